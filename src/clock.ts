@@ -1,0 +1,33 @@
+/** Time, passed in so that tests can move it. */
+export interface Clock {
+  /** Milliseconds since 1970. */
+  now(): number;
+  /** Runs `action` once, and returns a function that cancels it. A pending action keeps no process alive. */
+  after(delayMs: number, action: () => void): () => void;
+}
+
+/** `setTimeout` fires at once when given more than this. */
+const LONGEST_TIMEOUT_MS = 2 ** 31 - 1;
+
+export const systemClock: Clock = {
+  now: Date.now,
+  after(delayMs, action) {
+    let timer: NodeJS.Timeout;
+    const wait = (leftMs: number): void => {
+      const next = leftMs > LONGEST_TIMEOUT_MS ? () => wait(leftMs - LONGEST_TIMEOUT_MS) : action;
+      timer = setTimeout(next, Math.min(leftMs, LONGEST_TIMEOUT_MS)).unref();
+    };
+    wait(delayMs);
+    return () => clearTimeout(timer);
+  },
+};
+
+/** Runs `action` at an interval, and returns a function that stops it. */
+export function every(clock: Clock, intervalMs: number, action: () => void): () => void {
+  const tick = (): void => {
+    cancel = clock.after(intervalMs, tick);
+    action();
+  };
+  let cancel = clock.after(intervalMs, tick);
+  return () => cancel();
+}

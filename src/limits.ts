@@ -1,0 +1,104 @@
+export const KiB = 1024;
+export const MiB = 1024 * KiB;
+export const GiB = 1024 * MiB;
+const SECOND = 1000;
+const MINUTE = 60 * SECOND;
+const DAY = 24 * 60 * MINUTE;
+
+/** Every bound and default that a user can meet. docs/limits.md is generated from the comments here. */
+export const LIMITS = {
+  /** One event, payload and envelope. Adjustable. */
+  eventBytes: 16 * MiB,
+  /** Guaranteed events that one Broker stores. Adjustable. */
+  storedBytes: 64 * GiB,
+  /** Volatile events that one Broker holds in memory. Adjustable. */
+  volatileBytes: 256 * MiB,
+  /** Free disk below which publishes are refused. It is kept for acknowledgements and compaction. Adjustable. */
+  diskReserveBytes: 512 * MiB,
+  /** Connections to one server. Adjustable. */
+  connections: 10_000,
+  /** Open transactions on one Broker. Adjustable. */
+  openTransactions: 10_000,
+  /** Use of an adjustable limit at which an alert is logged. */
+  alertPercent: 80,
+
+  /** One request, and so the most that the size of an event can be raised to. */
+  requestBytes: 72 * MiB,
+  /** A reply that carries events or a page of a list, unless a single item is larger. */
+  replyBytes: 3 * MiB,
+  /** Events in one request or reply. */
+  batchEvents: 10_000,
+  /** Items on a page of a list, unless the request names a size. */
+  defaultPageSize: 100,
+  /** Items on a page of a list, at most. */
+  pageSize: 10_000,
+  /** How long a call can wait for events or entries to arrive. */
+  waitMs: 5 * MINUTE,
+
+  /** The name of a Broker, territory, cluster, group, client or producer. */
+  nameBytes: 255,
+  /** The name of an event type or a field. */
+  typeNameBytes: 1024,
+  /** A description. */
+  descriptionBytes: 16 * KiB,
+  /** One infoset. */
+  infosetBytes: MiB,
+  /** Infosets of one event type. */
+  infosetsPerType: 256,
+  /** Levels of nesting in an event type or an event. */
+  typeDepth: 32,
+  /** Fields of an event type, nested ones included. */
+  typeFields: 10_000,
+  /** The protobuf descriptors that define one event type. */
+  descriptorBytes: 2 * MiB,
+  /** Levels of nesting in a filter. */
+  filterDepth: 64,
+  /** The text of a filter. */
+  filterBytes: 16 * KiB,
+  /** A configuration file. */
+  configBytes: 64 * MiB,
+  /** The part of an envelope that a publisher sets, headers included. */
+  envelopeBytes: 64 * KiB,
+
+  /** Brokers on one server. */
+  brokers: 256,
+  /** Event types on one Broker. */
+  eventTypes: 1_000_000,
+  /** Client groups on one Broker. */
+  clientGroups: 100_000,
+  /** Clients on one Broker. */
+  clients: 1_000_000,
+  /** Subscriptions of one client. */
+  subscriptionsPerClient: 20_000,
+  /** Sessions on one Broker. */
+  sessions: 100_000,
+  /** Producer ids that one Broker remembers. Past it, the one that has been silent longest is forgotten. */
+  producers: 1_000_000,
+  /** How long a silent producer id is remembered, even if its client is destroyed. */
+  producerMemoryMs: 7 * DAY,
+  /** How long a session that a unary call opened lives without a call, unless it names another time. */
+  sessionIdleMs: MINUTE,
+  /** The longest idle time that a session can name. */
+  sessionIdleMaxMs: DAY,
+  /** Unacknowledged events that one session holds. It gets no more until it settles some. */
+  heldEvents: 50_000,
+  /** Events that a queue passes over, because they wait or their key is taken, to find one that can go. */
+  lookAheadEvents: 10_000,
+  /** The longest delay, back-off or acknowledgement deadline. */
+  delayMs: 7 * DAY,
+  /** Unconfirmed requests of one publishing stream, beyond which the server stops reading it. */
+  unconfirmedBytes: 8 * MiB,
+  /** Recent events that one Broker keeps in memory to save reading them back. */
+  eventCacheBytes: 32 * MiB,
+
+  /** Silence after which either side of a connection sends a ping. Adjustable. */
+  keepaliveMs: 10 * SECOND,
+  /** How long a ping may go unanswered before the connection is dropped. Adjustable. */
+  keepaliveTimeoutMs: 10 * SECOND,
+  /** How long a stopping server waits for calls to finish. */
+  stopGraceMs: 5 * SECOND,
+  /** Entries in the server log. Past it, the oldest go. */
+  serverLogEntries: 100_000,
+  /** How long events must wait, with none acknowledged, for a queue to count as stalled. */
+  stalledMs: MINUTE,
+} as const;

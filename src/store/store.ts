@@ -1,0 +1,65 @@
+/** Keys from `start` up to, but not including, `end`, in the order of their bytes. */
+export interface KeyRange {
+  readonly start: Buffer;
+  readonly end: Buffer;
+}
+
+export interface StoredRecord {
+  readonly key: Buffer;
+  readonly value: Buffer;
+}
+
+export type Write =
+  | { readonly kind: 'put'; readonly key: Buffer; readonly value: Uint8Array }
+  | { readonly kind: 'delete'; readonly key: Buffer }
+  | { readonly kind: 'deleteRange'; readonly range: KeyRange };
+
+/** Reads see only what is committed or being committed. Damage is thrown as STORE_DAMAGED, never skipped. */
+export interface StoreReader {
+  get(key: Buffer): Promise<Buffer | undefined>;
+  /** Records in key order. Leaving the loop early frees the scan. An empty or inverted range yields nothing. */
+  scan(range: KeyRange, options?: { reverse?: boolean; limit?: number }): AsyncIterable<StoredRecord>;
+}
+
+/** The store as it stood after some commit. */
+export interface Snapshot extends StoreReader {
+  close(): Promise<void>;
+}
+
+export interface StoreUsage {
+  /** What the store occupies now. */
+  readonly allocatedBytes: number;
+  /** Size and free space of the disk under it, where the engine can tell. */
+  readonly diskBytes?: number;
+  readonly diskFreeBytes?: number;
+}
+
+/** An ordered key-value store with atomic, durable writes. */
+export interface Store extends StoreReader {
+  /**
+   * Applies the writes in order, all or none, and resolves once they are durable. Calls take effect in the order they
+   * were made, and those that wait together share a commit.
+   *
+   * - STORAGE_FULL or STORE_FAILED: none of it took effect, now or after a restart, and later writes may succeed.
+   * - COMMIT_UNKNOWN: the engine could not find out. It refuses all later writes, and the store must be reopened.
+   */
+  write(writes: readonly Write[]): Promise<void>;
+  snapshot(): Promise<Snapshot>;
+  /** Gives back the space of what was deleted in a range. Writes go on meanwhile. */
+  reclaim(range: KeyRange): Promise<void>;
+  usage(): Promise<StoreUsage>;
+  /** Finishes the writes that were asked for, and ends open scans and snapshots. */
+  close(): Promise<void>;
+}
+
+/** Where a server keeps its stores: a data folder or a database schema. Names are `[a-z0-9-]+`, never a user's text. */
+export interface Storage {
+  /** For people: the folder, or the database's address without its password. */
+  readonly location: string;
+  /** Opens a store. One that is missing is made if `create` is set, and is STORE_DAMAGED otherwise. */
+  open(name: string, options: { create: boolean }): Promise<Store>;
+  list(): Promise<string[]>;
+  /** Removes a closed store and all its data. */
+  destroy(name: string): Promise<void>;
+  close(): Promise<void>;
+}
