@@ -1,0 +1,42 @@
+import type { Shape } from './shape.js';
+
+/** Where the top-level fields of one checked payload lie. It is valid until its Schema scans the next one. */
+export class PayloadView {
+  bytes: Buffer = Buffer.alloc(0);
+  /** Changes with every scan, so that a reader can tell whether what it last read still holds. */
+  serial = 0;
+  /**
+   * By the field's position in its shape. For a scalar: the bytes of its last value. For anything else: from its first
+   * tag to the end of its last value, since all its occurrences count. An unset field ends at zero.
+   */
+  readonly starts: Int32Array;
+  readonly ends: Int32Array;
+
+  constructor(fieldCount: number) {
+    this.starts = new Int32Array(fieldCount);
+    this.ends = new Int32Array(fieldCount);
+  }
+}
+
+/**
+ * An integer is a number while it is safe and a bigint beyond, so equal values are always `===`. A char is its code
+ * point, an enum its number and a date its epoch milliseconds. Bytes are not copied.
+ */
+export type FieldValue = boolean | number | bigint | string | Buffer;
+
+/** A position in a list or in bytes, or the key of a map. */
+export type Subscript = boolean | number | bigint | string;
+
+/** A field by its name, or a subscript. A computed subscript that gives undefined leads nowhere. */
+export type PathStep = string | { readonly at: Subscript | ((view: PayloadView) => Subscript | undefined) };
+
+/** Reads one path from any view of its Schema. The functions need no `this`, and never throw. */
+export interface PathReader {
+  readonly shape: Shape;
+  /** For a scalar, an enum or a date. Unset, or a missing key, reads as zero. Undefined: an index is out of range. */
+  readonly value: (view: PayloadView) => FieldValue | undefined;
+  /** False also for an empty list or map, and for an index that is out of range. */
+  readonly isSet: (view: PayloadView) => boolean;
+  /** The elements of a list, the entries of a map or the length of bytes. Undefined: an index is out of range. */
+  readonly size: (view: PayloadView) => number | undefined;
+}
