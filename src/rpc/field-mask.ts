@@ -1,0 +1,60 @@
+import { clone, create, type DescField, type DescMessage, type MessageShape } from '@bufbuild/protobuf';
+import { reflect, type ReflectMessage } from '@bufbuild/protobuf/reflect';
+import type { FieldMask } from '@bufbuild/protobuf/wkt';
+import { quote, WaybillError } from '../errors.js';
+
+/**
+ * A copy of `current` in which the fields that `mask` names are as in `update`. A named field that `update` leaves unset
+ * is cleared, and lists and maps are replaced whole. A path may reach into a message (`limits.max_length`).
+ *
+ * @param fixed Paths that an update may not name, such as the resource's own name and what is output only.
+ */
+export function applyMask<Schema extends DescMessage>(
+  schema: Schema,
+  current: MessageShape<Schema>,
+  update: MessageShape<Schema> | undefined,
+  mask: FieldMask | undefined,
+  fixed: readonly string[] = [],
+): MessageShape<Schema> {
+  if (!mask?.paths.length) throw badMask(`update_mask is empty. Name what to change: ${choices(schema, fixed)}.`);
+  const next = clone(schema, current);
+  for (const path of mask.paths) {
+    if (fixed.some((name) => path === name || path.startsWith(`${name}.`))) {
+      throw badMask(`update_mask names ${quote(path)}, which cannot be changed.`);
+    }
+    copy(reflect(schema, update ?? create(schema)), reflect(schema, next), fieldsOn(schema, path, fixed));
+  }
+  return next;
+}
+
+function fieldsOn(schema: DescMessage, path: string, fixed: readonly string[]): DescField[] {
+  let parent: DescMessage | undefined = schema;
+  return path.split('.').map((name) => {
+    const field: DescField | undefined = parent?.fields.find((candidate) => candidate.name === name);
+    if (!field) {
+      const cure = parent ? `Choose from: ${choices(parent, parent === schema ? fixed : [])}` : 'Name the whole field';
+      throw badMask(`update_mask names ${quote(path)}, which ${schema.name} does not have. ${cure}.`);
+    }
+    parent = field.fieldKind === 'message' ? field.message : undefined;
+    return field;
+  });
+}
+
+function copy(from: ReflectMessage, to: ReflectMessage, [field, ...rest]: DescField[]): void {
+  if (rest.length === 0 || field.fieldKind !== 'message') {
+    if (from.isSet(field)) to.set(field, from.get(field));
+    else to.clear(field);
+  } else if (from.isSet(field) || to.isSet(field)) {
+    const inner = to.get(field);
+    copy(from.get(field), inner, rest);
+    to.set(field, inner);
+  }
+}
+
+function choices(schema: DescMessage, fixed: readonly string[]): string {
+  return schema.fields.flatMap(({ name }) => (fixed.includes(name) ? [] : [name])).join(', ');
+}
+
+function badMask(message: string): WaybillError {
+  return new WaybillError('INVALID_ARGUMENT', message, { field: 'update_mask' });
+}

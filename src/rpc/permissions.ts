@@ -1,0 +1,35 @@
+import type { DescMethod } from '@bufbuild/protobuf';
+
+/**
+ * Who may make a call.
+ *
+ * - `anyone`: any caller whom the server lets in.
+ * - `client`: the same, and then the Broker decides, by the client's group and owner.
+ * - `monitor`: those on the monitor ACL, and administrators. No payload and no change.
+ * - `broker-admin`: administrators of the request's Broker, and of the server.
+ * - `server-admin`: administrators of the server.
+ */
+export type Permission = 'anyone' | 'client' | 'monitor' | 'broker-admin' | 'server-admin';
+
+/** By service and RPC, as the protos name them. An RPC that has no entry is refused to everyone. */
+export const PERMISSIONS: Readonly<Record<string, Readonly<Record<string, Permission>>>> = {
+  SessionService: {
+    OpenSession: 'client',
+    HoldSession: 'client',
+    CloseSession: 'client',
+  },
+  EventService: {
+    Publish: 'client',
+    PublishStream: 'client',
+    Reply: 'client',
+    Receive: 'client',
+    Acknowledge: 'client',
+    GiveBack: 'client',
+    ExtendDeadline: 'client',
+    Consume: 'client',
+  },
+};
+
+export function permissionOf(method: DescMethod): Permission | undefined {
+  return PERMISSIONS[method.parent.name]?.[method.name];
+}
