@@ -17,7 +17,10 @@ export type Write =
 /** Reads see only what is committed or being committed. Damage is thrown as STORE_DAMAGED, never skipped. */
 export interface StoreReader {
   get(key: Buffer): Promise<Buffer | undefined>;
-  /** Records in key order. Leaving the loop early frees the scan. An empty or inverted range yields nothing. */
+  /**
+   * Records in key order, without the `meta` table. An empty or inverted range yields nothing. It reads page by page, so
+   * only the scan of a snapshot is sure to show one moment.
+   */
   scan(range: KeyRange, options?: { reverse?: boolean; limit?: number }): AsyncIterable<StoredRecord>;
 }
 

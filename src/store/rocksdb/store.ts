@@ -1,0 +1,272 @@
+import { mkdir } from 'node:fs/promises';
+import { dirname } from 'node:path';
+import type RocksDB from 'rocksdb-native';
+import type { WriteBatch } from 'rocksdb-native';
+import { messageOf, WaybillError } from '../../errors.js';
+import { MiB } from '../../limits.js';
+import type { Log } from '../../log.js';
+import { crashPoint } from '../crash-points.js';
+import { FORMAT_VERSION, migrate } from '../format.js';
+import { closedError, GroupCommit } from '../group-commit.js';
+import { isEmptyRange, scanByPages, type ScanOptions } from '../scan.js';
+import type { KeyRange, Snapshot, Store, StoredRecord, StoreUsage, Write } from '../store.js';
+import {
+  damageError,
+  diskFullError,
+  encodeHead,
+  type Head,
+  HEAD_KEY,
+  openDatabase,
+  readError,
+  readHead,
+  readPage,
+  writeError,
+} from './database.js';
+import { allocatedIn, diskUnder, syncFolder, trimDiagnostics } from './files.js';
+import { inspect } from './inspection.js';
+import { LogSync } from './log-sync.js';
+import { Mark } from './mark.js';
+
+/** With less free disk than this, opening for writes is not worth a try. */
+const ROOM_TO_OPEN_BYTES = MiB;
+
+/** A manual compaction occupies one of the few threads that commits need, so a process runs one at a time. */
+let lastCompaction: Promise<unknown> = Promise.resolve();
+
+/**
+ * A store in one RocksDB folder. After a failed write RocksDB refuses all others, so the database is then reopened:
+ * for writing if the disk allows, and otherwise for reading until a later write finds that it does.
+ */
+export class RocksStore implements Store {
+  private readonly writer = new GroupCommit((writes) => this.commit(writes));
+  private readonly logs: LogSync;
+  private readonly mark: Mark;
+  private readonly headBytes = Buffer.alloc(8);
+  private version: number;
+  private lastCommit: number;
+  private db: RocksDB | undefined;
+  /** Reused by every commit. Unset while the database is not open for writing. */
+  private batch: WriteBatch | undefined;
+  private reopening: Promise<unknown> | undefined;
+  private failing = false;
+  private closing: Promise<void> | undefined;
+
+  private constructor(
+    private readonly folder: string,
+    private readonly log: Log,
+    head: Head,
+  ) {
+    this.logs = new LogSync(folder);
+    this.mark = new Mark(folder);
+    this.version = head.version;
+    this.lastCommit = head.commit;
+  }
+
+  static async open(folder: string, create: boolean, log: Log): Promise<RocksStore> {
+    const head = await inspect(folder, log);
+    if (!head && !create) throw damageError(folder, 'its files are missing');
+    let store: RocksStore | undefined;
+    try {
+      await mkdir(folder, { recursive: true });
+      store = new RocksStore(folder, log, head ?? { version: FORMAT_VERSION, commit: 0 });
+      await (head ? store.resume() : store.create());
+      return store;
+    } catch (error) {
+      await store?.close();
+      throw writeError(folder, error);
+    }
+  }
+
+  get closed(): boolean {
+    return this.closing !== undefined;
+  }
+
+  async get(key: Buffer): Promise<Buffer | undefined> {
+    return (await this.read((db) => db.get(key))) ?? undefined;
+  }
+
+  scan(range: KeyRange, options?: ScanOptions): AsyncIterable<StoredRecord> {
+    return scanByPages((...page) => this.read((db) => readPage(db, ...page)), range, options);
+  }
+
+  write(writes: readonly Write[]): Promise<void> {
+    return this.writer.write(writes);
+  }
+
+  async snapshot(): Promise<Snapshot> {
+    // Taken between commits, so that it holds nothing that is not yet durable.
+    const [origin, view] = await this.writer.between(() => this.read((db) => [db, db.snapshot()]));
+    let open = true;
+    const read = <T>(action: () => Promise<T>): Promise<T> =>
+      this.read((db) => (open && db === origin ? action() : Promise.reject(closedError())));
+    return {
+      get: async (key) => (await read(() => view.get(key))) ?? undefined,
+      scan: (range, options) => scanByPages((...page) => read(() => readPage(view, ...page)), range, options),
+      close: () => {
+        open = false;
+        return view.close();
+      },
+    };
+  }
+
+  reclaim(range: KeyRange): Promise<void> {
+    if (isEmptyRange(range)) return Promise.resolve();
+    const compaction = lastCompaction.then(() => this.compact(range));
+    lastCompaction = compaction.catch(() => {});
+    return compaction;
+  }
+
+  async usage(): Promise<StoreUsage> {
+    return { allocatedBytes: await allocatedIn(this.folder), ...(await diskUnder(this.folder)) };
+  }
+
+  close(): Promise<void> {
+    return (this.closing ??= this.writer.close().then(async () => {
+      await this.closeDatabase();
+      this.mark.close();
+    }));
+  }
+
+  private async create(): Promise<void> {
+    this.mark.set(0);
+    this.mark.sync();
+    this.db = await openDatabase(this.folder, { createIfMissing: true });
+    this.batch = this.db.write();
+    await this.commit([]);
+    this.mark.sync();
+    await syncFolder(dirname(this.folder));
+  }
+
+  private async resume(): Promise<void> {
+    const failure = await this.reopen();
+    if (failure?.reason === 'STORAGE_FULL') this.report(failure);
+    else if (failure) throw failure;
+    // A killed process may have left its last batch unsynced, and from now on readers can see it.
+    await this.logs.syncAll();
+    this.mark.set(this.lastCommit);
+    await migrate(this, this.version, (writes, version) => {
+      this.version = version;
+      return this.commit(writes);
+    });
+  }
+
+  private async commit(writes: readonly Write[]): Promise<void> {
+    const batch = this.batch ?? (await this.regainWrites());
+    const number = this.lastCommit + 1;
+    for (const write of writes) {
+      if (write.kind === 'put') batch.tryPut(write.key, write.value);
+      else if (write.kind === 'delete') batch.tryDelete(write.key);
+      // An inverted range would make RocksDB fail this write and all later ones.
+      else if (!isEmptyRange(write.range)) batch.tryDeleteRange(write.range.start, write.range.end);
+    }
+    batch.tryPut(HEAD_KEY, encodeHead(this.version, number, this.headBytes));
+    try {
+      await batch.flush();
+    } catch (error) {
+      if (!(await this.survived(number))) throw this.report(writeError(this.folder, error));
+    }
+    crashPoint('before-sync');
+    try {
+      await this.logs.afterWrite();
+    } catch (error) {
+      // The system may have dropped the pages that it could not write, so a second sync would prove nothing.
+      throw this.unknown(error);
+    }
+    crashPoint('before-mark');
+    this.mark.set((this.lastCommit = number));
+    if (this.failing) this.log.info('STORE_RECOVERED', `Writes to ${this.folder} succeed again.`);
+    this.failing = false;
+  }
+
+  /** Whether a commit whose write failed is in the log all the same. Only a replay of the log can tell. */
+  private async survived(number: number): Promise<boolean> {
+    try {
+      await this.reopen();
+      const found = (await readHead(this.db!))?.commit ?? 0;
+      if (found < this.lastCommit) throw damageError(this.folder, 'confirmed commits are missing from its log');
+      return found === number;
+    } catch (error) {
+      throw this.unknown(error);
+    }
+  }
+
+  private async regainWrites(): Promise<WriteBatch> {
+    try {
+      const failure = (await this.hasRoom()) ? await this.reopen() : diskFullError(this.folder);
+      if (failure) throw failure;
+      return this.batch!;
+    } catch (error) {
+      throw this.report(writeError(this.folder, error));
+    }
+  }
+
+  /** Returns why the database is open only for reading, if it is. Throws if it cannot even be read. */
+  private reopen(): Promise<WaybillError | undefined> {
+    const attempt = async (): Promise<WaybillError | undefined> => {
+      await this.closeDatabase();
+      await trimDiagnostics(this.folder);
+      try {
+        if (!(await this.hasRoom())) throw diskFullError(this.folder);
+        this.db = await openDatabase(this.folder);
+        this.batch = this.db.write();
+        return undefined;
+      } catch (error) {
+        this.db = await openDatabase(this.folder, { readOnly: true });
+        return writeError(this.folder, error);
+      }
+    };
+    const outcome = attempt().finally(() => (this.reopening = undefined));
+    this.reopening = outcome.catch(() => {});
+    return outcome;
+  }
+
+  private async hasRoom(): Promise<boolean> {
+    return (await diskUnder(this.folder)).diskFreeBytes >= ROOM_TO_OPEN_BYTES;
+  }
+
+  private async closeDatabase(): Promise<void> {
+    const { db, batch } = this;
+    this.db = this.batch = undefined;
+    batch?.destroy();
+    await db?.close();
+    await this.logs.release();
+  }
+
+  private async read<T>(action: (db: RocksDB) => T | Promise<T>): Promise<T> {
+    while (this.reopening) await this.reopening;
+    if (!this.db) throw closedError();
+    try {
+      return await action(this.db);
+    } catch (error) {
+      throw readError(this.folder, error);
+    }
+  }
+
+  private async compact({ start, end }: KeyRange): Promise<void> {
+    try {
+      if (this.closed) return;
+      // Commits wait only for the flush, which one write buffer bounds.
+      await this.writer.between(async () => {
+        if (!this.batch) await this.regainWrites();
+        await this.db!.flush();
+        await this.logs.release();
+      });
+      if (this.batch && !this.closed) await this.db!._state.compactRange(this.db!, start, end, {});
+    } catch (error) {
+      throw writeError(this.folder, error);
+    }
+  }
+
+  /** Logs the first failure of a run of them. */
+  private report(failure: WaybillError): WaybillError {
+    if (!this.failing) this.log.alert(failure.reason, failure.message);
+    this.failing = true;
+    return failure;
+  }
+
+  private unknown(cause: unknown): WaybillError {
+    const message = `A commit to ${this.folder} may not have reached the disk: ${messageOf(cause)}. Check the disk.`;
+    this.failing = false;
+    return this.report(new WaybillError('COMMIT_UNKNOWN', message, {}, { cause }));
+  }
+}

@@ -1,0 +1,8 @@
+import { quote, WaybillError } from '../errors.js';
+
+export const isStoreName = (name: string): boolean => /^[a-z0-9-]{1,64}$/.test(name);
+
+/** A store's name becomes part of a path, so nothing else may pass for one. */
+export function checkStoreName(name: string): void {
+  if (!isStoreName(name)) throw new WaybillError('INTERNAL', `${quote(name)} cannot be the name of a store.`);
+}
