@@ -1,0 +1,149 @@
+import { quote } from '../errors.js';
+import type { Schema } from '../schema/schema.js';
+import { isInteger, type Shape, shapeName } from '../schema/shape.js';
+import { compile } from './compiler.js';
+import { decodesEnvelope, ENVELOPE, envelopeReader, type Step, type SubjectReader } from './envelope.js';
+import type { Source, Span } from './source.js';
+import type { Subject } from './subject.js';
+import { suggestion } from './suggestion.js';
+import type { Expression, Name, Path, Subscript } from './syntax.js';
+import type { Reading, Term } from './term.js';
+import { INDEX_OUT_OF_RANGE, type Value, type ValueType } from './value.js';
+
+/** A path that has been found in the event type or the envelope. */
+export interface Place {
+  readonly shape: Shape;
+  readonly reader: SubjectReader;
+  readonly id: string | undefined;
+  readonly decodesEnvelope: boolean;
+}
+
+/** A subscript that is worked out for each event, just before its path is read. */
+interface ComputedKey {
+  readonly evaluate: (subject: Subject) => Value;
+  value: Value;
+}
+
+/** The type of a shape's values. Undefined for one that has parts and no value of its own. */
+export function typeOf({ kind }: Shape): ValueType | undefined {
+  if (kind === 'char' || kind === 'enum' || kind === 'string' || kind === 'date') return kind;
+  if (kind === 'float' || kind === 'double') return 'double';
+  if (kind === 'bool') return 'boolean';
+  return isInteger(kind) ? 'integer' : undefined;
+}
+
+export function hasElements({ kind }: Shape): boolean {
+  return kind === 'list' || kind === 'map' || kind === 'bytes';
+}
+
+/** Resolves the paths of one filter. */
+export class Paths {
+  constructor(
+    private readonly source: Source,
+    private readonly schema: Schema | undefined,
+    private readonly checkAs: (expression: Expression, type: ValueType) => Term,
+  ) {}
+
+  isField(name: string): boolean {
+    return this.schema?.root.byName.has(name) ?? false;
+  }
+
+  value(place: Place, span: Span): Reading {
+    const { shape, reader } = place;
+    const type = typeOf(shape);
+    if (type) return { ...place, kind: 'reading', type, span, read: orFault(reader.value), isSet: reader.isSet };
+    const cure = hasElements(shape)
+      ? 'Pick an element with [ ], or use size()'
+      : 'Name one of its fields, or use isSet()';
+    throw this.source.error(span, `${this.source.quote(span)} is ${shapeName(shape)}, not a single value. ${cure}.`);
+  }
+
+  measure(place: Place, measure: 'size' | 'isSet', span: Span): Reading {
+    const id = place.id && `${measure} ${place.id}`;
+    const [type, kind] = measure === 'size' ? (['integer', 'int32'] as const) : (['boolean', 'bool'] as const);
+    return { ...place, kind: 'reading', type, span, id, shape: { kind }, read: orFault(place.reader[measure]) };
+  }
+
+  resolve(path: Path): Place {
+    const schema = path.inEnvelope ? undefined : this.schemaFor(path);
+    const steps: Step[] = [];
+    const computed: ComputedKey[] = [];
+    let shape: Shape = schema?.root ?? ENVELOPE;
+    let holder = schema?.name ?? '_env';
+    for (const step of path.steps) {
+      const [next, taken]: [Shape, Step] =
+        step.kind === 'name' ? this.field(shape, holder, step) : this.element(shape, holder, step, computed);
+      steps.push(taken);
+      shape = next;
+      holder = this.source.quote({ start: path.start, end: step.end });
+    }
+    const reader = schema ? payloadReader(schema, steps) : envelopeReader(steps, shape);
+    const route = steps.map((step) => (typeof step === 'string' ? step : [String(step.at)]));
+    return {
+      shape,
+      reader: computed.length > 0 ? withKeys(reader, computed) : reader,
+      id: computed.length > 0 ? undefined : JSON.stringify([schema?.name, schema?.revision, route]),
+      decodesEnvelope: !schema && decodesEnvelope(steps),
+    };
+  }
+
+  private schemaFor(path: Path): Schema {
+    if (this.schema) return this.schema;
+    const problem = 'A wildcard subscription can filter only on the envelope, as in _env.pubId.';
+    throw this.source.error(path, `${problem} To filter on ${this.source.quote(path)}, subscribe to one event type.`);
+  }
+
+  private field(shape: Shape, holder: string, name: Name): [Shape, Step] {
+    if (shape.kind !== 'message') {
+      const cure = hasElements(shape) ? ' Pick an element with [ ] first.' : '';
+      throw this.source.error(name, `${holder} is ${shapeName(shape)}, which has no fields.${cure}`);
+    }
+    const field = shape.byName.get(name.text);
+    if (field) return [field.shape, field.name];
+    const cure = /^null$/i.test(name.text)
+      ? 'There is no null: use isSet(field).'
+      : suggestion(name.text, shape.byName.keys());
+    throw this.source.error(name, `${holder} has no field ${quote(name.text)}. ${cure}`);
+  }
+
+  private element(shape: Shape, holder: string, subscript: Subscript, computed: ComputedKey[]): [Shape, Step] {
+    if (!hasElements(shape)) {
+      const cure = shape.kind === 'string' ? ' Use charAt(text, index).' : '';
+      throw this.source.error(subscript, `${holder} is ${shapeName(shape)}, which has no elements.${cure}`);
+    }
+    const element: Shape =
+      shape.kind === 'map' ? shape.value : shape.kind === 'list' ? shape.element : { kind: 'byte' };
+    const key = this.checkAs(subscript.key, (shape.kind === 'map' && typeOf(shape.key)) || 'integer');
+    if (key.kind === 'constant') return [element, { at: key.value }];
+    const slot: ComputedKey = { evaluate: compile(key), value: 0 };
+    computed.push(slot);
+    return [element, { at: () => slot.value }];
+  }
+}
+
+function payloadReader(schema: Schema, steps: Step[]): SubjectReader {
+  const { value, isSet, size } = schema.reader(steps);
+  return {
+    value: (subject) => value(subject.payload) as Value | undefined,
+    isSet: (subject) => isSet(subject.payload),
+    size: (subject) => size(subject.payload),
+  };
+}
+
+function withKeys(reader: SubjectReader, keys: readonly ComputedKey[]): SubjectReader {
+  const keyed =
+    <T>(read: (subject: Subject) => T) =>
+    (subject: Subject): T => {
+      for (const key of keys) key.value = key.evaluate(subject);
+      return read(subject);
+    };
+  return { value: keyed(reader.value), isSet: keyed(reader.isSet), size: keyed(reader.size) };
+}
+
+function orFault(read: (subject: Subject) => Value | undefined): (subject: Subject) => Value {
+  return (subject) => {
+    const value = read(subject);
+    if (value === undefined) throw INDEX_OUT_OF_RANGE;
+    return value;
+  };
+}

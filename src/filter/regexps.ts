@@ -1,0 +1,48 @@
+import { RE2JS, RE2JSException } from 're2js';
+import { quote } from '../errors.js';
+import { LIMITS } from '../limits.js';
+import type { Source, Span } from './source.js';
+
+/** RE2 refuses repeats that multiply to more than this. */
+const MOST_REPEATS = 1000;
+/** How far a rough size may overshoot the limit before it is believed. */
+const ESTIMATE_SLACK = 20;
+
+/** Compiles the regular expressions of one filter, within one budget. They match in linear time. */
+export class Regexps {
+  private instructions = 0;
+
+  constructor(private readonly source: Source) {}
+
+  compile(pattern: string, span: Span): (text: string) => boolean {
+    // Compiling a huge program only to refuse it would itself stall the server.
+    const regexp =
+      roughSize(pattern) <= ESTIMATE_SLACK * LIMITS.filterRegexpInstructions ? this.parse(pattern, span) : undefined;
+    this.instructions += regexp?.programSize() ?? Infinity;
+    if (regexp && this.instructions <= LIMITS.filterRegexpInstructions) return (text) => regexp.test(text);
+    const problem = `The regular expressions compile to more than ${LIMITS.filterRegexpInstructions} instructions.`;
+    throw this.source.error(span, `${problem} Shorten them, or lower their repeat counts.`);
+  }
+
+  private parse(pattern: string, span: Span): RE2JS {
+    try {
+      return RE2JS.compile(pattern);
+    } catch (error) {
+      if (!(error instanceof RE2JSException)) throw error;
+      const cure = 'Use RE2 syntax, which has no backreferences and no lookaround.';
+      throw this.source.error(span, `The regular expression is refused with ${quote(error.message)}. ${cure}`);
+    }
+  }
+}
+
+/** A counted repeat copies what it follows: one character or class, or a group that may be the whole pattern. */
+function roughSize(pattern: string): number {
+  let size = pattern.length;
+  let copies = 1;
+  for (const [, group, least, most] of pattern.matchAll(/(\)|\\E)?\{(\d+)(?:,(\d*))?\}/g)) {
+    const count = Math.min(Number(most || least) || 1, MOST_REPEATS);
+    if (group) copies = Math.min(copies * count, MOST_REPEATS);
+    else size += count;
+  }
+  return size * copies;
+}

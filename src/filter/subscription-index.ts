@@ -1,0 +1,160 @@
+import { type Equality, equalityOf } from './equality.js';
+import type { Filter } from './filter.js';
+import type { Subject } from './subject.js';
+import { conjunctsOf } from './term.js';
+import { Fault, type Value } from './value.js';
+
+/** Decoding an envelope for every event costs about as much as trying this many filters. */
+const ENVELOPE_COST = 32;
+
+/** The filters that need one path to have one value. */
+interface Bucket<T> {
+  readonly table: Table<T>;
+  readonly key: Value;
+  /** Those that are filed here. */
+  readonly slots: Slot<T>[];
+  /** How many have this equality, wherever they are filed. A value that many ask for tells them apart badly. */
+  demand: number;
+}
+
+interface Table<T> {
+  readonly id: string;
+  readonly read: (subject: Subject) => Value;
+  readonly buckets: Map<Value, Bucket<T>>;
+  /** Those that are filed in its buckets. A table without any is not consulted. */
+  readonly members: Set<Entry<T>>;
+  position: number;
+}
+
+interface Slot<T> {
+  readonly value: T;
+  /** Absent if being reached is already a match. */
+  readonly filter: Filter | undefined;
+  readonly list: Slot<T>[];
+  position: number;
+}
+
+interface Entry<T> {
+  readonly filter: Filter;
+  readonly table: Table<T> | undefined;
+  readonly slots: Slot<T>[];
+  readonly demands: Bucket<T>[];
+}
+
+/** One way to file a filter. */
+interface Candidate<T> {
+  readonly table: Table<T>;
+  readonly buckets: Bucket<T>[];
+  readonly cost: number;
+}
+
+/**
+ * The subscriptions of one event type. A filter whose top-level `and` has an equality is filed under that value, and
+ * is tried only on events that have it. The rest are tried on every event. Hints are the caller's business.
+ */
+export class SubscriptionIndex<T> {
+  private readonly entries = new Map<T, Entry<T>>();
+  private readonly tables = new Map<string, Table<T>>();
+  private readonly consulted: Table<T>[] = [];
+  private readonly unfiled: Slot<T>[] = [];
+
+  get size(): number {
+    return this.entries.size;
+  }
+
+  /** Adding a value again replaces its filter. */
+  add(filter: Filter, value: T): void {
+    this.remove(value);
+    const { condition } = filter;
+    const conjuncts = conjunctsOf(condition);
+    const candidates = conjuncts.flatMap((term) => equalityOf(term) ?? []).map((equality) => this.demand(equality));
+    const best = candidates.length > 0 ? candidates.reduce(better) : undefined;
+    const settled = best ? conjuncts.length === 1 : condition.kind === 'constant' && condition.value === true;
+    const lists = best ? best.buckets.map((bucket) => bucket.slots) : [this.unfiled];
+    const slots = lists.map((list) => append(list, { value, filter: settled ? undefined : filter, list, position: 0 }));
+    const entry = { filter, table: best?.table, slots, demands: candidates.flatMap(({ buckets }) => buckets) };
+    this.entries.set(value, entry);
+    if (best?.table.members.add(entry).size === 1) append(this.consulted, best.table);
+  }
+
+  remove(value: T): void {
+    const entry = this.entries.get(value);
+    if (!entry) return;
+    this.entries.delete(value);
+    for (const slot of entry.slots) withdraw(slot.list, slot);
+    entry.table?.members.delete(entry);
+    if (entry.table?.members.size === 0) withdraw(this.consulted, entry.table);
+    for (const bucket of entry.demands) {
+      if (--bucket.demand === 0) bucket.table.buckets.delete(bucket.key);
+      if (bucket.table.buckets.size === 0) this.tables.delete(bucket.table.id);
+    }
+  }
+
+  /** Writes the value of each matching filter once, in no stated order, to the start of `out`. Returns their number. */
+  match(subject: Subject, out: T[]): number {
+    let count = collect(this.unfiled, subject, out, 0);
+    for (let i = 0; i < this.consulted.length; i++) {
+      const bucket = lookUp(this.consulted[i], subject);
+      if (bucket) count = collect(bucket.slots, subject, out, count);
+    }
+    return count;
+  }
+
+  /** Notes that one more filter has this equality, and prices filing it there. */
+  private demand({ id, reading, values }: Equality): Candidate<T> {
+    const table = this.tables.get(id) ?? {
+      id,
+      read: reading.read,
+      buckets: new Map(),
+      members: new Set(),
+      position: 0,
+    };
+    this.tables.set(id, table);
+    const buckets = values.map((key) => {
+      const bucket = table.buckets.get(key) ?? { table, key, slots: [], demand: 0 };
+      table.buckets.set(key, bucket);
+      bucket.demand++;
+      return bucket;
+    });
+    const crowd = buckets.reduce((sum, bucket) => sum + bucket.demand, 0) / buckets.length;
+    return { table, buckets, cost: crowd + (reading.decodesEnvelope ? ENVELOPE_COST : 0) };
+  }
+}
+
+/** The less crowded of two candidates, or else the one whose path is known to take more values. */
+function better<T>(a: Candidate<T>, b: Candidate<T>): Candidate<T> {
+  return (a.cost - b.cost || b.table.buckets.size - a.table.buckets.size) <= 0 ? a : b;
+}
+
+function lookUp<T>(table: Table<T>, subject: Subject): Bucket<T> | undefined {
+  try {
+    return table.buckets.get(table.read(subject));
+  } catch (error) {
+    if (!(error instanceof Fault)) throw error;
+    // Every filter here needs the element that this event lacks.
+    for (const { filter } of table.members) filter.errors++;
+    return undefined;
+  }
+}
+
+function collect<T>(slots: readonly Slot<T>[], subject: Subject, out: T[], count: number): number {
+  for (let i = 0; i < slots.length; i++) {
+    const { filter, value } = slots[i];
+    if (filter === undefined || filter.matches(subject)) out[count++] = value;
+  }
+  return count;
+}
+
+// Lists whose items know their positions: as quick to walk as an array, and an item leaves in constant time.
+
+function append<Item extends { position: number }>(list: Item[], item: Item): Item {
+  item.position = list.push(item) - 1;
+  return item;
+}
+
+function withdraw<Item extends { position: number }>(list: Item[], item: Item): void {
+  const last = list[list.length - 1];
+  last.position = item.position;
+  list[item.position] = last;
+  list.pop();
+}
