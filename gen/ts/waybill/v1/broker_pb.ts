@@ -4,13 +4,15 @@
 
 import type { GenFile, GenMessage } from "@bufbuild/protobuf/codegenv2";
 import { fileDesc, messageDesc } from "@bufbuild/protobuf/codegenv2";
+import type { Timestamp } from "@bufbuild/protobuf/wkt";
+import { file_google_protobuf_timestamp } from "@bufbuild/protobuf/wkt";
 import type { Message } from "@bufbuild/protobuf";
 
 /**
  * Describes the file waybill/v1/broker.proto.
  */
 export const file_waybill_v1_broker: GenFile = /*@__PURE__*/
-  fileDesc("Chd3YXliaWxsL3YxL2Jyb2tlci5wcm90bxIKd2F5YmlsbC52MSKLAQoOQnJva2VyU2V0dGluZ3MSEwoLZGVzY3JpcHRpb24YASABKAkSFwoPbWF4X2V2ZW50X2J5dGVzGAIgASgEEhgKEG1heF9zdG9yZWRfYnl0ZXMYAyABKAQSGgoSbWF4X3ZvbGF0aWxlX2J5dGVzGAQgASgEEhUKDWV2ZW50X2xvZ2dpbmcYBSABKAhiBnByb3RvMw");
+  fileDesc("Chd3YXliaWxsL3YxL2Jyb2tlci5wcm90bxIKd2F5YmlsbC52MSKLAQoOQnJva2VyU2V0dGluZ3MSEwoLZGVzY3JpcHRpb24YASABKAkSFwoPbWF4X2V2ZW50X2J5dGVzGAIgASgEEhgKEG1heF9zdG9yZWRfYnl0ZXMYAyABKAQSGgoSbWF4X3ZvbGF0aWxlX2J5dGVzGAQgASgEEhUKDWV2ZW50X2xvZ2dpbmcYBSABKAgikwEKCkJyb2tlckluZm8SDAoEbmFtZRgBIAEoCRIKCgJpZBgCIAEoCRITCgtkZXNjcmlwdGlvbhgDIAEoCRISCgppc19kZWZhdWx0GAQgASgIEi8KC2NyZWF0ZV90aW1lGAUgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIRCglhdmFpbGFibGUYBiABKAgiuAMKC0Jyb2tlclN0YXRzEi0KCXJlYWRfdGltZRgBIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASEwoLZXZlbnRfdHlwZXMYAiABKAQSFQoNY2xpZW50X2dyb3VwcxgDIAEoBBIPCgdjbGllbnRzGAQgASgEEhAKCHNlc3Npb25zGAUgASgEEhgKEHB1Ymxpc2hlZF9ldmVudHMYBiABKAQSGAoQZGVsaXZlcmVkX2V2ZW50cxgHIAEoBBIVCg1xdWV1ZWRfZXZlbnRzGAggASgEEhsKE2Fja25vd2xlZGdlZF9ldmVudHMYCSABKAQSGAoQdW5jbGFpbWVkX2V2ZW50cxgKIAEoBBIWCg5iYWNrbG9nX2V2ZW50cxgLIAEoBBIUCgxzdG9yZWRfYnl0ZXMYDCABKAQSGAoQbWF4X3N0b3JlZF9ieXRlcxgNIAEoBBIWCg52b2xhdGlsZV9ieXRlcxgOIAEoBBIaChJtYXhfdm9sYXRpbGVfYnl0ZXMYDyABKAQSLQoObGFyZ2VzdF9xdWV1ZXMYECADKAsyFS53YXliaWxsLnYxLlF1ZXVlU2l6ZSI4CglRdWV1ZVNpemUSDAoEbmFtZRgBIAEoCRIOCgZsZW5ndGgYAiABKAQSDQoFYnl0ZXMYAyABKARiBnByb3RvMw", [file_google_protobuf_timestamp]);
 
 /**
  * What an administrator can set on a Broker.
@@ -60,4 +62,221 @@ export type BrokerSettings = Message<"waybill.v1.BrokerSettings"> & {
  */
 export const BrokerSettingsSchema: GenMessage<BrokerSettings> = /*@__PURE__*/
   messageDesc(file_waybill_v1_broker, 0);
+
+/**
+ * What any caller may know of a Broker.
+ *
+ * @generated from message waybill.v1.BrokerInfo
+ */
+export type BrokerInfo = Message<"waybill.v1.BrokerInfo"> & {
+  /**
+   * Unique on its server.
+   *
+   * @generated from field: string name = 1;
+   */
+  name: string;
+
+  /**
+   * Made up when it was created. A later Broker of the same name has another.
+   *
+   * @generated from field: string id = 2;
+   */
+  id: string;
+
+  /**
+   * From its settings.
+   *
+   * @generated from field: string description = 3;
+   */
+  description: string;
+
+  /**
+   * Whether requests that name no Broker go to this one.
+   *
+   * @generated from field: bool is_default = 4;
+   */
+  isDefault: boolean;
+
+  /**
+   * When it was created.
+   *
+   * @generated from field: google.protobuf.Timestamp create_time = 5;
+   */
+  createTime?: Timestamp | undefined;
+
+  /**
+   * False while it is being reopened after a failure of its store. The server log has the cause.
+   *
+   * @generated from field: bool available = 6;
+   */
+  available: boolean;
+};
+
+/**
+ * Describes the message waybill.v1.BrokerInfo.
+ * Use `create(BrokerInfoSchema)` to create a new message.
+ */
+export const BrokerInfoSchema: GenMessage<BrokerInfo> = /*@__PURE__*/
+  messageDesc(file_waybill_v1_broker, 1);
+
+/**
+ * What a Broker holds and has done. Counts of what it has done outlive a restart, and may be slightly low after a crash.
+ *
+ * @generated from message waybill.v1.BrokerStats
+ */
+export type BrokerStats = Message<"waybill.v1.BrokerStats"> & {
+  /**
+   * The server's clock when these were read.
+   *
+   * @generated from field: google.protobuf.Timestamp read_time = 1;
+   */
+  readTime?: Timestamp | undefined;
+
+  /**
+   * Event types, built-in ones included.
+   *
+   * @generated from field: uint64 event_types = 2;
+   */
+  eventTypes: bigint;
+
+  /**
+   * Client groups, built-in ones included.
+   *
+   * @generated from field: uint64 client_groups = 3;
+   */
+  clientGroups: bigint;
+
+  /**
+   * Clients, connected or not.
+   *
+   * @generated from field: uint64 clients = 4;
+   */
+  clients: bigint;
+
+  /**
+   * Open sessions.
+   *
+   * @generated from field: uint64 sessions = 5;
+   */
+  sessions: bigint;
+
+  /**
+   * Events that clients have published.
+   *
+   * @generated from field: uint64 published_events = 6;
+   */
+  publishedEvents: bigint;
+
+  /**
+   * Events that clients have delivered to one addressee.
+   *
+   * @generated from field: uint64 delivered_events = 7;
+   */
+  deliveredEvents: bigint;
+
+  /**
+   * Events that were put in queues, counted once for each queue.
+   *
+   * @generated from field: uint64 queued_events = 8;
+   */
+  queuedEvents: bigint;
+
+  /**
+   * Events that consumers have acknowledged.
+   *
+   * @generated from field: uint64 acknowledged_events = 9;
+   */
+  acknowledgedEvents: bigint;
+
+  /**
+   * Events that no queue took.
+   *
+   * @generated from field: uint64 unclaimed_events = 10;
+   */
+  unclaimedEvents: bigint;
+
+  /**
+   * Events in the clients' queues now, counted once for each queue.
+   *
+   * @generated from field: uint64 backlog_events = 11;
+   */
+  backlogEvents: bigint;
+
+  /**
+   * Guaranteed events held now, each counted once.
+   *
+   * @generated from field: uint64 stored_bytes = 12;
+   */
+  storedBytes: bigint;
+
+  /**
+   * The quota for them that is in force.
+   *
+   * @generated from field: uint64 max_stored_bytes = 13;
+   */
+  maxStoredBytes: bigint;
+
+  /**
+   * Volatile events held now.
+   *
+   * @generated from field: uint64 volatile_bytes = 14;
+   */
+  volatileBytes: bigint;
+
+  /**
+   * The quota for them that is in force.
+   *
+   * @generated from field: uint64 max_volatile_bytes = 15;
+   */
+  maxVolatileBytes: bigint;
+
+  /**
+   * The five queues that hold the most bytes, largest first. Empty ones are left out.
+   *
+   * @generated from field: repeated waybill.v1.QueueSize largest_queues = 16;
+   */
+  largestQueues: QueueSize[];
+};
+
+/**
+ * Describes the message waybill.v1.BrokerStats.
+ * Use `create(BrokerStatsSchema)` to create a new message.
+ */
+export const BrokerStatsSchema: GenMessage<BrokerStats> = /*@__PURE__*/
+  messageDesc(file_waybill_v1_broker, 2);
+
+/**
+ * How much one queue holds.
+ *
+ * @generated from message waybill.v1.QueueSize
+ */
+export type QueueSize = Message<"waybill.v1.QueueSize"> & {
+  /**
+   * The id of its client, or a name starting with "#" for a queue of the Broker's own.
+   *
+   * @generated from field: string name = 1;
+   */
+  name: string;
+
+  /**
+   * Its events.
+   *
+   * @generated from field: uint64 length = 2;
+   */
+  length: bigint;
+
+  /**
+   * Their size.
+   *
+   * @generated from field: uint64 bytes = 3;
+   */
+  bytes: bigint;
+};
+
+/**
+ * Describes the message waybill.v1.QueueSize.
+ * Use `create(QueueSizeSchema)` to create a new message.
+ */
+export const QueueSizeSchema: GenMessage<QueueSize> = /*@__PURE__*/
+  messageDesc(file_waybill_v1_broker, 3);
 
