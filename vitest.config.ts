@@ -3,12 +3,19 @@ import { defineConfig } from 'vitest/config';
 // Each folder named here needs more than Node, and has an npm script of its own. All other tests are `npm test`.
 const SUITES = ['system', 'interop', 'postgres', 'ha', 'console', 'package'];
 
+/** The tests that every storage engine must pass. `npm test` runs them on RocksDB. */
+const ENGINE_TESTS = ['test/store/contract.test.ts', 'test/queue/*model*.test.ts', 'test/store/kill.test.ts'];
+
 export default defineConfig({
   test: {
     globalSetup: 'test/support/build.ts',
     projects: [
       { name: 'unit', include: ['test/**/*.test.ts'], exclude: SUITES.map((suite) => `test/${suite}/**`) },
-      ...SUITES.map((suite) => ({ name: suite, include: [`test/${suite}/**/*.test.ts`] })),
+      ...SUITES.map((name) => ({
+        name,
+        include: [`test/${name}/**/*.test.ts`, ...(name === 'postgres' ? ENGINE_TESTS : [])],
+        globalSetup: name === 'postgres' ? 'test/postgres/setup.ts' : [],
+      })),
     ].map((project) => ({
       test: {
         ...project,

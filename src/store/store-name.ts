@@ -1,8 +1,8 @@
 import { quote, WaybillError } from '../errors.js';
 
-export const isStoreName = (name: string): boolean => /^[a-z0-9-]{1,64}$/.test(name);
+export const isStoreName = (name: string): boolean => /^[a-z0-9-]{1,56}$/.test(name);
 
-/** A store's name becomes part of a path, so nothing else may pass for one. */
+/** A store's name becomes part of a path or of the name of a table, so nothing else may pass for one. */
 export function checkStoreName(name: string): void {
   if (!isStoreName(name)) throw new WaybillError('INTERNAL', `${quote(name)} cannot be the name of a store.`);
 }

@@ -101,7 +101,9 @@ describe('a store', () => {
     expect((await store.usage()).allocatedBytes).toBeGreaterThan(60 * 2 ** 20);
     await store.write(upTo(60).map(remove));
     await Promise.all([store.reclaim(between(0, 60)), store.write([put(100)])]);
-    await expect.poll(async () => (await store.usage()).allocatedBytes).toBeLessThan(empty + 5 * 2 ** 20);
+    // In a shared database, another test's transaction can hold dead rows back for a moment.
+    const reclaimed = () => store.reclaim(between(0, 60)).then(async () => (await store.usage()).allocatedBytes);
+    await expect.poll(reclaimed).toBeLessThan(empty + 5 * 2 ** 20);
     expect(await numbers(store)).toEqual([100]);
   });
 });

@@ -1,0 +1,43 @@
+import { quote, WaybillError } from '../../errors.js';
+import { LIMITS } from '../../limits.js';
+
+export interface DatabaseUrl {
+  /** A connection string for each host. Whichever is the primary is used. */
+  readonly hosts: readonly string[];
+  readonly schema: string;
+  readonly leaseMs: number;
+  /** For people: no password and no other parameters. */
+  readonly location: string;
+}
+
+const FORM = 'postgres://USER:PASSWORD@HOST:PORT[,HOST:PORT…]/DATABASE[?schema=NAME]';
+
+export const isPostgresUrl = (text: string): boolean => /^postgres(ql)?:\/\//.test(text);
+
+/** Takes `schema` and `lease_seconds` for Waybill, and leaves the other parameters to the driver. */
+export function parseDatabaseUrl(url: string): DatabaseUrl {
+  // No message repeats the URL, which may hold a password.
+  const parts = /^postgres(?:ql)?:\/\/([^/?#]*@)?([^/?#@]+)(\/[^?#@]*)?(?:\?([^#]*))?$/.exec(url);
+  if (!parts) throw invalid(`must have the form ${FORM}, with special characters percent-encoded`);
+  const [, login = '', hostList, path = '', query] = parts;
+  const parameters = new URLSearchParams(query);
+  const schema = parameters.get('schema') ?? 'waybill';
+  const leaseMs = Number(parameters.get('lease_seconds') ?? LIMITS.leaseMs / 1000) * 1000;
+  parameters.delete('schema');
+  parameters.delete('lease_seconds');
+
+  if (!/^[a-z_][a-z0-9_]{0,39}$/.test(schema)) {
+    throw invalid(`names the schema ${quote(schema)}. Use up to 40 of a-z, 0-9 and _, and no digit first`);
+  }
+  if (!(leaseMs >= 1000 && leaseMs <= 300_000)) throw invalid('must have a lease_seconds from 1 to 300');
+  const hosts = hostList.split(',').map((host) => {
+    const single = `postgres://${login}${host}${path}?${parameters.toString()}`;
+    if (host === '' || !URL.canParse(single)) throw invalid(`has a bad host or port. The form is ${FORM}`);
+    return single;
+  });
+  return { hosts, schema, leaseMs, location: `postgres://${hostList}${path}?schema=${schema}` };
+}
+
+function invalid(fault: string): WaybillError {
+  return new WaybillError('INVALID_ARGUMENT', `The database's URL ${fault}.`, { field: 'store' });
+}

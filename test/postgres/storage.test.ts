@@ -1,0 +1,171 @@
+import { randomBytes } from 'node:crypto';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import type { WaybillError } from '../../src/errors.js';
+import { type Candidacy, openPostgresStorage } from '../../src/store/postgres/storage.js';
+import { at, entries, numbers, put, recordingLog, remove, upTo } from '../store/records.js';
+import { sql } from '../support/postgres.js';
+import { startRelay } from '../support/relay.js';
+import { expireLease, temporaryLocation } from '../support/storage.js';
+
+async function open(url: string, candidacy?: Candidacy, log = recordingLog()) {
+  const storage = await openPostgresStorage(url, log, candidacy);
+  onTestFinished(() => storage.close());
+  return { storage, store: await storage.open('a', { create: true }) };
+}
+
+async function openThroughRelay(url: string, leaseSeconds: number) {
+  const relayed = new URL(`${url}&lease_seconds=${leaseSeconds}`);
+  const relay = await startRelay(Number(relayed.port));
+  relayed.port = `${relay.port}`;
+  return { relay, ...(await open(relayed.href)) };
+}
+
+const commits = async (url: string) => Number((await sql(url, 'SELECT commits FROM stores'))[0].commits);
+const patient = (address: string, onWait = (_: WaybillError) => {}) => ({ address, onWait });
+
+describe('the lease', () => {
+  test('keeps a standby waiting, tells it who is active, and passes to it on a close', async () => {
+    const url = `${temporaryLocation()}&lease_seconds=300`;
+    const first = await open(url, patient('one:1'));
+    await first.store.write([put(1)]);
+    await expect(open(url)).rejects.toMatchObject({ reason: 'STORE_IN_USE' });
+
+    let why: WaybillError | undefined;
+    const second = open(
+      url,
+      patient('two:2', (error) => (why = error)),
+    );
+    await expect.poll(() => why).toMatchObject({ reason: 'STANDBY', metadata: { active_address: 'one:1' } });
+    await first.storage.close();
+    expect(await numbers((await second).store)).toEqual([1]);
+  });
+
+  test('goes to one of many that start together on a new schema', async () => {
+    const url = temporaryLocation();
+    const outcomes = await Promise.all(
+      upTo(6).map(() =>
+        open(url).then(
+          () => 'active',
+          (error) => error.reason,
+        ),
+      ),
+    );
+    expect(outcomes.sort()).toEqual([...Array(5).fill('STORE_IN_USE'), 'active']);
+  });
+
+  test('is renewed', async () => {
+    const url = temporaryLocation();
+    await open(url);
+    await expireLease(url);
+    await expect.poll(() => sql(url, 'SELECT epoch FROM lease WHERE expires > now()')).toEqual([{ epoch: '1' }]);
+  });
+
+  test.each(['write', 'read', 'destroy'])(
+    'keeps a deposed server, which does not know it yet, from a %s',
+    async (act) => {
+      const url = `${temporaryLocation()}&lease_seconds=300`;
+      const old = await open(url);
+      await (await old.storage.open('b', { create: true })).close();
+      await expireLease(url);
+      const successor = await open(url);
+
+      const attempt =
+        act === 'write' ? old.store.write([put(1)]) : act === 'read' ? old.store.get(at(1)) : old.storage.destroy('b');
+      await expect(attempt).rejects.toThrow('another server has taken over');
+      await old.storage.close();
+      expect(await numbers(successor.store)).toEqual([]);
+      expect(await successor.storage.list()).toEqual(['a', 'b']);
+      await expect(open(url)).rejects.toMatchObject({ reason: 'STORE_IN_USE' });
+    },
+  );
+});
+
+describe('a commit', () => {
+  test.each(['lose requests', 'lose replies'] as const)(
+    'takes effect once when the network starts to %s',
+    async (fault) => {
+      const url = temporaryLocation();
+      const { relay, store } = await openThroughRelay(url, 300);
+      relay.fault = fault;
+      const written = Promise.all([store.write([put(1)]), store.write([put(1, 'later')])]);
+      await expect.poll(() => relay.lost.length).toBeGreaterThan(0);
+      await expect.poll(() => commits(url)).toBe(fault === 'lose replies' ? 1 : 0);
+      relay.mend();
+      await written;
+      expect(await entries(store)).toEqual([[1, 'later']]);
+      expect(await commits(url)).toBe(2);
+    },
+  );
+
+  test('is unknown if the database stays out of reach until the lease is lost', async () => {
+    const url = temporaryLocation();
+    const { relay, storage, store } = await openThroughRelay(url, 3);
+    relay.fault = 'lose replies';
+    await expect(store.write([put(1)])).rejects.toMatchObject({ reason: 'COMMIT_UNKNOWN' });
+    expect(storage.lease.aborted).toBe(true);
+    relay.mend();
+    await expect(store.write([put(2)])).rejects.toMatchObject({ reason: 'COMMIT_UNKNOWN' });
+    expect(await numbers((await open(url, patient('two:2'))).store)).toEqual([1]);
+  });
+
+  test.each([
+    ['disk_full', 'STORAGE_FULL'],
+    ['out_of_memory', 'STORE_FAILED'],
+  ])('that the database refuses with %s leaves nothing, and later ones succeed', async (condition, reason) => {
+    const url = temporaryLocation();
+    const { store } = await open(url);
+    await store.write([put(1)]);
+    await sql(
+      url,
+      `CREATE FUNCTION refuse() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RAISE ${condition}; END';
+      CREATE TRIGGER refuse AFTER INSERT ON store_a FOR EACH ROW WHEN (new.value = 'bad') EXECUTE FUNCTION refuse()`,
+    );
+    await expect(store.write([remove(1), put(2), put(3, 'bad')])).rejects.toMatchObject({ reason });
+    await store.write([put(4)]);
+    expect(await numbers(store)).toEqual([1, 4]);
+  });
+
+  test('is refused, and the lease given up, if the database has lost earlier ones', async () => {
+    const url = temporaryLocation();
+    const { storage, store } = await open(url);
+    await store.write([put(1)]);
+    await sql(url, 'UPDATE stores SET commits = 0');
+    await expect(store.write([put(2)])).rejects.toThrow('1 commits to a were confirmed, but the database has 0');
+    expect(storage.lease.aborted).toBe(true);
+  });
+});
+
+test('steady traffic does not grow a table without bound', async () => {
+  const url = temporaryLocation();
+  const { store } = await open(url);
+  await sql(url, 'ALTER TABLE store_a SET (autovacuum_enabled = false, toast.autovacuum_enabled = false)');
+  const chunk = randomBytes(2 ** 20);
+  for (const n of upTo(512)) await store.write([put(n, chunk), remove(n - 1)]);
+  expect((await store.usage()).allocatedBytes).toBeLessThan(400 * 2 ** 20);
+});
+
+test('a newer format is refused untouched', async () => {
+  const url = temporaryLocation();
+  await (await open(url)).storage.close();
+  await sql(url, 'UPDATE stores SET format = format + 1');
+  const before = await sql(url, 'SELECT * FROM lease, stores');
+  await expect(open(url)).rejects.toMatchObject({ reason: 'STORE_TOO_NEW' });
+  expect(await sql(url, 'SELECT * FROM lease, stores')).toEqual(before);
+});
+
+test('settings that could lose a commit are warned of', async () => {
+  const texts: string[] = [];
+  const log = { ...recordingLog(), warning: (_: string, text: string) => void texts.push(text) };
+  await open(`${temporaryLocation()}&options=-c+synchronous_commit%3Doff`, undefined, log);
+  expect(texts).toEqual([
+    expect.stringContaining('synchronous_commit off'),
+    expect.stringContaining('no synchronous standby'),
+  ]);
+});
+
+test('a wrong login is refused at once, without its password in the message', async () => {
+  const url = Object.assign(new URL(temporaryLocation()), { username: 'stranger', password: 'hunter2' });
+  const error = await open(url.href, patient('one:1')).catch((error) => error);
+  expect(error.message).toContain('refused the login');
+  expect(error.message).not.toContain('hunter2');
+});

@@ -1,0 +1,51 @@
+import { execFileSync } from 'node:child_process';
+import { existsSync, readdirSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import pg from 'pg';
+import { freePort, install, startDaemon, unprivileged, unprivilegedFolder } from './debian.js';
+
+/** The folder of the newest PostgreSQL's programs. Debian's is installed if there is none. */
+export function postgresPrograms(): string {
+  const root = '/usr/lib/postgresql';
+  const find = () =>
+    (existsSync(root) ? readdirSync(root) : [])
+      .sort((a, b) => Number(b) - Number(a))
+      .map((version) => join(root, version, 'bin'))
+      .find((folder) => existsSync(join(folder, 'initdb')));
+  if (!find()) install('postgresql');
+  return find()!;
+}
+
+/** Runs SQL on a connection of its own, in the URL's schema if it names one. */
+export async function sql(url: string, text: string) {
+  const schema = new URL(url).searchParams.get('schema') ?? 'public';
+  const client = new pg.Client({
+    connectionString: url,
+    options: `-c search_path=${schema}`,
+    connectionTimeoutMillis: 5000,
+  });
+  client.on('error', () => {});
+  await client.connect();
+  return (await client.query(text).finally(() => client.end())).rows;
+}
+
+/** Starts a new PostgreSQL on loopback, with its default durability. */
+export async function startPostgres() {
+  const programs = postgresPrograms();
+  const folder = unprivilegedFolder('waybill-postgres-');
+  const initdb = ['-D', 'data', '-U', 'waybill', '--auth=trust', '--no-sync', '--no-locale', '-E', 'UTF8'];
+  execFileSync(join(programs, 'initdb'), initdb, { cwd: folder, ...unprivileged() });
+  const port = await freePort();
+  const url = `postgres://waybill@127.0.0.1:${port}/postgres`;
+  const server = startDaemon(
+    join(programs, 'postgres'),
+    ['-D', 'data', '-h', '127.0.0.1', '-p', `${port}`, '-k', ''],
+    folder,
+  );
+  while (!(await sql(url, 'SELECT 1').catch(() => false))) {
+    if (!server.running()) throw new Error(`PostgreSQL did not start:\n${server.output()}`);
+    await sleep(50);
+  }
+  return { url, stop: () => server.stop('SIGQUIT').then(() => rmSync(folder, { recursive: true, force: true })) };
+}
