@@ -1,0 +1,50 @@
+import { InvalidArgumentError } from 'commander';
+import { DURATION_UNITS } from './text.js';
+
+// Parsers for commander's options and arguments. It names the flag and the value in front of their messages.
+
+export function wholeNumber(min = 0, max = Number.MAX_SAFE_INTEGER): (text: string) => number {
+  return (text) => {
+    const value = /^-?\d+$/.test(text) ? Number(text) : NaN;
+    if (value >= min && value <= max) return value;
+    throw new InvalidArgumentError(`Give a whole number from ${min} to ${max}.`);
+  };
+}
+
+/** A receipt number or the like. */
+export function uint64(text: string): bigint {
+  if (/^\d+$/.test(text) && BigInt(text) < 2n ** 64n) return BigInt(text);
+  throw new InvalidArgumentError('Give a whole number that is not negative.');
+}
+
+/** Bytes. `KiB`, `MiB` and so on, or `K`, `M`, count in 1,024s; `KB`, `MB` in 1,000s. */
+export function size(text: string): number {
+  const [, digits, prefix = '', suffix] = /^(\d+(?:\.\d+)?) ?([kmgt])?(ib|b)?$/.exec(text.toLowerCase()) ?? [];
+  const power = prefix === '' ? 0 : 'kmgt'.indexOf(prefix) + 1;
+  const bytes = Math.round(Number(digits) * (suffix === 'b' ? 1000 : 1024) ** power);
+  if (Number.isSafeInteger(bytes)) return bytes;
+  throw new InvalidArgumentError('Give a size such as 4096, 64KiB or 1.5GiB.');
+}
+
+/** Milliseconds. A bare number is seconds. */
+export function duration(text: string): number {
+  const spelled = /^[\d.]+$/.test(text) ? `${text}s` : text;
+  let ms = 0;
+  const rest = spelled.replace(/(\d+(?:\.\d+)?|\.\d+)(ms|[dhms])/gy, (_part, count: string, unit: string) => {
+    ms += Number(count) * DURATION_UNITS[unit as keyof typeof DURATION_UNITS];
+    return '';
+  });
+  if (text !== '' && rest === '' && ms <= Number.MAX_SAFE_INTEGER) return Math.round(ms);
+  throw new InvalidArgumentError('Give seconds, or a time such as 500ms, 90s, 1h30m or 7d.');
+}
+
+export function onOrOff(text: string): boolean {
+  if (/^(on|true|yes)$/i.test(text)) return true;
+  if (/^(off|false|no)$/i.test(text)) return false;
+  throw new InvalidArgumentError('Give on or off.');
+}
+
+/** For an option that may be given several times, or a variadic argument. */
+export function repeated<T = string>(parse = (text: string) => text as T): (text: string, earlier?: T[]) => T[] {
+  return (text, earlier = []) => [...earlier, parse(text)];
+}

@@ -1,0 +1,125 @@
+import type { DescService } from '@bufbuild/protobuf';
+import type { Command } from 'commander';
+import { createInterface } from 'node:readline';
+import type { Readable, Writable } from 'node:stream';
+import { WaybillError } from '../errors.js';
+import { type Channel, dial } from '../transport/channel.js';
+import type { DialOptions } from '../transport/dialer.js';
+import type { Stub } from '../transport/stub.js';
+import { DEFAULT_TARGET } from '../transport/target.js';
+import { Output } from './output.js';
+import { type Progress, startProgress } from './progress.js';
+import { printable } from './text.js';
+
+/** What a command has of its process. `process` itself fits. */
+export interface Io {
+  readonly stdin: Readable & { isTTY?: boolean };
+  readonly stdout: Writable & { isTTY?: boolean; columns?: number; rows?: number };
+  readonly stderr: Writable & { isTTY?: boolean };
+  readonly env: Readonly<Record<string, string | undefined>>;
+  /** Stands in for Ctrl-C when a command runs inside another program. */
+  readonly signal?: AbortSignal;
+}
+
+/** Adds one noun's commands to the program. */
+export type Commands = (program: Command, cli: Cli) => void;
+
+/** What every command works with: the server, the output and the person at the terminal. */
+export class Cli {
+  readonly out: Output;
+  /** Set it to fail without a further message. */
+  exitCode = 0;
+  private dialled?: Channel;
+  private readonly cleanUps: (() => void | Promise<void>)[] = [];
+
+  constructor(
+    private readonly program: Command,
+    readonly io: Io,
+  ) {
+    this.out = new Output(io.stdout, () => this.json);
+  }
+
+  get json(): boolean {
+    return this.program.opts().json === true;
+  }
+
+  get target(): string {
+    return this.program.opts<{ server?: string }>().server ?? (this.io.env.WAYBILL_SERVER || DEFAULT_TARGET);
+  }
+
+  get channel(): Channel {
+    return (this.dialled ??= this.dial(this.target));
+  }
+
+  service<Service extends DescService>(service: Service): Stub<Service> {
+    return this.channel.service(service);
+  }
+
+  /** A channel to another target, closed when the command ends. */
+  dial(target: string, options: DialOptions = {}): Channel {
+    const channel = dial(target, options);
+    this.defer(() => channel.close());
+    return channel;
+  }
+
+  /** A remark for people, on stderr so that it stays out of pipes. */
+  note(text: string): void {
+    this.io.stderr.write(`${text.split('\n').map(printable).join('\n')}\n`);
+  }
+
+  /** On a terminal, asks before a destructive step and throws unless the answer is yes. `--yes` skips it. */
+  async confirm(question: string): Promise<void> {
+    if (this.program.opts().yes === true || !this.io.stdin.isTTY) return;
+    this.io.stderr.write(`${printable(question)} [y/N] `);
+    const lines = createInterface({ input: this.io.stdin, terminal: false });
+    const answer = await lines[Symbol.asyncIterator]().next();
+    lines.close();
+    if (answer.done || !/^y(es)?$/i.test(answer.value.trim())) throw new WaybillError('CANCELLED', 'Nothing was done.');
+  }
+
+  /** @param unit `bytes`, or a plural such as `events`. */
+  progress(label: string, total: number, unit: string): Progress {
+    const progress = startProgress(this.io.stderr, label, total, unit);
+    this.defer(() => progress.stop());
+    return progress;
+  }
+
+  /** For a command that runs until it is stopped: the first Ctrl-C or SIGTERM aborts this instead of killing it. */
+  interruption(): AbortSignal {
+    if (this.io.signal) return this.io.signal;
+    const controller = new AbortController();
+    const release = (): void => void process.off('SIGINT', stop).off('SIGTERM', stop);
+    const stop = (): void => {
+      release();
+      controller.abort();
+    };
+    process.on('SIGINT', stop).on('SIGTERM', stop);
+    this.defer(release);
+    return controller.signal;
+  }
+
+  /** Runs when the command ends, well or not, the latest first. */
+  defer(cleanUp: () => void | Promise<void>): void {
+    this.cleanUps.push(cleanUp);
+  }
+
+  async close(): Promise<void> {
+    const cleanUp = this.cleanUps.pop();
+    if (!cleanUp) return;
+    try {
+      await cleanUp();
+    } finally {
+      await this.close();
+    }
+  }
+}
+
+/** For `.addHelpText('after', examples('waybill …'))`. */
+export function examples(...commandLines: string[]): string {
+  return `\nExamples:\n${commandLines.map((line) => `  ${line}`).join('\n')}`;
+}
+
+/** The command for a noun, which several files may add verbs to. */
+export function noun(program: Command, name: string, description: string): Command {
+  return program.commands.find((command) => command.name() === name) ?? program.command(name).description(description);
+}

@@ -1,0 +1,28 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+
+/** Pauses between attempts. They double up to a ceiling, and are spread so that callers do not return in step. */
+export class Backoff {
+  private ceilingMs: number;
+
+  constructor(
+    private readonly firstMs = 50,
+    private readonly longestMs = 2000,
+  ) {
+    this.ceilingMs = firstMs;
+  }
+
+  nextMs(): number {
+    const ms = this.ceilingMs * (0.5 + Math.random() / 2);
+    this.ceilingMs = Math.min(this.ceilingMs * 2, this.longestMs);
+    return ms;
+  }
+
+  /** Waits for the next pause, or until the signal aborts. It keeps the process alive, and never rejects. */
+  async pause(signal?: AbortSignal): Promise<void> {
+    await sleep(this.nextMs(), undefined, { signal }).catch(() => undefined);
+  }
+
+  reset(): void {
+    this.ceilingMs = this.firstMs;
+  }
+}

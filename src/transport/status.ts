@@ -1,0 +1,60 @@
+import { fromBinary } from '@bufbuild/protobuf';
+import { anyUnpack } from '@bufbuild/protobuf/wkt';
+import { status, type StatusObject } from '@grpc/grpc-js';
+import { type ErrorInfo, ErrorInfoSchema } from '../../gen/ts/google/rpc/error_details_pb.js';
+import { StatusSchema } from '../../gen/ts/google/rpc/status_pb.js';
+import { type Reason, REASONS, WaybillError } from '../errors.js';
+
+/** For a status that gRPC itself made, and that so has no reason. The codes left out mean a broken connection. */
+const REASON_OF_CODE: Partial<Record<status, Reason>> = {
+  [status.INVALID_ARGUMENT]: 'INVALID_ARGUMENT',
+  [status.RESOURCE_EXHAUSTED]: 'LIMIT_EXCEEDED',
+  [status.UNAUTHENTICATED]: 'UNAUTHENTICATED',
+  [status.PERMISSION_DENIED]: 'PERMISSION_DENIED',
+  [status.UNIMPLEMENTED]: 'UNSUPPORTED',
+  [status.UNKNOWN]: 'INTERNAL',
+  [status.NOT_FOUND]: 'INTERNAL',
+};
+
+/** An error from a reason that came over the wire. One that only a newer server knows is kept in `metadata.reason`. */
+export function errorOfReason(reason: string, message: string, metadata: Record<string, string> = {}): WaybillError {
+  if (Object.hasOwn(REASONS, reason)) return new WaybillError(reason as Reason, message, metadata);
+  return new WaybillError('INTERNAL', message, { ...metadata, reason });
+}
+
+/** @param reached Whether there was a connection for the call, which the server may then have acted on. */
+export function errorOfStatus(ended: StatusObject, address: string, reached: boolean): WaybillError {
+  const told = detailsOf(ended);
+  if (told) return errorOfReason(told.info.reason, told.message || ended.details, told.info.metadata);
+  if (ended.code === status.DEADLINE_EXCEEDED) {
+    return new WaybillError('TIMED_OUT', `The server at ${address} did not answer in the time allowed.`);
+  }
+  const reason = REASON_OF_CODE[ended.code];
+  if (reason) return new WaybillError(reason, `The server at ${address} refused the call: ${ended.details}`);
+  if (reached) return new WaybillError('UNREACHABLE', `The connection to ${address} was lost.`, { address });
+  return unreachable(address, causeIn(ended.details));
+}
+
+export function unreachable(address: string, cause: string): WaybillError {
+  const message = `Cannot reach a server at ${address} (${cause}). Check the address, and that the server is running.`;
+  return new WaybillError('UNREACHABLE', message, { address });
+}
+
+function causeIn(details: string): string {
+  if (details.includes('ECONNREFUSED')) return 'connection refused';
+  if (details.startsWith('Name resolution failed')) return 'unknown host';
+  return /Last error: (?:Error: )?(.*?)\.?\s*(?:Resolution note.*)?$/s.exec(details)?.[1] ?? details;
+}
+
+function detailsOf(ended: StatusObject): { message: string; info: ErrorInfo } | undefined {
+  const [bytes] = ended.metadata.get('grpc-status-details-bin');
+  if (!Buffer.isBuffer(bytes)) return undefined;
+  try {
+    const { message, details } = fromBinary(StatusSchema, bytes);
+    const info = details.map((detail) => anyUnpack(detail, ErrorInfoSchema)).find(Boolean);
+    return info && { message, info };
+  } catch {
+    // The status code still says what kind of failure it was.
+    return undefined;
+  }
+}
