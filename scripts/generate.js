@@ -1,0 +1,51 @@
+// Rebuilds the committed stubs from proto/. With --check it changes nothing, and fails if any is stale.
+// WAYBILL_STUBS=ts (or any list of ts, go and python) limits it to those, so that Node alone is enough.
+import {
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from 'node:fs';
+import { tmpdir } from 'node:os';
+import { dirname, join } from 'node:path';
+import { runWith, STUBS } from './stubs.js';
+
+const check = process.argv.includes('--check');
+const languages = process.env.WAYBILL_STUBS?.split(',') ?? Object.keys(STUBS);
+if (!languages.every((language) => Object.hasOwn(STUBS, language))) {
+  console.error(`WAYBILL_STUBS must list some of ${Object.keys(STUBS).join(', ')}, with commas between.`);
+  process.exit(1);
+}
+
+function contents(folder) {
+  const paths = existsSync(folder) ? readdirSync(folder, { recursive: true }) : [];
+  const files = paths.filter((path) => !path.includes('__pycache__') && statSync(join(folder, path)).isFile());
+  return new Map(files.map((path) => [path, readFileSync(join(folder, path), 'utf8')]));
+}
+
+// Stubs are made aside and only what differs is copied, so a generator that fails leaves the checkout as it was.
+const scratch = mkdtempSync(join(tmpdir(), 'waybill-stubs-'));
+process.on('exit', () => rmSync(scratch, { recursive: true }));
+if (!check) runWith([], 'buf', ['format', '--write', 'proto']);
+
+for (const stubs of languages.map((language) => STUBS[language])) {
+  stubs.generate(scratch);
+  const [present, wanted] = [contents(stubs.folder), contents(join(scratch, stubs.folder))];
+  for (const path of new Set([...present.keys(), ...wanted.keys()])) {
+    if (present.get(path) === wanted.get(path)) continue;
+    const file = join(stubs.folder, path);
+    if (check) {
+      console.error(`${file} is stale. Run: npm run generate`);
+      process.exitCode = 1;
+    } else if (wanted.has(path)) {
+      mkdirSync(dirname(file), { recursive: true });
+      writeFileSync(file, wanted.get(path));
+    } else {
+      rmSync(file);
+    }
+  }
+}
