@@ -146,6 +146,19 @@ export class WireWriter {
     return this;
   }
 
+  /** The first `count` values as a packed list, left out when empty. */
+  packed(field: number, values: ArrayLike<number>, count: number): this {
+    if (count === 0) return this;
+    let size = 0;
+    for (let index = 0; index < count; index++) size += values[index] < 128 ? 1 : varintSize(values[index]);
+    this.header(field, size).reserve(size + 8);
+    for (let index = 0; index < count; index++) {
+      if (values[index] < 128) this.bytes[this.at++] = values[index];
+      else this.varint(values[index]);
+    }
+    return this;
+  }
+
   finish(): Buffer {
     return this.bytes.subarray(0, this.at);
   }

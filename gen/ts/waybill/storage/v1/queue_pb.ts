@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file waybill/storage/v1/queue.proto.
  */
 export const file_waybill_storage_v1_queue: GenFile = /*@__PURE__*/
-  fileDesc("Ch53YXliaWxsL3N0b3JhZ2UvdjEvcXVldWUucHJvdG8SEndheWJpbGwuc3RvcmFnZS52MSI4CgxFbmdpbmVSZWNvcmQSEgoKbmV4dF9jaHVuaxgBIAEoBBIUCgxzdG9yZWRfYnl0ZXMYAiABKAQiVwoLUXVldWVSZWNvcmQSDAoEbmFtZRgBIAEoCRISCgpndWFyYW50ZWVkGAIgASgIEhUKDXJlY2VpcHRfbGltaXQYAyABKAQSDwoHZHJvcHBlZBgEIAEoCCI7CglEaXJlY3RvcnkSLgoFcGFnZXMYASADKAsyHy53YXliaWxsLnN0b3JhZ2UudjEuUGFnZVN1bW1hcnkicQoLUGFnZVN1bW1hcnkSDQoFcGxhY2UYASABKA0SDQoFY291bnQYAiABKA0SDQoFYnl0ZXMYAyABKAQSGQoRZmlyc3RfZW5xdWV1ZWRfbXMYBCABKAQSGgoSZWFybGllc3RfZXhwaXJ5X21zGAUgASgEIvABCgRQYWdlEg0KBXNsb3RzGAEgAygNEhMKC2V2ZW50X3N0ZXBzGAIgAygSEg0KBXNpemVzGAMgAygNEhUKDWVucXVldWVfc3RlcHMYBCADKBISFAoMZXhwaXJ5X3N0ZXBzGAUgAygSEgwKBGtleXMYBiADKA0SFwoPcHVibGlzaGVyX3N0ZXBzGAcgAygSEhIKCmRlbGl2ZXJpZXMYCCADKA0SEAoIZmFpbHVyZXMYCSADKA0SEgoKbm90X2JlZm9yZRgKIAMoBBInCgVub3RlcxgLIAMoCzIYLndheWJpbGwuc3RvcmFnZS52MS5Ob3RlIlsKBE5vdGUSDAoEc2xvdBgBIAEoDRIYChBzdWJzY3JpcHRpb25faWRzGAIgAygNEisKC2RlYWRfbGV0dGVyGAMgASgLMhYud2F5YmlsbC52MS5EZWFkTGV0dGVyIhcKBUNodW5rEg4KBmV2ZW50cxgBIAMoDCJGCghDaHVua1VzZRISCgpyZWZlcmVuY2VzGAEgAygNEhIKCmxpdmVfYnl0ZXMYAiABKAQSEgoKaGVsZF9ieXRlcxgDIAEoBCIyCghQcm9kdWNlchIQCghzZXF1ZW5jZRgBIAEoBBIUCgxsYXN0X3NlZW5fbXMYAiABKARiBnByb3RvMw", [file_waybill_v1_event]);
+  fileDesc("Ch53YXliaWxsL3N0b3JhZ2UvdjEvcXVldWUucHJvdG8SEndheWJpbGwuc3RvcmFnZS52MSI4CgxFbmdpbmVSZWNvcmQSEgoKbmV4dF9jaHVuaxgBIAEoBBIUCgxzdG9yZWRfYnl0ZXMYAiABKAQiVwoLUXVldWVSZWNvcmQSDAoEbmFtZRgBIAEoCRISCgpndWFyYW50ZWVkGAIgASgIEhUKDXJlY2VpcHRfbGltaXQYAyABKAQSDwoHZHJvcHBlZBgEIAEoCCI7CglEaXJlY3RvcnkSLgoFcGFnZXMYASADKAsyHy53YXliaWxsLnN0b3JhZ2UudjEuUGFnZVN1bW1hcnkicQoLUGFnZVN1bW1hcnkSDQoFcGxhY2UYASABKA0SDQoFY291bnQYAiABKA0SDQoFYnl0ZXMYAyABKAQSGQoRZmlyc3RfZW5xdWV1ZWRfbXMYBCABKAQSGgoSZWFybGllc3RfZXhwaXJ5X21zGAUgASgEIvABCgRQYWdlEg0KBXNsb3RzGAEgAygNEhMKC2V2ZW50X3N0ZXBzGAIgAygSEg0KBXNpemVzGAMgAygNEhUKDWVucXVldWVfc3RlcHMYBCADKBISFAoMZXhwaXJ5X3N0ZXBzGAUgAygSEgwKBGtleXMYBiADKA0SFwoPcHVibGlzaGVyX3N0ZXBzGAcgAygSEhIKCmRlbGl2ZXJpZXMYCCADKA0SEAoIZmFpbHVyZXMYCSADKA0SEgoKbm90X2JlZm9yZRgKIAMoBBInCgVub3RlcxgLIAMoCzIYLndheWJpbGwuc3RvcmFnZS52MS5Ob3RlIlsKBE5vdGUSDAoEc2xvdBgBIAEoDRIYChBzdWJzY3JpcHRpb25faWRzGAIgAygNEisKC2RlYWRfbGV0dGVyGAMgASgLMhYud2F5YmlsbC52MS5EZWFkTGV0dGVyIicKBUNodW5rEg4KBnBsYWNlcxgBIAMoDRIOCgZldmVudHMYAiADKAwiRgoIQ2h1bmtVc2USEgoKcmVmZXJlbmNlcxgBIAMoDRISCgpsaXZlX2J5dGVzGAIgASgEEhIKCmhlbGRfYnl0ZXMYAyABKAQiMgoIUHJvZHVjZXISEAoIc2VxdWVuY2UYASABKAQSFAoMbGFzdF9zZWVuX21zGAIgASgEYgZwcm90bzM", [file_waybill_v1_event]);
 
 /**
  * The queue engine's totals. Written with every commit that changes them.
@@ -289,9 +289,16 @@ export const NoteSchema: GenMessage<Note> = /*@__PURE__*/
  */
 export type Chunk = Message<"waybill.storage.v1.Chunk"> & {
   /**
-   * Each an encoded waybill.v1.Event. One that no queue refers to is emptied when the chunk is rewritten.
+   * The place of each event. Empty: 0, 1, 2 and so on. A rewrite leaves out the events that no queue refers to.
    *
-   * @generated from field: repeated bytes events = 1;
+   * @generated from field: repeated uint32 places = 1;
+   */
+  places: number[];
+
+  /**
+   * Each an encoded waybill.v1.Event.
+   *
+   * @generated from field: repeated bytes events = 2;
    */
   events: Uint8Array[];
 };
@@ -310,21 +317,22 @@ export const ChunkSchema: GenMessage<Chunk> = /*@__PURE__*/
  */
 export type ChunkUse = Message<"waybill.storage.v1.ChunkUse"> & {
   /**
-   * For each of its events, the number of references to it.
+   * Two numbers for each event that is referred to: how many places lie between it and the one before, and how many
+   * references it has.
    *
    * @generated from field: repeated uint32 references = 1;
    */
   references: number[];
 
   /**
-   * Bytes of the events that have any.
+   * Bytes of those events.
    *
    * @generated from field: uint64 live_bytes = 2;
    */
   liveBytes: bigint;
 
   /**
-   * Bytes of the events that the chunk still holds.
+   * Bytes of all the events that the chunk holds.
    *
    * @generated from field: uint64 held_bytes = 3;
    */

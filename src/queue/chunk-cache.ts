@@ -1,0 +1,98 @@
+import { WaybillError } from '../errors.js';
+import { key } from '../store/keys.js';
+import type { StoreReader } from '../store/store.js';
+import type { Body } from './body.js';
+import { Chunk, chunkOf, placeOf } from './chunk.js';
+import { ChunkUse } from './chunk-use.js';
+
+/** What a cached chunk costs beyond its bytes, so that very small ones are bounded too. */
+const OVERHEAD_BYTES = 1024;
+const CACHED_USES = 1024;
+
+/** Reads chunks and their reference counts, and keeps the latest of each within a bound. */
+export class ChunkCache {
+  private readonly chunks = new Map<number, Chunk>();
+  private readonly loading = new Map<number, Promise<Chunk>>();
+  private readonly uses = new Map<number, ChunkUse>();
+  private cachedBytes = 0;
+
+  constructor(
+    private readonly store: StoreReader,
+    private readonly maxBytes: number,
+  ) {}
+
+  cached(number: number): Chunk | undefined {
+    return this.chunks.get(number);
+  }
+
+  load(number: number): Promise<Chunk> {
+    const cached = this.chunks.get(number);
+    if (cached) return Promise.resolve(cached);
+    let loading = this.loading.get(number);
+    if (!loading) {
+      loading = this.fetch(number)
+        .then((bytes) => this.keep(number, Chunk.decode(bytes)))
+        .finally(() => this.loading.delete(number));
+      this.loading.set(number, loading);
+    }
+    return loading;
+  }
+
+  /** Reads a chunk that no consumer wants, without pushing others out of the cache. */
+  async peek(number: number): Promise<Chunk> {
+    return this.chunks.get(number) ?? Chunk.decode(await this.fetch(number));
+  }
+
+  /** The bytes of an event, wherever they are. They may be part of a larger buffer. */
+  async read(body: Body): Promise<Buffer> {
+    if (body.bytes) return body.bytes.subarray(body.start, body.start + body.size);
+    const event = (await this.load(chunkOf(body.number))).event(placeOf(body.number));
+    if (!event) throw new WaybillError('STORE_DAMAGED', `The store has no event number ${body.number}.`);
+    return event;
+  }
+
+  keep(number: number, chunk: Chunk): Chunk {
+    this.evict(number);
+    for (const oldest of this.chunks.keys()) {
+      if (this.cachedBytes + chunk.bytes.length <= this.maxBytes) break;
+      this.evict(oldest);
+    }
+    this.chunks.set(number, chunk);
+    this.cachedBytes += chunk.bytes.length + OVERHEAD_BYTES;
+    return chunk;
+  }
+
+  cachedUse(number: number): ChunkUse | undefined {
+    return this.uses.get(number);
+  }
+
+  /** Undefined once the chunk is deleted. Only the commit in progress may call this, or it could read a stale count. */
+  async loadUse(number: number): Promise<ChunkUse | undefined> {
+    const bytes = await this.store.get(key('chunkUse', number));
+    return bytes && ChunkUse.decode(bytes);
+  }
+
+  keepUse(number: number, use: ChunkUse): void {
+    this.uses.delete(number);
+    this.uses.set(number, use);
+    if (this.uses.size > CACHED_USES) this.uses.delete(this.uses.keys().next().value!);
+  }
+
+  forget(number: number): void {
+    this.evict(number);
+    this.uses.delete(number);
+  }
+
+  private evict(number: number): void {
+    const chunk = this.chunks.get(number);
+    if (!chunk) return;
+    this.chunks.delete(number);
+    this.cachedBytes -= chunk.bytes.length + OVERHEAD_BYTES;
+  }
+
+  private async fetch(number: number): Promise<Buffer> {
+    const bytes = await this.store.get(key('chunk', number));
+    if (!bytes) throw new WaybillError('STORE_DAMAGED', `The store has no chunk ${number}, which a queue refers to.`);
+    return bytes;
+  }
+}

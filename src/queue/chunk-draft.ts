@@ -1,0 +1,128 @@
+import { WaybillError } from '../errors.js';
+import { key } from '../store/keys.js';
+import type { Write } from '../store/store.js';
+import type { Body } from './body.js';
+import { Chunk, CHUNK_BYTES, CHUNK_PLACES, chunkOf, placeOf } from './chunk.js';
+import type { ChunkCache } from './chunk-cache.js';
+import { ChunkUse } from './chunk-use.js';
+
+interface NewChunk {
+  readonly number: number;
+  readonly bodies: Body[];
+  readonly use: ChunkUse;
+}
+
+/** What one commit does to chunks. The cache and the totals change only in `apply`. */
+export class ChunkDraft {
+  /** By how much the bytes of events that have references grow. */
+  storedBytesChange = 0;
+  /** Bytes of the chunks that are written, and of those deleted or written over. */
+  writtenBytes = 0;
+  freedBytes = 0;
+  /** The counts of every chunk that is touched, as they will be. */
+  readonly uses = new Map<number, ChunkUse>();
+  private readonly created: NewChunk[] = [];
+  private readonly written = new Map<number, Chunk>();
+  /** Events of chunks that exist, which gain and lose a reference once the counts are loaded. */
+  private readonly retained: Body[] = [];
+  private readonly released: Body[] = [];
+  private readonly rewrites = new Map<number, Chunk>();
+  private readonly firstNew: number;
+
+  constructor(
+    private readonly cache: ChunkCache,
+    public nextChunk: number,
+  ) {
+    this.firstNew = nextChunk;
+  }
+
+  /** Adds a reference to an event, and gives it a number if it has none. */
+  retain(body: Body): void {
+    if (body.number === 0) this.place(body);
+    const index = chunkOf(body.number) - this.firstNew;
+    if (index < 0) this.retained.push(body);
+    else this.created[index].use.retain(placeOf(body.number), body.size);
+  }
+
+  release(body: Body): void {
+    this.released.push(body);
+  }
+
+  rewrite(number: number, chunk: Chunk): void {
+    this.rewrites.set(number, chunk);
+  }
+
+  /** Starts reading the counts that are not in memory. */
+  load(reads: Promise<unknown>[]): void {
+    const numbers = new Set(this.rewrites.keys());
+    let previous = 0;
+    for (const bodies of [this.retained, this.released]) {
+      for (const body of bodies) if (chunkOf(body.number) !== previous) numbers.add((previous = chunkOf(body.number)));
+    }
+    for (const number of numbers) {
+      const cached = this.cache.cachedUse(number);
+      if (cached) this.uses.set(number, cached.copy());
+      else reads.push(this.cache.loadUse(number).then((use) => use && this.uses.set(number, use)));
+    }
+  }
+
+  encode(writes: Write[]): void {
+    for (const use of this.uses.values()) this.storedBytesChange -= use.liveBytes;
+    for (const body of this.retained) this.useOf(body).retain(placeOf(body.number), body.size);
+    for (const body of this.released) this.useOf(body).release(placeOf(body.number), body.size);
+    for (const { number, bodies, use } of this.created) {
+      this.uses.set(number, use);
+      this.written.set(number, Chunk.of(bodies));
+    }
+    for (const [number, use] of this.uses) {
+      this.storedBytesChange += use.liveBytes;
+      if (use.liveBytes === 0) {
+        this.freedBytes += use.heldBytes;
+        writes.push({ kind: 'delete', key: key('chunk', number) }, { kind: 'delete', key: key('chunkUse', number) });
+        continue;
+      }
+      const sparse = this.rewrites.get(number);
+      if (sparse) {
+        this.written.set(number, sparse.keeping(use.livePlaces()));
+        this.freedBytes += use.heldBytes;
+        use.heldBytes = use.liveBytes;
+      }
+      writes.push({ kind: 'put', key: key('chunkUse', number), value: use.encode() });
+    }
+    for (const [number, chunk] of this.written) {
+      this.writtenBytes += chunk.bytes.length;
+      writes.push({ kind: 'put', key: key('chunk', number), value: chunk.bytes });
+    }
+  }
+
+  apply(): void {
+    for (const [number, chunk] of this.written) this.cache.keep(number, chunk);
+    for (const [number, use] of this.uses) {
+      if (use.liveBytes === 0) this.cache.forget(number);
+      else this.cache.keepUse(number, use);
+    }
+    for (const { bodies } of this.created) for (const body of bodies) if (body.residents === 0) body.bytes = undefined;
+  }
+
+  /** Takes back the numbers that were given out, so that the events can be tried again. */
+  discard(): void {
+    for (const { bodies } of this.created) for (const body of bodies) body.number = 0;
+  }
+
+  private place(body: Body): void {
+    let chunk = this.created.at(-1);
+    if (!chunk || chunk.bodies.length === CHUNK_PLACES || chunk.use.heldBytes + body.size > CHUNK_BYTES) {
+      this.created.push((chunk = { number: this.nextChunk++, bodies: [], use: new ChunkUse() }));
+    }
+    body.number = chunk.number * CHUNK_PLACES + chunk.bodies.length;
+    chunk.bodies.push(body);
+    chunk.use.references.push(0);
+    chunk.use.heldBytes += body.size;
+  }
+
+  private useOf(body: Body): ChunkUse {
+    const use = this.uses.get(chunkOf(body.number));
+    if (use) return use;
+    throw new WaybillError('STORE_DAMAGED', `The store has no reference counts for chunk ${chunkOf(body.number)}.`);
+  }
+}

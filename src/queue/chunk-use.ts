@@ -1,0 +1,70 @@
+import { KiB } from '../limits.js';
+import { LENGTH, tag, VARINT, WireReader, WireWriter } from '../wire.js';
+
+const pairs: number[] = [];
+
+/** How many references each event of a chunk has: a `waybill.storage.v1.ChunkUse`. */
+export class ChunkUse {
+  constructor(
+    /** By place. */
+    readonly references: number[] = [],
+    /** Bytes of the events that have references. */
+    public liveBytes = 0,
+    /** Bytes of all the events in the chunk. */
+    public heldBytes = 0,
+  ) {}
+
+  static decode(bytes: Buffer): ChunkUse {
+    const use = new ChunkUse();
+    for (const input = new WireReader(bytes); input.more;) {
+      const fieldTag = input.varint();
+      if (fieldTag === tag(1, LENGTH)) {
+        for (const list = input.nested(); list.more; use.references.push(list.varint())) {
+          for (let gap = list.varint(); gap > 0; gap--) use.references.push(0);
+        }
+      } else if (fieldTag === tag(2, VARINT)) use.liveBytes = input.varint();
+      else if (fieldTag === tag(3, VARINT)) use.heldBytes = input.varint();
+      else input.skip(fieldTag);
+    }
+    return use;
+  }
+
+  encode(): Buffer {
+    let count = 0;
+    let gap = 0;
+    for (const references of this.references) {
+      if (references === 0) gap++;
+      else {
+        pairs[count++] = gap;
+        pairs[count++] = references;
+        gap = 0;
+      }
+    }
+    return new WireWriter(count + 32)
+      .packed(1, pairs, count)
+      .number(2, this.liveBytes)
+      .number(3, this.heldBytes)
+      .finish();
+  }
+
+  copy(): ChunkUse {
+    return new ChunkUse(this.references.slice(), this.liveBytes, this.heldBytes);
+  }
+
+  retain(place: number, size: number): void {
+    if (this.references[place]++ === 0) this.liveBytes += size;
+  }
+
+  release(place: number, size: number): void {
+    if (--this.references[place] === 0) this.liveBytes -= size;
+  }
+
+  livePlaces(): number[] {
+    return [...this.references.keys()].filter((place) => this.references[place] > 0);
+  }
+
+  /** Whether a rewrite would halve the chunk, and save enough to be worth a write. */
+  get sparse(): boolean {
+    return this.heldBytes - this.liveBytes > Math.max(this.liveBytes, KiB / 2);
+  }
+}

@@ -1,0 +1,65 @@
+import { WaybillError } from '../errors.js';
+import { key } from '../store/keys.js';
+import type { StoreReader } from '../store/store.js';
+import { LANE, type Page } from './page.js';
+import { decodePage } from './page-codec.js';
+
+/** What the slots of a loaded page cost, in entries. */
+const PAGE_WEIGHT = 8;
+/** Busy pages that one trim passes over before it gives up until next time. */
+const TRIM_ATTEMPTS = 32;
+
+/** Loads pages, and unloads the least recently written once those of all queues hold too many entries. */
+export class PageCache {
+  /** Pages that could be read back, with their weights. One with volatile entries cannot, so it is never here. */
+  private readonly loaded = new Map<Page, number>();
+  private weight = 0;
+
+  constructor(
+    private readonly store: StoreReader,
+    private readonly maxEntries: number,
+  ) {}
+
+  /** A page that is not pinned may be unloaded again before the caller looks at it. */
+  load(page: Page): Promise<void> {
+    if (page.slots) return Promise.resolve();
+    return (page.loading ??= this.read(page).finally(() => (page.loading = undefined)));
+  }
+
+  /** Notes that a loaded page has changed. */
+  touch(page: Page): void {
+    this.remove(page);
+    if (page.all.count === 0 || page.all.count !== page.stored.count) return;
+    this.loaded.set(page, page.all.count + PAGE_WEIGHT);
+    this.weight += page.all.count + PAGE_WEIGHT;
+  }
+
+  trim(): void {
+    let attempts = TRIM_ATTEMPTS;
+    for (const page of this.loaded.keys()) {
+      if (this.weight <= this.maxEntries) return;
+      if (page.pins > 0 || page.dirty || page.slots!.some((entry) => entry && (entry.holder ?? entry.claimed))) {
+        this.touch(page);
+        if (--attempts === 0) return;
+      } else {
+        this.remove(page);
+        page.slots = undefined;
+      }
+    }
+  }
+
+  private remove(page: Page): void {
+    this.weight -= this.loaded.get(page) ?? 0;
+    this.loaded.delete(page);
+  }
+
+  private async read(page: Page): Promise<void> {
+    const bytes = await this.store.get(key('page', page.queueNumber, LANE, page.number));
+    if (!bytes) {
+      throw new WaybillError('STORE_DAMAGED', `The store has no page ${page.number} of queue ${page.queueNumber}.`);
+    }
+    this.trim();
+    page.slots = decodePage(page.number, bytes);
+    this.touch(page);
+  }
+}

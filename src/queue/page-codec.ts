@@ -1,0 +1,156 @@
+import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
+import { NoteSchema } from '../../gen/ts/waybill/storage/v1/queue_pb.js';
+import { LENGTH, tag, VARINT, varintSize, WireReader, WireWriter } from '../wire.js';
+import { Body } from './body.js';
+import { Entry, type Note } from './entry.js';
+import { DIRECTORY_PAGES, emptySlots, PAGE_SLOTS, slotOf, type Slots, type Summary } from './page.js';
+
+// `waybill.storage.v1.Page` and `Directory` by hand: every commit writes one of each for each queue that it touches.
+
+const [SLOT, EVENT, SIZE, ENQUEUED, EXPIRY, KEY, PUBLISHER, DELIVERIES, FAILURES, NOT_BEFORE, NOTES] = [
+  1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11,
+];
+/** Scratch space: one list for each field of Page, by field number. */
+const columns = Array.from({ length: NOTES }, () => new Float64Array(PAGE_SLOTS));
+const [, slots, events, sizes, enqueued, expiries, keys, publishers, deliveries, failures, notBefore] = columns;
+/** These are stored as the step from the value before, which is nearly always small. */
+const STEPPED = new Set([EVENT, ENQUEUED, EXPIRY, PUBLISHER]);
+const COLUMNS = [SLOT, EVENT, SIZE, ENQUEUED, EXPIRY, KEY, PUBLISHER, DELIVERIES, FAILURES, NOT_BEFORE];
+
+export function encodePage(entries: readonly Entry[]): Buffer {
+  const count = entries.length;
+  const out = new WireWriter(64 + count * 10);
+  for (let index = 0; index < count; index++) {
+    const entry = entries[index];
+    const { body } = entry;
+    slots[index] = slotOf(entry.position);
+    events[index] = body.number;
+    sizes[index] = body.size;
+    enqueued[index] = entry.enqueuedAt;
+    expiries[index] = body.expiresAt;
+    keys[index] = body.key;
+    publishers[index] = body.publisher;
+    deliveries[index] = entry.deliveries;
+    failures[index] = entry.failures;
+    notBefore[index] = entry.notBefore;
+  }
+  for (const field of COLUMNS) {
+    const column = columns[field];
+    if (allZero(column, count)) continue;
+    if (STEPPED.has(field)) toSteps(column, count);
+    out.packed(field, column, count);
+  }
+  let previous: Note | undefined;
+  for (const { note, position } of entries) {
+    if (note === previous) continue;
+    previous = note;
+    const record = {
+      slot: slotOf(position),
+      subscriptionIds: note?.subscriptionIds.slice(),
+      deadLetter: note?.deadLetter,
+    };
+    out.field(NOTES, toBinary(NoteSchema, create(NoteSchema, record)));
+  }
+  return out.finish();
+}
+
+export function decodePage(pageNumber: number, bytes: Buffer): Slots {
+  const notes = new Map<number, Note | undefined>();
+  let count = 0;
+  for (const column of columns) column.fill(0);
+  for (const input = new WireReader(bytes); input.more;) {
+    const fieldTag = input.varint();
+    const field = fieldTag >>> 3;
+    if (fieldTag === tag(NOTES, LENGTH)) {
+      const { slot, subscriptionIds, deadLetter } = fromBinary(NoteSchema, input.slice());
+      notes.set(slot, subscriptionIds.length > 0 || deadLetter ? { subscriptionIds, deadLetter } : undefined);
+    } else if (field < NOTES) {
+      count = 0;
+      for (const list = input.nested(); list.more;) columns[field][count++] = list.varint();
+      if (STEPPED.has(field)) fromSteps(columns[field], count);
+    } else input.skip(fieldTag);
+  }
+  const result = emptySlots();
+  let note: Note | undefined;
+  // `| 0` keeps the small fields integers, so that loaded entries have the same shape in V8 as new ones.
+  for (let index = 0; index < count; index++) {
+    const slot = slots[index] | 0;
+    if (notes.has(slot)) note = notes.get(slot);
+    const body = new Body(
+      undefined,
+      0,
+      sizes[index] | 0,
+      true,
+      expiries[index],
+      keys[index] | 0,
+      publishers[index] | 0,
+    );
+    body.number = events[index];
+    const entry = (result[slot] = new Entry(body, true, enqueued[index], note));
+    entry.position = pageNumber * PAGE_SLOTS + slot;
+    entry.deliveries = deliveries[index] | 0;
+    entry.failures = failures[index] | 0;
+    entry.notBefore = notBefore[index];
+  }
+  return result;
+}
+
+function allZero(column: Float64Array, count: number): boolean {
+  for (let index = 0; index < count; index++) if (column[index] !== 0) return false;
+  return true;
+}
+
+/** Replaces values by their differences, in the zigzag form of `sint64`. */
+function toSteps(column: Float64Array, count: number): void {
+  for (let index = count - 1; index >= 0; index--) {
+    const step = column[index] - (index > 0 ? column[index - 1] : 0);
+    column[index] = step < 0 ? -2 * step - 1 : 2 * step;
+  }
+}
+
+function fromSteps(column: Float64Array, count: number): void {
+  for (let index = 0, value = 0; index < count; index++) {
+    const step = column[index];
+    column[index] = value += step % 2 === 1 ? -(step + 1) / 2 : step / 2;
+  }
+}
+
+export interface PageTotals {
+  readonly number: number;
+  readonly stored: Summary;
+}
+
+export function encodeDirectory(pages: readonly PageTotals[]): Buffer {
+  const out = new WireWriter(32 * pages.length);
+  const sizeOf = (value: number): number => (value === 0 ? 0 : 1 + varintSize(value));
+  for (const { number, stored } of pages) {
+    const place = number & (DIRECTORY_PAGES - 1);
+    const { count, bytes, firstEnqueuedAt, earliestExpiry } = stored;
+    out.header(1, sizeOf(place) + sizeOf(count) + sizeOf(bytes) + sizeOf(firstEnqueuedAt) + sizeOf(earliestExpiry));
+    out.number(1, place).number(2, count).number(3, bytes).number(4, firstEnqueuedAt).number(5, earliestExpiry);
+  }
+  return out.finish();
+}
+
+export function decodeDirectory(directoryNumber: number, record: Buffer): PageTotals[] {
+  const pages: PageTotals[] = [];
+  for (const input = new WireReader(record); input.more;) {
+    const fieldTag = input.varint();
+    if (fieldTag !== tag(1, LENGTH)) {
+      input.skip(fieldTag);
+      continue;
+    }
+    const fields = [0, 0, 0, 0, 0, 0];
+    for (const page = input.nested(); page.more;) {
+      const innerTag = page.varint();
+      if ((innerTag & 7) === VARINT) fields[innerTag >>> 3] = page.varint();
+      else page.skip(innerTag);
+    }
+    const [, place, count, bytes, firstEnqueuedAt, earliestExpiry] = fields;
+    pages.push({
+      number: directoryNumber * DIRECTORY_PAGES + place,
+      stored: { count, bytes, firstEnqueuedAt, earliestExpiry },
+    });
+  }
+  return pages;
+}

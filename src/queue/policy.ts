@@ -1,0 +1,42 @@
+import type { DeadLetterReason } from '../../gen/ts/waybill/v1/event_pb.js';
+import type { Entry } from './entry.js';
+
+export type DiscardReason = DeadLetterReason.EXPIRED | DeadLetterReason.MAX_DELIVERIES;
+
+/** How a queue hands out its events. Its owner may replace the policy at any time, but not change the first two. */
+export interface QueuePolicy {
+  /** Which hash of an event holds back later ones. */
+  readonly ordering: 'key' | 'publisher' | 'none';
+  /** Whether holders compete. If not, nobody need track who has which key. */
+  readonly shared: boolean;
+  /** Zero: none. */
+  readonly ackDeadlineMs: number;
+  /** The wait after a first failure, which then doubles. Zero: none. */
+  readonly backoffMs: number;
+  readonly maxBackoffMs: number;
+  /** Failures after which an event is discarded. Zero: no maximum. */
+  readonly maxFailures: number;
+  /**
+   * Claims events for a unit of work that takes them out of the queue, before it returns. Expired events must be taken.
+   * Others that it leaves stay in the queue and are tried again. Unset: expired events are just removed.
+   */
+  readonly discard?: (entries: Entry[], reason: DiscardReason) => void;
+}
+
+export const PLAIN_POLICY: QueuePolicy = {
+  ordering: 'none',
+  shared: false,
+  ackDeadlineMs: 0,
+  backoffMs: 0,
+  maxBackoffMs: 0,
+  maxFailures: 0,
+};
+
+export function backoffAfter(policy: QueuePolicy, failures: number): number {
+  return Math.min(policy.backoffMs * 2 ** Math.min(failures - 1, 40), policy.maxBackoffMs);
+}
+
+export function orderingKey(policy: QueuePolicy, entry: Entry): number {
+  if (policy.ordering === 'key') return entry.body.key;
+  return policy.ordering === 'publisher' ? entry.body.publisher : 0;
+}

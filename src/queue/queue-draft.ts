@@ -1,0 +1,214 @@
+import { create, toBinary } from '@bufbuild/protobuf';
+import { QueueRecordSchema } from '../../gen/ts/waybill/storage/v1/queue_pb.js';
+import { key } from '../store/keys.js';
+import type { Write } from '../store/store.js';
+import type { ChunkDraft } from './chunk-draft.js';
+import type { Entry } from './entry.js';
+import {
+  DIRECTORY_PAGES,
+  directoryOf,
+  entriesIn,
+  LANE,
+  type Page,
+  pageOf,
+  slotOf,
+  type Slots,
+  summarize,
+  type Summary,
+} from './page.js';
+import { encodeDirectory, encodePage, type PageTotals } from './page-codec.js';
+import type { Queue } from './queue.js';
+import type { QueueChange } from './work.js';
+
+/** Receipt numbers that one write of a queue's record reserves. After a crash, those left over are skipped. */
+const RECEIPT_BLOCK = 65_536;
+
+/** What one commit does to one page. */
+class PageDraft {
+  readonly added: Entry[] = [];
+  readonly removed: Entry[] = [];
+  /** Whether its record changes. Volatile entries are not in it. */
+  written = false;
+  slots: Slots = [];
+  all: Summary;
+  stored: Summary;
+
+  constructor(readonly page: Page) {
+    this.all = page.all;
+    this.stored = page.stored;
+  }
+}
+
+/** What one commit does to one queue. Apart from using up receipt numbers, it changes the queue only in `apply`. */
+export class QueueDraft {
+  /** By how much the bytes of events that are kept in memory grew, once applied. */
+  volatileBytesChange = 0;
+  private readonly pages = new Map<Page, PageDraft>();
+  private latest: PageDraft | undefined;
+  private arrivals = 0;
+  private fate: QueueChange['fate'];
+  private receiptLimit: number;
+  /** Stored events that enter memory, so their bytes must be read. */
+  private readonly unread: Entry[] = [];
+
+  constructor(
+    private readonly queue: Queue,
+    private readonly chunks: ChunkDraft,
+  ) {
+    this.receiptLimit = queue.receiptLimit;
+  }
+
+  private get dropped(): boolean {
+    return this.queue.dropped || this.fate === 'dropped';
+  }
+
+  take(change: QueueChange): void {
+    for (const entry of change.removed) {
+      const draft = this.draftAt(entry.position);
+      draft.removed.push(entry);
+      if (!entry.stored) continue;
+      draft.written = true;
+      this.chunks.release(entry.body);
+    }
+    // What was routed to a queue that has been dropped since goes the way of the rest of it.
+    if (!this.dropped) {
+      for (const entry of change.replacements) this.add(entry, entry.position);
+      for (const entry of change.addedAtHead.toReversed()) this.add(entry, -this.queue.nextReceipt++);
+      for (const entry of change.added) this.add(entry, this.queue.nextReceipt++);
+      this.arrivals += change.arrivals;
+    }
+    this.fate = change.fate ?? this.fate;
+  }
+
+  /** Writes a page for the sake of its delivery counts. */
+  flush(page: Page): void {
+    this.draftOf(page).written = true;
+  }
+
+  /** Starts reading what the commit needs and memory lacks. */
+  load(reads: Promise<unknown>[]): void {
+    for (const page of this.pages.keys()) if (!page.slots) reads.push(this.queue.pageCache.load(page));
+    for (const { body } of this.unread) {
+      reads.push(this.queue.chunkCache.read(body).then((bytes) => Object.assign(body, { bytes, start: 0 })));
+    }
+  }
+
+  encode(writes: Write[]): void {
+    const directories = new Set<number>();
+    for (const draft of this.pages.values()) {
+      const { page } = draft;
+      draft.slots = page.slots!.slice();
+      for (const entry of draft.removed) draft.slots[slotOf(entry.position)] = undefined;
+      for (const entry of draft.added) draft.slots[slotOf(entry.position)] = entry;
+      const entries = entriesIn(draft.slots);
+      draft.all = summarize(entries);
+      if (!draft.written) continue;
+
+      const stored = entries.every(isStored) ? entries : entries.filter(isStored);
+      draft.stored = stored === entries ? draft.all : summarize(stored);
+      page.dirty = false;
+      const pageKey = key('page', this.queue.number, LANE, page.number);
+      writes.push(
+        stored.length > 0 ? { kind: 'put', key: pageKey, value: encodePage(stored) } : { kind: 'delete', key: pageKey },
+      );
+      if (draft.added.length + draft.removed.length > 0) directories.add(directoryOf(page.number));
+    }
+    for (const number of directories) writes.push(this.directoryWrite(number));
+
+    const exhausted = this.queue.nextReceipt > this.receiptLimit;
+    if (!this.queue.options.persistent || !(exhausted || this.fate)) return;
+    if (exhausted) this.receiptLimit = this.queue.nextReceipt + RECEIPT_BLOCK;
+    const deleted: Write = { kind: 'delete', key: key('queue', this.queue.number) };
+    writes.push(this.fate === 'deleted' ? deleted : queueRecord(this.queue, this.receiptLimit, this.dropped));
+  }
+
+  apply(): void {
+    const { queue } = this;
+    queue.receiptLimit = this.receiptLimit;
+    queue.dropped = this.dropped;
+    for (const { page, added, removed, slots, all, stored } of this.pages.values()) {
+      queue.length += all.count - page.all.count;
+      queue.bytes += all.bytes - page.all.bytes;
+      page.slots = slots;
+      page.all = all;
+      page.stored = stored;
+      for (const entry of added) {
+        queue.dispatcher.rewind(entry.position);
+        if (!entry.stored) this.reside(entry);
+      }
+      for (const entry of removed) {
+        queue.leases.revoke(entry);
+        if (!entry.stored && --entry.body.residents === 0) this.volatileBytesChange -= entry.body.size;
+      }
+      queue.pageCache.touch(page);
+    }
+  }
+
+  /** Lets go of the pages, whether or not the commit succeeded. */
+  end(): void {
+    for (const page of this.pages.keys()) {
+      page.pins--;
+      if (page.all.count === 0) this.queue.pages.remove(page);
+    }
+  }
+
+  announce(): void {
+    this.queue.committed(this.arrivals);
+  }
+
+  private add(entry: Entry, position: number): void {
+    entry.position = position;
+    const draft = this.draftAt(position);
+    draft.added.push(entry);
+    if (entry.stored) {
+      draft.written = true;
+      this.chunks.retain(entry.body);
+    } else if (!entry.body.bytes) this.unread.push(entry);
+  }
+
+  private reside({ body }: Entry): void {
+    if (body.residents++ > 0) return;
+    this.volatileBytesChange += body.size;
+    // Its own copy, or one small event would keep a whole request or chunk in memory.
+    body.bytes = Buffer.from(body.bytes!.subarray(body.start, body.start + body.size));
+    body.start = 0;
+  }
+
+  private draftAt(position: number): PageDraft {
+    if (this.latest?.page.number !== pageOf(position)) this.latest = this.draftOf(this.queue.pages.ensure(position));
+    return this.latest;
+  }
+
+  private draftOf(page: Page): PageDraft {
+    let draft = this.pages.get(page);
+    if (!draft) {
+      this.pages.set(page, (draft = new PageDraft(page)));
+      page.pins++;
+    }
+    return draft;
+  }
+
+  private directoryWrite(number: number): Write {
+    const { pages } = this.queue;
+    const totals: PageTotals[] = [];
+    for (let index = pages.indexFrom(number * DIRECTORY_PAGES); index < pages.all.length; index++) {
+      const page = pages.all[index];
+      if (directoryOf(page.number) !== number) break;
+      const { stored } = this.pages.get(page) ?? page;
+      if (stored.count > 0) totals.push({ number: page.number, stored });
+    }
+    const directoryKey = key('directory', this.queue.number, LANE, number);
+    if (totals.length === 0) return { kind: 'delete', key: directoryKey };
+    return { kind: 'put', key: directoryKey, value: encodeDirectory(totals) };
+  }
+}
+
+export function queueRecord(queue: Queue, receiptLimit: number, dropped: boolean): Write {
+  const { name, guaranteed } = queue.options;
+  const record = create(QueueRecordSchema, { name, guaranteed, receiptLimit: BigInt(receiptLimit), dropped });
+  return { kind: 'put', key: key('queue', queue.number), value: toBinary(QueueRecordSchema, record) };
+}
+
+function isStored(entry: Entry): boolean {
+  return entry.stored;
+}

@@ -1,0 +1,218 @@
+import { DeadLetterReason } from '../../gen/ts/waybill/v1/event_pb.js';
+import type { Clock } from '../clock.js';
+import type { ChunkCache } from './chunk-cache.js';
+import { Dispatcher, type DispatchHost } from './dispatcher.js';
+import type { Entry } from './entry.js';
+import { Leases } from './leases.js';
+import { entriesIn, type Page, pageOf } from './page.js';
+import type { PageCache } from './page-cache.js';
+import { PageList } from './page-list.js';
+import { type DiscardReason, PLAIN_POLICY, type QueuePolicy } from './policy.js';
+
+export interface QueueOptions {
+  /** A client id, or a name starting with `#` for a queue of the Broker's own. */
+  readonly name: string;
+  /** Whether it stores guaranteed events. */
+  readonly guaranteed: boolean;
+  /** Whether the queue itself outlives a restart. A guaranteed one must. */
+  readonly persistent: boolean;
+}
+
+/** What all queues of an engine share. */
+export interface QueueContext {
+  readonly clock: Clock;
+  readonly pageCache: PageCache;
+  readonly chunkCache: ChunkCache;
+  markDirty(queue: Queue, page: Page): void;
+  /** Claims entries and removes them in the background. */
+  remove(queue: Queue, entries: Entry[]): void;
+  /** Removes the entries that `select` picks, a few pages in each commit, and returns how many. */
+  sweep(queue: Queue, select: (entry: Entry) => boolean): Promise<number>;
+}
+
+/** An ordered queue of events. It is read here, and changed only by committing a `Work`. */
+export class Queue implements DispatchHost {
+  /** Committed events, held ones included. */
+  length = 0;
+  bytes = 0;
+  /** Events in units of work that have not been committed yet. Limits count them too. */
+  arrivingLength = 0;
+  arrivingBytes = 0;
+  nextReceipt = 1;
+  /** Receipt numbers below this one are reserved on disk. */
+  receiptLimit = 1;
+  /** Its owner is gone. It takes no more events, and those it has are being released. */
+  dropped = false;
+  policy: QueuePolicy = PLAIN_POLICY;
+  readonly pages: PageList;
+  readonly leases: Leases = new Leases(this);
+  readonly dispatcher: Dispatcher = new Dispatcher(this);
+  private suspensions = 0;
+  private readonly arrivalListeners = new Set<(count: number) => void>();
+  private wakeTime = Infinity;
+  private cancelWake: (() => void) | undefined;
+
+  constructor(
+    readonly number: number,
+    readonly options: QueueOptions,
+    private readonly context: QueueContext,
+  ) {
+    this.pages = new PageList(number);
+  }
+
+  get name(): string {
+    return this.options.name;
+  }
+
+  /** When the event at the head was queued. Zero if there is none. */
+  get oldestEnqueuedMs(): number {
+    return this.pages.all.find((page) => page.all.count > 0)?.all.firstEnqueuedAt ?? 0;
+  }
+
+  get suspended(): boolean {
+    return this.suspensions > 0;
+  }
+
+  /** Stops handing out events until the returned function is called. Arrivals and acknowledgements go on. */
+  suspend(): () => void {
+    this.suspensions++;
+    let resumed = false;
+    return () => {
+      if (resumed) return;
+      resumed = true;
+      this.suspensions--;
+      this.dispatcher.wake();
+    };
+  }
+
+  /** Calls back after each commit that adds events. Returns a function that stops it. */
+  onArrival(listener: (count: number) => void): () => void {
+    this.arrivalListeners.add(listener);
+    return () => this.arrivalListeners.delete(listener);
+  }
+
+  /**
+   * The entries from a position on, a page at a time. They can be claimed until the loop moves on; after any `await`,
+   * ask `available` first.
+   */
+  async *scan(from = -Infinity, wanted: (page: Page) => boolean = () => true): AsyncGenerator<Entry[]> {
+    for (let number = pageOf(from); ; number++) {
+      let index = this.pages.indexFrom(number);
+      while (index < this.pages.all.length && !wanted(this.pages.all[index])) index++;
+      const page = this.pages.all.at(index);
+      if (!page) return;
+      number = page.number;
+      page.pins++;
+      try {
+        await this.pageCache.load(page);
+        const entries = entriesIn(page.slots!).filter((entry) => entry.position >= from);
+        if (entries.length > 0) yield entries;
+      } finally {
+        page.pins--;
+      }
+    }
+  }
+
+  /** Finds events by receipt number, with `undefined` for any that is not there. They can be claimed while `use` runs. */
+  async withEntries<T>(
+    receipts: readonly number[],
+    use: (entries: (Entry | undefined)[]) => T | Promise<T>,
+  ): Promise<T> {
+    const positions = receipts.flatMap((receipt) => [receipt, -receipt]);
+    const pages = [...new Set(positions.map((position) => this.pages.at(position)))].filter((page) => !!page);
+    for (const page of pages) page.pins++;
+    try {
+      await Promise.all(pages.map((page) => this.pageCache.load(page)));
+      return await use(receipts.map((receipt) => this.pages.loadedEntry(receipt)));
+    } finally {
+      for (const page of pages) page.pins--;
+    }
+  }
+
+  /** The position of the event that has `index` events before it. Only its own page is read. */
+  async positionAt(index: number): Promise<number | undefined> {
+    let left = index;
+    const reached = (page: Page): boolean => {
+      if (left < page.all.count) return true;
+      left -= page.all.count;
+      return false;
+    };
+    for await (const entries of this.scan(-Infinity, reached))
+      return entries[Math.min(left, entries.length - 1)].position;
+    return undefined;
+  }
+
+  /** Whether an entry that was read earlier is still queued, and is not being removed. */
+  available(entry: Entry): boolean {
+    return !entry.claimed && this.pages.has(entry);
+  }
+
+  /** The encoded event of an entry. */
+  read(entry: Entry): Promise<Buffer> {
+    return this.chunkCache.read(entry.body);
+  }
+
+  /** Removes the events that are queued now, held ones too, and returns how many. A long queue takes several commits. */
+  async clear(): Promise<number> {
+    const limit = this.nextReceipt;
+    const resume = this.suspend();
+    return this.context.sweep(this, (entry) => entry.receipt < limit).finally(resume);
+  }
+
+  /** Gives up a claim that led to no removal. */
+  unclaim(entry: Entry): void {
+    entry.claimed = false;
+    if (!entry.holder || entry.holder.ended) this.leases.release([entry], true);
+    else if (entry.deadline !== 0) this.wakeAt(entry.deadline);
+  }
+
+  // The rest is for the engine, the dispatcher and the leases.
+
+  get pageCache(): PageCache {
+    return this.context.pageCache;
+  }
+
+  get chunkCache(): ChunkCache {
+    return this.context.chunkCache;
+  }
+
+  now(): number {
+    return this.context.clock.now();
+  }
+
+  committed(arrivals: number): void {
+    if (arrivals > 0) for (const listener of this.arrivalListeners) listener(arrivals);
+    this.dispatcher.wake();
+  }
+
+  markDirty(page: Page): void {
+    if (!page.dirty) this.context.markDirty(this, page);
+  }
+
+  returned(entry: Entry): void {
+    if (entry.stored) this.markDirty(this.pages.at(entry.position)!);
+    this.dispatcher.rewind(entry.position);
+    this.dispatcher.wake();
+  }
+
+  discard(entries: Entry[], reason: DiscardReason): void {
+    if (this.policy.discard && !this.dropped) this.policy.discard(entries, reason);
+    else if (reason === DeadLetterReason.EXPIRED) this.context.remove(this, entries);
+  }
+
+  wakeAt(time: number): void {
+    if (time >= this.wakeTime) return;
+    this.stopTimer();
+    this.wakeTime = time;
+    this.cancelWake = this.context.clock.after(time - this.now(), () => {
+      this.wakeTime = Infinity;
+      this.leases.enforceDeadlines();
+      this.dispatcher.wake();
+    });
+  }
+
+  stopTimer(): void {
+    this.cancelWake?.();
+    this.wakeTime = Infinity;
+  }
+}
