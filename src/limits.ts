@@ -55,6 +55,10 @@ export const LIMITS = {
   filterDepth: 64,
   /** The text of a filter. */
   filterBytes: 16 * KiB,
+  /** Instructions that the regular expressions of one filter compile to: about one a character, repeats written out. */
+  filterRegexpInstructions: 5000,
+  /** UTF-16 units in a string that a filter builds by joining or by changing case. */
+  filterStringLength: MiB,
   /** A configuration file. */
   configBytes: 64 * MiB,
   /** The part of an envelope that a publisher sets, headers included. */
