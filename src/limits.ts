@@ -99,6 +99,10 @@ export const LIMITS = {
   keepaliveMs: 10 * SECOND,
   /** How long a ping may go unanswered before the connection is dropped. Adjustable. */
   keepaliveTimeoutMs: 10 * SECOND,
+  /** How long after its last renewal the lease of a server on PostgreSQL can be taken over. Adjustable. */
+  leaseMs: 5 * SECOND,
+  /** Connections from the active server to PostgreSQL, besides one for the lease and one for each open snapshot. */
+  databaseConnections: 10,
   /** How long a stopping server waits for calls to finish. */
   stopGraceMs: 5 * SECOND,
   /** Entries in the server log. Past it, the oldest go. */
