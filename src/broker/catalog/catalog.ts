@@ -1,0 +1,187 @@
+import type { MessageInitShape } from '@bufbuild/protobuf';
+import { type ClientGroup, ClientGroupSchema } from '../../../gen/ts/waybill/v1/client_group_pb.js';
+import { type Client, ClientSchema, type Subscription } from '../../../gen/ts/waybill/v1/client_pb.js';
+import { EventTypeSchema } from '../../../gen/ts/waybill/v1/event_type_pb.js';
+import type { Clock } from '../../clock.js';
+import { quote, WaybillError } from '../../errors.js';
+import type { Filter } from '../../filter/filter.js';
+import type { Log } from '../../log.js';
+import type { Engine } from '../../queue/engine.js';
+import type { Schema } from '../../schema/schema.js';
+import { isWildcard, wildcardsOf } from '../../schema/type-names.js';
+import type { StoreReader } from '../../store/store.js';
+import { type ChangeOptions, Changes, type Outcome } from './changes.js';
+import { refusalOf } from './conflicts.js';
+import { Contents } from './contents.js';
+import type { Diff, Participant } from './diff.js';
+import type { Draft } from './draft.js';
+import { FilterCache } from './filter-cache.js';
+import { ADMIN_GROUP, adminGroup, lists, type TypeList } from './group-rules.js';
+import { clientNotFound, groupNotFound, typeNotFound } from './not-found.js';
+import { readRecords } from './records.js';
+import { type DefinedType, storedType } from './type-rules.js';
+
+export type { ChangeOptions, Outcome } from './changes.js';
+export { type Diff, type Edit, type Participant, subscriptionChanges } from './diff.js';
+export type { Draft } from './draft.js';
+export { ADMIN_GROUP } from './group-rules.js';
+export type { DefinedType } from './type-rules.js';
+
+export interface CatalogOptions {
+  readonly store: StoreReader;
+  readonly engine: Engine;
+  readonly clock: Clock;
+  readonly log: Log;
+}
+
+/** A Broker's event types, client groups and clients, as records. They are read from memory and change in one way. */
+export class Catalog {
+  private readonly contents = new Contents();
+  private readonly filters = new FilterCache();
+  private readonly changes: Changes;
+
+  private constructor({ engine, clock, log }: CatalogOptions) {
+    this.changes = new Changes(this.contents, this.filters, engine, clock, log);
+  }
+
+  static async open(options: CatalogOptions): Promise<Catalog> {
+    const catalog = new Catalog(options);
+    const { contents } = catalog;
+    const { store } = options;
+    for await (const type of readRecords(store, 'revision', EventTypeSchema)) contents.revisions.add(type);
+    for await (const type of readRecords(store, 'eventType', EventTypeSchema))
+      contents.types.set(type.name, storedType(type));
+    for await (const after of readRecords(store, 'group', ClientGroupSchema)) contents.applyGroup({ after });
+    for await (const after of readRecords(store, 'client', ClientSchema)) contents.applyClient({ after });
+    if (!catalog.group(ADMIN_GROUP)) await catalog.defineSystemTypes([]);
+    return catalog;
+  }
+
+  type(name: string): DefinedType | undefined {
+    return this.contents.types.get(name);
+  }
+
+  group(name: string): ClientGroup | undefined {
+    return this.contents.groups.get(name);
+  }
+
+  client(id: string): Client | undefined {
+    return this.contents.clients.get(id);
+  }
+
+  requireType(name: string): DefinedType {
+    return this.type(name) ?? fail(typeNotFound(name));
+  }
+
+  requireGroup(name: string): ClientGroup {
+    return this.group(name) ?? fail(groupNotFound(name));
+  }
+
+  requireClient(id: string): Client {
+    return this.client(id) ?? fail(clientNotFound(id));
+  }
+
+  types(): Iterable<DefinedType> {
+    return this.contents.types.values();
+  }
+
+  groups(): Iterable<ClientGroup> {
+    return this.contents.groups.values();
+  }
+
+  clients(): Iterable<Client> {
+    return this.contents.clients.values();
+  }
+
+  get counts(): Record<'types' | 'groups' | 'clients', number> {
+    const { types, groups, clients } = this.contents;
+    return { types: types.size, groups: groups.size, clients: clients.size };
+  }
+
+  /** The clients of a group, by id. */
+  membersOf(groupName: string): ReadonlyMap<string, Client> {
+    return this.contents.members.get(groupName);
+  }
+
+  /** The names of the groups that have a type in one of their lists. */
+  groupsListing(list: TypeList, typeName: string): string[] {
+    return [...this.contents.listings[list].get(typeName).keys()];
+  }
+
+  /** Whether a group has a type in one of its lists, in constant time. */
+  lists(groupName: string, list: TypeList, typeName: string): boolean {
+    const group = this.group(groupName);
+    return group !== undefined && lists(group, list, typeName);
+  }
+
+  /** The subscriptions that cover a type: by its name, or by a wildcard if the client's group may receive it. */
+  *subscriptionsTo(typeName: string): Iterable<{ client: Client; subscription: Subscription }> {
+    for (const pattern of [typeName, ...wildcardsOf(typeName)]) {
+      for (const [subscription, id] of this.contents.subscriptions.get(pattern)) {
+        const client = this.requireClient(id);
+        if (this.lists(client.group, 'canSubscribe', typeName)) yield { client, subscription };
+      }
+    }
+  }
+
+  /** A subscription's filter, compiled once for the type as it is now, or for the envelope alone if it is a wildcard. */
+  filterOf(subscription: Subscription, typeName: string): Filter {
+    return this.filters.get(
+      subscription,
+      isWildcard(subscription.type) ? undefined : this.requireType(typeName).schema,
+    );
+  }
+
+  /** The schema by which to read a queued event, whatever has happened to its type since. */
+  revision(revision: string, typeName: string): Schema {
+    return this.definitionAt(revision, typeName).schema;
+  }
+
+  /** The same with its record. That of a past revision has the fields, and none of the type's other settings. */
+  definitionAt(revision: string, typeName: string): DefinedType {
+    const current = this.type(typeName);
+    const known = current?.record.revision === revision ? current : this.contents.revisions.get(typeName, revision);
+    if (known) return known;
+    const message = `The event type ${quote(typeName)} has never had the revision ${quote(revision)}.`;
+    throw new WaybillError('EVENT_TYPE_NOT_FOUND', message, { type: typeName.slice(0, 300) });
+  }
+
+  participate(participant: Participant): void {
+    this.changes.participants.push(participant);
+  }
+
+  /**
+   * Makes a change, whole or not at all. `edit` runs once, in its turn, and may throw to give up.
+   *
+   * @throws One error that lists the conflicts, if there are any that were not forced.
+   */
+  async change(edit: (draft: Draft) => void, options: ChangeOptions = {}): Promise<Diff> {
+    const { refused, conflicts, diff } = await this.attempt(edit, options);
+    if (refused) throw refusalOf(conflicts);
+    return diff;
+  }
+
+  /** As `change`, but conflicts are reported and not thrown. */
+  attempt(edit: (draft: Draft) => void, options: ChangeOptions = {}): Promise<Outcome> {
+    return this.changes.run(edit, options, false);
+  }
+
+  /**
+   * Defines built-in `Broker::` types, and lets the admin group subscribe to them. The part that publishes them calls it
+   * at every start. Their infosets are kept, and nothing is written if they are as they were.
+   */
+  async defineSystemTypes(types: MessageInitShape<typeof EventTypeSchema>[]): Promise<void> {
+    const edit = (draft: Draft): void => {
+      const admin = draft.group(ADMIN_GROUP) ?? adminGroup();
+      const names = types.map((type) => type.name ?? '');
+      types.forEach((type, index) => draft.putType({ ...type, infosets: draft.type(names[index])?.infosets ?? {} }));
+      draft.putGroup({ ...admin, canSubscribe: [...admin.canSubscribe, ...names] });
+    };
+    const { refused, conflicts } = await this.changes.run(edit, { force: true }, true);
+    if (refused) throw refusalOf(conflicts);
+  }
+}
+
+function fail(error: WaybillError): never {
+  throw error;
+}

@@ -1,0 +1,46 @@
+import type { ClientGroup } from '../../../gen/ts/waybill/v1/client_group_pb.js';
+import type { Client, Subscription } from '../../../gen/ts/waybill/v1/client_pb.js';
+import type { EventType } from '../../../gen/ts/waybill/v1/event_type_pb.js';
+import type { Work } from '../../queue/work.js';
+import type { Caller } from '../../security/caller.js';
+
+/** Created if it has no `before`, destroyed if it has no `after`. Records are never altered in place. */
+export interface Edit<T> {
+  readonly before?: T;
+  readonly after?: T;
+}
+
+/**
+ * What a change does, with all that forcing it brings about. Records that stay as they are have no edit. One that is
+ * destroyed and made again has two, in that order.
+ */
+export interface Diff {
+  readonly types: Edit<EventType>[];
+  readonly groups: Edit<ClientGroup>[];
+  readonly clients: Edit<Client>[];
+  readonly caller?: Caller;
+}
+
+/** A part of the Broker that follows the catalog, and can refuse its changes. */
+export interface Participant {
+  /** Throws to refuse. Also called for a dry run. */
+  check?(diff: Diff): void;
+  /** Adds to the change's commit. It follows `check` with nothing in between. */
+  stage?(diff: Diff, work: Work): void;
+  /** The change is durable, and the catalog shows it. */
+  applied?(diff: Diff): void;
+}
+
+export function isEmpty({ types, groups, clients }: Diff): boolean {
+  return types.length + groups.length + clients.length === 0;
+}
+
+/** A subscription that a client keeps is the same object before and after, so these are found by identity. */
+export function subscriptionChanges({ before, after }: Edit<Client>): Record<'added' | 'removed', Subscription[]> {
+  const [old, next] = [before?.subscriptions ?? [], after?.subscriptions ?? []];
+  let same = 0;
+  while (same < old.length && old[same] === next[same]) same++;
+  const removed = new Set(old.slice(same));
+  const added = next.slice(same).filter((subscription) => !removed.delete(subscription));
+  return { added, removed: [...removed] };
+}

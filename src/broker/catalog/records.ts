@@ -1,0 +1,81 @@
+import { type DescMessage, fromBinary, type MessageShape, toBinary } from '@bufbuild/protobuf';
+import { type ClientGroup, ClientGroupSchema } from '../../../gen/ts/waybill/v1/client_group_pb.js';
+import {
+  type Client,
+  ClientSchema,
+  type Subscription,
+  SubscriptionSchema,
+} from '../../../gen/ts/waybill/v1/client_pb.js';
+import { EventTypeSchema } from '../../../gen/ts/waybill/v1/event_type_pb.js';
+import { WaybillError } from '../../errors.js';
+import { key, range, type Table } from '../../store/keys.js';
+import type { StoreReader } from '../../store/store.js';
+import { WireWriter } from '../../wire.js';
+import { isStored } from './client-rules.js';
+import type { Diff } from './diff.js';
+import { Pace } from './pace.js';
+import { retiredBy } from './revisions.js';
+
+/** A record to put or, without a value, to delete. */
+export interface RecordWrite {
+  readonly key: Buffer;
+  readonly value?: Uint8Array;
+}
+
+export async function* readRecords<Desc extends DescMessage>(
+  store: StoreReader,
+  table: Table,
+  schema: Desc,
+): AsyncIterable<MessageShape<Desc>> {
+  for await (const record of store.scan(range(table))) {
+    let message: MessageShape<Desc>;
+    try {
+      message = fromBinary(schema, record.value);
+    } catch (cause) {
+      const text = `The stored ${schema.name} with key ${record.key.toString('hex')} cannot be read. Restore a backup.`;
+      throw new WaybillError('STORE_DAMAGED', text, {}, { cause });
+    }
+    yield message;
+  }
+}
+
+/** The writes that store a diff, one for each key. */
+export async function writesOf(
+  diff: Diff,
+  groupOf: (client: Client, old: boolean) => ClientGroup,
+): Promise<RecordWrite[]> {
+  const writes = new Map<string, RecordWrite>();
+  const write = (table: Table, parts: string[], value?: Uint8Array): void =>
+    void writes.set([table, ...parts].join('\0'), { key: key(table, ...parts), value });
+
+  const pace = new Pace();
+  await pace.each(diff.types, ({ before, after }) => {
+    const retired = retiredBy({ before, after });
+    if (retired) write('revision', [retired.name, retired.revision], toBinary(EventTypeSchema, retired));
+    write('eventType', [(after ?? before)!.name], after && toBinary(EventTypeSchema, after));
+  });
+  await pace.each(diff.groups, ({ before, after }) => {
+    write('group', [(after ?? before)!.name], after && toBinary(ClientGroupSchema, after));
+  });
+  await pace.each(diff.clients, ({ before, after }) => {
+    const client = (after ?? before)!;
+    if (isStored(client, groupOf(client, !after))) write('client', [client.id], after && encodeClient(after));
+  });
+  return [...writes.values()];
+}
+
+/** Above this many subscriptions, remembering each one's encoding is worth its memory. */
+const FEW_SUBSCRIPTIONS = 32;
+const encodings = new WeakMap<Subscription, Uint8Array>();
+
+/** One more subscription costs a client that has thousands a copy of their bytes, not their encoding all over again. */
+function encodeClient(client: Client): Uint8Array {
+  if (client.subscriptions.length <= FEW_SUBSCRIPTIONS) return toBinary(ClientSchema, client);
+  const writer = new WireWriter().raw(toBinary(ClientSchema, { ...client, subscriptions: [] }));
+  for (const subscription of client.subscriptions) {
+    let bytes = encodings.get(subscription);
+    if (!bytes) encodings.set(subscription, (bytes = toBinary(SubscriptionSchema, subscription)));
+    writer.field(ClientSchema.field.subscriptions.number, bytes);
+  }
+  return writer.finish();
+}
