@@ -27,7 +27,7 @@ export interface Filter {
 /**
  * Text that is empty, or has only hints, matches every event.
  *
- * @param schema The revision whose payloads the filter will read. Undefined, for a wildcard: the envelope only.
+ * @param schema The very Schema that will scan the subjects' payloads. Undefined, for a wildcard: the envelope only.
  * @throws INVALID_FILTER, with the `column` in its metadata.
  */
 export function compileFilter(text: string, schema: Schema | undefined): Filter {

@@ -82,7 +82,7 @@ export class Paths {
     return {
       shape,
       reader: computed.length > 0 ? withKeys(reader, computed) : reader,
-      id: computed.length > 0 ? undefined : JSON.stringify([schema?.name, schema?.revision, route]),
+      id: computed.length > 0 ? undefined : JSON.stringify([schema && serialOf(schema), route]),
       decodesEnvelope: !schema && decodesEnvelope(steps),
     };
   }
@@ -119,6 +119,16 @@ export class Paths {
     computed.push(slot);
     return [element, { at: () => slot.value }];
   }
+}
+
+const schemaSerials = new WeakMap<Schema, number>();
+let schemasSeen = 0;
+
+/** A reader fits only its own Schema: another of the same revision may have the fields in another order. */
+function serialOf(schema: Schema): number {
+  const serial = schemaSerials.get(schema) ?? ++schemasSeen;
+  schemaSerials.set(schema, serial);
+  return serial;
 }
 
 function payloadReader(schema: Schema, steps: Step[]): SubjectReader {

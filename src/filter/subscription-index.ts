@@ -37,6 +37,8 @@ interface Slot<T> {
 interface Entry<T> {
   readonly filter: Filter;
   readonly table: Table<T> | undefined;
+  /** Whether other terms come before the one that it is filed under. */
+  readonly guarded: boolean;
   readonly slots: Slot<T>[];
   readonly demands: Bucket<T>[];
 }
@@ -72,7 +74,8 @@ export class SubscriptionIndex<T> {
     const settled = best ? conjuncts.length === 1 : condition.kind === 'constant' && condition.value === true;
     const lists = best ? best.buckets.map((bucket) => bucket.slots) : [this.unfiled];
     const slots = lists.map((list) => append(list, { value, filter: settled ? undefined : filter, list, position: 0 }));
-    const entry = { filter, table: best?.table, slots, demands: candidates.flatMap(({ buckets }) => buckets) };
+    const guarded = best?.table.id !== equalityOf(conjuncts[0])?.id;
+    const entry = { filter, table: best?.table, guarded, slots, demands: candidates.flatMap(({ buckets }) => buckets) };
     this.entries.set(value, entry);
     if (best?.table.members.add(entry).size === 1) append(this.consulted, best.table);
   }
@@ -131,8 +134,8 @@ function lookUp<T>(table: Table<T>, subject: Subject): Bucket<T> | undefined {
     return table.buckets.get(table.read(subject));
   } catch (error) {
     if (!(error instanceof Fault)) throw error;
-    // Every filter here needs the element that this event lacks.
-    for (const { filter } of table.members) filter.errors++;
+    // The event lacks the element, so nothing here can match. Only a filter that is not guarded against that has failed.
+    for (const { filter, guarded } of table.members) if (!guarded) filter.errors++;
     return undefined;
   }
 }
