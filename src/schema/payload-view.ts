@@ -1,3 +1,4 @@
+import type { Slot } from './layout.js';
 import type { Shape } from './shape.js';
 
 /** Where the top-level fields of one checked payload lie. It is valid until its Schema scans the next one. */
@@ -11,10 +12,38 @@ export class PayloadView {
    */
   readonly starts: Int32Array;
   readonly ends: Int32Array;
+  /** By oneof, the member that was last set, in this payload or an earlier one. */
+  private readonly chosen: number[] = [];
 
   constructor(fieldCount: number) {
     this.starts = new Int32Array(fieldCount);
     this.ends = new Int32Array(fieldCount);
+  }
+
+  reset(bytes: Buffer): this {
+    this.bytes = bytes;
+    this.serial++;
+    const { ends } = this;
+    for (let index = 0; index < ends.length; index++) ends[index] = 0;
+    return this;
+  }
+
+  noteValue(slot: Slot, start: number, end: number): void {
+    if (slot.oneof >= 0) this.choose(slot);
+    this.starts[slot.index] = start;
+    this.ends[slot.index] = end;
+  }
+
+  noteOccurrence(slot: Slot, tagStart: number, end: number): void {
+    if (slot.oneof >= 0) this.choose(slot);
+    if (this.ends[slot.index] === 0) this.starts[slot.index] = tagStart;
+    this.ends[slot.index] = end;
+  }
+
+  private choose({ oneof, index }: Slot): void {
+    const rival = this.chosen[oneof] ?? index;
+    if (rival !== index) this.ends[rival] = 0;
+    this.chosen[oneof] = index;
   }
 }
 

@@ -51,6 +51,8 @@ export interface FieldShape {
   readonly jsonName?: string;
   /** A message that is written between two tags, as a proto2 group is, and not after a length. */
   readonly group?: boolean;
+  /** A list of numbers that is written with a tag for each, as in proto2. Both forms are always read. */
+  readonly unpacked?: boolean;
 }
 
 /** Field numbers from the first to the second, both included. */
@@ -67,6 +69,7 @@ export class MessageShape {
   constructor(
     readonly name = '',
     readonly retired: readonly NumberRange[] = [],
+    readonly retiredNames: readonly string[] = [],
   ) {}
 
   add(field: FieldShape): this {
@@ -79,12 +82,23 @@ export class MessageShape {
   isRetired(number: number): boolean {
     return this.retired.some(([first, last]) => number >= first && number <= last);
   }
+}
 
-  /** The other members of a field's oneof. Setting any of them unsets the field. */
-  rivalsOf(field: FieldShape): FieldShape[] {
-    if (field.oneof === undefined) return [];
-    return this.fields.filter((other) => other.oneof === field.oneof && other !== field);
+/** What is left of a shape without its lists and maps. */
+export function innermost(shape: Shape): Exclude<Shape, ListShape | MapShape> {
+  if (shape.kind === 'list') return innermost(shape.element);
+  return shape.kind === 'map' ? innermost(shape.value) : shape;
+}
+
+/** A message and every message within it, each once. */
+export function messagesOf(root: MessageShape): Set<MessageShape> {
+  const messages = new Set([root]);
+  for (const message of messages) {
+    for (const inner of message.fields.map((field) => innermost(field.shape))) {
+      if (inner.kind === 'message') messages.add(inner);
+    }
   }
+  return messages;
 }
 
 const INT32 = [-(2n ** 31n), 2n ** 31n - 1n] as const;

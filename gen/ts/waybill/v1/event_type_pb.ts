@@ -14,7 +14,7 @@ import type { JsonObject, Message } from "@bufbuild/protobuf";
  * Describes the file waybill/v1/event_type.proto.
  */
 export const file_waybill_v1_event_type: GenFile = /*@__PURE__*/
-  fileDesc("Cht3YXliaWxsL3YxL2V2ZW50X3R5cGUucHJvdG8SCndheWJpbGwudjEipwQKCUV2ZW50VHlwZRIMCgRuYW1lGAEgASgJEhMKC2Rlc2NyaXB0aW9uGAIgASgJEi8KDHRpbWVfdG9fbGl2ZRgDIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhItCgxzdG9yYWdlX3R5cGUYBCABKA4yFy53YXliaWxsLnYxLlN0b3JhZ2VUeXBlEhwKFGFsbG93X3Vua25vd25fZmllbGRzGAUgASgIEiEKBmZpZWxkcxgGIAMoCzIRLndheWJpbGwudjEuRmllbGQSFwoPcmV0aXJlZF9udW1iZXJzGAcgAygNEjAKCHByb3RvYnVmGAggASgLMh4ud2F5YmlsbC52MS5Qcm90b2J1ZkRlZmluaXRpb24SNQoIaW5mb3NldHMYCSADKAsyIy53YXliaWxsLnYxLkV2ZW50VHlwZS5JbmZvc2V0c0VudHJ5EhAKCHJldmlzaW9uGAogASgJEhYKDnN5c3RlbV9kZWZpbmVkGAsgASgIEi8KC2NyZWF0ZV90aW1lGAwgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIvCgt1cGRhdGVfdGltZRgNIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXAaSAoNSW5mb3NldHNFbnRyeRILCgNrZXkYASABKAkSJgoFdmFsdWUYAiABKAsyFy5nb29nbGUucHJvdG9idWYuU3RydWN0OgI4ASKaAQoFRmllbGQSDAoEbmFtZRgBIAEoCRIjCgR0eXBlGAIgASgOMhUud2F5YmlsbC52MS5GaWVsZFR5cGUSEgoKZGltZW5zaW9ucxgDIAEoDRIOCgZudW1iZXIYBCABKA0SIQoGZmllbGRzGAUgAygLMhEud2F5YmlsbC52MS5GaWVsZBIXCg9yZXRpcmVkX251bWJlcnMYBiADKA0iQgoSUHJvdG9idWZEZWZpbml0aW9uEhYKDmRlc2NyaXB0b3Jfc2V0GAEgASgMEhQKDG1lc3NhZ2VfbmFtZRgCIAEoCSLYAQoJRmllbGRFZGl0EgwKBHBhdGgYASABKAkSIAoDc2V0GAIgASgLMhEud2F5YmlsbC52MS5GaWVsZEgAEiwKBmluc2VydBgDIAEoCzIaLndheWJpbGwudjEuRmllbGRJbnNlcnRpb25IABIQCgZyZW5hbWUYBCABKAlIABInCgVvcmRlchgFIAEoCzIWLndheWJpbGwudjEuRmllbGRPcmRlckgAEg8KBWNsZWFyGAYgASgISAASFwoNY2xlYXJfbWVtYmVycxgHIAEoCEgAQggKBmFjdGlvbiJBCg5GaWVsZEluc2VydGlvbhIgCgVmaWVsZBgBIAEoCzIRLndheWJpbGwudjEuRmllbGQSDQoFaW5kZXgYAiABKA0iGwoKRmllbGRPcmRlchINCgVuYW1lcxgBIAMoCSqYAgoJRmllbGRUeXBlEhoKFkZJRUxEX1RZUEVfVU5TUEVDSUZJRUQQABIWChJGSUVMRF9UWVBFX0JPT0xFQU4QARITCg9GSUVMRF9UWVBFX0JZVEUQAhIUChBGSUVMRF9UWVBFX1NIT1JUEAMSEgoORklFTERfVFlQRV9JTlQQBBITCg9GSUVMRF9UWVBFX0xPTkcQBRIUChBGSUVMRF9UWVBFX0ZMT0FUEAYSFQoRRklFTERfVFlQRV9ET1VCTEUQBxITCg9GSUVMRF9UWVBFX0NIQVIQCBIVChFGSUVMRF9UWVBFX1NUUklORxAJEhMKD0ZJRUxEX1RZUEVfREFURRAKEhUKEUZJRUxEX1RZUEVfU1RSVUNUEAtiBnByb3RvMw", [file_google_protobuf_duration, file_google_protobuf_struct, file_google_protobuf_timestamp, file_waybill_v1_common]);
+  fileDesc("Cht3YXliaWxsL3YxL2V2ZW50X3R5cGUucHJvdG8SCndheWJpbGwudjEivgQKCUV2ZW50VHlwZRIMCgRuYW1lGAEgASgJEhMKC2Rlc2NyaXB0aW9uGAIgASgJEi8KDHRpbWVfdG9fbGl2ZRgDIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhItCgxzdG9yYWdlX3R5cGUYBCABKA4yFy53YXliaWxsLnYxLlN0b3JhZ2VUeXBlEhwKFGFsbG93X3Vua25vd25fZmllbGRzGAUgASgIEiEKBmZpZWxkcxgGIAMoCzIRLndheWJpbGwudjEuRmllbGQSFwoPcmV0aXJlZF9udW1iZXJzGAcgAygNEhUKDXJldGlyZWRfbmFtZXMYDiADKAkSMAoIcHJvdG9idWYYCCABKAsyHi53YXliaWxsLnYxLlByb3RvYnVmRGVmaW5pdGlvbhI1CghpbmZvc2V0cxgJIAMoCzIjLndheWJpbGwudjEuRXZlbnRUeXBlLkluZm9zZXRzRW50cnkSEAoIcmV2aXNpb24YCiABKAkSFgoOc3lzdGVtX2RlZmluZWQYCyABKAgSLwoLY3JlYXRlX3RpbWUYDCABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEi8KC3VwZGF0ZV90aW1lGA0gASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBpICg1JbmZvc2V0c0VudHJ5EgsKA2tleRgBIAEoCRImCgV2YWx1ZRgCIAEoCzIXLmdvb2dsZS5wcm90b2J1Zi5TdHJ1Y3Q6AjgBIrEBCgVGaWVsZBIMCgRuYW1lGAEgASgJEiMKBHR5cGUYAiABKA4yFS53YXliaWxsLnYxLkZpZWxkVHlwZRISCgpkaW1lbnNpb25zGAMgASgNEg4KBm51bWJlchgEIAEoDRIhCgZmaWVsZHMYBSADKAsyES53YXliaWxsLnYxLkZpZWxkEhcKD3JldGlyZWRfbnVtYmVycxgGIAMoDRIVCg1yZXRpcmVkX25hbWVzGAcgAygJIkIKElByb3RvYnVmRGVmaW5pdGlvbhIWCg5kZXNjcmlwdG9yX3NldBgBIAEoDBIUCgxtZXNzYWdlX25hbWUYAiABKAki2AEKCUZpZWxkRWRpdBIMCgRwYXRoGAEgASgJEiAKA3NldBgCIAEoCzIRLndheWJpbGwudjEuRmllbGRIABIsCgZpbnNlcnQYAyABKAsyGi53YXliaWxsLnYxLkZpZWxkSW5zZXJ0aW9uSAASEAoGcmVuYW1lGAQgASgJSAASJwoFb3JkZXIYBSABKAsyFi53YXliaWxsLnYxLkZpZWxkT3JkZXJIABIPCgVjbGVhchgGIAEoCEgAEhcKDWNsZWFyX21lbWJlcnMYByABKAhIAEIICgZhY3Rpb24iQQoORmllbGRJbnNlcnRpb24SIAoFZmllbGQYASABKAsyES53YXliaWxsLnYxLkZpZWxkEg0KBWluZGV4GAIgASgNIhsKCkZpZWxkT3JkZXISDQoFbmFtZXMYASADKAkqmAIKCUZpZWxkVHlwZRIaChZGSUVMRF9UWVBFX1VOU1BFQ0lGSUVEEAASFgoSRklFTERfVFlQRV9CT09MRUFOEAESEwoPRklFTERfVFlQRV9CWVRFEAISFAoQRklFTERfVFlQRV9TSE9SVBADEhIKDkZJRUxEX1RZUEVfSU5UEAQSEwoPRklFTERfVFlQRV9MT05HEAUSFAoQRklFTERfVFlQRV9GTE9BVBAGEhUKEUZJRUxEX1RZUEVfRE9VQkxFEAcSEwoPRklFTERfVFlQRV9DSEFSEAgSFQoRRklFTERfVFlQRV9TVFJJTkcQCRITCg9GSUVMRF9UWVBFX0RBVEUQChIVChFGSUVMRF9UWVBFX1NUUlVDVBALYgZwcm90bzM", [file_google_protobuf_duration, file_google_protobuf_struct, file_google_protobuf_timestamp, file_waybill_v1_common]);
 
 /**
  * What a kind of event holds, and how it is kept. It is defined by `fields` or by `protobuf`, never by both.
@@ -52,7 +52,8 @@ export type EventType = Message<"waybill.v1.EventType"> & {
   storageType: StorageType;
 
   /**
-   * Whether a payload may have field numbers that the type never had. They pass through unread. Default: refused.
+   * Whether a payload may have field numbers that the type never had. They pass through unread. Unknown names in
+   * JSON have no number to travel under, and are dropped. Default: both are refused.
    *
    * @generated from field: bool allow_unknown_fields = 5;
    */
@@ -72,6 +73,13 @@ export type EventType = Message<"waybill.v1.EventType"> & {
    * @generated from field: repeated uint32 retired_numbers = 7;
    */
   retiredNumbers: number[];
+
+  /**
+   * Names of top-level fields that were removed. They are ignored in an event's JSON. The Broker keeps the list up.
+   *
+   * @generated from field: repeated string retired_names = 14;
+   */
+  retiredNames: string[];
 
   /**
    * A protobuf message of the user's own, in place of `fields`.
@@ -171,6 +179,13 @@ export type Field = Message<"waybill.v1.Field"> & {
    * @generated from field: repeated uint32 retired_numbers = 6;
    */
   retiredNumbers: number[];
+
+  /**
+   * Names of members that were removed.
+   *
+   * @generated from field: repeated string retired_names = 7;
+   */
+  retiredNames: string[];
 };
 
 /**

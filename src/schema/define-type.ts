@@ -1,0 +1,67 @@
+import { create, type MessageInitShape } from '@bufbuild/protobuf';
+import { durationMs } from '@bufbuild/protobuf/wkt';
+import { StorageType } from '../../gen/ts/waybill/v1/common_pb.js';
+import { type EventType, EventTypeSchema } from '../../gen/ts/waybill/v1/event_type_pb.js';
+import { quote, WaybillError } from '../errors.js';
+import { LIMITS } from '../limits.js';
+import { shapeOfMembers } from './field-shapes.js';
+import { Numbering } from './numbering.js';
+import { defineProtobuf } from './protobuf-definition.js';
+import { revisionOf } from './revision.js';
+import { shapeOfType } from './schema.js';
+import { checkTypeName } from './type-names.js';
+
+/** The most that a protobuf Duration holds: 10,000 years. */
+const LONGEST_LIFE_MS = 315_576_000_000_000;
+
+/**
+ * Checks a definition and completes it: every field gets its number, what `previous` had and this has not is retired,
+ * and the revision is computed. The input is not changed, and defining the result again gives an equal record.
+ * `systemDefined` and the times are passed through for the catalog to set.
+ */
+export function defineType(input: MessageInitShape<typeof EventTypeSchema>, previous?: EventType): EventType {
+  const type = { ...create(EventTypeSchema, input) };
+  checkTypeName(type.name);
+  checkSettings(type);
+  checkInfosets(type);
+  type.storageType ||= StorageType.GUARANTEED;
+  if (type.timeToLive?.seconds === 0n && type.timeToLive.nanos === 0) delete type.timeToLive;
+
+  const before = previous && shapeOfType(previous);
+  if (type.protobuf) {
+    if (type.fields.length > 0) throw invalid(type, 'has both fields and a protobuf message. Give one or the other');
+    const [protobuf, shape] = defineProtobuf(type.protobuf, before);
+    return { ...type, protobuf, retiredNumbers: [], retiredNames: [], revision: revisionOf(type.name, shape) };
+  }
+  const members = new Numbering(type.name).members(type, before);
+  return { ...type, ...members, revision: revisionOf(type.name, shapeOfMembers(members)) };
+}
+
+function checkSettings(type: EventType): void {
+  if (Buffer.byteLength(type.description) > LIMITS.descriptionBytes) {
+    throw invalid(type, `has a description of more than ${LIMITS.descriptionBytes} bytes`);
+  }
+  if (!(type.storageType in StorageType)) throw invalid(type, `has the unknown storage type ${type.storageType}`);
+  if (!type.timeToLive) return;
+  const ms = durationMs(type.timeToLive);
+  if (ms < 0 || ms > LONGEST_LIFE_MS || (ms === 0 && type.timeToLive.nanos !== 0)) {
+    throw invalid(type, 'needs a time to live from 1 millisecond to 10,000 years, or zero for forever');
+  }
+}
+
+function checkInfosets(type: EventType): void {
+  const infosets = Object.entries(type.infosets);
+  const tooMuch = (what: string): WaybillError =>
+    new WaybillError('LIMIT_EXCEEDED', `The event type ${type.name} has ${what}.`, { name: type.name });
+  if (infosets.length > LIMITS.infosetsPerType) throw tooMuch(`more than ${LIMITS.infosetsPerType} infosets`);
+  for (const [name, infoset] of infosets) {
+    checkTypeName(name, 'infoset name');
+    if (Buffer.byteLength(JSON.stringify(infoset)) > LIMITS.infosetBytes) {
+      throw tooMuch(`an infoset ${quote(name)} of more than ${LIMITS.infosetBytes} bytes`);
+    }
+  }
+}
+
+function invalid({ name }: EventType, fault: string): WaybillError {
+  return new WaybillError('INVALID_EVENT_TYPE', `The event type ${name} ${fault}.`, { name });
+}

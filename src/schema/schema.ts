@@ -1,0 +1,119 @@
+import type { JsonObject } from '@bufbuild/protobuf';
+import type { EventType, ProtobufDefinition } from '../../gen/ts/waybill/v1/event_type_pb.js';
+import { decodeMessage } from './decoder.js';
+import { findMessage } from './descriptor-set.js';
+import { shapeOfDescriptor } from './descriptor-shapes.js';
+import { encodeMessage } from './encoder.js';
+import { Fault } from './fault.js';
+import { shapeOfMembers } from './field-shapes.js';
+import { generatedDefinition } from './generated-descriptor.js';
+import { Layout } from './layout.js';
+import { compileReader } from './path-reader.js';
+import { type PathReader, type PathStep, PayloadView } from './payload-view.js';
+import { scanMessage } from './scan.js';
+import type { MessageShape } from './shape.js';
+
+/** Checks, reads and writes the payloads of one event type. Nothing is built until it is first needed. */
+export class Schema {
+  private static readonly known = new WeakMap<EventType, Schema>();
+
+  readonly name: string;
+  readonly revision: string;
+  private readonly strict: boolean;
+  private builtLayout?: Layout;
+  private builtView?: PayloadView;
+  private builtDefinition?: ProtobufDefinition;
+  private fieldReaders?: Map<string, PathReader>;
+
+  private constructor(readonly type: EventType) {
+    this.name = type.name;
+    this.revision = type.revision;
+    this.strict = !type.allowUnknownFields;
+  }
+
+  /** @param type A record that `defineType` made, and that is not changed afterwards. */
+  static of(type: EventType): Schema {
+    let schema = Schema.known.get(type);
+    if (!schema) Schema.known.set(type, (schema = new Schema(type)));
+    return schema;
+  }
+
+  get root(): MessageShape {
+    return this.layout.shape;
+  }
+
+  /** A serialized FileDescriptorSet, imports included, from which any language can build the payload's class. */
+  get descriptorSet(): Uint8Array {
+    return this.definition.descriptorSet;
+  }
+
+  /** The payload's message in `descriptorSet`. */
+  get messageName(): string {
+    return this.definition.messageName;
+  }
+
+  /** Checks a payload that is being published. The view is reused by the next scan. Throws INVALID_EVENT. */
+  scan(bytes: Buffer, start = 0, end = bytes.length): PayloadView {
+    return this.check(bytes, start, end, this.strict);
+  }
+
+  /** Like `scan`, for an event that was accepted before: the type may have allowed unknown fields then. */
+  view(bytes: Buffer, start = 0, end = bytes.length): PayloadView {
+    return this.check(bytes, start, end, false);
+  }
+
+  /** Compiles a path, to be read from this Schema's views. Throws FIELD_NOT_FOUND. */
+  reader(steps: readonly PathStep[]): PathReader {
+    const [name] = steps;
+    if (steps.length > 1 || typeof name !== 'string') return compileReader(this.layout, steps);
+    // Filters on the same field share a reader, and so the text that it has decoded.
+    const reader = (this.fieldReaders ??= new Map<string, PathReader>()).get(name) ?? compileReader(this.layout, steps);
+    this.fieldReaders.set(name, reader);
+    return reader;
+  }
+
+  /** The payload for JSON-like fields. It always passes `scan`. Throws INVALID_EVENT. */
+  encode(fields: unknown): Buffer {
+    try {
+      return encodeMessage(this.layout, fields, this.strict);
+    } catch (error) {
+      throw Fault.refusal(this.name, error);
+    }
+  }
+
+  /** A payload as JSON, without its unset, retired and unknown fields. Throws INVALID_EVENT. */
+  decode(payload: Uint8Array): JsonObject {
+    const bytes = Buffer.isBuffer(payload) ? payload : Buffer.from(payload.buffer, payload.byteOffset, payload.length);
+    try {
+      scanMessage(this.layout, bytes, 0, bytes.length, false, 0);
+    } catch (error) {
+      throw Fault.refusal(this.name, error);
+    }
+    return decodeMessage(this.layout, bytes, [0, bytes.length]);
+  }
+
+  private check(bytes: Buffer, start: number, end: number, strict: boolean): PayloadView {
+    const { layout } = this;
+    const view = (this.builtView ??= new PayloadView(layout.slots.length)).reset(bytes);
+    try {
+      scanMessage(layout, bytes, start, end, strict, 0, view);
+    } catch (error) {
+      throw Fault.refusal(this.name, error);
+    }
+    return view;
+  }
+
+  private get layout(): Layout {
+    return (this.builtLayout ??= Layout.of(shapeOfType(this.type)));
+  }
+
+  private get definition(): ProtobufDefinition {
+    return (this.builtDefinition ??= this.type.protobuf ?? generatedDefinition(this.name, this.root));
+  }
+}
+
+/** Builds the shape afresh, and keeps nothing. */
+export function shapeOfType(type: EventType): MessageShape {
+  if (!type.protobuf) return shapeOfMembers(type);
+  return shapeOfDescriptor(findMessage(type.protobuf.descriptorSet, type.protobuf.messageName));
+}
