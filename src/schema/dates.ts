@@ -1,6 +1,9 @@
 import { quote } from '../errors.js';
 import { Fault } from './fault.js';
-import { FIRST_SECOND, LAST_SECOND } from './layout.js';
+
+/** The years 1 to 9999, which is what a protobuf Timestamp may hold. */
+export const FIRST_SECOND = -62_135_596_800;
+export const LAST_SECOND = 253_402_300_799;
 
 export interface Instant {
   readonly seconds: number;

@@ -64,11 +64,17 @@ function fieldJson(slot: Slot, bytes: Buffer, value: Found): JsonValue {
 }
 
 function nestedJson(layout: Layout, bytes: Buffer, bounds: number[]): JsonValue {
+  const special = layout.jsonForm?.decode(joined(bytes, bounds));
+  if (special !== undefined) return special;
   if (layout.role === 'message') return decodeMessage(layout, bytes, bounds);
   const [first, second] = readFields(layout, bytes, bounds);
   if (layout.role === 'date') return formatDate({ seconds: Number(first ?? 0), nanos: Number(second ?? 0) });
   const json = fieldJson(layout.slots[0], bytes, first);
   return layout.role === 'wrapper' ? json : [json, fieldJson(layout.slots[1], bytes, second)];
+}
+
+function joined(bytes: Buffer, bounds: number[]): Buffer {
+  return Buffer.concat(bounds.flatMap((start, index) => (index % 2 ? [] : [bytes.subarray(start, bounds[index + 1])])));
 }
 
 function scalarJson({ item }: Slot, value: FieldValue): JsonValue {

@@ -53,18 +53,12 @@ export function findMessage(descriptorSet: Uint8Array, messageName: string): Des
 
 /** A set of the top-level messages and enums that `root` reaches, with no service, extension or comment. */
 export function definitionOf(root: DescMessage): ProtobufDefinition {
-  const needed = new Set<DescMessage | DescEnum>([root]);
+  const needed = typesNeededBy(root);
   const imports = new Map<DescFile, Set<DescFile>>();
   for (const type of needed) {
     const used = imports.get(type.file) ?? new Set();
     imports.set(type.file, used);
-    if (type.parent) needed.add(type.parent);
-    if (type.kind === 'enum') continue;
-    const fieldTypes = type.fields.flatMap((field) => field.message ?? field.enum ?? []);
-    for (const other of [...type.nestedMessages, ...fieldTypes]) {
-      needed.add(other);
-      if (other.file !== type.file) used.add(other.file);
-    }
+    for (const { file } of fieldTypesOf(type)) if (file !== type.file) used.add(file);
   }
   const files = [...imports].map(([file, used]) => prunedFile(file, needed, used));
   const set = create(wkt.FileDescriptorSetSchema, { file: importsFirst(files) });
@@ -72,8 +66,24 @@ export function definitionOf(root: DescMessage): ProtobufDefinition {
   return create(ProtobufDefinitionSchema, { descriptorSet, messageName: root.typeName });
 }
 
+/** What `root` refers to, however indirectly. A declaration is kept whole, with all that is declared in and around it. */
+export function typesNeededBy(root: DescMessage): Set<DescMessage | DescEnum> {
+  const needed = new Set<DescMessage | DescEnum>([root]);
+  for (const type of needed) {
+    const declared = type.kind === 'message' ? [...type.nestedMessages, ...type.nestedEnums] : [];
+    for (const other of [type.parent ?? type, ...declared, ...fieldTypesOf(type)]) needed.add(other);
+  }
+  return needed;
+}
+
+function fieldTypesOf(type: DescMessage | DescEnum): (DescMessage | DescEnum)[] {
+  return type.kind === 'message' ? type.fields.flatMap((field) => field.message ?? field.enum ?? []) : [];
+}
+
 function prunedFile(file: DescFile, needed: Set<unknown>, imports: Set<DescFile>): wkt.FileDescriptorProto {
   const { name, package: packageName, syntax, edition, options } = file.proto;
+  // Kept whole, since a runtime may hold it against its own copy.
+  if (isWellKnown(name)) return { ...file.proto, sourceCodeInfo: undefined };
   const isKept = (type: unknown): boolean => needed.has(type);
   return create(wkt.FileDescriptorProtoSchema, {
     name,
@@ -98,6 +108,8 @@ function readMessages(descriptorSet: Uint8Array): DescMessage[] {
   try {
     // Unknown fields here are custom options, whose definitions are not kept.
     const set = fromBinary(wkt.FileDescriptorSetSchema, descriptorSet, { readUnknownFields: false });
+    const odd = set.file.find((file) => !/^(\w+(\.\w+)*)?$/.test(file.package));
+    if (odd) throw new Error(`${odd.package} is not a package name`);
     set.file = importsFirst(set.file);
     return [...createFileRegistry(set)].filter((type) => type.kind === 'message');
   } catch (error) {
@@ -118,6 +130,10 @@ function importsFirst(files: wkt.FileDescriptorProto[]): wkt.FileDescriptorProto
   }
   for (const name of waiting.keys()) visit(name);
   return ordered;
+}
+
+export function isWellKnown(fileName: string): boolean {
+  return WELL_KNOWN.some(({ proto }) => proto.name === fileName);
 }
 
 export function wellKnownFile(name: string): wkt.FileDescriptorProto {

@@ -5,6 +5,7 @@ import { END_GROUP, START_GROUP, tooDeep } from './cursor.js';
 import { Fault } from './fault.js';
 import type { Layout, Slot } from './layout.js';
 import { PayloadWriter } from './payload-writer.js';
+import { scanMessage } from './scan.js';
 import type { IntegerKind } from './shape.js';
 import {
   isRecord,
@@ -156,8 +157,13 @@ class Encoder extends PayloadWriter {
     if (depth > LIMITS.typeDepth) throw tooDeep();
     const isGroup = slot.wireType === START_GROUP;
     const start = isGroup ? 0 : this.open();
-    if (slot.kind === 'message') this.message(slot.inner, value, depth);
-    else this.list(slot.inner.slots[0], value, depth);
+    const layout = slot.inner;
+    if (layout.jsonForm) {
+      const bytes = layout.jsonForm.encode(value);
+      scanMessage(layout, bytes, 0, bytes.length, this.strict, depth);
+      this.raw(bytes);
+    } else if (layout.role === 'wrapper') this.member(layout.slots[0], value, depth);
+    else this.message(layout, value, depth);
     if (isGroup) this.varint(tag(slot.number, END_GROUP));
     else this.close(start);
   }

@@ -1,14 +1,13 @@
 import { LENGTH, tag } from '../wire.js';
 import { START_GROUP } from './cursor.js';
+import { FIRST_SECOND, LAST_SECOND } from './dates.js';
 import { type FieldShape, INTEGER_RANGES, isInteger, isLong, MessageShape, type Shape, wireTypeOf } from './shape.js';
-
-export const FIRST_SECOND = -62_135_596_800;
-export const LAST_SECOND = 253_402_300_799;
+import { isScalarWrapper, JsonForm } from './well-known-json.js';
 
 /** Field numbers below this are looked up in an array. */
 const DENSE_NUMBERS = 256;
 
-/** What a message stands for. The last three exist only on the wire, and do not show in paths or in JSON. */
+/** What a message stands for. JSON shows only the first by its fields. A wrapper holds one list or one scalar. */
 export type Role = 'message' | 'date' | 'entry' | 'wrapper';
 
 /** A message as it lies on the wire, with all that scanning, reading and writing need worked out beforehand. */
@@ -17,6 +16,7 @@ export class Layout {
 
   readonly slots: Slot[];
   readonly required: Slot[];
+  readonly jsonForm: JsonForm | undefined;
   /** By declared name, and by JSON name. */
   readonly byName = new Map<string, Slot>();
   private readonly dense: (Slot | undefined)[];
@@ -28,6 +28,7 @@ export class Layout {
   ) {
     this.slots = shape.fields.map((field, index) => new Slot(field, index));
     this.required = this.slots.filter((slot) => slot.field.presence === 'required');
+    this.jsonForm = JsonForm.of(shape.name);
     const highest = Math.max(0, ...shape.byNumber.keys());
     this.dense = Array.from({ length: Math.min(highest + 1, DENSE_NUMBERS) }, () => undefined);
     for (const slot of this.slots) {
@@ -109,7 +110,9 @@ export class Slot {
 }
 
 function carrierOf(shape: Shape): [MessageShape, Role] {
-  if (shape.kind === 'message') return [shape, 'message'];
+  if (shape.kind === 'message') {
+    return [shape, isScalarWrapper(shape.name) && shape.fields.length === 1 ? 'wrapper' : 'message'];
+  }
   if (shape.kind === 'date') return [numbered({ seconds: { kind: 'int64' }, nanos: { kind: 'int32' } }), 'date'];
   if (shape.kind === 'map') return [numbered({ key: shape.key, value: shape.value }), 'entry'];
   return [numbered({ items: shape }), 'wrapper'];

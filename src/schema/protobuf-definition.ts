@@ -27,7 +27,6 @@ function checkedShape(root: DescMessage): MessageShape {
   const shape = shapeOfDescriptor(root);
   let count = 0;
   for (const { name, fields, byName, byNumber } of messagesOf(shape)) {
-    if (!/^\w+(\.\w+)*$/.test(name)) throw invalid(name, 'has a name that protobuf does not allow');
     if ((count += fields.length) > LIMITS.typeFields) {
       throw invalid(root.typeName, `has more than ${LIMITS.typeFields} fields`);
     }

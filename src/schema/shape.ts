@@ -64,6 +64,7 @@ export class MessageShape {
   readonly fields: FieldShape[] = [];
   readonly byName = new Map<string, FieldShape>();
   readonly byNumber = new Map<number, FieldShape>();
+  private retiredIndex?: { starts: Set<number>; wide: NumberRange[] };
 
   /** @param name The full name of a protobuf message. Empty for a struct. */
   constructor(
@@ -80,7 +81,12 @@ export class MessageShape {
   }
 
   isRetired(number: number): boolean {
-    return this.retired.some(([first, last]) => number >= first && number <= last);
+    // A payload may hold millions of retired fields, so each must not cost a walk over the whole list.
+    const { starts, wide } = (this.retiredIndex ??= {
+      starts: new Set(this.retired.map(([first]) => first)),
+      wide: this.retired.filter(([first, last]) => last > first),
+    });
+    return starts.has(number) || wide.some(([first, last]) => number >= first && number <= last);
   }
 }
 

@@ -1,9 +1,8 @@
 import type { JsonObject, JsonValue } from '@bufbuild/protobuf';
 import fc from 'fast-check';
 import { type EventType, FieldType } from '../../gen/ts/waybill/v1/event_type_pb.js';
-import { formatDate } from '../../src/schema/dates.js';
+import { FIRST_SECOND, formatDate, LAST_SECOND } from '../../src/schema/dates.js';
 import { defineType } from '../../src/schema/define-type.js';
-import { FIRST_SECOND, LAST_SECOND } from '../../src/schema/layout.js';
 import { Schema } from '../../src/schema/schema.js';
 import { INTEGER_RANGES, isLong, type MessageShape, type Shape } from '../../src/schema/shape.js';
 
