@@ -117,7 +117,8 @@ class Parser {
   private extend(target: Expression, step: Name | Subscript): Path {
     if (target.kind !== 'path')
       throw this.source.error(step, `${this.source.quote(target)} has no fields or elements.`);
-    return { ...target, steps: [...target.steps, step], ...this.extent(target, [target]) };
+    const children = step.kind === 'subscript' ? [target, step.key] : [target];
+    return { ...target, steps: [...target.steps, step], ...this.extent(target, children) };
   }
 
   private primary(): Expression {

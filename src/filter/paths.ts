@@ -102,7 +102,7 @@ export class Paths {
     if (field) return [field.shape, field.name];
     const cure = /^null$/i.test(name.text)
       ? 'There is no null: use isSet(field).'
-      : suggestion(name.text, shape.byName.keys());
+      : suggestion(name.text, shape.byName.keys(), shape === this.schema?.root ? 'Text goes in quotes. ' : '');
     throw this.source.error(name, `${holder} has no field ${quote(name.text)}. ${cure}`);
   }
 

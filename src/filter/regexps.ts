@@ -7,6 +7,8 @@ import type { Source, Span } from './source.js';
 const MOST_REPEATS = 1000;
 /** How far a rough size may overshoot the limit before it is believed. */
 const ESTIMATE_SLACK = 20;
+/** What a large class counts for, in instructions, when case is ignored. */
+const FOLDED_CLASS_COST = 100;
 
 /** Compiles the regular expressions of one filter, within one budget. They match in linear time. */
 export class Regexps {
@@ -15,13 +17,15 @@ export class Regexps {
   constructor(private readonly source: Source) {}
 
   compile(pattern: string, span: Span): (text: string) => boolean {
+    const limit = LIMITS.filterRegexpInstructions;
+    this.instructions += foldingCost(pattern);
     // Compiling a huge program only to refuse it would itself stall the server.
-    const regexp =
-      roughSize(pattern) <= ESTIMATE_SLACK * LIMITS.filterRegexpInstructions ? this.parse(pattern, span) : undefined;
+    const affordable = this.instructions <= limit && roughSize(pattern) <= ESTIMATE_SLACK * limit;
+    const regexp = affordable ? this.parse(pattern, span) : undefined;
     this.instructions += regexp?.programSize() ?? Infinity;
-    if (regexp && this.instructions <= LIMITS.filterRegexpInstructions) return (text) => regexp.test(text);
-    const problem = `The regular expressions compile to more than ${LIMITS.filterRegexpInstructions} instructions.`;
-    throw this.source.error(span, `${problem} Shorten them, or lower their repeat counts.`);
+    if (regexp && this.instructions <= limit) return (text) => regexp.test(text);
+    const problem = `The regular expressions compile to more than ${limit} instructions.`;
+    throw this.source.error(span, `${problem} Use shorter ones, lower repeat counts or fewer Unicode classes.`);
   }
 
   private parse(pattern: string, span: Span): RE2JS {
@@ -45,4 +49,11 @@ function roughSize(pattern: string): number {
     else size += count;
   }
   return size * copies;
+}
+
+/** Ignoring case walks each code point of a class, so Unicode classes and wide ranges are slow to compile. */
+function foldingCost(pattern: string): number {
+  if (!/\(\?[a-zA-Z]*i/.test(pattern)) return 0;
+  const classes = pattern.match(/\\[pP]|-(?:\\x\{|[\u0800-\uffff])/g) ?? [];
+  return classes.length * FOLDED_CLASS_COST;
 }

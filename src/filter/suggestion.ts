@@ -4,15 +4,15 @@ const NAMES_LISTED = 20;
 /** Longer names are compared by their beginnings, which bounds the work for a type with thousands of fields. */
 const CHARACTERS_COMPARED = 40;
 
-/** A sentence that offers the name nearest to a misspelt one, or lists the names if none is near. */
-export function suggestion(wrong: string, names: Iterable<string>): string {
+/** A sentence that offers the name nearest to a misspelt one, or else `otherwise` and a list of the names. */
+export function suggestion(wrong: string, names: Iterable<string>, otherwise = ''): string {
   const all = [...names];
   if (all.length === 0) return 'It has none.';
   const comparable = (name: string): string => name.slice(0, CHARACTERS_COMPARED).toLowerCase();
   const distances = all.map((name) => editDistance(comparable(wrong), comparable(name)));
   const least = distances.reduce((a, b) => Math.min(a, b));
   if (least <= comparable(wrong).length / 3 + 1) return `Did you mean ${quote(all[distances.indexOf(least)])}?`;
-  return `Choose from ${all.slice(0, NAMES_LISTED).join(', ')}${all.length > NAMES_LISTED ? ' and more' : ''}.`;
+  return `${otherwise}The names are ${all.slice(0, NAMES_LISTED).join(', ')}${all.length > NAMES_LISTED ? ' and more' : ''}.`;
 }
 
 function editDistance(a: string, b: string): number {
