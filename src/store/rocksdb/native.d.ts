@@ -12,10 +12,6 @@ declare module 'rocksdb-native' {
     skipStatsUpdateOnOpen?: boolean;
     blockCache?: boolean;
     tableCacheIndexAndFilterBlocks?: boolean;
-    enableBlobFiles?: boolean;
-    minBlobSize?: number;
-    blobFileSize?: number;
-    enableBlobGarbageCollection?: boolean;
   }
 
   /** May be filled again once `flush` has ended. Until it is destroyed, the database cannot close. */
