@@ -105,7 +105,7 @@ export class SubscriptionIndex<T> {
 
   /** Notes that one more filter has this equality, and prices filing it there. */
   private demand({ id, reading, values }: Equality): Candidate<T> {
-    const table = this.tables.get(id) ?? {
+    const table: Table<T> = this.tables.get(id) ?? {
       id,
       read: reading.read,
       buckets: new Map(),

@@ -11,7 +11,7 @@ export function suggestion(wrong: string, names: Iterable<string>, otherwise = '
   const comparable = (name: string): string => name.slice(0, CHARACTERS_COMPARED).toLowerCase();
   const distances = all.map((name) => editDistance(comparable(wrong), comparable(name)));
   const least = distances.reduce((a, b) => Math.min(a, b));
-  if (least <= comparable(wrong).length / 3 + 1) return `Did you mean ${quote(all[distances.indexOf(least)])}?`;
+  if (least <= Math.ceil(comparable(wrong).length / 3)) return `Did you mean ${quote(all[distances.indexOf(least)])}?`;
   return `${otherwise}The names are ${all.slice(0, NAMES_LISTED).join(', ')}${all.length > NAMES_LISTED ? ' and more' : ''}.`;
 }
 
