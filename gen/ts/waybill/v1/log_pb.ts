@@ -28,7 +28,7 @@ export type LogEntry = Message<"waybill.v1.LogEntry"> & {
   number: bigint;
 
   /**
-   * When it was written. It is never before that of an earlier entry, even if the clock was set back.
+   * When it was written.
    *
    * @generated from field: google.protobuf.Timestamp create_time = 2;
    */

@@ -1,0 +1,86 @@
+import { InvalidArgumentError, Option } from 'commander';
+import { parseAddress } from '../address.js';
+import { duration, onOrOff, size, wholeNumber } from '../cli/arguments.js';
+import { type Commands, examples } from '../cli/cli.js';
+import { formatDuration, formatSize } from '../cli/text.js';
+import { messageOf } from '../errors.js';
+import { LIMITS } from '../limits.js';
+import { DEFAULT_PORT, DEFAULT_TARGET } from '../transport/target.js';
+import { DEFAULT_HTTP, type ServeFlags } from './serve-flags.js';
+
+export const addServeCommand: Commands = (program, cli) => {
+  const command = program
+    .command('serve')
+    .description('Run a server until SIGTERM or Ctrl-C')
+    .addHelpText(
+      'after',
+      examples(
+        'waybill serve',
+        'waybill serve --data /var/lib/waybill --broker orders',
+        'waybill serve --data ./second --listen 127.0.0.1:7849 --http off',
+      ),
+    )
+    .action(async (flags: ServeFlags) => (await import('./serve.js')).serve(flags, cli));
+  for (const option of serveOptions()) {
+    command.addOption(option.env(`WAYBILL_${option.name().toUpperCase().replaceAll('-', '_')}`));
+  }
+};
+
+function serveOptions(): Option[] {
+  const { connections, diskReserveBytes, keepaliveMs, keepaliveTimeoutMs } = LIMITS;
+  return [
+    new Option('--data <dir>', 'the data folder, made if it is missing').argParser(notEmpty).default('./waybill-data'),
+    new Option('--listen <host:port>', 'where to take gRPC calls; port 0 picks a free one')
+      .argParser(address(DEFAULT_PORT))
+      .default(parseAddress(DEFAULT_TARGET), DEFAULT_TARGET),
+    new Option('--advertise <host:port>', 'where others reach this server (default: where it listens)').argParser(
+      address(DEFAULT_PORT),
+    ),
+    new Option(
+      '--http <host:port|off>',
+      `where to answer HTTP (default: ${DEFAULT_HTTP.host}:${DEFAULT_HTTP.port}, or a free port if that is taken)`,
+    ).argParser((text) => (text === 'off' ? text : address(DEFAULT_HTTP.port)(text))),
+    new Option('--broker <name>', 'the name of the default Broker, at the first start').default('default'),
+    // It takes a value so that WAYBILL_ALLOW_ANONYMOUS=false means what it says.
+    new Option('--allow-anonymous [on|off]', 'let callers without credentials in from other machines')
+      .argParser(onOrOff)
+      .preset('on')
+      .default(false, 'off'),
+    new Option('--max-connections <count>', 'the most gRPC connections')
+      .argParser(wholeNumber(1, 1e7))
+      .default(connections),
+    new Option('--disk-reserve <size>', 'refuse publishes while less disk than this is free')
+      .argParser(size)
+      .default(diskReserveBytes, formatSize(diskReserveBytes)),
+    new Option('--keepalive <time>', 'how often to ping each connection')
+      .argParser(pingTime)
+      .default(keepaliveMs, formatDuration(keepaliveMs)),
+    new Option('--keepalive-timeout <time>', 'drop a connection whose ping is unanswered for this long')
+      .argParser(pingTime)
+      .default(keepaliveTimeoutMs, formatDuration(keepaliveTimeoutMs)),
+    new Option('--snmp-community <text>', "the community of the log's SNMP traps")
+      .argParser(notEmpty)
+      .default('public'),
+  ];
+}
+
+function address(defaultPort: number): (text: string) => unknown {
+  return (text) => {
+    try {
+      return parseAddress(text, defaultPort);
+    } catch (error) {
+      throw new InvalidArgumentError(messageOf(error));
+    }
+  };
+}
+
+function pingTime(text: string): number {
+  const ms = duration(text);
+  if (ms >= 100 && ms <= 86_400_000) return ms;
+  throw new InvalidArgumentError('Give a time from 100ms to 1d.');
+}
+
+function notEmpty(text: string): string {
+  if (text === '') throw new InvalidArgumentError('It cannot be empty.');
+  return text;
+}

@@ -1,0 +1,18 @@
+import type { Address } from '../address.js';
+
+export const DEFAULT_HTTP: Address = { host: '127.0.0.1', port: 6851 };
+
+/** The flags of `waybill serve`, parsed. Times are in milliseconds and sizes in bytes. */
+export interface ServeFlags {
+  readonly data: string;
+  readonly listen: Address;
+  readonly advertise?: Address;
+  readonly http?: Address | 'off';
+  readonly broker: string;
+  readonly allowAnonymous: boolean;
+  readonly maxConnections: number;
+  readonly diskReserve: number;
+  readonly keepalive: number;
+  readonly keepaliveTimeout: number;
+  readonly snmpCommunity: string;
+}

@@ -1,0 +1,73 @@
+import type { Http2Server } from 'node:http2';
+import { createServer, type Server as NetServer, type Socket } from 'node:net';
+import { Server as GrpcServer, ServerCredentials, ServerInterceptingCall } from '@grpc/grpc-js';
+import type { Address } from '../../address.js';
+import { LIMITS, MiB } from '../../limits.js';
+import { listen } from '../../server/listen.js';
+import type { Dispatcher } from '../dispatcher.js';
+import { Exchange } from './exchange.js';
+import { addStandardServices, restrain } from './standard-services.js';
+
+/** What a caller may send ahead, on one stream and on one connection. HTTP/2's own 64 KiB would throttle publishers. */
+const STREAM_WINDOW_BYTES = MiB;
+const CONNECTION_WINDOW_BYTES = 8 * MiB;
+
+/** Serves the API over gRPC, on any number of ports. */
+export class GrpcEndpoint {
+  private readonly grpc: GrpcServer;
+  private readonly listeners = new Set<NetServer>();
+  private readonly sockets = new Set<Socket>();
+
+  constructor(private readonly dispatcher: Dispatcher) {
+    const { limits } = dispatcher.server;
+    this.grpc = new GrpcServer({
+      'grpc.enable_channelz': 0,
+      'grpc.keepalive_time_ms': limits.keepaliveMs,
+      'grpc.keepalive_timeout_ms': limits.keepaliveTimeoutMs,
+      'grpc.max_receive_message_length': LIMITS.requestBytes,
+      interceptors: [
+        ({ path }, wire) => {
+          const rpc = dispatcher.rpcs.get(path);
+          if (!rpc) return restrain(wire, dispatcher);
+          // The call is not passed on: an Exchange takes it over.
+          return new ServerInterceptingCall(wire, { start: () => new Exchange(dispatcher, rpc, wire).start() });
+        },
+      ],
+    });
+    const asIs = (bytes: Buffer): Buffer => bytes;
+    for (const path of dispatcher.rpcs.keys()) this.grpc.register(path, () => undefined, asIs, asIs, 'bidi');
+    addStandardServices(this.grpc, dispatcher);
+  }
+
+  /** Opens a port, and returns its address. The sockets are accepted here, so that they can be counted and closed. */
+  async listen(address: Address, credentials = ServerCredentials.createInsecure()): Promise<Address> {
+    const { connections, log } = this.dispatcher.server;
+    const injector = this.grpc.createConnectionInjector(credentials);
+    widenWindows(this.grpc);
+    const listener = createServer({ noDelay: true }, (socket) => {
+      if (!connections.add(socket, credentials._isSecure())) return;
+      this.sockets.add(socket.once('close', () => this.sockets.delete(socket)));
+      injector.injectConnection(socket);
+    });
+    const bound = await listen(listener, address, '--listen', log);
+    this.listeners.add(listener);
+    return bound;
+  }
+
+  /** Takes no more connections, lets calls finish for a while, and then drops what is left. */
+  async close(): Promise<void> {
+    const closed = [...this.listeners].map((listener) => new Promise((done) => listener.close(done)));
+    const grace = setTimeout(() => this.sockets.forEach((socket) => socket.destroy()), LIMITS.stopGraceMs);
+    this.grpc.tryShutdown(() => undefined);
+    await Promise.all(closed);
+    clearTimeout(grace);
+    this.grpc.forceShutdown();
+  }
+}
+
+/** grpc-js has an option for this only on the client side, so this reaches for its newest HTTP/2 server. A test watches it. */
+function widenWindows(grpc: GrpcServer): void {
+  const http2 = [...(grpc as unknown as { http2Servers: Map<Http2Server, unknown> }).http2Servers.keys()].at(-1);
+  http2?.updateSettings({ initialWindowSize: STREAM_WINDOW_BYTES });
+  http2?.on('session', (session) => session.setLocalWindowSize(CONNECTION_WINDOW_BYTES));
+}

@@ -1,0 +1,68 @@
+import { readFile } from 'node:fs/promises';
+import { totalmem } from 'node:os';
+import { create } from '@bufbuild/protobuf';
+import { durationFromMs, timestampFromMs } from '@bufbuild/protobuf/wkt';
+import { type ServerStats, ServerStatsSchema } from '../../gen/ts/waybill/v1/server_pb.js';
+import { KiB } from '../limits.js';
+import type { Quota } from '../queue/quota.js';
+import { LOW_DISK_RESERVES } from './quota-watch.js';
+import type { Server } from './server.js';
+
+/** Measures a server's connections and its use of the machine. */
+export async function serverStats(server: Server): Promise<ServerStats> {
+  const { connections } = server;
+  return create(ServerStatsSchema, {
+    ...(await storageUse(server)),
+    ...(await swapUse()),
+    ...processUse(),
+    readTime: timestampFromMs(server.clock.now()),
+    plainConnections: { ...connections.plain },
+    tlsConnections: { ...connections.tls },
+    refusedConnections: BigInt(connections.refused),
+  });
+}
+
+type Figures = Partial<Omit<ServerStats, '$typeName' | '$unknown'>>;
+
+async function storageUse({ state, brokers, quotas, limits }: Server): Promise<Figures> {
+  const { allocatedBytes, diskBytes = 0, diskFreeBytes } = await state.store.usage();
+  let allocated = allocatedBytes;
+  for (const { store } of brokers.hosted()) {
+    // A Broker that is deleted or reopened meanwhile is left out.
+    allocated += (await store?.usage().catch(() => undefined))?.allocatedBytes ?? 0;
+  }
+  const sum = (read: (quota: Quota) => number): bigint =>
+    brokers.all().reduce((total, { engine }) => total + BigInt(read(engine.quota)), 0n);
+  const storedBytes = sum((quota) => quota.storedBytes);
+  return {
+    diskBytes: BigInt(diskBytes),
+    diskFreeBytes: BigInt(diskFreeBytes ?? 0),
+    diskLow: (diskFreeBytes ?? Infinity) < limits.diskReserveBytes * LOW_DISK_RESERVES,
+    diskVeryLow: (diskFreeBytes ?? Infinity) < limits.diskReserveBytes,
+    allocatedBytes: BigInt(allocated),
+    storedBytes,
+    peakStoredBytes: BigInt(Math.max(quotas.peakStoredBytes, Number(storedBytes))),
+    maxStoredBytes: sum((quota) => quota.limits.storedBytes),
+    volatileBytes: sum((quota) => quota.volatileBytes),
+  };
+}
+
+function processUse(): Figures {
+  const { rss, heapUsed } = process.memoryUsage();
+  const { user, system } = process.cpuUsage();
+  return {
+    memoryBytes: BigInt(Math.min(totalmem(), process.constrainedMemory() || Infinity)),
+    residentBytes: BigInt(rss),
+    heapBytes: BigInt(heapUsed),
+    userCpu: durationFromMs(Math.round(user / 1000)),
+    systemCpu: durationFromMs(Math.round(system / 1000)),
+    cpuPercent: ((user + system) / 1e6 / process.uptime()) * 100,
+  };
+}
+
+async function swapUse(): Promise<Figures> {
+  const text = await readFile('/proc/meminfo', 'utf8').catch(() => '');
+  const bytesOf = (name: string): bigint =>
+    BigInt(Number(new RegExp(`^${name}: +(\\d+) kB`, 'm').exec(text)?.[1] ?? 0) * KiB);
+  return { swapBytes: bytesOf('SwapTotal'), swapFreeBytes: bytesOf('SwapFree') };
+}
