@@ -1,0 +1,170 @@
+import { EventEmitter } from 'node:events';
+import type { Ordering } from '../../gen/ts/waybill/v1/client_pb.js';
+import { ClientService } from '../../gen/ts/waybill/v1/client_service_pb.js';
+import type { WaybillError } from '../errors.js';
+import type { Channel } from '../transport/channel.js';
+import type { Stub } from '../transport/stub.js';
+import { type ConsumeOptions, Consumer } from './consumer.js';
+import { Inbox, type ReceiveOptions } from './inbox.js';
+import type { Body } from './outgoing-event.js';
+import type { Published } from './publish-batch.js';
+import { type OutgoingEvent, Publisher, type PublisherOptions, type PublishOptions } from './publisher.js';
+import type { ReceivedEvent } from './received-event.js';
+import { Requester, type RequestOptions } from './requester.js';
+import type { Schemas } from './schemas.js';
+import { type ConnectionState, Session } from './session.js';
+
+export interface SubscriptionOptions {
+  /** An event type, or a trailing wildcard such as `Shop::*`. */
+  readonly type: string;
+  readonly filter?: string;
+  /** A number that matching events list. */
+  readonly id?: number;
+}
+
+/** OpenSessionRequest, in session_service.proto, gives the rules. */
+export interface ClientOptions extends PublisherOptions {
+  /** Default: a temporary client with a generated id. */
+  readonly id?: string;
+  /** The group in which to create the client if it is missing. */
+  readonly group?: string;
+  readonly subscriptions?: readonly SubscriptionOptions[];
+  readonly mustCreate?: boolean;
+  readonly appName?: string;
+  readonly shared?: boolean;
+  readonly shareLimit?: number;
+  readonly ordering?: Ordering;
+  /** Whether a new client ends with its last session. Default: only if it has no `id`, or its group says so. */
+  readonly temporary?: boolean;
+}
+
+/** A program's use of one client of a Broker. It reconnects by itself, and says so in `state` events. */
+export class WaybillClient extends EventEmitter<{ state: [state: ConnectionState, cause?: WaybillError] }> {
+  private readonly clients: Stub<typeof ClientService>;
+  private readonly publisher: Publisher;
+  private readonly inbox: Inbox;
+  private readonly requester: Requester;
+  private readonly consumers = new Set<Consumer>();
+  private closing?: Promise<void>;
+
+  private constructor(
+    private readonly session: Session,
+    schemas: Schemas,
+    options: ClientOptions,
+  ) {
+    super();
+    this.clients = session.channel.service(ClientService);
+    this.publisher = new Publisher(session, schemas, options);
+    this.inbox = new Inbox(session, schemas, this.publisher);
+    this.requester = new Requester(this.publisher, async () => {
+      const group = options.group ?? (await this.clients.getClient({ clientId: this.id })).client?.group;
+      return WaybillClient.open(session.channel, schemas, { group, appName: 'replies' });
+    });
+    // A listener that throws must not break off the session's own change of state.
+    session.on('state', (state, cause) => queueMicrotask(() => this.emit('state', state, cause)));
+  }
+
+  static async open(channel: Channel, schemas: Schemas, options: ClientOptions): Promise<WaybillClient> {
+    const { id: clientId, subscriptions = [], temporary = !clientId, producerId, retryForMs, ...rest } = options;
+    const session = new Session(channel, { ...rest, clientId, temporary, subscriptions: [...subscriptions] });
+    await session.open();
+    return new WaybillClient(session, schemas, { ...rest, producerId, retryForMs });
+  }
+
+  get id(): string {
+    return this.session.clientId;
+  }
+
+  get state(): ConnectionState {
+    return this.session.state;
+  }
+
+  /** For calls that take a `session`. It changes with each reconnection. */
+  get sessionToken(): string {
+    return this.session.token;
+  }
+
+  /** The highest sequence number that the Broker had under the empty producer id when the session opened. */
+  get lastSequence(): number {
+    return this.session.lastSequence;
+  }
+
+  /** Adding one that the client has changes nothing. */
+  async subscribe(...subscriptions: SubscriptionOptions[]): Promise<void> {
+    await this.clients.subscribe({ clientId: this.id, subscriptions });
+    this.session.request.subscriptions = [...this.subscriptionsBesides(subscriptions), ...subscriptions];
+  }
+
+  /** A subscription is named by its type and its filter. */
+  async unsubscribe(...subscriptions: SubscriptionOptions[]): Promise<void> {
+    await this.clients.unsubscribe({ clientId: this.id, subscriptions });
+    this.session.request.subscriptions = this.subscriptionsBesides(subscriptions);
+  }
+
+  /** Resolves once the event is on disk. Events keep the order of the calls, which need not be awaited one by one. */
+  publish(type: string, body: Body, options?: PublishOptions): Promise<Published> {
+    return this.publisher.publish(type, body, options);
+  }
+
+  /** Sends an event to one client, whatever its subscriptions. */
+  deliver(destination: string, type: string, body: Body, options?: PublishOptions): Promise<Published> {
+    return this.publisher.publish(type, body, { ...options, destination });
+  }
+
+  /** Publishes up to 10,000 events, all or none. */
+  publishAll(events: readonly OutgoingEvent[], options: { firstSequence?: number } = {}): Promise<Published[]> {
+    return this.publisher.publishAll(events, options.firstSequence);
+  }
+
+  /** Resolves when there is room for more events. Await it between publishes that are not awaited themselves. */
+  room(): Promise<void> {
+    return this.publisher.room();
+  }
+
+  /** Resolves when every publish and acknowledgement so far has its answer. Failures go to their own callers. */
+  async flush(): Promise<void> {
+    await this.publisher.flush();
+    await this.inbox.settler.flush();
+  }
+
+  consume(options: ConsumeOptions = {}): Consumer {
+    const consumer: Consumer = new Consumer(this.inbox, options, () => this.consumers.delete(consumer));
+    this.consumers.add(consumer);
+    return consumer;
+  }
+
+  /** Takes events with one call, fetching nothing ahead. An empty queue gives an empty array. */
+  receive(options: ReceiveOptions = {}): Promise<ReceivedEvent[]> {
+    return this.inbox.receive(options);
+  }
+
+  /** Publishes, or delivers to `destination`, and resolves with the first reply, which needs no acknowledgement. */
+  request(type: string, body: Body, options: RequestOptions = {}): Promise<ReceivedEvent> {
+    if (this.state === 'closed') return Promise.reject(this.session.failure());
+    return this.requester.request(type, body, options);
+  }
+
+  /** Ends its loops, waits for what is unconfirmed, and ends the session. Unsettled events return to the queue. */
+  close(): Promise<void> {
+    return (this.closing ??= this.shutDown(false));
+  }
+
+  /** Closes, and destroys the client with its queue and subscriptions. */
+  destroy(): Promise<void> {
+    const destroying = this.shutDown(true);
+    this.closing ??= destroying.catch(() => this.session.close());
+    return destroying;
+  }
+
+  private subscriptionsBesides(others: SubscriptionOptions[]): Partial<SubscriptionOptions>[] {
+    const keyOf = ({ type, filter = '' }: Partial<SubscriptionOptions>): string => `${type} ${filter}`;
+    const keys = new Set(others.map(keyOf));
+    return (this.session.request.subscriptions ?? []).filter((subscription) => !keys.has(keyOf(subscription)));
+  }
+
+  private async shutDown(destroy: boolean): Promise<void> {
+    await Promise.all([this.requester.close(), ...[...this.consumers].map((consumer) => consumer.close())]);
+    await this.flush();
+    await this.session.close(destroy);
+  }
+}

@@ -1,0 +1,113 @@
+import { EventService } from '../../gen/ts/waybill/v1/event_service_pb.js';
+import { hasReason, WaybillError } from '../errors.js';
+import { Backoff } from '../transport/backoff.js';
+import type { RawStream } from '../transport/raw-stream.js';
+import { WireWriter } from '../wire.js';
+import { type PublishBatch, readResult } from './publish-batch.js';
+import type { Session } from './session.js';
+
+const [SESSION, PRODUCER_ID] = [2, 7];
+
+/**
+ * The batches that await confirmation, oldest first. After any failure that may pass they are all sent again, in order
+ * and under the same sequence numbers, until `retryForMs` has gone by without a confirmation.
+ */
+export class Outbox {
+  bytes = 0;
+  private readonly batches: PublishBatch[] = [];
+  private stream?: RawStream;
+  private pause?: NodeJS.Timeout;
+  /** When the failures since the last confirmation began. */
+  private failingSinceMs?: number;
+  private readonly backoff = new Backoff(20, 1000);
+
+  /** @param onShrink Called when batches have left, with the error if they were all given up. */
+  constructor(
+    private readonly session: Session,
+    private readonly producerId: string,
+    private readonly retryForMs: number,
+    private readonly onShrink: (failure?: WaybillError) => void,
+  ) {
+    session.on('state', () => {
+      this.hangUp();
+      this.resume();
+    });
+  }
+
+  get length(): number {
+    return this.batches.length;
+  }
+
+  get newest(): PublishBatch | undefined {
+    return this.batches.at(-1);
+  }
+
+  send(batch: PublishBatch): void {
+    this.batches.push(batch);
+    this.bytes += batch.size;
+    if (this.stream) this.stream.write(batch.request);
+    else if (!this.pause) this.resume();
+  }
+
+  private resume(): void {
+    const { session } = this;
+    this.pause = undefined;
+    if (session.state === 'closed') return this.giveUp(session.failure());
+    if (this.batches.length === 0) return;
+    if (session.state === 'reconnecting') return this.retry(session.failure());
+    const stream = session.channel.open(EventService.method.publishStream, {
+      onMessage: (response) => this.confirm(response),
+      onEnd: (error) => {
+        if (this.stream === stream) this.broke(error ?? new WaybillError('UNREACHABLE', 'The stream was ended.'));
+      },
+    });
+    this.stream = stream;
+    const opening = new WireWriter().string(SESSION, session.token).string(PRODUCER_ID, this.producerId);
+    stream.write(opening.raw(this.batches[0].request).finish());
+    for (const batch of this.batches.slice(1)) stream.write(batch.request);
+  }
+
+  private confirm(response: Buffer): void {
+    const refusal = this.batches[0].confirm(readResult(response));
+    if (refusal) this.broke(refusal);
+    else this.advance();
+  }
+
+  private advance(): void {
+    this.bytes -= this.batches.shift()?.size ?? 0;
+    this.failingSinceMs = undefined;
+    this.backoff.reset();
+    this.onShrink();
+  }
+
+  private broke(error: WaybillError): void {
+    this.hangUp();
+    if (this.batches.length === 0) return;
+    if (error.retryable || hasReason(error, 'SESSION_ENDED', 'SESSION_NOT_FOUND')) return this.retry(error);
+    this.batches[0].fail(error);
+    this.advance();
+    if (!this.stream && !this.pause) this.resume();
+  }
+
+  /** Time runs out only here, between attempts, so that an event which is reported as refused is not on its way. */
+  private retry(failure: WaybillError): void {
+    const leftMs = (this.failingSinceMs ??= performance.now()) + this.retryForMs - performance.now();
+    if (leftMs <= 0) this.giveUp(failure);
+    else this.pause = setTimeout(() => this.resume(), Math.min(this.backoff.nextMs(), leftMs));
+  }
+
+  /** All fail together: to send later events once earlier ones have failed would break their order. */
+  private giveUp(error: WaybillError): void {
+    for (const batch of this.batches.splice(0)) batch.fail(error);
+    this.bytes = 0;
+    this.failingSinceMs = undefined;
+    this.onShrink(error);
+  }
+
+  private hangUp(): void {
+    clearTimeout(this.pause);
+    this.pause = undefined;
+    this.stream?.cancel();
+    this.stream = undefined;
+  }
+}

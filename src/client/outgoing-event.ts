@@ -1,0 +1,107 @@
+import { create, fromJson, type JsonValue, toBinary } from '@bufbuild/protobuf';
+import { StructSchema } from '@bufbuild/protobuf/wkt';
+import { EnvelopeSchema } from '../../gen/ts/waybill/v1/event_pb.js';
+import { messageOf, quote, WaybillError } from '../errors.js';
+import { LIMITS } from '../limits.js';
+import { varintSize, type WireWriter } from '../wire.js';
+import type { Schemas } from './schemas.js';
+
+/** An event's content: the protobuf encoding of its type's message, or its fields by name. */
+export type Body = Uint8Array | object;
+
+/** What a publisher may put in the envelope. event.proto describes each. */
+export interface EnvelopeOptions {
+  readonly destination?: string;
+  readonly tag?: number;
+  readonly trackId?: string;
+  readonly replyTo?: string;
+  readonly errorsTo?: string;
+  readonly appSequence?: number;
+  readonly appLastSequence?: number;
+  readonly orderingKey?: string;
+  readonly headers?: Record<string, string>;
+}
+
+// Fields of Event, and of PublishStreamRequest.
+const [TYPE, PAYLOAD, FIELDS, ENVELOPE] = [1, 2, 3, 4];
+const EVENTS = 5;
+
+const NOTHING = Buffer.alloc(0);
+
+/** Encodes one event at a time: `prepare` does all that can fail, so that `writeTo` never leaves half an event. */
+export class EventEncoder {
+  /** Of the prepared Event message. */
+  size = 0;
+  private type?: string;
+  private typeBytes = NOTHING;
+  private bodyField = PAYLOAD;
+  private body: Uint8Array = NOTHING;
+  private envelope: Uint8Array = NOTHING;
+
+  constructor(private readonly schemas: Pick<Schemas, 'current'>) {}
+
+  prepare(type: string, body: Body, envelope?: EnvelopeOptions): void {
+    try {
+      if (type !== this.type) this.typeBytes = Buffer.from(type);
+      this.type = type;
+      this.bodyField = PAYLOAD;
+      this.body = body instanceof Uint8Array ? body : this.encodeFields(type, body);
+      this.envelope = envelope ? encodeEnvelope(envelope) : NOTHING;
+    } catch (error) {
+      throw new WaybillError('INVALID_EVENT', `An event of ${quote(String(type))} is malformed: ${messageOf(error)}`);
+    }
+    const envelopeSize = this.envelope.length > 0 ? fieldSize(this.envelope) : 0;
+    this.size = fieldSize(this.typeBytes) + fieldSize(this.body) + envelopeSize;
+  }
+
+  /** Adds the prepared event to a PublishStreamRequest. */
+  writeTo(request: WireWriter): void {
+    request.header(EVENTS, this.size).field(TYPE, this.typeBytes).field(this.bodyField, this.body);
+    if (this.envelope.length > 0) request.field(ENVELOPE, this.envelope);
+    this.body = NOTHING;
+  }
+
+  /**
+   * Where the type is not known yet, or the fields do not fit what is known of it, the server gets them as JSON. So no
+   * event waits for a definition, and none is refused by one that is out of date.
+   */
+  private encodeFields(type: string, fields: object): Uint8Array {
+    if (typeof fields !== 'object' || fields === null || Array.isArray(fields)) {
+      throw new Error('its body must be bytes, or an object of fields.');
+    }
+    try {
+      const payload = this.schemas.current(type)?.encode(fields);
+      if (payload) return payload;
+    } catch {
+      // The server has the last word, and names the field.
+    }
+    this.bodyField = FIELDS;
+    return toBinary(StructSchema, fromJson(StructSchema, jsonOf(fields, 0)));
+  }
+}
+
+function fieldSize(content: Uint8Array): number {
+  return 1 + varintSize(content.length) + content.length;
+}
+
+function encodeEnvelope(options: EnvelopeOptions & { sequence?: unknown }): Uint8Array {
+  const { destination, tag, trackId, replyTo, errorsTo, appSequence, appLastSequence, orderingKey, headers } = options;
+  const own = { destination, tag, trackId, replyTo, errorsTo, appSequence, appLastSequence, orderingKey, headers };
+  return toBinary(EnvelopeSchema, create(EnvelopeSchema, own));
+}
+
+/** The JSON spelling of the values that a Schema also takes as they are. */
+function jsonOf(value: unknown, depth: number): JsonValue {
+  if (depth > 2 * LIMITS.typeDepth) throw new Error(`it nests deeper than ${LIMITS.typeDepth} levels.`);
+  if (value === undefined || value === null) return null;
+  if (typeof value === 'string' && /\p{Cs}/u.test(value)) throw new Error(`${quote(value)} has broken Unicode.`);
+  if (typeof value === 'string' || typeof value === 'boolean') return value;
+  if (typeof value === 'number') return Number.isFinite(value) ? value : String(value);
+  if (typeof value === 'bigint') return String(value);
+  if (value instanceof Date) return value.toISOString();
+  if (value instanceof Uint8Array) return Buffer.from(value).toString('base64');
+  if (Array.isArray(value)) return value.map((item) => jsonOf(item, depth + 1));
+  if (typeof value !== 'object' || Symbol.iterator in value) throw new Error('a field holds what is not plain data.');
+  const set = Object.entries(value).filter(([, item]) => item !== undefined);
+  return Object.fromEntries(set.map(([name, item]) => [name, jsonOf(item, depth + 1)]));
+}

@@ -1,0 +1,119 @@
+import { create, fromBinary, type JsonObject } from '@bufbuild/protobuf';
+import { type Duration, durationFromMs } from '@bufbuild/protobuf/wkt';
+import {
+  type Envelope,
+  EnvelopeSchema,
+  type QueuedEvent,
+  QueuedEventSchema,
+} from '../../gen/ts/waybill/v1/event_pb.js';
+import { WaybillError } from '../errors.js';
+import { LIMITS } from '../limits.js';
+import { Schema } from '../schema/schema.js';
+import type { Body, EnvelopeOptions } from './outgoing-event.js';
+import type { Published } from './publish-batch.js';
+import type { Publisher } from './publisher.js';
+import type { Revision } from './schemas.js';
+import type { Settlement, Settler } from './settler.js';
+
+/** What the events of one response share. */
+export interface Origin {
+  readonly bytes: Buffer;
+  readonly settler: Settler;
+  readonly publisher: Publisher;
+}
+
+/**
+ * An event that the session holds until it is acknowledged or given back. It is a view of the response that it came in,
+ * and decodes only what is asked for.
+ */
+export class ReceivedEvent {
+  private decoded?: QueuedEvent;
+  private decodedFields?: JsonObject;
+
+  constructor(
+    private readonly origin: Origin,
+    private readonly start: number,
+    private readonly end: number,
+    private readonly number: number,
+    private readonly revision: Revision,
+    private readonly payloadStart: number,
+    private readonly payloadEnd: number,
+  ) {}
+
+  get type(): string {
+    return this.revision.type;
+  }
+
+  /** Names the event in its queue. */
+  get receipt(): bigint {
+    return BigInt(this.number);
+  }
+
+  /** The protobuf encoding of the type's message. Copy it to keep it: it holds its whole batch in memory. */
+  get payload(): Buffer {
+    return this.origin.bytes.subarray(this.payloadStart, this.payloadEnd);
+  }
+
+  /** The content as JSON, by the revision that it was published under: a `long` is a string, a `date` RFC 3339. */
+  get fields(): JsonObject {
+    const { schema } = this.revision;
+    if (!(schema instanceof Schema)) throw WaybillError.from(schema);
+    return (this.decodedFields ??= schema.decode(this.payload));
+  }
+
+  get envelope(): Envelope {
+    return this.queued.event?.envelope ?? create(EnvelopeSchema);
+  }
+
+  /** How often it was handed out before. Zero does not prove that it is new. */
+  get redeliveryCount(): number {
+    return this.queued.redeliveryCount;
+  }
+
+  /** The whole record, with the enqueue time, the subscriptions that matched and why it is a dead letter. */
+  get queued(): QueuedEvent {
+    return (this.decoded ??= fromBinary(QueuedEventSchema, this.origin.bytes.subarray(this.start, this.end)));
+  }
+
+  /** Removes it from the queue for good. */
+  ack(): Settlement {
+    return this.origin.settler.acknowledge(this.number);
+  }
+
+  /** Counts a failure, and has it come again after the delay. Default: the group's back-off. */
+  giveBack({ delayMs }: { delayMs?: number } = {}): Settlement {
+    const fate = delayMs === undefined ? undefined : ({ case: 'delay', value: delay(delayMs) } as const);
+    return this.origin.settler.settle(this.number, { giveBack: [{ receipts: [this.receipt], fate }] });
+  }
+
+  /** Moves it to the group's dead-letter client now. The reason is cut to 250 characters. */
+  deadLetter(reason: string): Settlement {
+    const fate = { case: 'deadLetterReason', value: reason.slice(0, 250) } as const;
+    return this.origin.settler.settle(this.number, { giveBack: [{ receipts: [this.receipt], fate }] });
+  }
+
+  /** Asks for more time, from now. Default: the group's acknowledgement deadline. */
+  extend(deadlineMs = 0): Settlement {
+    const extension = { receipts: [this.receipt], deadline: delay(deadlineMs) };
+    return this.origin.settler.settle(this.number, { extend: [extension] });
+  }
+
+  /** Delivers an answer to whoever asked, with the request's tag and track id. The request is not acknowledged by it. */
+  reply(type: string, body: Body, options?: EnvelopeOptions): Promise<Published> {
+    const { replyTo, publisher, tag, trackId } = this.envelope;
+    return this.origin.publisher.publish(type, body, { ...options, destination: replyTo || publisher, tag, trackId });
+  }
+
+  toJSON(): object {
+    return { type: this.type, receipt: String(this.number), fields: this.fields };
+  }
+
+  [Symbol.for('nodejs.util.inspect.custom')](): object {
+    return this.toJSON();
+  }
+}
+
+function delay(ms: number): Duration {
+  if (ms >= 0 && ms <= LIMITS.delayMs) return durationFromMs(Math.round(ms));
+  throw new WaybillError('INVALID_ARGUMENT', `A delay or deadline must be from 0 to ${LIMITS.delayMs} ms, not ${ms}.`);
+}

@@ -1,0 +1,88 @@
+import { quote, WaybillError } from '../errors.js';
+import { LIMITS } from '../limits.js';
+import type { CallOptions } from '../transport/raw-stream.js';
+import type { Consumer } from './consumer.js';
+import { checkRange } from './inbox.js';
+import type { Body, EnvelopeOptions } from './outgoing-event.js';
+import type { Publisher } from './publisher.js';
+import type { ReceivedEvent } from './received-event.js';
+
+export type RequestOptions = Omit<EnvelopeOptions, 'tag' | 'replyTo'> & CallOptions;
+
+interface ReplyClient {
+  readonly id: string;
+  consume(): Consumer;
+  close(): Promise<void>;
+}
+
+/**
+ * Pairs requests with replies by their tag. Replies come to a temporary client of their own, so they neither wait behind
+ * the asking client's backlog nor go to another session that shares it.
+ */
+export class Requester {
+  private replyClient?: Promise<ReplyClient>;
+  private readonly waiting = new Map<number, { resolve(reply: ReceivedEvent): void; reject(error: unknown): void }>();
+  private lastTag = 0;
+
+  constructor(
+    private readonly publisher: Publisher,
+    private readonly openReplyClient: () => Promise<ReplyClient>,
+  ) {}
+
+  async request(type: string, body: Body, options: RequestOptions): Promise<ReceivedEvent> {
+    const { timeoutMs = LIMITS.sdkRequestMs, signal, ...envelope } = options;
+    checkRange('timeoutMs', timeoutMs, 1, LIMITS.delayMs);
+    const tag = (this.lastTag = (this.lastTag % 0x7fffffff) + 1);
+    const reply = new Promise<ReceivedEvent>((resolve, reject) => this.waiting.set(tag, { resolve, reject }));
+    const fail = (error: unknown): void => this.waiting.get(tag)?.reject(error);
+    const cancel = (): void => fail(new WaybillError('CANCELLED', 'The request was cancelled.'));
+    const expire = (): void =>
+      fail(new WaybillError('TIMED_OUT', `No reply to ${quote(type)} came in ${timeoutMs} ms.`));
+    const timer = setTimeout(expire, timeoutMs);
+    signal?.addEventListener('abort', cancel);
+    if (signal?.aborted) cancel();
+    else this.send(type, body, { ...envelope, tag }).catch(fail);
+    try {
+      return await reply;
+    } finally {
+      this.waiting.delete(tag);
+      clearTimeout(timer);
+      signal?.removeEventListener('abort', cancel);
+    }
+  }
+
+  async close(): Promise<void> {
+    const client = await this.replyClient?.catch(() => undefined);
+    await client?.close();
+  }
+
+  private async send(type: string, body: Body, envelope: EnvelopeOptions & { tag: number }): Promise<void> {
+    const { id } = await (this.replyClient ??= this.start());
+    if (!this.waiting.has(envelope.tag)) return;
+    const { outcome } = await this.publisher.publish(type, body, { ...envelope, replyTo: id });
+    if (outcome !== 'unclaimed' && outcome !== 'dropped') return;
+    throw new WaybillError('SUBSCRIPTION_NOT_FOUND', `No client took the request ${quote(type)}, so none will reply.`);
+  }
+
+  private start(): Promise<ReplyClient> {
+    const opening = this.openReplyClient();
+    const ended = (error: unknown): void => {
+      this.replyClient = undefined;
+      for (const request of this.waiting.values()) request.reject(error);
+    };
+    opening.then((client) => this.listen(client)).catch(ended);
+    return opening;
+  }
+
+  private async listen(client: ReplyClient): Promise<never> {
+    try {
+      for await (const reply of client.consume()) {
+        reply.ack();
+        this.waiting.get(reply.envelope.tag ?? 0)?.resolve(reply);
+      }
+    } finally {
+      await client.close();
+    }
+    throw new WaybillError('CANCELLED', 'The client was closed before a reply came.');
+  }
+}
