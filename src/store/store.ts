@@ -1,3 +1,5 @@
+import type { WaybillError } from '../errors.js';
+
 /** Keys from `start` up to, but not including, `end`, in the order of their bytes. */
 export interface KeyRange {
   readonly start: Buffer;
@@ -59,10 +61,23 @@ export interface Store extends StoreReader {
 export interface Storage {
   /** For people: the folder, or the database's address without its password. */
   readonly location: string;
+  /**
+   * Set where servers take turns. It aborts, with a WaybillError that says why, when this one's turn ends, and every store
+   * fails from then on.
+   */
+  readonly lease?: AbortSignal;
   /** Opens a store. One that is missing is made if `create` is set, and is STORE_DAMAGED otherwise. */
   open(name: string, options: { create: boolean }): Promise<Store>;
   list(): Promise<string[]>;
   /** Removes a closed store and all its data. */
   destroy(name: string): Promise<void>;
   close(): Promise<void>;
+}
+
+/** What a server brings to storage on which it may have to wait for its turn. */
+export interface Candidacy {
+  /** Where standbys send callers while this server is active. */
+  readonly address: string;
+  /** Told after each try why the lease is not to be had: STANDBY or UNREACHABLE. It throws to stop the waiting. */
+  readonly onWait: (why: WaybillError) => void;
 }

@@ -1,7 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import type { WaybillError } from '../../src/errors.js';
-import { type Candidacy, openPostgresStorage } from '../../src/store/postgres/storage.js';
+import { openPostgresStorage } from '../../src/store/postgres/storage.js';
+import type { Candidacy } from '../../src/store/store.js';
 import { at, entries, numbers, put, recordingLog, remove, upTo } from '../store/records.js';
 import { sql } from '../support/postgres.js';
 import { startRelay } from '../support/relay.js';

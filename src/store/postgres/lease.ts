@@ -40,8 +40,15 @@ export class Lease {
       url.leaseMs,
     );
     if (epoch !== null) return new Lease(pool, url, Number(epoch));
-    const message = `This server is a standby. The active one is ${holder || 'not serving'}.`;
-    throw new WaybillError('STANDBY', message, holder ? { active_address: holder } : {});
+    if (holder === '' || holder === address) {
+      throw new WaybillError(
+        'STANDBY',
+        'This server is waiting for the lease of an earlier run, or of a command, to end.',
+      );
+    }
+    throw new WaybillError('STANDBY', `This server is a standby. The active one is ${holder}.`, {
+      active_address: holder,
+    });
   }
 
   /** Shuts earlier holders out of every store. Their sessions go first, since a frozen one may hold locks. */

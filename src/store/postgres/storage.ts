@@ -5,7 +5,7 @@ import type { Log } from '../../log.js';
 import { closedError } from '../group-commit.js';
 import { OpenStores } from '../open-stores.js';
 import { checkStoreName } from '../store-name.js';
-import type { Storage } from '../store.js';
+import type { Candidacy, Storage } from '../store.js';
 import { Lease, sessionLabel } from './lease.js';
 import { Pool } from './pool.js';
 import { PostgresStore } from './store.js';
@@ -14,23 +14,11 @@ import { type DatabaseUrl, parseDatabaseUrl } from './url.js';
 
 const STANDBY_POLL_MS = 200;
 
-export interface LeasedStorage extends Storage {
-  /** Aborted, with a WaybillError that says why, when the lease is lost or released. Every store fails from then on. */
-  readonly lease: AbortSignal;
-}
-
-export interface Candidacy {
-  /** Where standbys send callers while this process is active. */
-  readonly address: string;
-  /** Told after each try why the lease is not to be had: STANDBY or UNREACHABLE. It throws to stop the waiting. */
-  readonly onWait: (why: WaybillError) => void;
-}
-
 /**
  * Opens a database schema, which is made if it is missing, as its one active user. If another holds the lease, a
  * candidate waits for it, and anyone else gets STORE_IN_USE.
  */
-export async function openPostgresStorage(text: string, log: Log, candidacy?: Candidacy): Promise<LeasedStorage> {
+export async function openPostgresStorage(text: string, log: Log, candidacy?: Candidacy): Promise<Required<Storage>> {
   const url = parseDatabaseUrl(text);
   const lease = await awaitLease(url, candidacy ?? { address: '', onWait: (why) => refuse(url, why) });
   const pool = new Pool(url, sessionLabel(url.schema, lease.epoch), LIMITS.databaseConnections);
