@@ -20,17 +20,7 @@ const STANDBY_POLL_MS = 200;
  */
 export async function openPostgresStorage(text: string, log: Log, candidacy?: Candidacy): Promise<Required<Storage>> {
   const url = parseDatabaseUrl(text);
-  const lease = await awaitLease(url, candidacy ?? { address: '', onWait: (why) => refuse(url, why) });
-  const pool = new Pool(url, sessionLabel(url.schema, lease.epoch), LIMITS.databaseConnections);
-  lease.signal.addEventListener('abort', () => pool.end(lease.signal.reason as WaybillError));
-  try {
-    await lease.fence(pool);
-    await warnOfSettings(pool, url, log);
-  } catch (error) {
-    await lease.release();
-    throw error;
-  }
-
+  const { lease, pool } = await takeOver(url, log, candidacy ?? { address: '', onWait: (why) => refuse(url, why) });
   const stores = new OpenStores(url.location);
   const list = async (): Promise<string[]> =>
     (await pool.query<{ name: string }>({ text: 'SELECT name FROM stores' })).map(({ name }) => name).sort();
@@ -52,6 +42,23 @@ export async function openPostgresStorage(text: string, log: Log, candidacy?: Ca
     },
     close: () => (closing ??= stores.closeAll().finally(() => lease.release())),
   };
+}
+
+async function takeOver(url: DatabaseUrl, log: Log, candidacy: Candidacy): Promise<{ lease: Lease; pool: Pool }> {
+  for (;;) {
+    const lease = await awaitLease(url, candidacy);
+    const pool = new Pool(url, sessionLabel(url.schema, lease.epoch), LIMITS.databaseConnections);
+    lease.signal.addEventListener('abort', () => pool.end(lease.signal.reason as WaybillError));
+    try {
+      await lease.fence(pool);
+      await warnOfSettings(pool, url, log);
+      return { lease, pool };
+    } catch (error) {
+      const lostAgain = lease.signal.aborted;
+      await lease.release();
+      if (!lostAgain) throw error;
+    }
+  }
 }
 
 async function awaitLease(url: DatabaseUrl, { address, onWait }: Candidacy): Promise<Lease> {
