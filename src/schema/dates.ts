@@ -16,6 +16,9 @@ const ZONE = /Z|UTC|GMT|([-+])(\d\d)(?::?(\d\d))?/;
 const DATE = new RegExp(`^${DAY.source}(?:[T ]${TIME.source} ?(?:${ZONE.source})?)?$`, 'i');
 const YEAR_LAST = /^\d\d?[-/.]\d\d?[-/.]\d{2,4}\b/;
 
+/** By the number of decimals. */
+const NANOS_PER_UNIT = [1e9, 1e8, 1e7, 1e6, 1e5, 1e4, 1e3, 100, 10, 1];
+const DAY_SECONDS = 86_400;
 /** Days in 400 years, after which the calendar repeats. Date.UTC takes the years below 100 for the 1900s. */
 const CYCLE_DAYS = 146_097;
 
@@ -23,17 +26,31 @@ const CYCLE_DAYS = 146_097;
 export function parseDate(text: string): Instant | undefined {
   const parts = DATE.exec(text);
   if (!parts) return undefined;
-  const part = (index: number): number => (parts[index] === undefined ? 0 : +parts[index]);
-  const [year, month, day] = [part(1) + 400, part(3), part(4)];
+  const year = digits(parts[1]) + 400;
+  const month = digits(parts[3]);
+  const day = digits(parts[4]);
   const midnightMs = Date.UTC(year, month - 1, day);
   if (month < 1 || month > 12 || day < 1 || (day > 28 && midnightMs >= Date.UTC(year, month, 1))) return undefined;
-  // A leap second, 60, counts as the first of the next minute.
-  if (part(5) > 23 || part(6) > 59 || part(7) > 60 || part(10) > 23 || part(11) > 59) return undefined;
-  const offset = (parts[9] === '-' ? -60 : 60) * (part(10) * 60 + part(11));
-  return {
-    seconds: midnightMs / 1000 - CYCLE_DAYS * 86_400 + part(5) * 3600 + part(6) * 60 + part(7) - offset,
-    nanos: parts[8] ? +parts[8].slice(0, 9).padEnd(9, '0') : 0,
-  };
+  const time = secondsOf(parts[5], parts[6], parts[7]);
+  const offset = secondsOf(parts[10], parts[11]) * (parts[9] === '-' ? -1 : 1);
+  const seconds = midnightMs / 1000 - CYCLE_DAYS * DAY_SECONDS + time - offset;
+  const fraction = parts[8]?.slice(0, 9) ?? '';
+  return Number.isNaN(seconds) ? undefined : { seconds, nanos: digits(fraction) * NANOS_PER_UNIT[fraction.length] };
+}
+
+/** NaN for a time that does not exist. A leap second, 60, counts as the first of the next minute. */
+function secondsOf(hourText?: string, minuteText?: string, secondText?: string): number {
+  const hour = digits(hourText);
+  const minute = digits(minuteText);
+  const second = digits(secondText);
+  return hour > 23 || minute > 59 || second > 60 ? NaN : hour * 3600 + minute * 60 + second;
+}
+
+/** Cheaper than Number(), which matters at nine numbers to a date. */
+function digits(text = ''): number {
+  let value = 0;
+  for (let index = 0; index < text.length; index++) value = value * 10 + text.charCodeAt(index) - 48;
+  return value;
 }
 
 /** Says why `parseDate` did not take a text. */
@@ -53,10 +70,20 @@ export function isInRange({ seconds }: Instant): boolean {
   return seconds >= FIRST_SECOND && seconds <= LAST_SECOND;
 }
 
+/** Formatting a Date costs as much as decoding the rest of an event, and events mostly come from the same day. */
+let lastDay = { day: NaN, text: '' };
+
 /** RFC 3339 in UTC, with as many of 0, 3, 6 or 9 decimals as it needs. */
 export function formatDate({ seconds, nanos }: Instant): string {
-  const whole = new Date(seconds * 1000).toISOString().slice(0, 19);
+  const day = Math.floor(seconds / DAY_SECONDS);
+  if (day !== lastDay.day) lastDay = { day, text: new Date(day * DAY_SECONDS * 1000).toISOString().slice(0, 11) };
+  const time = seconds - day * DAY_SECONDS;
+  const whole = `${lastDay.text}${twoDigits(time / 3600)}:${twoDigits((time / 60) % 60)}:${twoDigits(time % 60)}`;
   if (nanos === 0) return `${whole}Z`;
-  const digits = nanos % 1e6 === 0 ? 3 : nanos % 1e3 === 0 ? 6 : 9;
-  return `${whole}.${String(1e9 + nanos).slice(1, 1 + digits)}Z`;
+  const decimals = nanos % 1e6 === 0 ? 3 : nanos % 1e3 === 0 ? 6 : 9;
+  return `${whole}.${String(nanos / NANOS_PER_UNIT[decimals]).padStart(decimals, '0')}Z`;
+}
+
+function twoDigits(value: number): string {
+  return value < 10 ? `0${value | 0}` : `${value | 0}`;
 }

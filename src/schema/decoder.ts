@@ -5,7 +5,6 @@ import { formatDate } from './dates.js';
 import type { Layout, Slot } from './layout.js';
 import type { FieldValue } from './payload-view.js';
 import { isZero, readScalar, zeroOf } from './scalars.js';
-import { isLong } from './shape.js';
 
 /** A scalar's last value, a list's elements, or the bounds of each occurrence of a message. */
 type Found = FieldValue | JsonValue[] | undefined;
@@ -23,7 +22,7 @@ export function decodeMessage(layout: Layout, bytes: Buffer, bounds: number[]): 
 }
 
 function readFields(layout: Layout, bytes: Buffer, bounds: number[]): Found[] {
-  const found = new Array<Found>(layout.slots.length).fill(undefined);
+  const found = new Array<Found>(layout.slots.length);
   let chosen: number[] | undefined;
   for (let index = 0; index < bounds.length; index += 2) {
     for (let at = bounds[index], limit = bounds[index + 1]; at < limit;) {
@@ -77,10 +76,10 @@ function joined(bytes: Buffer, bounds: number[]): Buffer {
   return Buffer.concat(bounds.flatMap((start, index) => (index % 2 ? [] : [bytes.subarray(start, bounds[index + 1])])));
 }
 
-function scalarJson({ item }: Slot, value: FieldValue): JsonValue {
+function scalarJson({ item, long }: Slot, value: FieldValue): JsonValue {
   if (typeof value === 'string' || typeof value === 'boolean') return value;
   if (typeof value === 'object') return value.toString('base64');
-  if (typeof value === 'bigint' || isLong(item.kind) || !Number.isFinite(value)) return String(value);
+  if (typeof value === 'bigint' || long || !Number.isFinite(value)) return String(value);
   if (item.kind === 'char') return String.fromCodePoint(value);
   if (item.kind === 'enum') return item.names.get(value) ?? value;
   return item.kind === 'float' ? shortestFloat(value) : value;

@@ -72,6 +72,8 @@ export class Slot {
   /** Whether many elements may share one tag. */
   readonly packable: boolean;
   readonly implicit: boolean;
+  /** Whether it is a 64-bit integer. */
+  readonly long: boolean;
   /** Whether a varint has rules beyond its range. */
   readonly restricted: boolean;
   /** The range of a varint, read as a signed 64-bit integer. */
@@ -96,11 +98,12 @@ export class Slot {
     this.tag = tag(field.number, this.wireType);
     this.packable = this.repeated && !this.nested && this.wireType !== LENGTH;
     this.implicit = !this.repeated && field.presence === 'implicit';
+    this.long = isLong(kind);
     this.restricted = kind === 'char' || (this.item.kind === 'enum' && this.item.closed);
     // A zigzag varint is unsigned on the wire.
     const rangeKind = kind === 'enum' ? 'int32' : kind === 'sint32' ? 'uint32' : kind;
     if (kind === 'bool') [this.least, this.greatest] = [0, 1];
-    if (isInteger(rangeKind) && !isLong(kind)) [this.least, this.greatest] = INTEGER_RANGES[rangeKind].map(Number);
+    if (isInteger(rangeKind) && !this.long) [this.least, this.greatest] = INTEGER_RANGES[rangeKind].map(Number);
   }
 
   /** Built on first use, because a message may contain itself. */

@@ -24,21 +24,14 @@ export function compileReader(root: Layout, [first, ...rest]: readonly PathStep[
   return placeReader(rest.reduce(stepInto, topLevel(root, slot)));
 }
 
-/** The usual case, read straight from where the scan left it. Text is decoded once however many filters ask. */
+/** The usual case, read straight from where the scan left it. */
 function scalarReader({ index, kind, item, implicit }: Slot): PathReader {
   const zero = zeroOf(item);
   const read = (view: PayloadView): FieldValue =>
     view.ends[index] === 0 ? zero : readScalar(kind, view.bytes, view.starts[index], view.ends[index]);
-  let serial = -1;
-  let text = zero;
-  const readOnce = (view: PayloadView): FieldValue => {
-    if (view.serial !== serial) text = read(view);
-    serial = view.serial;
-    return text;
-  };
   return {
     shape: item,
-    value: kind === 'string' ? readOnce : read,
+    value: kind === 'string' ? (view) => (view.texts[index] ??= read(view) as string) : read,
     isSet: (view) => (implicit ? !isZero(read(view)) : view.ends[index] !== 0),
     size: (view) => (view.ends[index] === 0 ? 0 : view.ends[index] - view.starts[index]),
   };

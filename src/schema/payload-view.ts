@@ -1,30 +1,37 @@
 import type { Slot } from './layout.js';
 import type { Shape } from './shape.js';
 
-/** Where the top-level fields of one checked payload lie. It is valid until its Schema scans the next one. */
+const NO_BYTES = Buffer.alloc(0);
+
+/** Where the top-level fields of one checked payload lie. It is valid until its Schema's next scan, or an `await`. */
 export class PayloadView {
-  bytes: Buffer = Buffer.alloc(0);
-  /** Changes with every scan, so that a reader can tell whether what it last read still holds. */
-  serial = 0;
+  bytes: Buffer = NO_BYTES;
   /**
    * By the field's position in its shape. For a scalar: the bytes of its last value. For anything else: from its first
    * tag to the end of its last value, since all its occurrences count. An unset field ends at zero.
    */
   readonly starts: Int32Array;
   readonly ends: Int32Array;
+  /** The strings that have been read, so that each is decoded once however many filters ask. */
+  readonly texts: (string | undefined)[];
   /** By oneof, the member that was last set, in this payload or an earlier one. */
   private readonly chosen: number[] = [];
 
   constructor(fieldCount: number) {
     this.starts = new Int32Array(fieldCount);
     this.ends = new Int32Array(fieldCount);
+    this.texts = Array.from({ length: fieldCount }, () => undefined);
   }
 
   reset(bytes: Buffer): this {
+    // Otherwise every type that was ever published would keep its last request in memory.
+    if (this.bytes === NO_BYTES && bytes !== NO_BYTES) void Promise.resolve().then(() => this.reset(NO_BYTES));
     this.bytes = bytes;
-    this.serial++;
-    const { ends } = this;
-    for (let index = 0; index < ends.length; index++) ends[index] = 0;
+    const { ends, texts } = this;
+    for (let index = 0; index < ends.length; index++) {
+      ends[index] = 0;
+      texts[index] = undefined;
+    }
     return this;
   }
 

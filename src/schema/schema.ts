@@ -23,7 +23,6 @@ export class Schema {
   private builtLayout?: Layout;
   private builtView?: PayloadView;
   private builtDefinition?: ProtobufDefinition;
-  private fieldReaders?: Map<string, PathReader>;
 
   private constructor(readonly type: EventType) {
     this.name = type.name;
@@ -64,12 +63,7 @@ export class Schema {
 
   /** Compiles a path, to be read from this Schema's views. Throws FIELD_NOT_FOUND. */
   reader(steps: readonly PathStep[]): PathReader {
-    const [name] = steps;
-    if (steps.length > 1 || typeof name !== 'string') return compileReader(this.layout, steps);
-    // Filters on the same field share a reader, and so the text that it has decoded.
-    const reader = (this.fieldReaders ??= new Map<string, PathReader>()).get(name) ?? compileReader(this.layout, steps);
-    this.fieldReaders.set(name, reader);
-    return reader;
+    return compileReader(this.layout, steps);
   }
 
   /** The payload for JSON-like fields. It always passes `scan`. Throws INVALID_EVENT. */

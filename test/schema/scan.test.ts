@@ -136,7 +136,7 @@ describe('a refusal', () => {
 
   it('finds bad UTF-8 at any position in text of any length', () => {
     const schema = Schema.of(eventType('Note', 'string text'));
-    for (const length of [1, 4, 7, 256, 257]) {
+    for (const length of [1, 4, 7, 96, 97]) {
       for (let back = 1; back <= length; back++) {
         const payload = schema.encode({ text: 'x'.repeat(length) });
         payload[payload.length - back] = 0x80;
@@ -209,6 +209,11 @@ describe('a reader', () => {
     const view = schema.scan(hex('c201 03 0a0161'));
     const { isSet, value } = schema.reader(['counts', { at: 'a' }]);
     expect([isSet(view), value(view), schema.reader(['counts', { at: 'b' }]).isSet(view)]).toEqual([true, 0, false]);
+  });
+
+  it('does not keep the last request in memory', async () => {
+    const view = schema.scan(schema.encode({ text: 'large' }));
+    await expect.poll(() => view.bytes.length).toBe(0);
   });
 
   it('cannot be compiled for a path that the type does not have', () => {

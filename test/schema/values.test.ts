@@ -1,3 +1,4 @@
+import fc from 'fast-check';
 import { LosslessNumber } from 'lossless-json';
 import { describe, expect, it } from 'vitest';
 import { defineType } from '../../src/schema/define-type.js';
@@ -90,6 +91,21 @@ it.each([
   const error = refusal(() => schemaOf(kind).encode({ v: value }));
   expect(error).toMatchObject({ reason: 'INVALID_EVENT', metadata: { field: 'v' } });
   expect(error.message).toContain(words);
+});
+
+it('reads and writes every instant as Date does', () => {
+  const anyDate = fc.date({
+    min: new Date('0001-01-01T00:00Z'),
+    max: new Date('9999-12-31T23:59:59.999Z'),
+    noInvalidDate: true,
+  });
+  const schema = schemaOf('date[]');
+  fc.assert(
+    fc.property(anyDate, (date) => {
+      const text = date.toISOString().replace('.000', '');
+      expect(roundTrip(schema, { v: [date, text, date.getTime()] }).v).toEqual([text, text, text]);
+    }),
+  );
 });
 
 describe('an event', () => {
