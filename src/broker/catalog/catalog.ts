@@ -17,7 +17,7 @@ import type { Diff, Participant } from './diff.js';
 import type { Draft } from './draft.js';
 import { FilterCache } from './filter-cache.js';
 import { ADMIN_GROUP, adminGroup, lists, type TypeList } from './group-rules.js';
-import { clientNotFound, groupNotFound, typeNotFound } from './not-found.js';
+import { clientNotFound, fail, groupNotFound, typeNotFound } from './not-found.js';
 import { readRecords } from './records.js';
 import { type DefinedType, storedType } from './type-rules.js';
 
@@ -180,8 +180,4 @@ export class Catalog {
     const { refused, conflicts } = await this.changes.run(edit, { force: true }, true);
     if (refused) throw refusalOf(conflicts);
   }
-}
-
-function fail(error: WaybillError): never {
-  throw error;
 }

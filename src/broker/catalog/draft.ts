@@ -3,6 +3,7 @@ import { create, type MessageInitShape } from '@bufbuild/protobuf';
 import { type ClientGroup, ClientGroupSchema } from '../../../gen/ts/waybill/v1/client_group_pb.js';
 import { type Client, ClientSchema } from '../../../gen/ts/waybill/v1/client_pb.js';
 import { type EventType, EventTypeSchema } from '../../../gen/ts/waybill/v1/event_type_pb.js';
+import { clientNotFound, fail, groupNotFound, typeNotFound } from './not-found.js';
 
 /** The wishes of one change for one kind of record, laid over what there is. */
 export class Overlay<T> {
@@ -55,6 +56,18 @@ export class Draft {
 
   client(id: string): Client | undefined {
     return this.overlays.clients.get(id);
+  }
+
+  requireType(name: string): EventType {
+    return this.type(name) ?? fail(typeNotFound(name));
+  }
+
+  requireGroup(name: string): ClientGroup {
+    return this.group(name) ?? fail(groupNotFound(name));
+  }
+
+  requireClient(id: string): Client {
+    return this.client(id) ?? fail(clientNotFound(id));
   }
 
   putType(init: MessageInitShape<typeof EventTypeSchema>): void {

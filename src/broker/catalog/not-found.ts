@@ -14,3 +14,8 @@ export function clientNotFound(id: string): WaybillError {
   const message = `There is no client ${quote(id)}. "waybill client list" shows those that there are.`;
   return new WaybillError('CLIENT_NOT_FOUND', message, { client: id.slice(0, 300) });
 }
+
+/** A `throw` that is an expression. */
+export function fail(error: WaybillError): never {
+  throw error;
+}
