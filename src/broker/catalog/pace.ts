@@ -6,12 +6,20 @@ const SLICE_MS = 4;
 export class Pace {
   private sliceEnd = performance.now() + SLICE_MS;
 
+  /** Whether it is time to rest. */
+  get due(): boolean {
+    return performance.now() >= this.sliceEnd;
+  }
+
+  async rest(): Promise<void> {
+    await setImmediate();
+    this.sliceEnd = performance.now() + SLICE_MS;
+  }
+
   async each<T>(items: Iterable<T>, action: (item: T) => void): Promise<void> {
     for (const item of items) {
       action(item);
-      if (performance.now() < this.sliceEnd) continue;
-      await setImmediate();
-      this.sliceEnd = performance.now() + SLICE_MS;
+      if (this.due) await this.rest();
     }
   }
 }
