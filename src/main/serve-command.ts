@@ -18,6 +18,7 @@ export const addServeCommand: Commands = (program, cli) => {
         'waybill serve',
         'waybill serve --data /var/lib/waybill --broker orders',
         'waybill serve --data ./second --listen 127.0.0.1:7849 --http off',
+        'waybill serve --store postgres://waybill@db1,db2,db3/waybill --advertise broker1:6849',
       ),
     )
     .action(async (flags: ServeFlags) => (await import('./serve.js')).serve(flags, cli));
@@ -30,6 +31,11 @@ function serveOptions(): Option[] {
   const { connections, diskReserveBytes, keepaliveMs, keepaliveTimeoutMs } = LIMITS;
   return [
     new Option('--data <dir>', 'the data folder, made if it is missing').argParser(notEmpty).default('./waybill-data'),
+    // No parser, since a refusal here would print the password.
+    new Option(
+      '--store <url>',
+      'keep the data in PostgreSQL instead; servers that share it are standbys for each other',
+    ),
     new Option('--listen <host:port>', 'where to take gRPC calls; port 0 picks a free one')
       .argParser(address(DEFAULT_PORT))
       .default(parseAddress(DEFAULT_TARGET), DEFAULT_TARGET),

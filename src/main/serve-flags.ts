@@ -5,6 +5,7 @@ export const DEFAULT_HTTP: Address = { host: '127.0.0.1', port: 6851 };
 /** The flags of `waybill serve`, parsed. Times are in milliseconds and sizes in bytes. */
 export interface ServeFlags {
   readonly data: string;
+  readonly store?: string;
   readonly listen: Address;
   readonly advertise?: Address;
   readonly http?: Address | 'off';

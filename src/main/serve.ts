@@ -4,12 +4,15 @@ import { quote } from '../errors.js';
 import { SERVICES } from '../rpc/services.js';
 import type { Server } from '../server/server.js';
 import { openStorage } from '../store/engines.js';
+import { parseDatabaseUrl } from '../store/postgres/url.js';
 import { DEFAULT_TARGET } from '../transport/target.js';
 import { DEFAULT_HTTP, type ServeFlags } from './serve-flags.js';
 import { start, type StartOptions } from './start.js';
 
 /** Runs a server until it is told to stop. */
 export async function serve(flags: ServeFlags, cli: Cli): Promise<void> {
+  if (flags.store !== undefined) parseDatabaseUrl(flags.store);
+  const location = flags.store ?? flags.data;
   // A log collector that goes away must not take the server with it.
   cli.io.stderr.on('error', () => undefined);
   const { server, stopped } = await start({
@@ -22,7 +25,7 @@ export async function serve(flags: ServeFlags, cli: Cli): Promise<void> {
       keepaliveMs: flags.keepalive,
       keepaliveTimeoutMs: flags.keepaliveTimeout,
     },
-    openStorage: (log) => openStorage(flags.data, log),
+    openStorage: (log, candidacy) => openStorage(location, log, candidacy),
     services: SERVICES,
     firstBroker: flags.broker,
     listen: flags.listen,
@@ -50,7 +53,11 @@ function stopSignal(cli: Cli): Promise<string> {
   });
 }
 
-function greeting({ addresses, storage, brokers }: Server): string[] {
+function greeting(server: Server): string[] {
+  const active = server.unavailable?.metadata.active_address;
+  if (server.unavailable)
+    return active ? [`listening on ${server.addresses.listen}`, `  standby for     ${active}`] : [];
+  const { addresses, storage, brokers } = server;
   const target = addresses.listen === DEFAULT_TARGET ? '' : ` --server ${addresses.advertise}`;
   return [
     `listening on ${addresses.listen}`,

@@ -1,7 +1,6 @@
 import { hostname } from 'node:os';
 import { type Address, formatAddress, isLoopback } from '../address.js';
 import { WaybillError } from '../errors.js';
-import type { Log } from '../log.js';
 import { checkName } from '../names.js';
 import { Dispatcher } from '../rpc/dispatcher.js';
 import { GrpcEndpoint } from '../rpc/grpc/endpoint.js';
@@ -9,10 +8,10 @@ import { openGuard } from '../rpc/guard.js';
 import type { Implementation } from '../rpc/service.js';
 import { HttpEndpoint } from '../server/http.js';
 import { Server, type ServerOptions } from '../server/server.js';
-import type { Storage } from '../store/store.js';
+import { type StorageOpener, Tenure } from './tenure.js';
 
 export interface StartOptions extends ServerOptions {
-  readonly openStorage: (log: Log) => Promise<Storage>;
+  readonly openStorage: StorageOpener;
   readonly services: readonly Implementation[];
   /** The name of the default Broker, if this is the first start. */
   readonly firstBroker: string;
@@ -40,14 +39,14 @@ export async function start(options: StartOptions): Promise<RunningServer> {
   const dispatcher = new Dispatcher(server, options.services, openGuard);
   const grpc = new GrpcEndpoint(dispatcher);
   const http = new HttpEndpoint(server);
-  let storage: Storage | undefined;
+  const tenure = new Tenure(server, options.openStorage, options.firstBroker);
 
   async function stop(cause: string): Promise<void> {
+    await tenure.halt();
     server.setUnavailable(new WaybillError('SERVER_STOPPING', 'The server is stopping.'));
     await grpc.close();
     await server.close(cause);
-    await storage?.close();
-    await http.close();
+    await tenure.release().finally(() => http.close());
   }
 
   try {
@@ -55,8 +54,7 @@ export async function start(options: StartOptions): Promise<RunningServer> {
     server.addresses.listen = formatAddress(bound);
     server.addresses.advertise = formatAddress(options.advertise ?? reachable(bound));
     if (options.http) server.addresses.http = formatAddress(await listenHttp(http, options.http));
-    storage = await options.openStorage(server.log);
-    await server.open(storage, options.firstBroker);
+    await tenure.start();
   } catch (error) {
     await stop('it failed to start');
     throw error;
