@@ -32,7 +32,12 @@ async function storageUse({ state, brokers, quotas, limits }: Server): Promise<F
     allocated += (await store?.usage().catch(() => undefined))?.allocatedBytes ?? 0;
   }
   const sum = (read: (quota: Quota) => number): bigint =>
-    brokers.all().reduce((total, { engine }) => total + BigInt(read(engine.quota)), 0n);
+    BigInt(
+      Math.min(
+        brokers.all().reduce((total, { engine }) => total + read(engine.quota), 0),
+        Number.MAX_SAFE_INTEGER,
+      ),
+    );
   const storedBytes = sum((quota) => quota.storedBytes);
   return {
     diskBytes: BigInt(diskBytes),
