@@ -22,7 +22,9 @@ export const LIMITS = {
   /** Use of an adjustable limit at which an alert is logged. */
   alertPercent: 80,
 
-  /** One request, and so the most that the size of an event can be raised to. */
+  /** The most that the limit on one event can be raised to. */
+  largestEventBytes: 64 * MiB,
+  /** One request. */
   requestBytes: 72 * MiB,
   /** A reply that carries events or a page of a list, unless a single item is larger. */
   replyBytes: 3 * MiB,
@@ -77,7 +79,7 @@ export const LIMITS = {
   /** Sessions on one Broker. */
   sessions: 100_000,
   /** Producer ids that one Broker remembers. Past it, the one that has been silent longest is forgotten. */
-  producers: 1_000_000,
+  producers: 100_000,
   /** How long a silent producer id is remembered, even if its client is destroyed. */
   producerMemoryMs: 7 * DAY,
   /** How long a session that a unary call opened lives without a call, unless it names another time. */

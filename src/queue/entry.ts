@@ -31,6 +31,8 @@ export class Entry {
   holder: Holder | undefined = undefined;
   /** When its holder loses it. Zero: never. */
   deadline = 0;
+  /** Whether a deadline ever took it from a holder, who may not know that yet. */
+  overdue = false;
   /** A unit of work or a transaction is about to remove it, so nothing else may touch it. */
   claimed = false;
 

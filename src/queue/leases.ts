@@ -105,6 +105,7 @@ export class Leases {
         else next = Math.min(next, entry.deadline);
       }
     }
+    for (const entry of missed) entry.overdue = true;
     this.fail(missed);
     this.host.wakeAt(next);
   }

@@ -463,7 +463,8 @@ export type AcknowledgeRequest = Message<"waybill.v1.AcknowledgeRequest"> & {
   receipts: bigint[];
 
   /**
-   * Also acknowledges this event, and all that the session got before it and still holds. Zero: none.
+   * Also acknowledges this event, and all that the session got before it and still holds. If the event once missed a
+   * deadline, it is unclear which delivery is meant, so events behind it in the queue are left alone. Zero: none.
    *
    * @generated from field: uint64 through = 4;
    */
@@ -722,8 +723,7 @@ export type ConsumeRequest = Message<"waybill.v1.ConsumeRequest"> & {
   acknowledge: bigint[];
 
   /**
-   * Acknowledges this event, and all that the session got before it and still holds. It applies after the give-backs
-   * of the same request. Zero: none.
+   * As `through` in AcknowledgeRequest. It applies after the give-backs of the same request. Zero: none.
    *
    * @generated from field: uint64 acknowledge_through = 8;
    */

@@ -1,0 +1,123 @@
+import { type Clock, every } from '../clock.js';
+import { WaybillError } from '../errors.js';
+import type { Log } from '../log.js';
+import { Engine } from '../queue/engine.js';
+import { Work } from '../queue/work.js';
+import type { Store } from '../store/store.js';
+import { Catalog } from './catalog/catalog.js';
+import { Clients } from './clients.js';
+import { Counters } from './counters.js';
+import { DeadLetters } from './dead-letters.js';
+import { EventIds } from './event-ids.js';
+import { Flow } from './flow.js';
+import { Producers } from './producers.js';
+import { Router } from './router.js';
+import { Sessions } from './sessions.js';
+import { Settings } from './settings.js';
+
+const SAVE_STATISTICS_MS = 5000;
+
+/** What a Broker needs to know of the server around it. */
+export interface BrokerHost {
+  readonly publishingPaused: boolean;
+  readonly diskReserveBytes: number;
+}
+
+export interface BrokerOptions {
+  readonly id: string;
+  /** New whenever the Broker is restored from a backup. */
+  readonly incarnation: string;
+  readonly name: string;
+  /** It stays open when the Broker closes. */
+  readonly store: Store;
+  readonly clock: Clock;
+  readonly log: Log;
+  readonly host: BrokerHost;
+  /** Called when the Broker can no longer write, and must be closed and opened again. */
+  readonly onFatal: (error: WaybillError) => void;
+}
+
+interface StoredParts {
+  readonly settings: Settings;
+  readonly engine: Engine;
+  readonly catalog: Catalog;
+  readonly counters: Counters;
+  readonly producers: Producers;
+}
+
+/** One Broker: its parts, wired together. Each part names the others that it needs in an interface that this satisfies. */
+export class Broker {
+  readonly id: string;
+  readonly incarnation: string;
+  readonly name: string;
+  readonly store: Store;
+  readonly clock: Clock;
+  readonly log: Log;
+  readonly host: BrokerHost;
+  readonly settings: Settings;
+  readonly engine: Engine;
+  readonly catalog: Catalog;
+  readonly counters: Counters;
+  readonly producers: Producers;
+  readonly flow = new Flow();
+  readonly eventIds: EventIds;
+  readonly deadLetters: DeadLetters;
+  readonly clients: Clients;
+  readonly router: Router;
+  readonly sessions: Sessions;
+  private readonly closers: (() => unknown)[] = [];
+
+  private constructor(options: BrokerOptions, stored: StoredParts) {
+    ({ id: this.id, incarnation: this.incarnation, name: this.name } = options);
+    ({ store: this.store, clock: this.clock, log: this.log, host: this.host } = options);
+    ({ settings: this.settings, engine: this.engine, catalog: this.catalog } = stored);
+    ({ counters: this.counters, producers: this.producers } = stored);
+    this.eventIds = new EventIds(this.id);
+    this.deadLetters = new DeadLetters(this.engine, this.flow);
+    this.clients = new Clients(this.catalog, this.engine, this.counters, this.deadLetters);
+    this.router = new Router(this.catalog, this.clients);
+    this.sessions = new Sessions(this);
+    for (const part of [this.counters, this.producers, this.clients, this.router]) this.catalog.participate(part);
+  }
+
+  static async open(options: BrokerOptions): Promise<Broker> {
+    const { store, clock, log, host, onFatal } = options;
+    const settings = await Settings.open(store);
+    const engine = await Engine.open({ store, clock, log, onFatal, limits: settings.quotaLimits(host) });
+    try {
+      const catalog = await Catalog.open({ store, engine, clock, log });
+      const counters = await Counters.open(store);
+      const producers = await Producers.open(store, engine, clock);
+      const broker = new Broker(options, { settings, engine, catalog, counters, producers });
+      await broker.start();
+      return broker;
+    } catch (error) {
+      await engine.close();
+      throw error;
+    }
+  }
+
+  /** Runs when the Broker closes, after its sessions have ended and while it can still write. The latest runs first. */
+  onClose(closer: () => unknown): void {
+    this.closers.push(closer);
+  }
+
+  async close(): Promise<void> {
+    this.sessions.stop(new WaybillError('SERVER_STOPPING', 'The Broker is stopping.'));
+    for (const closer of this.closers.splice(0).reverse()) await closer();
+    this.saveStatistics();
+    await this.engine.close();
+  }
+
+  private async start(): Promise<void> {
+    this.onClose(every(this.clock, SAVE_STATISTICS_MS, () => this.saveStatistics()));
+    await this.sessions.destroyLeftovers();
+  }
+
+  private saveStatistics(): void {
+    const work = new Work();
+    this.counters.save(work);
+    this.producers.save(work);
+    if (work.writes.length > 0) this.engine.submit(work);
+  }
+}

@@ -1,0 +1,101 @@
+import { DeadLetterReason } from '../../gen/ts/waybill/v1/event_pb.js';
+import type { Extension, GiveBack } from '../../gen/ts/waybill/v1/event_service_pb.js';
+import { quote, WaybillError } from '../errors.js';
+import { KiB, LIMITS } from '../limits.js';
+import type { Entry, Holder } from '../queue/entry.js';
+import type { Work } from '../queue/work.js';
+import { checkedMs } from '../time.js';
+import { checkSize } from './catalog/field-rules.js';
+import type { DeadLetters } from './dead-letters.js';
+import type { Destination } from './destination.js';
+import type { Flow } from './flow.js';
+
+export interface SettlementParts {
+  readonly deadLetters: DeadLetters;
+  readonly flow: Flow;
+}
+
+/** Told of a receipt number that cannot be settled. Throwing refuses the whole request, before anything is done. */
+export type OnRefusal = (receipt: number, error: WaybillError) => void;
+
+export const refuseAll: OnRefusal = (_, error) => {
+  throw error;
+};
+
+/** What a holder can do with the events that it got from a queue. */
+export class Settlement {
+  constructor(
+    private readonly parts: SettlementParts,
+    private readonly source: Destination,
+    private readonly holder: Holder,
+  ) {}
+
+  /** The entries with these receipt numbers, and all that were handed out up to `through` unless that is zero. Each once. */
+  find(receipts: readonly number[], through: number, onRefusal: OnRefusal): Entry[] {
+    const entries: Entry[] = [];
+    let ascending = through === 0;
+    let previous = 0;
+    for (const receipt of receipts) {
+      const entry = this.held(receipt, onRefusal);
+      if (entry) entries.push(entry);
+      ascending &&= previous < receipt;
+      previous = receipt;
+    }
+    const last = through === 0 ? undefined : this.held(through, onRefusal);
+    for (const entry of last ? this.holder.held : []) {
+      // An overdue event may have come again unnoticed, behind events that the caller has not yet handled.
+      if (!entry.claimed && !(last!.overdue && entry.position > last!.position)) entries.push(entry);
+      if (entry === last) break;
+    }
+    return ascending || receipts.length === 0 ? entries : [...new Set(entries)];
+  }
+
+  acknowledge(entries: readonly Entry[], work: Work): void {
+    const { source } = this;
+    if (entries.length === 0) return;
+    for (const entry of entries) work.remove(source.queue, entry);
+    this.parts.flow.leaving(source, entries, { kind: 'acknowledged' }, work);
+    work.onCommit(() => {
+      const counts = source.tally.edit();
+      counts.acknowledged += entries.length;
+      counts.lastAcknowledgeMs = source.queue.now();
+      if (source.totals) source.totals.edit().acknowledged += entries.length;
+    });
+  }
+
+  /** Only a dead letter needs `work`. Other events are back in the queue at once. */
+  giveBack({ receipts, fate }: GiveBack, work: Work, onRefusal: OnRefusal): void {
+    const { source } = this;
+    const delayMs = fate.case === 'delay' ? checkedMs('delay', fate.value, LIMITS.delayMs) : undefined;
+    const entries = this.find(required(receipts), 0, onRefusal);
+    if (fate.case === 'unseen' && fate.value) return source.queue.leases.release(entries, false);
+    if (fate.case !== 'deadLetterReason') return source.queue.leases.fail(entries, delayMs);
+
+    checkSize('dead_letter_reason', Buffer.byteLength(fate.value), KiB);
+    if (this.parts.deadLetters.stage(source, entries, DeadLetterReason.REJECTED, fate.value, work)) return;
+    const message =
+      `The group of ${quote(source.name)} has no other client to take its dead letters, so the event is still held. ` +
+      'Set deadLetterClient on the group, and create that client.';
+    for (const entry of entries) onRefusal(entry.receipt, new WaybillError('WRONG_STATE', message));
+  }
+
+  extend({ receipts, deadline }: Extension, onRefusal: OnRefusal): void {
+    const allowedMs = checkedMs('deadline', deadline, LIMITS.delayMs);
+    this.source.queue.leases.extend(this.find(required(receipts), 0, onRefusal), allowedMs);
+  }
+
+  private held(receipt: number, onRefusal: OnRefusal): Entry | undefined {
+    const entry = this.source.queue.pages.loadedEntry(receipt);
+    if (entry?.holder === this.holder && !entry.claimed) return entry;
+    const message =
+      `This session holds no event with the receipt number ${receipt}. ` +
+      'It may be settled already, past its deadline, or from an earlier session; if it is still queued, it comes again.';
+    onRefusal(receipt, new WaybillError('EVENT_NOT_HELD', message, { receipt: String(receipt) }));
+    return undefined;
+  }
+}
+
+function required(receipts: readonly bigint[]): number[] {
+  if (receipts.length > 0) return receipts.map(Number);
+  throw new WaybillError('INVALID_ARGUMENT', 'Name at least one receipt number.', { field: 'receipts' });
+}
