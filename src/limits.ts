@@ -63,6 +63,16 @@ export const LIMITS = {
   filterStringLength: MiB,
   /** A configuration file. */
   configBytes: 64 * MiB,
+  /** Statements and values in a configuration file. */
+  configItems: 4_000_000,
+  /** Levels of nesting in a configuration file. */
+  configDepth: 128,
+  /** Errors, and warnings, that are reported for one configuration file. */
+  configProblems: 1000,
+  /** The JSON text of one event in an event file. The file itself has no limit. */
+  eventTextBytes: 128 * MiB,
+  /** Levels of nesting in the JSON text of an event. */
+  eventTextDepth: 128,
   /** The part of an envelope that a publisher sets, headers included. */
   envelopeBytes: 64 * KiB,
 
