@@ -107,6 +107,17 @@ export const LIMITS = {
   /** Recent events that one Broker keeps in memory to save reading them back. */
   eventCacheBytes: 32 * MiB,
 
+  /** Unconfirmed events that one client of the SDK holds, beyond which it refuses to publish. */
+  sdkBufferBytes: 256 * MiB,
+  /** How long the SDK resends without any confirmation before it reports the failure. Adjustable. */
+  sdkRetryMs: 30 * SECOND,
+  /** Events that a consumer of the SDK fetches ahead. Adjustable. */
+  sdkPrefetchEvents: 1000,
+  /** Events fetched ahead, beyond which a consumer of the SDK stops reading its stream. */
+  sdkPrefetchBytes: 16 * MiB,
+  /** How long the SDK waits for the reply to a request. Adjustable. */
+  sdkRequestMs: 30 * SECOND,
+
   /** Silence after which either side of a connection sends a ping. Adjustable. */
   keepaliveMs: 10 * SECOND,
   /** How long a ping may go unanswered before the connection is dropped. Adjustable. */
