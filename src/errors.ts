@@ -48,6 +48,7 @@ export const REASONS = {
   GATEWAY_NOT_FOUND: ['NOT_FOUND', 'This Broker has no such gateway.'],
 
   BROKER_EXISTS: ['ALREADY_EXISTS', 'The server has a Broker of that name.'],
+  EVENT_TYPE_EXISTS: ['ALREADY_EXISTS', 'The Broker has an event type of that name.'],
   GROUP_EXISTS: ['ALREADY_EXISTS', 'The Broker has a client group of that name.'],
   CLIENT_EXISTS: ['ALREADY_EXISTS', 'The Broker has a client with that id.'],
   BROWSER_EXISTS: ['ALREADY_EXISTS', 'The session already browses that queue.'],

@@ -24,7 +24,7 @@ export const TABLES = {
   settings: 0x20,
   /** Type name → waybill.v1.EventType */
   eventType: 0x21,
-  /** Revision → waybill.v1.EventType, as it stood */
+  /** Type name, revision → waybill.v1.EventType, as it stood */
   revision: 0x22,
   /** Group name → waybill.v1.ClientGroup */
   group: 0x23,
