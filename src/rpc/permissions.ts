@@ -13,6 +13,32 @@ export type Permission = 'anyone' | 'client' | 'monitor' | 'broker-admin' | 'ser
 
 /** By service and RPC, as the protos name them. An RPC that has no entry is refused to everyone. */
 export const PERMISSIONS: Readonly<Record<string, Readonly<Record<string, Permission>>>> = {
+  ServerService: {
+    GetServer: 'anyone',
+    GetServerProcess: 'monitor',
+    GetServerSettings: 'monitor',
+    UpdateServerSettings: 'server-admin',
+    GetServerStats: 'monitor',
+    ListConnections: 'monitor',
+    PausePublishing: 'server-admin',
+    ResumePublishing: 'server-admin',
+    StopServer: 'server-admin',
+  },
+  BrokerService: {
+    CreateBroker: 'server-admin',
+    GetBroker: 'monitor',
+    ListBrokers: 'anyone',
+    UpdateBroker: 'broker-admin',
+    SetDefaultBroker: 'server-admin',
+    DeleteBroker: 'broker-admin',
+    GetBrokerStats: 'monitor',
+  },
+  LogService: {
+    ListLogEntries: 'monitor',
+    FollowLog: 'monitor',
+    GetLogStatus: 'monitor',
+    PruneLog: 'server-admin',
+  },
   SessionService: {
     OpenSession: 'client',
     HoldSession: 'client',
