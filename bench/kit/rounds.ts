@@ -1,0 +1,33 @@
+import type { Bench } from './scenario.js';
+
+/**
+ * Measures each contender once to warm it up, and then `rounds` times. They take turns, and a different one starts each
+ * round, so that none always runs in the wake of the same other. Returns each contender's measurements, in its place.
+ */
+export async function interleave<Contender, Sample>(
+  contenders: readonly Contender[],
+  measure: (contender: Contender) => Promise<Sample>,
+  rounds = 3,
+): Promise<Sample[][]> {
+  for (const contender of contenders) await measure(contender);
+  const samples = contenders.map((): Sample[] => []);
+  for (let round = 0; round < rounds; round++) {
+    for (let turn = 0; turn < contenders.length; turn++) {
+      const index = (round + turn) % contenders.length;
+      samples[index].push(await measure(contenders[index]));
+    }
+  }
+  return samples;
+}
+
+/** Interleaves the contenders, and reports a figure for each. Returns their measurements, for `ratios`. */
+export async function compare(
+  bench: Bench,
+  unit: string,
+  contenders: { name: string; measure(): Promise<number> }[],
+  rounds?: number,
+): Promise<number[][]> {
+  const samples = await interleave(contenders, (contender) => contender.measure(), rounds);
+  contenders.forEach(({ name }, index) => bench.report(name, unit, samples[index]));
+  return samples;
+}

@@ -1,0 +1,28 @@
+import type { Scenario } from './kit/scenario.js';
+import { backlog } from './scenarios/backlog.js';
+import { connections } from './scenarios/connections.js';
+import { goClient } from './scenarios/go-client.js';
+import { latency } from './scenarios/latency.js';
+import { soak } from './scenarios/soak.js';
+import { subscriptions } from './scenarios/subscriptions.js';
+import { fanout, large, packed, single } from './scenarios/throughput.js';
+import { unary } from './scenarios/unary.js';
+import { unsynced } from './scenarios/unsynced.js';
+
+/** In the order in which they run. */
+export const SCENARIOS: Scenario[] = [
+  // Beside the peers.
+  single,
+  fanout,
+  latency,
+  large,
+  packed,
+  unsynced,
+  // Waybill against itself.
+  subscriptions,
+  connections,
+  unary,
+  goClient,
+  backlog,
+  soak,
+];

@@ -1,0 +1,23 @@
+import { percentile, ratios } from '../kit/figure.js';
+import { interleave } from '../kit/rounds.js';
+import type { Scenario } from '../kit/scenario.js';
+import { latencies } from '../kit/traffic.js';
+import { startPeers } from '../systems/peers.js';
+import { waybillSystem } from '../systems/waybill.js';
+import { WaybillServer } from '../systems/waybill-server.js';
+
+export const latency: Scenario = {
+  name: 'latency',
+  title: 'One event at a time, until it is confirmed and received',
+  async run(bench) {
+    const systems = [await waybillSystem(await WaybillServer.start(bench)), ...(await startPeers(bench))];
+    const times = await interleave(systems, (system) => latencies(system, bench.scaled(1000)), 5);
+    const rabbit = systems.findIndex(({ name }) => name.startsWith('RabbitMQ'));
+    for (const percent of [50, 99]) {
+      const figures = times.map((rounds) => rounds.map((round) => percentile(round, percent)));
+      systems.forEach(({ name }, index) => bench.report(`${name}, p${percent}`, 'ms', figures[index]));
+      if (rabbit < 0) continue;
+      bench.report(`Waybill over RabbitMQ, p${percent}`, 'times', ratios(figures[0], figures[rabbit]), { atMost: 1 });
+    }
+  },
+};
