@@ -12,12 +12,12 @@ import {
 } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
-import { runWith, STUBS } from './stubs.js';
+import { generateClasses, LANGUAGES, runWith } from './stubs.js';
 
 const check = process.argv.includes('--check');
-const languages = process.env.WAYBILL_STUBS?.split(',') ?? Object.keys(STUBS);
-if (!languages.every((language) => Object.hasOwn(STUBS, language))) {
-  console.error(`WAYBILL_STUBS must list some of ${Object.keys(STUBS).join(', ')}, with commas between.`);
+const languages = process.env.WAYBILL_STUBS?.split(',') ?? Object.keys(LANGUAGES);
+if (!languages.every((language) => Object.hasOwn(LANGUAGES, language))) {
+  console.error(`WAYBILL_STUBS must list some of ${Object.keys(LANGUAGES).join(', ')}, with commas between.`);
   process.exit(1);
 }
 
@@ -27,17 +27,11 @@ function contents(folder) {
   return new Map(files.map((path) => [path, readFileSync(join(folder, path), 'utf8')]));
 }
 
-// Stubs are made aside and only what differs is copied, so a generator that fails leaves the checkout as it was.
-const scratch = mkdtempSync(join(tmpdir(), 'waybill-stubs-'));
-process.on('exit', () => rmSync(scratch, { recursive: true }));
-if (!check) runWith([], 'buf', ['format', '--write', 'proto']);
-
-for (const stubs of languages.map((language) => STUBS[language])) {
-  stubs.generate(scratch);
-  const [present, wanted] = [contents(stubs.folder), contents(join(scratch, stubs.folder))];
+function bringUpToDate(folder, fresh) {
+  const [present, wanted] = [contents(folder), contents(fresh)];
   for (const path of new Set([...present.keys(), ...wanted.keys()])) {
     if (present.get(path) === wanted.get(path)) continue;
-    const file = join(stubs.folder, path);
+    const file = join(folder, path);
     if (check) {
       console.error(`${file} is stale. Run: npm run generate`);
       process.exitCode = 1;
@@ -48,4 +42,16 @@ for (const stubs of languages.map((language) => STUBS[language])) {
       rmSync(file);
     }
   }
+}
+
+// Stubs are made aside and only what differs is copied, so a generator that fails leaves the checkout as it was.
+const scratch = mkdtempSync(join(tmpdir(), 'waybill-stubs-'));
+process.on('exit', () => rmSync(scratch, { recursive: true }));
+if (!check) runWith([], 'buf', ['format', '--write', 'proto']);
+
+for (const language of languages) {
+  const { stubFolder, exampleFolder, stubs } = LANGUAGES[language];
+  stubs(scratch);
+  generateClasses(language, 'examples/proto', join(scratch, exampleFolder));
+  for (const folder of [stubFolder, exampleFolder]) bringUpToDate(folder, join(scratch, folder));
 }

@@ -1,51 +1,74 @@
-// How each language's stubs are made. Every generator is local and pinned.
-import { mkdirSync, readdirSync, writeFileSync } from 'node:fs';
+// How each language's stubs and event classes are made. Every generator is local and pinned.
+import { cpSync, mkdirSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
 import { goTools, pythonTools, run } from './toolchains.js';
 
 const ROOT = join(import.meta.dirname, '..');
-const NODE_TOOLS = join(ROOT, 'node_modules/.bin');
 
 /** Runs a program in the checkout, where it finds buf and the generators in `folders`. */
 export function runWith(folders, program, args) {
-  const PATH = [...folders, NODE_TOOLS, process.env.PATH].join(delimiter);
+  const PATH = [...folders, join(ROOT, 'node_modules/.bin'), process.env.PATH].join(delimiter);
   run(program, args, { cwd: ROOT, env: { ...process.env, PATH } });
 }
 
 /** Python's generators are built into protoc, which reads buf's image here so that only buf parses the protos. */
-export function generatePython(image, files, output) {
+function protocPython(image, files, plugins, output) {
   const tools = pythonTools();
   mkdirSync(output, { recursive: true });
-  const outputs = ['python_out=', 'grpc_python_out=', 'mypy_out=quiet:', 'mypy_grpc_out=quiet:'];
-  const services = files.filter((file) => file.endsWith('_service.proto'));
-  for (const kind of outputs) {
-    const inputs = kind.includes('grpc') ? services : files;
-    const args = ['-m', 'grpc_tools.protoc', `--descriptor_set_in=${image}`, `--${kind}${output}`, ...inputs];
-    if (inputs.length > 0) runWith([tools], join(tools, 'python'), args);
-  }
+  const flags = plugins.map((plugin) => `--${plugin}_out=${plugin.startsWith('mypy') ? 'quiet:' : ''}${output}`);
+  runWith([tools], 'python', ['-m', 'grpc_tools.protoc', `--descriptor_set_in=${image}`, ...flags, ...files]);
 }
 
-/** For each language: the folder that holds nothing but generated files, and how to write it below `root`. */
-export const STUBS = {
+function bufPlugin(folders, plugin, image, output) {
+  const template = JSON.stringify({ version: 'v2', plugins: [{ ...plugin, out: output }] });
+  runWith(folders, 'buf', ['generate', image, '--template', template]);
+}
+
+/**
+ * For each language: `stubs` writes the API's below `root`, and `classes` those of event types. The two folders hold
+ * nothing but generated files.
+ */
+export const LANGUAGES = {
   ts: {
-    folder: 'gen/ts',
-    generate: (root) => runWith([], 'buf', ['generate', '--output', root]),
+    stubFolder: 'gen/ts',
+    exampleFolder: 'examples/typescript/gen',
+    stubs: (root) => runWith([], 'buf', ['generate', '--output', root]),
+    classes: (image, output) => bufPlugin([], { local: 'protoc-gen-es', opt: 'target=ts' }, image, output),
   },
   go: {
-    folder: 'gen/go/waybill',
-    generate: (root) =>
-      runWith([goTools()], 'buf', ['generate', '--template', 'gen/go/buf.gen.yaml', '--output', root]),
+    stubFolder: 'gen/go/waybill',
+    exampleFolder: 'examples/go/gen',
+    stubs: (root) => runWith([goTools()], 'buf', ['generate', '--template', 'gen/go/buf.gen.yaml', '--output', root]),
+    classes: (image, output) => bufPlugin([goTools()], { local: 'protoc-gen-go' }, image, output),
   },
   python: {
-    folder: 'gen/python/waybill',
-    generate(root) {
-      const image = join(root, 'image.binpb');
-      runWith([], 'buf', ['build', '--path', 'proto/waybill/v1', '--as-file-descriptor-set', '--output', image]);
+    stubFolder: 'gen/python/waybill',
+    exampleFolder: 'examples/python/gen',
+    stubs(root) {
+      const [image, output] = [join(root, 'api.binpb'), join(root, 'gen/python')];
+      runWith([], 'buf', ['build', '--path', 'proto/waybill/v1', '--output', image]);
       const files = readdirSync(join(ROOT, 'proto/waybill/v1')).map((file) => `waybill/v1/${file}`);
-      generatePython(image, files, join(root, 'gen/python'));
-      for (const marker of ['__init__.py', 'v1/__init__.py', 'py.typed']) {
-        writeFileSync(join(root, this.folder, marker), '');
-      }
+      const services = files.filter((file) => file.endsWith('_service.proto'));
+      protocPython(image, files, ['python', 'mypy'], output);
+      protocPython(image, services, ['grpc_python', 'mypy_grpc'], output);
+      for (const marker of ['__init__.py', 'v1/__init__.py', 'py.typed'])
+        writeFileSync(join(output, 'waybill', marker), '');
     },
+    classes: (image, output, files) => protocPython(image, files, ['python', 'mypy'], output),
   },
 };
+
+/** Generates a language's classes for a folder of files that `waybill type proto` wrote. */
+export function generateClasses(language, protoFolder, output) {
+  // Copied out of the checkout, where buf would take them for part of the API's workspace.
+  const scratch = mkdtempSync(join(tmpdir(), 'waybill-classes-'));
+  try {
+    cpSync(protoFolder, scratch, { recursive: true });
+    const image = join(scratch, 'types.binpb');
+    runWith([], 'buf', ['build', scratch, '--output', image]);
+    LANGUAGES[language].classes(image, output, readdirSync(protoFolder));
+  } finally {
+    rmSync(scratch, { recursive: true });
+  }
+}
