@@ -145,6 +145,6 @@ export function checkBatch({ bounds, firstSequence }: EventBatch): void {
   const count = bounds.length / 2;
   if (firstSequence > 0) checkProducer('', firstSequence + Math.max(count - 1, 0));
   if (count <= LIMITS.batchEvents) return;
-  const message = `A request can have at most ${LIMITS.batchEvents} events, but this has ${count}. Split it.`;
+  const message = `A request can have at most ${LIMITS.batchEvents} events. Split it.`;
   throw new WaybillError('LIMIT_EXCEEDED', message, { limit: 'batch_events' });
 }

@@ -86,6 +86,13 @@ export class Sessions {
     }
   }
 
+  /** Ends a session, and resolves once its client is gone too, if that was temporary and has no other. */
+  async close(session: Session): Promise<void> {
+    session.end('it was closed');
+    const client = this.parts.clients.find(session.client.id);
+    if (client === session.client) await this.destroyIfAbandoned(client);
+  }
+
   /** Ends every session, and leaves temporary clients for the next start to destroy. */
   stop(error: WaybillError): void {
     this.stopped = error;

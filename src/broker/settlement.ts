@@ -32,6 +32,7 @@ export class Settlement {
 
   /** The entries with these receipt numbers, and all that were handed out up to `through` unless that is zero. Each once. */
   find(receipts: readonly number[], through: number, onRefusal: OnRefusal): Entry[] {
+    checkReceiptCount(receipts.length);
     const entries: Entry[] = [];
     let ascending = through === 0;
     let previous = 0;
@@ -93,6 +94,12 @@ export class Settlement {
     onRefusal(receipt, new WaybillError('EVENT_NOT_HELD', message, { receipt: String(receipt) }));
     return undefined;
   }
+}
+
+export function checkReceiptCount(count: number): void {
+  if (count <= LIMITS.heldEvents) return;
+  const message = `A request can name at most ${LIMITS.heldEvents} receipt numbers, which is all that a session can hold.`;
+  throw new WaybillError('LIMIT_EXCEEDED', message, { limit: 'held_events' });
 }
 
 function required(receipts: readonly bigint[]): number[] {

@@ -1,0 +1,210 @@
+import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
+import {
+  type ConsumeRequest,
+  ConsumeRequestSchema,
+  ConsumeResponseSchema,
+  type ReceiptRefusal,
+  ReceiptRefusalSchema,
+} from '../../gen/ts/waybill/v1/event_service_pb.js';
+import { Bell } from '../bell.js';
+import { QueuedEventWriter } from '../broker/queued-event.js';
+import { Receiver } from '../broker/receiver.js';
+import { checkReceiptCount, type OnRefusal, Settlement } from '../broker/settlement.js';
+import { messageOf, WaybillError } from '../errors.js';
+import { LIMITS } from '../limits.js';
+import type { Batch } from '../queue/pull.js';
+import { Work } from '../queue/work.js';
+import { LENGTH, tag, VARINT, WireReader, WireWriter } from '../wire.js';
+import { Attachment } from './attachment.js';
+import type { Call } from './service.js';
+
+/** Requests that may await their commit, and refusals that may await the caller, before the stream stops being read. */
+const MAX_UNCONFIRMED = 1024;
+const NO_OTHER_FIELDS = create(ConsumeRequestSchema);
+
+/** Serves `EventService.Consume`. */
+export async function* consume(requests: AsyncIterable<Buffer>, call: Call): AsyncGenerator<Buffer> {
+  const iterator = requests[Symbol.asyncIterator]();
+  const first = await iterator.next();
+  if (first.done) return;
+  const { rest } = decodeConsumeRequest(first.value);
+  const attachment = await Attachment.of(rest, call);
+  try {
+    yield* new ConsumeStream(attachment, rest).serve(first.value, iterator);
+  } finally {
+    attachment.close(call);
+  }
+}
+
+class ConsumeStream {
+  private readonly receiver: Receiver;
+  private readonly settlement: Settlement;
+  private readonly writer: QueuedEventWriter;
+  private readonly changed = new Bell();
+  private readonly room = new Bell();
+  private credit = 0;
+  private requestCount = 0;
+  private committing = 0;
+  /** What the next response will carry. */
+  private batch: Batch | undefined;
+  private confirmed = 0;
+  private refusals: ReceiptRefusal[] = [];
+  private token: string;
+  /** Set when no more requests will be taken. The error comes after the confirmations of those that were. */
+  private ended: { readonly error?: WaybillError } | undefined;
+
+  constructor(
+    private readonly attachment: Attachment,
+    first: ConsumeRequest,
+  ) {
+    const { broker, session, owned } = attachment;
+    this.receiver = new Receiver(session.client, session.holder);
+    this.settlement = new Settlement(broker, session.client, session.holder);
+    this.writer = new QueuedEventWriter(broker.catalog, first.format);
+    this.token = owned ? session.token : '';
+  }
+
+  async *serve(first: Buffer, requests: AsyncIterator<Buffer>): AsyncGenerator<Buffer> {
+    const stopListening = this.attachment.session.onEnd(this.end);
+    this.read(first, requests).then(() => this.end(), this.end);
+    try {
+      for (;;) {
+        // Events are asked for only here, so a caller that does not read is not handed any.
+        if (this.credit > 0 && !this.batch && !this.ended) {
+          this.receiver.request(Math.min(this.credit, LIMITS.batchEvents), this.onBatch, this.end);
+        }
+        if (this.batch || this.confirmed > 0) yield this.response();
+        else if (this.ended && this.committing === 0) break;
+        else await this.changed.wait();
+      }
+      if (this.ended.error) throw this.ended.error;
+    } finally {
+      stopListening();
+      this.end();
+    }
+  }
+
+  private readonly onBatch = (batch: Batch): void => {
+    this.batch = batch;
+    this.changed.ring();
+  };
+
+  private readonly end = (error?: unknown): void => {
+    this.ended ??= { error: error === undefined ? undefined : WaybillError.from(error) };
+    this.receiver.cancel();
+    if (this.batch) this.receiver.putBack(this.batch, 0);
+    this.batch = undefined;
+    this.changed.ring();
+    this.room.ring();
+  };
+
+  private async read(first: Buffer, requests: AsyncIterator<Buffer>): Promise<void> {
+    for (let next: IteratorResult<Buffer> = { value: first }; !next.done && !this.ended; next = await requests.next()) {
+      this.take(next.value);
+      while (this.committing + this.refusals.length >= MAX_UNCONFIRMED && !this.ended) await this.room.wait();
+    }
+  }
+
+  private take(bytes: Buffer): void {
+    const { credit, acknowledge, through, rest } = decodeConsumeRequest(bytes);
+    const { broker, session } = this.attachment;
+    session.touch();
+    const request = ++this.requestCount;
+    this.credit += credit;
+    if (credit > 0) this.changed.ring();
+    if (request > 1 && acknowledge.length === 0 && through === 0 && rest === NO_OTHER_FIELDS) return;
+
+    const refusals: ReceiptRefusal[] = [];
+    const refuse: OnRefusal = (receipt, { reason, message }) => {
+      const words = refusals.length < MAX_UNCONFIRMED ? { message } : {};
+      const numbers = { request: BigInt(request), receipt: BigInt.asUintN(64, BigInt(receipt)) };
+      refusals.push(create(ReceiptRefusalSchema, { ...numbers, reason, ...words }));
+    };
+    const work = new Work();
+    try {
+      for (const extension of rest.extend) this.settlement.extend(extension, refuse);
+      for (const giveBack of rest.giveBack) this.settlement.giveBack(giveBack, work, refuse);
+      this.settlement.acknowledge(this.settlement.find(acknowledge, through, refuse), work);
+    } catch (error) {
+      broker.engine.abandon(work, error);
+      throw error;
+    }
+    this.commit(work, request, refusals);
+  }
+
+  /** Work with nothing to write is committed too, which keeps the confirmations in order. */
+  private commit(work: Work, request: number, refusals: ReceiptRefusal[]): void {
+    const { broker, session } = this.attachment;
+    this.committing++;
+    work.onCommit(() => {
+      this.committing--;
+      this.confirmed = request;
+      for (const refusal of refusals) this.refusals.push(refusal);
+      // Dispatching first lets the events of this commit share the response.
+      session.client.queue.dispatcher.wake();
+      this.changed.ring();
+    });
+    work.onFailure((error) => {
+      this.committing--;
+      this.end(error);
+    });
+    broker.engine.submit(work);
+  }
+
+  private response(): Buffer {
+    const out = new WireWriter(64);
+    if (this.refusals.length > 0 || this.token !== '') {
+      out.raw(
+        toBinary(
+          ConsumeResponseSchema,
+          create(ConsumeResponseSchema, { refusals: this.refusals, session: this.token }),
+        ),
+      );
+      this.refusals = [];
+      this.token = '';
+    }
+    out.number(2, this.confirmed);
+    this.confirmed = 0;
+    if (this.batch) {
+      const sent = this.writer.writeBatch(out, 1, this.batch);
+      this.receiver.putBack(this.batch, sent);
+      this.credit -= sent;
+      this.batch = undefined;
+    }
+    this.room.ring();
+    return out.finish();
+  }
+}
+
+interface RawConsumeRequest {
+  credit: number;
+  acknowledge: number[];
+  through: number;
+  /** The other fields, which few requests have. */
+  rest: ConsumeRequest;
+}
+
+/** Reads credit and acknowledgements by hand, which saves a bigint for each. */
+function decodeConsumeRequest(bytes: Buffer): RawConsumeRequest {
+  const request: RawConsumeRequest = { credit: 0, acknowledge: [], through: 0, rest: NO_OTHER_FIELDS };
+  let others: WireWriter | undefined;
+  for (const input = new WireReader(bytes); input.more;) {
+    const start = input.at;
+    const fieldTag = input.varint();
+    if (fieldTag === tag(6, VARINT)) request.credit = input.varint();
+    else if (fieldTag === tag(7, VARINT)) checkReceiptCount(request.acknowledge.push(input.varint()));
+    else if (fieldTag === tag(8, VARINT)) request.through = input.varint();
+    else if (fieldTag === tag(7, LENGTH)) {
+      for (const list = input.nested(); list.more;) checkReceiptCount(request.acknowledge.push(list.varint()));
+    } else {
+      input.skip(fieldTag);
+      (others ??= new WireWriter()).raw(bytes, start, input.at);
+    }
+  }
+  try {
+    if (others) request.rest = fromBinary(ConsumeRequestSchema, others.finish());
+  } catch (error) {
+    throw new WaybillError('INVALID_ARGUMENT', `The request is not a well-formed ConsumeRequest: ${messageOf(error)}.`);
+  }
+  return request;
+}

@@ -1,0 +1,97 @@
+import { EventService } from '../../gen/ts/waybill/v1/event_service_pb.js';
+import { type BatchResult, Publisher } from '../broker/publisher.js';
+import { reply } from '../broker/reply.js';
+import { refuseAll, Settlement } from '../broker/settlement.js';
+import { WaybillError } from '../errors.js';
+import { Work } from '../queue/work.js';
+import { Attachment } from './attachment.js';
+import { consume } from './consume-stream.js';
+import { decodePublishRequest, encodePublishResponse } from './publish-codec.js';
+import { PublishStream } from './publish-stream.js';
+import { receive } from './receive.js';
+import { type Call, implement } from './service.js';
+
+export const eventService = implement(
+  EventService,
+  {
+    async publish(bytes, call) {
+      const request = decodePublishRequest(bytes);
+      if (request.bounds.length === 0) throw missing('events');
+      const attachment = await Attachment.of(request, call);
+      try {
+        const result = await new Publisher(attachment.broker, attachment.session, request.producerId).publish(request);
+        return encodePublishResponse(request.allowPartial ? result : takenWhole(result));
+      } finally {
+        attachment.close();
+      }
+    },
+
+    publishStream: (requests, call) => new PublishStream(call).serve(requests),
+
+    async reply(request, call) {
+      const broker = call.broker(request);
+      const session = broker.sessions.byToken(request.session, call.caller);
+      return encodePublishResponse(takenWhole(await reply(broker, session, request)));
+    },
+
+    receive,
+
+    acknowledge: (request, call) =>
+      settle(request, call, (settlement, work) => {
+        if (request.receipts.length === 0 && request.through === 0n) {
+          throw new WaybillError('EVENT_NOT_HELD', 'Name receipts or through. Zero is not a receipt number.');
+        }
+        const entries = settlement.find(request.receipts.map(Number), Number(request.through), refuseAll);
+        settlement.acknowledge(entries, work);
+        return { acknowledged: entries.length };
+      }),
+
+    giveBack: (request, call) =>
+      settle(request, call, (settlement, work) => {
+        if (!request.giveBack) throw missing('give_back');
+        settlement.giveBack(request.giveBack, work, refuseAll);
+        return {};
+      }),
+
+    extendDeadline: (request, call) =>
+      settle(request, call, (settlement) => {
+        if (!request.extension) throw missing('extension');
+        settlement.extend(request.extension, refuseAll);
+        return {};
+      }),
+
+    consume,
+  },
+  { raw: ['publish', 'publishStream', 'consume'] },
+);
+
+/** @param act Must throw, if at all, before it adds to the work. */
+async function settle<Response>(
+  request: { broker: string; session: string },
+  call: Call,
+  act: (settlement: Settlement, work: Work) => Response,
+): Promise<Response> {
+  const broker = call.broker(request);
+  const { client, holder } = broker.sessions.byToken(request.session, call.caller);
+  const work = new Work();
+  const response = act(new Settlement(broker, client, holder), work);
+  if (work.changes.size > 0) await broker.engine.commit(work);
+  return response;
+}
+
+/** Throws the refusal of a batch that is all or none, saying which event caused it. */
+export function takenWhole(result: BatchResult): BatchResult {
+  if (result.refusals.length === 0) return result;
+  const [{ index, error }] = result.refusals;
+  const place = result.outcomes.length > 1 ? `No event was taken, because of events[${index}]: ` : '';
+  throw new WaybillError(
+    error.reason,
+    place + error.message,
+    { ...error.metadata, index: String(index) },
+    { cause: error.cause },
+  );
+}
+
+function missing(field: string): WaybillError {
+  return new WaybillError('INVALID_ARGUMENT', `The request has no ${field}.`, { field });
+}

@@ -1,0 +1,73 @@
+import type { ReceiveRequest } from '../../gen/ts/waybill/v1/event_service_pb.js';
+import { QueuedEventWriter } from '../broker/queued-event.js';
+import { checkSize } from '../broker/catalog/field-rules.js';
+import { Receiver } from '../broker/receiver.js';
+import { Settlement } from '../broker/settlement.js';
+import { LIMITS } from '../limits.js';
+import type { Batch } from '../queue/pull.js';
+import { Work } from '../queue/work.js';
+import { checkedMs } from '../time.js';
+import { WireWriter } from '../wire.js';
+import { Attachment } from './attachment.js';
+import type { Call } from './service.js';
+
+/** Serves `EventService.Receive`. */
+export async function receive(request: ReceiveRequest, call: Call): Promise<Buffer> {
+  checkSize('max_events', request.maxEvents, LIMITS.batchEvents, 'events');
+  const waitMs = checkedMs('wait', request.wait, LIMITS.waitMs);
+  const attachment = await Attachment.of(request, call);
+  const { broker, session, owned } = attachment;
+  const receiver = new Receiver(session.client, session.holder);
+  const out = new WireWriter();
+  try {
+    const batch = await nextBatch(attachment, receiver, request.maxEvents || 1, waitMs, call.signal);
+    let sent = 0;
+    try {
+      sent = new QueuedEventWriter(broker.catalog, request.format).writeBatch(out, 1, batch);
+    } finally {
+      receiver.putBack(batch, sent);
+    }
+    if (request.acknowledge && sent > 0) {
+      const work = new Work();
+      new Settlement(broker, session.client, session.holder).acknowledge(batch.entries.slice(0, sent), work);
+      await broker.engine.commit(work);
+    }
+  } catch (error) {
+    attachment.close();
+    throw error;
+  }
+  if (!owned || session.holder.held.size === 0) attachment.close();
+  else {
+    attachment.release();
+    out.string(2, session.token);
+  }
+  return out.finish();
+}
+
+/** A call that is cancelled withdraws its request at once, so that it is handed nothing. */
+async function nextBatch(
+  { broker, session }: Attachment,
+  receiver: Receiver,
+  maxEvents: number,
+  waitMs: number,
+  signal: AbortSignal,
+): Promise<Batch> {
+  const cleanUps: (() => void)[] = [];
+  try {
+    signal.throwIfAborted();
+    return await new Promise<Batch>((resolve, reject) => {
+      const giveUp = (error: unknown): void => {
+        receiver.cancel();
+        reject(error);
+      };
+      const onAbort = (): void => giveUp(signal.reason);
+      receiver.request(maxEvents, resolve, reject);
+      signal.addEventListener('abort', onAbort);
+      cleanUps.push(() => signal.removeEventListener('abort', onAbort), session.onEnd(giveUp));
+      if (waitMs === 0) receiver.hurry();
+      else cleanUps.push(broker.clock.after(waitMs, () => receiver.hurry()));
+    });
+  } finally {
+    for (const cleanUp of cleanUps) cleanUp();
+  }
+}
