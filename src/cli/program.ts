@@ -1,7 +1,7 @@
 import { Command, CommanderError } from 'commander';
-import { createRequire } from 'node:module';
 import { messageOf, WaybillError } from '../errors.js';
 import { DEFAULT_TARGET } from '../transport/target.js';
+import { VERSION } from '../version.js';
 import { Cli, type Commands, type Io } from './cli.js';
 import { COMMANDS } from './commands.js';
 import { OutputClosed } from './output.js';
@@ -12,10 +12,9 @@ const BAD_USAGE = 2;
 
 /** @param local The commands that need more than the API, such as `serve`. */
 export function buildProgram(io: Io, local: readonly Commands[] = []): { program: Command; cli: Cli } {
-  const { version } = createRequire(import.meta.url)('waybill/package.json') as { version: string };
   const program = new Command('waybill')
     .description('A message broker for typed events.')
-    .version(version)
+    .version(VERSION)
     .option('-s, --server <target>', `[BROKER@]HOST[:PORT] (default: WAYBILL_SERVER, or ${DEFAULT_TARGET})`)
     .option('--json', 'print one JSON object a line')
     .option('-y, --yes', 'do not ask before destroying anything')

@@ -1,6 +1,6 @@
 import { ChannelCredentials, Metadata } from '@grpc/grpc-js';
+import { isLoopback, parseAddress } from '../address.js';
 import { messageOf, WaybillError } from '../errors.js';
-import { isLoopback } from './target.js';
 
 /** Who the caller is, and whom it trusts. Certificates and keys are PEM text, not paths. */
 export interface Credentials {
@@ -37,7 +37,7 @@ export function channelCredentials(credentials: Credentials): ChannelCredentials
 export function callMetadata(credentials: Credentials, address: string): Metadata {
   const metadata = new Metadata();
   if (credentials.user === undefined) return metadata;
-  if (!usesTls(credentials) && !isLoopback(address)) {
+  if (!usesTls(credentials) && !isLoopback(parseAddress(address).host)) {
     throw new WaybillError('ENCRYPTION_REQUIRED', `A password is not sent to ${address} without TLS. Turn TLS on.`);
   }
   const pair = Buffer.from(`${credentials.user}:${credentials.password ?? ''}`);

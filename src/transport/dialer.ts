@@ -2,7 +2,7 @@ import { type ChannelCredentials, type ChannelOptions, Client, connectivityState
 import { WaybillError } from '../errors.js';
 import { LIMITS, MiB } from '../limits.js';
 import { callMetadata, channelCredentials, type Credentials } from './credentials.js';
-import { parseAddress } from './target.js';
+import { dialable } from './target.js';
 
 export interface DialOptions {
   readonly credentials?: Credentials;
@@ -68,7 +68,7 @@ export class Dialer {
   moveOn(from: Line, activeAddress = ''): void {
     if (this.line !== from) return;
     const next = this.addresses[(this.addresses.indexOf(from.address) + 1) % this.addresses.length];
-    this.address = parseAddress(activeAddress) ?? next;
+    this.address = dialable(activeAddress) ?? next;
     this.line = undefined;
     // Other calls on this line are failing in the same turn, and must get their own status first.
     setImmediate(() => from.client.close());

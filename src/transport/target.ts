@@ -1,4 +1,4 @@
-import { isIP } from 'node:net';
+import { formatAddress, parseAddress } from '../address.js';
 import { quote, WaybillError } from '../errors.js';
 
 export const DEFAULT_PORT = 6849;
@@ -12,26 +12,24 @@ export interface Target {
   readonly addresses: readonly string[];
 }
 
-/** Reads `[BROKER@]HOST[:PORT][,HOST[:PORT]…]`. An IPv6 host with a port stands in brackets. */
+/** Reads `[BROKER@]HOST[:PORT][,HOST[:PORT]…]`. An IPv6 host stands in brackets. */
 export function parseTarget(text: string, defaultPort = DEFAULT_PORT): Target {
   const at = text.indexOf('@');
   const addresses = text.slice(at + 1).split(',');
   return {
     broker: text.slice(0, Math.max(at, 0)),
-    addresses: addresses.map((address) => parseAddress(address.trim(), defaultPort) ?? refuse(text)),
+    addresses: addresses.map((address) => dialable(address.trim(), defaultPort) ?? refuse(text)),
   };
 }
 
-/** Gives HOST:PORT, or undefined if the text is not an address. */
-export function parseAddress(text: string, defaultPort = DEFAULT_PORT): string | undefined {
-  if (isIP(text) === 6) return `[${text}]:${defaultPort}`;
-  const match = /^(\[[0-9a-f:.]+\]|[\w.-]+)(?::(\d{1,5}))?$/i.exec(text);
-  const port = Number(match?.[2] ?? defaultPort);
-  return match && port >= 1 && port <= 65535 ? `${match[1]}:${port}` : undefined;
-}
-
-export function isLoopback(address: string): boolean {
-  return /^(localhost|127(\.\d{1,3}){3}|\[::1\]):\d+$/i.test(address);
+/** Gives HOST:PORT, or undefined if the text is not an address that can be dialled. */
+export function dialable(text: string, defaultPort = DEFAULT_PORT): string | undefined {
+  try {
+    const address = parseAddress(text, defaultPort);
+    return address.port === 0 ? undefined : formatAddress(address);
+  } catch {
+    return undefined;
+  }
 }
 
 function refuse(text: string): never {
