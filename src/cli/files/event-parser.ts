@@ -1,0 +1,63 @@
+import { LosslessNumber, parse } from 'lossless-json';
+import { randomUUID } from 'node:crypto';
+import { messageOf, quote } from '../../errors.js';
+import { KiB } from '../../limits.js';
+import type { EventText } from './event-splitter.js';
+
+/** A fault in the JSON of one event. */
+export class JsonFault extends Error {}
+
+/** The parser builds a string a character at a time, at some 30 bytes each, so large events get their strings back later. */
+const LARGE_EVENT = 256 * KiB;
+const LONG_STRING = 64;
+
+/** Parses one event. A number that JavaScript might round stays text, in a LosslessNumber. */
+export function parseEvent(event: EventText): Record<string, unknown> {
+  const large = event.text.length > LARGE_EVENT;
+  try {
+    const [text, restore] = large ? withoutLongStrings(event.text) : [event.text];
+    return parse(text, restore, { parseNumber, onDuplicateKey }) as Record<string, unknown>;
+  } catch (error) {
+    if (error instanceof JsonFault) throw error;
+    const [, fault, position] = /^(.*?)(?: at position (\d+))?$/s.exec(messageOf(error))!;
+    const where = position === undefined || large ? '' : `, at ${placeOf(event, Number(position))}`;
+    const inWords = /^Invalid character '[\r\n]'/.test(fault) ? 'a string has no closing quote on its line' : fault;
+    throw new JsonFault(`The event is not valid JSON${where}: ${inWords.slice(0, 200)}.`);
+  }
+}
+
+function parseNumber(text: string): number | LosslessNumber {
+  return text.length < 16 && !/e/i.test(text) ? Number(text) : new LosslessNumber(text);
+}
+
+function onDuplicateKey({ key }: { key: string }): never {
+  throw new JsonFault(`The field ${quote(key)} is given twice, with different values.`);
+}
+
+function placeOf({ text, line, column }: EventText, position: number): string {
+  const lines = text.slice(0, position).split(/\r\n?|\n/);
+  return `line ${line + lines.length - 1}, column ${(lines.length > 1 ? 1 : column) + [...lines.at(-1)!].length}`;
+}
+
+/** The text with a token in place of each long string value, and a reviver that undoes that. */
+function withoutLongStrings(text: string): [string, (key: string, value: unknown) => unknown] {
+  const marker = randomUUID();
+  const strings: unknown[] = [];
+  const stop = /\\.|"/gs;
+  const keyEnd = /\s*:/y;
+  let [kept, keptEnd, start] = ['', 0, -1];
+  for (let match = stop.exec(text); match; match = stop.exec(text)) {
+    if (match[0] !== '"') continue;
+    keyEnd.lastIndex = stop.lastIndex;
+    if (start >= 0 && match.index - start > LONG_STRING && !keyEnd.test(text)) {
+      kept += `${text.slice(keptEnd, start)}"${marker}${strings.length}"`;
+      strings.push(JSON.parse(text.slice(start, (keptEnd = stop.lastIndex))));
+    }
+    start = start < 0 ? match.index : -1;
+  }
+  const isToken = (value: unknown): value is string => typeof value === 'string' && value.startsWith(marker);
+  return [
+    kept + text.slice(keptEnd),
+    (_, value) => (isToken(value) ? strings[Number(value.slice(marker.length))] : value),
+  ];
+}

@@ -1,0 +1,143 @@
+import { create } from '@bufbuild/protobuf';
+import { TimestampSchema } from '@bufbuild/protobuf/wkt';
+import { type ClientGroup, ClientGroupSchema, LifeCycle } from '../../gen/ts/waybill/v1/client_group_pb.js';
+import { type Client, ClientSchema, type Subscription } from '../../gen/ts/waybill/v1/client_pb.js';
+import type { BrokerConfiguration } from '../../gen/ts/waybill/v1/config_pb.js';
+import type { EventType } from '../../gen/ts/waybill/v1/event_type_pb.js';
+import { defineClient } from '../broker/catalog/client-rules.js';
+import { ADMIN_GROUP, defineGroup, lists, TYPE_LIST_NAMES } from '../broker/catalog/group-rules.js';
+import { quote } from '../errors.js';
+import { compileFilter } from '../filter/filter.js';
+import { parse } from '../filter/parser.js';
+import { Source as FilterSource } from '../filter/source.js';
+import { defineType } from '../schema/define-type.js';
+import { Schema } from '../schema/schema.js';
+import { checkTypeName, checkTypePattern, isSystemTypeName, isWildcard } from '../schema/type-names.js';
+import { Pace } from '../broker/catalog/pace.js';
+import { attemptAt, type Facts, placeInRecord, placeInSubscription, placeInType } from './places.js';
+import { brokersOf, type ParsedFile } from './read.js';
+import type { Source } from './source.js';
+
+const NO_TIME = create(TimestampSchema);
+const ANY_GROUP = create(ClientGroupSchema);
+
+/** Notes all that can be told from the file alone. What it uses but does not define is a warning: the Broker may have it. */
+export async function checkAlone({ source, configuration }: ParsedFile): Promise<void> {
+  for (const broker of brokersOf(configuration)) await new BrokerCheck(source, broker, false).run();
+}
+
+/** The same for a Broker that is yet to be created, and so has nothing that the file does not give it. */
+export async function checkNewBroker(source: Source, broker: BrokerConfiguration): Promise<void> {
+  await new BrokerCheck(source, broker, true).run();
+}
+
+/** A temporary client would be gone before anyone used it, and applying the file again would make it anew. */
+export function checkClientLasts(source: Source, client: Client, group: ClientGroup | undefined): void {
+  if (group?.lifeCycle !== LifeCycle.DESTROY_ON_DISCONNECT) return;
+  const fault = `The group ${quote(group.name)} destroys its clients on disconnect`;
+  source.error(
+    source.offsetOf(client, ClientSchema.field.group),
+    `${fault}, so a file cannot define ${quote(client.id)}.`,
+  );
+}
+
+class BrokerCheck {
+  /** A type with errors of its own has no schema, and is not held against those who use it. */
+  private readonly schemas = new Map<string, Schema | undefined>();
+  private readonly groups = new Map<string, ClientGroup>();
+  private readonly missed = new Set<string>();
+
+  constructor(
+    private readonly source: Source,
+    private readonly broker: BrokerConfiguration,
+    private readonly isNew: boolean,
+  ) {}
+
+  async run(): Promise<void> {
+    const pace = new Pace();
+    await pace.each(this.broker.eventTypes, (type) => this.checkType(type));
+    await pace.each(this.broker.clientGroups, (group) => this.checkGroup(group));
+    await pace.each(this.broker.clients, (client) => this.checkClient(client));
+  }
+
+  private checkType(type: EventType): void {
+    const { source } = this;
+    if (isSystemTypeName(type.name) && (type.fields.length > 0 || type.protobuf)) {
+      const message = 'Types in the scope Broker are built in. A file can give them infosets, but no fields.';
+      source.error(source.offsetOf(type), message, 'SYSTEM_DEFINED');
+    }
+    const defined = attemptAt(
+      source,
+      (facts) => placeInType(source, type, facts),
+      () => defineType(type),
+    );
+    const known = defined && !source.isDamaged(type) && !isSystemTypeName(type.name);
+    this.schemas.set(type.name, known ? Schema.of(defined) : undefined);
+  }
+
+  private checkGroup(group: ClientGroup): void {
+    const { source } = this;
+    const place = (facts: Facts): number | undefined => placeInRecord(source, ClientGroupSchema, group, facts);
+    this.groups.set(group.name, group);
+    if (!source.isDamaged(group)) attemptAt(source, place, () => defineGroup(group, undefined, false));
+    for (const list of TYPE_LIST_NAMES) {
+      for (const [index, type] of group[list].entries()) {
+        const offset = source.offsetOfItem(group[list], index) ?? source.offsetOf(group, ClientGroupSchema.field[list]);
+        if (isWildcard(type)) source.error(offset, `${list} takes the names of event types, not wildcards.`);
+        else
+          attemptAt(
+            source,
+            () => offset,
+            () => this.needType(type, offset),
+          );
+      }
+    }
+  }
+
+  private checkClient(client: Client): void {
+    const { source } = this;
+    const group = this.groups.get(client.group);
+    const place = (facts: Facts): number | undefined => placeInRecord(source, ClientSchema, client, facts);
+    if (!source.isDamaged(client)) {
+      attemptAt(source, place, () => defineClient(client, undefined, group ?? ANY_GROUP, NO_TIME));
+      checkClientLasts(source, client, group);
+      if (client.group === '')
+        this.lacks(source.offsetOf(client), `The file gives the client ${quote(client.id)} no group`);
+      else if (!group && client.group !== ADMIN_GROUP) {
+        this.lacks(place({ field: 'group' }), `The file does not define the client group ${quote(client.group)}`);
+      }
+    }
+    for (const subscription of client.subscriptions) {
+      const placeOf = (facts: Facts): number | undefined => placeInSubscription(source, subscription, facts);
+      attemptAt(source, placeOf, () => this.checkSubscription(subscription, group));
+    }
+  }
+
+  private checkSubscription(subscription: Subscription, group: ClientGroup | undefined): void {
+    const { type, filter } = subscription;
+    const offset = this.source.offsetOf(subscription);
+    checkTypePattern(type);
+    if (!isWildcard(type)) {
+      this.needType(type, offset);
+      if (group && !this.source.isDamaged(group) && !lists(group, 'canSubscribe', type)) {
+        this.lacks(offset, `The file does not put ${type} in canSubscribe of the group ${quote(group.name)}`);
+      }
+    }
+    const schema = this.schemas.get(type);
+    if (schema || isWildcard(type)) compileFilter(filter, schema);
+    else parse(new FilterSource(filter));
+  }
+
+  private needType(name: string, offset: number | undefined): void {
+    if (this.schemas.has(name)) return;
+    checkTypeName(name);
+    if (!isSystemTypeName(name)) this.lacks(offset, `The file does not define the event type ${name}`);
+  }
+
+  private lacks(offset: number | undefined, what: string): void {
+    if (this.missed.has(what)) return;
+    this.missed.add(what);
+    if (this.isNew) this.source.error(offset, `${what}, which the new Broker ${quote(this.broker.name)} needs.`);
+    else this.source.warn(offset, `${what}, so it applies only to a Broker that already has it.`);
+  }
+}

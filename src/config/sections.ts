@@ -1,0 +1,11 @@
+import { definitions } from './definitions.js';
+import type { BrokerSection, ServerSection } from './section.js';
+import { serverSettings } from './server-settings.js';
+
+// A new part of the configuration is a field in config.proto, a row in table.ts if it needs one, and a section here.
+
+/** In the order in which they are applied. */
+export const BROKER_SECTIONS: readonly BrokerSection[] = [definitions];
+
+/** These are applied after the Brokers, in this order. */
+export const SERVER_SECTIONS: readonly ServerSection[] = [serverSettings];
