@@ -68,13 +68,17 @@ export class Outbox {
   }
 
   private confirm(response: Buffer): void {
-    const refusal = this.batches[0].confirm(readResult(response));
+    const [batch] = this.batches;
+    const { count, size } = batch;
+    const refusal = batch.confirm(readResult(response));
+    this.bytes -= size - batch.size;
+    if (batch.count < count) this.advance();
     if (refusal) this.broke(refusal);
-    else this.advance();
   }
 
+  /** Some events have had their answer. */
   private advance(): void {
-    this.bytes -= this.batches.shift()?.size ?? 0;
+    if (this.batches[0].count === 0) this.bytes -= this.batches.shift()?.size ?? 0;
     this.failingSinceMs = undefined;
     this.backoff.reset();
     this.onShrink();

@@ -1,5 +1,5 @@
 import { fromBinary } from '@bufbuild/protobuf';
-import { Outcome, type Refusal, RefusalSchema } from '../../gen/ts/waybill/v1/event_service_pb.js';
+import { type Outcome, type Refusal, RefusalSchema } from '../../gen/ts/waybill/v1/event_service_pb.js';
 import { WaybillError } from '../errors.js';
 import { errorOfReason } from '../transport/status.js';
 import { LENGTH, tag, VARINT, WireReader, WireWriter } from '../wire.js';
@@ -47,28 +47,22 @@ function readResultFields(reader: WireReader, result: Result): void {
   }
 }
 
-/** One PublishStreamRequest, kept until it is confirmed, and the callers that wait for its events. */
+/** One PublishStreamRequest, and the callers that wait for its events. It holds only those that have had no answer. */
 export class PublishBatch {
-  private readonly writer: WireWriter;
+  private writer: WireWriter;
   private readonly resolvers: ((published: Published) => void)[] = [];
   private readonly rejecters: ((error: WaybillError) => void)[] = [];
-  /** Events before this one have had their answer. If the batch is sent again, they come back as duplicates. */
-  private answered = 0;
 
   constructor(
-    readonly firstSequence: number,
+    public firstSequence: number,
     private readonly atomic: boolean,
     capacity: number,
   ) {
-    this.writer = new WireWriter(capacity).number(FIRST_SEQUENCE, firstSequence).number(ALLOW_PARTIAL, atomic ? 0 : 1);
+    this.writer = this.begin(capacity);
   }
 
   get count(): number {
     return this.resolvers.length;
-  }
-
-  get finished(): boolean {
-    return this.answered === this.count;
   }
 
   get size(): number {
@@ -88,25 +82,47 @@ export class PublishBatch {
   confirm({ outcomes, refusals, firstEventId }: Result): WaybillError | undefined {
     const errors = new Map(refusals.map((r) => [r.index, errorOfReason(r.reason, r.message, r.metadata)]));
     const passing = refusals.find((refusal) => refusal.retryable);
+    if (this.atomic && passing) return errors.get(passing.index);
     if (this.atomic && refusals.length > 0) {
       const { reason, message, metadata, index } = refusals[0];
-      const error = errorOfReason(reason, message, { ...metadata, index: String(index) });
-      if (passing) return error;
-      this.fail(error);
+      this.fail(errorOfReason(reason, message, { ...metadata, index: String(index) }));
     }
     const prefix = firstEventId.replace(/\d+$/, '');
     const first = Number(firstEventId.slice(prefix.length));
-    for (const end = passing?.index ?? this.count; this.answered < end; this.answered++) {
-      const i = this.answered;
+    const answered = passing?.index ?? this.count;
+    for (let i = 0; i < answered; i++) {
       const outcome = OUTCOME_NAMES[outcomes[i] as number];
       if (!outcome) this.rejecters[i](errors.get(i) ?? new WaybillError('INTERNAL', 'The server gave no outcome.'));
-      else this.resolvers[i]({ outcome, eventId: outcomes[i] === Outcome.DUPLICATE ? '' : prefix + (first + i) });
+      else this.resolvers[i]({ outcome, eventId: outcome === 'duplicate' ? '' : prefix + (first + i) });
     }
+    this.drop(answered);
     return passing && errors.get(passing.index);
   }
 
   fail(error: WaybillError): void {
-    while (this.answered < this.count) this.rejecters[this.answered++](error);
+    for (const reject of this.rejecters) reject(error);
+    this.drop(this.count);
+  }
+
+  private begin(capacity: number): WireWriter {
+    return new WireWriter(capacity)
+      .number(FIRST_SEQUENCE, this.firstSequence)
+      .number(ALLOW_PARTIAL, this.atomic ? 0 : 1);
+  }
+
+  /** Forgets the first events, so that a resend neither repeats them nor gives a refused one a second chance. */
+  private drop(count: number): void {
+    this.resolvers.splice(0, count);
+    this.rejecters.splice(0, count);
+    if (this.count === 0) return;
+    const old = new WireReader(this.request);
+    for (let left = count; left > 0;) {
+      const field = old.varint();
+      old.skip(field);
+      if ((field & 7) === LENGTH) left--;
+    }
+    this.firstSequence += count;
+    if (count > 0) this.writer = this.begin(old.end).raw(old.bytes, old.at);
   }
 
   /** One executor for all the batch's promises, to save a closure an event. */

@@ -97,7 +97,7 @@ export class Publisher {
 
   flush(): Promise<void> {
     const last = this.open ?? this.outbox.newest;
-    return this.until(() => last?.finished ?? true);
+    return this.until(() => !last?.count);
   }
 
   private until(holds: () => boolean): Promise<void> {
