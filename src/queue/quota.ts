@@ -15,6 +15,8 @@ export class Quota {
   volatileBytes = 0;
   /** As last measured, less what has been written since. */
   diskFreeBytes = Infinity;
+  /** Hears of each refusal before the publisher does. */
+  onRefusal?: (error: WaybillError) => void;
   private pendingStoredBytes = 0;
   private pendingVolatileBytes = 0;
 
@@ -27,8 +29,13 @@ export class Quota {
 
   /** Charges new events to a unit of work until it ends, or throws and charges nothing. */
   charge(work: Work, storedBytes: number, volatileBytes: number): void {
-    if (storedBytes > 0) this.checkStored(this.pendingStoredBytes + storedBytes);
-    if (volatileBytes > 0) this.checkVolatile(this.pendingVolatileBytes + volatileBytes);
+    try {
+      if (storedBytes > 0) this.checkStored(this.pendingStoredBytes + storedBytes);
+      if (volatileBytes > 0) this.checkVolatile(this.pendingVolatileBytes + volatileBytes);
+    } catch (error) {
+      this.onRefusal?.(WaybillError.from(error));
+      throw error;
+    }
     work.chargedStoredBytes += storedBytes;
     work.chargedVolatileBytes += volatileBytes;
     this.pendingStoredBytes += storedBytes;
