@@ -107,6 +107,31 @@ export const LIMITS = {
   /** Recent events that one Broker keeps in memory to save reading them back. */
   eventCacheBytes: 32 * MiB,
 
+  /** Entries in one ACL. */
+  aclEntries: 10_000,
+  /** One entry of an ACL. */
+  aclEntryBytes: 4 * KiB,
+  /** A password. */
+  passwordBytes: KiB,
+  /** Characters in a new password, at least. */
+  shortestPassword: 8,
+  /** A user file, keystore, trust store or revocation list. */
+  securityFileBytes: 16 * MiB,
+  /** Wrong passwords for one user from one host, after which each further try must wait. */
+  passwordFailuresPerUser: 5,
+  /** Wrong passwords for any users from one host, after which each further try must wait. */
+  passwordFailuresPerHost: 50,
+  /** The longest such wait. It starts at a second and doubles. */
+  passwordWaitMs: MINUTE,
+  /** Passwords that wait to be checked. */
+  passwordChecks: 256,
+  /** How long a TLS handshake may take. */
+  handshakeMs: 10 * SECOND,
+  /** Authorities above a client certificate, its root included. Adjustable. */
+  chainDepth: 9,
+  /** Refusals that the audit trail records in a minute. The rest are counted. */
+  auditedRefusals: 60,
+
   /** Unconfirmed events that one client of the SDK holds, beyond which it refuses to publish. */
   sdkBufferBytes: 256 * MiB,
   /** How long the SDK resends without any confirmation before it reports the failure. Adjustable. */
