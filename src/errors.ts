@@ -52,6 +52,7 @@ export const REASONS = {
   GROUP_EXISTS: ['ALREADY_EXISTS', 'The Broker has a client group of that name.'],
   CLIENT_EXISTS: ['ALREADY_EXISTS', 'The Broker has a client with that id.'],
   BROWSER_EXISTS: ['ALREADY_EXISTS', 'The session already browses that queue.'],
+  USER_EXISTS: ['ALREADY_EXISTS', 'The user file has a user of that name.'],
   TRANSACTION_EXISTS: ['ALREADY_EXISTS', 'Another transaction has that external id.'],
   MEMBER_EXISTS: ['ALREADY_EXISTS', 'The territory or cluster has a member of that name.'],
   GATEWAY_EXISTS: ['ALREADY_EXISTS', 'A gateway already connects the two sides.'],
