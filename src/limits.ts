@@ -73,6 +73,8 @@ export const LIMITS = {
   eventTextBytes: 128 * MiB,
   /** Levels of nesting in the JSON text of an event. */
   eventTextDepth: 128,
+  /** Values in the JSON text of an event. */
+  eventTextValues: 20_000_000,
   /** The part of an envelope that a publisher sets, headers included. */
   envelopeBytes: 64 * KiB,
 

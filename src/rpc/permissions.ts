@@ -44,6 +44,13 @@ export const PERMISSIONS: Readonly<Record<string, Readonly<Record<string, Permis
     HoldSession: 'client',
     CloseSession: 'client',
   },
+  ConfigService: {
+    CheckConfig: 'broker-admin',
+    ApplyConfig: 'broker-admin',
+    ApplyServerConfig: 'server-admin',
+    ExportConfig: 'broker-admin',
+    ExportServerConfig: 'server-admin',
+  },
   EventService: {
     Publish: 'client',
     PublishStream: 'client',

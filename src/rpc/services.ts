@@ -1,4 +1,5 @@
 import { brokerService } from './broker-service.js';
+import { configService } from './config-service.js';
 import { eventService } from './event-service.js';
 import { logService } from './log-service.js';
 import { serverService } from './server-service.js';
@@ -12,4 +13,5 @@ export const SERVICES: readonly Implementation[] = [
   serverService,
   brokerService,
   logService,
+  configService,
 ];
