@@ -47,6 +47,9 @@ function serveOptions(): Option[] {
       `where to answer HTTP (default: ${DEFAULT_HTTP.host}:${DEFAULT_HTTP.port}, or a free port if that is taken)`,
     ).argParser((text) => (text === 'off' ? text : address(DEFAULT_HTTP.port)(text))),
     new Option('--broker <name>', 'the name of the default Broker, at the first start').default('default'),
+    new Option('--config <file>', 'a configuration file to merge in at each start, before any call').argParser(
+      notEmpty,
+    ),
     // It takes a value so that WAYBILL_ALLOW_ANONYMOUS=false means what it says.
     new Option('--allow-anonymous [on|off]', 'let callers without credentials in from other machines')
       .argParser(onOrOff)

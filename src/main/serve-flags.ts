@@ -10,6 +10,7 @@ export interface ServeFlags {
   readonly advertise?: Address;
   readonly http?: Address | 'off';
   readonly broker: string;
+  readonly config?: string;
   readonly allowAnonymous: boolean;
   readonly maxConnections: number;
   readonly diskReserve: number;

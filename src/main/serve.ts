@@ -7,6 +7,7 @@ import { openStorage } from '../store/engines.js';
 import { parseDatabaseUrl } from '../store/postgres/url.js';
 import { DEFAULT_TARGET } from '../transport/target.js';
 import { DEFAULT_HTTP, type ServeFlags } from './serve-flags.js';
+import { configurationAtStart } from './start-config.js';
 import { start, type StartOptions } from './start.js';
 
 /** Runs a server until it is told to stop. */
@@ -28,6 +29,7 @@ export async function serve(flags: ServeFlags, cli: Cli): Promise<void> {
     openStorage: (log, candidacy) => openStorage(location, log, candidacy),
     services: SERVICES,
     firstBroker: flags.broker,
+    configure: flags.config === undefined ? undefined : await configurationAtStart(flags.config, cli.io.stdin),
     listen: flags.listen,
     advertise: flags.advertise,
     http: httpAddress(flags),

@@ -1,10 +1,12 @@
 import type { Broker } from '../broker/broker.js';
 import { type Clock, every } from '../clock.js';
-import { quote } from '../errors.js';
+import { quote, type WaybillError } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import type { Log } from '../log.js';
 import type { Brokers } from './brokers.js';
 import type { Connections } from './connections.js';
+import type { AttachedPart } from './hosted-broker.js';
+import { atMostEachMinute } from './log/throttle.js';
 import { largestQueues } from './queue-sizes.js';
 
 const CHECK_MS = 1000;
@@ -42,7 +44,7 @@ export class QuotaWatch {
   stop = (): void => undefined;
   private diskLow = false;
   private readonly connectionAlarm: QuotaAlarm;
-  private readonly brokerAlarms = new WeakMap<Broker, { stored: QuotaAlarm; volatile: QuotaAlarm }>();
+  private readonly brokerChecks = new Set<() => void>();
 
   constructor(
     private readonly brokers: Brokers,
@@ -58,30 +60,36 @@ export class QuotaWatch {
     this.stop = every(clock, CHECK_MS, () => this.check());
   }
 
-  check(): void {
+  /** Watches a Broker's quotas while it is open. */
+  attach(broker: Broker): AttachedPart {
+    const { quota } = broker.engine;
+    const advice = (setting: string) => (): string =>
+      `Publishes are refused at 100%. ${nameLargest([broker])} Drain or clear them, or raise ${setting}.`;
+    const stored = new QuotaAlarm(broker.log, 'STORED_BYTES', 'stored bytes', advice('max_stored_bytes'));
+    const volatile = new QuotaAlarm(broker.log, 'VOLATILE_BYTES', 'volatile bytes', advice('max_volatile_bytes'));
+    const check = (): void => {
+      stored.check(quota.storedBytes, quota.limits.storedBytes);
+      volatile.check(quota.volatileBytes, quota.limits.volatileBytes);
+    };
+    this.brokerChecks.add(check);
+
+    // A burst can pass 80% and 100% between two looks, and no refusal may come unannounced.
+    const mayLog = atMostEachMinute(broker.clock);
+    quota.onRefusal = ({ reason, message }: WaybillError): void => {
+      if (!mayLog(reason)) return;
+      check();
+      broker.log.alert('PUBLISH_REFUSED', `Publishes are being refused. ${message} ${nameLargest([broker])}`);
+    };
+    return { close: () => void this.brokerChecks.delete(check) };
+  }
+
+  private check(): void {
+    for (const check of this.brokerChecks) check();
     const brokers = this.brokers.all();
-    let storedBytes = 0;
-    for (const broker of brokers) {
-      const { quota } = broker.engine;
-      const alarms = this.alarmsOf(broker);
-      alarms.stored.check(quota.storedBytes, quota.limits.storedBytes);
-      alarms.volatile.check(quota.volatileBytes, quota.limits.volatileBytes);
-      storedBytes += quota.storedBytes;
-    }
+    const storedBytes = brokers.reduce((sum, { engine }) => sum + engine.quota.storedBytes, 0);
     this.peakStoredBytes = Math.max(this.peakStoredBytes, storedBytes);
     this.connectionAlarm.check(this.connections.count, this.connections.limit);
     if (brokers.length > 0) this.checkDisk(brokers);
-  }
-
-  private alarmsOf(broker: Broker): { stored: QuotaAlarm; volatile: QuotaAlarm } {
-    const advice = (setting: string) => (): string =>
-      `Publishes are refused at 100%. ${nameLargest([broker])} Drain or clear them, or raise ${setting}.`;
-    const alarms = this.brokerAlarms.get(broker) ?? {
-      stored: new QuotaAlarm(broker.log, 'STORED_BYTES', 'stored bytes', advice('max_stored_bytes')),
-      volatile: new QuotaAlarm(broker.log, 'VOLATILE_BYTES', 'volatile bytes', advice('max_volatile_bytes')),
-    };
-    this.brokerAlarms.set(broker, alarms);
-    return alarms;
   }
 
   /** All Brokers share one disk, so any one's measure of it will do. */

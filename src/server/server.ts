@@ -23,6 +23,8 @@ export interface ServerLimits {
 
 export interface ServerOptions extends ServerLogOptions {
   readonly limits: ServerLimits;
+  /** Runs when the Brokers are open, before any call is taken. If it fails, so does the start. */
+  readonly configure?: (server: Server) => Promise<void>;
 }
 
 /** What exists only while the server has its storage open. */
@@ -53,12 +55,13 @@ export class Server {
   private data?: Data;
   private readonly watchers = new Set<() => void>();
 
-  constructor(options: ServerOptions) {
+  constructor(private readonly options: ServerOptions) {
     this.clock = options.clock;
     this.limits = options.limits;
     this.log = new ServerLog(options);
     this.connections = new Connections(this.limits.connections, this.clock, this.log);
     this.startMs = this.clock.now();
+    this.brokerParts.push((broker) => this.quotas.attach(broker));
     this.stopRequested = new Promise((resolve) => (this.requestStop = resolve));
   }
 
@@ -118,6 +121,7 @@ export class Server {
       await brokers.open();
       if (!state.record.createTime && brokers.all().length === 0)
         await brokers.create(firstBroker, { makeDefault: true });
+      await this.options.configure?.(this);
       await this.recordStart();
       quotas.start(this.clock);
     } catch (error) {
