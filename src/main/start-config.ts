@@ -1,0 +1,28 @@
+import type { Readable } from 'node:stream';
+import { readConfigFile } from '../cli/files/config-file.js';
+import { type Application, applyConfiguration } from '../config/apply.js';
+import { checkAlone } from '../config/check.js';
+import { readConfiguration } from '../config/read.js';
+import { describeProblem } from '../config/source.js';
+import { quote } from '../errors.js';
+import type { Server } from '../server/server.js';
+
+/**
+ * Reads the file of `serve --config` now, so that one which does not parse stops the start before any data is touched.
+ * The result merges it into a server that is open but not yet taking calls. A merge destroys nothing.
+ */
+export async function configurationAtStart(path: string, stdin: Readable): Promise<(server: Server) => Promise<void>> {
+  const text = await readConfigFile(path, stdin);
+  const first = await readConfiguration(text);
+  if (first.source.errorCount > 0) await checkAlone(first);
+  first.source.refuseIfFaulty('INVALID_CONFIG');
+
+  return async (server) => {
+    // Read anew each time, since a parsed file keeps the errors of the attempt that used it.
+    const application: Application = { server, broker: () => server.brokers.get(''), wholeServer: true };
+    const { created, updated, warnings } = await applyConfiguration(await readConfiguration(text), application);
+    for (const warning of warnings.slice(0, 20))
+      server.log.warning('CONFIG_WARNING', describeProblem(text.name, warning));
+    server.log.info('CONFIG_APPLIED', `${quote(text.name)} was applied: ${created} created, ${updated} updated.`);
+  };
+}
