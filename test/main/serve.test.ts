@@ -1,0 +1,89 @@
+import { once } from 'node:events';
+import { existsSync, mkdtempSync, rmSync } from 'node:fs';
+import { type AddressInfo, createServer } from 'node:net';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { expect, onTestFinished, test } from 'vitest';
+import { WaybillError } from '../../src/errors.js';
+import { runCli } from '../support/cli.js';
+import { spawnServer, spawnWaybill } from '../support/process.js';
+import { startServer } from '../support/server.js';
+
+function temporaryFolder() {
+  const folder = mkdtempSync(join(tmpdir(), 'waybill-serve-'));
+  onTestFinished(() => rmSync(folder, { recursive: true, force: true }));
+  return folder;
+}
+
+async function takenPort() {
+  const listener = createServer().listen(0, '127.0.0.1');
+  onTestFinished(() => void listener.close());
+  await once(listener, 'listening');
+  return (listener.address() as AddressInfo).port;
+}
+
+test('serve takes its flags from the environment, says what to try, and stops cleanly on Ctrl-C', async () => {
+  const cwd = temporaryFolder();
+  const program = spawnWaybill(['serve'], {
+    cwd,
+    env: { WAYBILL_LISTEN: '127.0.0.1:0', WAYBILL_BROKER: 'orders', WAYBILL_MAX_CONNECTIONS: '7' },
+  });
+  const [, address, http] = await program.printed(/^listening on (\S+)\n.*(http:\S+).*waybill status --server \1/s);
+  expect(existsSync(join(cwd, 'waybill-data'))).toBe(true);
+  expect((await fetch(`${http}/readyz`)).status).toBe(200);
+  expect((await runCli('server process --json', { server: address })).json()).toMatchObject([
+    { pid: program.child.pid, maxConnections: 7 },
+  ]);
+  expect((await runCli('broker list', { server: address })).stdout).toMatch(/orders +yes/);
+  expect(await program.kill('SIGINT')).toMatchObject({
+    status: 0,
+    stderr: expect.stringContaining('it received SIGINT'),
+  });
+});
+
+test('the log says in words that the server started, and whether and why it had stopped', async () => {
+  const server = await spawnServer();
+  await server.restart();
+  await server.kill('SIGTERM');
+  await server.restart();
+  const { stdout } = await server.cli('log show');
+  expect(stdout).toMatch(
+    /started .* its first start.*alert +The last stop was unclean.*started .* last stop was unclean.*stopped: it received SIGTERM.*started .* last stop was clean/s,
+  );
+});
+
+test.each([
+  ['--listen 6849', /--listen.*"6849" is not an address/],
+  ['--listen 127.0.0.1:70000', /--listen.*port up to 65535/],
+  ['--http :80', /--http/],
+  ['--keepalive 0', /--keepalive.*from 100ms/],
+  ['--disk-reserve lots', /--disk-reserve/],
+  ['--broker a@b', /Broker name "a@b"/],
+  ['--listen 0.0.0.0:0', /Other machines can reach 0.0.0.0:0.*--allow-anonymous/],
+  ['--listen 0.0.0.0:0 --allow-anonymous off', /--allow-anonymous/],
+])('serve %s is refused', async (flags, message) => {
+  const data = join(temporaryFolder(), 'data');
+  const { status, stderr } = await runCli(['serve', '--data', data, '--listen', '127.0.0.1:0', ...flags.split(' ')]);
+  expect(stderr).toMatch(message);
+  expect(status).not.toBe(0);
+});
+
+test('a taken port or data folder is refused with the cure', async () => {
+  const [data, taken] = [temporaryFolder(), `127.0.0.1:${await takenPort()}`];
+  const serve = async (...flags: string[]) => (await runCli(['serve', '--data', data, ...flags])).stderr;
+  expect(await serve('--listen', taken)).toMatch(/port is in use.*--listen/);
+  expect(await serve('--listen', '127.0.0.1:0', '--http', taken)).toMatch(/port is in use.*--http/);
+  await startServer({ location: data });
+  expect(await serve('--listen', '127.0.0.1:0')).toMatch(/Another process has .* open/);
+});
+
+test('an HTTP port that was not asked for gives way, and the probes tell alive from ready', async () => {
+  const port = await takenPort();
+  const { server } = await startServer({ http: { host: '127.0.0.1', port, orAnyPort: true } });
+  expect(server.addresses.http).not.toBe(`127.0.0.1:${port}`);
+  const statuses = (...paths: string[]) =>
+    Promise.all(paths.map(async (path) => (await fetch(`http://${server.addresses.http}${path}`)).status));
+  expect(await statuses('/healthz', '/readyz?verbose')).toEqual([200, 200]);
+  server.setUnavailable(new WaybillError('STANDBY', 'A standby.'));
+  expect(await statuses('/healthz', '/readyz')).toEqual([200, 503]);
+});
