@@ -45,8 +45,9 @@ export interface Implementation {
  * Gives a service its handlers, which fail by throwing a WaybillError.
  *
  * Streams have back-pressure both ways: a request is read from the network only when the handler asks for the next one,
- * and the handler is asked for a response only when the caller has room for it. A stream of requests ends normally only
- * if the caller closed its side; if the call is aborted, it throws the signal's reason.
+ * and the handler is asked for a response only when the caller has room for it. A stream of requests throws the signal's
+ * reason when the call is aborted. Some clients close their side before they cancel, so its normal end does not prove that
+ * it is complete: an upload needs a last message that says so.
  */
 export function implement<Methods extends GenServiceMethods, const Raw extends keyof Methods & string = never>(
   service: GenService<Methods>,

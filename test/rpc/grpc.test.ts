@@ -1,10 +1,12 @@
 import { once } from 'node:events';
 import { connect } from 'node:http2';
+import { createConnection } from 'node:net';
 import { Client, credentials, status } from '@grpc/grpc-js';
 import { service as healthService } from 'grpc-health-check';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { EventService } from '../../gen/ts/waybill/v1/event_service_pb.js';
 import { ServerService } from '../../gen/ts/waybill/v1/server_service_pb.js';
+import { parseAddress } from '../../src/address.js';
 import { WaybillError } from '../../src/errors.js';
 import { KiB, LIMITS, MiB } from '../../src/limits.js';
 import { statusOf } from '../../src/rpc/grpc/status.js';
@@ -27,6 +29,16 @@ function sendRaw(server, method, ...messages: Buffer[]) {
     for (const message of messages) stream.write(message);
     stream.end();
   });
+}
+
+/** A call without a gRPC client, which would keep deadlines and say goodbye by itself. */
+function bareConsume(address: string, headers = {}) {
+  const socket = createConnection(parseAddress(address));
+  onTestFinished(() => void socket.destroy());
+  const session = connect(`http://${address}`, { createConnection: () => socket }).on('error', () => {});
+  const path = '/waybill.v1.EventService/Consume';
+  const stream = session.request({ ':method': 'POST', ':path': path, 'content-type': 'application/grpc', ...headers });
+  return { socket, stream: stream.on('error', () => {}) };
 }
 
 /** Resolves once `count` has stood still through many round trips on the same connection. */
@@ -137,14 +149,7 @@ describe('calls', () => {
         yield* requests;
       },
     });
-    const session = connect(`http://${address}`);
-    onTestFinished(() => session.destroy());
-    const stream = session.request({
-      ':method': 'POST',
-      ':path': '/waybill.v1.EventService/Consume',
-      'content-type': 'application/grpc',
-      'grpc-timeout': '50m',
-    });
+    const { stream } = bareConsume(address, { 'grpc-timeout': '50m' });
     expect((await once(stream, 'response'))[0]['grpc-status']).toBe(String(status.DEADLINE_EXCEEDED));
     await expect.poll(() => signal?.aborted).toBe(true);
   });
@@ -178,10 +183,10 @@ describe('calls', () => {
         }
       },
     });
-    await new Promise((onMessage) =>
-      server.channel.open(EventService.method.consume, { onMessage, onEnd() {} }).write(Buffer.of()),
-    );
-    server.server.connections.list()[0].socket.destroy();
+    const { socket, stream } = bareConsume(server.address);
+    stream.write(Buffer.alloc(5));
+    await once(stream, 'data');
+    socket.destroy();
     await expect.poll(() => ends).toEqual(['CANCELLED']);
   });
 

@@ -6,10 +6,12 @@ import {
   type ServerInterceptingCallInterface as Wire,
 } from '@grpc/grpc-js';
 import { ReflectionService } from '@grpc/reflection';
-import { HealthImplementation } from 'grpc-health-check';
+import { HealthImplementation, service as healthService } from 'grpc-health-check';
 import { file_google_rpc_error_details } from '../../../gen/ts/google/rpc/error_details_pb.js';
 import type { Dispatcher } from '../dispatcher.js';
 import { statusOf } from './status.js';
+
+type Definitions = ConstructorParameters<typeof ReflectionService>[0];
 
 /** Adds gRPC's own reflection and health services. */
 export function addStandardServices(grpc: GrpcServer, { server, services }: Dispatcher): void {
@@ -19,11 +21,12 @@ export function addStandardServices(grpc: GrpcServer, { server, services }: Disp
   const files = new Set<DescFile>([file_google_rpc_error_details, ...services.map(({ service }) => service.file)]);
   for (const file of files) for (const dependency of file.dependencies) files.add(dependency);
   const fileDescriptorProtos = [...files].map(({ proto }) => Buffer.from(toBinary(FileDescriptorProtoSchema, proto)));
-  // The library wants what proto-loader makes, but reads only this field of it.
-  const definitions = { api: { fileDescriptorProtos } } as unknown as ConstructorParameters<
-    typeof ReflectionService
-  >[0];
-  new ReflectionService(definitions, { services: names }).addToServer(grpc);
+  // The library wants what proto-loader makes, but reads only that one field of it.
+  const definitions = {
+    api: { fileDescriptorProtos },
+    health: healthService.Check.requestType,
+  } as unknown as Definitions;
+  new ReflectionService(definitions, { services: [...names, 'grpc.health.v1.Health'] }).addToServer(grpc);
 
   const health = new HealthImplementation();
   const report = (): void => {
