@@ -29,7 +29,8 @@ export interface ChangeOptions {
 export interface Outcome {
   /** Whether conflicts stopped the change. If not, those listed were overridden by force. */
   readonly refused: boolean;
-  readonly conflicts: readonly Conflict[];
+  /** Those that force cannot override come first. */
+  readonly conflicts: Conflict[];
   /** What was done or, after a dry run or a refusal, what would have been. */
   readonly diff: Diff;
 }
@@ -79,9 +80,9 @@ export class Changes {
     const overlays = await this.write(edit);
     const review = new Review(this.contents, this.filters, overlays, timestampFromMs(this.clock.now()), bySystem);
     await review.run();
-    const conflicts = review.conflicts.list;
+    const conflicts = review.conflicts.list.toSorted((a, b) => Number(a.forceable) - Number(b.forceable));
     const refused = conflicts.some(({ forceable }) => !(forceable && options.force));
-    const diff: Diff = { ...review.diff, caller: options.caller };
+    const diff: Diff = { ...review.diff, caller: options.caller, force: options.force };
     const outcome = { refused, conflicts, diff };
     if (refused) return { outcome };
 

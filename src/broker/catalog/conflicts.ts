@@ -38,20 +38,19 @@ export class Conflicts {
   }
 }
 
-/** The error for a refused change. It has the reason of the first conflict that forcing would not override. */
+/** The error for a refused change. It has the reason of the first conflict. */
 export function refusalOf(conflicts: readonly Conflict[]): WaybillError {
-  const sorted = conflicts.toSorted((a, b) => Number(a.forceable) - Number(b.forceable));
-  const [{ reason, metadata, message, forceable }] = sorted;
+  const [{ reason, metadata, message, forceable }] = conflicts;
   const cure = forceable ? 'Force the change to go ahead.' : '';
-  if (sorted.length === 1) return new WaybillError(reason as Reason, `${message} ${cure}`.trim(), metadata);
+  if (conflicts.length === 1) return new WaybillError(reason as Reason, `${message} ${cure}`.trim(), metadata);
 
-  const lines = [`Nothing was changed, because of ${sorted.length} conflicts:`];
+  const lines = [`Nothing was changed, because of ${conflicts.length} conflicts:`];
   let size = 0;
-  for (const [index, conflict] of sorted.entries()) {
+  for (const [index, conflict] of conflicts.entries()) {
     const fits = (size += conflict.message.length) <= MESSAGE_CHARACTERS || index === 0;
-    lines.push(fits ? `- ${conflict.message}` : `- and ${sorted.length - index} more`);
+    lines.push(fits ? `- ${conflict.message}` : `- and ${conflicts.length - index} more`);
     if (!fits) break;
   }
   const text = [...lines, cure].join('\n').trim();
-  return new WaybillError(reason as Reason, text, { ...metadata, conflicts: String(sorted.length) });
+  return new WaybillError(reason as Reason, text, { ...metadata, conflicts: String(conflicts.length) });
 }

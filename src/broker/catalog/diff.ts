@@ -19,6 +19,8 @@ export interface Diff {
   readonly groups: Edit<ClientGroup>[];
   readonly clients: Edit<Client>[];
   readonly caller?: Caller;
+  /** Whether the change is forced, for a participant with refusals of its own that force overrides. */
+  readonly force?: boolean;
 }
 
 /** A part of the Broker that follows the catalog, and can refuse its changes. */

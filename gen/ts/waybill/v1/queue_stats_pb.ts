@@ -6,7 +6,7 @@ import type { GenEnum, GenFile, GenMessage } from "@bufbuild/protobuf/codegenv2"
 import { enumDesc, fileDesc, messageDesc } from "@bufbuild/protobuf/codegenv2";
 import type { Duration, Timestamp } from "@bufbuild/protobuf/wkt";
 import { file_google_protobuf_duration, file_google_protobuf_timestamp } from "@bufbuild/protobuf/wkt";
-import type { Tally } from "./stats_pb.js";
+import type { Counter } from "./stats_pb.js";
 import { file_waybill_v1_stats } from "./stats_pb.js";
 import type { Message } from "@bufbuild/protobuf";
 
@@ -14,7 +14,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file waybill/v1/queue_stats.proto.
  */
 export const file_waybill_v1_queue_stats: GenFile = /*@__PURE__*/
-  fileDesc("Chx3YXliaWxsL3YxL3F1ZXVlX3N0YXRzLnByb3RvEgp3YXliaWxsLnYxIpEGCgpRdWV1ZVN0YXRzEgwKBG5hbWUYASABKAkSIwoEa2luZBgCIAEoDjIVLndheWJpbGwudjEuUXVldWVLaW5kEg0KBWdyb3VwGAMgASgJEi8KC2NyZWF0ZV90aW1lGAQgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIOCgZsZW5ndGgYBSABKAQSDQoFYnl0ZXMYBiABKAQSEwoLcGVha19sZW5ndGgYByABKAQSLQoJcGVha190aW1lGAggASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBITCgtoZWxkX2V2ZW50cxgJIAEoBBItCgpvbGRlc3RfYWdlGAogASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEg8KB3N0YWxsZWQYCyABKAgSEAoIc2Vzc2lvbnMYDCABKA0SIQoGcXVldWVkGA0gASgLMhEud2F5YmlsbC52MS5UYWxseRIkCglyZXRyaWV2ZWQYDiABKAsyES53YXliaWxsLnYxLlRhbGx5EicKDGFja25vd2xlZGdlZBgPIAEoCzIRLndheWJpbGwudjEuVGFsbHkSIgoHZXhwaXJlZBgQIAEoCzIRLndheWJpbGwudjEuVGFsbHkSKAoNZGVhZF9sZXR0ZXJlZBgRIAEoCzIRLndheWJpbGwudjEuVGFsbHkSJAoJcHVibGlzaGVkGBIgASgLMhEud2F5YmlsbC52MS5UYWxseRIkCglkZWxpdmVyZWQYEyABKAsyES53YXliaWxsLnYxLlRhbGx5EiwKEWZvcndhcmRzX3JlY2VpdmVkGBQgASgLMhEud2F5YmlsbC52MS5UYWxseRIkCgljb25uZWN0ZWQYFSABKAsyES53YXliaWxsLnYxLlRhbGx5EicKDGRpc2Nvbm5lY3RlZBgWIAEoCzIRLndheWJpbGwudjEuVGFsbHkSHAoUbGFzdF9jb25uZWN0X3Nlc3Npb24YFyABKAQSHwoXbGFzdF9kaXNjb25uZWN0X3Nlc3Npb24YGCABKAQqlQEKCVF1ZXVlS2luZBIaChZRVUVVRV9LSU5EX1VOU1BFQ0lGSUVEEAASFQoRUVVFVUVfS0lORF9DTElFTlQQARIZChVRVUVVRV9LSU5EX0ZPUldBUkRJTkcQAhIgChxRVUVVRV9LSU5EX0xJTktfREVBRF9MRVRURVJTEAMSGAoUUVVFVUVfS0lORF9FVkVOVF9MT0cQBGIGcHJvdG8z", [file_google_protobuf_duration, file_google_protobuf_timestamp, file_waybill_v1_stats]);
+  fileDesc("Chx3YXliaWxsL3YxL3F1ZXVlX3N0YXRzLnByb3RvEgp3YXliaWxsLnYxIpkGCgpRdWV1ZVN0YXRzEgwKBG5hbWUYASABKAkSIwoEa2luZBgCIAEoDjIVLndheWJpbGwudjEuUXVldWVLaW5kEg0KBWdyb3VwGAMgASgJEi8KC2NyZWF0ZV90aW1lGAQgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIOCgZsZW5ndGgYBSABKAQSDQoFYnl0ZXMYBiABKAQSEwoLcGVha19sZW5ndGgYByABKAQSLQoJcGVha190aW1lGAggASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBITCgtoZWxkX2V2ZW50cxgJIAEoBBItCgpvbGRlc3RfYWdlGAogASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEg8KB3N0YWxsZWQYCyABKAgSEAoIc2Vzc2lvbnMYDCABKA0SIwoGcXVldWVkGA0gASgLMhMud2F5YmlsbC52MS5Db3VudGVyEiYKCXJldHJpZXZlZBgOIAEoCzITLndheWJpbGwudjEuQ291bnRlchIpCgxhY2tub3dsZWRnZWQYDyABKAsyEy53YXliaWxsLnYxLkNvdW50ZXISDwoHZXhwaXJlZBgQIAEoBBIVCg1kZWFkX2xldHRlcmVkGBEgASgEEiYKCXB1Ymxpc2hlZBgSIAEoCzITLndheWJpbGwudjEuQ291bnRlchImCglkZWxpdmVyZWQYEyABKAsyEy53YXliaWxsLnYxLkNvdW50ZXISLgoRZm9yd2FyZHNfcmVjZWl2ZWQYFCABKAsyEy53YXliaWxsLnYxLkNvdW50ZXISNQoRbGFzdF9jb25uZWN0X3RpbWUYFSABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEjgKFGxhc3RfZGlzY29ubmVjdF90aW1lGBYgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIcChRsYXN0X2Nvbm5lY3Rfc2Vzc2lvbhgXIAEoBBIfChdsYXN0X2Rpc2Nvbm5lY3Rfc2Vzc2lvbhgYIAEoBCqVAQoJUXVldWVLaW5kEhoKFlFVRVVFX0tJTkRfVU5TUEVDSUZJRUQQABIVChFRVUVVRV9LSU5EX0NMSUVOVBABEhkKFVFVRVVFX0tJTkRfRk9SV0FSRElORxACEiAKHFFVRVVFX0tJTkRfTElOS19ERUFEX0xFVFRFUlMQAxIYChRRVUVVRV9LSU5EX0VWRU5UX0xPRxAEYgZwcm90bzM", [file_google_protobuf_duration, file_google_protobuf_timestamp, file_waybill_v1_stats]);
 
 /**
  * The state and the traffic of one queue, and of the client or link that owns it.
@@ -109,72 +109,72 @@ export type QueueStats = Message<"waybill.v1.QueueStats"> & {
   /**
    * Events that entered it.
    *
-   * @generated from field: waybill.v1.Tally queued = 13;
+   * @generated from field: waybill.v1.Counter queued = 13;
    */
-  queued?: Tally | undefined;
+  queued?: Counter | undefined;
 
   /**
    * Events that it handed out, counted each time. For a forwarding queue, those sent to the peer.
    *
-   * @generated from field: waybill.v1.Tally retrieved = 14;
+   * @generated from field: waybill.v1.Counter retrieved = 14;
    */
-  retrieved?: Tally | undefined;
+  retrieved?: Counter | undefined;
 
   /**
    * Events that were acknowledged.
    *
-   * @generated from field: waybill.v1.Tally acknowledged = 15;
+   * @generated from field: waybill.v1.Counter acknowledged = 15;
    */
-  acknowledged?: Tally | undefined;
+  acknowledged?: Counter | undefined;
 
   /**
    * Events that expired in it.
    *
-   * @generated from field: waybill.v1.Tally expired = 16;
+   * @generated from field: uint64 expired = 16;
    */
-  expired?: Tally | undefined;
+  expired: bigint;
 
   /**
    * Events that left it as dead letters.
    *
-   * @generated from field: waybill.v1.Tally dead_lettered = 17;
+   * @generated from field: uint64 dead_lettered = 17;
    */
-  deadLettered?: Tally | undefined;
+  deadLettered: bigint;
 
   /**
    * Events that its client published.
    *
-   * @generated from field: waybill.v1.Tally published = 18;
+   * @generated from field: waybill.v1.Counter published = 18;
    */
-  published?: Tally | undefined;
+  published?: Counter | undefined;
 
   /**
    * Events that its client addressed to one client.
    *
-   * @generated from field: waybill.v1.Tally delivered = 19;
+   * @generated from field: waybill.v1.Counter delivered = 19;
    */
-  delivered?: Tally | undefined;
+  delivered?: Counter | undefined;
 
   /**
    * For a forwarding queue, events that arrived from the peer.
    *
-   * @generated from field: waybill.v1.Tally forwards_received = 20;
+   * @generated from field: waybill.v1.Counter forwards_received = 20;
    */
-  forwardsReceived?: Tally | undefined;
+  forwardsReceived?: Counter | undefined;
 
   /**
-   * Sessions or connections that began.
+   * When a session or connection last began. Unset if never.
    *
-   * @generated from field: waybill.v1.Tally connected = 21;
+   * @generated from field: google.protobuf.Timestamp last_connect_time = 21;
    */
-  connected?: Tally | undefined;
+  lastConnectTime?: Timestamp | undefined;
 
   /**
-   * Sessions or connections that ended.
+   * When one last ended. Unset if never.
    *
-   * @generated from field: waybill.v1.Tally disconnected = 22;
+   * @generated from field: google.protobuf.Timestamp last_disconnect_time = 22;
    */
-  disconnected?: Tally | undefined;
+  lastDisconnectTime?: Timestamp | undefined;
 
   /**
    * The number of the last session that began. Zero: none.

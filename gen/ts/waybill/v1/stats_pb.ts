@@ -12,14 +12,14 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file waybill/v1/stats.proto.
  */
 export const file_waybill_v1_stats: GenFile = /*@__PURE__*/
-  fileDesc("ChZ3YXliaWxsL3YxL3N0YXRzLnByb3RvEgp3YXliaWxsLnYxIkUKBVRhbGx5Eg0KBWNvdW50GAEgASgEEi0KCWxhc3RfdGltZRgCIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXAiiAMKDkV2ZW50VHlwZVN0YXRzEgwKBG5hbWUYASABKAkSLwoLY3JlYXRlX3RpbWUYAiABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEi8KC3VwZGF0ZV90aW1lGAMgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIkCglwdWJsaXNoZWQYBCABKAsyES53YXliaWxsLnYxLlRhbGx5EiQKCWRlbGl2ZXJlZBgFIAEoCzIRLndheWJpbGwudjEuVGFsbHkSLAoRZm9yd2FyZHNfcmVjZWl2ZWQYBiABKAsyES53YXliaWxsLnYxLlRhbGx5EiQKCXVuY2xhaW1lZBgHIAEoCzIRLndheWJpbGwudjEuVGFsbHkSFQoNc3Vic2NyaXB0aW9ucxgIIAEoBBIaChJncm91cHNfY2FuX3B1Ymxpc2gYCSABKAQSHAoUZ3JvdXBzX2Nhbl9zdWJzY3JpYmUYCiABKAQSFQoNZmlsdGVyX2Vycm9ycxgLIAEoBCLfAQoQQ2xpZW50R3JvdXBTdGF0cxIMCgRuYW1lGAEgASgJEi8KC2NyZWF0ZV90aW1lGAIgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIvCgt1cGRhdGVfdGltZRgDIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASJAoJcHVibGlzaGVkGAQgASgLMhEud2F5YmlsbC52MS5UYWxseRIkCglkZWxpdmVyZWQYBSABKAsyES53YXliaWxsLnYxLlRhbGx5Eg8KB2NsaWVudHMYBiABKARiBnByb3RvMw", [file_google_protobuf_timestamp]);
+  fileDesc("ChZ3YXliaWxsL3YxL3N0YXRzLnByb3RvEgp3YXliaWxsLnYxIkcKB0NvdW50ZXISDQoFY291bnQYASABKAQSLQoJbGFzdF90aW1lGAIgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcCKgAwoORXZlbnRUeXBlU3RhdHMSDAoEbmFtZRgBIAEoCRIvCgtjcmVhdGVfdGltZRgCIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASLwoLdXBkYXRlX3RpbWUYAyABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEiYKCXB1Ymxpc2hlZBgEIAEoCzITLndheWJpbGwudjEuQ291bnRlchImCglkZWxpdmVyZWQYBSABKAsyEy53YXliaWxsLnYxLkNvdW50ZXISLgoRZm9yd2FyZHNfcmVjZWl2ZWQYBiABKAsyEy53YXliaWxsLnYxLkNvdW50ZXISEQoJdW5jbGFpbWVkGAcgASgEEhUKDXN1YnNjcmlwdGlvbnMYCCABKAQSGgoSZ3JvdXBzX2Nhbl9wdWJsaXNoGAkgASgEEhwKFGdyb3Vwc19jYW5fc3Vic2NyaWJlGAogASgEEhUKDWZpbHRlcl9lcnJvcnMYCyABKAQSEgoKZHVwbGljYXRlcxgMIAEoBBIPCgdkcm9wcGVkGA0gASgEIuMBChBDbGllbnRHcm91cFN0YXRzEgwKBG5hbWUYASABKAkSLwoLY3JlYXRlX3RpbWUYAiABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEi8KC3VwZGF0ZV90aW1lGAMgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBImCglwdWJsaXNoZWQYBCABKAsyEy53YXliaWxsLnYxLkNvdW50ZXISJgoJZGVsaXZlcmVkGAUgASgLMhMud2F5YmlsbC52MS5Db3VudGVyEg8KB2NsaWVudHMYBiABKARiBnByb3RvMw", [file_google_protobuf_timestamp]);
 
 /**
  * How often something has happened. It survives a restart, and may be slightly low after a crash.
  *
- * @generated from message waybill.v1.Tally
+ * @generated from message waybill.v1.Counter
  */
-export type Tally = Message<"waybill.v1.Tally"> & {
+export type Counter = Message<"waybill.v1.Counter"> & {
   /**
    * The number of times.
    *
@@ -36,10 +36,10 @@ export type Tally = Message<"waybill.v1.Tally"> & {
 };
 
 /**
- * Describes the message waybill.v1.Tally.
- * Use `create(TallySchema)` to create a new message.
+ * Describes the message waybill.v1.Counter.
+ * Use `create(CounterSchema)` to create a new message.
  */
-export const TallySchema: GenMessage<Tally> = /*@__PURE__*/
+export const CounterSchema: GenMessage<Counter> = /*@__PURE__*/
   messageDesc(file_waybill_v1_stats, 0);
 
 /**
@@ -72,30 +72,30 @@ export type EventTypeStats = Message<"waybill.v1.EventTypeStats"> & {
   /**
    * Events published to whoever subscribes.
    *
-   * @generated from field: waybill.v1.Tally published = 4;
+   * @generated from field: waybill.v1.Counter published = 4;
    */
-  published?: Tally | undefined;
+  published?: Counter | undefined;
 
   /**
    * Events addressed to one client.
    *
-   * @generated from field: waybill.v1.Tally delivered = 5;
+   * @generated from field: waybill.v1.Counter delivered = 5;
    */
-  delivered?: Tally | undefined;
+  delivered?: Counter | undefined;
 
   /**
    * Events that arrived from other Brokers.
    *
-   * @generated from field: waybill.v1.Tally forwards_received = 6;
+   * @generated from field: waybill.v1.Counter forwards_received = 6;
    */
-  forwardsReceived?: Tally | undefined;
+  forwardsReceived?: Counter | undefined;
 
   /**
    * Published events that no queue took.
    *
-   * @generated from field: waybill.v1.Tally unclaimed = 7;
+   * @generated from field: uint64 unclaimed = 7;
    */
-  unclaimed?: Tally | undefined;
+  unclaimed: bigint;
 
   /**
    * The subscriptions that cover it, by name or by wildcard.
@@ -125,6 +125,20 @@ export type EventTypeStats = Message<"waybill.v1.EventTypeStats"> & {
    * @generated from field: uint64 filter_errors = 11;
    */
   filterErrors: bigint;
+
+  /**
+   * Events that were recognised as sent before, and not queued again.
+   *
+   * @generated from field: uint64 duplicates = 12;
+   */
+  duplicates: bigint;
+
+  /**
+   * Events addressed to a client whose group may not receive them.
+   *
+   * @generated from field: uint64 dropped = 13;
+   */
+  dropped: bigint;
 };
 
 /**
@@ -164,16 +178,16 @@ export type ClientGroupStats = Message<"waybill.v1.ClientGroupStats"> & {
   /**
    * Events published to whoever subscribes.
    *
-   * @generated from field: waybill.v1.Tally published = 4;
+   * @generated from field: waybill.v1.Counter published = 4;
    */
-  published?: Tally | undefined;
+  published?: Counter | undefined;
 
   /**
    * Events addressed to one client.
    *
-   * @generated from field: waybill.v1.Tally delivered = 5;
+   * @generated from field: waybill.v1.Counter delivered = 5;
    */
-  delivered?: Tally | undefined;
+  delivered?: Counter | undefined;
 
   /**
    * The clients that it has now.
