@@ -1,5 +1,5 @@
-import { type DescFile, toBinary } from '@bufbuild/protobuf';
-import { FileDescriptorProtoSchema } from '@bufbuild/protobuf/wkt';
+import { type DescFile, fromBinary, toBinary } from '@bufbuild/protobuf';
+import { type FileDescriptorProto, FileDescriptorProtoSchema } from '@bufbuild/protobuf/wkt';
 import {
   type Server as GrpcServer,
   ServerInterceptingCall,
@@ -20,12 +20,10 @@ export function addStandardServices(grpc: GrpcServer, { server, services }: Disp
   // With error_details.proto, grpcurl prints the reason of an error as text.
   const files = new Set<DescFile>([file_google_rpc_error_details, ...services.map(({ service }) => service.file)]);
   for (const file of files) for (const dependency of file.dependencies) files.add(dependency);
-  const fileDescriptorProtos = [...files].map(({ proto }) => Buffer.from(toBinary(FileDescriptorProtoSchema, proto)));
-  // The library wants what proto-loader makes, but reads only that one field of it.
-  const definitions = {
-    api: { fileDescriptorProtos },
-    health: healthService.Check.requestType,
-  } as unknown as Definitions;
+  const protos = [...[...files].map(({ proto }) => proto), healthProto()];
+  const fileDescriptorProtos = protos.map((proto) => Buffer.from(toBinary(FileDescriptorProtoSchema, proto)));
+  // The library wants what proto-loader makes, but reads only this field of it.
+  const definitions = { api: { fileDescriptorProtos } } as unknown as Definitions;
   new ReflectionService(definitions, { services: [...names, 'grpc.health.v1.Health'] }).addToServer(grpc);
 
   const health = new HealthImplementation();
@@ -35,6 +33,18 @@ export function addStandardServices(grpc: GrpcServer, { server, services }: Disp
   report();
   server.onChange(report);
   health.addToServer(grpc);
+}
+
+/** The health library's own descriptor, mended: proto-loader names the entries of a map in a way that grpcurl refuses. */
+function healthProto(): FileDescriptorProto {
+  const proto = fromBinary(FileDescriptorProtoSchema, healthService.Check.requestType.fileDescriptorProtos[0]);
+  for (const { nestedType, field: fields } of proto.messageType) {
+    for (const entry of nestedType.filter(({ name, options }) => options?.mapEntry && !name.endsWith('Entry'))) {
+      for (const field of fields) if (field.typeName === entry.name) field.typeName += 'Entry';
+      entry.name += 'Entry';
+    }
+  }
+  return proto;
 }
 
 /**
