@@ -4,13 +4,17 @@ import type { Log } from '../log.js';
 import { Engine } from '../queue/engine.js';
 import { Work } from '../queue/work.js';
 import type { Store } from '../store/store.js';
+import { Access } from './access.js';
 import { Catalog } from './catalog/catalog.js';
+import { ChangeLock } from './change-lock.js';
 import { Clients } from './clients.js';
 import { Counters } from './counters.js';
 import { DeadLetters } from './dead-letters.js';
 import { EventIds } from './event-ids.js';
+import { EventLog } from './event-log.js';
 import { Flow } from './flow.js';
 import { Producers } from './producers.js';
+import { Queues } from './queues.js';
 import { Router } from './router.js';
 import { Sessions } from './sessions.js';
 import { Settings } from './settings.js';
@@ -65,6 +69,10 @@ export class Broker {
   readonly clients: Clients;
   readonly router: Router;
   readonly sessions: Sessions;
+  readonly access: Access;
+  readonly queues: Queues;
+  readonly changeLock: ChangeLock;
+  readonly eventLog: EventLog;
   private readonly closers: (() => unknown)[] = [];
 
   private constructor(options: BrokerOptions, stored: StoredParts) {
@@ -77,6 +85,10 @@ export class Broker {
     this.clients = new Clients(this.catalog, this.engine, this.counters, this.deadLetters);
     this.router = new Router(this.catalog, this.clients);
     this.sessions = new Sessions(this);
+    this.access = new Access(this);
+    this.queues = new Queues(this);
+    this.changeLock = new ChangeLock(this.clock);
+    this.eventLog = new EventLog(this);
     for (const part of [this.counters, this.producers, this.clients, this.router]) this.catalog.participate(part);
   }
 
@@ -111,6 +123,8 @@ export class Broker {
 
   private async start(): Promise<void> {
     this.onClose(every(this.clock, SAVE_STATISTICS_MS, () => this.saveStatistics()));
+    this.onClose(() => this.eventLog.stop());
+    await this.eventLog.start();
     await this.sessions.destroyLeftovers();
   }
 

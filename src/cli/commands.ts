@@ -1,11 +1,16 @@
 import { addBrokerCommands } from './broker.js';
 import type { Commands } from './cli.js';
+import { addClientCommands } from './client.js';
 import { addConfigCommands } from './config.js';
+import { addEventLogCommands } from './event-log.js';
+import { addGroupCommands } from './group.js';
+import { addLockCommands } from './lock.js';
 import { addLogCommands } from './log.js';
-import { addReceiveCommand } from './receive.js';
 import { addPublishCommand } from './publish.js';
+import { addReceiveCommand } from './receive.js';
 import { addServerCommands } from './server.js';
 import { addStatusCommands } from './status.js';
+import { addTypeCommands } from './type.js';
 
 /** Every command that reaches a server through its API, in the order of `waybill --help`. */
 export const COMMANDS: Commands[] = [
@@ -13,7 +18,12 @@ export const COMMANDS: Commands[] = [
   addConfigCommands,
   addPublishCommand,
   addStatusCommands,
+  addTypeCommands,
+  addGroupCommands,
+  addClientCommands,
   addServerCommands,
   addBrokerCommands,
   addLogCommands,
+  addEventLogCommands,
+  addLockCommands,
 ];

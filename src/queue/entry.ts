@@ -5,6 +5,8 @@ import type { Body } from './body.js';
 export interface Note {
   readonly subscriptionIds: readonly number[];
   readonly deadLetter?: DeadLetter;
+  /** In the event log, who acknowledged the event. */
+  readonly acknowledger?: { readonly id: string; readonly group: string };
 }
 
 /** Whoever has received events and not yet settled them: a session, or a link to another Broker. */

@@ -23,7 +23,7 @@ export async function expire(queue: Queue, committed: () => Promise<void>): Prom
 }
 
 export function hasExpiredEvents(queue: Queue, now: number): boolean {
-  return queue.pages.all.some((page) => isDue(page, now));
+  return !queue.policy.keepsExpired && queue.pages.all.some((page) => isDue(page, now));
 }
 
 function isDue({ all }: Page, now: number): boolean {

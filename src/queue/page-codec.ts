@@ -48,6 +48,8 @@ export function encodePage(entries: readonly Entry[]): Buffer {
       slot: slotOf(position),
       subscriptionIds: note?.subscriptionIds.slice(),
       deadLetter: note?.deadLetter,
+      acknowledger: note?.acknowledger?.id,
+      acknowledgerGroup: note?.acknowledger?.group,
     };
     out.field(NOTES, toBinary(NoteSchema, create(NoteSchema, record)));
   }
@@ -62,8 +64,13 @@ export function decodePage(pageNumber: number, bytes: Buffer): Slots {
     const fieldTag = input.varint();
     const field = fieldTag >>> 3;
     if (fieldTag === tag(NOTES, LENGTH)) {
-      const { slot, subscriptionIds, deadLetter } = fromBinary(NoteSchema, input.slice());
-      notes.set(slot, subscriptionIds.length > 0 || deadLetter ? { subscriptionIds, deadLetter } : undefined);
+      const { slot, subscriptionIds, deadLetter, acknowledger, acknowledgerGroup } = fromBinary(
+        NoteSchema,
+        input.slice(),
+      );
+      if (acknowledger)
+        notes.set(slot, { subscriptionIds, acknowledger: { id: acknowledger, group: acknowledgerGroup } });
+      else notes.set(slot, subscriptionIds.length > 0 || deadLetter ? { subscriptionIds, deadLetter } : undefined);
     } else if (field < NOTES) {
       count = 0;
       for (const list = input.nested(); list.more;) columns[field][count++] = list.varint();

@@ -16,6 +16,8 @@ export interface QueuePolicy {
   readonly maxBackoffMs: number;
   /** Failures after which an event is discarded. Zero: no maximum. */
   readonly maxFailures: number;
+  /** Whether expired events stay, as they do in a log, from which nothing is handed out. */
+  readonly keepsExpired?: boolean;
   /**
    * Claims events for a unit of work that takes them out of the queue, before it returns. Expired events must be taken.
    * Others that it leaves stay in the queue and are tried again. Unset: expired events are just removed.

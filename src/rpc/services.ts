@@ -1,6 +1,11 @@
 import { brokerService } from './broker-service.js';
+import { changeService } from './change-service.js';
+import { clientGroupService } from './client-group-service.js';
+import { clientService } from './client-service.js';
 import { configService } from './config-service.js';
+import { eventLogService } from './event-log-service.js';
 import { eventService } from './event-service.js';
+import { eventTypeService } from './event-type-service.js';
 import { logService } from './log-service.js';
 import { serverService } from './server-service.js';
 import type { Implementation } from './service.js';
@@ -10,6 +15,11 @@ import { sessionService } from './session-service.js';
 export const SERVICES: readonly Implementation[] = [
   sessionService,
   eventService,
+  eventTypeService,
+  clientGroupService,
+  clientService,
+  changeService,
+  eventLogService,
   serverService,
   brokerService,
   logService,
