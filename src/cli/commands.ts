@@ -8,6 +8,7 @@ import { addLockCommands } from './lock.js';
 import { addLogCommands } from './log.js';
 import { addPublishCommand } from './publish.js';
 import { addReceiveCommand } from './receive.js';
+import { addRequestCommand } from './request.js';
 import { addServerCommands } from './server.js';
 import { addStatusCommands } from './status.js';
 import { addTypeCommands } from './type.js';
@@ -15,6 +16,7 @@ import { addTypeCommands } from './type.js';
 /** Every command that reaches a server through its API, in the order of `waybill --help`. */
 export const COMMANDS: Commands[] = [
   addReceiveCommand,
+  addRequestCommand,
   addConfigCommands,
   addPublishCommand,
   addStatusCommands,
