@@ -2,7 +2,7 @@ import { type ClientDuplexStream, status, type StatusObject } from '@grpc/grpc-j
 import { WaybillError } from '../errors.js';
 import { MiB } from '../limits.js';
 import type { Dialer, Line } from './dialer.js';
-import { errorOfStatus, unreachable } from './status.js';
+import { errorInDetails, errorOfCode, unreachable } from './status.js';
 
 export interface CallOptions {
   /** Cancels the call, which then fails with CANCELLED. */
@@ -111,8 +111,11 @@ export class RawStream {
     call.on('data', (bytes: Buffer) => this.call === call && this.receive(bytes));
     call.on('end', () => {
       if (this.call !== call) return;
-      if (outcome.code === status.OK) this.finish();
-      else this.fail(line, errorOfStatus(outcome, line.address, reached), reached);
+      if (outcome.code === status.OK) return this.finish();
+      const told = errorInDetails(outcome);
+      // A server that says UNREACHABLE speaks of a peer of its own, and the line to it is sound.
+      if (told && told.reason !== 'STANDBY') this.finish(told);
+      else this.fail(line, told ?? errorOfCode(outcome, line.address, reached), reached);
     });
     for (const bytes of this.replay ?? []) call.write(bytes);
     if (this.halfClosed) call.end();

@@ -1,7 +1,7 @@
 import { fromBinary } from '@bufbuild/protobuf';
 import { anyUnpack } from '@bufbuild/protobuf/wkt';
 import { status, type StatusObject } from '@grpc/grpc-js';
-import { type ErrorInfo, ErrorInfoSchema } from '../../gen/ts/google/rpc/error_details_pb.js';
+import { ErrorInfoSchema } from '../../gen/ts/google/rpc/error_details_pb.js';
 import { StatusSchema } from '../../gen/ts/google/rpc/status_pb.js';
 import { type Reason, REASONS, WaybillError } from '../errors.js';
 
@@ -23,9 +23,7 @@ export function errorOfReason(reason: string, message: string, metadata: Record<
 }
 
 /** @param reached Whether there was a connection for the call, which the server may then have acted on. */
-export function errorOfStatus(ended: StatusObject, address: string, reached: boolean): WaybillError {
-  const told = detailsOf(ended);
-  if (told) return errorOfReason(told.info.reason, told.message || ended.details, told.info.metadata);
+export function errorOfCode(ended: StatusObject, address: string, reached: boolean): WaybillError {
   if (ended.code === status.DEADLINE_EXCEEDED) {
     return new WaybillError('TIMED_OUT', `The server at ${address} did not answer in the time allowed.`);
   }
@@ -46,13 +44,14 @@ function causeIn(details: string): string {
   return /Last error: (?:Error: )?(.*?)\.?\s*(?:Resolution note.*)?$/s.exec(details)?.[1] ?? details;
 }
 
-function detailsOf(ended: StatusObject): { message: string; info: ErrorInfo } | undefined {
+/** The error that a Waybill server sent, if it was one that ended the call. */
+export function errorInDetails(ended: StatusObject): WaybillError | undefined {
   const [bytes] = ended.metadata.get('grpc-status-details-bin');
   if (!Buffer.isBuffer(bytes)) return undefined;
   try {
     const { message, details } = fromBinary(StatusSchema, bytes);
     const info = details.map((detail) => anyUnpack(detail, ErrorInfoSchema)).find(Boolean);
-    return info && { message, info };
+    return info && errorOfReason(info.reason, message || ended.details, info.metadata);
   } catch {
     // The status code still says what kind of failure it was.
     return undefined;

@@ -1,0 +1,25 @@
+import { expect, test } from 'vitest';
+import { openShop, ORDER, RECEIPT, upTo } from '../support/shop.js';
+
+test('each request gets its own reply, in whatever order they come', async () => {
+  const { waybill } = await openShop();
+  const billing = await waybill.openClient({ id: 'billing' });
+  await (await waybill.openClient({ id: 'asker', group: 'shop' })).close();
+  const asker = await waybill.openClient({ id: 'asker' });
+  const replies = Promise.all(upTo(3).map((n) => asker.request(ORDER, { n }, { trackId: `t${n}` })));
+  const requests = [];
+  for await (const request of billing.consume({ limit: 3 })) requests.unshift(request);
+  for (const request of requests) await request.reply(RECEIPT, { n: Number(request.fields.n) * 10 });
+  const answers = (await replies).map(({ fields, envelope }) => `${envelope.trackId}=${fields.n}`);
+  expect(answers).toEqual(['t0=0', 't1=10', 't2=20']);
+});
+
+test('a request fails if nobody takes it, nobody answers, or its client closes, and leaves no client behind', async () => {
+  const { till, clients } = await openShop();
+  await expect(till.request(RECEIPT, {})).rejects.toMatchObject({ reason: 'SUBSCRIPTION_NOT_FOUND' });
+  await expect(till.request(ORDER, {}, { timeoutMs: 10 })).rejects.toMatchObject({ reason: 'TIMED_OUT' });
+  const cancelled = expect(till.request(ORDER, {})).rejects.toMatchObject({ reason: 'CANCELLED' });
+  await till.close();
+  await cancelled;
+  await expect.poll(async () => (await clients.listClients({})).clients.map((c) => c.client?.id)).toEqual(['billing']);
+});
