@@ -7,6 +7,12 @@ import { key } from '../store/keys.js';
 import type { StoreReader } from '../store/store.js';
 import { checkSize } from './catalog/field-rules.js';
 
+/** The rules that need no Broker, so that a configuration file can be checked without one. */
+export function checkBrokerSettings(next: BrokerSettings): void {
+  checkSize('description', Buffer.byteLength(next.description), LIMITS.descriptionBytes);
+  checkSize('max_event_bytes', Number(next.maxEventBytes), LIMITS.largestEventBytes);
+}
+
 /** What an administrator has set on a Broker, and the limits that follow from it. */
 export class Settings {
   private readonly checks: ((next: BrokerSettings) => void)[] = [];
@@ -51,8 +57,7 @@ export class Settings {
   }
 
   check(next: BrokerSettings): void {
-    checkSize('description', Buffer.byteLength(next.description), LIMITS.descriptionBytes);
-    checkSize('max_event_bytes', Number(next.maxEventBytes), LIMITS.largestEventBytes);
+    checkBrokerSettings(next);
     for (const check of this.checks) check(next);
   }
 

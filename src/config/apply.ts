@@ -165,6 +165,10 @@ function destruction(name: string): Step {
   async function run({ server, plan, dryRun }: Job): Promise<void> {
     const queued = [...server.brokers.get(name).clients.all()].reduce((sum, { queue }) => sum + queue.length, 0);
     plan.destroy({ kind: 'broker', name }, queued);
+    server.brokers
+      .hosted()
+      .find(({ record }) => record.name === name)
+      ?.checkDelete();
     if (!dryRun) await server.brokers.delete(name);
   }
   return { subject: `the Broker ${quote(name)}`, run };

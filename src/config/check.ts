@@ -1,11 +1,15 @@
 import { create } from '@bufbuild/protobuf';
 import { TimestampSchema } from '@bufbuild/protobuf/wkt';
+import { BrokerSettingsSchema } from '../../gen/ts/waybill/v1/broker_pb.js';
 import { type ClientGroup, ClientGroupSchema, LifeCycle } from '../../gen/ts/waybill/v1/client_group_pb.js';
 import { type Client, ClientSchema, type Subscription } from '../../gen/ts/waybill/v1/client_pb.js';
 import type { BrokerConfiguration } from '../../gen/ts/waybill/v1/config_pb.js';
 import type { EventType } from '../../gen/ts/waybill/v1/event_type_pb.js';
+import { ServerSettingsSchema } from '../../gen/ts/waybill/v1/server_pb.js';
 import { defineClient } from '../broker/catalog/client-rules.js';
 import { ADMIN_GROUP, defineGroup, lists, TYPE_LIST_NAMES } from '../broker/catalog/group-rules.js';
+import { Pace } from '../broker/catalog/pace.js';
+import { checkBrokerSettings } from '../broker/settings.js';
 import { quote } from '../errors.js';
 import { compileFilter } from '../filter/filter.js';
 import { parse } from '../filter/parser.js';
@@ -13,8 +17,8 @@ import { Source as FilterSource } from '../filter/source.js';
 import { defineType } from '../schema/define-type.js';
 import { Schema } from '../schema/schema.js';
 import { checkTypeName, checkTypePattern, isSystemTypeName, isWildcard } from '../schema/type-names.js';
-import { Pace } from '../broker/catalog/pace.js';
-import { attemptAt, type Facts, placeInRecord, placeInSubscription, placeInType } from './places.js';
+import { checkServerSettings } from '../server/settings.js';
+import { attemptAt, attemptOn, type Facts, placeInSubscription, placeInType } from './places.js';
 import { brokersOf, type ParsedFile } from './read.js';
 import type { Source } from './source.js';
 
@@ -23,6 +27,8 @@ const ANY_GROUP = create(ClientGroupSchema);
 
 /** Notes all that can be told from the file alone. What it uses but does not define is a warning: the Broker may have it. */
 export async function checkAlone({ source, configuration }: ParsedFile): Promise<void> {
+  const { server } = configuration;
+  if (server) attemptOn(source, ServerSettingsSchema, server, () => checkServerSettings(server));
   for (const broker of brokersOf(configuration)) await new BrokerCheck(source, broker, false).run();
 }
 
@@ -54,6 +60,8 @@ class BrokerCheck {
   ) {}
 
   async run(): Promise<void> {
+    const { settings } = this.broker;
+    if (settings) attemptOn(this.source, BrokerSettingsSchema, settings, () => checkBrokerSettings(settings));
     const pace = new Pace();
     await pace.each(this.broker.eventTypes, (type) => this.checkType(type));
     await pace.each(this.broker.clientGroups, (group) => this.checkGroup(group));
@@ -66,6 +74,7 @@ class BrokerCheck {
       const message = 'Types in the scope Broker are built in. A file can give them infosets, but no fields.';
       source.error(source.offsetOf(type), message, 'SYSTEM_DEFINED');
     }
+    if (type.protobuf && source.isDamaged(type)) return void this.schemas.set(type.name, undefined);
     const defined = attemptAt(
       source,
       (facts) => placeInType(source, type, facts),
@@ -77,9 +86,9 @@ class BrokerCheck {
 
   private checkGroup(group: ClientGroup): void {
     const { source } = this;
-    const place = (facts: Facts): number | undefined => placeInRecord(source, ClientGroupSchema, group, facts);
     this.groups.set(group.name, group);
-    if (!source.isDamaged(group)) attemptAt(source, place, () => defineGroup(group, undefined, false));
+    if (!source.isDamaged(group))
+      attemptOn(source, ClientGroupSchema, group, () => defineGroup(group, undefined, false));
     for (const list of TYPE_LIST_NAMES) {
       for (const [index, type] of group[list].entries()) {
         const offset = source.offsetOfItem(group[list], index) ?? source.offsetOf(group, ClientGroupSchema.field[list]);
@@ -97,14 +106,16 @@ class BrokerCheck {
   private checkClient(client: Client): void {
     const { source } = this;
     const group = this.groups.get(client.group);
-    const place = (facts: Facts): number | undefined => placeInRecord(source, ClientSchema, client, facts);
     if (!source.isDamaged(client)) {
-      attemptAt(source, place, () => defineClient(client, undefined, group ?? ANY_GROUP, NO_TIME));
+      attemptOn(source, ClientSchema, client, () => defineClient(client, undefined, group ?? ANY_GROUP, NO_TIME));
       checkClientLasts(source, client, group);
       if (client.group === '')
         this.lacks(source.offsetOf(client), `The file gives the client ${quote(client.id)} no group`);
       else if (!group && client.group !== ADMIN_GROUP) {
-        this.lacks(place({ field: 'group' }), `The file does not define the client group ${quote(client.group)}`);
+        this.lacks(
+          source.offsetOf(client, ClientSchema.field.group),
+          `The file does not define the client group ${quote(client.group)}`,
+        );
       }
     }
     for (const subscription of client.subscriptions) {

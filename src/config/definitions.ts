@@ -12,7 +12,7 @@ import { describeItem } from './difference.js';
 import { combine } from './merge.js';
 import { warnOfNumbering } from './numbering-warning.js';
 import { Pace } from '../broker/catalog/pace.js';
-import { attemptAt, type Facts, placeInRecord } from './places.js';
+import { attemptOn } from './places.js';
 import { labelOf } from './printer.js';
 import { CLIENTS, exported, GROUPS, RECORD_KINDS, type RecordKind, TYPES } from './record-kinds.js';
 import type { BrokerSection, Job } from './section.js';
@@ -110,9 +110,7 @@ class DefinitionsChange {
     const after = combine(SETTINGS, before, settings, job);
     if (equals(BrokerSettingsSchema, before, after)) return undefined;
     const work = new Work();
-    const place = (facts: Facts): number | undefined =>
-      placeInRecord(job.source, BrokerSettingsSchema, settings, facts);
-    attemptAt(job.source, place, () => broker.settings.stage(after, work));
+    attemptOn(job.source, BrokerSettingsSchema, settings, () => broker.settings.stage(after, work));
     job.plan.edit({ kind: 'broker', name: broker.name }, SETTINGS, { before, after });
     return work;
   }
@@ -142,6 +140,7 @@ class DefinitionsChange {
 
   private report({ kind: resource, name, metadata, message, reason, forceable }: Conflict): void {
     const { source, force } = this.job;
+    if (source.full) return;
     const placeOf = (kind: RecordKind | undefined, key: string | undefined): number | undefined => {
       const entry = kind && key !== undefined ? this.entries.get(kind)!.get(key) : undefined;
       return entry && kind!.place(source, entry.wanted, metadata);

@@ -25,6 +25,11 @@ export function attemptAt<T>(
   }
 }
 
+/** The same for a rule about one record, whose refusal names a field of it. */
+export function attemptOn(source: Source, schema: DescMessage, record: Message, rule: () => unknown): void {
+  attemptAt(source, (facts) => placeInRecord(source, schema, record, facts), rule);
+}
+
 /** By `field`, a path such as `retry.backoff`, and by `type` within a list. */
 export function placeInRecord(source: Source, schema: DescMessage, record: Message, facts: Facts): number | undefined {
   const [head, ...rest] = (facts.field ?? '').split('.');

@@ -32,7 +32,7 @@ function* printUnnamedBroker(broker: BrokerConfiguration): Generator<string> {
   for (const member of BROKER.statements) yield* printMember(member, broker);
 }
 
-function* printBlock(keyword: string, block: Block, message: Message): Generator<string> {
+export function* printBlock(keyword: string, block: Block, message: Message): Generator<string> {
   const head = block.label ? `${keyword} ${labelOf(block, message)}` : keyword;
   let empty = true;
   for (const line of printBody(block, message)) {

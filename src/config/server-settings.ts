@@ -3,7 +3,7 @@ import { type ServerSettings, ServerSettingsSchema } from '../../gen/ts/waybill/
 import { checkServerSettings } from '../server/settings.js';
 import { Block } from './block.js';
 import { combine } from './merge.js';
-import { attemptAt, type Facts, placeInRecord } from './places.js';
+import { attemptOn } from './places.js';
 import type { ServerSection } from './section.js';
 
 const SETTINGS = Block.of(ServerSettingsSchema);
@@ -20,8 +20,7 @@ export const serverSettings: ServerSection = {
     const before = server.settings.current;
     const after = settle(before);
     if (equals(ServerSettingsSchema, before, after)) return plan.leave();
-    const place = (facts: Facts): number | undefined => placeInRecord(source, ServerSettingsSchema, wanted, facts);
-    attemptAt(source, place, () => checkServerSettings(after));
+    attemptOn(source, ServerSettingsSchema, wanted, () => checkServerSettings(after));
     plan.edit({ kind: 'server' }, SETTINGS, { before, after });
     if (!job.dryRun && source.errorCount === 0) await server.settings.update(settle);
   },
