@@ -1,4 +1,5 @@
 import { describe, expect, test } from 'vitest';
+import { BrokerService } from '../../gen/ts/waybill/v1/broker_service_pb.js';
 import { ChangeService } from '../../gen/ts/waybill/v1/change_service_pb.js';
 import { ServerService } from '../../gen/ts/waybill/v1/server_service_pb.js';
 import { LIMITS, MiB } from '../../src/limits.js';
@@ -128,6 +129,15 @@ describe('a refusal that may pass', () => {
     }
     expect(seen).toEqual(upTo(20));
     expect((await sent).map(({ outcome }) => outcome)).toEqual(upTo(20).map(() => 'queued'));
+  });
+
+  test('is a typed error when the store stays full', async () => {
+    const { server, waybill } = await openShop();
+    const settings = { maxStoredBytes: BigInt(MiB) };
+    await server.service(BrokerService).updateBroker({ settings, updateMask: { paths: ['max_stored_bytes'] } });
+    const till = await waybill.openClient({ group: 'shop', retryForMs: 50 });
+    const results = await Promise.allSettled(upTo(2).map(() => till.publish(ORDER, { note: 'x'.repeat(600_000) })));
+    expect(reasons(results)).toEqual(['queued', 'STORAGE_FULL']);
   });
 
   test('is reported when time runs out, for exactly the events that were not taken', async () => {
