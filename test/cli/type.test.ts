@@ -1,0 +1,76 @@
+import { expect, test } from 'vitest';
+import { compile } from '../schema/library.js';
+import { ORDER, REFUND, startBilling } from '../support/billing.js';
+
+test('a type is created, edited field by field, shown and destroyed', async () => {
+  const { cli } = (await startBilling()).server;
+  const fields = async () =>
+    (await cli('type show Box')).stdout.match(/^ +(int|long|string|double|\}) .*;$/gm)?.map((line) => line.trim());
+  await cli(['type', 'create', 'Box', 'long id; struct { string sku; } lines[]', '--time-to-live', '90s']);
+  expect((await cli('type create Box')).stderr).toContain('exists already');
+
+  await cli(['type', 'field', 'set', 'Box', 'double price; int count', '--in', 'lines', '--at', '0']);
+  await cli('type field rename Box lines.sku article');
+  await cli('type field order Box lines');
+  await cli('type field remove Box lines.count');
+  expect(await fields()).toEqual(['double price = 2;', 'string article = 1;', '} lines[] = 2;', 'long id = 1;']);
+  await cli('type field clear Box --in lines');
+  await cli(['type', 'set', 'Box', '--fields', 'long id; string label;', '--storage', 'volatile']);
+  expect(await fields()).toEqual(['long id = 1;', 'string label = 3;']);
+  expect((await cli('type list Box')).stdout).toMatch(/^Box +2 +volatile +1m30s/m);
+
+  expect((await cli('type destroy Box', { terminal: true, stdin: 'n\n' })).status).toBe(1);
+  expect((await cli('type destroy Box Missing --if-exists')).stdout).toBe('Destroyed 1 event type.\n');
+});
+
+test.for([
+  [['type', 'create', 'Box', 'lung id'], /does not declare fields.*"lung"/],
+  [['type', 'set', ORDER], /Nothing to change/],
+  [['type', 'set', ORDER, '--storage', 'tape'], /Give guaranteed or volatile/],
+  [['type', 'field', 'rename', ORDER, 'totl', 'sum'], /has no field "totl"/],
+  [['type', 'destroy', ORDER], /3 conflicts:[^]*"invoices"[^]*Force the change/],
+  [['type', 'infoset', 'set', ORDER, 'notes'], /stdin:1:1: Expected a JSON object/],
+  [['type', 'import', 'Box'], /descriptor/i],
+] as const)('%j says what is wrong', async ([args, message]) => {
+  const { status, stderr } = await (await startBilling()).server.cli([...args], { stdin: '[1]' });
+  expect(stderr).toMatch(message);
+  expect(status).not.toBe(0);
+});
+
+test('infosets and statistics are shown', async () => {
+  const { server, publish } = await startBilling();
+  await server.cli(`type infoset set ${REFUND} owner`, { stdin: '\ufeff{"team": "checkout"}' });
+  expect((await server.cli(`type infoset show ${REFUND} owner`)).json()).toEqual([{ team: 'checkout' }]);
+  expect((await server.cli(`type infoset list ${REFUND} --json`)).json()).toEqual([
+    { name: 'owner', content: { team: 'checkout' } },
+  ]);
+  expect((await server.cli(`type infoset destroy ${REFUND} --all`)).stdout).toContain('0 infosets left');
+
+  await publish(REFUND, { id: 1 });
+  expect((await server.cli(`type stats ${REFUND}`)).stdout).toMatch(/Published: +1, last at [^]*Unclaimed: +1\n/);
+});
+
+test('a type written as a .proto file can be imported over itself, and keeps its settings', async () => {
+  const { server, publish, drain } = await startBilling();
+  await server.cli(`type set ${ORDER} --description Kept`);
+  const stdin = compile({ 'order.proto': (await server.cli(`type proto ${ORDER}`)).stdout });
+  for (const name of [ORDER, 'Copy']) expect((await server.cli(`type import ${name}`, { stdin })).stderr).toBe('');
+
+  expect((await server.cli(`type list ${ORDER} Copy`)).stdout).toMatch(
+    /Copy +shop.Order[^]*Shop::Order +shop.Order .* Kept/,
+  );
+  await publish(ORDER, { id: 1, note: 'same' });
+  expect(await drain()).toEqual([{ id: 1, note: 'same' }]);
+  expect((await server.cli(`type proto ${ORDER} --descriptor-set`)).stdout).toContain('order.proto');
+});
+
+test('what is inferred from a sample can be applied, and then takes that sample', async () => {
+  const { cli } = (await startBilling()).server;
+  const stdin = '{"id": 9007199254740993, "at": "2030-01-02T03:04:05Z", "tags": ["a"]}\n{"id": 2, "weight": 1.5}\n';
+  const { stdout: adl } = await cli('type infer Post::Parcel', { stdin });
+  expect((await cli('config apply -', { stdin: adl })).status).toBe(0);
+  await cli('client create reader --group parcel-subscribers --subscribe Post::Parcel');
+  expect((await cli('publish Post::Parcel --group parcel-publishers', { stdin })).status).toBe(0);
+  expect((await cli('client stats reader --json')).json()).toMatchObject([{ length: '2' }]);
+  expect(adl).toMatch(/long id[^]*date at[^]*string tags\[\][^]*double weight/);
+});
