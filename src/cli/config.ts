@@ -37,18 +37,18 @@ interface ExportFlags {
 }
 
 export const addConfigCommands: Commands = (program, cli) => {
-  const config = noun(program, 'config', 'check, apply and export configuration files');
+  const config = noun(program, 'config', 'Check, apply and export configuration files');
 
   config
     .command('check')
-    .description('find the errors in a file, without a server')
+    .description('Find the errors in a file, without a server')
     .argument('<file>', 'ADL or JSON; - for stdin')
     .addHelpText('after', examples('waybill config check shop.adl'))
     .action((path: string) => check(cli, path));
 
   config
     .command('apply')
-    .description('make a Broker, or a whole server, what a file says')
+    .description('Make a Broker, or a whole server, what a file says')
     .argument('<file>', 'ADL or JSON; - for stdin')
     .option('--dry-run', 'show the plan, and change nothing')
     .addOption(new Option('--merge', 'keep what the file does not state (the default)').conflicts(['replace', 'prune']))
@@ -60,7 +60,7 @@ export const addConfigCommands: Commands = (program, cli) => {
 
   config
     .command('export')
-    .description('write what a Broker holds to stdout, without its name, to apply to any other')
+    .description('Write what a Broker holds to stdout, without its name, to apply to any other')
     .addOption(new Option('--format <format>', 'default: adl, or json with --json').choices(['adl', 'json']))
     .addOption(new Option('--all', "the server's settings and all its Brokers").conflicts(['type', 'group', 'client']))
     .option('--type <name>', 'only this event type or wildcard (repeatable)', repeated())

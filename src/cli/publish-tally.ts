@@ -27,6 +27,7 @@ export class Tally {
   summary(): string {
     const { to } = this.flags;
     const { unclaimed, duplicate, dropped } = this.counts;
+    if (this.confirmed === 0) return 'Published 0 events: the input has none.';
     const lines = [`Published ${counted(this.confirmed - duplicate, 'event')} of ${this.type}.`];
     const remark = (count: number, text: string): unknown =>
       count > 0 && lines.push(`${count.toLocaleString('en-US')} ${text}`);

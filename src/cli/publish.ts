@@ -20,7 +20,7 @@ interface PublishFlags extends EnvelopeFlags {
 export const addPublishCommand: Commands = (program, cli) => {
   program
     .command('publish')
-    .description('publish the events of a JSON file, or of stdin')
+    .description('Publish the events of a JSON file, or of stdin')
     .argument('<type>', 'their event type')
     .argument('[file]', 'JSON Lines, one array or one object; one bad event in it, and none is published')
     .addOption(new Option('--group <group>', 'publish as a temporary client of this group').conflicts('client'))

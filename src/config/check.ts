@@ -48,7 +48,7 @@ export function checkClientLasts(source: Source, client: Client, group: ClientGr
 }
 
 class BrokerCheck {
-  /** A type with errors of its own has no schema, and is not held against those who use it. */
+  /** Only a type that is subscribed to has its schema kept. One with errors has none, and is not held against its users. */
   private readonly schemas = new Map<string, Schema | undefined>();
   private readonly groups = new Map<string, ClientGroup>();
   private readonly missed = new Set<string>();
@@ -63,12 +63,15 @@ class BrokerCheck {
     const { settings } = this.broker;
     if (settings) attemptOn(this.source, BrokerSettingsSchema, settings, () => checkBrokerSettings(settings));
     const pace = new Pace();
-    await pace.each(this.broker.eventTypes, (type) => this.checkType(type));
+    const subscribed = new Set(
+      this.broker.clients.flatMap(({ subscriptions }) => subscriptions.map(({ type }) => type)),
+    );
+    await pace.each(this.broker.eventTypes, (type) => this.checkType(type, subscribed.has(type.name)));
     await pace.each(this.broker.clientGroups, (group) => this.checkGroup(group));
     await pace.each(this.broker.clients, (client) => this.checkClient(client));
   }
 
-  private checkType(type: EventType): void {
+  private checkType(type: EventType, subscribed: boolean): void {
     const { source } = this;
     if (isSystemTypeName(type.name) && (type.fields.length > 0 || type.protobuf)) {
       const message = 'Types in the scope Broker are built in. A file can give them infosets, but no fields.';
@@ -80,7 +83,7 @@ class BrokerCheck {
       (facts) => placeInType(source, type, facts),
       () => defineType(type),
     );
-    const known = defined && !source.isDamaged(type) && !isSystemTypeName(type.name);
+    const known = subscribed && defined && !source.isDamaged(type) && !isSystemTypeName(type.name);
     this.schemas.set(type.name, known ? Schema.of(defined) : undefined);
   }
 

@@ -21,7 +21,8 @@ const STRING_STOP = /["\\\r\n]/g;
 const LINE_END = /[\r\n]/g;
 const MARKS = '{}[]=;,:+';
 const HINTS: readonly [RegExp, string][] = [
-  [/['`‘’“”„]/, ' Put text in straight double quotes.'],
+  [/`/, ' Take out any Markdown fence around the file.'],
+  [/['‘’“”„]/, ' Put text in straight double quotes.'],
   [/#/, ' A comment starts with //.'],
   [/[-.]/, ' A name with this character must be in double quotes, and that of a type or field cannot have it.'],
 ];

@@ -12,6 +12,7 @@ import { parseAdl } from './adl-parser.js';
 import { Block, innerBlock, valueOf } from './block.js';
 import { parseJson } from './json-parser.js';
 import { Pace } from '../broker/catalog/pace.js';
+import { Lexer } from './lexer.js';
 import { attemptAt } from './places.js';
 import { labelOf } from './printer.js';
 import { Source } from './source.js';
@@ -27,8 +28,13 @@ export async function readConfiguration(file: { name: string; text: string } | u
   if (!file) throw new WaybillError('INVALID_ARGUMENT', 'The request needs a file.', { field: 'file' });
   if (Buffer.byteLength(file.text) > LIMITS.configBytes) throw tooLarge(file.name);
   const source = new Source(file.name, file.text.replace(/^\ufeff/, ''));
-  const isJson = /^[{[]/.test(source.text.trimStart());
+  // Looked at on a source of its own, so that a fault in the first token is not reported twice.
+  const first = new Lexer(new Source(file.name, source.text));
+  const isJson = first.sees('{') || first.sees('[');
   const configuration = await (isJson ? parseJson(source) : parseAdl(source));
+  if (source.errorCount === 0 && !configuration.broker && !coversServer(configuration)) {
+    source.warn(undefined, 'The file defines nothing.');
+  }
   checkBrokerNames(configuration, source);
   await checkRepeats(Block.of(ConfigurationSchema), configuration, source, new Pace());
   return { source, configuration };

@@ -120,6 +120,11 @@ describe('JSON', () => {
     expect(json.configuration).toEqual(adl.configuration);
   });
 
+  it('is recognized behind a comment, and an empty file gets a warning', async () => {
+    expect(await check('// exported\n{"broker": {}}')).toMatchObject({ errors: [], warnings: [] });
+    expect(await check('')).toMatchObject({ errors: [], warnings: ['0:0 The file defines nothing.'] });
+  });
+
   it('reports wrong keys and values at their line and column', async () => {
     const { errors } = await check(
       '{"broker": {"clientGroups": [\n{"name": "g", "lifeCycle": "Never",\n "colour": 1}]}}',

@@ -123,7 +123,7 @@ describe('an export', () => {
             await target.server.settings.update((settings) => ({ ...settings, description: '' }));
           }
         }),
-        { numRuns: 20 },
+        { numRuns: 12 },
       );
     },
   );

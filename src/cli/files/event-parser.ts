@@ -20,9 +20,9 @@ export function parseEvent(event: EventText): Record<string, unknown> {
   } catch (error) {
     if (error instanceof JsonFault) throw error;
     const [, fault, position] = /^(.*?)(?: at position (\d+))?$/s.exec(messageOf(error))!;
-    const where = position === undefined || large ? '' : `, at ${placeOf(event, Number(position))}`;
-    const inWords = /^Invalid character '[\r\n]'/.test(fault) ? 'a string has no closing quote on its line' : fault;
-    throw new JsonFault(`The event is not valid JSON${where}: ${inWords.slice(0, 200)}.`);
+    if (position === undefined || large) throw new JsonFault(`The event is not valid JSON: ${fault.slice(0, 200)}.`);
+    const at = Number(position);
+    throw new JsonFault(`The event is not valid JSON, at ${placeOf(event, at)}: ${causeOf(event.text, at) ?? fault}.`);
   }
 }
 
@@ -32,6 +32,16 @@ function parseNumber(text: string): number | LosslessNumber {
 
 function onDuplicateKey({ key }: { key: string }): never {
   throw new JsonFault(`The field ${quote(key)} is given twice, with different values.`);
+}
+
+/** Names the usual slips, of which the parser says only what it expected instead. */
+function causeOf(text: string, position: number): string | undefined {
+  const [before, rest] = [text.slice(0, position).trimEnd(), text.slice(position)];
+  const bare = /^(NaN|Infinity|None|True|False|undefined)\b/.exec(rest)?.[0];
+  if (bare) return `JSON has no ${bare}. Write ${/^(NaN|Inf)/.test(bare) ? 'it in quotes' : 'true, false or null'}`;
+  if (/^[\r\n]/.test(rest)) return 'a string has no closing quote on its line';
+  if (/^['‘“]/.test(rest)) return 'JSON needs straight double quotes';
+  return before.endsWith(',') && /^[}\]]/.test(rest) ? 'the last member has a comma after it' : undefined;
 }
 
 function placeOf({ text, line, column }: EventText, position: number): string {
