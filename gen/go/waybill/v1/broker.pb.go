@@ -9,6 +9,7 @@ package waybillv1
 import (
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
+	timestamppb "google.golang.org/protobuf/types/known/timestamppb"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
@@ -103,18 +104,387 @@ func (x *BrokerSettings) GetEventLogging() bool {
 	return false
 }
 
+// What any caller may know of a Broker.
+type BrokerInfo struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Unique on its server.
+	Name string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// Made up when it was created. A later Broker of the same name has another.
+	Id string `protobuf:"bytes,2,opt,name=id,proto3" json:"id,omitempty"`
+	// From its settings.
+	Description string `protobuf:"bytes,3,opt,name=description,proto3" json:"description,omitempty"`
+	// Whether requests that name no Broker go to this one.
+	IsDefault bool `protobuf:"varint,4,opt,name=is_default,json=isDefault,proto3" json:"is_default,omitempty"`
+	// When it was created.
+	CreateTime *timestamppb.Timestamp `protobuf:"bytes,5,opt,name=create_time,json=createTime,proto3" json:"create_time,omitempty"`
+	// False while it is being reopened after a failure of its store. The server log has the cause.
+	Available     bool `protobuf:"varint,6,opt,name=available,proto3" json:"available,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *BrokerInfo) Reset() {
+	*x = BrokerInfo{}
+	mi := &file_waybill_v1_broker_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *BrokerInfo) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*BrokerInfo) ProtoMessage() {}
+
+func (x *BrokerInfo) ProtoReflect() protoreflect.Message {
+	mi := &file_waybill_v1_broker_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use BrokerInfo.ProtoReflect.Descriptor instead.
+func (*BrokerInfo) Descriptor() ([]byte, []int) {
+	return file_waybill_v1_broker_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *BrokerInfo) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *BrokerInfo) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *BrokerInfo) GetDescription() string {
+	if x != nil {
+		return x.Description
+	}
+	return ""
+}
+
+func (x *BrokerInfo) GetIsDefault() bool {
+	if x != nil {
+		return x.IsDefault
+	}
+	return false
+}
+
+func (x *BrokerInfo) GetCreateTime() *timestamppb.Timestamp {
+	if x != nil {
+		return x.CreateTime
+	}
+	return nil
+}
+
+func (x *BrokerInfo) GetAvailable() bool {
+	if x != nil {
+		return x.Available
+	}
+	return false
+}
+
+// What a Broker holds and has done. Counts of what it has done outlive a restart, and may be slightly low after a crash.
+type BrokerStats struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The server's clock when these were read.
+	ReadTime *timestamppb.Timestamp `protobuf:"bytes,1,opt,name=read_time,json=readTime,proto3" json:"read_time,omitempty"`
+	// Event types, built-in ones included.
+	EventTypes uint64 `protobuf:"varint,2,opt,name=event_types,json=eventTypes,proto3" json:"event_types,omitempty"`
+	// Client groups, built-in ones included.
+	ClientGroups uint64 `protobuf:"varint,3,opt,name=client_groups,json=clientGroups,proto3" json:"client_groups,omitempty"`
+	// Clients, connected or not.
+	Clients uint64 `protobuf:"varint,4,opt,name=clients,proto3" json:"clients,omitempty"`
+	// Open sessions.
+	Sessions uint64 `protobuf:"varint,5,opt,name=sessions,proto3" json:"sessions,omitempty"`
+	// Events that clients have published.
+	PublishedEvents uint64 `protobuf:"varint,6,opt,name=published_events,json=publishedEvents,proto3" json:"published_events,omitempty"`
+	// Events that clients have delivered to one addressee.
+	DeliveredEvents uint64 `protobuf:"varint,7,opt,name=delivered_events,json=deliveredEvents,proto3" json:"delivered_events,omitempty"`
+	// Events that were put in queues, counted once for each queue.
+	QueuedEvents uint64 `protobuf:"varint,8,opt,name=queued_events,json=queuedEvents,proto3" json:"queued_events,omitempty"`
+	// Events that consumers have acknowledged.
+	AcknowledgedEvents uint64 `protobuf:"varint,9,opt,name=acknowledged_events,json=acknowledgedEvents,proto3" json:"acknowledged_events,omitempty"`
+	// Events that no queue took.
+	UnclaimedEvents uint64 `protobuf:"varint,10,opt,name=unclaimed_events,json=unclaimedEvents,proto3" json:"unclaimed_events,omitempty"`
+	// Events in the clients' queues now, counted once for each queue.
+	BacklogEvents uint64 `protobuf:"varint,11,opt,name=backlog_events,json=backlogEvents,proto3" json:"backlog_events,omitempty"`
+	// Guaranteed events held now, each counted once.
+	StoredBytes uint64 `protobuf:"varint,12,opt,name=stored_bytes,json=storedBytes,proto3" json:"stored_bytes,omitempty"`
+	// The quota for them that is in force.
+	MaxStoredBytes uint64 `protobuf:"varint,13,opt,name=max_stored_bytes,json=maxStoredBytes,proto3" json:"max_stored_bytes,omitempty"`
+	// Volatile events held now.
+	VolatileBytes uint64 `protobuf:"varint,14,opt,name=volatile_bytes,json=volatileBytes,proto3" json:"volatile_bytes,omitempty"`
+	// The quota for them that is in force.
+	MaxVolatileBytes uint64 `protobuf:"varint,15,opt,name=max_volatile_bytes,json=maxVolatileBytes,proto3" json:"max_volatile_bytes,omitempty"`
+	// The five queues that hold the most bytes, largest first. Empty ones are left out.
+	LargestQueues []*QueueSize `protobuf:"bytes,16,rep,name=largest_queues,json=largestQueues,proto3" json:"largest_queues,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *BrokerStats) Reset() {
+	*x = BrokerStats{}
+	mi := &file_waybill_v1_broker_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *BrokerStats) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*BrokerStats) ProtoMessage() {}
+
+func (x *BrokerStats) ProtoReflect() protoreflect.Message {
+	mi := &file_waybill_v1_broker_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use BrokerStats.ProtoReflect.Descriptor instead.
+func (*BrokerStats) Descriptor() ([]byte, []int) {
+	return file_waybill_v1_broker_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *BrokerStats) GetReadTime() *timestamppb.Timestamp {
+	if x != nil {
+		return x.ReadTime
+	}
+	return nil
+}
+
+func (x *BrokerStats) GetEventTypes() uint64 {
+	if x != nil {
+		return x.EventTypes
+	}
+	return 0
+}
+
+func (x *BrokerStats) GetClientGroups() uint64 {
+	if x != nil {
+		return x.ClientGroups
+	}
+	return 0
+}
+
+func (x *BrokerStats) GetClients() uint64 {
+	if x != nil {
+		return x.Clients
+	}
+	return 0
+}
+
+func (x *BrokerStats) GetSessions() uint64 {
+	if x != nil {
+		return x.Sessions
+	}
+	return 0
+}
+
+func (x *BrokerStats) GetPublishedEvents() uint64 {
+	if x != nil {
+		return x.PublishedEvents
+	}
+	return 0
+}
+
+func (x *BrokerStats) GetDeliveredEvents() uint64 {
+	if x != nil {
+		return x.DeliveredEvents
+	}
+	return 0
+}
+
+func (x *BrokerStats) GetQueuedEvents() uint64 {
+	if x != nil {
+		return x.QueuedEvents
+	}
+	return 0
+}
+
+func (x *BrokerStats) GetAcknowledgedEvents() uint64 {
+	if x != nil {
+		return x.AcknowledgedEvents
+	}
+	return 0
+}
+
+func (x *BrokerStats) GetUnclaimedEvents() uint64 {
+	if x != nil {
+		return x.UnclaimedEvents
+	}
+	return 0
+}
+
+func (x *BrokerStats) GetBacklogEvents() uint64 {
+	if x != nil {
+		return x.BacklogEvents
+	}
+	return 0
+}
+
+func (x *BrokerStats) GetStoredBytes() uint64 {
+	if x != nil {
+		return x.StoredBytes
+	}
+	return 0
+}
+
+func (x *BrokerStats) GetMaxStoredBytes() uint64 {
+	if x != nil {
+		return x.MaxStoredBytes
+	}
+	return 0
+}
+
+func (x *BrokerStats) GetVolatileBytes() uint64 {
+	if x != nil {
+		return x.VolatileBytes
+	}
+	return 0
+}
+
+func (x *BrokerStats) GetMaxVolatileBytes() uint64 {
+	if x != nil {
+		return x.MaxVolatileBytes
+	}
+	return 0
+}
+
+func (x *BrokerStats) GetLargestQueues() []*QueueSize {
+	if x != nil {
+		return x.LargestQueues
+	}
+	return nil
+}
+
+// How much one queue holds.
+type QueueSize struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The id of its client, or a name starting with "#" for a queue of the Broker's own.
+	Name string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// Its events.
+	Length uint64 `protobuf:"varint,2,opt,name=length,proto3" json:"length,omitempty"`
+	// Their size.
+	Bytes         uint64 `protobuf:"varint,3,opt,name=bytes,proto3" json:"bytes,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *QueueSize) Reset() {
+	*x = QueueSize{}
+	mi := &file_waybill_v1_broker_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *QueueSize) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*QueueSize) ProtoMessage() {}
+
+func (x *QueueSize) ProtoReflect() protoreflect.Message {
+	mi := &file_waybill_v1_broker_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use QueueSize.ProtoReflect.Descriptor instead.
+func (*QueueSize) Descriptor() ([]byte, []int) {
+	return file_waybill_v1_broker_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *QueueSize) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *QueueSize) GetLength() uint64 {
+	if x != nil {
+		return x.Length
+	}
+	return 0
+}
+
+func (x *QueueSize) GetBytes() uint64 {
+	if x != nil {
+		return x.Bytes
+	}
+	return 0
+}
+
 var File_waybill_v1_broker_proto protoreflect.FileDescriptor
 
 const file_waybill_v1_broker_proto_rawDesc = "" +
 	"\n" +
 	"\x17waybill/v1/broker.proto\x12\n" +
-	"waybill.v1\"\xd7\x01\n" +
+	"waybill.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xd7\x01\n" +
 	"\x0eBrokerSettings\x12 \n" +
 	"\vdescription\x18\x01 \x01(\tR\vdescription\x12&\n" +
 	"\x0fmax_event_bytes\x18\x02 \x01(\x04R\rmaxEventBytes\x12(\n" +
 	"\x10max_stored_bytes\x18\x03 \x01(\x04R\x0emaxStoredBytes\x12,\n" +
 	"\x12max_volatile_bytes\x18\x04 \x01(\x04R\x10maxVolatileBytes\x12#\n" +
-	"\revent_logging\x18\x05 \x01(\bR\feventLoggingB\x8b\x01\n" +
+	"\revent_logging\x18\x05 \x01(\bR\feventLogging\"\xcc\x01\n" +
+	"\n" +
+	"BrokerInfo\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x0e\n" +
+	"\x02id\x18\x02 \x01(\tR\x02id\x12 \n" +
+	"\vdescription\x18\x03 \x01(\tR\vdescription\x12\x1d\n" +
+	"\n" +
+	"is_default\x18\x04 \x01(\bR\tisDefault\x12;\n" +
+	"\vcreate_time\x18\x05 \x01(\v2\x1a.google.protobuf.TimestampR\n" +
+	"createTime\x12\x1c\n" +
+	"\tavailable\x18\x06 \x01(\bR\tavailable\"\xa0\x05\n" +
+	"\vBrokerStats\x127\n" +
+	"\tread_time\x18\x01 \x01(\v2\x1a.google.protobuf.TimestampR\breadTime\x12\x1f\n" +
+	"\vevent_types\x18\x02 \x01(\x04R\n" +
+	"eventTypes\x12#\n" +
+	"\rclient_groups\x18\x03 \x01(\x04R\fclientGroups\x12\x18\n" +
+	"\aclients\x18\x04 \x01(\x04R\aclients\x12\x1a\n" +
+	"\bsessions\x18\x05 \x01(\x04R\bsessions\x12)\n" +
+	"\x10published_events\x18\x06 \x01(\x04R\x0fpublishedEvents\x12)\n" +
+	"\x10delivered_events\x18\a \x01(\x04R\x0fdeliveredEvents\x12#\n" +
+	"\rqueued_events\x18\b \x01(\x04R\fqueuedEvents\x12/\n" +
+	"\x13acknowledged_events\x18\t \x01(\x04R\x12acknowledgedEvents\x12)\n" +
+	"\x10unclaimed_events\x18\n" +
+	" \x01(\x04R\x0funclaimedEvents\x12%\n" +
+	"\x0ebacklog_events\x18\v \x01(\x04R\rbacklogEvents\x12!\n" +
+	"\fstored_bytes\x18\f \x01(\x04R\vstoredBytes\x12(\n" +
+	"\x10max_stored_bytes\x18\r \x01(\x04R\x0emaxStoredBytes\x12%\n" +
+	"\x0evolatile_bytes\x18\x0e \x01(\x04R\rvolatileBytes\x12,\n" +
+	"\x12max_volatile_bytes\x18\x0f \x01(\x04R\x10maxVolatileBytes\x12<\n" +
+	"\x0elargest_queues\x18\x10 \x03(\v2\x15.waybill.v1.QueueSizeR\rlargestQueues\"M\n" +
+	"\tQueueSize\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x16\n" +
+	"\x06length\x18\x02 \x01(\x04R\x06length\x12\x14\n" +
+	"\x05bytes\x18\x03 \x01(\x04R\x05bytesB\x8b\x01\n" +
 	"\x0ecom.waybill.v1B\vBrokerProtoP\x01Z#waybill/gen/go/waybill/v1;waybillv1\xa2\x02\x03WXX\xaa\x02\n" +
 	"Waybill.V1\xca\x02\n" +
 	"Waybill\\V1\xe2\x02\x16Waybill\\V1\\GPBMetadata\xea\x02\vWaybill::V1b\x06proto3"
@@ -131,16 +501,23 @@ func file_waybill_v1_broker_proto_rawDescGZIP() []byte {
 	return file_waybill_v1_broker_proto_rawDescData
 }
 
-var file_waybill_v1_broker_proto_msgTypes = make([]protoimpl.MessageInfo, 1)
+var file_waybill_v1_broker_proto_msgTypes = make([]protoimpl.MessageInfo, 4)
 var file_waybill_v1_broker_proto_goTypes = []any{
-	(*BrokerSettings)(nil), // 0: waybill.v1.BrokerSettings
+	(*BrokerSettings)(nil),        // 0: waybill.v1.BrokerSettings
+	(*BrokerInfo)(nil),            // 1: waybill.v1.BrokerInfo
+	(*BrokerStats)(nil),           // 2: waybill.v1.BrokerStats
+	(*QueueSize)(nil),             // 3: waybill.v1.QueueSize
+	(*timestamppb.Timestamp)(nil), // 4: google.protobuf.Timestamp
 }
 var file_waybill_v1_broker_proto_depIdxs = []int32{
-	0, // [0:0] is the sub-list for method output_type
-	0, // [0:0] is the sub-list for method input_type
-	0, // [0:0] is the sub-list for extension type_name
-	0, // [0:0] is the sub-list for extension extendee
-	0, // [0:0] is the sub-list for field type_name
+	4, // 0: waybill.v1.BrokerInfo.create_time:type_name -> google.protobuf.Timestamp
+	4, // 1: waybill.v1.BrokerStats.read_time:type_name -> google.protobuf.Timestamp
+	3, // 2: waybill.v1.BrokerStats.largest_queues:type_name -> waybill.v1.QueueSize
+	3, // [3:3] is the sub-list for method output_type
+	3, // [3:3] is the sub-list for method input_type
+	3, // [3:3] is the sub-list for extension type_name
+	3, // [3:3] is the sub-list for extension extendee
+	0, // [0:3] is the sub-list for field type_name
 }
 
 func init() { file_waybill_v1_broker_proto_init() }
@@ -154,7 +531,7 @@ func file_waybill_v1_broker_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_waybill_v1_broker_proto_rawDesc), len(file_waybill_v1_broker_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   1,
+			NumMessages:   4,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

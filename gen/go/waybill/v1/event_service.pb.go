@@ -838,7 +838,8 @@ type AcknowledgeRequest struct {
 	Session string `protobuf:"bytes,2,opt,name=session,proto3" json:"session,omitempty"`
 	// Receipt numbers of events to acknowledge.
 	Receipts []uint64 `protobuf:"varint,3,rep,packed,name=receipts,proto3" json:"receipts,omitempty"`
-	// Also acknowledges this event, and all that the session got before it and still holds. Zero: none.
+	// Also acknowledges this event, and all that the session got before it and still holds. If the event once missed a
+	// deadline, it is unclear which delivery is meant, so events behind it in the queue are left alone. Zero: none.
 	Through       uint64 `protobuf:"varint,4,opt,name=through,proto3" json:"through,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -1329,8 +1330,7 @@ type ConsumeRequest struct {
 	Credit uint32 `protobuf:"varint,6,opt,name=credit,proto3" json:"credit,omitempty"`
 	// Receipt numbers of events to acknowledge.
 	Acknowledge []uint64 `protobuf:"varint,7,rep,packed,name=acknowledge,proto3" json:"acknowledge,omitempty"`
-	// Acknowledges this event, and all that the session got before it and still holds. It applies after the give-backs
-	// of the same request. Zero: none.
+	// As `through` in AcknowledgeRequest. It applies after the give-backs of the same request. Zero: none.
 	AcknowledgeThrough uint64 `protobuf:"varint,8,opt,name=acknowledge_through,json=acknowledgeThrough,proto3" json:"acknowledge_through,omitempty"`
 	// Events to return.
 	GiveBack []*GiveBack `protobuf:"bytes,9,rep,name=give_back,json=giveBack,proto3" json:"give_back,omitempty"`

@@ -125,13 +125,16 @@ type EventType struct {
 	TimeToLive *durationpb.Duration `protobuf:"bytes,3,opt,name=time_to_live,json=timeToLive,proto3" json:"time_to_live,omitempty"`
 	// Where its events are kept. Default: guaranteed.
 	StorageType StorageType `protobuf:"varint,4,opt,name=storage_type,json=storageType,proto3,enum=waybill.v1.StorageType" json:"storage_type,omitempty"`
-	// Whether a payload may have field numbers that the type never had. They pass through unread. Default: refused.
+	// Whether a payload may have field numbers that the type never had. They pass through unread. Unknown names in
+	// JSON have no number to travel under, and are dropped. Default: both are refused.
 	AllowUnknownFields bool `protobuf:"varint,5,opt,name=allow_unknown_fields,json=allowUnknownFields,proto3" json:"allow_unknown_fields,omitempty"`
 	// Its fields, in the order in which they are shown. Up to 10,000, nested ones included, and 32 levels deep.
 	Fields []*Field `protobuf:"bytes,6,rep,name=fields,proto3" json:"fields,omitempty"`
 	// Numbers that top-level fields once had. They are never given out again, and are tolerated in a payload. The Broker
 	// adds to the list and never takes from it.
 	RetiredNumbers []uint32 `protobuf:"varint,7,rep,packed,name=retired_numbers,json=retiredNumbers,proto3" json:"retired_numbers,omitempty"`
+	// Names of top-level fields that were removed. They are ignored in an event's JSON. The Broker keeps the list up.
+	RetiredNames []string `protobuf:"bytes,14,rep,name=retired_names,json=retiredNames,proto3" json:"retired_names,omitempty"`
 	// A protobuf message of the user's own, in place of `fields`.
 	Protobuf *ProtobufDefinition `protobuf:"bytes,8,opt,name=protobuf,proto3" json:"protobuf,omitempty"`
 	// Named documents that tools keep with the type. The Broker does not read them. Up to 256, of 1 MiB each.
@@ -227,6 +230,13 @@ func (x *EventType) GetRetiredNumbers() []uint32 {
 	return nil
 }
 
+func (x *EventType) GetRetiredNames() []string {
+	if x != nil {
+		return x.RetiredNames
+	}
+	return nil
+}
+
 func (x *EventType) GetProtobuf() *ProtobufDefinition {
 	if x != nil {
 		return x.Protobuf
@@ -285,8 +295,10 @@ type Field struct {
 	Fields []*Field `protobuf:"bytes,5,rep,name=fields,proto3" json:"fields,omitempty"`
 	// Numbers that members of the struct once had.
 	RetiredNumbers []uint32 `protobuf:"varint,6,rep,packed,name=retired_numbers,json=retiredNumbers,proto3" json:"retired_numbers,omitempty"`
-	unknownFields  protoimpl.UnknownFields
-	sizeCache      protoimpl.SizeCache
+	// Names of members that were removed.
+	RetiredNames  []string `protobuf:"bytes,7,rep,name=retired_names,json=retiredNames,proto3" json:"retired_names,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Field) Reset() {
@@ -357,6 +369,13 @@ func (x *Field) GetFields() []*Field {
 func (x *Field) GetRetiredNumbers() []uint32 {
 	if x != nil {
 		return x.RetiredNumbers
+	}
+	return nil
+}
+
+func (x *Field) GetRetiredNames() []string {
+	if x != nil {
+		return x.RetiredNames
 	}
 	return nil
 }
@@ -687,7 +706,7 @@ var File_waybill_v1_event_type_proto protoreflect.FileDescriptor
 const file_waybill_v1_event_type_proto_rawDesc = "" +
 	"\n" +
 	"\x1bwaybill/v1/event_type.proto\x12\n" +
-	"waybill.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1cgoogle/protobuf/struct.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17waybill/v1/common.proto\"\xd0\x05\n" +
+	"waybill.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1cgoogle/protobuf/struct.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17waybill/v1/common.proto\"\xf5\x05\n" +
 	"\tEventType\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12 \n" +
 	"\vdescription\x18\x02 \x01(\tR\vdescription\x12;\n" +
@@ -696,7 +715,8 @@ const file_waybill_v1_event_type_proto_rawDesc = "" +
 	"\fstorage_type\x18\x04 \x01(\x0e2\x17.waybill.v1.StorageTypeR\vstorageType\x120\n" +
 	"\x14allow_unknown_fields\x18\x05 \x01(\bR\x12allowUnknownFields\x12)\n" +
 	"\x06fields\x18\x06 \x03(\v2\x11.waybill.v1.FieldR\x06fields\x12'\n" +
-	"\x0fretired_numbers\x18\a \x03(\rR\x0eretiredNumbers\x12:\n" +
+	"\x0fretired_numbers\x18\a \x03(\rR\x0eretiredNumbers\x12#\n" +
+	"\rretired_names\x18\x0e \x03(\tR\fretiredNames\x12:\n" +
 	"\bprotobuf\x18\b \x01(\v2\x1e.waybill.v1.ProtobufDefinitionR\bprotobuf\x12?\n" +
 	"\binfosets\x18\t \x03(\v2#.waybill.v1.EventType.InfosetsEntryR\binfosets\x12\x1a\n" +
 	"\brevision\x18\n" +
@@ -708,7 +728,7 @@ const file_waybill_v1_event_type_proto_rawDesc = "" +
 	"updateTime\x1aT\n" +
 	"\rInfosetsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12-\n" +
-	"\x05value\x18\x02 \x01(\v2\x17.google.protobuf.StructR\x05value:\x028\x01\"\xd2\x01\n" +
+	"\x05value\x18\x02 \x01(\v2\x17.google.protobuf.StructR\x05value:\x028\x01\"\xf7\x01\n" +
 	"\x05Field\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12)\n" +
 	"\x04type\x18\x02 \x01(\x0e2\x15.waybill.v1.FieldTypeR\x04type\x12\x1e\n" +
@@ -717,7 +737,8 @@ const file_waybill_v1_event_type_proto_rawDesc = "" +
 	"dimensions\x12\x16\n" +
 	"\x06number\x18\x04 \x01(\rR\x06number\x12)\n" +
 	"\x06fields\x18\x05 \x03(\v2\x11.waybill.v1.FieldR\x06fields\x12'\n" +
-	"\x0fretired_numbers\x18\x06 \x03(\rR\x0eretiredNumbers\"^\n" +
+	"\x0fretired_numbers\x18\x06 \x03(\rR\x0eretiredNumbers\x12#\n" +
+	"\rretired_names\x18\a \x03(\tR\fretiredNames\"^\n" +
 	"\x12ProtobufDefinition\x12%\n" +
 	"\x0edescriptor_set\x18\x01 \x01(\fR\rdescriptorSet\x12!\n" +
 	"\fmessage_name\x18\x02 \x01(\tR\vmessageName\"\x8f\x02\n" +

@@ -3,8 +3,11 @@
 isort:skip_file
 """
 
+from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
+from google.protobuf import timestamp_pb2 as _timestamp_pb2
+from google.protobuf.internal import containers as _containers
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -53,3 +56,163 @@ class BrokerSettings(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___BrokerSettings: _TypeAlias = BrokerSettings  # noqa: Y015
+
+@_typing.final
+class BrokerInfo(_message.Message):
+    """What any caller may know of a Broker."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    ID_FIELD_NUMBER: _builtins.int
+    DESCRIPTION_FIELD_NUMBER: _builtins.int
+    IS_DEFAULT_FIELD_NUMBER: _builtins.int
+    CREATE_TIME_FIELD_NUMBER: _builtins.int
+    AVAILABLE_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """Unique on its server."""
+    id: _builtins.str
+    """Made up when it was created. A later Broker of the same name has another."""
+    description: _builtins.str
+    """From its settings."""
+    is_default: _builtins.bool
+    """Whether requests that name no Broker go to this one."""
+    available: _builtins.bool
+    """False while it is being reopened after a failure of its store. The server log has the cause."""
+    @_builtins.property
+    def create_time(self) -> _timestamp_pb2.Timestamp:
+        """When it was created."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        id: _builtins.str = ...,
+        description: _builtins.str = ...,
+        is_default: _builtins.bool = ...,
+        create_time: _timestamp_pb2.Timestamp | None = ...,
+        available: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["available", b"available", "create_time", b"create_time", "description", b"description", "id", b"id", "is_default", b"is_default", "name", b"name"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___BrokerInfo: _TypeAlias = BrokerInfo  # noqa: Y015
+
+@_typing.final
+class BrokerStats(_message.Message):
+    """What a Broker holds and has done. Counts of what it has done outlive a restart, and may be slightly low after a crash."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    READ_TIME_FIELD_NUMBER: _builtins.int
+    EVENT_TYPES_FIELD_NUMBER: _builtins.int
+    CLIENT_GROUPS_FIELD_NUMBER: _builtins.int
+    CLIENTS_FIELD_NUMBER: _builtins.int
+    SESSIONS_FIELD_NUMBER: _builtins.int
+    PUBLISHED_EVENTS_FIELD_NUMBER: _builtins.int
+    DELIVERED_EVENTS_FIELD_NUMBER: _builtins.int
+    QUEUED_EVENTS_FIELD_NUMBER: _builtins.int
+    ACKNOWLEDGED_EVENTS_FIELD_NUMBER: _builtins.int
+    UNCLAIMED_EVENTS_FIELD_NUMBER: _builtins.int
+    BACKLOG_EVENTS_FIELD_NUMBER: _builtins.int
+    STORED_BYTES_FIELD_NUMBER: _builtins.int
+    MAX_STORED_BYTES_FIELD_NUMBER: _builtins.int
+    VOLATILE_BYTES_FIELD_NUMBER: _builtins.int
+    MAX_VOLATILE_BYTES_FIELD_NUMBER: _builtins.int
+    LARGEST_QUEUES_FIELD_NUMBER: _builtins.int
+    event_types: _builtins.int
+    """Event types, built-in ones included."""
+    client_groups: _builtins.int
+    """Client groups, built-in ones included."""
+    clients: _builtins.int
+    """Clients, connected or not."""
+    sessions: _builtins.int
+    """Open sessions."""
+    published_events: _builtins.int
+    """Events that clients have published."""
+    delivered_events: _builtins.int
+    """Events that clients have delivered to one addressee."""
+    queued_events: _builtins.int
+    """Events that were put in queues, counted once for each queue."""
+    acknowledged_events: _builtins.int
+    """Events that consumers have acknowledged."""
+    unclaimed_events: _builtins.int
+    """Events that no queue took."""
+    backlog_events: _builtins.int
+    """Events in the clients' queues now, counted once for each queue."""
+    stored_bytes: _builtins.int
+    """Guaranteed events held now, each counted once."""
+    max_stored_bytes: _builtins.int
+    """The quota for them that is in force."""
+    volatile_bytes: _builtins.int
+    """Volatile events held now."""
+    max_volatile_bytes: _builtins.int
+    """The quota for them that is in force."""
+    @_builtins.property
+    def read_time(self) -> _timestamp_pb2.Timestamp:
+        """The server's clock when these were read."""
+
+    @_builtins.property
+    def largest_queues(self) -> _containers.RepeatedCompositeFieldContainer[Global___QueueSize]:
+        """The five queues that hold the most bytes, largest first. Empty ones are left out."""
+
+    def __init__(
+        self,
+        *,
+        read_time: _timestamp_pb2.Timestamp | None = ...,
+        event_types: _builtins.int = ...,
+        client_groups: _builtins.int = ...,
+        clients: _builtins.int = ...,
+        sessions: _builtins.int = ...,
+        published_events: _builtins.int = ...,
+        delivered_events: _builtins.int = ...,
+        queued_events: _builtins.int = ...,
+        acknowledged_events: _builtins.int = ...,
+        unclaimed_events: _builtins.int = ...,
+        backlog_events: _builtins.int = ...,
+        stored_bytes: _builtins.int = ...,
+        max_stored_bytes: _builtins.int = ...,
+        volatile_bytes: _builtins.int = ...,
+        max_volatile_bytes: _builtins.int = ...,
+        largest_queues: _abc.Iterable[Global___QueueSize] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["read_time", b"read_time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["acknowledged_events", b"acknowledged_events", "backlog_events", b"backlog_events", "client_groups", b"client_groups", "clients", b"clients", "delivered_events", b"delivered_events", "event_types", b"event_types", "largest_queues", b"largest_queues", "max_stored_bytes", b"max_stored_bytes", "max_volatile_bytes", b"max_volatile_bytes", "published_events", b"published_events", "queued_events", b"queued_events", "read_time", b"read_time", "sessions", b"sessions", "stored_bytes", b"stored_bytes", "unclaimed_events", b"unclaimed_events", "volatile_bytes", b"volatile_bytes"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___BrokerStats: _TypeAlias = BrokerStats  # noqa: Y015
+
+@_typing.final
+class QueueSize(_message.Message):
+    """How much one queue holds."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    LENGTH_FIELD_NUMBER: _builtins.int
+    BYTES_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """The id of its client, or a name starting with "#" for a queue of the Broker's own."""
+    length: _builtins.int
+    """Its events."""
+    bytes: _builtins.int
+    """Their size."""
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        length: _builtins.int = ...,
+        bytes: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bytes", b"bytes", "length", b"length", "name", b"name"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___QueueSize: _TypeAlias = QueueSize  # noqa: Y015

@@ -450,7 +450,9 @@ class AcknowledgeRequest(_message.Message):
     session: _builtins.str
     """The token of the session that holds the events."""
     through: _builtins.int
-    """Also acknowledges this event, and all that the session got before it and still holds. Zero: none."""
+    """Also acknowledges this event, and all that the session got before it and still holds. If the event once missed a
+    deadline, it is unclear which delivery is meant, so events behind it in the queue are left alone. Zero: none.
+    """
     @_builtins.property
     def receipts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """Receipt numbers of events to acknowledge."""
@@ -678,9 +680,7 @@ class ConsumeRequest(_message.Message):
     credit: _builtins.int
     """How many more events the server may send. Zero: no more than was granted before. A session holds at most 50,000."""
     acknowledge_through: _builtins.int
-    """Acknowledges this event, and all that the session got before it and still holds. It applies after the give-backs
-    of the same request. Zero: none.
-    """
+    """As `through` in AcknowledgeRequest. It applies after the give-backs of the same request. Zero: none."""
     @_builtins.property
     def acknowledge(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """Receipt numbers of events to acknowledge."""

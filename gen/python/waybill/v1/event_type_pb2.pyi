@@ -117,6 +117,7 @@ class EventType(_message.Message):
     ALLOW_UNKNOWN_FIELDS_FIELD_NUMBER: _builtins.int
     FIELDS_FIELD_NUMBER: _builtins.int
     RETIRED_NUMBERS_FIELD_NUMBER: _builtins.int
+    RETIRED_NAMES_FIELD_NUMBER: _builtins.int
     PROTOBUF_FIELD_NUMBER: _builtins.int
     INFOSETS_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
@@ -132,7 +133,9 @@ class EventType(_message.Message):
     storage_type: _common_pb2.StorageType.ValueType
     """Where its events are kept. Default: guaranteed."""
     allow_unknown_fields: _builtins.bool
-    """Whether a payload may have field numbers that the type never had. They pass through unread. Default: refused."""
+    """Whether a payload may have field numbers that the type never had. They pass through unread. Unknown names in
+    JSON have no number to travel under, and are dropped. Default: both are refused.
+    """
     revision: _builtins.str
     """Output only. A hash of the names, numbers and kinds of the fields. Each event names the one it was published under."""
     system_defined: _builtins.bool
@@ -150,6 +153,10 @@ class EventType(_message.Message):
         """Numbers that top-level fields once had. They are never given out again, and are tolerated in a payload. The Broker
         adds to the list and never takes from it.
         """
+
+    @_builtins.property
+    def retired_names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Names of top-level fields that were removed. They are ignored in an event's JSON. The Broker keeps the list up."""
 
     @_builtins.property
     def protobuf(self) -> Global___ProtobufDefinition:
@@ -177,6 +184,7 @@ class EventType(_message.Message):
         allow_unknown_fields: _builtins.bool = ...,
         fields: _abc.Iterable[Global___Field] | None = ...,
         retired_numbers: _abc.Iterable[_builtins.int] | None = ...,
+        retired_names: _abc.Iterable[_builtins.str] | None = ...,
         protobuf: Global___ProtobufDefinition | None = ...,
         infosets: _abc.Mapping[_builtins.str, _struct_pb2.Struct] | None = ...,
         revision: _builtins.str = ...,
@@ -186,7 +194,7 @@ class EventType(_message.Message):
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "protobuf", b"protobuf", "time_to_live", b"time_to_live", "update_time", b"update_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["allow_unknown_fields", b"allow_unknown_fields", "create_time", b"create_time", "description", b"description", "fields", b"fields", "infosets", b"infosets", "name", b"name", "protobuf", b"protobuf", "retired_numbers", b"retired_numbers", "revision", b"revision", "storage_type", b"storage_type", "system_defined", b"system_defined", "time_to_live", b"time_to_live", "update_time", b"update_time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["allow_unknown_fields", b"allow_unknown_fields", "create_time", b"create_time", "description", b"description", "fields", b"fields", "infosets", b"infosets", "name", b"name", "protobuf", b"protobuf", "retired_names", b"retired_names", "retired_numbers", b"retired_numbers", "revision", b"revision", "storage_type", b"storage_type", "system_defined", b"system_defined", "time_to_live", b"time_to_live", "update_time", b"update_time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -204,6 +212,7 @@ class Field(_message.Message):
     NUMBER_FIELD_NUMBER: _builtins.int
     FIELDS_FIELD_NUMBER: _builtins.int
     RETIRED_NUMBERS_FIELD_NUMBER: _builtins.int
+    RETIRED_NAMES_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Follows the rule for one segment of a type's name. Required, and unique among its neighbours."""
     type: Global___FieldType.ValueType
@@ -222,6 +231,10 @@ class Field(_message.Message):
     def retired_numbers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """Numbers that members of the struct once had."""
 
+    @_builtins.property
+    def retired_names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Names of members that were removed."""
+
     def __init__(
         self,
         *,
@@ -231,10 +244,11 @@ class Field(_message.Message):
         number: _builtins.int = ...,
         fields: _abc.Iterable[Global___Field] | None = ...,
         retired_numbers: _abc.Iterable[_builtins.int] | None = ...,
+        retired_names: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["dimensions", b"dimensions", "fields", b"fields", "name", b"name", "number", b"number", "retired_numbers", b"retired_numbers", "type", b"type"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["dimensions", b"dimensions", "fields", b"fields", "name", b"name", "number", b"number", "retired_names", b"retired_names", "retired_numbers", b"retired_numbers", "type", b"type"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
