@@ -1,7 +1,7 @@
 // How each language's stubs and event classes are made. Every generator is local and pinned.
-import { cpSync, mkdirSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdirSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { delimiter, join } from 'node:path';
+import { delimiter, join, relative } from 'node:path';
 import { goTools, pythonTools, run } from './toolchains.js';
 
 const ROOT = join(import.meta.dirname, '..');
@@ -59,15 +59,25 @@ export const LANGUAGES = {
   },
 };
 
-/** Generates a language's classes for a folder of files that `waybill type proto` wrote. */
+/** Compiles a folder of files that `waybill type proto` wrote into a descriptor set. Returns its path. */
+export function buildImage(protoFolder, outputFolder) {
+  const image = join(outputFolder, 'types.binpb');
+  // With a configuration of its own, buf does not take the folder for part of the API's workspace.
+  runWith([], 'buf', [
+    'build',
+    '--config',
+    JSON.stringify({ version: 'v2', modules: [{ path: relative(ROOT, protoFolder) }] }),
+    '--output',
+    image,
+  ]);
+  return image;
+}
+
+/** Generates a language's classes for such a folder. */
 export function generateClasses(language, protoFolder, output) {
-  // Copied out of the checkout, where buf would take them for part of the API's workspace.
   const scratch = mkdtempSync(join(tmpdir(), 'waybill-classes-'));
   try {
-    cpSync(protoFolder, scratch, { recursive: true });
-    const image = join(scratch, 'types.binpb');
-    runWith([], 'buf', ['build', scratch, '--output', image]);
-    LANGUAGES[language].classes(image, output, readdirSync(protoFolder));
+    LANGUAGES[language].classes(buildImage(protoFolder, scratch), output, readdirSync(protoFolder));
   } finally {
     rmSync(scratch, { recursive: true });
   }

@@ -71,7 +71,7 @@ func (p *publisher) publish(ctx context.Context, conn *grpc.ClientConn) error {
 func order(id int) *pb.Event {
 	payload, err := proto.Marshal(&store.Order{
 		Id:       proto.Int64(int64(id)),
-		Customer: proto.String("Gopher & Co"),
+		Customer: proto.String("Go & Co"),
 		Total:    proto.Float64(19.5),
 		Placed:   timestamppb.Now(),
 	})

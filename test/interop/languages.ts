@@ -1,0 +1,138 @@
+import { execFileSync, spawn } from 'node:child_process';
+import { mkdirSync, rmSync } from 'node:fs';
+import { delimiter, join } from 'node:path';
+import { buildSync } from 'esbuild';
+import { onTestFinished } from 'vitest';
+import { buildImage, generateClasses } from '../../scripts/stubs.js';
+import { pythonTools } from '../../scripts/toolchains.js';
+
+const ROOT = join(import.meta.dirname, '../..');
+const BUILT = join(ROOT, '.cache/interop');
+const PROTOS = join(import.meta.dirname, 'proto');
+
+export interface Language {
+  name: string;
+  /** Builds its programs, with the commands that docs/languages.md gives. It throws if the toolchain is missing. */
+  build(): void;
+  /** The command line of an example. `option` is the publisher's count or the consumer's client. */
+  example(program: 'publisher' | 'consumer' | 'monitor', option?: string): string[];
+  /**
+   * The command line of its interop program, which takes a command and a client id:
+   * - `admin` creates and subscribes the client, and prints the type that it then has and why a second create fails.
+   * - `publish` reads lines of protobuf JSON into the generated class, and publishes their encodings.
+   * - `receive` empties the queue through the generated class, and prints lines of protobuf JSON.
+   */
+  interop(): string[];
+}
+
+function sh(program: string, ...args: string[]): void {
+  try {
+    execFileSync(program, args, { cwd: ROOT, stdio: 'pipe' });
+  } catch (error) {
+    throw new Error(
+      error.code === 'ENOENT' ? `${program} is needed, but is not on PATH.` : `${error.message}\n${error.stdout}`,
+      {
+        cause: error,
+      },
+    );
+  }
+}
+
+function emptied(folder: string): string {
+  rmSync(folder, { recursive: true, force: true });
+  mkdirSync(folder, { recursive: true });
+  return folder;
+}
+
+const flag = (program: string, option?: string) =>
+  option ? [`--${program === 'publisher' ? 'count' : 'client'}=${option}`] : [];
+
+const typescript: Language = {
+  name: 'TypeScript',
+  build() {
+    for (const project of ['tsconfig.types.json', 'examples/typescript'])
+      sh('node_modules/.bin/tsc', '--project', project);
+    generateClasses('ts', PROTOS, emptied(join(import.meta.dirname, 'typescript/gen')));
+    const entryPoints = [join(import.meta.dirname, 'typescript/interop.ts')];
+    buildSync({ entryPoints, outdir: BUILT, bundle: true, packages: 'external', format: 'esm', platform: 'node' });
+  },
+  example: (program, option) => [process.execPath, `.cache/examples/${program}.js`, ...(option ? [option] : [])],
+  interop: () => [process.execPath, join(BUILT, 'interop.js')],
+};
+
+const go: Language = {
+  name: 'Go',
+  build() {
+    const output = emptied(join(BUILT, 'go'));
+    sh('go', '-C', 'examples/go', 'build', '-o', output, './...');
+    generateClasses('go', PROTOS, emptied(join(import.meta.dirname, 'go/gen')));
+    sh('go', '-C', 'test/interop/go', 'build', '-o', output, '.');
+  },
+  example: (program, option) => [join(BUILT, 'go', program), ...flag(program, option)],
+  interop: () => [join(BUILT, 'go/interop')],
+};
+
+const PYTHON_PATH = [join(BUILT, 'python'), join(ROOT, 'examples/python')];
+const pythonProgram = (file: string) => [
+  'env',
+  `PYTHONPATH=${PYTHON_PATH.join(delimiter)}`,
+  join(pythonTools(), 'python'),
+  file,
+];
+
+const python: Language = {
+  name: 'Python',
+  build() {
+    sh('python3', '--version');
+    sh(join(pythonTools(), 'pip'), 'install', '--no-deps', '--target', emptied(PYTHON_PATH[0]), './gen/python');
+    generateClasses('python', PROTOS, PYTHON_PATH[0]);
+  },
+  example: (program, option) => [...pythonProgram(`examples/python/${program}.py`), ...flag(program, option)],
+  interop: () => pythonProgram('test/interop/python/interop.py'),
+};
+
+const CLASS_PATH = ['-cp', [join(BUILT, 'java'), 'examples/java/target/*'].join(delimiter)];
+/** The programs are short, so starting fast matters more than running fast. */
+const JAVA = ['java', '-XX:TieredStopAtLevel=1', '-XX:+UseSerialGC', ...CLASS_PATH];
+
+const java: Language = {
+  name: 'Java',
+  build() {
+    sh('mvn', '--quiet', '--batch-mode', '--file', 'gen/java', 'install');
+    sh('mvn', '--quiet', '--batch-mode', '--file', 'examples/java', 'package');
+    const output = emptied(join(BUILT, 'java'));
+    const protoc = ['gen/java/target/tools/protoc.exe', `--descriptor_set_in=${buildImage(PROTOS, BUILT)}`] as const;
+    sh(...protoc, `--java_out=${output}`, 'everything.proto');
+    sh('javac', ...CLASS_PATH, '-sourcepath', output, '-d', output, 'test/interop/java/Interop.java');
+  },
+  example: (program, option) => [
+    ...JAVA,
+    `example.${program[0].toUpperCase()}${program.slice(1)}`,
+    ...(option ? [option] : []),
+  ],
+  interop: () => [...JAVA, 'Interop'],
+};
+
+export const LANGUAGES = [typescript, go, python, java];
+
+/** Starts a program, which is killed when the test ends. `output` grows as it prints. */
+export function start([program, ...args]: string[], env: Record<string, string>, input = '') {
+  const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith('WAYBILL_'));
+  const child = spawn(program, args, { cwd: ROOT, env: { ...Object.fromEntries(inherited), ...env } });
+  const output = { stdout: '', stderr: '' };
+  child.stdout.setEncoding('utf8').on('data', (text) => (output.stdout += text));
+  child.stderr.setEncoding('utf8').on('data', (text) => (output.stderr += text));
+  child.stdin.on('error', () => {}).end(input);
+  const ended = new Promise<typeof output & { status: number | null }>((resolve, reject) => {
+    child.on('error', reject).on('close', (status) => resolve({ status, ...output }));
+  });
+  onTestFinished(async () => void (child.kill('SIGKILL'), await ended));
+  return { output, ended };
+}
+
+/** Runs a program that must succeed, and returns the lines that it printed. */
+export async function linesOf(command: string[], env: Record<string, string>, input?: string): Promise<string[]> {
+  const { status, stdout, stderr } = await start(command, env, input).ended;
+  if (status !== 0) throw new Error(`${command.join(' ')} ended with ${status}:\n${stderr}`);
+  return stdout.split('\n').filter(Boolean);
+}
