@@ -117,7 +117,10 @@ export function printJson(configuration: Configuration): Generator<string> {
 /** Works down to single values before it asks the library, so that no one step takes long. */
 function* printJsonMessage(block: Block, message: Message, before: string, after: string): Generator<string> {
   const members = block.members.filter(({ field, secret }) => !secret && isFieldSet(message, field));
-  if (members.length === 0) return yield `${before}{}${after}`;
+  if (members.length === 0) {
+    yield `${before}{}${after}`;
+    return;
+  }
   yield `${before}{`;
   for (const member of members) {
     const comma = member === members.at(-1) ? '' : ',';
