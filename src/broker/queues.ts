@@ -41,6 +41,14 @@ export class Queues {
     yield* this.others.keys();
   }
 
+  find(name: string): Destination | undefined {
+    return this.parts.clients.find(name) ?? [...this.others.keys()].find((other) => other.name === name);
+  }
+
+  kindOf(destination: Destination): QueueKind | undefined {
+    return destination instanceof LiveClient ? QueueKind.CLIENT : this.others.get(destination)?.().kind;
+  }
+
   stats(destination: Destination): QueueStats {
     const { queue, tally } = destination;
     const owner = destination instanceof LiveClient ? ownerOf(destination) : this.others.get(destination)?.();

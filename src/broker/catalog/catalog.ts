@@ -146,6 +146,12 @@ export class Catalog {
     throw new WaybillError('EVENT_TYPE_NOT_FOUND', message, { type: typeName.slice(0, 300) });
   }
 
+  /** Every definition that a queued event of a type may have, the current one first. Empty if there never was one. */
+  definitionsOf(typeName: string): DefinedType[] {
+    const current = this.type(typeName);
+    return [...(current ? [current] : []), ...this.contents.revisions.of(typeName)];
+  }
+
   participate(participant: Participant): void {
     this.changes.participants.push(participant);
   }

@@ -12,13 +12,18 @@ export function retiredBy({ before, after }: Edit<EventType>): EventType | undef
  * is destroyed and made again either has another, or reads the old events alike.
  */
 export class Revisions {
-  private readonly types = new Map<string, DefinedType>();
+  private readonly types = new Map<string, Map<string, DefinedType>>();
 
   get(typeName: string, revision: string): DefinedType | undefined {
-    return this.types.get(`${typeName}@${revision}`);
+    return this.types.get(typeName)?.get(revision);
+  }
+
+  of(typeName: string): Iterable<DefinedType> {
+    return this.types.get(typeName)?.values() ?? [];
   }
 
   add(type: EventType): void {
-    this.types.set(`${type.name}@${type.revision}`, storedType(type));
+    const known = this.types.get(type.name) ?? new Map<string, DefinedType>();
+    this.types.set(type.name, known.set(type.revision, storedType(type)));
   }
 }
