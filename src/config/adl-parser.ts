@@ -7,7 +7,7 @@ import {
 } from '../../gen/ts/waybill/v1/config_pb.js';
 import { type Field, FieldSchema, FieldType } from '../../gen/ts/waybill/v1/event_type_pb.js';
 import { quote } from '../errors.js';
-import { Block, innerBlock, type Member, setValue, valueOf } from './block.js';
+import { Block, innerBlock, type Member, SERVER_MEMBERS, setValue, valueOf } from './block.js';
 import { FIELD_TYPES, readDeclarator, readDimensions } from './declarations.js';
 import { Abandoned, Lexer, type Token } from './lexer.js';
 import { Pace } from '../broker/catalog/pace.js';
@@ -71,13 +71,16 @@ class AdlParser {
     const { lexer, configuration } = this;
     const keyword = foldCase(word.text);
     if (keyword === 'fileversion') return this.fileVersion();
-    if (keyword === 'server') return this.member(ROOT.statement('server')!, configuration, word);
+    const ofServer = ROOT.statement(keyword);
+    if (ofServer && SERVER_MEMBERS.includes(ofServer)) return this.member(ofServer, configuration, word);
     if (keyword === 'broker' && lexer.sees('{')) return this.body(BROKER, this.unnamedBroker(word), word);
     if (keyword === 'broker') return this.member(ROOT.statement('brokers')!, configuration, word);
     const member = BROKER.statement(keyword);
     if (member && !member.notation) return this.member(member, this.unnamedBroker(word), word);
-    const blocks = BROKER.statements.filter(({ notation }) => !notation).map((block) => block.keyword);
-    lexer.fail(word.offset, `Expected ${oneOf([...blocks, 'broker', 'server'])}, but found ${quote(word.text)}.`);
+    const blocks = [...BROKER.statements.filter(({ notation }) => !notation), ...SERVER_MEMBERS].map(
+      (it) => it.keyword,
+    );
+    lexer.fail(word.offset, `Expected ${oneOf([...blocks, 'broker'])}, but found ${quote(word.text)}.`);
   }
 
   private unnamedBroker({ offset }: Token): BrokerConfiguration {

@@ -1,3 +1,4 @@
+import type { Message } from '@bufbuild/protobuf';
 import {
   type ApplyOptions,
   type BrokerConfiguration,
@@ -8,6 +9,7 @@ import type { Broker } from '../broker/broker.js';
 import { quote, WaybillError } from '../errors.js';
 import type { Caller } from '../security/caller.js';
 import type { Server } from '../server/server.js';
+import { SERVER_MEMBERS, valueOf } from './block.js';
 import { checkAlone, checkNewBroker } from './check.js';
 import { Plan } from './plan.js';
 import { brokersOf, coversServer, type ParsedFile } from './read.js';
@@ -64,7 +66,8 @@ export async function attemptConfiguration(file: ParsedFile, application: Applic
 
 function checkScope({ source, configuration }: ParsedFile, { wholeServer, options }: Application): void {
   if (!wholeServer && coversServer(configuration)) {
-    const offset = source.offsetOf(configuration.server ?? configuration.brokers[0]);
+    const blocks = SERVER_MEMBERS.map(({ field }) => valueOf<Message | undefined>(configuration, field));
+    const offset = source.offsetOf(blocks.find(Boolean) ?? configuration.brokers[0]);
     source.error(offset, 'This block reaches beyond one Broker. Apply the file with ApplyServerConfig.');
   }
   const named = brokersOf(configuration).length > 0;

@@ -1,4 +1,5 @@
 import type { DescField, DescMessage, Message } from '@bufbuild/protobuf';
+import { ConfigurationSchema } from '../../gen/ts/waybill/v1/config_pb.js';
 import { type BlockRules, TABLE } from './table.js';
 import { foldCase, name, type Notation, notationOf, typeName } from './values.js';
 
@@ -68,6 +69,11 @@ function memberOf(field: DescField, rules: BlockRules): Member {
     secret: field.proto.options?.debugRedact === true,
   };
 }
+
+/** What a file can say of the server itself: every field of a Configuration but its Brokers. */
+export const SERVER_MEMBERS = Block.of(ConfigurationSchema).statements.filter(
+  ({ keyword }) => keyword !== 'broker' && keyword !== 'brokers',
+);
 
 /** The block of a member that has no notation. */
 export function innerBlock({ field }: Member): Block {

@@ -6,7 +6,7 @@ import {
   ConfigurationSchema,
 } from '../../gen/ts/waybill/v1/config_pb.js';
 import { type Field, FieldSchema, FieldType } from '../../gen/ts/waybill/v1/event_type_pb.js';
-import { Block, innerBlock, type Member, setValue, valueOf } from './block.js';
+import { Block, innerBlock, type Member, SERVER_MEMBERS, setValue, valueOf } from './block.js';
 import { fieldTypeWord, printDeclarator } from './declarations.js';
 import { printJsonValue, printString, sortedEntries } from './json-value.js';
 import { isDocument } from './values.js';
@@ -18,9 +18,12 @@ const LIST_WIDTH = 80;
 const ROOT = Block.of(ConfigurationSchema);
 const BROKER = Block.of(BrokerConfigurationSchema);
 
-export function* printAdl({ server, broker, brokers }: Configuration): Generator<string> {
+export function* printAdl(configuration: Configuration): Generator<string> {
+  const { broker, brokers } = configuration;
   yield '_fileVersion = 1.0;';
-  if (server) yield* spaced(printBlock('server', innerBlock(ROOT.statement('server')!), server));
+  for (const member of SERVER_MEMBERS) {
+    if (isFieldSet(configuration, member.field)) yield* spaced(printMember(member, configuration));
+  }
   if (broker) yield* printUnnamedBroker(broker);
   for (const named of brokers) yield* spaced(printBlock('broker', BROKER, named));
 }

@@ -1,4 +1,4 @@
-import type { Message } from '@bufbuild/protobuf';
+import { isFieldSet, type Message } from '@bufbuild/protobuf';
 import {
   type BrokerConfiguration,
   BrokerConfigurationSchema,
@@ -9,7 +9,7 @@ import { quote, WaybillError } from '../errors.js';
 import { LIMITS, MiB } from '../limits.js';
 import { checkName } from '../names.js';
 import { parseAdl } from './adl-parser.js';
-import { Block, innerBlock, valueOf } from './block.js';
+import { Block, innerBlock, SERVER_MEMBERS, valueOf } from './block.js';
 import { parseJson } from './json-parser.js';
 import { Pace } from '../broker/catalog/pace.js';
 import { Lexer } from './lexer.js';
@@ -50,8 +50,8 @@ export function brokersOf({ broker, brokers }: Configuration): BrokerConfigurati
 }
 
 /** Whether it reaches beyond the one Broker to which it is applied. */
-export function coversServer({ server, brokers }: Configuration): boolean {
-  return server !== undefined || brokers.length > 0;
+export function coversServer(configuration: Configuration): boolean {
+  return configuration.brokers.length > 0 || SERVER_MEMBERS.some(({ field }) => isFieldSet(configuration, field));
 }
 
 function checkBrokerNames({ broker, brokers }: Configuration, source: Source): void {
