@@ -187,7 +187,7 @@ export type BrowsedEvent = Message<"waybill.v1.BrowsedEvent"> & {
   queued?: QueuedEvent | undefined;
 
   /**
-   * How many events were ahead of it when the call began. Zero for one that was asked for by its receipt.
+   * How many events are ahead of it. It can be a little off while the queue is being consumed.
    *
    * @generated from field: uint64 index = 2;
    */

@@ -1,0 +1,118 @@
+import type { Envelope } from '../../../gen/ts/waybill/v1/event_pb.js';
+import type { BrowseFilter } from '../../../gen/ts/waybill/v1/queue_browser_pb.js';
+import { hasReason, quote, WaybillError } from '../../errors.js';
+import { compileFilter, type Filter } from '../../filter/filter.js';
+import type { Subject } from '../../filter/subject.js';
+import { LIMITS } from '../../limits.js';
+import type { PayloadView } from '../../schema/payload-view.js';
+import type { Schema } from '../../schema/schema.js';
+import { checkTypePattern, isWildcard, matchesType } from '../../schema/type-names.js';
+import { envelopeOf } from '../arrival.js';
+import type { Catalog } from '../catalog/catalog.js';
+import { checkSize } from '../catalog/field-rules.js';
+import { typeNotFound } from '../catalog/not-found.js';
+import { RawEvent } from '../raw-event.js';
+
+/** `unfit`: not picked, and a filter for its type cannot be asked, since it does not fit the event's revision. */
+export type Verdict = 'picked' | 'passed' | 'unfit';
+
+/** The filters that cover one revision of one type. */
+interface Plan {
+  readonly schema: Schema;
+  readonly filters: readonly Filter[];
+  readonly otherwise: Verdict;
+}
+
+/**
+ * The filters of one browser or call. Each is compiled anew for each revision that it meets, so it reads an event by the
+ * names and types that a browser shows for that event.
+ */
+export class BrowseFilters {
+  private readonly subject = new StoredSubject();
+  private readonly plans = new Map<string, Map<string, Plan>>();
+
+  /** @throws INVALID_FILTER for a filter that fits no revision of its type. */
+  constructor(
+    private readonly catalog: Catalog,
+    readonly list: readonly BrowseFilter[],
+  ) {
+    checkSize('filters', list.length, LIMITS.browseFilters, 'entries');
+    const types = new Set<string>();
+    for (const filter of list) {
+      this.check(filter);
+      if (types.has(filter.type)) {
+        const message = `There are two filters for ${quote(filter.type)}. Join them with "or".`;
+        throw new WaybillError('INVALID_ARGUMENT', message, { field: 'filters' });
+      }
+      types.add(filter.type);
+    }
+  }
+
+  /** These filters and some more, which take the place of any for the same types. */
+  with(more: readonly BrowseFilter[]): BrowseFilters {
+    const replaced = new Set(more.map(({ type }) => type));
+    return new BrowseFilters(this.catalog, [...this.list.filter(({ type }) => !replaced.has(type)), ...more]);
+  }
+
+  judge(event: Buffer): Verdict {
+    if (this.list.length === 0) return 'picked';
+    const { subject } = this;
+    const { type, revision } = subject.raw.read(event);
+    const { schema, filters, otherwise } = this.plans.get(type)?.get(revision) ?? this.plan(type, revision);
+    subject.reset(schema);
+    return filters.some((filter) => filter.matches(subject)) ? 'picked' : otherwise;
+  }
+
+  private check({ type, filter }: BrowseFilter): void {
+    checkTypePattern(type);
+    if (isWildcard(type)) return void compileFilter(filter, undefined);
+    const definitions = this.catalog.definitionsOf(type);
+    if (definitions.length === 0) throw typeNotFound(type);
+    // If it fits none, the fault that it has with the newest definition is the one to report.
+    if (!definitions.some(({ schema }) => fitted(filter, schema))) compileFilter(filter, definitions[0].schema);
+  }
+
+  private plan(type: string, revision: string): Plan {
+    const schema = this.catalog.revision(revision, type);
+    // Unlike a subscription's, this "*" covers the Broker's own types too: a browser hides nothing.
+    const covering = this.list.filter((filter) => filter.type === '*' || matchesType(filter.type, type));
+    const filters = covering.flatMap((each) => fitted(each.filter, isWildcard(each.type) ? undefined : schema) ?? []);
+    const plan: Plan = { schema, filters, otherwise: filters.length < covering.length ? 'unfit' : 'passed' };
+    this.plans.set(type, (this.plans.get(type) ?? new Map<string, Plan>()).set(revision, plan));
+    return plan;
+  }
+}
+
+function fitted(text: string, schema: Schema | undefined): Filter | undefined {
+  try {
+    return compileFilter(text, schema);
+  } catch (error) {
+    if (hasReason(error, 'INVALID_FILTER')) return undefined;
+    throw error;
+  }
+}
+
+/** A queued event as filters see it. One object serves event after event, and reads only what is asked for. */
+class StoredSubject implements Subject {
+  readonly raw = new RawEvent();
+  private schema!: Schema;
+  private view: PayloadView | undefined;
+  private decoded: Envelope | undefined;
+
+  reset(schema: Schema): void {
+    this.schema = schema;
+    this.view = this.decoded = undefined;
+  }
+
+  get payload(): PayloadView {
+    return (this.view ??= this.schema.view(this.raw.bytes, this.raw.bodyStart, this.raw.bodyEnd));
+  }
+
+  get publisher(): string {
+    return this.envelope().publisher;
+  }
+
+  envelope(): Envelope {
+    return (this.decoded ??= envelopeOf(this.raw));
+  }
+}

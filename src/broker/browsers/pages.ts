@@ -1,0 +1,133 @@
+import { create, toBinary } from '@bufbuild/protobuf';
+import type { EventFormat } from '../../../gen/ts/waybill/v1/event_pb.js';
+import {
+  type BrowsedEvent,
+  BrowsedEventSchema,
+  type QueuePage,
+  QueuePageSchema,
+} from '../../../gen/ts/waybill/v1/queue_browser_pb.js';
+import { Bell } from '../../bell.js';
+import { LIMITS } from '../../limits.js';
+import type { Entry } from '../../queue/entry.js';
+import { timestampOrUnset } from '../../time.js';
+import type { Destination } from '../destination.js';
+import { QueuedEventWriter } from '../queued-event.js';
+import { EventReader } from './event-reader.js';
+import type { BrowseFilters } from './filters.js';
+import { type Actor, type Listeners, type TouchedEvent, touchedEvent } from './listener.js';
+import type { Locks } from './locks.js';
+import type { BrowsersParts } from './parts.js';
+import { allFound, eventNotFound } from './receipts.js';
+import { indexAt, Scan } from './scan.js';
+
+export interface Look {
+  readonly destination: Destination;
+  readonly actor: Actor;
+  readonly format: EventFormat;
+}
+
+export interface PageRequest extends Look {
+  readonly position: number;
+  readonly filters: BrowseFilters;
+  readonly size: number;
+  /** How long to wait at the end of the queue with nothing to show. */
+  readonly waitMs: number;
+  readonly signal: AbortSignal;
+}
+
+/** Shows the events of queues, and changes nothing. */
+export class Pages {
+  constructor(
+    private readonly parts: BrowsersParts,
+    private readonly locks: Locks,
+    private readonly listeners: Listeners,
+  ) {}
+
+  /** @returns `position`: where the next page starts. */
+  async read(request: PageRequest): Promise<{ page: QueuePage; position: number }> {
+    const { destination, filters, signal, size } = request;
+    const { queue } = destination;
+    const scan = new Scan({ queue, filters, signal, traffic: this.parts.counters.broker }, request.position);
+    const writer = new QueuedEventWriter(this.parts.catalog, request.format);
+    const events: BrowsedEvent[] = [];
+    const touched: TouchedEvent[] = [];
+    let bytes = 0;
+    await this.patiently(request, async () => {
+      const firstIndex = (await indexAt(queue, scan.position)) - scan.examined;
+      await scan.step((entry, event) => {
+        if (events.length === size) return false;
+        const browsed = this.describe(writer, entry, event, firstIndex + scan.examined);
+        bytes += toBinary(BrowsedEventSchema, browsed).length;
+        if (bytes > LIMITS.replyBytes && events.length > 0) return false;
+        events.push(browsed);
+        if (this.listeners.wantEvents) touched.push(touchedEvent(entry, event));
+        return true;
+      });
+      return events.length > 0 || !scan.atEnd;
+    });
+    this.listeners.tell('peek', destination, request.actor, touched);
+    return { page: this.pageOf(destination, events, scan), position: scan.position };
+  }
+
+  readOne({ destination, actor, format }: Look, receipt: number): Promise<QueuePage> {
+    const { queue } = destination;
+    return queue.withEntries([receipt], async (found) => {
+      const [entry] = allFound(queue, [receipt], found);
+      const event = await new EventReader(queue).read(entry);
+      if (!event) throw eventNotFound(queue, receipt);
+      const index = await indexAt(queue, entry.position);
+      const browsed = this.describe(new QueuedEventWriter(this.parts.catalog, format), entry, event, index);
+      this.listeners.tell('peek', destination, actor, [touchedEvent(entry, event)]);
+      return this.pageOf(destination, [browsed], { atEnd: index >= queue.length - 1, examined: 1, unfit: 0 });
+    });
+  }
+
+  /** Looks again after each arrival, until `look` is content or the time is up. */
+  private async patiently({ destination, waitMs, signal }: PageRequest, look: () => Promise<boolean>): Promise<void> {
+    if (waitMs === 0) return void (await look());
+    const bell = new Bell();
+    let over = false;
+    const stopListening = destination.queue.onArrival(bell.ring);
+    const cancelTimer = this.parts.clock.after(waitMs, () => {
+      over = true;
+      bell.ring();
+    });
+    signal.addEventListener('abort', bell.ring);
+    try {
+      // The promise is taken before each look, so that an arrival during the look is not missed.
+      for (let rung = bell.wait(); !(await look()) && !over; rung = bell.wait()) await rung;
+    } finally {
+      stopListening();
+      cancelTimer();
+      signal.removeEventListener('abort', bell.ring);
+    }
+  }
+
+  private describe(writer: QueuedEventWriter, entry: Entry, event: Buffer, index: number): BrowsedEvent {
+    const { holder, claimed, failures, notBefore, body } = entry;
+    return create(BrowsedEventSchema, {
+      queued: writer.describe(entry, event),
+      index: BigInt(index),
+      held: holder !== undefined || claimed,
+      holderSessionId: BigInt(holder && !holder.ended ? holder.id : 0),
+      failures,
+      retryTime: timestampOrUnset(notBefore > this.parts.clock.now() ? notBefore : 0),
+      expireTime: timestampOrUnset(body.expiresAt),
+    });
+  }
+
+  private pageOf(
+    destination: Destination,
+    events: BrowsedEvent[],
+    { atEnd, examined, unfit }: Pick<Scan, 'atEnd' | 'examined' | 'unfit'>,
+  ): QueuePage {
+    return create(QueuePageSchema, {
+      events,
+      atEnd,
+      examined: BigInt(examined),
+      unfit: BigInt(unfit),
+      queueLength: BigInt(destination.queue.length),
+      lock: this.locks.holderOf(destination)?.describe(),
+    });
+  }
+}

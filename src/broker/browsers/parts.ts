@@ -1,0 +1,24 @@
+import type { Clock } from '../../clock.js';
+import type { Log } from '../../log.js';
+import type { Engine } from '../../queue/engine.js';
+import type { Catalog } from '../catalog/catalog.js';
+import type { Clients } from '../clients.js';
+import type { Counters } from '../counters.js';
+import type { EventIds } from '../event-ids.js';
+import type { Queues } from '../queues.js';
+import type { Sessions } from '../sessions.js';
+import type { Settings } from '../settings.js';
+
+/** What browsing and repairing need of their Broker. */
+export interface BrowsersParts {
+  readonly catalog: Catalog;
+  readonly clients: Clients;
+  readonly clock: Clock;
+  readonly counters: Counters;
+  readonly engine: Engine;
+  readonly eventIds: EventIds;
+  readonly log: Log;
+  readonly queues: Queues;
+  readonly sessions: Sessions;
+  readonly settings: Settings;
+}

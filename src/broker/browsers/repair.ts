@@ -1,0 +1,67 @@
+import { quote, WaybillError } from '../../errors.js';
+import type { Body } from '../../queue/body.js';
+import { Work } from '../../queue/work.js';
+import { LiveClient } from '../clients.js';
+import type { Destination } from '../destination.js';
+import type { Actor, Listeners } from './listener.js';
+import { describeActor, type Locks } from './locks.js';
+import type { BrowsersParts } from './parts.js';
+
+/** Receipt numbers that a log entry spells out. */
+const LOGGED_RECEIPTS = 20;
+
+/** One call that repairs one queue: who makes it, and the steps that all repairs share. */
+export class Repair {
+  /** @param signal Aborted when the caller gives up, or the lock ends. */
+  constructor(
+    readonly parts: BrowsersParts,
+    readonly locks: Locks,
+    readonly listeners: Listeners,
+    readonly destination: Destination,
+    readonly actor: Actor,
+    readonly signal: AbortSignal,
+  ) {}
+
+  /** Builds a unit of work and commits it, all or nothing. Nothing comes between the check of the lock and the claims. */
+  async commit<T>(build: (work: Work) => T): Promise<T> {
+    const { engine } = this.parts;
+    this.signal.throwIfAborted();
+    const work = new Work();
+    let built: T;
+    try {
+      built = build(work);
+    } catch (error) {
+      engine.abandon(work, error);
+      throw error;
+    }
+    await engine.commit(work);
+    return built;
+  }
+
+  /** Charges a new copy of an event to the quota of where a queue will keep it. */
+  charge(work: Work, { queue }: Destination, { guaranteed, size }: Body): void {
+    const stored = guaranteed && queue.options.guaranteed;
+    this.parts.engine.quota.charge(work, stored ? size : 0, stored ? 0 : size);
+  }
+
+  /** Throws unless the owner of a queue may receive a type. Dead letters are not held to this. */
+  checkPermitted(destination: Destination, type: string): void {
+    if (!(destination instanceof LiveClient)) return;
+    const group = destination.group.name;
+    if (this.parts.catalog.lists(group, 'canSubscribe', type)) return;
+    const message = `The group ${quote(group)} of ${quote(destination.id)} may not receive ${quote(type)}. Add the type to its canSubscribe list.`;
+    throw new WaybillError('TYPE_NOT_PERMITTED', message, { group, type });
+  }
+
+  /** Writes to the server log, which monitors read too: so no content of an event, and no filter, goes there. */
+  record(verb: string, count: number, detail: string): void {
+    const events = `${count} event${count === 1 ? '' : 's'}`;
+    const text = `${describeActor(this.actor)} repaired ${quote(this.destination.name)}: ${verb} ${events} ${detail}.`;
+    this.parts.log.info('QUEUE_REPAIRED', text);
+  }
+}
+
+export function listed(receipts: readonly (number | bigint)[]): string {
+  const more = receipts.length > LOGGED_RECEIPTS ? ' and more' : '';
+  return `(receipt${receipts.length === 1 ? '' : 's'} ${receipts.slice(0, LOGGED_RECEIPTS).join(', ')}${more})`;
+}

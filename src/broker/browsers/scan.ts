@@ -1,0 +1,106 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { LIMITS } from '../../limits.js';
+import type { Entry } from '../../queue/entry.js';
+import { pageOf } from '../../queue/page.js';
+import type { Queue } from '../../queue/queue.js';
+import { Pace } from '../catalog/pace.js';
+import type { Counts } from '../counters.js';
+import { EventReader } from './event-reader.js';
+import type { BrowseFilters } from './filters.js';
+
+/** The position ahead of every event. */
+export const HEAD = Number.MIN_SAFE_INTEGER;
+
+/** While events are being published, a scan stands aside this long after each slice: about two thirds of the time. */
+const GIVE_WAY_MS = 8;
+
+export interface ScanOptions {
+  readonly queue: Queue;
+  readonly filters: BrowseFilters;
+  readonly signal: AbortSignal;
+  /** The Broker's totals, which tell whether publishers are at work. */
+  readonly traffic: Counts;
+  /** Events from this receipt number up are left out. */
+  readonly beforeReceipt?: number;
+}
+
+/** Returns false to stop ahead of this event. `event` may be part of a larger buffer. */
+export type Visit = (entry: Entry, event: Buffer) => boolean;
+
+/** A walk through a queue that changes meanwhile, in steps of bounded work. Between steps it holds nothing of the queue. */
+export class Scan {
+  examined = 0;
+  unfit = 0;
+  atEnd = false;
+  private readonly pace = new Pace();
+  private arrivals: number;
+
+  /** @param position Where it goes on. If no event is there, the next one is first. */
+  constructor(
+    private readonly options: ScanOptions,
+    public position: number,
+  ) {
+    this.arrivals = arrivalsIn(options.traffic);
+  }
+
+  /** Visits the events that the filters pick, until the visitor, the end of the queue or the limits of a step stop it. */
+  async step(visit: Visit): Promise<void> {
+    const { queue, filters, signal, beforeReceipt = Infinity } = this.options;
+    const reader = new EventReader(queue);
+    const examinedLimit = this.examined + LIMITS.browseStepEvents;
+    for (;;) {
+      signal.throwIfAborted();
+      const entries = await pageAt(queue, this.position);
+      this.atEnd = entries.length === 0 || entries[0].position >= beforeReceipt;
+      if (this.atEnd) return;
+      for (const entry of entries) {
+        if (this.examined === examinedLimit || reader.readBytes >= LIMITS.browseStepBytes) return;
+        if (this.pace.due) await this.rest();
+        const event = entry.receipt < beforeReceipt && (reader.atHand(entry) ?? (await reader.read(entry)));
+        if (event) {
+          const verdict = filters.judge(event);
+          if (verdict === 'picked' && !visit(entry, event)) return;
+          if (verdict === 'unfit') this.unfit++;
+          this.examined++;
+        }
+        this.position = entry.position + 1;
+      }
+    }
+  }
+
+  private async rest(): Promise<void> {
+    const before = this.arrivals;
+    this.arrivals = arrivalsIn(this.options.traffic);
+    // This shares out the processor, so it is real time and not the Clock's.
+    if (this.arrivals !== before) await sleep(GIVE_WAY_MS);
+    await this.pace.rest();
+    this.options.signal.throwIfAborted();
+  }
+}
+
+/** How many events are ahead of a position. Only its own page is read. */
+export async function indexAt(queue: Queue, position: number): Promise<number> {
+  const number = pageOf(position);
+  const behind = queue.pages.at(position) ? await pageAt(queue, position) : [];
+  let index = 0;
+  for (const page of queue.pages.all) {
+    if (page.number > number) break;
+    index += page.all.count;
+  }
+  return Math.max(index - behind.filter((entry) => pageOf(entry.position) === number).length, 0);
+}
+
+/** The position of the event with `index` events ahead of it, or else the end of the queue. */
+export async function positionOf(queue: Queue, index: number): Promise<number> {
+  return index === 0 ? HEAD : ((await queue.positionAt(index)) ?? queue.nextReceipt);
+}
+
+/** Each page is looked up afresh from the cursor, or events that fill up the last one meanwhile would be missed. */
+async function pageAt(queue: Queue, position: number): Promise<Entry[]> {
+  for await (const entries of queue.scan(position)) return entries;
+  return [];
+}
+
+function arrivalsIn({ published, delivered, forwardsReceived }: Counts): number {
+  return published + delivered + forwardsReceived;
+}
