@@ -50,7 +50,7 @@ export function addActivityCommands(client: Command, cli: Cli): void {
     });
 }
 
-function showAllQueues(cli: Cli): Promise<void> {
+export function showAllQueues(cli: Cli): Promise<void> {
   const queues = paged(
     (pageToken) => cli.service(ClientService).listQueueStats({ pageToken }),
     (page) => page.queues,
