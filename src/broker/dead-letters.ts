@@ -22,8 +22,14 @@ export class DeadLetters {
    *
    * @returns Whether the events leave.
    */
-  stage(source: Destination, entries: readonly Entry[], reason: DeadLetterReason, detail: string, work: Work): boolean {
-    const target = source.deadLetterTarget();
+  stage(
+    source: Destination,
+    entries: readonly Entry[],
+    reason: DeadLetterReason,
+    detail: string,
+    work: Work,
+    target = source.deadLetterTarget(),
+  ): boolean {
     if (!target && reason !== DeadLetterReason.EXPIRED) return false;
     const now = source.queue.now();
     for (const entry of entries) {

@@ -100,7 +100,7 @@ export class Intake {
     const { name } = arrival.type.record;
     const client = clients.find(router.localId(arrival.destination));
     if (client && !catalog.lists(client.record.group, 'canSubscribe', name)) return Outcome.DROPPED;
-    const addressee = client ?? router.remoteDestination(arrival.destination, name);
+    const addressee = client ?? router.remoteDestination(arrival);
     if (!addressee || addressee.takes?.(this.sender.origin) === false) return this.chooseUnclaimed(arrival);
     this.choose(addressee, undefined);
     this.match(this.routes.delivered, arrival);

@@ -3,6 +3,7 @@ import type { Filter } from '../filter/filter.js';
 import { SubscriptionIndex } from '../filter/subscription-index.js';
 import type { Note } from '../queue/entry.js';
 import { isWildcard, matchesType } from '../schema/type-names.js';
+import type { Arrival } from './arrival.js';
 import { type Catalog, type Diff, type Participant, subscriptionChanges } from './catalog/catalog.js';
 import type { Clients } from './clients.js';
 import type { Destination } from './destination.js';
@@ -50,7 +51,7 @@ export class TypeRoutes {
 /** Keeps the subscriptions indexed. A type's index is built when its first event arrives, and then follows the catalog. */
 export class Router implements Participant {
   /** Finds the queue through which a client of another Broker is reached. It returns undefined for any other address. */
-  remoteDestination: (address: string, typeName: string) => Destination | undefined = () => undefined;
+  remoteDestination: (arrival: Arrival) => Destination | undefined = () => undefined;
   /** Turns an address that names this Broker into the plain client id, and leaves others as they are. */
   localId: (address: string) => string = (address) => address;
   private readonly byType = new Map<string, TypeRoutes>();

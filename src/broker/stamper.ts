@@ -128,7 +128,8 @@ export class Stamper {
   }
 }
 
-function checkedText(input: WireReader): WireReader {
+/** Passes over the next field, which must be UTF-8, and returns a reader of it. */
+export function checkedText(input: WireReader): WireReader {
   const text = input.nested();
   let ascii = text.at;
   while (ascii < text.end && text.bytes[ascii] < 0x80) ascii++;

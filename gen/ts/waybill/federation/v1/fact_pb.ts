@@ -18,7 +18,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file waybill/federation/v1/fact.proto.
  */
 export const file_waybill_federation_v1_fact: GenFile = /*@__PURE__*/
-  fileDesc("CiB3YXliaWxsL2ZlZGVyYXRpb24vdjEvZmFjdC5wcm90bxIVd2F5YmlsbC5mZWRlcmF0aW9uLnYxIoMCCgRGYWN0EgsKA2tleRgBIAEoCRIvCgd2ZXJzaW9uGAIgASgLMh4ud2F5YmlsbC5mZWRlcmF0aW9uLnYxLlZlcnNpb24SJQoEdHlwZRgDIAEoCzIVLndheWJpbGwudjEuRXZlbnRUeXBlSAASKAoFZ3JvdXAYBCABKAsyFy53YXliaWxsLnYxLkNsaWVudEdyb3VwSAASNQoGbWVtYmVyGAUgASgLMiMud2F5YmlsbC5mZWRlcmF0aW9uLnYxLk1lbWJlclJlY29yZEgAEiwKCHNlY3VyaXR5GAYgASgLMhgud2F5YmlsbC52MS5MaW5rU2VjdXJpdHlIAEIHCgV2YWx1ZSLTAQoHVmVyc2lvbhISCgpnZW5lcmF0aW9uGAEgASgNEhEKCWRlc3Ryb3llZBgCIAEoCBINCgVzdGFtcBgDIAEoBBIOCgZhdXRob3IYBCABKAkSDQoFbWVuZHMYBSABKA0SDgoGbWVuZGVyGAYgASgJEjYKBHNlZW4YByADKAsyKC53YXliaWxsLmZlZGVyYXRpb24udjEuVmVyc2lvbi5TZWVuRW50cnkaKwoJU2VlbkVudHJ5EgsKA2tleRgBIAEoCRINCgV2YWx1ZRgCIAEoDToCOAEihgEKDE1lbWJlclJlY29yZBIMCgRuYW1lGAEgASgJEhEKCWJyb2tlcl9pZBgCIAEoCRIRCglhZGRyZXNzZXMYAyADKAkSEwoLZGVzY3JpcHRpb24YBCABKAkSLQoJam9pbl90aW1lGAUgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcGIGcHJvdG8z", [file_google_protobuf_timestamp, file_waybill_v1_client_group, file_waybill_v1_event_type, file_waybill_v1_link]);
+  fileDesc("CiB3YXliaWxsL2ZlZGVyYXRpb24vdjEvZmFjdC5wcm90bxIVd2F5YmlsbC5mZWRlcmF0aW9uLnYxIoMCCgRGYWN0EgsKA2tleRgBIAEoCRIvCgd2ZXJzaW9uGAIgASgLMh4ud2F5YmlsbC5mZWRlcmF0aW9uLnYxLlZlcnNpb24SJQoEdHlwZRgDIAEoCzIVLndheWJpbGwudjEuRXZlbnRUeXBlSAASKAoFZ3JvdXAYBCABKAsyFy53YXliaWxsLnYxLkNsaWVudEdyb3VwSAASNQoGbWVtYmVyGAUgASgLMiMud2F5YmlsbC5mZWRlcmF0aW9uLnYxLk1lbWJlclJlY29yZEgAEiwKCHNlY3VyaXR5GAYgASgLMhgud2F5YmlsbC52MS5MaW5rU2VjdXJpdHlIAEIHCgV2YWx1ZSLTAQoHVmVyc2lvbhISCgpnZW5lcmF0aW9uGAEgASgNEhEKCWRlc3Ryb3llZBgCIAEoCBINCgVzdGFtcBgDIAEoBBIOCgZhdXRob3IYBCABKAkSDQoFbWVuZHMYBSABKA0SDgoGbWVuZGVyGAYgASgJEjYKBHNlZW4YByADKAsyKC53YXliaWxsLmZlZGVyYXRpb24udjEuVmVyc2lvbi5TZWVuRW50cnkaKwoJU2VlbkVudHJ5EgsKA2tleRgBIAEoCRINCgV2YWx1ZRgCIAEoBDoCOAEihgEKDE1lbWJlclJlY29yZBIMCgRuYW1lGAEgASgJEhEKCWJyb2tlcl9pZBgCIAEoCRIRCglhZGRyZXNzZXMYAyADKAkSEwoLZGVzY3JpcHRpb24YBCABKAkSLQoJam9pbl90aW1lGAUgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcGIGcHJvdG8z", [file_google_protobuf_timestamp, file_waybill_v1_client_group, file_waybill_v1_event_type, file_waybill_v1_link]);
 
 /**
  * Something that all members of a territory agree on in the end. Any of them may change it, and passes on what it hears.
@@ -136,11 +136,12 @@ export type Version = Message<"waybill.federation.v1.Version"> & {
   mender: string;
 
   /**
-   * For each author, how many of its edits and adjustments this state has taken in. It tells edits that were made apart.
+   * What this state has taken in, which tells edits that were made apart: for each author the stamp of its last edit,
+   * and for each mender, behind a "~", the count of its adjustments.
    *
-   * @generated from field: map<string, uint32> seen = 7;
+   * @generated from field: map<string, uint64> seen = 7;
    */
-  seen: { [key: string]: number };
+  seen: { [key: string]: bigint };
 };
 
 /**

@@ -20,7 +20,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file waybill/federation/v1/peer_service.proto.
  */
 export const file_waybill_federation_v1_peer_service: GenFile = /*@__PURE__*/
-  fileDesc("Cih3YXliaWxsL2ZlZGVyYXRpb24vdjEvcGVlcl9zZXJ2aWNlLnByb3RvEhV3YXliaWxsLmZlZGVyYXRpb24udjEidwoMQWRtaXRSZXF1ZXN0Eg4KBmJyb2tlchgBIAEoCRIRCgltZW1iZXJfaWQYAiABKAkSMwoGbWVtYmVyGAMgASgLMiMud2F5YmlsbC5mZWRlcmF0aW9uLnYxLk1lbWJlclJlY29yZBIPCgdkcnlfcnVuGAQgASgIInsKDUFkbWl0UmVzcG9uc2USFAoMdGVycml0b3J5X2lkGAEgASgJEigKCXRlcnJpdG9yeRgCIAEoCzIVLndheWJpbGwudjEuVGVycml0b3J5EioKBWZhY3RzGAMgAygLMhsud2F5YmlsbC5mZWRlcmF0aW9uLnYxLkZhY3QipQEKC0xpbmtSZXF1ZXN0Ei0KBWhlbGxvGAEgASgLMhwud2F5YmlsbC5mZWRlcmF0aW9uLnYxLkhlbGxvSAASKwoEbmV3cxgCIAEoCzIbLndheWJpbGwuZmVkZXJhdGlvbi52MS5OZXdzSAASLwoGZXZlbnRzGAMgASgLMh0ud2F5YmlsbC5mZWRlcmF0aW9uLnYxLkV2ZW50c0gAQgkKB3JlcXVlc3QijQEKDExpbmtSZXNwb25zZRIxCgd3ZWxjb21lGAEgASgLMh4ud2F5YmlsbC5mZWRlcmF0aW9uLnYxLldlbGNvbWVIABIPCgVub3RlZBgCIAEoCEgAEi0KBXRha2VuGAMgASgLMhwud2F5YmlsbC5mZWRlcmF0aW9uLnYxLlRha2VuSABCCgoIcmVzcG9uc2UiqQEKBUhlbGxvEg4KBmJyb2tlchgBIAEoCRIRCgl0ZXJyaXRvcnkYAiABKAkSDgoGc2VuZGVyGAMgASgJEhEKCXNlbmRlcl9pZBgEIAEoCRI1CgptZW1iZXJzaGlwGAUgASgLMiEud2F5YmlsbC5mZWRlcmF0aW9uLnYxLk1lbWJlcnNoaXASDgoGc3RyZWFtGAYgASgJEhMKC3RlcnJpdG9yaWVzGAcgAygJIjUKB1dlbGNvbWUSKgoFa25vd24YASADKAsyGy53YXliaWxsLmZlZGVyYXRpb24udjEuRmFjdCJ0CgROZXdzEioKBWZhY3RzGAEgAygLMhsud2F5YmlsbC5mZWRlcmF0aW9uLnYxLkZhY3QSLgoHbm90aWNlcxgCIAMoCzIdLndheWJpbGwuZmVkZXJhdGlvbi52MS5Ob3RpY2USEAoIY29tcGxldGUYAyABKAgiigEKBkV2ZW50cxINCgVyb3VuZBgBIAEoDRIPCgdzZXR0bGVkGAIgASgEEhAKCHJlY2VpcHRzGAMgAygEEhUKDWVucXVldWVfdGltZXMYBCADKAQSDgoGZXZlbnRzGAUgAygMEicKCHJldmlzaW9uGAYgASgLMhUud2F5YmlsbC52MS5FdmVudFR5cGUiigEKBVRha2VuEg0KBWNvdW50GAEgASgNEjAKCHJlZnVzYWxzGAIgAygLMh4ud2F5YmlsbC5mZWRlcmF0aW9uLnYxLlJlZnVzYWwSEAoIb2JzdGFjbGUYAyABKAkSFAoMdW5rbm93bl90eXBlGAQgASgJEhgKEHVua25vd25fcmV2aXNpb24YBSABKAkytgEKC1BlZXJTZXJ2aWNlElIKBUFkbWl0EiMud2F5YmlsbC5mZWRlcmF0aW9uLnYxLkFkbWl0UmVxdWVzdBokLndheWJpbGwuZmVkZXJhdGlvbi52MS5BZG1pdFJlc3BvbnNlElMKBExpbmsSIi53YXliaWxsLmZlZGVyYXRpb24udjEuTGlua1JlcXVlc3QaIy53YXliaWxsLmZlZGVyYXRpb24udjEuTGlua1Jlc3BvbnNlKAEwAWIGcHJvdG8z", [file_waybill_federation_v1_fact, file_waybill_federation_v1_notice, file_waybill_federation_v1_records, file_waybill_v1_event_type, file_waybill_v1_territory]);
+  fileDesc("Cih3YXliaWxsL2ZlZGVyYXRpb24vdjEvcGVlcl9zZXJ2aWNlLnByb3RvEhV3YXliaWxsLmZlZGVyYXRpb24udjEidwoMQWRtaXRSZXF1ZXN0Eg4KBmJyb2tlchgBIAEoCRIRCgltZW1iZXJfaWQYAiABKAkSMwoGbWVtYmVyGAMgASgLMiMud2F5YmlsbC5mZWRlcmF0aW9uLnYxLk1lbWJlclJlY29yZBIPCgdkcnlfcnVuGAQgASgIInsKDUFkbWl0UmVzcG9uc2USFAoMdGVycml0b3J5X2lkGAEgASgJEigKCXRlcnJpdG9yeRgCIAEoCzIVLndheWJpbGwudjEuVGVycml0b3J5EioKBWZhY3RzGAMgAygLMhsud2F5YmlsbC5mZWRlcmF0aW9uLnYxLkZhY3QipQEKC0xpbmtSZXF1ZXN0Ei0KBWhlbGxvGAEgASgLMhwud2F5YmlsbC5mZWRlcmF0aW9uLnYxLkhlbGxvSAASKwoEbmV3cxgCIAEoCzIbLndheWJpbGwuZmVkZXJhdGlvbi52MS5OZXdzSAASLwoGZXZlbnRzGAMgASgLMh0ud2F5YmlsbC5mZWRlcmF0aW9uLnYxLkV2ZW50c0gAQgkKB3JlcXVlc3QijQEKDExpbmtSZXNwb25zZRIxCgd3ZWxjb21lGAEgASgLMh4ud2F5YmlsbC5mZWRlcmF0aW9uLnYxLldlbGNvbWVIABIPCgVub3RlZBgCIAEoCEgAEi0KBXRha2VuGAMgASgLMhwud2F5YmlsbC5mZWRlcmF0aW9uLnYxLlRha2VuSABCCgoIcmVzcG9uc2UilgEKBUhlbGxvEg4KBmJyb2tlchgBIAEoCRIRCgl0ZXJyaXRvcnkYAiABKAkSDgoGc2VuZGVyGAMgASgJEjUKCm1lbWJlcnNoaXAYBCABKAsyIS53YXliaWxsLmZlZGVyYXRpb24udjEuTWVtYmVyc2hpcBIOCgZzdHJlYW0YBSABKAkSEwoLdGVycml0b3JpZXMYBiADKAkiNQoHV2VsY29tZRIqCgVrbm93bhgBIAMoCzIbLndheWJpbGwuZmVkZXJhdGlvbi52MS5GYWN0InQKBE5ld3MSKgoFZmFjdHMYASADKAsyGy53YXliaWxsLmZlZGVyYXRpb24udjEuRmFjdBIuCgdub3RpY2VzGAIgAygLMh0ud2F5YmlsbC5mZWRlcmF0aW9uLnYxLk5vdGljZRIQCghjb21wbGV0ZRgDIAEoCCKKAQoGRXZlbnRzEg0KBXJvdW5kGAEgASgNEg8KB3NldHRsZWQYAiABKAQSEAoIcmVjZWlwdHMYAyADKAQSFQoNZW5xdWV1ZV90aW1lcxgEIAMoBBIOCgZldmVudHMYBSADKAwSJwoIcmV2aXNpb24YBiABKAsyFS53YXliaWxsLnYxLkV2ZW50VHlwZSKKAQoFVGFrZW4SDQoFY291bnQYASABKA0SMAoIcmVmdXNhbHMYAiADKAsyHi53YXliaWxsLmZlZGVyYXRpb24udjEuUmVmdXNhbBIQCghvYnN0YWNsZRgDIAEoCRIUCgx1bmtub3duX3R5cGUYBCABKAkSGAoQdW5rbm93bl9yZXZpc2lvbhgFIAEoCTK2AQoLUGVlclNlcnZpY2USUgoFQWRtaXQSIy53YXliaWxsLmZlZGVyYXRpb24udjEuQWRtaXRSZXF1ZXN0GiQud2F5YmlsbC5mZWRlcmF0aW9uLnYxLkFkbWl0UmVzcG9uc2USUwoETGluaxIiLndheWJpbGwuZmVkZXJhdGlvbi52MS5MaW5rUmVxdWVzdBojLndheWJpbGwuZmVkZXJhdGlvbi52MS5MaW5rUmVzcG9uc2UoATABYgZwcm90bzM", [file_waybill_federation_v1_fact, file_waybill_federation_v1_notice, file_waybill_federation_v1_records, file_waybill_v1_event_type, file_waybill_v1_territory]);
 
 /**
  * @generated from message waybill.federation.v1.AdmitRequest
@@ -209,30 +209,23 @@ export type Hello = Message<"waybill.federation.v1.Hello"> & {
   sender: string;
 
   /**
-   * Its id.
-   *
-   * @generated from field: string sender_id = 4;
-   */
-  senderId: string;
-
-  /**
    * Its place. Through a gateway, only the territory's name and kind.
    *
-   * @generated from field: waybill.federation.v1.Membership membership = 5;
+   * @generated from field: waybill.federation.v1.Membership membership = 4;
    */
   membership?: Membership | undefined;
 
   /**
    * Its incarnation and its queue. Receipt numbers rise within one stream.
    *
-   * @generated from field: string stream = 6;
+   * @generated from field: string stream = 5;
    */
   stream: string;
 
   /**
    * Through a gateway: the territories on the caller's side, to find a loop before it closes.
    *
-   * @generated from field: repeated string territories = 7;
+   * @generated from field: repeated string territories = 6;
    */
   territories: string[];
 };
@@ -307,7 +300,7 @@ export const NewsSchema: GenMessage<News> = /*@__PURE__*/
  */
 export type Events = Message<"waybill.federation.v1.Events"> & {
   /**
-   * Counts the times that the sender has started again from its oldest event, on this connection.
+   * Rises whenever the sender starts again from its oldest event. Once a round is stopped, none of its events is taken.
    *
    * @generated from field: uint32 round = 1;
    */
@@ -424,7 +417,7 @@ export const PeerService: GenService<{
   },
   /**
    * Carries news and events from the caller to a member or a gateway peer. The first request is a Hello, and each
-   * request is answered in order, except for events of a round that was stopped.
+   * request is answered in order.
    * Errors: NOT_FEDERATED, MEMBER_NOT_FOUND, GATEWAY_NOT_FOUND, GATEWAY_LOOP, ENCRYPTION_REQUIRED.
    *
    * @generated from rpc waybill.federation.v1.PeerService.Link

@@ -88,7 +88,7 @@ export type OutletRecord = Message<"waybill.federation.v1.OutletRecord"> & {
     case: "member";
   } | {
     /**
-     * A gateway. Only the fields that can be set, `pause`, and `complete` of each peer.
+     * A gateway. Only the fields that can be set, and `pause`.
      *
      * @generated from field: waybill.v1.Gateway gateway = 4;
      */
