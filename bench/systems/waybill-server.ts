@@ -42,7 +42,7 @@ export class WaybillServer implements Endpoint {
   }
 
   connect(options?: DialOptions, target = this.address): Connection {
-    const connection = connect(target, options);
+    const connection = connect(target, { credentials: {}, ...options });
     this.bench.defer(() => connection.close());
     return connection;
   }
