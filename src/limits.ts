@@ -17,7 +17,7 @@ export const LIMITS = {
   diskReserveBytes: 512 * MiB,
   /** Connections to one server. Adjustable. */
   connections: 10_000,
-  /** Open transactions on one Broker. Adjustable. */
+  /** Open, prepared and heuristic transactions on one Broker. Adjustable. */
   openTransactions: 10_000,
   /** Use of an adjustable limit at which an alert is logged. */
   alertPercent: 80,
@@ -106,6 +106,14 @@ export const LIMITS = {
   delayMs: 7 * DAY,
   /** Unconfirmed requests of one publishing stream, beyond which the server stops reading it. */
   unconfirmedBytes: 8 * MiB,
+  /** Events that one transaction publishes. */
+  transactionEvents: 100_000,
+  /** Bytes of the events that one transaction publishes. */
+  transactionBytes: 128 * MiB,
+  /** How long a transaction may stay open before it is prepared or committed. Adjustable. */
+  transactionMs: MINUTE,
+  /** The longest timeout of a transaction. */
+  transactionMaxMs: 365 * DAY,
   /** Recent events that one Broker keeps in memory to save reading them back. */
   eventCacheBytes: 32 * MiB,
 

@@ -18,6 +18,7 @@ import { Queues } from './queues.js';
 import { Router } from './router.js';
 import { Sessions } from './sessions.js';
 import { Settings } from './settings.js';
+import { Transactions } from './transactions/transactions.js';
 
 const SAVE_STATISTICS_MS = 5000;
 
@@ -73,6 +74,7 @@ export class Broker {
   readonly queues: Queues;
   readonly changeLock: ChangeLock;
   readonly eventLog: EventLog;
+  readonly transactions: Transactions;
   private readonly closers: (() => unknown)[] = [];
 
   private constructor(options: BrokerOptions, stored: StoredParts) {
@@ -89,7 +91,9 @@ export class Broker {
     this.queues = new Queues(this);
     this.changeLock = new ChangeLock(this.clock);
     this.eventLog = new EventLog(this);
-    for (const part of [this.counters, this.producers, this.clients, this.router]) this.catalog.participate(part);
+    this.transactions = new Transactions(this);
+    for (const part of [this.transactions, this.counters, this.producers, this.clients, this.router])
+      this.catalog.participate(part);
   }
 
   static async open(options: BrokerOptions): Promise<Broker> {
@@ -125,6 +129,8 @@ export class Broker {
     this.onClose(every(this.clock, SAVE_STATISTICS_MS, () => this.saveStatistics()));
     this.onClose(() => this.eventLog.stop());
     await this.eventLog.start();
+    this.onClose(() => this.transactions.stop());
+    await this.transactions.start();
     await this.sessions.destroyLeftovers();
   }
 

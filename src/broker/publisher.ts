@@ -148,3 +148,16 @@ export function checkBatch({ bounds, firstSequence }: EventBatch): void {
   const message = `A request can have at most ${LIMITS.batchEvents} events. Split it.`;
   throw new WaybillError('LIMIT_EXCEEDED', message, { limit: 'batch_events' });
 }
+
+/** Throws the refusal of a batch that is all or none, saying which event caused it. */
+export function takenWhole(result: BatchResult): BatchResult {
+  if (result.refusals.length === 0) return result;
+  const [{ index, error }] = result.refusals;
+  const place = result.outcomes.length > 1 ? `No event was taken, because of events[${index}]: ` : '';
+  throw new WaybillError(
+    error.reason,
+    place + error.message,
+    { ...error.metadata, index: String(index) },
+    { cause: error.cause },
+  );
+}

@@ -11,6 +11,7 @@ import { addReceiveCommand } from './receive.js';
 import { addRequestCommand } from './request.js';
 import { addServerCommands } from './server.js';
 import { addStatusCommands } from './status.js';
+import { addTransactionCommands } from './transaction.js';
 import { addTypeCommands } from './type.js';
 
 /** Every command that reaches a server through its API, in the order of `waybill --help`. */
@@ -23,6 +24,7 @@ export const COMMANDS: Commands[] = [
   addTypeCommands,
   addGroupCommands,
   addClientCommands,
+  addTransactionCommands,
   addServerCommands,
   addBrokerCommands,
   addLogCommands,

@@ -13,6 +13,7 @@ import type { ReceivedEvent } from './received-event.js';
 import { Requester, type RequestOptions } from './requester.js';
 import type { Schemas } from './schemas.js';
 import { type ConnectionState, Session } from './session.js';
+import { type PreparedTransaction, Transactions, type TransactionWork } from './transaction.js';
 
 export interface SubscriptionOptions {
   /** An event type, or a trailing wildcard such as `Shop::*`. */
@@ -44,6 +45,7 @@ export class WaybillClient extends EventEmitter<{ state: [state: ConnectionState
   private readonly publisher: Publisher;
   private readonly inbox: Inbox;
   private readonly requester: Requester;
+  private readonly transactions: Transactions;
   private readonly consumers = new Set<Consumer>();
   private closing?: Promise<void>;
 
@@ -56,6 +58,7 @@ export class WaybillClient extends EventEmitter<{ state: [state: ConnectionState
     this.clients = session.channel.service(ClientService);
     this.publisher = new Publisher(session, schemas, options);
     this.inbox = new Inbox(session, schemas, this.publisher);
+    this.transactions = new Transactions(session);
     this.requester = new Requester(this.publisher, async () => {
       const group = options.group ?? (await this.clients.getClient({ clientId: this.id })).client?.group;
       return WaybillClient.open(session.channel, schemas, { group, appName: 'replies' });
@@ -142,6 +145,21 @@ export class WaybillClient extends EventEmitter<{ state: [state: ConnectionState
   request(type: string, body: Body, options: RequestOptions = {}): Promise<ReceivedEvent> {
     if (this.state === 'closed') return Promise.reject(this.session.failure());
     return this.requester.request(type, body, options);
+  }
+
+  /** Acknowledges and publishes as one step. If it fails, or `work` throws, the events are given back. */
+  transact(work: TransactionWork): Promise<void> {
+    return this.transactions.run(work);
+  }
+
+  /** The first of two phases. The result outlives this client's session and the server, and `recover` finds it again. */
+  prepare(externalId: string, work: TransactionWork): Promise<PreparedTransaction> {
+    return this.transactions.prepare(externalId, work);
+  }
+
+  /** The prepared and heuristic transactions that this client may settle, or the one with an external id. */
+  recover(externalId = ''): Promise<PreparedTransaction[]> {
+    return this.transactions.recover(externalId);
   }
 
   /** Ends its loops, waits for what is unconfirmed, and ends the session. Unsettled events return to the queue. */

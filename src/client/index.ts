@@ -17,3 +17,4 @@ export type { ReceivedEvent } from './received-event.js';
 export type { RequestOptions } from './requester.js';
 export type { ConnectionState } from './session.js';
 export type { Settlement } from './settler.js';
+export type { PreparedTransaction, Transaction, TransactionWork } from './transaction.js';

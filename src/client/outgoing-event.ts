@@ -1,6 +1,6 @@
-import { create, fromJson, type JsonValue, toBinary } from '@bufbuild/protobuf';
+import { create, fromJson, type JsonObject, type JsonValue, type MessageInitShape, toBinary } from '@bufbuild/protobuf';
 import { StructSchema } from '@bufbuild/protobuf/wkt';
-import { EnvelopeSchema } from '../../gen/ts/waybill/v1/event_pb.js';
+import { EnvelopeSchema, type EventSchema } from '../../gen/ts/waybill/v1/event_pb.js';
 import { messageOf, quote, WaybillError } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import { varintSize, type WireWriter } from '../wire.js';
@@ -48,7 +48,7 @@ export class EventEncoder {
       this.body = body instanceof Uint8Array ? body : this.encodeFields(type, body);
       this.envelope = envelope ? encodeEnvelope(envelope) : NOTHING;
     } catch (error) {
-      throw new WaybillError('INVALID_EVENT', `An event of ${quote(String(type))} is malformed: ${messageOf(error)}`);
+      throw malformed(type, error);
     }
     const envelopeSize = this.envelope.length > 0 ? fieldSize(this.envelope) : 0;
     this.size = fieldSize(this.typeBytes) + fieldSize(this.body) + envelopeSize;
@@ -78,6 +78,24 @@ export class EventEncoder {
     this.bodyField = FIELDS;
     return toBinary(StructSchema, fromJson(StructSchema, jsonOf(fields, 0)));
   }
+}
+
+/** An event for a call that is not worth encoding by hand. */
+export function eventMessage(
+  type: string,
+  body: Body,
+  envelope?: EnvelopeOptions,
+): MessageInitShape<typeof EventSchema> {
+  if (body instanceof Uint8Array) return { type, envelope, body: { case: 'payload', value: body } };
+  try {
+    return { type, envelope, body: { case: 'fields', value: jsonOf(body, 0) as JsonObject } };
+  } catch (error) {
+    throw malformed(type, error);
+  }
+}
+
+function malformed(type: string, cause: unknown): WaybillError {
+  return new WaybillError('INVALID_EVENT', `An event of ${quote(String(type))} is malformed: ${messageOf(cause)}`);
 }
 
 function fieldSize(content: Uint8Array): number {

@@ -1,5 +1,5 @@
 import { EventService } from '../../gen/ts/waybill/v1/event_service_pb.js';
-import { type BatchResult, Publisher } from '../broker/publisher.js';
+import { Publisher, takenWhole } from '../broker/publisher.js';
 import { reply } from '../broker/reply.js';
 import { refuseAll, Settlement } from '../broker/settlement.js';
 import { WaybillError } from '../errors.js';
@@ -77,19 +77,6 @@ async function settle<Response>(
   const response = act(new Settlement(broker, client, holder), work);
   if (work.changes.size > 0) await broker.engine.commit(work);
   return response;
-}
-
-/** Throws the refusal of a batch that is all or none, saying which event caused it. */
-export function takenWhole(result: BatchResult): BatchResult {
-  if (result.refusals.length === 0) return result;
-  const [{ index, error }] = result.refusals;
-  const place = result.outcomes.length > 1 ? `No event was taken, because of events[${index}]: ` : '';
-  throw new WaybillError(
-    error.reason,
-    place + error.message,
-    { ...error.metadata, index: String(index) },
-    { cause: error.cause },
-  );
 }
 
 function missing(field: string): WaybillError {

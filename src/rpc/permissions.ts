@@ -96,6 +96,18 @@ export const PERMISSIONS: Readonly<Record<string, Readonly<Record<string, Permis
     ExportConfig: 'broker-admin',
     ExportServerConfig: 'server-admin',
   },
+  TransactionService: {
+    RunTransaction: 'client',
+    BeginTransaction: 'client',
+    AddToTransaction: 'client',
+    PrepareTransaction: 'client',
+    CommitTransaction: 'client',
+    AbortTransaction: 'client',
+    RecoverTransactions: 'client',
+    ListTransactions: 'monitor',
+    ForceTransactions: 'broker-admin',
+    ForgetTransactions: 'broker-admin',
+  },
   EventService: {
     Publish: 'client',
     PublishStream: 'client',

@@ -10,11 +10,13 @@ import { logService } from './log-service.js';
 import { serverService } from './server-service.js';
 import type { Implementation } from './service.js';
 import { sessionService } from './session-service.js';
+import { transactionService } from './transaction-service.js';
 
 /** The public API. Each RPC also needs an entry in permissions.ts. */
 export const SERVICES: readonly Implementation[] = [
   sessionService,
   eventService,
+  transactionService,
   eventTypeService,
   clientGroupService,
   clientService,

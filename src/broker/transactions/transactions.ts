@@ -1,0 +1,219 @@
+import { create } from '@bufbuild/protobuf';
+import { durationFromMs, timestampFromMs } from '@bufbuild/protobuf/wkt';
+import { TransactionRecordSchema } from '../../../gen/ts/waybill/storage/v1/transaction_pb.js';
+import {
+  HeuristicCause,
+  RecoverMode,
+  TransactionAction,
+  TransactionSchema,
+  TransactionState,
+} from '../../../gen/ts/waybill/v1/transaction_pb.js';
+import type { BeginTransactionRequest } from '../../../gen/ts/waybill/v1/transaction_service_pb.js';
+import type { Clock } from '../../clock.js';
+import { hasReason, quote, WaybillError } from '../../errors.js';
+import { LIMITS } from '../../limits.js';
+import type { Log } from '../../log.js';
+import { Work } from '../../queue/work.js';
+import type { StoreReader } from '../../store/store.js';
+import { checkedMs } from '../../time.js';
+import type { Diff, Participant } from '../catalog/catalog.js';
+import { checkSize, invalid } from '../catalog/field-rules.js';
+import { readRecords } from '../catalog/records.js';
+import type { Session } from '../session.js';
+import { Contents, type ContentsParts } from './contents.js';
+import { rulesOf, type TransactionRules } from './settings.js';
+import { Transaction, type TransactionHost, transactionNotFound } from './transaction.js';
+
+/** How long until a timeout's action is tried again, if it could not be written. */
+const RETRY_MS = 1000;
+
+export interface TransactionsParts extends ContentsParts {
+  readonly store: StoreReader;
+  readonly clock: Clock;
+  readonly log: Log;
+}
+
+/** A Broker's transactions: begins them, finds them for those who may see them, and settles those left in doubt. */
+export class Transactions implements Participant {
+  private readonly byId = new Map<bigint, Transaction>();
+  private readonly externalIds = new Set<string>();
+  private readonly host: TransactionHost;
+  private lastId = 0n;
+  private alerted = false;
+
+  constructor(private readonly parts: TransactionsParts) {
+    const { engine, clock, settings } = parts;
+    settings.watch({ check: rulesOf });
+    this.host = {
+      engine,
+      clock,
+      timedOut: (transaction) => void this.timeOut(transaction),
+      gone: ({ info }) => this.byId.delete(info.id) && this.externalIds.delete(info.externalId),
+    };
+  }
+
+  private get rules(): TransactionRules {
+    return rulesOf(this.parts.settings.current);
+  }
+
+  /** Must run before any session opens. */
+  async start(): Promise<void> {
+    for await (const record of readRecords(this.parts.store, 'transaction', TransactionRecordSchema)) {
+      const info = record.transaction!;
+      const prepared = info.state === TransactionState.PREPARED;
+      this.keep(new Transaction(this.host, info, prepared ? await Contents.restore(this.parts, record) : undefined));
+    }
+  }
+
+  stop(): void {
+    for (const transaction of this.byId.values()) transaction.stop();
+  }
+
+  all(): Transaction[] {
+    return [...this.byId.values()].filter((transaction) => !transaction.lapsed);
+  }
+
+  begin(session: Session, request: BeginTransactionRequest): Transaction {
+    const { rules } = this;
+    const { externalId } = request;
+    const openMs =
+      checkedMs('pre_prepare_timeout', request.prePrepareTimeout, LIMITS.transactionMaxMs) || rules.prePrepareMs;
+    const preparedMs =
+      checkedMs('post_prepare_timeout', request.postPrepareTimeout, LIMITS.transactionMaxMs) || rules.postPrepareMs;
+    checkSize('external_id', Buffer.byteLength(externalId), LIMITS.nameBytes);
+    if (externalId !== '' && this.externalIds.has(externalId)) {
+      throw new WaybillError('TRANSACTION_EXISTS', `A transaction with the external id ${quote(externalId)} exists.`);
+    }
+    this.checkRoom(rules.maxTransactions);
+
+    const now = this.parts.clock.now();
+    const { client, caller } = session;
+    // Counting from the time keeps a number from coming back after a restart, without a write for each.
+    const id = this.lastId >= BigInt(now) * 1000n ? this.lastId + 1n : BigInt(now) * 1000n;
+    const info = create(TransactionSchema, {
+      id,
+      externalId,
+      clientId: client.id,
+      sessionId: BigInt(session.id),
+      identity: caller.connection.identity,
+      state: TransactionState.OPEN,
+      createTime: timestampFromMs(now),
+      timeoutTime: timestampFromMs(now + openMs),
+      postPrepareTimeout: preparedMs > 0 ? durationFromMs(preparedMs) : undefined,
+    });
+    const contents = new Contents(this.parts, id, { clientId: client.id, group: client.record.group }, client);
+    return this.keep(new Transaction(this.host, info, contents, session));
+  }
+
+  /** One that the session began, or may recover. */
+  find(session: Session, id: bigint): Transaction {
+    const transaction = this.byId.get(id);
+    if (transaction && (transaction.session === session || this.mayRecover(session, transaction))) return transaction;
+    throw transactionNotFound(id);
+  }
+
+  /** A client's id can be taken again once it is destroyed, so the identity must be the same too. */
+  mayRecover({ client, caller }: Session, { info }: Transaction): boolean {
+    if (info.state === TransactionState.OPEN) return false;
+    if (this.rules.recoverMode === RecoverMode.GLOBAL) return true;
+    const [began, asks] = [info.identity, caller.connection.identity];
+    const sameIdentity = began?.user === asks?.user && began?.authenticator === asks?.authenticator;
+    return info.clientId === client.id && (sameIdentity || !client.record.temporary);
+  }
+
+  /** @param who Names the administrator in the log. */
+  async force(ids: readonly bigint[], action: TransactionAction, who: string): Promise<Transaction[]> {
+    const commits = action === TransactionAction.COMMIT;
+    if (!commits && action !== TransactionAction.ABORT) throw invalid('action', 'must be commit or abort');
+    const transactions = this.named(ids, ({ heuristic, info }) => {
+      if (heuristic) return 'is settled already';
+      return commits && info.state === TransactionState.OPEN ? 'is not prepared, so it can only be aborted' : undefined;
+    });
+    for (const transaction of transactions) await this.settle(transaction, action, HeuristicCause.FORCED, who);
+    return transactions;
+  }
+
+  /** Forgets heuristic transactions: those named, or all. Returns how many. */
+  async forget(ids: readonly bigint[] | 'all'): Promise<number> {
+    const transactions =
+      ids === 'all'
+        ? this.all().filter(({ heuristic }) => heuristic)
+        : this.named(ids, ({ heuristic }) => (heuristic ? undefined : 'is not heuristic, so it cannot be forgotten'));
+    const work = new Work();
+    for (const transaction of transactions) transaction.stageRemoval(work);
+    await this.parts.engine.commit(work);
+    return transactions.length;
+  }
+
+  /** A prepared transaction has been promised its commit, which needs the types of its events to be readable. */
+  check({ types }: Diff): void {
+    for (const { before, after } of types) {
+      if (!before || (after && (after.revision === before.revision || (!before.protobuf && !after.protobuf)))) continue;
+      const user = this.all().find(({ contents }) => contents?.typeNames.has(before.name));
+      if (!user) continue;
+      const message = `The transaction ${user.info.id} has events of ${quote(before.name)}. Commit or abort it first.`;
+      throw new WaybillError('HAS_DEPENDENTS', message, { type: before.name, transaction: String(user.info.id) });
+    }
+  }
+
+  private keep(transaction: Transaction): Transaction {
+    const { id, externalId } = transaction.info;
+    this.byId.set(id, transaction);
+    this.externalIds.add(externalId);
+    if (id > this.lastId) this.lastId = id;
+    return transaction;
+  }
+
+  private named(ids: readonly bigint[], faultOf: (transaction: Transaction) => string | undefined): Transaction[] {
+    if (ids.length === 0) throw invalid('transaction_ids', 'must name at least one transaction');
+    return [...new Set(ids)].map((id) => {
+      const transaction = this.byId.get(id);
+      if (!transaction || transaction.lapsed) throw transactionNotFound(id);
+      const fault = faultOf(transaction);
+      if (fault) throw new WaybillError('WRONG_STATE', `The transaction ${id} ${fault}.`, { transaction: String(id) });
+      return transaction;
+    });
+  }
+
+  private checkRoom(max: number): void {
+    const cure = 'Settle or forget some, or raise max_transactions';
+    if (this.byId.size >= max) {
+      const message = `The Broker has ${max} transactions, which is its limit. ${cure}.`;
+      throw new WaybillError('QUOTA_EXCEEDED', message, { limit: 'max_transactions' });
+    }
+    const percent = (100 * (this.byId.size + 1)) / max;
+    if (percent < LIMITS.alertPercent / 2) this.alerted = false;
+    if (percent < LIMITS.alertPercent || this.alerted) return;
+    this.alerted = true;
+    this.parts.log.alert(
+      'TRANSACTIONS_HIGH',
+      `The Broker has ${this.byId.size + 1} of its ${max} transactions. ${cure}.`,
+    );
+  }
+
+  private async timeOut(transaction: Transaction): Promise<void> {
+    if (transaction.info.state === TransactionState.OPEN) return transaction.lapse();
+    try {
+      await this.settle(transaction, this.rules.timeoutAction, HeuristicCause.TIMEOUT, 'its timeout');
+    } catch (error) {
+      // Either someone else settled it first, or the engine has logged the cause.
+      if (hasReason(error, 'STORE_FAILED', 'STORAGE_FULL'))
+        this.parts.clock.after(RETRY_MS, () => void this.timeOut(transaction));
+    }
+  }
+
+  private async settle(
+    transaction: Transaction,
+    action: TransactionAction,
+    cause: HeuristicCause,
+    agent: string,
+  ): Promise<void> {
+    await transaction.settle(action, cause);
+    const { id, externalId, clientId } = transaction.info;
+    const outcome = action === TransactionAction.COMMIT ? 'committed' : 'aborted';
+    this.parts.log.warning(
+      'HEURISTIC_OUTCOME',
+      `The transaction ${id} (external id ${quote(externalId)}) of the client ${quote(clientId)} was ${outcome} by ${agent}.`,
+    );
+  }
+}

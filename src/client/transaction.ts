@@ -1,0 +1,102 @@
+import type { MessageInitShape } from '@bufbuild/protobuf';
+import type { EventSchema } from '../../gen/ts/waybill/v1/event_pb.js';
+import type { Transaction as TransactionInfo } from '../../gen/ts/waybill/v1/transaction_pb.js';
+import { TransactionService } from '../../gen/ts/waybill/v1/transaction_service_pb.js';
+import { paged } from '../transport/pages.js';
+import type { Stub } from '../transport/stub.js';
+import { type Body, type EnvelopeOptions, eventMessage } from './outgoing-event.js';
+import type { ReceivedEvent } from './received-event.js';
+import type { Session } from './session.js';
+
+/** Collects what a transaction does. Nothing is sent until the function that it was passed to has returned. */
+export interface Transaction {
+  /** With a `destination` in the envelope, this delivers. */
+  publish(type: string, body: Body, envelope?: EnvelopeOptions): void;
+  ack(...events: ReceivedEvent[]): void;
+}
+
+/** A transaction that is on disk and awaits its second phase. If it is heuristic, both calls throw HEURISTIC_OUTCOME. */
+export interface PreparedTransaction {
+  readonly info: TransactionInfo;
+  commit(): Promise<void>;
+  abort(): Promise<void>;
+}
+
+export type TransactionWork = (transaction: Transaction) => void | Promise<void>;
+
+interface Collected {
+  readonly events: MessageInitShape<typeof EventSchema>[];
+  readonly acknowledge: bigint[];
+}
+
+/**
+ * The transactions of one client. None is sent twice: if its answer is lost, either its events are acknowledged, or they
+ * come again and nothing of it was published.
+ */
+export class Transactions {
+  private readonly service: Stub<typeof TransactionService>;
+
+  constructor(private readonly session: Session) {
+    this.service = session.channel.service(TransactionService);
+  }
+
+  async run(work: TransactionWork): Promise<void> {
+    await this.collect(work, (collected) => this.service.runTransaction({ session: this.session.token, ...collected }));
+  }
+
+  prepare(externalId: string, work: TransactionWork): Promise<PreparedTransaction> {
+    return this.collect(work, async (collected) => {
+      const session = this.session.token;
+      const named = {
+        session,
+        transactionId: (await this.service.beginTransaction({ session, externalId })).transaction!.id,
+      };
+      try {
+        await this.service.addToTransaction({ ...named, ...collected });
+        return this.prepared((await this.service.prepareTransaction(named)).transaction!);
+      } catch (error) {
+        // If this fails too, the end of the session aborts it, or `recover` finds it.
+        await this.service.abortTransaction(named).catch(() => {});
+        throw error;
+      }
+    });
+  }
+
+  async recover(externalId: string): Promise<PreparedTransaction[]> {
+    const found: PreparedTransaction[] = [];
+    const all = paged(
+      (pageToken) => this.service.recoverTransactions({ session: this.session.token, externalId, pageToken }),
+      (page) => page.transactions,
+    );
+    for await (const info of all) found.push(this.prepared(info));
+    return found;
+  }
+
+  /** On any failure the events are given back, so that they do not stay with a session that has moved on. */
+  private async collect<T>(work: TransactionWork, send: (collected: Collected) => Promise<T>): Promise<T> {
+    const events: Collected['events'] = [];
+    const received: ReceivedEvent[] = [];
+    try {
+      await work({
+        publish: (type, body, envelope) => void events.push(eventMessage(type, body, envelope)),
+        ack: (...more) => void received.push(...more),
+      });
+      return await send({ events, acknowledge: received.map(({ receipt }) => receipt) });
+    } catch (error) {
+      await Promise.allSettled(received.map((event) => event.giveBack()));
+      throw error;
+    }
+  }
+
+  private prepared(info: TransactionInfo): PreparedTransaction {
+    const named = (): { session: string; transactionId: bigint } => ({
+      session: this.session.token,
+      transactionId: info.id,
+    });
+    return {
+      info,
+      commit: async () => void (await this.service.commitTransaction(named())),
+      abort: async () => void (await this.service.abortTransaction(named())),
+    };
+  }
+}

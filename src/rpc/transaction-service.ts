@@ -1,0 +1,102 @@
+import { toBinary } from '@bufbuild/protobuf';
+import { type Event, EventSchema } from '../../gen/ts/waybill/v1/event_pb.js';
+import { type Transaction as TransactionInfo, TransactionAction } from '../../gen/ts/waybill/v1/transaction_pb.js';
+import { TransactionService } from '../../gen/ts/waybill/v1/transaction_service_pb.js';
+import type { Broker } from '../broker/broker.js';
+import { batchOf, checkBatch, type EventBatch, Publisher, takenWhole } from '../broker/publisher.js';
+import type { Session } from '../broker/session.js';
+import { refuseAll, Settlement } from '../broker/settlement.js';
+import type { Transaction } from '../broker/transactions/transaction.js';
+import { quote } from '../errors.js';
+import { Work } from '../queue/work.js';
+import { type PageRequest, pageOf } from './paging.js';
+import { encodePublishResponse } from './publish-codec.js';
+import { type Call, implement } from './service.js';
+
+interface InSession {
+  readonly broker: string;
+  readonly session: string;
+}
+
+export const transactionService = implement(TransactionService, {
+  async runTransaction(request, call) {
+    const { broker, session } = sessionOf(request, call);
+    const batch = encoded(request.events);
+    const settlement = new Settlement(broker, session.client, session.holder);
+    const work = new Work();
+    settlement.acknowledge(settlement.find(request.acknowledge.map(Number), 0, refuseAll), work);
+    return encodePublishResponse(takenWhole(await new Publisher(broker, session).publish(batch, work)));
+  },
+
+  beginTransaction(request, call) {
+    const { broker, session } = sessionOf(request, call);
+    return { transaction: broker.transactions.begin(session, request).info };
+  },
+
+  async addToTransaction(request, call) {
+    return {
+      firstEventId: await transactionOf(request, call).add(encoded(request.events), request.acknowledge.map(Number)),
+    };
+  },
+
+  async prepareTransaction(request, call) {
+    const transaction = transactionOf(request, call);
+    await transaction.prepare();
+    return { transaction: transaction.info };
+  },
+
+  async commitTransaction(request, call) {
+    return { outcomes: await transactionOf(request, call).settle(TransactionAction.COMMIT) };
+  },
+
+  async abortTransaction(request, call) {
+    await transactionOf(request, call).settle(TransactionAction.ABORT);
+    return {};
+  },
+
+  recoverTransactions(request, call) {
+    const { broker, session } = sessionOf(request, call);
+    const { transactions } = broker;
+    const wanted = (transaction: Transaction): boolean =>
+      transactions.mayRecover(session, transaction) && ['', transaction.info.externalId].includes(request.externalId);
+    return page(transactions.all().filter(wanted), request);
+  },
+
+  listTransactions(request, call) {
+    const wanted = ({ info, heuristic }: Transaction): boolean =>
+      ['', info.clientId].includes(request.clientId) && (heuristic || !request.heuristicOnly);
+    return page(call.broker(request).transactions.all().filter(wanted), request);
+  },
+
+  async forceTransactions(request, call) {
+    const { identity, address } = call.caller.connection;
+    const who = identity ? quote(identity.user) : `an anonymous administrator at ${address}`;
+    const forced = await call.broker(request).transactions.force(request.transactionIds, request.action, who);
+    return { transactions: forced.map(({ info }) => info) };
+  },
+
+  async forgetTransactions(request, call) {
+    return { forgotten: await call.broker(request).transactions.forget(request.all ? 'all' : request.transactionIds) };
+  },
+});
+
+function sessionOf(request: InSession, call: Call): { broker: Broker; session: Session } {
+  const broker = call.broker(request);
+  return { broker, session: broker.sessions.byToken(request.session, call.caller) };
+}
+
+function transactionOf(request: InSession & { readonly transactionId: bigint }, call: Call): Transaction {
+  const { broker, session } = sessionOf(request, call);
+  return broker.transactions.find(session, request.transactionId);
+}
+
+function encoded(events: readonly Event[]): EventBatch {
+  const batch = batchOf(events.map((event) => toBinary(EventSchema, event)));
+  checkBatch(batch);
+  return batch;
+}
+
+function page(all: Transaction[], request: PageRequest): { transactions: TransactionInfo[]; nextPageToken: string } {
+  const { items, nextPageToken } = pageOf(all, request, ({ info }) => String(info.id).padStart(20, '0'));
+  return { transactions: items.map(({ info }) => info), nextPageToken };
+}

@@ -1,0 +1,206 @@
+import { durationFromMs } from '@bufbuild/protobuf/wkt';
+import { expect, test } from 'vitest';
+import { BrokerService } from '../../../gen/ts/waybill/v1/broker_service_pb.js';
+import { StorageType } from '../../../gen/ts/waybill/v1/common_pb.js';
+import { Outcome } from '../../../gen/ts/waybill/v1/event_service_pb.js';
+import { TransactionService } from '../../../gen/ts/waybill/v1/transaction_service_pb.js';
+import { idOf, ORDER, order, REFUND, startShop } from '../../support/messaging.js';
+
+const refund = (id: number) => ({ ...order(id), type: REFUND });
+
+/** "worker" holds order 1, in an open transaction that acknowledges it and publishes refund 2 for "bank". */
+async function begun(...settings: Parameters<typeof startShop>) {
+  const shop = await startShop(...settings);
+  await shop.client('worker');
+  await shop.client('bank', { subscriptions: [{ type: REFUND }] });
+  await shop.publish([order(1)]);
+  const service = shop.server.service(TransactionService);
+  const worker = await shop.open('worker');
+  await worker.receive();
+  async function begin(more = {}) {
+    const { transaction } = await service.beginTransaction({ session: worker.session, externalId: 'xid', ...more });
+    const named = { session: worker.session, transactionId: transaction!.id };
+    await service.addToTransaction({ ...named, events: [refund(2)], acknowledge: [1n] });
+    return named;
+  }
+  const lengths = () => [shop.queue('worker').length, shop.queue('bank').length];
+  const listed = async (flags = '') => (await shop.server.cli(`transaction list --json${flags}`)).json();
+  return { ...shop, service, worker, begin, lengths, listed };
+}
+
+test('nothing takes effect before the commit, and all does with it', async () => {
+  const shop = await begun();
+  const named = await shop.begin();
+  expect(shop.lengths()).toEqual([1, 0]);
+  await expect(shop.worker.acknowledge(1n)).rejects.toMatchObject({ reason: 'EVENT_NOT_HELD' });
+  expect((await shop.service.commitTransaction(named)).outcomes).toEqual([Outcome.QUEUED]);
+  expect(shop.lengths()).toEqual([0, 1]);
+  await expect(shop.service.commitTransaction(named)).rejects.toMatchObject({ reason: 'TRANSACTION_NOT_FOUND' });
+});
+
+test.each(['open', 'prepared'])(
+  'aborting an %s transaction gives its events back and publishes nothing',
+  async (state) => {
+    const shop = await begun();
+    const named = await shop.begin();
+    if (state === 'prepared') await shop.service.prepareTransaction(named);
+    await shop.service.abortTransaction(named);
+    expect(await shop.worker.receive()).toMatchObject([{ receipt: 1n, redeliveryCount: 1 }]);
+    await shop.server.restart();
+    expect([shop.lengths(), await shop.listed()]).toEqual([[1, 0], []]);
+  },
+);
+
+test('an addition that is refused adds nothing, and the transaction goes on', async () => {
+  const shop = await begun();
+  const named = await shop.begin();
+  const add = (more: object) => shop.service.addToTransaction({ ...named, events: [refund(3)], ...more });
+  await expect(add({ acknowledge: [9n] })).rejects.toMatchObject({ reason: 'EVENT_NOT_HELD' });
+  await expect(add({ events: [refund(3), { type: 'No::Such' }] })).rejects.toMatchObject({
+    reason: 'EVENT_TYPE_NOT_FOUND',
+  });
+  await expect(shop.service.beginTransaction({ ...named, externalId: 'xid' })).rejects.toMatchObject({
+    reason: 'TRANSACTION_EXISTS',
+  });
+  await shop.service.prepareTransaction(named);
+  await expect(add({})).rejects.toMatchObject({ reason: 'WRONG_STATE' });
+  await shop.service.commitTransaction(named);
+  expect((await shop.drain('bank')).map(idOf)).toEqual([2]);
+});
+
+test('one call acknowledges and publishes, or does neither', async () => {
+  const shop = await begun();
+  const run = (...events: object[]) =>
+    shop.service.runTransaction({ session: shop.worker.session, acknowledge: [1n], events });
+  await expect(run(refund(2), { type: 'No::Such' })).rejects.toMatchObject({ reason: 'EVENT_TYPE_NOT_FOUND' });
+  expect(shop.lengths()).toEqual([1, 0]);
+  await run(refund(2));
+  expect(shop.lengths()).toEqual([0, 1]);
+});
+
+test("a session's end aborts what it has not prepared", async () => {
+  const shop = await begun();
+  await shop.begin();
+  await shop.worker.close();
+  expect([(await shop.drain('worker')).map(idOf), shop.lengths(), await shop.listed()]).toEqual([[1], [0, 0], []]);
+});
+
+test('a prepared transaction outlives a restart, keeps its events from consumers, and is found by its own client alone', async () => {
+  const shop = await begun();
+  const { transactionId } = await shop.begin();
+  await shop.service.prepareTransaction({ session: shop.worker.session, transactionId });
+  await shop.server.restart();
+  const [worker, bank] = [await shop.open('worker'), await shop.open('bank')];
+  const recover = async ({ session }: { session: string }, externalId = 'xid') =>
+    (await shop.service.recoverTransactions({ session, externalId })).transactions.map(({ id }) => id);
+  expect(await worker.ids()).toEqual([]);
+  expect([await recover(worker), await recover(worker, 'other'), await recover(bank)]).toEqual([
+    [transactionId],
+    [],
+    [],
+  ]);
+  await expect(shop.service.commitTransaction({ session: bank.session, transactionId })).rejects.toMatchObject({
+    reason: 'TRANSACTION_NOT_FOUND',
+  });
+
+  await shop.server.cli('transaction settings --recover-mode global');
+  expect(await recover(bank)).toEqual([transactionId]);
+  await shop.service.commitTransaction({ session: bank.session, transactionId });
+  expect([shop.lengths(), await bank.ids()]).toEqual([[0, 1], [2]]);
+});
+
+test('a prepared transaction keeps volatile events too, and does not touch a later client of the same id', async () => {
+  const shop = await begun({}, { storageType: StorageType.VOLATILE });
+  const named = await shop.begin();
+  await shop.service.addToTransaction({ ...named, events: [order(3)] });
+  await shop.service.prepareTransaction(named);
+  await shop.server.broker.catalog.change((draft) => draft.deleteClient('worker'));
+  await shop.client('worker', { subscriptions: [{ type: '*' }] });
+  await shop.publish([refund(9)]);
+  await shop.server.restart();
+  await shop.server.cli(`transaction commit ${named.transactionId} --yes`);
+  expect((await shop.drain('worker')).map(idOf)).toEqual([9, 2, 3]);
+});
+
+test('a full queue refuses a prepare, but neither that nor a quota refuses the commit after one', async () => {
+  const shop = await begun({ queueLimit: { maxLength: 1n } });
+  const named = await shop.begin();
+  await shop.publish([refund(8)]);
+  await expect(shop.service.prepareTransaction(named)).rejects.toMatchObject({ reason: 'QUEUE_FULL' });
+  await shop.drain('bank');
+  await shop.service.prepareTransaction(named);
+  await shop.publish([refund(9)]);
+  await shop.server
+    .service(BrokerService)
+    .updateBroker({ settings: { maxStoredBytes: 1n }, updateMask: { paths: ['max_stored_bytes'] } });
+  await shop.service.commitTransaction(named);
+  expect((await shop.drain('bank')).map(idOf)).toEqual([9, 2]);
+  await expect.poll(() => shop.server.broker.engine.quota.storedBytes).toBe(0);
+});
+
+test('a type cannot be destroyed under a transaction that publishes it', async () => {
+  const shop = await begun();
+  await shop.service.prepareTransaction(await shop.begin());
+  const destroy = (name: string) =>
+    shop.server.broker.catalog.change((draft) => draft.deleteType(name), { force: true });
+  await expect(destroy(REFUND)).rejects.toMatchObject({ reason: 'HAS_DEPENDENTS' });
+  await destroy(ORDER);
+});
+
+test('an open transaction is aborted at its timeout, and its session is told', async () => {
+  const shop = await begun();
+  const named = await shop.begin({ prePrepareTimeout: durationFromMs(500) });
+  shop.clock.advance(500);
+  expect([await shop.worker.ids(), await shop.listed()]).toEqual([[1], []]);
+  await expect(shop.service.commitTransaction(named)).rejects.toMatchObject({ reason: 'TRANSACTION_ABORTED' });
+});
+
+test.each([
+  ['commit', 'committed', [0, 1]],
+  ['abort', 'aborted', [1, 0]],
+])(
+  'a prepared transaction that times out is %s by rule, logged, reported and listed until forgotten',
+  async (action, outcome, lengths) => {
+    const shop = await begun();
+    await shop.server.cli(`transaction settings --post-prepare-timeout 1h --timeout-action ${action}`);
+    const named = await shop.begin();
+    await shop.service.prepareTransaction(named);
+    await shop.server.restart();
+    shop.clock.advance(3600_000);
+    await expect.poll(() => shop.server.logged.at(-1)?.msg).toContain(`was ${outcome} by its timeout`);
+    await shop.server.restart();
+    expect(shop.lengths()).toEqual(lengths);
+    const asking = shop.service.commitTransaction({ ...named, session: (await shop.open('worker')).session });
+    await expect(asking).rejects.toMatchObject({ reason: 'HEURISTIC_OUTCOME', metadata: { outcome } });
+    expect(await shop.listed(' --heuristic')).toMatchObject([
+      { externalId: 'xid', heuristicCause: 'HEURISTIC_CAUSE_TIMEOUT' },
+    ]);
+    await shop.server.cli('transaction forget --all --yes');
+    await shop.server.restart();
+    expect(await shop.listed()).toEqual([]);
+  },
+);
+
+test('an administrator can abort an open transaction but not commit or forget it', async () => {
+  const shop = await begun();
+  const { transactionId } = await shop.begin();
+  for (const verb of ['commit', 'forget'])
+    expect((await shop.server.cli(`transaction ${verb} ${transactionId} --yes`)).status).not.toBe(0);
+  expect((await shop.server.cli(`transaction abort ${transactionId} 7 --yes`)).stderr).toContain('no transaction 7');
+  expect([await shop.listed(' --client bank'), await shop.listed(' --client worker')]).toMatchObject([
+    [],
+    [{ state: 'TRANSACTION_STATE_OPEN' }],
+  ]);
+  await shop.server.cli(`transaction abort ${transactionId} --yes`);
+  expect(await shop.worker.ids()).toEqual([1]);
+  expect((await shop.server.cli('transaction list')).stdout).toContain('heuristically aborted');
+});
+
+test('transactions are limited in number, with an alert before the limit', async () => {
+  const shop = await begun();
+  expect((await shop.server.cli('transaction settings --max-transactions 5')).stdout).toMatch(/Max transactions:\s+5/);
+  const begin = () => shop.service.beginTransaction({ session: shop.worker.session });
+  for (let count = 0; count < 5; count++) await begin();
+  expect(shop.server.logged.filter(({ code }) => code === 'TRANSACTIONS_HIGH')).toHaveLength(1);
+  await expect(begin()).rejects.toMatchObject({ reason: 'QUOTA_EXCEEDED' });
+});
