@@ -1,5 +1,6 @@
 import type { Scenario } from './kit/scenario.js';
 import { backlog } from './scenarios/backlog.js';
+import { configuration } from './scenarios/configuration.js';
 import { connections } from './scenarios/connections.js';
 import { goClient } from './scenarios/go-client.js';
 import { latency } from './scenarios/latency.js';
@@ -23,6 +24,7 @@ export const SCENARIOS: Scenario[] = [
   connections,
   unary,
   goClient,
+  configuration,
   backlog,
   soak,
 ];
