@@ -114,6 +114,14 @@ export const LIMITS = {
   transactionMs: MINUTE,
   /** The longest timeout of a transaction. */
   transactionMaxMs: 365 * DAY,
+  /** Open queue browsers on one Broker. */
+  browsers: 10_000,
+  /** Filters of one browser, or of one call that browses or repairs. */
+  browseFilters: 100,
+  /** Events that one browsing call looks at, after which it returns what it has found and a place to go on from. */
+  browseStepEvents: 100_000,
+  /** Stored events that one browsing call reads, after which it does the same. */
+  browseStepBytes: 64 * MiB,
   /** Recent events that one Broker keeps in memory to save reading them back. */
   eventCacheBytes: 32 * MiB,
 

@@ -5,6 +5,7 @@ import { Engine } from '../queue/engine.js';
 import { Work } from '../queue/work.js';
 import type { Store } from '../store/store.js';
 import { Access } from './access.js';
+import { Browsers } from './browsers/browsers.js';
 import { Catalog } from './catalog/catalog.js';
 import { ChangeLock } from './change-lock.js';
 import { Clients } from './clients.js';
@@ -72,6 +73,7 @@ export class Broker {
   readonly sessions: Sessions;
   readonly access: Access;
   readonly queues: Queues;
+  readonly browsers: Browsers;
   readonly changeLock: ChangeLock;
   readonly eventLog: EventLog;
   readonly transactions: Transactions;
@@ -89,6 +91,7 @@ export class Broker {
     this.sessions = new Sessions(this);
     this.access = new Access(this);
     this.queues = new Queues(this);
+    this.browsers = new Browsers(this);
     this.changeLock = new ChangeLock(this.clock);
     this.eventLog = new EventLog(this);
     this.transactions = new Transactions(this);

@@ -7,6 +7,7 @@ import { eventLogService } from './event-log-service.js';
 import { eventService } from './event-service.js';
 import { eventTypeService } from './event-type-service.js';
 import { logService } from './log-service.js';
+import { queueService } from './queue-service.js';
 import { serverService } from './server-service.js';
 import type { Implementation } from './service.js';
 import { sessionService } from './session-service.js';
@@ -20,6 +21,7 @@ export const SERVICES: readonly Implementation[] = [
   eventTypeService,
   clientGroupService,
   clientService,
+  queueService,
   changeService,
   eventLogService,
   serverService,
