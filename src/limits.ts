@@ -150,6 +150,21 @@ export const LIMITS = {
   /** Refusals that the audit trail records in a minute. The rest are counted. */
   auditedRefusals: 60,
 
+  /** Members of one territory or cluster. */
+  members: 256,
+  /** Gateways on one Broker. */
+  gateways: 256,
+  /** Brokers at the far end of one cluster gateway. */
+  gatewayPeers: 64,
+  /** Addresses of one member or gateway peer. */
+  peerAddresses: 16,
+  /** Different filters on one event type that a peer applies for a Broker. Past it, the peer sends all events of the type. */
+  remoteFilters: 1000,
+  /** How long a change or a subscription waits for a connected peer to confirm that it knows of it. */
+  spreadMs: 5 * SECOND,
+  /** How long joining or leaving a territory waits for its members. Adjustable for leaving. */
+  membershipMs: 30 * SECOND,
+
   /** Unconfirmed events that one client of the SDK holds, beyond which it refuses to publish. */
   sdkBufferBytes: 256 * MiB,
   /** How long the SDK resends without any confirmation before it reports the failure. Adjustable. */
