@@ -28,7 +28,7 @@ async function pipeline(inputs: number, env?: Record<string, string>) {
 async function numbersFor(server: SpawnedServer, id: string) {
   const client = await connected(server).openClient({ id });
   const numbers = [];
-  for (let events; (events = await client.receive({ maxEvents: 1000 })).length > 0;)
+  for (let events; (events = await client.receive({ max: 1000 })).length > 0;)
     numbers.push(...events.map(({ fields }) => fields.n));
   await client.close();
   return numbers;
@@ -46,7 +46,7 @@ test.each([
   async (point, decision, found, outcome) => {
     const server = await pipeline(2, { WAYBILL_CRASH_AT: `transaction-${point}` });
     const worker = await connected(server).openClient({ id: 'worker' });
-    const events = await worker.receive({ maxEvents: 2 });
+    const events = await worker.receive({ max: 2 });
     const twoPhases = async () => {
       const prepared = await worker.prepare('xid', (transaction) => {
         transaction.ack(...events);
@@ -78,7 +78,7 @@ test('a consume-and-publish pipeline that is killed at random yields each result
 
   async function work(worker: WaybillClient, onEach: (count: number) => void) {
     let count = 0;
-    for (let events; (events = await worker.receive({ maxEvents: 7 })).length > 0;) {
+    for (let events; (events = await worker.receive({ max: 7 })).length > 0;) {
       for (const event of events) {
         onEach(++count);
         await worker.transact((transaction) => {
