@@ -88,6 +88,8 @@ export const LIMITS = {
   clients: 1_000_000,
   /** Subscriptions of one client. */
   subscriptionsPerClient: 20_000,
+  /** The type names and filters of one client's subscriptions, in all. */
+  subscriptionBytes: 2 * MiB,
   /** Sessions on one Broker. */
   sessions: 100_000,
   /** Producer ids that one Broker remembers. Past it, the one that has been silent longest is forgotten. */
