@@ -1,12 +1,13 @@
 import type { MessageInitShape } from '@bufbuild/protobuf';
 import { type ClientGroup, ClientGroupSchema } from '../../../gen/ts/waybill/v1/client_group_pb.js';
 import { type Client, ClientSchema, type Subscription } from '../../../gen/ts/waybill/v1/client_pb.js';
-import { EventTypeSchema } from '../../../gen/ts/waybill/v1/event_type_pb.js';
+import { type EventType, EventTypeSchema } from '../../../gen/ts/waybill/v1/event_type_pb.js';
 import type { Clock } from '../../clock.js';
 import { quote, WaybillError } from '../../errors.js';
 import type { Filter } from '../../filter/filter.js';
 import type { Log } from '../../log.js';
 import type { Engine } from '../../queue/engine.js';
+import { defineType } from '../../schema/define-type.js';
 import type { Schema } from '../../schema/schema.js';
 import { isWildcard, wildcardsOf } from '../../schema/type-names.js';
 import type { StoreReader } from '../../store/store.js';
@@ -19,7 +20,7 @@ import { FilterCache } from './filter-cache.js';
 import { ADMIN_GROUP, adminGroup, lists, type TypeList } from './group-rules.js';
 import { clientNotFound, fail, groupNotFound, typeNotFound } from './not-found.js';
 import { readRecords } from './records.js';
-import { type DefinedType, storedType } from './type-rules.js';
+import { type DefinedType, formatOf, storedType } from './type-rules.js';
 
 export type { ChangeOptions, Outcome } from './changes.js';
 export { type Diff, type Edit, type Participant, subscriptionChanges } from './diff.js';
@@ -150,6 +151,12 @@ export class Catalog {
   definitionsOf(typeName: string): DefinedType[] {
     const current = this.type(typeName);
     return [...(current ? [current] : []), ...this.contents.revisions.of(typeName)];
+  }
+
+  /** Keeps a revision that the type never had here, by which to read events from another Broker. */
+  async learnRevision(definition: EventType): Promise<void> {
+    const type = formatOf(defineType(definition));
+    if (!this.contents.revisions.get(type.name, type.revision)) await this.changes.learnRevision(type);
   }
 
   participate(participant: Participant): void {

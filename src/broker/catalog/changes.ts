@@ -1,13 +1,16 @@
+import { toBinary } from '@bufbuild/protobuf';
 import { timestampFromMs } from '@bufbuild/protobuf/wkt';
 import type { ClientGroup } from '../../../gen/ts/waybill/v1/client_group_pb.js';
 import type { Client } from '../../../gen/ts/waybill/v1/client_pb.js';
 import type { Conflict } from '../../../gen/ts/waybill/v1/conflict_pb.js';
+import { type EventType, EventTypeSchema } from '../../../gen/ts/waybill/v1/event_type_pb.js';
 import type { Clock } from '../../clock.js';
 import { WaybillError } from '../../errors.js';
 import type { Log } from '../../log.js';
 import type { Engine } from '../../queue/engine.js';
 import { Work } from '../../queue/work.js';
 import type { Caller } from '../../security/caller.js';
+import { key } from '../../store/keys.js';
 import type { Contents } from './contents.js';
 import { type Diff, isEmpty, type Participant } from './diff.js';
 import { Draft, Overlay, type Overlays } from './draft.js';
@@ -68,7 +71,15 @@ export class Changes {
     const { outcome, done } = await turn;
     if (done) await done;
     else if (options.work) this.engine.abandon(work, new WaybillError('CANCELLED', 'The change was not made.'));
+    if (done) for (const participant of this.participants) await participant.spread?.(outcome.diff);
     return outcome;
+  }
+
+  async learnRevision(type: EventType): Promise<void> {
+    const work = new Work();
+    work.put(key('revision', type.name, type.revision), toBinary(EventTypeSchema, type));
+    work.onCommit(() => this.contents.revisions.add(type));
+    await this.engine.commit(work);
   }
 
   private async take(

@@ -31,6 +31,8 @@ export interface Participant {
   stage?(diff: Diff, work: Work): void;
   /** The change is durable, and the catalog shows it. */
   applied?(diff: Diff): void;
+  /** What the change's caller waits for after that, while later changes go ahead. It must not reject. */
+  spread?(diff: Diff): Promise<void> | undefined;
 }
 
 export function isEmpty({ types, groups, clients }: Diff): boolean {
