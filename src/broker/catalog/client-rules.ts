@@ -84,6 +84,8 @@ function distinct(wanted: Subscription[], existing: Subscription[]): Subscriptio
     result = [...kept.values()];
   }
   checkSize('subscriptions', result.length, LIMITS.subscriptionsPerClient, 'entries');
+  const bytes = result.reduce((sum, { type, filter }) => sum + Buffer.byteLength(type) + Buffer.byteLength(filter), 0);
+  checkSize('subscriptions', bytes, LIMITS.subscriptionBytes);
   return result;
 }
 

@@ -33,6 +33,9 @@ test('every malformed record is refused with its own reason, all in one report',
   const group = (name: string, rest: object) => (draft) => draft.putGroup({ name, ...rest });
   const subscriber = (id: string, type: string, filter = '') => client(id, { subscriptions: [{ type, filter }] });
   const tooMany = Array.from({ length: LIMITS.subscriptionsPerClient + 1 }, (_, n) => subscription(ORDER, `id = ${n}`));
+  const tooLong = tooMany
+    .slice(0, 200)
+    .map(({ type, filter }) => subscription(type, filter.padEnd(LIMITS.filterBytes)));
   const cases = [
     ['1st', 'INVALID_NAME', (draft) => draft.putType({ name: '1st' })],
     ['Broker::Mine', 'SYSTEM_DEFINED', (draft) => draft.putType({ name: 'Broker::Mine' })],
@@ -51,6 +54,7 @@ test('every malformed record is refused with its own reason, all in one report',
     ['negative', 'INVALID_ARGUMENT', client('negative', { shared: true, shareLimit: -2 })],
     ['bulky', 'LIMIT_EXCEEDED', client('bulky', { infoset: { text: 'x'.repeat(LIMITS.infosetBytes) } })],
     ['greedy', 'LIMIT_EXCEEDED', client('greedy', { subscriptions: tooMany })],
+    ['verbose', 'LIMIT_EXCEEDED', client('verbose', { subscriptions: tooLong })],
     ['unknown', 'EVENT_TYPE_NOT_FOUND', subscriber('unknown', 'Shop::Nothing')],
     ['mistyped', 'INVALID_FILTER', subscriber('mistyped', ORDER, 'total = "x"')],
     ['wild', 'INVALID_FILTER', subscriber('wild', 'Shop::*', 'total > 1')],

@@ -293,8 +293,8 @@ export const GetChangeLockResponseSchema: GenMessage<GetChangeLockResponse> = /*
  */
 export const ChangeService: GenService<{
   /**
-   * Destroys, and then creates or replaces, event types and client groups, all or none. What stands in the way is not an
-   * error: it is listed in the response, all at once, and nothing is changed.
+   * Destroys, and then creates or replaces, event types and client groups, all or none. What stands in the way is not
+   * an error: it is listed in the response, all at once, and nothing is changed.
    * Errors: QUEUE_LOCKED.
    *
    * @generated from rpc waybill.v1.ChangeService.ChangeDefinitions

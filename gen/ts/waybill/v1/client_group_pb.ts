@@ -151,13 +151,13 @@ export const ClientGroupSchema: GenMessage<ClientGroup> = /*@__PURE__*/
   messageDesc(file_waybill_v1_client_group, 0);
 
 /**
- * How a queue retries. A failure is a give-back, a missed deadline, or being the oldest event of a session that is lost.
+ * How a queue retries. A failure is a give-back, a missed deadline, or being the oldest event of a lost session.
  *
  * @generated from message waybill.v1.RetryPolicy
  */
 export type RetryPolicy = Message<"waybill.v1.RetryPolicy"> & {
   /**
-   * How long an event waits after its first failure; the wait doubles with each further one. Zero: no wait. Up to 7 days.
+   * How long an event waits after its first failure; each further one doubles the wait. Zero: no wait. Up to 7 days.
    *
    * @generated from field: google.protobuf.Duration backoff = 1;
    */

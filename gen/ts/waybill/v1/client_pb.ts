@@ -65,7 +65,7 @@ export type Client = Message<"waybill.v1.Client"> & {
   ordering: Ordering;
 
   /**
-   * What fills its queue. Up to 20,000.
+   * What fills its queue. Up to 20,000, whose types and filters have up to 2 MiB in all.
    *
    * @generated from field: repeated waybill.v1.Subscription subscriptions = 7;
    */

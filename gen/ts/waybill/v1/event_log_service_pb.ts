@@ -278,8 +278,8 @@ export const LoggedActionSchema: GenEnum<LoggedAction> = /*@__PURE__*/
 
 /**
  * Reads and trims a Broker's event log. While `BrokerSettings.event_logging` is on, the log gets a copy of each event
- * that a group's `log_publish` or `log_acknowledge` list names, in the commit that publishes or acknowledges it. Entries
- * do not expire, and count against the quotas until they are deleted. Those of volatile events are volatile too.
+ * that a group's `log_publish` or `log_acknowledge` list names, in the commit that publishes or acknowledges it.
+ * Entries do not expire, and count against the quotas until they are deleted. A volatile event's entry is volatile.
  *
  * @generated from service waybill.v1.EventLogService
  */
