@@ -4,7 +4,12 @@ import { defineConfig } from 'vitest/config';
 const SUITES = ['system', 'interop', 'postgres', 'ha', 'console', 'package'];
 
 /** The tests that every storage engine must pass. `npm test` runs them on RocksDB. */
-const ENGINE_TESTS = ['test/store/contract.test.ts', 'test/queue/*model*.test.ts', 'test/store/kill.test.ts'];
+const ENGINE_TESTS = [
+  'test/store/contract.test.ts',
+  'test/queue/*model*.test.ts',
+  'test/store/kill.test.ts',
+  'test/main/durability.test.ts',
+];
 
 export default defineConfig({
   test: {

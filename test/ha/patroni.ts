@@ -2,14 +2,14 @@ import { spawnSync } from 'node:child_process';
 import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { freePort, install, startDaemon, unprivilegedFolder } from '../support/debian.js';
-import { postgresPrograms, sql } from '../support/postgres.js';
+import { reservedPort, install, startDaemon, unprivilegedFolder } from '../../bench/kit/debian.js';
+import { postgresPrograms, sql } from '../../bench/systems/postgres.js';
 
 /** Three, so that the survivors of a failover are again a primary and a synchronous standby. */
 const MEMBERS = ['one', 'two', 'three'];
 
 async function startEtcd(folder: string) {
-  const [clients, peers] = [`127.0.0.1:${await freePort()}`, `http://127.0.0.1:${await freePort()}`];
+  const [clients, peers] = [`127.0.0.1:${await reservedPort()}`, `http://127.0.0.1:${await reservedPort()}`];
   const flags = {
     'data-dir': 'etcd',
     'listen-client-urls': `http://${clients}`,
@@ -24,7 +24,7 @@ async function startEtcd(folder: string) {
 }
 
 async function startMember(folder: string, name: string, etcd: string) {
-  const [port, api] = [await freePort(), `127.0.0.1:${await freePort()}`];
+  const [port, api] = [await reservedPort(), `127.0.0.1:${await reservedPort()}`];
   const config = {
     scope: 'waybill',
     name,

@@ -1,4 +1,4 @@
-import { startPostgres } from '../support/postgres.js';
+import { startPostgres } from '../../bench/systems/postgres.js';
 
 /** Gives the run a database, unless WAYBILL_TEST_STORE names one. Each test makes a schema of its own in it. */
 export default async function setup() {

@@ -4,7 +4,7 @@ import type { WaybillError } from '../../src/errors.js';
 import { openPostgresStorage } from '../../src/store/postgres/storage.js';
 import type { Candidacy } from '../../src/store/store.js';
 import { at, entries, numbers, put, recordingLog, remove, upTo } from '../store/records.js';
-import { sql } from '../support/postgres.js';
+import { sql } from '../../bench/systems/postgres.js';
 import { startRelay } from '../support/relay.js';
 import { expireLease, temporaryLocation } from '../support/storage.js';
 

@@ -25,7 +25,7 @@ export function temporaryLocation(): string {
   const schema = `test_${randomBytes(8).toString('hex')}`;
   url.searchParams.set('schema', schema);
   onTestFinished(async () => {
-    const { sql } = await import('./postgres.js');
+    const { sql } = await import('../../bench/systems/postgres.js');
     await sql(database, `DROP SCHEMA IF EXISTS ${schema} CASCADE`);
   });
   return url.href;
@@ -34,7 +34,7 @@ export function temporaryLocation(): string {
 /** Saves the wait for the lease of a server that was killed. A folder's lock needs no such help. */
 export async function expireLease(location: string) {
   if (!process.env.WAYBILL_TEST_STORE) return;
-  const { sql } = await import('./postgres.js');
+  const { sql } = await import('../../bench/systems/postgres.js');
   await sql(location, `UPDATE lease SET expires = '-infinity'`);
 }
 

@@ -21,8 +21,9 @@ test.each([
   const root = realpathSync(temporaryLocation());
   const trace = join(root, 'trace');
   expect(traceWriter(traceInto(trace), root, count, size, reclaimEvery).stderr).toBe('');
-  const { confirmations, logs, early } = checkSyncs(trace, join(root, 'a'), (call) => call.startsWith('write(1<'));
-  expect({ confirmations, early }).toEqual({ confirmations: count, early: [] });
+  const commits = upTo(count).map((n) => ({ stored: `,${n + 1},${n + 1},`, confirmation: `"${n + 1}\\n"` }));
+  const { faults, logs } = checkSyncs(trace, commits);
+  expect(faults).toEqual([]);
   expect(logs).toBeGreaterThan(2);
 });
 

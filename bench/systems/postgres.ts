@@ -3,12 +3,12 @@ import { existsSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import pg from 'pg';
-import { freePort, install, startDaemon, unprivileged, unprivilegedFolder } from './debian.js';
+import { reservedPort, install, startDaemon, unprivileged, unprivilegedFolder } from '../kit/debian.js';
 
 /** The folder of the newest PostgreSQL's programs. Debian's is installed if there is none. */
 export function postgresPrograms(): string {
   const root = '/usr/lib/postgresql';
-  const find = () =>
+  const find = (): string | undefined =>
     (existsSync(root) ? readdirSync(root) : [])
       .sort((a, b) => Number(b) - Number(a))
       .map((version) => join(root, version, 'bin'))
@@ -18,7 +18,7 @@ export function postgresPrograms(): string {
 }
 
 /** Runs SQL on a connection of its own, in the URL's schema if it names one. */
-export async function sql(url: string, text: string) {
+export async function sql(url: string, text: string): Promise<Record<string, unknown>[]> {
   const schema = new URL(url).searchParams.get('schema') ?? 'public';
   const client = new pg.Client({
     connectionString: url,
@@ -27,16 +27,16 @@ export async function sql(url: string, text: string) {
   });
   client.on('error', () => {});
   await client.connect();
-  return (await client.query(text).finally(() => client.end())).rows;
+  return (await client.query<Record<string, unknown>>(text).finally(() => client.end())).rows;
 }
 
 /** Starts a new PostgreSQL on loopback, with its default durability. */
-export async function startPostgres() {
+export async function startPostgres(parent?: string): Promise<{ url: string; stop: () => Promise<void> }> {
   const programs = postgresPrograms();
-  const folder = unprivilegedFolder('waybill-postgres-');
+  const folder = unprivilegedFolder('waybill-postgres-', parent);
   const initdb = ['-D', 'data', '-U', 'waybill', '--auth=trust', '--no-sync', '--no-locale', '-E', 'UTF8'];
   execFileSync(join(programs, 'initdb'), initdb, { cwd: folder, ...unprivileged() });
-  const port = await freePort();
+  const port = await reservedPort();
   const url = `postgres://waybill@127.0.0.1:${port}/postgres`;
   const server = startDaemon(
     join(programs, 'postgres'),

@@ -7,11 +7,12 @@ import { join } from 'node:path';
 const isRoot = process.getuid?.() === 0;
 
 /** Installs those of the Debian packages that are missing. */
-export function install(...packages: string[]) {
-  const status = (name: string) => spawnSync('dpkg-query', ['-Wf', '${db:Status-Status}', name]).stdout?.toString();
+export function install(...packages: string[]): void {
+  const status = (name: string): string | undefined =>
+    spawnSync('dpkg-query', ['-Wf', '${db:Status-Status}', name]).stdout?.toString();
   const missing = packages.filter((name) => status(name) !== 'installed');
   if (missing.length === 0) return;
-  const aptGet = (...args: string[]) => {
+  const aptGet = (...args: string[]): void => {
     const command = [
       'env',
       'DEBIAN_FRONTEND=noninteractive',
@@ -29,37 +30,43 @@ export function install(...packages: string[]) {
 
 /** PostgreSQL refuses to run as root, so root runs it as `nobody`. */
 export function unprivileged(): { uid?: number; gid?: number } {
-  const id = (flag: string) => Number(execFileSync('id', [flag, 'nobody']));
+  const id = (flag: string): number => Number(execFileSync('id', [flag, 'nobody']));
   return isRoot ? { uid: id('-u'), gid: id('-g') } : {};
 }
 
 /** A temporary folder that `unprivileged` processes own. */
-export function unprivilegedFolder(prefix: string): string {
-  const folder = mkdtempSync(join(tmpdir(), prefix));
+export function unprivilegedFolder(prefix: string, parent = tmpdir()): string {
+  const folder = mkdtempSync(join(parent, prefix));
   const { uid = -1, gid = -1 } = unprivileged();
   chownSync(folder, uid, gid);
   return folder;
 }
 
-/** Starts a server in `folder`, and keeps the end of what it prints. */
-export function startDaemon(program: string, args: string[], folder: string, options: SpawnOptions = {}) {
+export interface Daemon {
+  readonly output: () => string;
+  readonly running: () => boolean;
+  readonly stop: (signal: NodeJS.Signals) => Promise<void>;
+}
+
+/** Starts an unprivileged server in `folder`, and keeps the end of what it prints. */
+export function startDaemon(program: string, args: string[], folder: string, options: SpawnOptions = {}): Daemon {
   const child = spawn(program, args, { cwd: folder, ...unprivileged(), ...options });
   let output = '';
   for (const stream of [child.stdout!, child.stderr!])
-    stream.on('data', (text) => (output = (output + text).slice(-20_000)));
+    stream.on('data', (text: Buffer) => (output = (output + text.toString()).slice(-20_000)));
   const exited = new Promise<void>((resolve) => child.once('exit', () => resolve()));
   return {
     output: () => output,
     running: () => child.exitCode === null && child.signalCode === null,
-    stop(signal: NodeJS.Signals) {
+    stop(signal) {
       child.kill(signal);
       return exited;
     },
   };
 }
 
-/** For programs that cannot listen on port 0. It is below the range from which the system gives ports to others. */
-export async function freePort(): Promise<number> {
+/** A free port below the range that the system hands out, so it stays free while a slow server starts. */
+export async function reservedPort(): Promise<number> {
   for (;;) {
     const server = createServer();
     const listening = await new Promise((resolve) => {
