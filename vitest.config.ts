@@ -13,9 +13,16 @@ const ENGINE_TESTS = [
 
 export default defineConfig({
   test: {
-    globalSetup: 'test/support/build.ts',
+    globalSetup: ['test/support/build.ts', 'test/coverage/ledger.ts'],
+    maxWorkers: '100%',
     projects: [
-      { name: 'unit', include: ['test/**/*.test.ts'], exclude: SUITES.map((suite) => `test/${suite}/**`) },
+      {
+        name: 'unit',
+        include: ['test/**/*.test.ts'],
+        exclude: [...SUITES, 'coverage'].map((name) => `test/${name}/**`),
+      },
+      // It reads what the unit tests called, so it runs after them.
+      { name: 'coverage', include: ['test/coverage/*.test.ts'], sequence: { groupOrder: 1 } },
       ...SUITES.map((name) => ({
         name,
         include: [`test/${name}/**/*.test.ts`, ...(name === 'postgres' ? ENGINE_TESTS : [])],
@@ -24,7 +31,7 @@ export default defineConfig({
     ].map((project) => ({
       test: {
         ...project,
-        setupFiles: 'test/support/seed.ts',
+        setupFiles: ['test/support/seed.ts', 'test/coverage/record.ts'],
         testTimeout: 120_000,
         hookTimeout: 120_000,
         expect: { poll: { timeout: 30_000, interval: 20 } },
