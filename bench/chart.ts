@@ -19,7 +19,7 @@ function row({ name, median, samples }: Figure, y: number, largest: number): str
     text(BAR_LEFT - 10, y + 15, name, 'text-anchor="end"'),
     `<rect x="${BAR_LEFT}" y="${y}" width="${x(median) - BAR_LEFT}" height="20" fill="${name === 'Waybill' ? '#4c8fe0' : '#b4bcc6'}"/>`,
     `<path d="M${low} ${y + 6}v8m0 -4H${high}m0 -4v8" stroke="#1f2328" fill="none"/>`,
-    text(high + 8, y + 15, formatNumber(median)),
+    text(WIDTH - MARGIN, y + 15, formatNumber(median), 'text-anchor="end"'),
   ];
 }
 

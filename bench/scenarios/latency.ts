@@ -11,7 +11,7 @@ export const latency: Scenario = {
   title: 'One event at a time, until it is confirmed and received',
   async run(bench) {
     const systems = [await waybillSystem(await WaybillServer.start(bench)), ...(await startPeers(bench))];
-    const times = await interleave(systems, (system) => latencies(system, bench.scaled(1000)), 5);
+    const times = await interleave(systems, (system) => latencies(system, bench.scaled(700)), 5);
     const rabbit = systems.findIndex(({ name }) => name.startsWith('RabbitMQ'));
     for (const percent of [50, 99]) {
       const figures = times.map((rounds) => rounds.map((round) => percentile(round, percent)));

@@ -31,14 +31,14 @@ async function race(bench: Bench, { load, peerLoad = load, rounds, target }: Rac
 export const single: Scenario = {
   name: 'single',
   title: 'One publisher and one consumer',
-  run: (bench) => race(bench, { load: { durationMs: bench.scaled(1200) }, rounds: 5, target: { atLeast: 2 } }),
+  run: (bench) => race(bench, { load: { durationMs: bench.scaled(1000) }, rounds: 5, target: { atLeast: 2 } }),
 };
 
 export const fanout: Scenario = {
   name: 'fanout',
   title: 'One publisher and ten consumers that each get every event',
   run: (bench) =>
-    race(bench, { load: { durationMs: bench.scaled(1200), consumers: 10 }, rounds: 5, target: { atLeast: 2.5 } }),
+    race(bench, { load: { durationMs: bench.scaled(1000), consumers: 10 }, rounds: 5, target: { atLeast: 2.5 } }),
 };
 
 export const large: Scenario = {

@@ -53,7 +53,7 @@ async function open(port: number, consumers: Arrivals[]): Promise<Route> {
   return {
     publish: (message) =>
       new Promise<void>((resolve, reject) => {
-        publisher.publish(EXCHANGE, '', message, { persistent: true }, (error: unknown) =>
+        publisher.publish(EXCHANGE, '', message, { persistent: true }, (error: Error | null) =>
           error ? reject(error) : resolve(),
         );
       }),
