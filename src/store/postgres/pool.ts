@@ -26,7 +26,7 @@ export class Pool {
     if (--this.free < 0) await new Promise<void>((resolve) => this.waiting.push(resolve));
     let connection: Connection | undefined;
     try {
-      while ((connection = this.idle.pop())?.broken) this.all.delete(connection!);
+      while ((connection = this.idle.pop())?.broken) this.all.delete(connection);
       connection ??= await this.connect();
       return await connection.query<Row>(statement, timeoutMs);
     } finally {
