@@ -4,6 +4,7 @@ import { configuration } from './scenarios/configuration.js';
 import { connections } from './scenarios/connections.js';
 import { goClient } from './scenarios/go-client.js';
 import { latency } from './scenarios/latency.js';
+import { failover, postgres } from './scenarios/postgres.js';
 import { soak } from './scenarios/soak.js';
 import { subscriptions } from './scenarios/subscriptions.js';
 import { fanout, large, packed, single } from './scenarios/throughput.js';
@@ -26,5 +27,7 @@ export const SCENARIOS: Scenario[] = [
   goClient,
   configuration,
   backlog,
+  postgres,
+  failover,
   soak,
 ];
