@@ -191,6 +191,8 @@ export class Queue implements DispatchHost {
 
   returned(entry: Entry): void {
     if (entry.stored) this.markDirty(this.pages.at(entry.position)!);
+    // Upkeep removes it. Were the dispatcher to try, a store that refuses writes would have it spin.
+    if (entry.expired(this.now())) return;
     this.dispatcher.rewind(entry.position);
     this.dispatcher.wake();
   }
