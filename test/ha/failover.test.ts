@@ -21,7 +21,7 @@ async function startServer(schema: string) {
 
 type Server = Awaited<ReturnType<typeof startServer>>;
 
-/** Publishes and consumes through the SDK, and checks afterwards what a queue that nobody read has collected. */
+/** Publishes, consumes and prepares through the SDK, and checks afterwards what a queue that nobody read has collected. */
 async function underLoad(fault: (active: Server, standby: Server, progress: () => Promise<void>) => Promise<void>) {
   const schema = `ha_${++schemas}`;
   const active = await startServer(schema);
@@ -63,6 +63,8 @@ async function underLoad(fault: (active: Server, standby: Server, progress: () =
   };
 
   await progress();
+  const coordinator = await connection.openClient({ id: 'writer' });
+  await coordinator.prepare('in doubt', (transaction) => transaction.publish(NUMBERED, { n: -1 }));
   await fault(active, standby, progress);
   await progress();
   publishing = false;
@@ -70,7 +72,10 @@ async function underLoad(fault: (active: Server, standby: Server, progress: () =
   await expect.poll(() => seen).toBe(confirmed);
   await consumer.close();
   await consumed;
-  expect(await numberReader(connection, 'absent').drain()).toEqual(span(1, confirmed));
+  const recovered = await coordinator.recover();
+  expect(recovered.map(({ info }) => info.externalId)).toEqual(['in doubt']);
+  await recovered[0].commit();
+  expect(await numberReader(connection, 'absent').drain()).toEqual([...span(1, confirmed), -1]);
   expect([active, standby].some((server) => server.logged('DATABASE_UNSAFE'))).toBe(false);
 }
 
