@@ -192,4 +192,20 @@ export const LIMITS = {
   serverLogEntries: 100_000,
   /** How long events must wait, with none acknowledged, for a queue to count as stalled. */
   stalledMs: MINUTE,
+  /** Recent traces that one Broker keeps for monitors. */
+  traceBuffer: 50_000,
+  /** Recent activity that one Broker keeps for monitors. */
+  activityBuffer: 10_000,
+  /** How long traces are still recorded after the last monitor has gone. */
+  traceLingerMs: MINUTE,
+  /** What a trace keeps of a track id or an addressee. */
+  traceTextBytes: 512,
+  /** Values in one list that narrows a monitoring stream. */
+  monitorFilterValues: 100,
+  /** Use of the quota for volatile events beyond which `Broker::` events are dropped. */
+  systemEventPercent: 50,
+  /** Queues in one sample of the statistics stream. */
+  sampledQueues: 2000,
+  /** Queues, and event types, that have Prometheus series of their own. A server's Brokers share them evenly. */
+  metricSubjects: 500,
 } as const;

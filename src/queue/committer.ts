@@ -76,7 +76,7 @@ export class Committer {
     const chunks = new ChunkDraft(this.parts.chunkCache, this.nextChunk);
     const drafts = this.draft(works, chunks);
     try {
-      const reads: Promise<unknown>[] = [];
+      const reads = works.flatMap((work) => work.reads);
       for (const draft of drafts) draft.load(reads);
       chunks.load(reads);
       if (reads.length > 0) await Promise.all(reads);

@@ -38,6 +38,8 @@ export class Work {
   rewrites: Map<number, Chunk> | undefined;
   /** Whether to write the delivery counts that are only in memory. For the engine's own upkeep. */
   flushesCounts = false;
+  /** Reads of what it removes, for which the commit waits. They must not reject. */
+  readonly reads: Promise<unknown>[] = [];
   readonly commitActions: (() => void)[] = [];
   readonly failureActions: ((error: WaybillError) => void)[] = [];
 

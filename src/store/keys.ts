@@ -42,6 +42,8 @@ export const TABLES = {
   transaction: 0x32,
   /** Sender → how far its events have arrived, a record of waybill.federation.v1 */
   linkPosition: 0x33,
+  /** "traces" or "activity" → waybill.storage.v1.Numbering */
+  numbering: 0x38,
 
   // A Broker's store: the queue engine
   /** → waybill.storage.v1.EngineRecord */
