@@ -14,7 +14,7 @@ import type { Write } from '../store/store.js';
 import { type BrokerSite, HostedBroker } from './hosted-broker.js';
 import { brokerStoreName } from './server-store.js';
 import type { ServerState } from './state.js';
-import { Turns } from './turns.js';
+import { Turns } from '../turns.js';
 
 /**
  * The Brokers of a server. A Broker's record and its store cannot be written in one commit, so the record is marked

@@ -6,7 +6,7 @@ import type { Log } from '../log.js';
 import type { Storage, Store } from '../store/store.js';
 import type { ServerLog } from './log/server-log.js';
 import { brokerStoreName } from './server-store.js';
-import { Turns } from './turns.js';
+import { Turns } from '../turns.js';
 
 const FIRST_RETRY_MS = 1000;
 const LONGEST_RETRY_MS = 60_000;

@@ -4,7 +4,7 @@ import { type LogEntry, LogEntrySchema, type LogStatus, LogStatusSchema } from '
 import { LIMITS } from '../../limits.js';
 import { key, range } from '../../store/keys.js';
 import type { Store, Write } from '../../store/store.js';
-import { Turns } from '../turns.js';
+import { Turns } from '../../turns.js';
 
 /** Entries that may wait in memory while the store cannot be written. Later ones reach only the outputs. */
 export const UNWRITTEN_ENTRIES = 10_000;

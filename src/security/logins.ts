@@ -1,0 +1,91 @@
+import { createHmac, randomBytes } from 'node:crypto';
+import type { Clock } from '../clock.js';
+import { quote, WaybillError } from '../errors.js';
+import { LIMITS } from '../limits.js';
+import { Turns } from '../turns.js';
+import { Attempts } from './attempts.js';
+import { matchesHash, NO_HASH } from './password.js';
+import type { Account, Users } from './users.js';
+
+const REMEMBERED = 10_000;
+const BASIC = /^basic +([a-z\d+/]+=*)$/i;
+
+/** Checks the passwords in `authorization` headers. Each is hashed once, and known afterwards by a keyed digest. */
+export class Logins {
+  private readonly secret = randomBytes(32);
+  private readonly verified = new Map<string, Account>();
+  private readonly checking = new Map<string, Promise<Account>>();
+  /** What each connection last proved. It need not wait for the failures of others on its host. */
+  private readonly proved = new WeakMap<object, string>();
+  private readonly attempts: Attempts;
+  /** One hash at a time leaves the other worker threads to the store. */
+  private readonly turns = new Turns();
+
+  constructor(
+    private readonly users: Users,
+    clock: Clock,
+  ) {
+    this.attempts = new Attempts(clock);
+  }
+
+  /** Returns a promise only if there is hashing to do. */
+  verify(header: string, host: string, connection: object): Account | Promise<Account> {
+    const digest = createHmac('sha256', this.secret).update(header).digest('base64');
+    const remembered = this.verified.get(digest);
+    const known = remembered && this.users.holds(remembered) ? remembered : undefined;
+    if (known && this.proved.get(connection) === digest) return known;
+
+    const accept = (account: Account): Account => {
+      this.proved.set(connection, digest);
+      return account;
+    };
+    const { name, password } = parseHeader(header);
+    // Even a known password waits, or the memory of it would answer guesses at full speed.
+    const waitMs = this.attempts.waitMs(host, name);
+    const joined = this.checking.get(`${host} ${digest}`);
+    if (joined) return joined.then(accept);
+    if (waitMs > 0) throw mustWait(waitMs);
+    if (this.checking.size >= LIMITS.passwordChecks) {
+      const message = `${LIMITS.passwordChecks} passwords are waiting to be checked. Try again in a moment.`;
+      throw new WaybillError('QUOTA_EXCEEDED', message, { limit: 'passwordChecks' });
+    }
+    return known ? accept(known) : this.check(digest, host, name, password).then(accept);
+  }
+
+  private check(digest: string, host: string, name: string, password: string): Promise<Account> {
+    this.attempts.begin(host, name);
+    const check = this.turns
+      .take(async () => {
+        const account = await this.accountOf(name, password);
+        this.attempts.succeed(host, name);
+        this.verified.set(digest, account);
+        if (this.verified.size > REMEMBERED) this.verified.delete(this.verified.keys().next().value!);
+        return account;
+      })
+      .finally(() => this.checking.delete(`${host} ${digest}`));
+    this.checking.set(`${host} ${digest}`, check);
+    return check;
+  }
+
+  private async accountOf(name: string, password: string): Promise<Account> {
+    const accounts = this.users.named(name);
+    for (const account of accounts) if (await matchesHash(password, account.hash)) return account;
+    if (accounts.length === 0) await matchesHash(password, NO_HASH);
+    // Only the audit trail learns which it was. It gets no unknown name, which may be a password typed too early.
+    const cause = accounts.length > 0 ? `The password of ${quote(name)} is wrong.` : 'There is no such user.';
+    throw new WaybillError('UNAUTHENTICATED', 'The user name or the password is wrong.', {}, { cause });
+  }
+}
+
+function parseHeader(header: string): { name: string; password: string } {
+  const pair = Buffer.from(BASIC.exec(header)?.[1] ?? '', 'base64').toString();
+  const colon = pair.indexOf(':');
+  if (colon > 0) return { name: pair.slice(0, colon), password: pair.slice(colon + 1) };
+  const message = 'The authorization header must be "Basic " and then USER:PASSWORD in base64.';
+  throw new WaybillError('UNAUTHENTICATED', message);
+}
+
+function mustWait(waitMs: number): WaybillError {
+  const message = `Too many wrong passwords came from this host. Try again in ${Math.ceil(waitMs / 1000)} s.`;
+  return new WaybillError('QUOTA_EXCEEDED', message, { retry_after_ms: String(Math.ceil(waitMs)) });
+}
