@@ -53,6 +53,8 @@ export class Sessions {
       const fault = token === '' ? 'This call needs a session token' : 'The session has ended, or its token is wrong';
       throw new WaybillError('SESSION_NOT_FOUND', `${fault}. SessionService.OpenSession opens a new one.`);
     }
+    // The token may have come over another connection, such as one without TLS.
+    if (caller !== session.caller) this.admit(caller, session.client.group, session.client.record);
     session.touch();
     return session;
   }

@@ -5,8 +5,8 @@ import type { Readable, Writable } from 'node:stream';
 import { WaybillError } from '../errors.js';
 import { type Channel, dial } from '../transport/channel.js';
 import type { DialOptions } from '../transport/dialer.js';
+import { type Choices, type Profile, profileOf } from '../transport/profile.js';
 import type { Stub } from '../transport/stub.js';
-import { DEFAULT_TARGET } from '../transport/target.js';
 import { Output } from './output.js';
 import { type Progress, startProgress } from './progress.js';
 import { printable } from './text.js';
@@ -29,6 +29,8 @@ export class Cli {
   readonly out: Output;
   /** Set it to fail without a further message. */
   exitCode = 0;
+  /** What the person at the terminal gave as the password of `--user`. */
+  typedPassword?: string;
   private dialled?: Channel;
   private readonly cleanUps: (() => void | Promise<void>)[] = [];
 
@@ -44,20 +46,27 @@ export class Cli {
   }
 
   get target(): string {
-    return this.program.opts<{ server?: string }>().server ?? (this.io.env.WAYBILL_SERVER || DEFAULT_TARGET);
+    return this.profile().target;
+  }
+
+  /** Where calls go and with what credentials, by the flags, the environment and the context. */
+  profile(target?: string): Profile {
+    const flags = this.program.opts<Choices>();
+    return profileOf({ ...flags, server: target ?? flags.server, password: this.typedPassword }, this.io.env);
   }
 
   get channel(): Channel {
-    return (this.dialled ??= this.dial(this.target));
+    return (this.dialled ??= this.dial());
   }
 
   service<Service extends DescService>(service: Service): Stub<Service> {
     return this.channel.service(service);
   }
 
-  /** A channel to another target, closed when the command ends. */
-  dial(target: string, options: DialOptions = {}): Channel {
-    const channel = dial(target, options);
+  /** A channel of its own, perhaps to another target, closed when the command ends. */
+  dial(to?: string, options: DialOptions = {}): Channel {
+    const { target, credentials, defaultPort } = this.profile(to);
+    const channel = dial(target, { credentials, defaultPort, ...options });
     this.defer(() => channel.close());
     return channel;
   }

@@ -5,6 +5,7 @@ import { VERSION } from '../version.js';
 import { Cli, type Commands, type Io } from './cli.js';
 import { COMMANDS } from './commands.js';
 import { OutputClosed } from './output.js';
+import { addSignIn } from './sign-in.js';
 import { jsonText, printable } from './text.js';
 
 const FAILED = 1;
@@ -27,6 +28,7 @@ export function buildProgram(io: Io, local: readonly Commands[] = []): { program
       outputError: (text, write) => write(text.split('\n').map(printable).join('\n')),
     });
   const cli = new Cli(program, io);
+  addSignIn(program, cli);
   for (const add of [...local, ...COMMANDS]) add(program, cli);
   return { program, cli };
 }

@@ -1,18 +1,27 @@
 import type { DescService } from '@bufbuild/protobuf';
 import { type Channel, dial } from '../transport/channel.js';
 import type { DialOptions } from '../transport/dialer.js';
+import { profileOf } from '../transport/profile.js';
 import type { Stub } from '../transport/stub.js';
-import { DEFAULT_TARGET } from '../transport/target.js';
 import { type ClientOptions, WaybillClient } from './client.js';
 import { Schemas } from './schemas.js';
 
+export interface ConnectOptions extends DialOptions {
+  /** A context that `waybill context set` has saved. Default: WAYBILL_CONTEXT, or else the current one. */
+  readonly context?: string;
+}
+
 /**
- * Nothing is dialled until the first call.
- * @param target `[BROKER@]HOST[:PORT]`, with any standbys after commas. Default: WAYBILL_SERVER, or else this machine.
+ * Nothing is dialled until the first call. Without `credentials`, they come from the environment and the context.
+ * @param target `[BROKER@]HOST[:PORT]`, with any standbys after commas. Default: WAYBILL_SERVER, the context's, or
+ *   this machine.
  */
-export function connect(target?: string | Channel, options?: DialOptions): Connection {
+export function connect(target?: string | Channel, options: ConnectOptions = {}): Connection {
   if (typeof target === 'object') return new Connection(target);
-  return new Connection(dial(target ?? (process.env.WAYBILL_SERVER || DEFAULT_TARGET), options));
+  const profile = profileOf({ server: target, context: options.context }, process.env, options.credentials);
+  return new Connection(
+    dial(profile.target, { defaultPort: profile.defaultPort, ...options, credentials: profile.credentials }),
+  );
 }
 
 /** One connection to a Broker, for any number of clients and administrative calls. */

@@ -1,5 +1,6 @@
 import { definitions } from './definitions.js';
 import type { BrokerSection, ServerSection } from './section.js';
+import { securitySettings } from './security-settings.js';
 import { serverSettings } from './server-settings.js';
 
 // A new part of the configuration is a field in config.proto, a row in table.ts if it needs one, and a section here.
@@ -8,4 +9,4 @@ import { serverSettings } from './server-settings.js';
 export const BROKER_SECTIONS: readonly BrokerSection[] = [definitions];
 
 /** These are applied after the Brokers, in this order. */
-export const SERVER_SECTIONS: readonly ServerSection[] = [serverSettings];
+export const SERVER_SECTIONS: readonly ServerSection[] = [serverSettings, securitySettings];

@@ -50,6 +50,20 @@ function serveOptions(): Option[] {
     new Option('--config <file>', 'a configuration file to merge in at each start, before any call').argParser(
       notEmpty,
     ),
+    new Option(
+      '--config-dir <dir>',
+      'where user files and certificates are (default: "config" in the data folder)',
+    ).argParser(notEmpty),
+    new Option('--tls-port <port>', 'the port for TLS (default: one below that of --listen)').argParser(
+      wholeNumber(0, 65535),
+    ),
+    new Option('--mutual-tls-port <port>', 'the port for client certificates (default: two below)').argParser(
+      wholeNumber(0, 65535),
+    ),
+    new Option('--recovery [on|off]', 'to get back in: let every caller administer, on loopback only')
+      .argParser(onOrOff)
+      .preset('on')
+      .default(false, 'off'),
     // It takes a value so that WAYBILL_ALLOW_ANONYMOUS=false means what it says.
     new Option('--allow-anonymous [on|off]', 'let callers without credentials in from other machines')
       .argParser(onOrOff)

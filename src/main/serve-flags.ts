@@ -11,7 +11,11 @@ export interface ServeFlags {
   readonly http?: Address | 'off';
   readonly broker: string;
   readonly config?: string;
+  readonly configDir?: string;
+  readonly tlsPort?: number;
+  readonly mutualTlsPort?: number;
   readonly allowAnonymous: boolean;
+  readonly recovery: boolean;
   readonly maxConnections: number;
   readonly diskReserve: number;
   readonly keepalive: number;

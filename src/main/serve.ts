@@ -1,19 +1,23 @@
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
 import type { Cli } from '../cli/cli.js';
 import { systemClock } from '../clock.js';
-import { quote } from '../errors.js';
+import { messageOf, quote, WaybillError } from '../errors.js';
 import { SERVICES } from '../rpc/services.js';
+import { unguarded } from '../server/security.js';
 import type { Server } from '../server/server.js';
 import { openStorage } from '../store/engines.js';
 import { parseDatabaseUrl } from '../store/postgres/url.js';
 import { DEFAULT_TARGET } from '../transport/target.js';
 import { DEFAULT_HTTP, type ServeFlags } from './serve-flags.js';
 import { configurationAtStart } from './start-config.js';
-import { start, type StartOptions } from './start.js';
+import { exposureOf, start, type StartOptions } from './start.js';
 
 /** Runs a server until it is told to stop. */
 export async function serve(flags: ServeFlags, cli: Cli): Promise<void> {
   if (flags.store !== undefined) parseDatabaseUrl(flags.store);
   const location = flags.store ?? flags.data;
+  checkExposure(flags);
   // A log collector that goes away must not take the server with it.
   cli.io.stderr.on('error', () => undefined);
   const { server, stopped } = await start({
@@ -33,11 +37,37 @@ export async function serve(flags: ServeFlags, cli: Cli): Promise<void> {
     listen: flags.listen,
     advertise: flags.advertise,
     http: httpAddress(flags),
+    tlsPorts: { tls: flags.tlsPort, mutualTls: flags.mutualTlsPort },
+    configFolder: flags.configDir ?? join(flags.data, 'config'),
     allowAnonymous: flags.allowAnonymous,
+    recovery: flags.recovery,
     stopRequested: stopSignal(cli),
   });
+  reloadOnHangUp(server, cli);
   await cli.out.lines(greeting(server)).catch(() => undefined);
   await stopped;
+}
+
+/** Refuses what can be refused before any port is open or any data is made. The rest needs the stored ACL. */
+function checkExposure(flags: ServeFlags): void {
+  const exposedAt = exposureOf({ listen: flags.listen, http: httpAddress(flags) });
+  if (!exposedAt) return;
+  if (flags.recovery) {
+    throw new WaybillError(
+      'INVALID_ARGUMENT',
+      `--recovery lets anyone in, so it cannot listen on ${exposedAt}. Use 127.0.0.1.`,
+    );
+  }
+  const isNew = flags.store === undefined && !existsSync(flags.data);
+  if (isNew && flags.config === undefined && !flags.allowAnonymous) throw unguarded(exposedAt);
+}
+
+/** The signal by which tools that renew certificates tell a server of it. */
+function reloadOnHangUp(server: Server, cli: Cli): void {
+  const warn = (error: unknown): void => server.log.warning('RELOAD_FAILED', `SIGHUP: ${messageOf(error)}`);
+  const reload = (): void => void (server.unavailable ?? server.security.reload().catch(warn));
+  process.on('SIGHUP', reload);
+  cli.defer(() => void process.off('SIGHUP', reload));
 }
 
 /** Unless a port is named, it gives way, so that several servers on one machine start without a flag for it. */
@@ -57,15 +87,25 @@ function stopSignal(cli: Cli): Promise<string> {
 
 function greeting(server: Server): string[] {
   const active = server.unavailable?.metadata.active_address;
+  const { addresses } = server;
+  const http = addresses.http ? [`  HTTP            http://${addresses.http}`] : [];
   if (server.unavailable)
-    return active ? [`listening on ${server.addresses.listen}`, `  standby for     ${active}`] : [];
-  const { addresses, storage, brokers } = server;
+    return active ? [`listening on ${addresses.listen}`, `  standby for     ${active}`, ...http] : [];
+  const { storage, brokers } = server;
+  const { plainAddress, tlsAddress, mutualTlsAddress } = server.security.status();
+  const secured = tlsAddress !== '' || server.security.roles.secured;
   const target = addresses.listen === DEFAULT_TARGET ? '' : ` --server ${addresses.advertise}`;
-  return [
-    `listening on ${addresses.listen}`,
+  const facts = [
+    `listening on ${plainAddress || tlsAddress}`,
+    ...(tlsAddress ? [`  TLS             ${tlsAddress}`] : []),
+    ...(mutualTlsAddress ? [`  mutual TLS      ${mutualTlsAddress}`] : []),
     `  data            ${storage.location}`,
     `  default Broker  ${brokers.defaultName ? quote(brokers.defaultName) : 'none'}`,
-    ...(addresses.http ? [`  HTTP            http://${addresses.http}`] : []),
+    ...http,
+  ];
+  if (secured) return facts;
+  return [
+    ...facts,
     '',
     'Try, in another terminal (from a checkout, "npx waybill"):',
     `  waybill status${target}`,

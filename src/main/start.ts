@@ -4,9 +4,9 @@ import { WaybillError } from '../errors.js';
 import { checkName } from '../names.js';
 import { Dispatcher } from '../rpc/dispatcher.js';
 import { GrpcEndpoint } from '../rpc/grpc/endpoint.js';
-import { openGuard } from '../rpc/guard.js';
 import type { Implementation } from '../rpc/service.js';
 import { HttpEndpoint } from '../server/http.js';
+import type { TlsPorts } from '../server/ports.js';
 import { Server, type ServerOptions } from '../server/server.js';
 import { type StorageOpener, Tenure } from './tenure.js';
 
@@ -19,7 +19,8 @@ export interface StartOptions extends ServerOptions {
   readonly advertise?: Address;
   /** With `orAnyPort`, a port that is taken is no reason to fail. */
   readonly http?: Address & { readonly orAnyPort?: boolean };
-  readonly allowAnonymous: boolean;
+  /** By default, one below and two below the port of `listen`. */
+  readonly tlsPorts?: TlsPorts;
   /** Stops the server when it resolves, with the cause in words. */
   readonly stopRequested?: Promise<string>;
 }
@@ -33,10 +34,9 @@ export interface RunningServer {
 /** Puts a server together and starts it. The ports come first, so that probes are answered while the Brokers open. */
 export async function start(options: StartOptions): Promise<RunningServer> {
   checkName('Broker name', options.firstBroker);
-  checkExposure(options);
-  const server = new Server(options);
+  const server = new Server({ exposedAt: exposureOf(options), ...options });
   void options.stopRequested?.then(server.requestStop);
-  const dispatcher = new Dispatcher(server, options.services, openGuard);
+  const dispatcher = new Dispatcher(server, options.services);
   const grpc = new GrpcEndpoint(dispatcher);
   const http = new HttpEndpoint(server);
   const tenure = new Tenure(server, options.openStorage, options.firstBroker);
@@ -44,13 +44,14 @@ export async function start(options: StartOptions): Promise<RunningServer> {
   async function stop(cause: string): Promise<void> {
     await tenure.halt();
     server.setUnavailable(new WaybillError('SERVER_STOPPING', 'The server is stopping.'));
+    await server.security.close();
     await grpc.close();
     await server.close(cause);
     await tenure.release().finally(() => http.close());
   }
 
   try {
-    const bound = await grpc.listen(options.listen);
+    const bound = await server.security.ports.start(grpc, options.listen, options.tlsPorts);
     server.addresses.listen = formatAddress(bound);
     server.addresses.advertise = formatAddress(options.advertise ?? reachable(bound));
     if (options.http) server.addresses.http = formatAddress(await listenHttp(http, options.http));
@@ -62,14 +63,10 @@ export async function start(options: StartOptions): Promise<RunningServer> {
   return { server, stopped: server.stopRequested.then(stop) };
 }
 
-function checkExposure({ listen, http, allowAnonymous }: StartOptions): void {
+/** The first address that other machines can reach, if there is one. */
+export function exposureOf({ listen, http }: Pick<StartOptions, 'listen' | 'http'>): string | undefined {
   const exposed = [listen, http].find((address) => address && !isLoopback(address.host));
-  if (!exposed || allowAnonymous) return;
-  throw new WaybillError(
-    'INVALID_ARGUMENT',
-    `Other machines can reach ${formatAddress(exposed)}, and anyone there could administer this server. ` +
-      'Listen on 127.0.0.1, or pass --allow-anonymous if the network is trusted.',
-  );
+  return exposed && formatAddress(exposed);
 }
 
 async function listenHttp(http: HttpEndpoint, address: NonNullable<StartOptions['http']>): Promise<Address> {

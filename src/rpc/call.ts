@@ -1,5 +1,5 @@
 import type { Broker } from '../broker/broker.js';
-import type { WaybillError } from '../errors.js';
+import { quote, WaybillError } from '../errors.js';
 import type { Caller } from '../security/caller.js';
 import type { Server } from '../server/server.js';
 import type { Call } from './service.js';
@@ -8,8 +8,14 @@ import type { Call } from './service.js';
 export class RunningCall implements Call {
   /** Set by the dispatcher before any handler sees the call. */
   caller!: Caller;
+  /** Where the call comes from, which is known even if the caller is refused. */
+  address = '';
   /** Why the call was aborted, if it was. */
   aborted?: WaybillError;
+  /** Throws unless the caller holds the role that the call needs. Unset if it needs none. */
+  checkRole?: () => void;
+  /** The Brokers that the call has reached. */
+  readonly brokers: Broker[] = [];
   private controller?: AbortController;
 
   constructor(readonly server: Server) {}
@@ -27,6 +33,14 @@ export class RunningCall implements Call {
   }
 
   broker({ broker, session }: { readonly broker: string; readonly session?: string }): Broker {
-    return session ? this.server.brokers.ofSession(session) : this.server.brokers.get(broker);
+    const found = session ? this.server.brokers.ofSession(session) : this.server.brokers.get(broker);
+    if (broker && broker !== found.name) {
+      const message = `The session is of the Broker ${quote(found.name)}, but the request names ${quote(broker)}.`;
+      throw new WaybillError('INVALID_ARGUMENT', message, { field: 'broker' });
+    }
+    if (!this.brokers.includes(found)) this.brokers.push(found);
+    // Whichever way a handler comes by a Broker, the caller must hold the role there.
+    this.checkRole?.();
+    return found;
   }
 }

@@ -1,21 +1,20 @@
 import type { Socket } from 'node:net';
 import { create } from '@bufbuild/protobuf';
 import { timestampFromMs } from '@bufbuild/protobuf/wkt';
-import { type Connection, ConnectionSchema } from '../../gen/ts/waybill/v1/client_pb.js';
+import { ConnectionSchema } from '../../gen/ts/waybill/v1/client_pb.js';
 import { ConnectionCountSchema } from '../../gen/ts/waybill/v1/server_pb.js';
 import { formatAddress } from '../address.js';
 import type { Clock } from '../clock.js';
 import { WaybillError } from '../errors.js';
 import type { Log } from '../log.js';
+import type { Peer } from '../security/gate.js';
 import { atMostEachMinute } from './log/throttle.js';
 
 /** A connection past the limit is kept this long, so that its calls can be told why, and only so many of them at once. */
 const REFUSAL_MS = 1000;
 const REFUSALS_AT_ONCE = 100;
 
-export interface OpenConnection {
-  readonly record: Connection;
-  readonly socket: Socket;
+export interface OpenConnection extends Peer {
   /** Set if the connection is past the limit. Each of its calls fails with this. */
   readonly refusal?: WaybillError;
 }

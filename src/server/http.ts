@@ -1,27 +1,64 @@
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
-import type { Address } from '../address.js';
-import { messageOf } from '../errors.js';
+import type { Socket } from 'node:net';
+import { create } from '@bufbuild/protobuf';
+import { timestampFromMs } from '@bufbuild/protobuf/wkt';
+import { ConnectionSchema } from '../../gen/ts/waybill/v1/client_pb.js';
+import { type Address, formatAddress } from '../address.js';
+import { messageOf, type StatusName, WaybillError } from '../errors.js';
+import { LIMITS } from '../limits.js';
+import { isRefusal } from '../security/audit.js';
+import type { Caller } from '../security/caller.js';
+import type { Peer } from '../security/gate.js';
+import type { AcceptorOptions, Handshake } from '../security/tls.js';
 import { listen } from './listen.js';
 import type { Server } from './server.js';
 
 export type HttpHandler = (request: IncomingMessage, response: ServerResponse) => void | Promise<void>;
 
-/** The HTTP port: the probes, and whatever else adds a route. */
+/**
+ * Who may use a route. `public` asks for no credentials: it is for probes, for files that hold nothing of the server's,
+ * and for a handler that passes `peerOf(request)` to the Dispatcher. `anyone` is any caller whom the server lets in.
+ */
+export type HttpAccess = 'public' | 'anyone' | 'monitor' | 'server-admin';
+
+/** The first byte of every TLS connection, with which no HTTP request starts. */
+const TLS_HANDSHAKE = 0x16;
+const REFUSAL_CODES: Partial<Record<StatusName, number>> = {
+  UNAUTHENTICATED: 401,
+  PERMISSION_DENIED: 403,
+  RESOURCE_EXHAUSTED: 429,
+};
+
+/** The HTTP port: the probes, and whatever else adds a route. It also speaks HTTPS whenever the server has TLS. */
 export class HttpEndpoint {
-  private readonly routes = new Map<string, HttpHandler>();
+  private readonly routes = new Map<string, { handler: HttpHandler; access: HttpAccess }>();
   private readonly http = createServer((request, response) => void this.serve(request, response));
+  private readonly sockets = new Set<Socket>();
+  private readonly peers = new WeakMap<Socket, Peer>();
+  private readonly serveSocket = this.http.listeners('connection')[0].bind(this.http) as (socket: Socket) => void;
+  private readonly acceptor: AcceptorOptions = {
+    protocol: 'http/1.1',
+    clientCertificate: 'optional',
+    onSecure: (handshake) => this.adopt(handshake.socket, handshake),
+  };
 
   constructor(private readonly server: Server) {
     this.http.maxConnections = server.limits.connections;
-    this.route('/healthz', (_, response) => sendText(response, 200, 'ok'));
-    this.route('/readyz', (_, response) => {
+    this.http.removeAllListeners('connection').on('connection', (socket) => this.accept(socket));
+    this.route('/healthz', (_, response) => sendText(response, 200, 'ok'), 'public');
+    const ready: HttpHandler = (_, response) => {
       sendText(response, server.unavailable ? 503 : 200, server.unavailable?.message ?? 'ready');
-    });
+    };
+    this.route('/readyz', ready, 'public');
   }
 
   /** A path that ends in `/` also takes all below it. The longest match wins. */
-  route(path: string, handler: HttpHandler): void {
-    this.routes.set(path, handler);
+  route(path: string, handler: HttpHandler, access: HttpAccess = 'monitor'): void {
+    this.routes.set(path, { handler, access });
+  }
+
+  peerOf(request: IncomingMessage): Peer {
+    return this.peers.get(request.socket)!;
   }
 
   listen(address: Address): Promise<Address> {
@@ -30,8 +67,29 @@ export class HttpEndpoint {
 
   async close(): Promise<void> {
     const closed = new Promise((done) => this.http.close(done));
-    this.http.closeAllConnections();
+    for (const socket of this.sockets) socket.destroy();
     await closed;
+  }
+
+  private accept(socket: Socket): void {
+    const drop = (): void => void socket.destroy();
+    this.sockets.add(socket.on('error', drop).once('close', () => this.sockets.delete(socket)));
+    socket.setTimeout(LIMITS.handshakeMs, drop).once('end', drop);
+    socket.once('data', (first: Buffer) => {
+      socket.setTimeout(0, drop).off('end', drop).pause().unshift(first);
+      const { tls } = this.server.security;
+      if (first[0] !== TLS_HANDSHAKE) this.adopt(socket, undefined);
+      else if (tls) tls.accept(socket, this.acceptor);
+      else drop();
+    });
+  }
+
+  private adopt(socket: Socket, handshake: Handshake | undefined): void {
+    const address = formatAddress({ host: socket.remoteAddress ?? '', port: socket.remotePort ?? 0 });
+    const record = create(ConnectionSchema, { address, connectTime: timestampFromMs(this.server.clock.now()) });
+    this.peers.set(socket, { record, socket, handshake });
+    this.serveSocket(socket);
+    socket.resume();
   }
 
   private async serve(request: IncomingMessage, response: ServerResponse): Promise<void> {
@@ -40,13 +98,41 @@ export class HttpEndpoint {
       .filter((route) => route === path || (route.endsWith('/') && path.startsWith(route)))
       .sort((a, b) => b.length - a.length);
     try {
-      const handler = this.routes.get(match);
-      if (handler) await handler(request, response);
-      else sendText(response, 404, `Not found. This port serves ${[...this.routes.keys()].join(', ')}.`);
+      const route = this.routes.get(match);
+      if (!route) sendText(response, 404, `Not found. This port serves ${[...this.routes.keys()].join(', ')}.`);
+      else if (await this.admits(request, response, match, route.access)) await route.handler(request, response);
     } catch (error) {
       this.server.log.alert('DEFECT', `The HTTP route ${match} failed on a defect: ${messageOf(error)}`);
       if (response.headersSent) response.destroy();
       else sendText(response, 500, 'A defect in Waybill. The server log has the details.');
+    }
+  }
+
+  /** Answers the request itself if it does not. */
+  private async admits(
+    request: IncomingMessage,
+    response: ServerResponse,
+    path: string,
+    access: HttpAccess,
+  ): Promise<boolean> {
+    if (access === 'public') return true;
+    const { security, unavailable } = this.server;
+    const peer = this.peerOf(request);
+    let caller: Caller | undefined;
+    try {
+      // Until the server has its storage, it does not know its ACLs.
+      if (unavailable) throw unavailable;
+      caller = await security.gate.authenticate(peer, request.headers.authorization);
+      if (access !== 'anyone') security.roles.require(caller, access, path);
+      return true;
+    } catch (error) {
+      if (!(error instanceof WaybillError)) throw error;
+      if (isRefusal(error))
+        security.refusals.record(caller?.connection ?? { address: peer.record.address }, path, error);
+      if (error.status === 'UNAUTHENTICATED')
+        response.setHeader('www-authenticate', 'Basic realm="Waybill", charset="UTF-8"');
+      sendText(response, REFUSAL_CODES[error.status] ?? 503, error.message);
+      return false;
     }
   }
 }

@@ -1,4 +1,5 @@
 import { timestampDate, timestampFromMs } from '@bufbuild/protobuf/wkt';
+import { enforceAdmission } from '../broker/admission.js';
 import type { Clock } from '../clock.js';
 import { messageOf, WaybillError } from '../errors.js';
 import type { Storage } from '../store/store.js';
@@ -8,6 +9,7 @@ import { Connections } from './connections.js';
 import type { BrokerPart } from './hosted-broker.js';
 import { LogEntries } from './log/entries.js';
 import { ServerLog, type ServerLogOptions } from './log/server-log.js';
+import { Security, type SecurityOptions } from './security.js';
 import { ServerStore } from './server-store.js';
 import { Settings } from './settings.js';
 import { ServerState } from './state.js';
@@ -21,7 +23,7 @@ export interface ServerLimits {
   readonly keepaliveTimeoutMs: number;
 }
 
-export interface ServerOptions extends ServerLogOptions {
+export interface ServerOptions extends ServerLogOptions, SecurityOptions {
   readonly limits: ServerLimits;
   /** Runs when the Brokers are open, before any call is taken. If it fails, so does the start. */
   readonly configure?: (server: Server) => Promise<void>;
@@ -42,6 +44,7 @@ export class Server {
   readonly limits: ServerLimits;
   readonly log: ServerLog;
   readonly connections: Connections;
+  readonly security: Security;
   readonly startMs: number;
   /** Each as HOST:PORT, set by whoever opens the ports. */
   readonly addresses = { listen: '', advertise: '', http: '' };
@@ -61,6 +64,8 @@ export class Server {
     this.log = new ServerLog(options);
     this.connections = new Connections(this.limits.connections, this.clock, this.log);
     this.startMs = this.clock.now();
+    this.security = new Security(options, this.clock, this.log);
+    this.brokerParts.push((broker) => enforceAdmission(broker, this.security));
     this.brokerParts.push((broker) => this.quotas.attach(broker));
     this.stopRequested = new Promise((resolve) => (this.requestStop = resolve));
   }
@@ -109,6 +114,7 @@ export class Server {
       const state = await ServerState.open(store);
       const settings = new Settings(state, this.log);
       this.log.attach(await LogEntries.open(store));
+      await this.security.open(store);
       const host = {
         diskReserveBytes: this.limits.diskReserveBytes,
         get publishingPaused() {
@@ -122,6 +128,7 @@ export class Server {
       if (!state.record.createTime && brokers.all().length === 0)
         await brokers.create(firstBroker, { makeDefault: true });
       await this.options.configure?.(this);
+      await this.security.start();
       await this.recordStart();
       quotas.start(this.clock);
     } catch (error) {
@@ -190,6 +197,7 @@ export class Server {
 
   private async release(store: { close(): Promise<void> }): Promise<void> {
     this.data = undefined;
+    await this.security.close();
     await this.log.detach();
     await store.close();
   }

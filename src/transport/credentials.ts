@@ -1,3 +1,5 @@
+import { isIP } from 'node:net';
+import { checkServerIdentity, type PeerCertificate, type SecureContext } from 'node:tls';
 import { ChannelCredentials, Metadata } from '@grpc/grpc-js';
 import { isLoopback, parseAddress } from '../address.js';
 import { messageOf, WaybillError } from '../errors.js';
@@ -13,24 +15,38 @@ export interface Credentials {
   /** The caller's own certificate chain, for mutual TLS. */
   readonly certificate?: string | Buffer;
   readonly key?: string | Buffer;
+  /** In place of `ca`, `certificate` and `key`, for what PEM text cannot say, such as a PKCS#12 keystore. */
+  readonly secureContext?: SecureContext;
   /** The name to expect in the server's certificate, if it is not the host that is dialled. */
   readonly serverName?: string;
 }
 
-export function usesTls({ tls, ca, certificate }: Credentials): boolean {
-  return tls === true || ca !== undefined || certificate !== undefined;
+export function usesTls({ tls, ca, certificate, secureContext }: Credentials): boolean {
+  return tls === true || ca !== undefined || certificate !== undefined || secureContext !== undefined;
 }
 
-export function channelCredentials(credentials: Credentials): ChannelCredentials {
+export function channelCredentials(credentials: Credentials, address: string): ChannelCredentials {
   if (!usesTls(credentials)) return ChannelCredentials.createInsecure();
+  const name = credentials.serverName ?? parseAddress(address).host;
+  const verify = { checkServerIdentity: (_: string, shown: PeerCertificate) => checkServerIdentity(name, shown) };
+  if (credentials.secureContext) return ChannelCredentials.createFromSecureContext(credentials.secureContext, verify);
   const [ca, key, certificate] = [credentials.ca, credentials.key, credentials.certificate].map((pem) =>
     pem === undefined ? null : Buffer.from(pem),
   );
   try {
-    return ChannelCredentials.createSsl(ca, key, certificate);
+    return ChannelCredentials.createSsl(ca, key, certificate, verify);
   } catch (error) {
     throw new WaybillError('INVALID_TLS_CONFIG', `The certificate or key cannot be used: ${messageOf(error)}`);
   }
+}
+
+/**
+ * The name that a handshake announces. TLS forbids an IP address there, and grpc-js cannot leave the name out, so a
+ * reserved one stands in. The certificate is checked against the address all the same.
+ */
+export function announcedName({ serverName }: Credentials, address: string): string {
+  const name = serverName ?? parseAddress(address).host;
+  return isIP(name) ? 'address.invalid' : name;
 }
 
 /** The headers of every call to an address. A password crosses only TLS or loopback. */

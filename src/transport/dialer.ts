@@ -1,7 +1,7 @@
-import { type ChannelCredentials, type ChannelOptions, Client, connectivityState, type Metadata } from '@grpc/grpc-js';
+import { type ChannelOptions, Client, connectivityState, type Metadata } from '@grpc/grpc-js';
 import { WaybillError } from '../errors.js';
 import { LIMITS, MiB } from '../limits.js';
-import { callMetadata, channelCredentials, type Credentials } from './credentials.js';
+import { announcedName, callMetadata, channelCredentials, type Credentials, usesTls } from './credentials.js';
 import { dialable } from './target.js';
 
 export interface DialOptions {
@@ -30,14 +30,14 @@ export class Dialer {
   address: string;
   private line?: Line;
   private closed = false;
-  private readonly security: ChannelCredentials;
 
   constructor(
     readonly addresses: readonly string[],
     private readonly options: DialOptions,
   ) {
     this.address = addresses[0];
-    this.security = channelCredentials(options.credentials ?? {});
+    // A faulty certificate or key is reported now, and not at the first call.
+    channelCredentials(options.credentials ?? {}, this.address);
   }
 
   current(): Line {
@@ -46,7 +46,11 @@ export class Dialer {
     return (this.line ??= {
       address,
       metadata: callMetadata(options.credentials ?? {}, address),
-      client: new Client(`dns:${address}`, this.security, channelOptions(options)),
+      client: new Client(
+        `dns:${address}`,
+        channelCredentials(options.credentials ?? {}, address),
+        channelOptions(options, address),
+      ),
     });
   }
 
@@ -85,7 +89,10 @@ export function closedError(): WaybillError {
   return new WaybillError('CANCELLED', 'The connection has been closed.');
 }
 
-function channelOptions({ credentials, keepaliveMs, keepaliveTimeoutMs }: DialOptions): ChannelOptions {
+function channelOptions(
+  { credentials = {}, keepaliveMs, keepaliveTimeoutMs }: DialOptions,
+  address: string,
+): ChannelOptions {
   return {
     'grpc.keepalive_time_ms': keepaliveMs ?? LIMITS.keepaliveMs,
     'grpc.keepalive_timeout_ms': keepaliveTimeoutMs ?? LIMITS.keepaliveTimeoutMs,
@@ -99,6 +106,7 @@ function channelOptions({ credentials, keepaliveMs, keepaliveTimeoutMs }: DialOp
     'grpc.enable_channelz': 0,
     'grpc.enable_http_proxy': 0,
     'grpc.service_config_disable_resolution': 1,
-    ...(credentials?.serverName && { 'grpc.ssl_target_name_override': credentials.serverName }),
+    'grpc.default_authority': address,
+    ...(usesTls(credentials) && { 'grpc.ssl_target_name_override': announcedName(credentials, address) }),
   };
 }

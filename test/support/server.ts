@@ -8,6 +8,7 @@ import type { ServerLimits } from '../../src/server/server.js';
 import { openStorage } from '../../src/store/engines.js';
 import { dial } from '../../src/transport/channel.js';
 import { type CliOptions, runCli } from './cli.js';
+import { temporaryFolder } from './folder.js';
 import { temporaryLocation } from './storage.js';
 import { stubOf } from './stub.js';
 
@@ -23,7 +24,7 @@ export type TestServer = Awaited<ReturnType<typeof startServer>>;
 
 /** A real server in this process, on a free port, with a default Broker named "default". It stops when the test ends. */
 export async function startServer(options: TestServerOptions = {}) {
-  const { location = temporaryLocation() } = options;
+  const { location = temporaryLocation(), configFolder = temporaryFolder() } = options;
   /** What the server has written to stderr. */
   const logged: { level: string; code: string; msg: string; broker?: string }[] = [];
   const launch = (port: number) =>
@@ -35,6 +36,8 @@ export async function startServer(options: TestServerOptions = {}) {
       services: SERVICES,
       firstBroker: 'default',
       listen: { host: '127.0.0.1', port },
+      tlsPorts: { tls: 0, mutualTls: 0 },
+      configFolder,
       allowAnonymous: false,
       ...options,
       limits: { ...LIMITS, diskReserveBytes: 0, ...options.limits },
@@ -54,6 +57,7 @@ export async function startServer(options: TestServerOptions = {}) {
   return {
     address,
     location,
+    configFolder,
     logged,
     stop,
     /** The inside, for what the API does not show. */

@@ -1,9 +1,17 @@
+import { once } from 'node:events';
 import type { Http2Server } from 'node:http2';
 import { createServer, type Server as NetServer, type Socket } from 'node:net';
-import { Server as GrpcServer, ServerCredentials, ServerInterceptingCall } from '@grpc/grpc-js';
+import {
+  type ConnectionInjector,
+  Server as GrpcServer,
+  ServerCredentials,
+  ServerInterceptingCall,
+} from '@grpc/grpc-js';
 import type { Address } from '../../address.js';
 import { LIMITS, MiB } from '../../limits.js';
+import type { AcceptorOptions } from '../../security/tls.js';
 import { listen } from '../../server/listen.js';
+import { type Port, PORT_FLAGS, type PortKind } from '../../server/ports.js';
 import type { Dispatcher } from '../dispatcher.js';
 import { Exchange } from './exchange.js';
 import { addStandardServices, restrain } from './standard-services.js';
@@ -15,6 +23,7 @@ const CONNECTION_WINDOW_BYTES = 8 * MiB;
 /** Serves the API over gRPC, on any number of ports. */
 export class GrpcEndpoint {
   private readonly grpc: GrpcServer;
+  private readonly injector: ConnectionInjector;
   private readonly listeners = new Set<NetServer>();
   private readonly sockets = new Set<Socket>();
 
@@ -24,6 +33,7 @@ export class GrpcEndpoint {
       'grpc.enable_channelz': 0,
       'grpc.keepalive_time_ms': limits.keepaliveMs,
       'grpc.keepalive_timeout_ms': limits.keepaliveTimeoutMs,
+      'grpc.max_concurrent_streams': LIMITS.callsPerConnection,
       'grpc.max_receive_message_length': LIMITS.requestBytes,
       interceptors: [
         ({ path }, wire) => {
@@ -37,31 +47,50 @@ export class GrpcEndpoint {
     const asIs = (bytes: Buffer): Buffer => bytes;
     for (const path of dispatcher.rpcs.keys()) this.grpc.register(path, () => undefined, asIs, asIs, 'bidi');
     addStandardServices(this.grpc, dispatcher);
+    this.injector = this.grpc.createConnectionInjector(ServerCredentials.createInsecure());
+    widenWindows(this.grpc);
   }
 
-  /** Opens a port, and returns its address. The sockets are accepted here, so that they can be counted and closed. */
-  async listen(address: Address, credentials = ServerCredentials.createInsecure()): Promise<Address> {
+  /** Opens a port. The sockets are accepted here, so that they can be counted and closed. */
+  async listen(address: Address, kind: PortKind): Promise<Port> {
     const { connections, log } = this.dispatcher.server;
-    const injector = this.grpc.createConnectionInjector(credentials);
-    widenWindows(this.grpc);
+    const serve = kind === 'plain' ? (socket: Socket) => this.injector.injectConnection(socket) : this.overTls(kind);
     const listener = createServer({ noDelay: true }, (socket) => {
-      if (!connections.add(socket, credentials._isSecure())) return;
+      if (!connections.add(socket, kind !== 'plain')) return;
       this.sockets.add(socket.once('close', () => this.sockets.delete(socket)));
-      injector.injectConnection(socket);
+      serve(socket);
     });
-    const bound = await listen(listener, address, '--listen', log);
-    this.listeners.add(listener);
-    return bound;
+    const bound = await listen(listener, address, PORT_FLAGS[kind], log);
+    this.listeners.add(listener.once('close', () => this.listeners.delete(listener)));
+    return { address: bound, close: () => void listener.close() };
   }
 
   /** Takes no more connections, lets calls finish for a while, and then drops what is left. */
   async close(): Promise<void> {
-    const closed = [...this.listeners].map((listener) => new Promise((done) => listener.close(done)));
+    const closed = [...this.listeners].map((listener) =>
+      once(listener.listening ? listener.close() : listener, 'close'),
+    );
     const grace = setTimeout(() => this.sockets.forEach((socket) => socket.destroy()), LIMITS.stopGraceMs);
     this.grpc.tryShutdown(() => undefined);
     await Promise.all(closed);
     clearTimeout(grace);
     this.grpc.forceShutdown();
+  }
+
+  /** TLS is ended here and not by grpc-js, so that every port of every kind shares one way to do it. */
+  private overTls(kind: PortKind): (socket: Socket) => void {
+    const { connections, security } = this.dispatcher.server;
+    const acceptor: AcceptorOptions = {
+      protocol: 'h2',
+      clientCertificate: kind === 'mutualTls' ? 'required' : 'none',
+      onSecure: (handshake) => {
+        const connection = connections.find(handshake.socket);
+        if (!connection) return void handshake.socket.destroy();
+        connection.handshake = handshake;
+        this.injector.injectConnection(handshake.socket);
+      },
+    };
+    return (socket) => (security.tls ? security.tls.accept(socket, acceptor) : socket.destroy());
   }
 }
 

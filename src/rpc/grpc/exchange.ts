@@ -2,7 +2,8 @@ import { type Metadata, type ServerInterceptingCallInterface as Wire, status } f
 import { WaybillError } from '../../errors.js';
 import { KiB } from '../../limits.js';
 import type { RunningCall } from '../call.js';
-import { decodeRequest, type Dispatcher, encodeReply, givesStream, type Rpc, takesStream } from '../dispatcher.js';
+import type { Dispatcher } from '../dispatcher.js';
+import { decodeRequest, encodeReply, givesStream, type Rpc, takesStream } from '../rpc.js';
 import { statusOf } from './status.js';
 
 /** Responses of one stream that may wait for the network before its handler is made to. */

@@ -14,6 +14,8 @@ import { snmpOutput } from './snmp.js';
 import { syslogOutput } from './syslog.js';
 
 const TEXT_CHARACTERS = 4000;
+/** The audit trail cannot be muted, or the muting would be the first thing that it missed. */
+const AUDIT_CODES = ['AUDIT', 'ACL_CHANGED', 'ACCESS_REFUSED'];
 
 export interface ServerLogOptions {
   readonly clock: Clock;
@@ -88,7 +90,7 @@ export class ServerLog implements Log {
   }
 
   private write(topic: LogTopic, code: string, text: string, broker = ''): void {
-    if (this.settings.mutedTopics.includes(topic)) return;
+    if (this.settings.mutedTopics.includes(topic) && !AUDIT_CODES.includes(code)) return;
     const createTime = timestampFromMs(this.options.clock.now());
     const entry = create(LogEntrySchema, { createTime, topic, code, text: oneLine(text), broker });
     if (this.stored) this.stored.append(entry);

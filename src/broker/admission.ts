@@ -1,0 +1,121 @@
+import { equals } from '@bufbuild/protobuf';
+import type { ClientGroup } from '../../gen/ts/waybill/v1/client_group_pb.js';
+import type { Client } from '../../gen/ts/waybill/v1/client_pb.js';
+import { type Acl, AclSchema } from '../../gen/ts/waybill/v1/common_pb.js';
+import { quote, WaybillError } from '../errors.js';
+import { admits, checkAcl, describeAcl, describeIdentity, isOwner } from '../security/acl.js';
+import type { Refusals } from '../security/audit.js';
+import type { Caller } from '../security/caller.js';
+import type { Gate } from '../security/gate.js';
+import { denial, type Realm, type Roles } from '../security/roles.js';
+import type { Broker } from './broker.js';
+import { ADMIN_GROUP, type Diff, type Edit } from './catalog/catalog.js';
+import type { Session } from './session.js';
+
+/** What a Broker needs of its server's security. */
+export interface Authorities {
+  readonly gate: Gate;
+  readonly roles: Roles;
+  readonly refusals: Refusals;
+  onChange(watcher: () => void): () => void;
+  /** Has every session and running call judged again. */
+  review(): void;
+}
+
+export function realmOf({ name, catalog }: Broker): Realm {
+  return { name, adminAcl: catalog.group(ADMIN_GROUP)?.acl };
+}
+
+/** Holds a Broker's clients to their groups' rules and their owners, when a session opens and for as long as it lives. */
+export function enforceAdmission(broker: Broker, authorities: Authorities): { close(): void } {
+  const admission = new Admission(broker, authorities);
+  const { roles } = authorities;
+  broker.sessions.admit = (caller, group, client) => admission.admit(caller, group, client);
+  broker.access.standingOf = (caller) => {
+    if (roles.holds(caller, 'broker-admin', realmOf(broker))) return 'administrator';
+    return roles.holds(caller, 'monitor') ? 'monitor' : 'ordinary';
+  };
+  broker.catalog.participate(admission);
+  // The rules may have changed while the session's client was being written.
+  broker.sessions.onOpen((session) => admission.review([session]));
+  return { close: authorities.onChange(() => admission.review(broker.sessions.all())) };
+}
+
+class Admission {
+  constructor(
+    private readonly broker: Broker,
+    private readonly authorities: Authorities,
+  ) {}
+
+  admit(caller: Caller, group: ClientGroup, client: Client | undefined): void {
+    const { roles } = this.authorities;
+    const { identity, tlsVersion } = caller.connection;
+    const subject = (): string => `The client group ${quote(group.name)}`;
+    if (group.name === ADMIN_GROUP) roles.require(caller, 'broker-admin', subject(), realmOf(this.broker));
+    else if (!admits(group.acl, identity)) throw denial(caller, `${subject()} is for those on its ACL`);
+    if (group.encryptionRequired && !tlsVersion) {
+      throw new WaybillError('ENCRYPTION_REQUIRED', `${subject()} requires encryption. Connect to the TLS port.`);
+    }
+    if (group.accessLabelRequired && !caller.accessLabel) {
+      throw denial(caller, `${subject()} is for users who have an access label`);
+    }
+    if (client?.owner?.user && !isOwner(client.owner, identity) && !roles.appoints(caller, realmOf(this.broker))) {
+      throw denial(caller, `The client ${quote(client.id)} is for its owner`);
+    }
+  }
+
+  check({ groups, caller, force }: Diff): void {
+    for (const { after } of groups.filter(changesAcl)) {
+      checkAcl(after?.acl, 'acl');
+      if (after?.name !== ADMIN_GROUP || !caller || force) continue;
+      if (this.authorities.roles.holds(caller, 'broker-admin', { name: this.broker.name, adminAcl: after.acl }))
+        continue;
+      const who = describeIdentity(caller.connection.identity);
+      const message = `With that ACL, ${who} would no longer administer the Broker. Force it if that is meant.`;
+      throw new WaybillError('WOULD_LOCK_OUT', message, { field: 'acl' });
+    }
+  }
+
+  applied({ groups, clients }: Diff): void {
+    const { broker, authorities } = this;
+    for (const { before, after } of groups.filter(changesAcl)) {
+      if (before && after)
+        broker.log.info('ACL_CHANGED', `The ACL of ${quote(after.name)} is now: ${describeAcl(after.acl)}.`);
+    }
+    if (groups.some(changesRules)) return authorities.review();
+    for (const { before, after } of clients) {
+      if (before && after?.owner && before.owner !== after.owner)
+        this.review(broker.clients.find(after.id)?.sessions ?? []);
+    }
+  }
+
+  review(sessions: Iterable<Session>): void {
+    const { gate, refusals } = this.authorities;
+    for (const session of [...sessions]) {
+      const { caller, client } = session;
+      try {
+        const refusal = gate.refusalOf(caller);
+        if (refusal) throw refusal;
+        this.admit(caller, client.group, client.record);
+      } catch (thrown) {
+        const error = WaybillError.from(thrown);
+        refusals.record(caller.connection, `its session on ${quote(client.id)}`, error);
+        session.end(error);
+      }
+    }
+  }
+}
+
+function changesAcl({ before, after }: Edit<ClientGroup>): boolean {
+  const [old, next]: (Acl | undefined)[] = [before?.acl, after?.acl];
+  return old && next ? !equals(AclSchema, old, next) : old !== next;
+}
+
+function changesRules({ before, after }: Edit<ClientGroup>): boolean {
+  if (!before || !after) return false;
+  return (
+    changesAcl({ before, after }) ||
+    before.encryptionRequired !== after.encryptionRequired ||
+    before.accessLabelRequired !== after.accessLabelRequired
+  );
+}

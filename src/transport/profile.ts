@@ -1,0 +1,104 @@
+import { readFileSync } from 'node:fs';
+import { quote, WaybillError } from '../errors.js';
+import { type Context, Contexts, type Environment } from './contexts.js';
+import { type Credentials, usesTls } from './credentials.js';
+import { DEFAULT_PORT, parseTarget } from './target.js';
+
+/** What flags or a program's options say. They come before the environment, and that before the context. */
+export interface Choices extends Context {
+  readonly context?: string;
+}
+
+export interface Profile {
+  readonly target: string;
+  readonly credentials: Credentials;
+  /** The port of an address that names none: the one that fits the credentials. */
+  readonly defaultPort: number;
+}
+
+/** @param given Credentials that take the place of all others. */
+export function profileOf(choices: Choices, env: Environment, given?: Credentials): Profile {
+  const stated = layered([choices, inEnvironment(env)]);
+  const { server = '127.0.0.1', ...chosen } = layered([stated, contextFor(choices, env, stated.server)]);
+  const credentials = given ?? credentialsOf(chosen);
+  return { target: server, credentials, defaultPort: portFor(usesTls(credentials), credentials.certificate) };
+}
+
+/** The first line of a file, as `echo` and secret stores write it. */
+export function readPasswordFile(path: string): string {
+  const bytes = read(path, 'password file');
+  const encoding = { fffe: 'utf-16le', feff: 'utf-16be' }[bytes.toString('hex', 0, 2)] ?? 'utf-8';
+  return new TextDecoder(encoding).decode(bytes).split(/\r|\n/)[0];
+}
+
+function inEnvironment(env: Environment): Context {
+  return {
+    server: env.WAYBILL_SERVER,
+    user: env.WAYBILL_USER,
+    password: env.WAYBILL_PASSWORD,
+    passwordFile: env.WAYBILL_PASSWORD_FILE,
+    tls: env.WAYBILL_TLS ? !/^(off|false|no|0)$/i.test(env.WAYBILL_TLS) : undefined,
+    ca: env.WAYBILL_CA,
+    cert: env.WAYBILL_CERT,
+    certKey: env.WAYBILL_KEY,
+    serverName: env.WAYBILL_SERVER_NAME,
+  };
+}
+
+/** The current context applies only to its own server, so that naming another never sends that one the password. */
+function contextFor(choices: Choices, env: Environment, server: string | undefined): Context {
+  const contexts = new Contexts(env);
+  const named = choices.context ?? env.WAYBILL_CONTEXT;
+  if (named) return contexts.get(named);
+  const current = contexts.byName.get(contexts.current ?? '') ?? {};
+  if (server === undefined) return current;
+  const port = portFor(Boolean(current.tls ?? current.ca ?? current.cert), current.cert);
+  const own = parseTarget(current.server ?? '127.0.0.1', port).addresses;
+  return parseTarget(server, port).addresses.every((address) => own.includes(address)) ? current : {};
+}
+
+/** A password belongs to a user and a key to a certificate, so neither is taken from below a layer that names another. */
+function layered([upper, lower]: [Context, Context]): Context {
+  const stated = (context: Context): Context =>
+    Object.fromEntries(Object.entries(context).filter(([, value]) => value !== undefined && value !== ''));
+  const [top, bottom] = [stated(upper), stated(lower)];
+  const otherUser = top.user !== undefined && bottom.user !== undefined && top.user !== bottom.user;
+  return stated({
+    ...bottom,
+    ...((otherUser || top.password || top.passwordFile) && { password: undefined, passwordFile: undefined }),
+    ...(top.cert && bottom.cert && { certKey: undefined }),
+    // Otherwise the user below would name the caller, and the certificate above would go unnoticed.
+    ...(top.cert && !bottom.cert && { user: undefined }),
+    ...top,
+  });
+}
+
+function credentialsOf({ user, password, passwordFile, tls, ca, cert, certKey, serverName }: Context): Credentials {
+  const certificate = cert === undefined ? undefined : read(cert, 'certificate');
+  return {
+    user,
+    password: password ?? (passwordFile === undefined ? undefined : readPasswordFile(passwordFile)),
+    tls,
+    ca: ca === undefined ? undefined : read(ca, "authority's certificate"),
+    certificate,
+    key: certKey === undefined ? certificate : read(certKey, 'key'),
+    serverName,
+  };
+}
+
+function portFor(tls: boolean, certificate: unknown): number {
+  return DEFAULT_PORT - (certificate ? 2 : tls ? 1 : 0);
+}
+
+function read(path: string, what: string): Buffer {
+  try {
+    return readFileSync(path);
+  } catch (error) {
+    // A key that was given in place of its path must not be echoed.
+    const shown = path.includes('-----BEGIN') ? 'from its own text, where a path belongs' : quote(path);
+    throw new WaybillError(
+      'FILE_NOT_FOUND',
+      `Cannot read the ${what} ${shown} (${(error as NodeJS.ErrnoException).code}).`,
+    );
+  }
+}
