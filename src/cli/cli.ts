@@ -45,6 +45,11 @@ export class Cli {
     return this.program.opts().json === true;
   }
 
+  /** Whether `confirm` would ask. */
+  get asks(): boolean {
+    return this.program.opts().yes !== true && this.io.stdin.isTTY === true;
+  }
+
   get target(): string {
     return this.profile().target;
   }
@@ -78,7 +83,7 @@ export class Cli {
 
   /** On a terminal, asks before a destructive step and throws unless the answer is yes. `--yes` skips it. */
   async confirm(question: string): Promise<void> {
-    if (this.program.opts().yes === true || !this.io.stdin.isTTY) return;
+    if (!this.asks) return;
     this.io.stderr.write(`${printable(question)} [y/N] `);
     const lines = createInterface({ input: this.io.stdin, terminal: false });
     const answer = await lines[Symbol.asyncIterator]().next();
