@@ -1,7 +1,9 @@
+import { addAclCommands } from './acl.js';
 import { addBrokerCommands } from './broker.js';
 import type { Commands } from './cli.js';
 import { addClientCommands } from './client.js';
 import { addConfigCommands } from './config.js';
+import { addContextCommands } from './context.js';
 import { addEventLogCommands } from './event-log.js';
 import { addGroupCommands } from './group.js';
 import { addLockCommands } from './lock.js';
@@ -9,10 +11,13 @@ import { addLogCommands } from './log.js';
 import { addPublishCommand } from './publish.js';
 import { addReceiveCommand } from './receive.js';
 import { addRequestCommand } from './request.js';
+import { addSecurityCommands } from './security.js';
 import { addServerCommands } from './server.js';
 import { addStatusCommands } from './status.js';
 import { addTransactionCommands } from './transaction.js';
+import { addTlsCommands } from './tls.js';
 import { addTypeCommands } from './type.js';
+import { addUserCommands } from './user.js';
 
 /** Every command that reaches a server through its API, in the order of `waybill --help`. */
 export const COMMANDS: Commands[] = [
@@ -30,4 +35,9 @@ export const COMMANDS: Commands[] = [
   addLogCommands,
   addEventLogCommands,
   addLockCommands,
+  addSecurityCommands,
+  addUserCommands,
+  addAclCommands,
+  addTlsCommands,
+  addContextCommands,
 ];

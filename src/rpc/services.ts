@@ -8,6 +8,7 @@ import { eventService } from './event-service.js';
 import { eventTypeService } from './event-type-service.js';
 import { logService } from './log-service.js';
 import { queueService } from './queue-service.js';
+import { securityService } from './security-service.js';
 import { serverService } from './server-service.js';
 import type { Implementation } from './service.js';
 import { sessionService } from './session-service.js';
@@ -28,4 +29,5 @@ export const SERVICES: readonly Implementation[] = [
   brokerService,
   logService,
   configService,
+  securityService,
 ];
