@@ -7,7 +7,7 @@ import type { Cli, Commands } from './cli.js';
 import { printable } from './text.js';
 
 /** Commands that call no server, and so need no password. */
-const LOCAL = ['serve', 'context'];
+const LOCAL = ['serve', 'supervise', 'restore', 'store', 'context'];
 
 /** Adds the flags for credentials. None takes a password itself, which other users could read in the list of processes. */
 export const addSignIn: Commands = (program, cli) => {

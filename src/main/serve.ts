@@ -14,7 +14,7 @@ import { configurationAtStart } from './start-config.js';
 import { exposureOf, start, type StartOptions } from './start.js';
 
 /** Runs a server until it is told to stop. */
-export async function serve(flags: ServeFlags, cli: Cli): Promise<void> {
+export async function serve(flags: ServeFlags, cli: Cli, onStarted?: (server: Server) => void): Promise<void> {
   if (flags.store !== undefined) parseDatabaseUrl(flags.store);
   const location = flags.store ?? flags.data;
   checkExposure(flags);
@@ -43,6 +43,7 @@ export async function serve(flags: ServeFlags, cli: Cli): Promise<void> {
     recovery: flags.recovery,
     stopRequested: stopSignal(cli),
   });
+  onStarted?.(server);
   reloadOnHangUp(server, cli);
   await cli.out.lines(greeting(server)).catch(() => undefined);
   await stopped;

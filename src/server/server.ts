@@ -25,6 +25,8 @@ export interface ServerLimits {
 
 export interface ServerOptions extends ServerLogOptions, SecurityOptions {
   readonly limits: ServerLimits;
+  /** Set for a supervisor, which has a server's log and security and nothing else. */
+  readonly withoutBrokers?: boolean;
   /** Runs when the Brokers are open, before any call is taken. If it fails, so does the start. */
   readonly configure?: (server: Server) => Promise<void>;
 }
@@ -125,7 +127,7 @@ export class Server {
       const quotas = new QuotaWatch(brokers, this.connections, this.log);
       this.data = { storage, state, settings, brokers, quotas };
       await brokers.open();
-      if (!state.record.createTime && brokers.all().length === 0)
+      if (!state.record.createTime && brokers.all().length === 0 && !this.options.withoutBrokers)
         await brokers.create(firstBroker, { makeDefault: true });
       await this.options.configure?.(this);
       await this.security.start();
