@@ -24,6 +24,8 @@ export const LIMITS = {
 
   /** The most that the limit on one event can be raised to. */
   largestEventBytes: 64 * MiB,
+  /** Calls and streams at once on one connection. Further ones wait in the caller. */
+  callsPerConnection: 10_000,
   /** One request. */
   requestBytes: 72 * MiB,
   /** A reply that carries events or a page of a list, unless a single item is larger. */
