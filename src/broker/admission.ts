@@ -42,6 +42,9 @@ export function enforceAdmission(broker: Broker, authorities: Authorities): { cl
 }
 
 class Admission {
+  /** The ids that groups name as their dead-letter clients. Gathered on first use after a group changes. */
+  private deadLetterIds: Set<string> | undefined;
+
   constructor(
     private readonly broker: Broker,
     private readonly authorities: Authorities,
@@ -64,7 +67,8 @@ class Admission {
     }
   }
 
-  check({ groups, caller, force }: Diff): void {
+  check({ groups, clients, caller, force }: Diff): void {
+    for (const { before, after } of clients) if (caller && after && !before) this.checkNewId(caller, after.id);
     for (const { after } of groups.filter(changesAcl)) {
       checkAcl(after?.acl, 'acl');
       if (after?.name !== ADMIN_GROUP || !caller || force) continue;
@@ -78,6 +82,7 @@ class Admission {
 
   applied({ groups, clients }: Diff): void {
     const { broker, authorities } = this;
+    if (groups.length > 0) this.deadLetterIds = undefined;
     for (const { before, after } of groups.filter(changesAcl)) {
       if (before && after)
         broker.log.info('ACL_CHANGED', `The ACL of ${quote(after.name)} is now: ${describeAcl(after.acl)}.`);
@@ -103,6 +108,15 @@ class Admission {
         session.end(error);
       }
     }
+  }
+
+  /** A dead-letter client gets events whatever its own group may receive, so not just anyone may take its id. */
+  private checkNewId(caller: Caller, id: string): void {
+    const { broker } = this;
+    this.deadLetterIds ??= new Set([...broker.catalog.groups()].map((group) => group.deadLetterClient));
+    if (!this.deadLetterIds.has(id)) return;
+    const action = `Creating the dead-letter client ${quote(id)}`;
+    this.authorities.roles.require(caller, 'broker-admin', action, realmOf(broker));
   }
 }
 

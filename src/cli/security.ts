@@ -8,7 +8,7 @@ import { checkName } from '../names.js';
 import { describeIdentity } from '../security/acl.js';
 import { Contexts } from '../transport/contexts.js';
 import { type Cli, type Commands, examples, noun } from './cli.js';
-import { newPassword, newPasswordOption } from './sign-in.js';
+import { newPassword, newPasswordOption, privateService } from './sign-in.js';
 import { type Cell, cellText } from './text.js';
 
 interface SecureFlags {
@@ -61,7 +61,7 @@ export const addSecurityCommands: Commands = (program, cli) => {
     .addHelpText('after', examples('waybill security login', 'waybill security login hamburg < password.txt'))
     .action(async (user: string | undefined, flags: { clear?: boolean; newPasswordFile?: string }) => {
       if (user && flags.clear) throw new WaybillError('INVALID_ARGUMENT', 'Give a user or --clear, not both.');
-      const service = cli.service(SecurityService);
+      const service = user ? privateService(cli) : cli.service(SecurityService);
       const login = user ? { user, password: await newPassword(cli, quote(user), flags.newPasswordFile) } : undefined;
       const { settings } = await ((login ?? flags.clear)
         ? service.updateSecuritySettings({ settings: { login }, updateMask: { paths: ['login'] } })
@@ -80,7 +80,7 @@ export function showStatus(cli: Cli, status: SecurityStatus): Promise<void> {
 async function secure(cli: Cli, { admin: user, host: hosts, saveAs, newPasswordFile }: SecureFlags): Promise<void> {
   checkName('context name', saveAs);
   const contexts = new Contexts(cli.io.env);
-  const service = cli.service(SecurityService);
+  const service = privateService(cli);
   // All that can be known to fail does so before a password is asked for, and before the server changes.
   if ((await service.getSecurityStatus({})).status?.adminAclSet) {
     throw new WaybillError('WRONG_STATE', 'The server is already secured. "waybill security status" shows how.');
@@ -107,6 +107,7 @@ async function secure(cli: Cli, { admin: user, host: hosts, saveAs, newPasswordF
     `The server now has TLS at ${status!.tlsAddress}, and only ${quote(user)} administers it.`,
     `The context ${quote(saveAs)} holds that address and password, and is the current one.`,
     `Callers trust the server with ${ca}.`,
+    ...(cli.io.env.WAYBILL_SERVER ? ['Unset WAYBILL_SERVER, which comes before the context.'] : []),
     '',
     'Next:',
     '  waybill user create NAME                      a user with a password',

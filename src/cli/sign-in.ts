@@ -1,8 +1,12 @@
 import { createInterface } from 'node:readline';
 import { Writable } from 'node:stream';
 import { Option } from 'commander';
+import { SecurityService } from '../../gen/ts/waybill/v1/security_service_pb.js';
 import { quote, WaybillError } from '../errors.js';
+import { checkPrivate } from '../transport/credentials.js';
 import { readPasswordFile } from '../transport/profile.js';
+import type { Stub } from '../transport/stub.js';
+import { parseTarget } from '../transport/target.js';
 import type { Cli, Commands } from './cli.js';
 import { printable } from './text.js';
 
@@ -30,6 +34,13 @@ export const addSignIn: Commands = (program, cli) => {
       [cli.typedPassword] = await ask(cli, `Password of ${quote(user)}`);
   });
 };
+
+/** For a request that carries a password, which is held to the same rule as the one that signs in. */
+export function privateService(cli: Cli): Stub<typeof SecurityService> {
+  const { target, credentials } = cli.profile();
+  for (const address of parseTarget(target).addresses) checkPrivate(credentials, address);
+  return cli.service(SecurityService);
+}
 
 /** For `.addOption`, on a command that calls `newPassword`. */
 export function newPasswordOption(what: string): Option {

@@ -13,6 +13,7 @@ import { duration, onOrOff, wholeNumber } from './arguments.js';
 import { type Commands, examples, noun } from './cli.js';
 import { messageJson } from './output.js';
 import { showStatus } from './security.js';
+import { privateService } from './sign-in.js';
 import { type Cell, cellText } from './text.js';
 import { maskOf } from './update-mask.js';
 
@@ -82,7 +83,8 @@ const addSettings: Commands = (program, cli) => {
       const settings = { ...stated, keystorePassword, plainPortOff: plainPort === undefined ? undefined : !plainPort };
       const paths = maskOf(settings).paths.map((name) => `tls.${name.replace(/[A-Z]/g, '_$&').toLowerCase()}`);
       const request = { settings: { tls: settings }, updateMask: { paths }, saveOnly, force };
-      await showStatus(cli, (await cli.service(SecurityService).updateSecuritySettings(request)).status!);
+      const service = keystorePassword ? privateService(cli) : cli.service(SecurityService);
+      await showStatus(cli, (await service.updateSecuritySettings(request)).status!);
     });
 
   tls
@@ -108,7 +110,8 @@ const addCertificates: Commands = (program, cli) => {
     .addHelpText('after', examples('waybill tls inspect ca.crt'))
     .action(async (path: string, { keystorePasswordFile }: TlsFlags) => {
       const password = keystorePasswordFile && readPasswordFile(keystorePasswordFile);
-      const { certificates } = await cli.service(SecurityService).listCertificates({ path, password });
+      const service = password ? privateService(cli) : cli.service(SecurityService);
+      const { certificates } = await service.listCertificates({ path, password });
       await cli.out.table<Certificate>(CertificateSchema, certificates, {
         Subject: ({ subject }) => subject,
         Issuer: ({ issuer }) => issuer,

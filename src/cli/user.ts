@@ -8,7 +8,7 @@ import { DEFAULT_AUTHENTICATOR, Users } from '../security/users.js';
 import { paged } from '../transport/pages.js';
 import { type Commands, examples, noun } from './cli.js';
 import { messageJson } from './output.js';
-import { newPassword, newPasswordOption } from './sign-in.js';
+import { newPassword, newPasswordOption, privateService } from './sign-in.js';
 import { maskOf } from './update-mask.js';
 
 interface UserFlags {
@@ -49,7 +49,7 @@ export const addUserCommands: Commands = (program, cli) => {
       const user = userOf(name, flags);
       const password = await newPassword(cli, quote(name), flags.newPasswordFile);
       if (flags.configDir) await usersIn(flags.configDir).create(user, password);
-      else await cli.service(SecurityService).createUser({ user, password });
+      else await privateService(cli).createUser({ user, password });
       await report('Created', user, flags);
     });
 
@@ -67,7 +67,7 @@ export const addUserCommands: Commands = (program, cli) => {
       const password = flags.newPassword ? await newPassword(cli, quote(name), flags.newPasswordFile) : undefined;
       const changed = flags.configDir
         ? await usersIn(flags.configDir).update(user, { password, accessLabel: flags.label })
-        : (await cli.service(SecurityService).updateUser({ user, password, updateMask })).user!;
+        : (await privateService(cli).updateUser({ user, password, updateMask })).user!;
       await report('Changed', changed, flags);
     });
 

@@ -49,13 +49,17 @@ export function announcedName({ serverName }: Credentials, address: string): str
   return isIP(name) ? 'address.invalid' : name;
 }
 
-/** The headers of every call to an address. A password crosses only TLS or loopback. */
+/** A password crosses only TLS or loopback. */
+export function checkPrivate(credentials: Credentials, address: string): void {
+  if (usesTls(credentials) || isLoopback(parseAddress(address).host)) return;
+  throw new WaybillError('ENCRYPTION_REQUIRED', `A password is not sent to ${address} without TLS. Turn TLS on.`);
+}
+
+/** The headers of every call to an address. */
 export function callMetadata(credentials: Credentials, address: string): Metadata {
   const metadata = new Metadata();
   if (credentials.user === undefined) return metadata;
-  if (!usesTls(credentials) && !isLoopback(parseAddress(address).host)) {
-    throw new WaybillError('ENCRYPTION_REQUIRED', `A password is not sent to ${address} without TLS. Turn TLS on.`);
-  }
+  checkPrivate(credentials, address);
   const pair = Buffer.from(`${credentials.user}:${credentials.password ?? ''}`);
   metadata.set('authorization', `Basic ${pair.toString('base64')}`);
   return metadata;

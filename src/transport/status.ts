@@ -16,6 +16,26 @@ const REASON_OF_CODE: Partial<Record<status, Reason>> = {
   [status.NOT_FOUND]: 'INTERNAL',
 };
 
+/** What grpc-js says of a connection that was made and then failed, with the cause and the cure. */
+const HANDSHAKE_FAILURES: readonly [RegExp, string, string][] = [
+  [/wrong version number/, 'it does not speak TLS there', 'The TLS port is normally one below the plain one'],
+  [
+    /self.signed certificate|unable to (verify the first|get local issuer) certificate/,
+    'its certificate is from an authority that is not trusted here',
+    "Give that authority's certificate, as with --ca",
+  ],
+  [
+    /does not match certificate's altnames/,
+    'its certificate is for another name',
+    'Use a name that is in the certificate, or give that with --server-name',
+  ],
+  [
+    /Last error: Failed to connect/,
+    'the connection was dropped',
+    'If that is a TLS port, turn TLS on, as with --ca or --tls',
+  ],
+];
+
 /** An error from a reason that came over the wire. One that only a newer server knows is kept in `metadata.reason`. */
 export function errorOfReason(reason: string, message: string, metadata: Record<string, string> = {}): WaybillError {
   if (Object.hasOwn(REASONS, reason)) return new WaybillError(reason as Reason, message, metadata);
@@ -30,11 +50,16 @@ export function errorOfCode(ended: StatusObject, address: string, reached: boole
   const reason = REASON_OF_CODE[ended.code];
   if (reason) return new WaybillError(reason, `The server at ${address} refused the call: ${ended.details}`);
   if (reached) return new WaybillError('UNREACHABLE', `The connection to ${address} was lost.`, { address });
-  return unreachable(address, causeIn(ended.details));
+  const [, cause, cure] = HANDSHAKE_FAILURES.find(([pattern]) => pattern.test(ended.details)) ?? [];
+  return unreachable(address, cause ?? causeIn(ended.details), cure);
 }
 
-export function unreachable(address: string, cause: string): WaybillError {
-  const message = `Cannot reach a server at ${address} (${cause}). Check the address, and that the server is running.`;
+export function unreachable(
+  address: string,
+  cause: string,
+  cure = 'Check the address, and that the server is running',
+): WaybillError {
+  const message = `Cannot reach a server at ${address} (${cause}). ${cure}.`;
   return new WaybillError('UNREACHABLE', message, { address });
 }
 

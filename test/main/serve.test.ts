@@ -1,19 +1,13 @@
 import { once } from 'node:events';
-import { existsSync, mkdtempSync, rmSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { type AddressInfo, createServer } from 'node:net';
-import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { WaybillError } from '../../src/errors.js';
 import { runCli } from '../support/cli.js';
+import { temporaryFolder } from '../support/folder.js';
 import { spawnServer, spawnWaybill } from '../support/process.js';
 import { startServer } from '../support/server.js';
-
-function temporaryFolder() {
-  const folder = mkdtempSync(join(tmpdir(), 'waybill-serve-'));
-  onTestFinished(() => rmSync(folder, { recursive: true, force: true }));
-  return folder;
-}
 
 async function takenPort() {
   const listener = createServer().listen(0, '127.0.0.1');

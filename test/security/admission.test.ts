@@ -91,6 +91,16 @@ test('a client belongs to its creator, and a token to whoever opened the session
   await open('admin', { clientId: 'hers' });
 });
 
+test("only an administrator may create the client that takes a group's dead letters", async () => {
+  const { admin, open, setGroup } = await startShop();
+  await open('alice', { clientId: 'first', group: 'shop' });
+  await setGroup('vault', 'dead_letter_client', { deadLetterClient: 'morgue' });
+  await expect(open('alice', { clientId: 'morgue', group: 'shop' })).rejects.toThrow(
+    /dead-letter client "morgue" is for admin/,
+  );
+  await admin.service(ClientService).createClient({ client: { id: 'morgue', group: 'vault' } });
+});
+
 test('required encryption holds for a token that comes over another connection too', async () => {
   const { server, open, setGroup } = await startShop();
   await setGroup('shop', 'encryption_required', { encryptionRequired: true });

@@ -2,6 +2,7 @@ import { readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test, vi, onTestFinished } from 'vitest';
 import { SecurityService } from '../../gen/ts/waybill/v1/security_service_pb.js';
+import { privateService } from '../../src/cli/sign-in.js';
 import { connect } from '../../src/client/index.js';
 import { profileOf } from '../../src/transport/profile.js';
 import { makeAuthority } from '../support/certificates.js';
@@ -110,6 +111,11 @@ test('flags come before the environment and that before the context, whose passw
   expect(seen({ user: 'carol' }, { WAYBILL_PASSWORD: 'given' }).slice(2)).toEqual(['carol', 'given']);
   writeFileSync(join(HOME, '.config/waybill/contexts.json'), '{"password": hush}');
   expect(() => seen({})).toThrow(/^\S+ is not a file of contexts. Mend it, or remove it.$/);
+});
+
+test('a new password is not sent to another machine without TLS', () => {
+  const cli = { profile: () => ({ target: '127.0.0.1,broker.example', credentials: {} }) };
+  expect(() => privateService(cli)).toThrow('A password is not sent to broker.example:6849 without TLS.');
 });
 
 test('the SDK takes its credentials from the environment', async () => {

@@ -280,8 +280,17 @@ test("a caller refuses a certificate that is not for the server's address, unles
   server.write('elsewhere.pem', certificate + key);
   await setTls({ keystore: 'elsewhere.pem' });
   const ca = authority.certificate;
-  await expect(whoIs(server.connect({ ca }))).rejects.toThrow(/127.0.0.1 is not in the cert's list/);
+  await expect(whoIs(server.connect({ ca }))).rejects.toThrow(/certificate is for another name/);
   await whoIs(server.connect({ ca, serverName: 'elsewhere.example' }));
+});
+
+test('a caller at the wrong kind of port, or with the wrong authority, is told what to change', async () => {
+  const { server, authority, whoIs } = await start();
+  await expect(whoIs(server.connect({ ca: authority.certificate }, server.address))).rejects.toThrow(
+    /does not speak TLS/,
+  );
+  await expect(whoIs(server.connect({ ca: fixture('localhost.crt') }))).rejects.toThrow(/not trusted here.*--ca/);
+  await expect(whoIs(server.connect({}, server.status().tlsAddress))).rejects.toMatchObject({ reason: 'UNREACHABLE' });
 });
 
 test('a server calls another with its own certificate, or its own user', async () => {
