@@ -8,6 +8,7 @@ import { failover, postgres } from './scenarios/postgres.js';
 import { soak } from './scenarios/soak.js';
 import { subscriptions } from './scenarios/subscriptions.js';
 import { fanout, large, packed, single } from './scenarios/throughput.js';
+import { tls } from './scenarios/tls.js';
 import { unary } from './scenarios/unary.js';
 import { unsynced } from './scenarios/unsynced.js';
 
@@ -23,6 +24,7 @@ export const SCENARIOS: Scenario[] = [
   // Waybill against itself.
   subscriptions,
   connections,
+  tls,
   unary,
   goClient,
   configuration,
