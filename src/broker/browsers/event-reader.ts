@@ -31,7 +31,8 @@ export class EventReader {
       return this.atHand(entry) ?? (await queue.read(entry));
     } catch (error) {
       // The store lets go of an event a moment before the queue does, which has claimed it by then.
-      if (queue.available(entry)) throw error;
+      const current = await queue.withEntries([entry.receipt], ([found]) => found);
+      if (current?.body.number === entry.body.number && !current.claimed) throw error;
       return undefined;
     }
   }

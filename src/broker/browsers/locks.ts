@@ -1,6 +1,7 @@
 import { QueueKind } from '../../../gen/ts/waybill/v1/queue_stats_pb.js';
 import { quote, WaybillError } from '../../errors.js';
 import type { Work } from '../../queue/work.js';
+import { describeCaller } from '../../security/audit.js';
 import type { Diff, Participant } from '../catalog/catalog.js';
 import { LiveClient } from '../clients.js';
 import type { Destination } from '../destination.js';
@@ -88,8 +89,7 @@ export class Locks implements Participant {
 /** The subject of a sentence in the log. */
 export function describeActor({ caller, session }: Actor): string {
   const through = session ? ` (session ${session.id} of ${quote(session.client.id)})` : '';
-  const { identity, address } = caller.connection;
-  return `${identity?.user ? `The user ${quote(identity.user)}` : 'An anonymous caller'} at ${address}${through}`;
+  return describeCaller(caller.connection) + through;
 }
 
 export function queueNotFound(name: string): WaybillError {
