@@ -9,6 +9,7 @@ import { addGroupCommands } from './group.js';
 import { addLockCommands } from './lock.js';
 import { addLogCommands } from './log.js';
 import { addPublishCommand } from './publish.js';
+import { addQueueCommands } from './queue.js';
 import { addReceiveCommand } from './receive.js';
 import { addRequestCommand } from './request.js';
 import { addSecurityCommands } from './security.js';
@@ -29,6 +30,7 @@ export const COMMANDS: Commands[] = [
   addTypeCommands,
   addGroupCommands,
   addClientCommands,
+  addQueueCommands,
   addTransactionCommands,
   addServerCommands,
   addBrokerCommands,
