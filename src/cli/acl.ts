@@ -2,8 +2,10 @@ import { create } from '@bufbuild/protobuf';
 import { Argument, type Command } from 'commander';
 import { ClientGroupService } from '../../gen/ts/waybill/v1/client_group_service_pb.js';
 import { type Acl, AclSchema } from '../../gen/ts/waybill/v1/common_pb.js';
+import { GatewayService } from '../../gen/ts/waybill/v1/gateway_service_pb.js';
 import { SecurityService } from '../../gen/ts/waybill/v1/security_service_pb.js';
 import { ServerService } from '../../gen/ts/waybill/v1/server_service_pb.js';
+import { TerritoryService } from '../../gen/ts/waybill/v1/territory_service_pb.js';
 import { quote, WaybillError } from '../errors.js';
 import { isEmptyAcl, isSameEntry } from '../security/acl.js';
 import { type Cli, type Commands, examples, noun } from './cli.js';
@@ -26,6 +28,15 @@ interface AclFlags {
 
 const LISTS = ['users', 'authenticators'] as const;
 
+const LINK_ACL = { paths: ['security.acl'] };
+
+const TERRITORY: AclHolder = {
+  whenEmpty: () => "the servers that may administer a member's Broker",
+  read: async (cli) => (await cli.service(TerritoryService).getTerritory({})).territory?.security?.acl,
+  write: (cli, _name, acl) =>
+    cli.service(TerritoryService).updateTerritory({ territory: { security: { acl } }, updateMask: LINK_ACL }),
+};
+
 const HOLDERS: Readonly<Record<string, AclHolder>> = {
   admin: serverAcl('adminAcl', 'admin_acl', 'every caller'),
   monitor: serverAcl('monitorAcl', 'monitor_acl', 'only administrators'),
@@ -44,16 +55,28 @@ const HOLDERS: Readonly<Record<string, AclHolder>> = {
         .service(ClientGroupService)
         .updateClientGroup({ clientGroup: { name, acl }, updateMask: { paths: ['acl'] }, force }),
   },
+  territory: TERRITORY,
+  cluster: TERRITORY,
+  gateway: {
+    named: 'the territory or cluster at its far end',
+    whenEmpty: () => 'the servers that may administer this Broker',
+    read: async (cli, remoteTerritory) =>
+      (await cli.service(GatewayService).getGateway({ remoteTerritory })).gateway?.security?.acl,
+    write: (cli, remoteTerritory, acl) =>
+      cli
+        .service(GatewayService)
+        .updateGateway({ gateway: { remoteTerritory, security: { acl } }, updateMask: LINK_ACL }),
+  },
 };
 
 export const addAclCommands: Commands = (program, cli) => {
-  const parent = noun(program, 'acl', 'Say who administers, who monitors, and who may use a group');
+  const parent = noun(program, 'acl', 'Say who administers, who monitors, and who may use a group or a link');
   const verb = (name: string, description: string, ...lines: string[]): Command =>
     parent
       .command(name)
       .description(description)
       .addArgument(new Argument('<kind>', 'whose ACL').choices(Object.keys(HOLDERS)))
-      .argument('[name]', 'which group; the group "admin" administers its Broker')
+      .argument('[name]', 'which group or gateway; the group "admin" administers its Broker')
       .addHelpText('after', examples(...lines));
   const withLists = (command: Command): Command =>
     command

@@ -120,7 +120,8 @@ async function runInTurn(steps: Step[], job: Job): Promise<void> {
 
 function brokerSteps(broker: Broker, wanted: BrokerConfiguration): Step[] {
   const subject = `the Broker ${quote(broker.name)}`;
-  return BROKER_SECTIONS.map((section) => ({ subject, run: (job) => section.apply(broker, wanted, job) }));
+  const sections = BROKER_SECTIONS.filter((section) => section.concerns?.(wanted) ?? true);
+  return sections.map((section) => ({ subject, run: (job) => section.apply(broker, wanted, job) }));
 }
 
 function serverSteps(wanted: Configuration): Step[] {

@@ -20,6 +20,7 @@ import { checkTypeName, checkTypePattern, isSystemTypeName, isWildcard } from '.
 import { checkServerSettings } from '../server/settings.js';
 import { attemptAt, attemptOn, type Facts, placeInSubscription, placeInType } from './places.js';
 import { brokersOf, type ParsedFile } from './read.js';
+import { checkGateway, checkPlace, placeOf } from './site-check.js';
 import type { Source } from './source.js';
 
 const NO_TIME = create(TimestampSchema);
@@ -63,12 +64,31 @@ class BrokerCheck {
     const { settings } = this.broker;
     if (settings) attemptOn(this.source, BrokerSettingsSchema, settings, () => checkBrokerSettings(settings));
     const pace = new Pace();
-    const subscribed = new Set(
-      this.broker.clients.flatMap(({ subscriptions }) => subscriptions.map(({ type }) => type)),
-    );
+    const { clients, gateways } = this.broker;
+    const filtered = [
+      ...clients.flatMap(({ subscriptions }) => subscriptions),
+      ...gateways.flatMap(({ sharedTypes }) => sharedTypes),
+    ];
+    const subscribed = new Set(filtered.map(({ type }) => type));
     await pace.each(this.broker.eventTypes, (type) => this.checkType(type, subscribed.has(type.name)));
     await pace.each(this.broker.clientGroups, (group) => this.checkGroup(group));
     await pace.each(this.broker.clients, (client) => this.checkClient(client));
+    this.checkSite();
+  }
+
+  private checkSite(): void {
+    const { source, broker } = this;
+    const kind = placeOf(broker)?.kind;
+    checkPlace(source, broker);
+    for (const gateway of broker.gateways.filter((each) => !source.isDamaged(each))) {
+      const offset = source.offsetOf(gateway);
+      if (!kind) this.lacks(offset, 'The file has a gateway, but no territory or cluster');
+      const schemaOf = (type: string): Schema | undefined => {
+        this.needType(type, offset);
+        return this.schemas.get(type);
+      };
+      checkGateway(source, gateway, gateway, { kind, before: undefined, schemaOf });
+    }
   }
 
   private checkType(type: EventType, subscribed: boolean): void {
@@ -122,8 +142,8 @@ class BrokerCheck {
       }
     }
     for (const subscription of client.subscriptions) {
-      const placeOf = (facts: Facts): number | undefined => placeInSubscription(source, subscription, facts);
-      attemptAt(source, placeOf, () => this.checkSubscription(subscription, group));
+      const place = (facts: Facts): number | undefined => placeInSubscription(source, subscription, facts);
+      attemptAt(source, place, () => this.checkSubscription(subscription, group));
     }
   }
 

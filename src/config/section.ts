@@ -20,6 +20,8 @@ export interface Job {
 
 /** A part of a configuration that is read and changed as one. */
 export interface Section<Holder, Target> {
+  /** Whether a file has anything for it. If not, it is no step of the apply, and a lone step needs no trial. */
+  concerns?(wanted: Holder): boolean;
   /** Sets the section's own fields of `into` to how things stand. */
   export(target: Target, into: Holder): void;
   /**

@@ -2,8 +2,10 @@ import type { DescField, DescMessage } from '@bufbuild/protobuf';
 import { ClientGroupSchema } from '../../gen/ts/waybill/v1/client_group_pb.js';
 import { ClientSchema, SubscriptionSchema } from '../../gen/ts/waybill/v1/client_pb.js';
 import { AclSchema, IdentitySchema } from '../../gen/ts/waybill/v1/common_pb.js';
-import { BrokerConfigurationSchema } from '../../gen/ts/waybill/v1/config_pb.js';
+import { BrokerConfigurationSchema, TerritoryConfigurationSchema } from '../../gen/ts/waybill/v1/config_pb.js';
 import { EventTypeSchema, FieldSchema, ProtobufDefinitionSchema } from '../../gen/ts/waybill/v1/event_type_pb.js';
+import { GatewayPeerSchema, GatewaySchema, SharedTypeSchema } from '../../gen/ts/waybill/v1/gateway_pb.js';
+import { MemberSchema } from '../../gen/ts/waybill/v1/territory_pb.js';
 
 // Every field of a message under `Configuration` is part of ADL without being named here: a message is a block, and
 // anything else is a property, under the field's JSON name. This table has only what a descriptor cannot say. A field
@@ -43,7 +45,13 @@ export const TABLE: ReadonlyMap<DescMessage, BlockRules> = new Map([
   rules(BrokerConfigurationSchema, {
     label: 'name',
     inline: 'settings',
-    keywords: { isDefault: 'default', eventTypes: 'eventtype', clientGroups: 'clientgroup', clients: 'client' },
+    keywords: {
+      isDefault: 'default',
+      eventTypes: 'eventtype',
+      clientGroups: 'clientgroup',
+      clients: 'client',
+      gateways: 'gateway',
+    },
   }),
   rules(EventTypeSchema, {
     label: 'name',
@@ -66,6 +74,20 @@ export const TABLE: ReadonlyMap<DescMessage, BlockRules> = new Map([
     outputOnly: ['accessLabel', 'temporary', 'createTime'],
   }),
   rules(SubscriptionSchema, { label: 'type', alsoIdentifiedBy: ['filter'], typeNames: ['type'] }),
+  rules(TerritoryConfigurationSchema, { label: 'name', keywords: { members: 'member' }, neverMerged: ['addresses'] }),
+  rules(MemberSchema, {
+    label: 'name',
+    neverMerged: ['addresses', 'dialAddresses'],
+    outputOnly: ['description', 'joinTime', 'local', 'link', 'queue'],
+  }),
+  rules(GatewaySchema, {
+    label: 'remoteTerritory',
+    keywords: { peers: 'peer', sharedTypes: 'share' },
+    neverMerged: ['peers'],
+    outputOnly: ['pause', 'suspension', 'complete', 'reachableTerritories', 'queue', 'createTime'],
+  }),
+  rules(GatewayPeerSchema, { label: 'broker', outputOnly: ['description', 'complete', 'active', 'link'] }),
+  rules(SharedTypeSchema, { label: 'type', typeNames: ['type'], outputOnly: ['synchronized', 'problem'] }),
   // Adding to an ACL by merging would keep someone in whom the file leaves out.
   rules(AclSchema, { indivisible: true }),
   rules(IdentitySchema, { indivisible: true }),

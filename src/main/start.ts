@@ -8,6 +8,7 @@ import type { Implementation } from '../rpc/service.js';
 import { HttpEndpoint } from '../server/http.js';
 import type { TlsPorts } from '../server/ports.js';
 import { Server, type ServerOptions } from '../server/server.js';
+import { federate } from './federate.js';
 import { type StorageOpener, Tenure } from './tenure.js';
 
 export interface StartOptions extends ServerOptions {
@@ -36,6 +37,7 @@ export async function start(options: StartOptions): Promise<RunningServer> {
   checkName('Broker name', options.firstBroker);
   const server = new Server({ exposedAt: exposureOf(options), ...options });
   void options.stopRequested?.then(server.requestStop);
+  server.brokerParts.push(federate(server));
   const dispatcher = new Dispatcher(server, options.services);
   const grpc = new GrpcEndpoint(dispatcher);
   const http = new HttpEndpoint(server);

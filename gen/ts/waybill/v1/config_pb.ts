@@ -12,17 +12,23 @@ import type { ClientGroup } from "./client_group_pb.js";
 import { file_waybill_v1_client_group } from "./client_group_pb.js";
 import type { EventType } from "./event_type_pb.js";
 import { file_waybill_v1_event_type } from "./event_type_pb.js";
+import type { Gateway } from "./gateway_pb.js";
+import { file_waybill_v1_gateway } from "./gateway_pb.js";
+import type { LinkSecurity } from "./link_pb.js";
+import { file_waybill_v1_link } from "./link_pb.js";
 import type { SecuritySettings } from "./security_pb.js";
 import { file_waybill_v1_security } from "./security_pb.js";
 import type { ServerSettings } from "./server_pb.js";
 import { file_waybill_v1_server } from "./server_pb.js";
+import type { Member } from "./territory_pb.js";
+import { file_waybill_v1_territory } from "./territory_pb.js";
 import type { Message } from "@bufbuild/protobuf";
 
 /**
  * Describes the file waybill/v1/config.proto.
  */
 export const file_waybill_v1_config: GenFile = /*@__PURE__*/
-  fileDesc("Chd3YXliaWxsL3YxL2NvbmZpZy5wcm90bxIKd2F5YmlsbC52MSLOAQoNQ29uZmlndXJhdGlvbhIqCgZzZXJ2ZXIYASABKAsyGi53YXliaWxsLnYxLlNlcnZlclNldHRpbmdzEi8KBmJyb2tlchgCIAEoCzIfLndheWJpbGwudjEuQnJva2VyQ29uZmlndXJhdGlvbhIwCgdicm9rZXJzGAMgAygLMh8ud2F5YmlsbC52MS5Ccm9rZXJDb25maWd1cmF0aW9uEi4KCHNlY3VyaXR5GAQgASgLMhwud2F5YmlsbC52MS5TZWN1cml0eVNldHRpbmdzIuYBChNCcm9rZXJDb25maWd1cmF0aW9uEgwKBG5hbWUYASABKAkSEgoKaXNfZGVmYXVsdBgCIAEoCBIsCghzZXR0aW5ncxgDIAEoCzIaLndheWJpbGwudjEuQnJva2VyU2V0dGluZ3MSKgoLZXZlbnRfdHlwZXMYBCADKAsyFS53YXliaWxsLnYxLkV2ZW50VHlwZRIuCg1jbGllbnRfZ3JvdXBzGAUgAygLMhcud2F5YmlsbC52MS5DbGllbnRHcm91cBIjCgdjbGllbnRzGAYgAygLMhIud2F5YmlsbC52MS5DbGllbnQiKAoKQ29uZmlnRmlsZRIMCgRuYW1lGAEgASgJEgwKBHRleHQYAiABKAkiTgoNQ29uZmlnUHJvYmxlbRIMCgRsaW5lGAEgASgNEg4KBmNvbHVtbhgCIAEoDRIPCgdtZXNzYWdlGAMgASgJEg4KBnJlYXNvbhgEIAEoCSJOCgxBcHBseU9wdGlvbnMSDwoHcmVwbGFjZRgBIAEoCBINCgVwcnVuZRgCIAEoCBINCgVmb3JjZRgDIAEoCBIPCgdkcnlfcnVuGAQgASgIIsYBCgpDb25maWdQbGFuEikKB2NoYW5nZXMYASADKAsyGC53YXliaWxsLnYxLkNvbmZpZ0NoYW5nZRIrCgh3YXJuaW5ncxgCIAMoCzIZLndheWJpbGwudjEuQ29uZmlnUHJvYmxlbRIPCgdjcmVhdGVkGAMgASgNEg8KB3VwZGF0ZWQYBCABKA0SEQoJZGVzdHJveWVkGAUgASgNEhEKCXVuY2hhbmdlZBgGIAEoDRIYChBkZXN0cm95ZWRfZXZlbnRzGAcgASgEIo8BCgxDb25maWdDaGFuZ2USKAoGYWN0aW9uGAEgASgOMhgud2F5YmlsbC52MS5Db25maWdBY3Rpb24SDAoEa2luZBgCIAEoCRIMCgRuYW1lGAMgASgJEg4KBmJyb2tlchgEIAEoCRIPCgdkZXRhaWxzGAUgAygJEhgKEGRlc3Ryb3llZF9ldmVudHMYBiABKAQqXAoMQ29uZmlnRm9ybWF0Eh0KGUNPTkZJR19GT1JNQVRfVU5TUEVDSUZJRUQQABIVChFDT05GSUdfRk9STUFUX0FETBABEhYKEkNPTkZJR19GT1JNQVRfSlNPThACKnwKDENvbmZpZ0FjdGlvbhIdChlDT05GSUdfQUNUSU9OX1VOU1BFQ0lGSUVEEAASGQoVQ09ORklHX0FDVElPTl9ERVNUUk9ZEAESGAoUQ09ORklHX0FDVElPTl9VUERBVEUQAhIYChRDT05GSUdfQUNUSU9OX0NSRUFURRADYgZwcm90bzM", [file_waybill_v1_broker, file_waybill_v1_client, file_waybill_v1_client_group, file_waybill_v1_event_type, file_waybill_v1_security, file_waybill_v1_server]);
+  fileDesc("Chd3YXliaWxsL3YxL2NvbmZpZy5wcm90bxIKd2F5YmlsbC52MSLOAQoNQ29uZmlndXJhdGlvbhIqCgZzZXJ2ZXIYASABKAsyGi53YXliaWxsLnYxLlNlcnZlclNldHRpbmdzEi8KBmJyb2tlchgCIAEoCzIfLndheWJpbGwudjEuQnJva2VyQ29uZmlndXJhdGlvbhIwCgdicm9rZXJzGAMgAygLMh8ud2F5YmlsbC52MS5Ccm9rZXJDb25maWd1cmF0aW9uEi4KCHNlY3VyaXR5GAQgASgLMhwud2F5YmlsbC52MS5TZWN1cml0eVNldHRpbmdzIvkCChNCcm9rZXJDb25maWd1cmF0aW9uEgwKBG5hbWUYASABKAkSEgoKaXNfZGVmYXVsdBgCIAEoCBIsCghzZXR0aW5ncxgDIAEoCzIaLndheWJpbGwudjEuQnJva2VyU2V0dGluZ3MSKgoLZXZlbnRfdHlwZXMYBCADKAsyFS53YXliaWxsLnYxLkV2ZW50VHlwZRIuCg1jbGllbnRfZ3JvdXBzGAUgAygLMhcud2F5YmlsbC52MS5DbGllbnRHcm91cBIjCgdjbGllbnRzGAYgAygLMhIud2F5YmlsbC52MS5DbGllbnQSNQoJdGVycml0b3J5GAcgASgLMiIud2F5YmlsbC52MS5UZXJyaXRvcnlDb25maWd1cmF0aW9uEjMKB2NsdXN0ZXIYCCABKAsyIi53YXliaWxsLnYxLlRlcnJpdG9yeUNvbmZpZ3VyYXRpb24SJQoIZ2F0ZXdheXMYCSADKAsyEy53YXliaWxsLnYxLkdhdGV3YXkiigEKFlRlcnJpdG9yeUNvbmZpZ3VyYXRpb24SDAoEbmFtZRgBIAEoCRIqCghzZWN1cml0eRgCIAEoCzIYLndheWJpbGwudjEuTGlua1NlY3VyaXR5EhEKCWFkZHJlc3NlcxgDIAMoCRIjCgdtZW1iZXJzGAQgAygLMhIud2F5YmlsbC52MS5NZW1iZXIiKAoKQ29uZmlnRmlsZRIMCgRuYW1lGAEgASgJEgwKBHRleHQYAiABKAkiTgoNQ29uZmlnUHJvYmxlbRIMCgRsaW5lGAEgASgNEg4KBmNvbHVtbhgCIAEoDRIPCgdtZXNzYWdlGAMgASgJEg4KBnJlYXNvbhgEIAEoCSJOCgxBcHBseU9wdGlvbnMSDwoHcmVwbGFjZRgBIAEoCBINCgVwcnVuZRgCIAEoCBINCgVmb3JjZRgDIAEoCBIPCgdkcnlfcnVuGAQgASgIIsYBCgpDb25maWdQbGFuEikKB2NoYW5nZXMYASADKAsyGC53YXliaWxsLnYxLkNvbmZpZ0NoYW5nZRIrCgh3YXJuaW5ncxgCIAMoCzIZLndheWJpbGwudjEuQ29uZmlnUHJvYmxlbRIPCgdjcmVhdGVkGAMgASgNEg8KB3VwZGF0ZWQYBCABKA0SEQoJZGVzdHJveWVkGAUgASgNEhEKCXVuY2hhbmdlZBgGIAEoDRIYChBkZXN0cm95ZWRfZXZlbnRzGAcgASgEIo8BCgxDb25maWdDaGFuZ2USKAoGYWN0aW9uGAEgASgOMhgud2F5YmlsbC52MS5Db25maWdBY3Rpb24SDAoEa2luZBgCIAEoCRIMCgRuYW1lGAMgASgJEg4KBmJyb2tlchgEIAEoCRIPCgdkZXRhaWxzGAUgAygJEhgKEGRlc3Ryb3llZF9ldmVudHMYBiABKAQqXAoMQ29uZmlnRm9ybWF0Eh0KGUNPTkZJR19GT1JNQVRfVU5TUEVDSUZJRUQQABIVChFDT05GSUdfRk9STUFUX0FETBABEhYKEkNPTkZJR19GT1JNQVRfSlNPThACKnwKDENvbmZpZ0FjdGlvbhIdChlDT05GSUdfQUNUSU9OX1VOU1BFQ0lGSUVEEAASGQoVQ09ORklHX0FDVElPTl9ERVNUUk9ZEAESGAoUQ09ORklHX0FDVElPTl9VUERBVEUQAhIYChRDT05GSUdfQUNUSU9OX0NSRUFURRADYgZwcm90bzM", [file_waybill_v1_broker, file_waybill_v1_client, file_waybill_v1_client_group, file_waybill_v1_event_type, file_waybill_v1_gateway, file_waybill_v1_link, file_waybill_v1_security, file_waybill_v1_server, file_waybill_v1_territory]);
 
 /**
  * What a configuration file holds. A JSON file is this message; an ADL file is another way to write it.
@@ -113,6 +119,27 @@ export type BrokerConfiguration = Message<"waybill.v1.BrokerConfiguration"> & {
    * @generated from field: repeated waybill.v1.Client clients = 6;
    */
   clients: Client[];
+
+  /**
+   * The territory that it is to be in. Unset, like `cluster`: that is left alone.
+   *
+   * @generated from field: waybill.v1.TerritoryConfiguration territory = 7;
+   */
+  territory?: TerritoryConfiguration | undefined;
+
+  /**
+   * The cluster that it is to be in, in place of a territory.
+   *
+   * @generated from field: waybill.v1.TerritoryConfiguration cluster = 8;
+   */
+  cluster?: TerritoryConfiguration | undefined;
+
+  /**
+   * Its ends of gateways.
+   *
+   * @generated from field: repeated waybill.v1.Gateway gateways = 9;
+   */
+  gateways: Gateway[];
 };
 
 /**
@@ -121,6 +148,48 @@ export type BrokerConfiguration = Message<"waybill.v1.BrokerConfiguration"> & {
  */
 export const BrokerConfigurationSchema: GenMessage<BrokerConfiguration> = /*@__PURE__*/
   messageDesc(file_waybill_v1_config, 1);
+
+/**
+ * A Broker's place in a territory or cluster. It joins through one of `members` or, if none is a member yet, founds it.
+ *
+ * @generated from message waybill.v1.TerritoryConfiguration
+ */
+export type TerritoryConfiguration = Message<"waybill.v1.TerritoryConfiguration"> & {
+  /**
+   * Required.
+   *
+   * @generated from field: string name = 1;
+   */
+  name: string;
+
+  /**
+   * The rules for links between members.
+   *
+   * @generated from field: waybill.v1.LinkSecurity security = 2;
+   */
+  security?: LinkSecurity | undefined;
+
+  /**
+   * Where the other members reach this Broker. Empty: the address that its server advertises.
+   *
+   * @generated from field: repeated string addresses = 3;
+   */
+  addresses: string[];
+
+  /**
+   * The other members: where to look for them, and the settings of the links to them. This Broker may be listed too.
+   *
+   * @generated from field: repeated waybill.v1.Member members = 4;
+   */
+  members: Member[];
+};
+
+/**
+ * Describes the message waybill.v1.TerritoryConfiguration.
+ * Use `create(TerritoryConfigurationSchema)` to create a new message.
+ */
+export const TerritoryConfigurationSchema: GenMessage<TerritoryConfiguration> = /*@__PURE__*/
+  messageDesc(file_waybill_v1_config, 2);
 
 /**
  * A configuration as text.
@@ -148,7 +217,7 @@ export type ConfigFile = Message<"waybill.v1.ConfigFile"> & {
  * Use `create(ConfigFileSchema)` to create a new message.
  */
 export const ConfigFileSchema: GenMessage<ConfigFile> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_config, 2);
+  messageDesc(file_waybill_v1_config, 3);
 
 /**
  * An error in a file, or a warning about it.
@@ -190,7 +259,7 @@ export type ConfigProblem = Message<"waybill.v1.ConfigProblem"> & {
  * Use `create(ConfigProblemSchema)` to create a new message.
  */
 export const ConfigProblemSchema: GenMessage<ConfigProblem> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_config, 3);
+  messageDesc(file_waybill_v1_config, 4);
 
 /**
  * How a file is applied. With nothing set it is merged: what it states is set, lists are added to, and the rest is kept.
@@ -236,7 +305,7 @@ export type ApplyOptions = Message<"waybill.v1.ApplyOptions"> & {
  * Use `create(ApplyOptionsSchema)` to create a new message.
  */
 export const ApplyOptionsSchema: GenMessage<ApplyOptions> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_config, 4);
+  messageDesc(file_waybill_v1_config, 5);
 
 /**
  * What applying a file does.
@@ -299,7 +368,7 @@ export type ConfigPlan = Message<"waybill.v1.ConfigPlan"> & {
  * Use `create(ConfigPlanSchema)` to create a new message.
  */
 export const ConfigPlanSchema: GenMessage<ConfigPlan> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_config, 5);
+  messageDesc(file_waybill_v1_config, 6);
 
 /**
  * What happens to one thing.
@@ -355,7 +424,7 @@ export type ConfigChange = Message<"waybill.v1.ConfigChange"> & {
  * Use `create(ConfigChangeSchema)` to create a new message.
  */
 export const ConfigChangeSchema: GenMessage<ConfigChange> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_config, 6);
+  messageDesc(file_waybill_v1_config, 7);
 
 /**
  * The two ways to write a configuration.

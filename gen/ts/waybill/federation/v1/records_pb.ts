@@ -16,7 +16,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file waybill/federation/v1/records.proto.
  */
 export const file_waybill_federation_v1_records: GenFile = /*@__PURE__*/
-  fileDesc("CiN3YXliaWxsL2ZlZGVyYXRpb24vdjEvcmVjb3Jkcy5wcm90bxIVd2F5YmlsbC5mZWRlcmF0aW9uLnYxIl8KCk1lbWJlcnNoaXASFAoMdGVycml0b3J5X2lkGAEgASgJEhEKCW1lbWJlcl9pZBgCIAEoCRIoCgl0ZXJyaXRvcnkYAyABKAsyFS53YXliaWxsLnYxLlRlcnJpdG9yeSK5AQoMT3V0bGV0UmVjb3JkEgoKAmlkGAEgASgJEi8KC2NyZWF0ZV90aW1lGAIgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIkCgZtZW1iZXIYAyABKAsyEi53YXliaWxsLnYxLk1lbWJlckgAEiYKB2dhdGV3YXkYBCABKAsyEy53YXliaWxsLnYxLkdhdGV3YXlIABIUCgxhZ3JlZWRfdHlwZXMYBSADKAlCCAoGdGFyZ2V0Il0KCFBvc2l0aW9uEg4KBnN0cmVhbRgBIAEoCRIPCgdyZWNlaXB0GAIgASgEEjAKCHJlZnVzYWxzGAMgAygLMh4ud2F5YmlsbC5mZWRlcmF0aW9uLnYxLlJlZnVzYWwiKgoHUmVmdXNhbBIPCgdyZWNlaXB0GAEgASgEEg4KBmRldGFpbBgCIAEoCWIGcHJvdG8z", [file_google_protobuf_timestamp, file_waybill_v1_gateway, file_waybill_v1_territory]);
+  fileDesc("CiN3YXliaWxsL2ZlZGVyYXRpb24vdjEvcmVjb3Jkcy5wcm90bxIVd2F5YmlsbC5mZWRlcmF0aW9uLnYxIo0BCgpNZW1iZXJzaGlwEhQKDHRlcnJpdG9yeV9pZBgBIAEoCRIRCgltZW1iZXJfaWQYAiABKAkSKAoJdGVycml0b3J5GAMgASgLMhUud2F5YmlsbC52MS5UZXJyaXRvcnkSLAoQZXhwZWN0ZWRfbWVtYmVycxgEIAMoCzISLndheWJpbGwudjEuTWVtYmVyIrkBCgxPdXRsZXRSZWNvcmQSCgoCaWQYASABKAkSLwoLY3JlYXRlX3RpbWUYAiABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEiQKBm1lbWJlchgDIAEoCzISLndheWJpbGwudjEuTWVtYmVySAASJgoHZ2F0ZXdheRgEIAEoCzITLndheWJpbGwudjEuR2F0ZXdheUgAEhQKDGFncmVlZF90eXBlcxgFIAMoCUIICgZ0YXJnZXQiXQoIUG9zaXRpb24SDgoGc3RyZWFtGAEgASgJEg8KB3JlY2VpcHQYAiABKAQSMAoIcmVmdXNhbHMYAyADKAsyHi53YXliaWxsLmZlZGVyYXRpb24udjEuUmVmdXNhbCIqCgdSZWZ1c2FsEg8KB3JlY2VpcHQYASABKAQSDgoGZGV0YWlsGAIgASgJYgZwcm90bzM", [file_google_protobuf_timestamp, file_waybill_v1_gateway, file_waybill_v1_territory]);
 
 /**
  * A Broker's place in a territory or cluster.
@@ -44,6 +44,13 @@ export type Membership = Message<"waybill.federation.v1.Membership"> & {
    * @generated from field: waybill.v1.Territory territory = 3;
    */
   territory?: Territory | undefined;
+
+  /**
+   * Members that a configuration file names and that have yet to join, with the settings for their links.
+   *
+   * @generated from field: repeated waybill.v1.Member expected_members = 4;
+   */
+  expectedMembers: Member[];
 };
 
 /**

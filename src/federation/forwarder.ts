@@ -1,0 +1,185 @@
+import type { Taken } from '../../gen/ts/waybill/federation/v1/peer_service_pb.js';
+import { DeadLetterReason } from '../../gen/ts/waybill/v1/event_pb.js';
+import type { EventType } from '../../gen/ts/waybill/v1/event_type_pb.js';
+import type { Broker } from '../broker/broker.js';
+import type { Destination } from '../broker/destination.js';
+import { Receiver } from '../broker/receiver.js';
+import { Settlement } from '../broker/settlement.js';
+import { messageOf, quote, WaybillError } from '../errors.js';
+import { LIMITS } from '../limits.js';
+import { type Entry, Holder } from '../queue/entry.js';
+import type { Batch } from '../queue/pull.js';
+import { Work } from '../queue/work.js';
+import { Backoff } from '../transport/backoff.js';
+import { encodeEvents } from './events-codec.js';
+import type { Line } from './link.js';
+import type { Peer } from './peer.js';
+
+/** Batches that may be on their way at once, so that the link never waits for the peer's disk. */
+const WINDOW = 8;
+const BATCH_EVENTS = Math.floor(LIMITS.heldEvents / (WINDOW + 2));
+
+/** One run along the queue from its oldest event, on one line. It ends at the first event that the peer does not take. */
+interface Round {
+  readonly number: number;
+  readonly peer: Peer;
+  readonly line: Line;
+  readonly holder: Holder;
+  readonly receiver: Receiver;
+  inFlight: number;
+  /** It opens once the peer takes a batch, so that a peer that is full is not sent a whole window in vain. */
+  window: number;
+}
+
+export interface ForwarderParts {
+  readonly destination: Destination;
+  readonly refused: Destination;
+  /** Whom to send to now, if anyone. */
+  choosePeer(): Peer | undefined;
+  /** Events have left the queue. */
+  onProgress(): void;
+}
+
+/**
+ * Sends a forwarding queue to a peer, in order. An event leaves the queue only when the peer has confirmed it, and is
+ * sent again until then. The peer tells a repeat by its receipt number.
+ */
+export class Forwarder {
+  /** Why the peer takes no events for now. */
+  obstacle = '';
+  private round: Round | undefined;
+  private rounds = 0;
+  /** While it is set, no round starts. */
+  private resting: { cancel?: () => void } | undefined;
+  private lastCommit: Promise<unknown> = Promise.resolve();
+  private wantedRevision: EventType | undefined;
+  private lastRefusal = '';
+  private readonly backoff = new Backoff(10, 1000);
+
+  constructor(
+    private readonly broker: Broker,
+    private readonly parts: ForwarderParts,
+  ) {}
+
+  /** Carries on, with whichever peer is the one to send to. Call it whenever that may have changed. */
+  steer(): void {
+    const { round } = this;
+    const peer = this.parts.choosePeer();
+    if (round && round.peer === peer && round.line === peer.link.line) return this.pull(round);
+    if (round) {
+      round.receiver.cancel();
+      // Answers that can still come are worth waiting for: another peer would take those events a second time.
+      if (round.inFlight === 0 || round.line !== round.peer.link.line) this.rest(0);
+    } else if (peer?.link.line && !this.resting) {
+      const holder = new Holder(0);
+      const receiver = new Receiver(this.parts.destination, holder);
+      this.round = { number: ++this.rounds, peer, line: peer.link.line, holder, receiver, inFlight: 0, window: 1 };
+      this.pull(this.round);
+    }
+  }
+
+  close(): void {
+    this.resting?.cancel?.();
+    this.endRound();
+    this.resting = {};
+  }
+
+  private pull(round: Round): void {
+    if (round.inFlight >= round.window) return;
+    if (this.parts.destination.queue.length === 0) this.obstacle = '';
+    round.receiver.request(
+      BATCH_EVENTS,
+      (batch) => this.send(round, batch),
+      (error) => this.stumble(round, messageOf(error)),
+    );
+  }
+
+  private send(round: Round, batch: Batch): void {
+    const [oldest] = round.holder.held;
+    const header = { round: round.number, settled: oldest.receipt, revision: this.wantedRevision };
+    const { entries } = batch;
+    this.wantedRevision = undefined;
+    round.inFlight++;
+    // An event never arrives before its type.
+    round.line.bulletin!.flush();
+    round.line.send(encodeEvents(header, batch), (response) => {
+      if (response.case !== 'taken') throw new WaybillError('INTERNAL', 'The peer answered events out of turn.');
+      if (this.round === round) this.answered(round, entries, response.value);
+    });
+    this.steer();
+  }
+
+  private answered(round: Round, entries: Entry[], taken: Taken): void {
+    round.inFlight--;
+    if (taken.count > 0) {
+      this.backoff.reset();
+      this.settle(round, entries.slice(0, taken.count), taken);
+    }
+    if (taken.count >= entries.length) {
+      this.obstacle = '';
+      round.window = WINDOW;
+      return this.steer();
+    }
+    if (taken.obstacle) return this.stumble(round, taken.obstacle);
+    try {
+      if (taken.unknownType)
+        this.wantedRevision = this.broker.catalog.revision(taken.unknownRevision, taken.unknownType).type;
+      this.rest(0);
+    } catch (error) {
+      this.stumble(round, messageOf(error));
+    }
+  }
+
+  private settle(round: Round, entries: Entry[], { refusals }: Taken): void {
+    const { broker } = this;
+    const { destination, refused } = this.parts;
+    const details = new Map(refusals.map(({ receipt, detail }) => [Number(receipt), detail]));
+    const work = new Work();
+    const confirmed: Entry[] = [];
+    for (const entry of entries) {
+      // An operator may have deleted it meanwhile.
+      if (entry.holder !== round.holder || entry.claimed) continue;
+      const detail = details.size > 0 ? details.get(entry.receipt) : undefined;
+      if (detail === undefined) confirmed.push(entry);
+      else broker.deadLetters.stage(destination, [entry], DeadLetterReason.REJECTED, detail, work, refused);
+    }
+    new Settlement(broker, destination, round.holder).acknowledge(confirmed, work);
+    this.lastCommit = broker.engine.commit(work).then(
+      () => this.parts.onProgress(),
+      (error) => this.stumble(round, messageOf(error)),
+    );
+    if (refusals.length === 0 || refusals[0].detail === this.lastRefusal) return;
+    this.lastRefusal = refusals[0].detail;
+    const text = `The ${round.peer.title} refused an event, which is kept in ${quote(refused.name)}: ${this.lastRefusal}`;
+    broker.log.warning('FORWARD_REFUSED', text);
+  }
+
+  private stumble(round: Round, obstacle: string): void {
+    if (this.round !== round) return;
+    if (obstacle !== this.obstacle)
+      this.broker.log.warning('LINK_WAITING', `Events for the ${round.peer.title} wait: ${obstacle}`);
+    this.obstacle = obstacle;
+    this.rest(this.backoff.nextMs());
+  }
+
+  /** The next round waits for this one's removals, so that it starts at an event that is truly the oldest. */
+  private rest(delayMs: number): void {
+    this.endRound();
+    const resting: NonNullable<Forwarder['resting']> = (this.resting = {});
+    const wake = (): void =>
+      void this.lastCommit.then(() => {
+        if (this.resting !== resting) return;
+        this.resting = undefined;
+        this.steer();
+      });
+    if (delayMs > 0) resting.cancel = this.broker.clock.after(delayMs, wake);
+    else wake();
+  }
+
+  private endRound(): void {
+    if (!this.round) return;
+    this.round.receiver.cancel();
+    this.parts.destination.queue.leases.end(this.round.holder, false);
+    this.round = undefined;
+  }
+}

@@ -1,0 +1,99 @@
+import { create } from '@bufbuild/protobuf';
+import { timestampFromMs } from '@bufbuild/protobuf/wkt';
+import {
+  type Gateway,
+  GatewayPauseSchema,
+  GatewaySchema,
+  type SharedType,
+} from '../../gen/ts/waybill/v1/gateway_pb.js';
+import { quote, WaybillError } from '../errors.js';
+import { LIMITS } from '../limits.js';
+import type { Work } from '../queue/work.js';
+import { describeIdentity } from '../security/acl.js';
+import type { Caller } from '../security/caller.js';
+import type { Federation } from './federation.js';
+import { defineGateway } from './gateway-rules.js';
+import { checkSecurity } from './joining.js';
+import { gatewayQueue, type Outlet } from './outlet.js';
+
+// What an administrator does to this Broker's ends of gateways.
+
+export function requireGateway({ broker, ledger, outlets }: Federation, remote: string): Outlet {
+  ledger.requireMembership();
+  const outlet = outlets.gateway(remote);
+  if (outlet) return outlet;
+  const message = `The Broker ${quote(broker.name)} has no gateway to ${quote(remote)}. "waybill gateway list" shows those it has.`;
+  throw new WaybillError('GATEWAY_NOT_FOUND', message, { name: remote.slice(0, 300) });
+}
+
+export async function createGateway(federation: Federation, input: Gateway): Promise<void> {
+  const { ledger, outlets, topology } = federation;
+  const remote = input.remoteTerritory;
+  await federation.change((work) => {
+    ledger.requireMembership();
+    if (outlets.gateway(remote))
+      throw new WaybillError('GATEWAY_EXISTS', `The Broker already has a gateway to ${quote(remote)}.`);
+    if (outlets.gateways().length >= LIMITS.gateways)
+      throw new WaybillError('QUOTA_EXCEEDED', `A Broker hosts at most ${LIMITS.gateways} gateways.`);
+    topology.checkGateway(remote);
+    put(federation, work, checked(federation, input, undefined));
+  });
+  await federation.meet(outlets.gateway(remote)?.peers ?? []);
+}
+
+export async function updateGateway(
+  federation: Federation,
+  remote: string,
+  edit: (current: Gateway) => Gateway,
+): Promise<void> {
+  await federation.change((work) => {
+    const outlet = requireGateway(federation, remote);
+    put(federation, work, checked(federation, edit(outlet.gateway!), outlet.gateway));
+  });
+  await federation.meet(federation.outlets.gateway(remote)?.peers ?? []);
+}
+
+/** Returns how many events were discarded. */
+export async function deleteGateway(federation: Federation, remote: string): Promise<number> {
+  const discarded = await federation.change((work) => {
+    const outlet = requireGateway(federation, remote);
+    outlet.checkUnlocked();
+    return federation.outlets.remove(work, outlet);
+  });
+  await federation.spread();
+  return discarded;
+}
+
+export async function setPaused(
+  federation: Federation,
+  remote: string,
+  paused: boolean,
+  caller: Caller,
+): Promise<void> {
+  const { clock, log } = federation.broker;
+  const { identity, address } = caller.connection;
+  const title = `The gateway to ${quote(remote)}`;
+  await federation.change((work) => {
+    const outlet = requireGateway(federation, remote);
+    if (paused === (outlet.gateway!.pause !== undefined))
+      throw new WaybillError('WRONG_STATE', `${title} is ${paused ? 'already' : 'not'} paused.`);
+    outlet.checkUnlocked();
+    const pause = paused
+      ? create(GatewayPauseSchema, { identity, address, time: timestampFromMs(clock.now()) })
+      : undefined;
+    put(federation, work, { ...outlet.gateway!, pause });
+  });
+  if (paused) log.warning('GATEWAY_PAUSED', `${title} was paused by ${describeIdentity(identity)}. Its events wait.`);
+  else log.info('GATEWAY_RESUMED', `${title} was resumed by ${describeIdentity(identity)}.`);
+}
+
+function checked(federation: Federation, input: Gateway, before: Gateway | undefined): Gateway {
+  const { broker, ledger } = federation;
+  const { kind } = ledger.requireMembership().territory!;
+  checkSecurity(federation, input.security);
+  return defineGateway(input, { kind, before, schemaOf: (type) => broker.catalog.requireType(type).schema });
+}
+
+function put({ outlets }: Federation, work: Work, value: Gateway): void {
+  outlets.put(work, gatewayQueue(value.remoteTerritory), { target: { case: 'gateway', value } });
+}

@@ -1,0 +1,178 @@
+import { create, equals, fromBinary, type MessageInitShape } from '@bufbuild/protobuf';
+import { FactSchema } from '../../gen/ts/waybill/federation/v1/fact_pb.js';
+import { type Notice, NoticeSchema } from '../../gen/ts/waybill/federation/v1/notice_pb.js';
+import {
+  type Hello,
+  type LinkRequest,
+  LinkRequestSchema,
+  type LinkResponseSchema,
+  type News,
+} from '../../gen/ts/waybill/federation/v1/peer_service_pb.js';
+import type { Connection } from '../../gen/ts/waybill/v1/client_pb.js';
+import { messageOf, quote, WaybillError } from '../errors.js';
+import { LIMITS } from '../limits.js';
+import { Work } from '../queue/work.js';
+import type { Caller } from '../security/caller.js';
+import type { Turns } from '../turns.js';
+import { type AdmissionParts, checkCaller, identify, securityOf } from './admission.js';
+import { decodeEvents } from './events-codec.js';
+import type { Outlet } from './outlet.js';
+import type { Peer, Visit } from './peer.js';
+import { Reception, type ReceptionParts } from './reception.js';
+import { splitKey } from './table.js';
+
+export interface InboundParts extends AdmissionParts, ReceptionParts {
+  readonly turns: Turns;
+  /** A peer's notices have changed, or its connection has. */
+  heard(peer: Peer, keys: readonly string[]): void;
+  /** Brings outlets, links and shared types in line with the facts and notices. */
+  settle(): Promise<void>;
+  spread(peers: Peer[]): Promise<void>;
+}
+
+type Response = MessageInitShape<typeof LinkResponseSchema>;
+
+/** Requests whose answer is not yet sent, beyond which no more are read. */
+const UNANSWERED = 16;
+const NOTICES = 2 * LIMITS.eventTypes + LIMITS.clientGroups + 1;
+
+export function decodeRequest(bytes: Buffer): LinkRequest['request'] {
+  try {
+    return fromBinary(LinkRequestSchema, bytes, { readUnknownFields: false }).request;
+  } catch (error) {
+    throw new WaybillError('INVALID_ARGUMENT', `The request is not a well-formed LinkRequest: ${messageOf(error)}.`);
+  }
+}
+
+/** Serves the connection that a peer has made. It replaces any earlier one of that peer. */
+export class Inbound implements Visit {
+  readonly connection: Connection;
+  caughtUp = false;
+  private readonly outlet: Outlet;
+  private readonly peer: Peer;
+  private readonly reception: Reception;
+  private readonly answers: Promise<Response>[] = [];
+  /** The peer's notices from earlier connections that it has not repeated on this one. */
+  private readonly unconfirmed: Set<string>;
+  private ended: WaybillError | undefined;
+  private wakeReader = (): void => {};
+  private wakeWriter = (): void => {};
+
+  constructor(
+    private readonly parts: InboundParts,
+    hello: Hello,
+    private readonly caller: Caller,
+  ) {
+    const [outlet, peer] = ([this.outlet, this.peer] = identify(parts, hello, caller));
+    this.connection = caller.connection;
+    this.reception = new Reception(parts, outlet, peer, hello.stream, (error) => this.end(error));
+    this.unconfirmed = new Set(peer.notices.all.keys());
+    peer.visit?.end(
+      new WaybillError('SESSION_ENDED', `Another connection has come in the name of ${quote(peer.name)}.`),
+    );
+    peer.visit = this;
+    peer.link.hurry();
+  }
+
+  /** Reads ahead of its answers, so that batches share commits. */
+  async *serve(requests: AsyncIterator<Buffer>): AsyncGenerator<Response> {
+    const { ledger } = this.parts;
+    const keys = this.peer.foreign ? [] : [...ledger.keys()];
+    const known = keys.map((key) => create(FactSchema, { key, version: ledger.versionOf(key) }));
+    this.answers.push(Promise.resolve({ response: { case: 'welcome', value: { known } } }));
+    this.read(requests).then(
+      () => this.end(new WaybillError('CANCELLED', 'The peer closed the link.')),
+      (error) => this.end(WaybillError.from(error)),
+    );
+    try {
+      while (this.answers.length > 0 || !this.ended) {
+        if (this.answers.length === 0) await new Promise<void>((resolve) => (this.wakeWriter = resolve));
+        else yield await this.answers.shift()!;
+        this.wakeReader();
+      }
+      throw this.ended;
+    } finally {
+      this.end(new WaybillError('CANCELLED', 'The link has ended.'));
+    }
+  }
+
+  review(): void {
+    try {
+      checkCaller(this.parts, this.caller, securityOf(this.parts, this.outlet));
+    } catch (error) {
+      this.end(WaybillError.from(error));
+    }
+  }
+
+  end(error: WaybillError): void {
+    this.ended ??= error;
+    this.wakeReader();
+    this.wakeWriter();
+    if (this.peer.visit !== this) return;
+    this.peer.visit = undefined;
+    this.parts.heard(this.peer, []);
+  }
+
+  private async read(requests: AsyncIterator<Buffer>): Promise<void> {
+    for (let next = await requests.next(); !next.done && !this.ended; next = await requests.next()) {
+      const events = decodeEvents(next.value);
+      const { revision } = events ?? {};
+      const welcome = revision && (!this.peer.foreign || this.outlet.shared.get(revision.name)?.acceptPublish);
+      if (welcome) await this.parts.broker.catalog.learnRevision(revision);
+      if (!events) await this.note(decodeRequest(next.value));
+      else if (!this.ended)
+        this.answer(this.reception.take(events).then((value) => ({ response: { case: 'taken', value } })));
+      while (this.answers.length >= UNANSWERED && !this.ended)
+        await new Promise<void>((resolve) => (this.wakeReader = resolve));
+    }
+  }
+
+  private answer(response: Promise<Response>): void {
+    response.catch(() => {}); // It is awaited in its turn, unless the link ends first.
+    this.answers.push(response);
+    this.wakeWriter();
+  }
+
+  private async note(request: LinkRequest['request']): Promise<void> {
+    const { parts, peer } = this;
+    if (request.case !== 'news')
+      throw new WaybillError('INVALID_ARGUMENT', 'After its Hello, a link takes news and events.');
+    const { facts, complete } = request.value;
+    if (peer.foreign && facts.length > 0)
+      throw new WaybillError('PERMISSION_DENIED', 'Only members change what a territory holds.');
+    await parts.ledger.receive(facts);
+    const keys = await parts.turns.take(() => this.store(request.value));
+    parts.heard(peer, keys);
+    if (facts.length > 0 || keys.some((key) => key.startsWith('share/'))) await parts.settle();
+    if (complete) this.caughtUp = true;
+    if (complete) parts.heard(peer, []);
+    // What crosses a gateway is confirmed once the members know of it. Members wait for nobody, so no wait goes round.
+    const members = peer.foreign ? parts.outlets.peers().filter(({ foreign }) => !foreign) : [];
+    this.answer(parts.spread(members).then(() => ({ response: { case: 'noted', value: true } })));
+  }
+
+  /** Returns the keys of the notices that have changed. */
+  private async store({ notices, complete }: News): Promise<string[]> {
+    const table = this.peer.notices;
+    if (this.ended) return [];
+    if (table.all.size + notices.length > 2 * NOTICES)
+      throw new WaybillError('LIMIT_EXCEEDED', 'The peer has sent too many notices.');
+    const changes = new Map<string, Notice | undefined>();
+    for (const notice of notices) {
+      const { key, value } = notice;
+      if (key.includes('\0') || (value.case && value.case !== splitKey(key)[0])) {
+        throw new WaybillError('INVALID_ARGUMENT', `The notice ${quote(key)} is malformed.`);
+      }
+      this.unconfirmed.delete(key);
+      const held = table.get(key);
+      if (held ? !equals(NoticeSchema, held, notice) : value.case) changes.set(key, value.case && notice);
+    }
+    if (complete) for (const key of this.unconfirmed) changes.set(key, undefined);
+    if (complete) this.unconfirmed.clear();
+    if (changes.size === 0) return [];
+    const work = new Work();
+    for (const [key, notice] of changes) table.set(work, key, notice);
+    await this.parts.broker.engine.commit(work);
+    return [...changes.keys()];
+  }
+}

@@ -1,0 +1,155 @@
+import { create, fromBinary, type MessageInitShape, toBinary } from '@bufbuild/protobuf';
+import type { Fact } from '../../gen/ts/waybill/federation/v1/fact_pb.js';
+import {
+  type HelloSchema,
+  LinkRequestSchema,
+  type LinkResponse,
+  LinkResponseSchema,
+  PeerService,
+} from '../../gen/ts/waybill/federation/v1/peer_service_pb.js';
+import { LinkState } from '../../gen/ts/waybill/v1/link_pb.js';
+import type { Clock } from '../clock.js';
+import { WaybillError } from '../errors.js';
+import { Backoff } from '../transport/backoff.js';
+import type { Channel } from '../transport/channel.js';
+import type { RawStream } from '../transport/raw-stream.js';
+import { Bulletin, type NewsSource } from './bulletin.js';
+import { type Approach, dialPeer, type LinkHost, signatureOf } from './dialling.js';
+
+export interface LinkParts extends NewsSource {
+  readonly host: LinkHost;
+  readonly clock: Clock;
+  hello(): MessageInitShape<typeof HelloSchema>;
+  /** The link has come up or, with the cause, has gone down or failed to come up. */
+  onState(error?: WaybillError): void;
+  /** The peer has confirmed some news. */
+  onNoted(): void;
+}
+
+type Answer = (response: LinkResponse['response']) => void;
+
+/** One stream to a peer, which answers each request in turn. */
+export class Line {
+  /** Set once the peer has welcomed it. */
+  bulletin: Bulletin | undefined;
+  private readonly stream: RawStream;
+  private readonly answers: Answer[] = [];
+
+  constructor(channel: Channel, onEnd: (error: WaybillError) => void) {
+    this.stream = channel.open(PeerService.method.link, {
+      onMessage: (bytes) => this.answers.shift()?.(fromBinary(LinkResponseSchema, bytes).response),
+      onEnd: (error) => onEnd(error ?? new WaybillError('UNREACHABLE', 'The peer closed the link.')),
+    });
+  }
+
+  send(request: Uint8Array, answer: Answer): void {
+    this.answers.push(answer);
+    this.stream.write(request);
+  }
+
+  close(): void {
+    this.bulletin?.close();
+    this.stream.cancel();
+  }
+}
+
+/** Keeps a line to one peer open, whether it is a member or the far end of a gateway. */
+export class Link {
+  state = LinkState.CONNECTING;
+  problem = '';
+  address = '';
+  connectMs = 0;
+  private approach: Approach | undefined;
+  private channel: Channel | undefined;
+  private current: Line | undefined;
+  private cancelRetry: (() => void) | undefined;
+  private readonly backoff = new Backoff();
+
+  constructor(private readonly parts: LinkParts) {}
+
+  /** Undefined unless the link is up. */
+  get line(): Line | undefined {
+    return this.state === LinkState.UP ? this.current : undefined;
+  }
+
+  /** Connects, unless it already goes that way. */
+  aim(approach: Approach): void {
+    if (this.approach && signatureOf(this.approach) === signatureOf(approach)) return;
+    this.approach = approach;
+    this.restart();
+  }
+
+  /** Tries again now if the link is down. */
+  hurry(): void {
+    if (this.state === LinkState.DOWN && this.approach) this.restart();
+  }
+
+  /** Returns a test of whether the peer has confirmed all that there is to tell now, or cannot be reached. */
+  told(): () => boolean {
+    const bulletin = this.line?.bulletin;
+    const mark = bulletin?.flush() ?? 0;
+    return () => {
+      const now = this.line?.bulletin;
+      if (!now) return this.state === LinkState.DOWN;
+      return now.noted >= (now === bulletin ? mark : now.opening);
+    };
+  }
+
+  close(): void {
+    this.approach = undefined;
+    this.state = LinkState.DOWN;
+    this.hangUp();
+  }
+
+  private restart(): void {
+    this.hangUp();
+    this.state = LinkState.CONNECTING;
+    this.backoff.reset();
+    this.connect();
+  }
+
+  private hangUp(): void {
+    this.cancelRetry?.();
+    this.current?.close();
+    this.channel?.close();
+    this.current = this.channel = undefined;
+  }
+
+  private connect(): void {
+    try {
+      this.address = this.approach!.addresses[0];
+      const channel = (this.channel = dialPeer(this.parts.host, this.approach!));
+      const line: Line = new Line(channel, (error) => this.current === line && this.fail(error));
+      this.current = line;
+      const hello = create(LinkRequestSchema, { request: { case: 'hello', value: this.parts.hello() } });
+      line.send(toBinary(LinkRequestSchema, hello), (response) => {
+        this.address = channel.address;
+        this.open(line, response.case === 'welcome' ? response.value.known : []);
+      });
+    } catch (error) {
+      this.fail(WaybillError.from(error));
+    }
+  }
+
+  private open(line: Line, known: readonly Fact[]): void {
+    const send = (request: Uint8Array, noted: () => void): void =>
+      line.send(request, () => {
+        noted();
+        this.backoff.reset();
+        this.parts.onNoted();
+      });
+    line.bulletin = new Bulletin(this.parts, known, send);
+    this.state = LinkState.UP;
+    this.problem = '';
+    this.connectMs = this.parts.clock.now();
+    this.parts.onState();
+  }
+
+  private fail(error: WaybillError): void {
+    this.hangUp();
+    this.state = LinkState.DOWN;
+    this.problem = error.message;
+    this.cancelRetry = this.parts.clock.after(this.backoff.nextMs(), () => this.connect());
+    this.parts.onState(error);
+  }
+}

@@ -1,0 +1,152 @@
+import { create } from '@bufbuild/protobuf';
+import { InterestSchema, type Notice, ShareSchema } from '../../gen/ts/waybill/federation/v1/notice_pb.js';
+import type { EventType } from '../../gen/ts/waybill/v1/event_type_pb.js';
+import { type Diff, type Participant, subscriptionChanges } from '../broker/catalog/catalog.js';
+import { quote, WaybillError } from '../errors.js';
+import { LIMITS } from '../limits.js';
+import { Schema } from '../schema/schema.js';
+import { isSystemTypeName, isWildcard, matchesType } from '../schema/type-names.js';
+import type { Outlet } from './outlet.js';
+import { type Peer, SITE } from './peer.js';
+import { compiled, type Routes, type RoutesParts, withoutHints } from './routes.js';
+import { splitKey } from './table.js';
+
+export interface NoticesParts extends RoutesParts {
+  readonly routes: Routes;
+  /** Resolves once the peers that can be reached have been told all, or the time for that is up. */
+  spread(): Promise<void>;
+}
+
+/** What this Broker tells each peer of its own side, and what it owes to what they have told it. */
+export class Notices implements Participant {
+  constructor(private readonly parts: NoticesParts) {}
+
+  *keysFor(outlet: Outlet): Iterable<string> {
+    const { catalog } = this.parts.broker;
+    yield SITE;
+    for (const type of outlet.shared.keys()) yield* [`share/${type}`, `interest/${type}`];
+    if (outlet.gateway) return;
+    for (const { record } of catalog.types()) yield `interest/${record.name}`;
+    for (const { name } of catalog.groups()) yield `use/${name}`;
+  }
+
+  valueFor(outlet: Outlet, peer: Peer, key: string): Notice['value'] | undefined {
+    const [kind, name] = splitKey(key);
+    if (kind === 'site') return { case: 'site', value: this.parts.topology.siteFor(peer) };
+    if (kind === 'use') return !peer.foreign && this.isInUse(name) ? { case: 'use', value: true } : undefined;
+    if (kind === 'interest') {
+      const filters = this.filtersFor(outlet, name);
+      return filters.length > 0 ? { case: 'interest', value: create(InterestSchema, { filters }) } : undefined;
+    }
+    const shared = outlet.shared.get(name);
+    const definition = this.parts.ledger.fact(`type/${name}`);
+    if (!shared || !definition?.value.case) return undefined;
+    const { acceptPublish, acceptSubscribe } = shared;
+    return { case: 'share', value: create(ShareSchema, { acceptPublish, acceptSubscribe, definition }) };
+  }
+
+  /** Has every peer told what is now so under a key, if that is news to it. */
+  announce(key: string): void {
+    for (const { link } of this.parts.outlets.peers()) link.line?.bulletin!.addNotice(key);
+  }
+
+  /** Who wants a type elsewhere, or how it is shared, may have changed. */
+  reconsider(type: string): void {
+    this.parts.broker.router.refresh(type);
+    this.announce(`interest/${type}`);
+    this.announce(`share/${type}`);
+  }
+
+  /** Other Brokers take a change as if it were forced, so what it would cost them is refused here unless it is. */
+  check({ types, groups, force }: Diff): void {
+    const { outlets } = this.parts;
+    if (force) return;
+    for (const { before, after } of groups) {
+      const user = !after && outlets.peers().find((peer) => !peer.foreign && peer.uses(before!.name));
+      if (user)
+        throw dependents(
+          `The client group ${quote(before!.name)} has clients on the ${user.title}, which would be destroyed with their queues.`,
+        );
+    }
+    for (const { before, after } of types) {
+      if (before && after && before.revision !== after.revision) this.checkFilters(before, after);
+      const gateway = !after && outlets.gateways().find(({ shared }) => shared.has(before!.name))?.gateway;
+      if (gateway)
+        throw dependents(`The event type ${quote(before!.name)} is shared with ${quote(gateway.remoteTerritory)}.`);
+    }
+  }
+
+  applied({ groups, clients }: Diff): void {
+    if (!this.parts.ledger.membership) return;
+    const types = new Set<string>();
+    for (const { before, after } of groups) {
+      const [old, next] = [new Set(before?.canSubscribe), new Set(after?.canSubscribe)];
+      for (const type of [...old, ...next]) if (old.has(type) !== next.has(type)) types.add(type);
+    }
+    for (const edit of clients) {
+      const { group, temporary } = (edit.after ?? edit.before)!;
+      if (!temporary && !(edit.before && edit.after)) this.announce(`use/${group}`);
+      const { added, removed } = subscriptionChanges(edit);
+      for (const { type: pattern } of [...added, ...removed]) {
+        const candidates = isWildcard(pattern) ? this.parts.broker.catalog.group(group)?.canSubscribe : [pattern];
+        for (const type of candidates ?? []) if (matchesType(pattern, type)) types.add(type);
+      }
+    }
+    for (const type of types) this.announce(`interest/${type}`);
+  }
+
+  spread(diff: Diff): Promise<void> | undefined {
+    const { ledger } = this.parts;
+    if (!ledger.membership || ledger.wasHeard(diff)) return undefined;
+    const matters =
+      diff.types.length + diff.groups.length > 0 ||
+      diff.clients.some(
+        ({ before, after }) => (after ?? before)!.temporary === false || (after && after.subscriptions.length > 0),
+      );
+    return matters ? this.parts.spread() : undefined;
+  }
+
+  /** What to ask of the peers of an outlet: what this Broker's clients want, and what it would pass on. */
+  private filtersFor(outlet: Outlet, type: string): string[] {
+    const { broker, outlets, routes } = this.parts;
+    if (isSystemTypeName(type) || !broker.catalog.type(type)) return [];
+    if (outlet.gateway && !outlet.shared.get(type)?.acceptPublish) return [];
+    const filters = new Set<string>();
+    for (const { subscription } of broker.catalog.subscriptionsTo(type)) {
+      const { localOnly, deadLetterOnly } = broker.catalog.filterOf(subscription, type).hints;
+      if (!localOnly && !deadLetterOnly) filters.add(withoutHints(subscription.filter));
+      if (filters.size > LIMITS.remoteFilters) return [''];
+    }
+    for (const onward of outlet.gateway ? outlets.all() : outlets.gateways()) {
+      if (onward === outlet) continue;
+      for (const text of routes.wantedThrough(onward, type))
+        filters.add(text || (onward.shared.get(type)?.filter ?? ''));
+    }
+    return filters.size > LIMITS.remoteFilters ? [''] : [...filters].sort();
+  }
+
+  private isInUse(group: string): boolean {
+    for (const { temporary } of this.parts.broker.catalog.membersOf(group).values()) if (!temporary) return true;
+    return false;
+  }
+
+  private checkFilters(before: EventType, after: EventType): void {
+    const { name } = after;
+    for (const outlet of this.parts.outlets.all()) {
+      const texts = [
+        outlet.shared.get(name)?.filter ?? '',
+        ...outlet.peers.flatMap((peer) => peer.interest(name)?.filters ?? []),
+      ];
+      const broken = texts.find((text) => !compiled(text, Schema.of(after)) && compiled(text, Schema.of(before)));
+      if (broken === undefined) continue;
+      const message = `The filter ${quote(broken)}, in use for the ${outlet.peers[0].title}, would no longer fit ${quote(name)}.`;
+      throw new WaybillError('INCOMPATIBLE_CHANGE', `${message} ${FORCE}`, { type: name });
+    }
+  }
+}
+
+const FORCE = 'Force the change to go ahead.';
+
+function dependents(fault: string): WaybillError {
+  return new WaybillError('HAS_DEPENDENTS', `${fault} ${FORCE}`);
+}

@@ -1,0 +1,68 @@
+import { type Interest, NoticeSchema, type Share, type Site } from '../../gen/ts/waybill/federation/v1/notice_pb.js';
+import type { Connection } from '../../gen/ts/waybill/v1/client_pb.js';
+import { quote, type WaybillError } from '../errors.js';
+import { Link, type LinkParts } from './link.js';
+import { Table } from './table.js';
+
+export const SITE = 'site/';
+
+/** The connection that a peer has made to this Broker. */
+export interface Visit {
+  readonly connection: Connection;
+  /** Whether the peer has said all that it had to say when it connected. */
+  readonly caughtUp: boolean;
+  /** Ends it if the link's rules no longer let its caller in. */
+  review(): void;
+  end(error: WaybillError): void;
+}
+
+/** Another Broker that this one has a link with. It is also the origin of the events that come from there. */
+export class Peer {
+  /** Unique among the Broker's peers. */
+  readonly key: string;
+  /** What it has said of its side. */
+  readonly notices: Table<typeof NoticeSchema>;
+  readonly link: Link;
+  visit: Visit | undefined;
+
+  /** @param foreign Whether it is the far end of a gateway, and not a member. */
+  constructor(
+    readonly territory: string,
+    readonly name: string,
+    readonly foreign: boolean,
+    linkParts: (peer: Peer) => LinkParts,
+  ) {
+    this.key = foreign ? `gateway/${territory}/${name}` : `member/${name}`;
+    this.notices = new Table(NoticeSchema, 'federation', ['notice', this.key]);
+    this.link = new Link(linkParts(this));
+  }
+
+  get address(): string {
+    return this.link.address;
+  }
+
+  /** For messages. */
+  get title(): string {
+    return this.foreign ? `gateway peer ${quote(this.name)} of ${quote(this.territory)}` : `member ${quote(this.name)}`;
+  }
+
+  /** A gateway peer has one for as long as its end is known to exist. */
+  get site(): Site | undefined {
+    const value = this.notices.get(SITE)?.value;
+    return value?.case === 'site' ? value.value : undefined;
+  }
+
+  interest(type: string): Interest | undefined {
+    const value = this.notices.get(`interest/${type}`)?.value;
+    return value?.case === 'interest' ? value.value : undefined;
+  }
+
+  share(type: string): Share | undefined {
+    const value = this.notices.get(`share/${type}`)?.value;
+    return value?.case === 'share' ? value.value : undefined;
+  }
+
+  uses(group: string): boolean {
+    return this.notices.get(`use/${group}`) !== undefined;
+  }
+}

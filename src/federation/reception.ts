@@ -1,0 +1,153 @@
+import { create } from '@bufbuild/protobuf';
+import { type Taken, TakenSchema } from '../../gen/ts/waybill/federation/v1/peer_service_pb.js';
+import { PositionSchema, type Refusal, RefusalSchema } from '../../gen/ts/waybill/federation/v1/records_pb.js';
+import type { Broker } from '../broker/broker.js';
+import type { DefinedType } from '../broker/catalog/catalog.js';
+import { Intake } from '../broker/intake.js';
+import { RawEvent } from '../broker/raw-event.js';
+import { hasReason, quote, WaybillError } from '../errors.js';
+import { Work } from '../queue/work.js';
+import type { Schema } from '../schema/schema.js';
+import type { IncomingEvents } from './events-codec.js';
+import type { Ledger } from './ledger.js';
+import type { Outlet } from './outlet.js';
+import type { Peer } from './peer.js';
+import type { Sharing } from './sharing.js';
+import type { Table } from './table.js';
+import { Transit } from './transit.js';
+
+export interface ReceptionParts {
+  readonly broker: Broker;
+  readonly ledger: Ledger;
+  readonly sharing: Sharing;
+  /** By the key of the peer. One outlives its peer, so that a link that is made again repeats nothing. */
+  readonly positions: Table<typeof PositionSchema>;
+}
+
+/** Refusals that a position holds, and the characters of each. At the first, the sender must catch up before it goes on. */
+const REFUSALS = 500;
+const DETAIL_CHARACTERS = 300;
+
+/**
+ * Takes in the events of one peer, on one connection. Receipt numbers rise along the peer's queue, and the highest is
+ * stored in the same commit as the events. So each is queued exactly once, however often it is sent.
+ */
+export class Reception {
+  private readonly raw = new RawEvent();
+  private readonly transit: Transit;
+  private stoppedRound = -1;
+  /** The type of the last event, as it is now and as the event names it. It is looked up anew for each batch. */
+  private known: { type: DefinedType; revision: string; schema: Schema } | undefined;
+
+  /** @param onFailure Must end the connection at once: a later batch would move the position past the lost one. */
+  constructor(
+    private readonly parts: ReceptionParts,
+    private readonly outlet: Outlet,
+    private readonly peer: Peer,
+    private readonly stream: string,
+    private readonly onFailure: (error: WaybillError) => void,
+  ) {
+    this.transit = new Transit(peer, peer.foreign ? parts.ledger.requireMembership().territory!.name : undefined);
+  }
+
+  /** Routes a batch at once, and resolves when that is durable. */
+  async take(events: IncomingEvents): Promise<Taken> {
+    const { broker, positions } = this.parts;
+    const { peer, stream } = this;
+    const taken = create(TakenSchema);
+    if (events.round === this.stoppedRound) return taken;
+    const stored = positions.latest(peer.key);
+    const position = stored?.stream === stream ? stored : undefined;
+    const refusals = position?.refusals.filter(({ receipt }) => receipt >= events.settled) ?? [];
+    const work = new Work();
+    work.onFailure(this.onFailure);
+
+    const receipt = this.route(events, Number(position?.receipt ?? 0), refusals, taken, work);
+    if (taken.count < events.receipts.length) this.stoppedRound = events.round;
+    const [first, last] = [events.receipts[0], events.receipts[taken.count - 1] ?? 0];
+    taken.refusals = refusals.filter((refusal) => refusal.receipt >= first && refusal.receipt <= last);
+    if (taken.count > 0)
+      positions.set(work, peer.key, create(PositionSchema, { stream, receipt: BigInt(receipt), refusals }));
+    // Even a batch of repeats waits its turn: the events that it repeats may not be durable yet.
+    await broker.engine.commit(work);
+    return taken;
+  }
+
+  /** Returns the new position. */
+  private route(events: IncomingEvents, from: number, refusals: Refusal[], taken: Taken, work: Work): number {
+    const { broker } = this.parts;
+    const { receipts } = events;
+    const intake = new Intake(broker, work, { origin: this.peer });
+    const obstacle = broker.host.publishingPaused
+      ? `Publishing is paused on the server of ${quote(broker.name)}.`
+      : this.outlet.suspension;
+    let position = from;
+    let received = 0;
+    this.known = undefined;
+    this.transit.begin(receipts.length, events.bytes.length);
+    for (; taken.count < receipts.length; taken.count++) {
+      const receipt = receipts[taken.count];
+      if (receipt <= position) continue;
+      if ((taken.obstacle = obstacle) || refusals.length >= REFUSALS) break;
+      try {
+        if (!this.routeOne(events, taken, intake)) break;
+        received++;
+      } catch (cause) {
+        const { retryable, message } = WaybillError.from(cause);
+        if (retryable) taken.obstacle = message;
+        if (retryable) break;
+        refusals.push(
+          create(RefusalSchema, {
+            receipt: BigInt(receipt),
+            detail: message.slice(0, DETAIL_CHARACTERS),
+          }),
+        );
+      }
+      position = receipt;
+    }
+    if (received > 0) work.onCommit(() => this.count(received));
+    return position;
+  }
+
+  /** Returns false if the event's revision must be asked for first. */
+  private routeOne({ bytes, bounds, enqueueTimes }: IncomingEvents, taken: Taken, intake: Intake): boolean {
+    const index = taken.count;
+    const raw = this.raw.read(bytes, bounds[2 * index], bounds[2 * index + 1]);
+    const { revision } = raw;
+    if (raw.type !== this.known?.type.record.name || revision !== this.known.revision) this.lookUp(raw.type, revision);
+    if (!this.known) {
+      Object.assign(taken, { unknownType: raw.type, unknownRevision: revision });
+      return false;
+    }
+    const { type, schema } = this.known;
+    const size = raw.bodyEnd - raw.bodyStart;
+    const { eventBytes } = this.parts.broker.settings;
+    if (size > eventBytes)
+      throw new WaybillError('LIMIT_EXCEEDED', `The event has ${size} bytes, and the limit is ${eventBytes}.`);
+    if (raw.hasFields) throw new WaybillError('INVALID_EVENT', 'A link carries payloads, not JSON fields.');
+    // Consumers read it by its own revision, and filters by the current one.
+    if (schema !== type.schema) schema.view(bytes, raw.bodyStart, raw.bodyEnd);
+    intake.route(this.transit.admit(raw, type, revision, enqueueTimes[index]));
+    return true;
+  }
+
+  /** Throws unless the link lets the type in. */
+  private lookUp(name: string, revision: string): void {
+    const { broker, sharing } = this.parts;
+    this.known = undefined;
+    const type = broker.catalog.requireType(name);
+    if (type.record.systemDefined) throw new WaybillError('TYPE_NOT_PERMITTED', `${quote(name)} never crosses a link.`);
+    if (this.peer.foreign) sharing.checkInbound(this.outlet, this.peer, type.record);
+    try {
+      this.known = { type, revision, schema: broker.catalog.revision(revision, name) };
+    } catch (error) {
+      if (!hasReason(error, 'EVENT_TYPE_NOT_FOUND')) throw error;
+    }
+  }
+
+  private count(events: number): void {
+    const counts = this.outlet.destination.tally.edit();
+    counts.forwardsReceived += events;
+    counts.lastForwardReceivedMs = this.parts.broker.clock.now();
+  }
+}

@@ -1,0 +1,101 @@
+import { TerritoryKind } from '../../gen/ts/waybill/v1/territory_pb.js';
+import type { Arrival } from '../broker/arrival.js';
+import type { Broker } from '../broker/broker.js';
+import type { Destination } from '../broker/destination.js';
+import type { Route, RouteSource } from '../broker/router.js';
+import { compileFilter, type Filter } from '../filter/filter.js';
+import type { Schema } from '../schema/schema.js';
+import type { Ledger } from './ledger.js';
+import type { Outlet } from './outlet.js';
+import type { Outlets } from './outlets.js';
+import type { Sharing } from './sharing.js';
+import type { Topology } from './topology.js';
+
+export interface RoutesParts {
+  readonly broker: Broker;
+  readonly ledger: Ledger;
+  readonly outlets: Outlets;
+  readonly sharing: Sharing;
+  readonly topology: Topology;
+}
+
+/** The parts of an envelope that read differently once an event has crossed a link. */
+const CHANGED_IN_TRANSIT = /\b(pubId|publisher|replyTo|errorsTo|route)\b/;
+
+/** Decides which events go to which outlet. The receiver routes them anew, so sending too many is safe. */
+export class Routes implements RouteSource {
+  /** The filter of each shared type, for the schema that it was last needed with. */
+  private readonly gates = new WeakMap<object, { schema: Schema; filter: Filter | undefined }>();
+
+  constructor(private readonly parts: RoutesParts) {}
+
+  *routesOf(type: string): Iterable<Route> {
+    const schema = this.parts.broker.catalog.type(type)?.schema;
+    if (!schema) return;
+    for (const outlet of this.parts.outlets.all()) {
+      const wanted = this.wantedThrough(outlet, type);
+      const gate = outlet.gateway ? this.gateOf(outlet, type, schema) : compileFilter('', schema);
+      if (wanted.length === 0 || !gate) continue;
+      const everything = wanted.some((text) => text === '' || (text.includes('_env') && CHANGED_IN_TRANSIT.test(text)));
+      const narrowed = everything
+        ? [undefined]
+        : wanted.map((text) => compiled(gate.text ? `(${text}) and (${gate.text})` : text, schema));
+      // A filter that does not fit the type as it is here will be applied where it does.
+      const filters = narrowed.every((filter) => filter !== undefined) ? narrowed : [gate];
+      for (const filter of filters) yield { destination: outlet.destination, filter, note: undefined };
+    }
+  }
+
+  /** The filters of those behind an outlet who are sent published events of a type. */
+  wantedThrough(outlet: Outlet, type: string): string[] {
+    const subscribed = (): string[] => outlet.peers.flatMap((peer) => peer.interest(type)?.filters ?? []);
+    if (!outlet.gateway)
+      return this.parts.ledger.membership?.territory!.kind === TerritoryKind.CLUSTER ? [] : subscribed();
+    if (!this.parts.sharing.outbound(outlet, type)) return [];
+    return outlet.gateway.subscribedOnly ? subscribed() : [''];
+  }
+
+  /** The queue towards the addressee of a delivered event, if that is a client of another Broker. */
+  destinationOf(arrival: Arrival): Destination | undefined {
+    const { ledger, outlets, topology, sharing } = this.parts;
+    const [start, territory, broker, client] = arrival.destination.split('/');
+    if (start !== '' || !client || !ledger.membership) return undefined;
+    const outlet = territory === ledger.membership.territory!.name ? outlets.member(broker) : topology.wayTo(territory);
+    if (!outlet?.gateway) return outlet?.destination;
+    const { record, schema } = arrival.type;
+    const allowed = sharing.outbound(outlet, record.name) && this.gateOf(outlet, record.name, schema)?.matches(arrival);
+    return allowed ? outlet.destination : undefined;
+  }
+
+  localId(address: string): string {
+    const home = address.startsWith('/') && this.parts.ledger.membership?.territory;
+    const prefix = home && `/${home.name}/${this.parts.broker.name}/`;
+    return prefix && address.startsWith(prefix) ? address.slice(prefix.length) : address;
+  }
+
+  /** The filter on what a gateway lets out. Undefined if the type has changed under it: then nothing goes out. */
+  gateOf(outlet: Outlet, type: string, schema: Schema): Filter | undefined {
+    const shared = outlet.shared.get(type);
+    if (!shared) return undefined;
+    if (this.gates.get(shared)?.schema !== schema)
+      this.gates.set(shared, { schema, filter: compiled(shared.filter, schema) });
+    return this.gates.get(shared)!.filter;
+  }
+}
+
+/** Undefined if the filter does not fit the type. */
+export function compiled(text: string, schema: Schema): Filter | undefined {
+  try {
+    return compileFilter(text, schema);
+  } catch {
+    return undefined;
+  }
+}
+
+/** A filter's text without its hints, which are about queues of the subscriber's own Broker. */
+export function withoutHints(text: string): string {
+  let rest = text.trim();
+  // Outside strings, only hints have braces, and they come last.
+  while (rest.endsWith('}') && rest.includes('{')) rest = rest.slice(0, rest.lastIndexOf('{')).trim();
+  return rest;
+}

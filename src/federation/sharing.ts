@@ -1,0 +1,123 @@
+import { durationMs } from '@bufbuild/protobuf/wkt';
+import type { Fact } from '../../gen/ts/waybill/federation/v1/fact_pb.js';
+import { type EventType, EventTypeSchema } from '../../gen/ts/waybill/v1/event_type_pb.js';
+import type { SharedType } from '../../gen/ts/waybill/v1/gateway_pb.js';
+import type { Broker } from '../broker/broker.js';
+import { quote, WaybillError } from '../errors.js';
+import { Work } from '../queue/work.js';
+import type { Ledger } from './ledger.js';
+import { alike } from './merge.js';
+import type { Outlet } from './outlet.js';
+import type { Outlets } from './outlets.js';
+import type { Peer } from './peer.js';
+import { beats } from './version.js';
+
+export interface SharingParts {
+  readonly broker: Broker;
+  readonly ledger: Ledger;
+  readonly outlets: Outlets;
+}
+
+/**
+ * The shared types of gateways. Two definitions that were never alike leave each other alone. Once they have been, the
+ * type is *agreed*: the two are one fact, and the later edit crosses as it would between members.
+ */
+export class Sharing {
+  constructor(private readonly parts: SharingParts) {}
+
+  /** How a gateway shares a type, if its events are to be queued for the far end. */
+  outbound(outlet: Outlet, type: string): SharedType | undefined {
+    const shared = outlet.shared.get(type);
+    if (!shared?.acceptSubscribe || !outlet.agreed.has(type)) return undefined;
+    return outlet.peers.some((peer) => peer.share(type)?.acceptPublish) ? shared : undefined;
+  }
+
+  /** Throws unless a gateway takes events of a type from a peer now. The error can be retried if they are to wait. */
+  checkInbound(outlet: Outlet, peer: Peer, type: EventType): void {
+    const { name, revision } = type;
+    if (!outlet.shared.get(name)?.acceptPublish || !outlet.agreed.has(name)) {
+      const message = `The gateway of ${quote(this.parts.broker.name)} does not let ${quote(name)} in.`;
+      throw new WaybillError('TYPE_NOT_PERMITTED', message);
+    }
+    const theirs = definitionAt(peer, name);
+    if (!theirs || theirs.revision === revision) return;
+    throw new WaybillError('PUBLISHING_PAUSED', `The two ends of the gateway define ${quote(name)} differently.`);
+  }
+
+  /** Why the two ends do not have a type in common. Empty if they do. */
+  mismatch(outlet: Outlet, name: string): string {
+    const own = this.parts.broker.catalog.type(name)?.record;
+    const theirs = outlet.peers.flatMap((peer) => definitionAt(peer, name) ?? []);
+    if (!own) return 'The event type has been destroyed here.';
+    if (theirs.length === 0) return 'The far end does not share it.';
+    if (theirs.some((type) => (outlet.agreed.has(name) ? type.revision === own.revision : agree(type, own)))) return '';
+    if (theirs.some(({ revision }) => revision === own.revision))
+      return 'The two ends give it another storage type or time to live.';
+    return 'The two ends define its fields, or their numbers, differently.';
+  }
+
+  /** Brings a gateway in line with what its peers have said: which types are agreed, their changes, and its suspension. */
+  async review(outlet: Outlet): Promise<void> {
+    const { broker, ledger, outlets } = this.parts;
+    const agreedTypes = [...outlet.shared.keys()].filter((name) => {
+      const own = broker.catalog.type(name)?.record;
+      const theirs = outlet.peers.flatMap((peer) => definitionAt(peer, name) ?? []);
+      return own && theirs.some((type) => outlet.agreed.has(name) || agree(type, own));
+    });
+    if (agreedTypes.join() !== outlet.record.agreedTypes.join()) {
+      const work = new Work();
+      outlets.put(work, outlet.name, { agreedTypes });
+      await broker.engine.commit(work);
+    }
+    const refused = new Set<string>();
+    const changes = agreedTypes.flatMap((name) =>
+      outlet.peers.flatMap((peer) => {
+        const [fact, theirs, own] = [
+          this.newerAt(peer, name),
+          definitionAt(peer, name),
+          broker.catalog.type(name)?.record,
+        ];
+        if (!fact || !theirs || !own) return [];
+        const refuses = outlet.gateway!.refuseUpdates || outlet.shared.get(name)!.refuseUpdates;
+        if (refuses && theirs.revision !== own.revision) refused.add(name);
+        return refuses && !alike(EventTypeSchema, theirs, own) ? [] : [fact];
+      }),
+    );
+    this.suspend(outlet, [...refused]);
+    await ledger.receive(changes);
+  }
+
+  /** A peer's definition as a fact of this territory, if it beats the one here. Generations are each territory's own. */
+  private newerAt(peer: Peer, name: string): Fact | undefined {
+    const key = `type/${name}`;
+    const fact = peer.share(name)?.definition;
+    const held = this.parts.ledger.versionOf(key);
+    if (!fact?.version || !held) return undefined;
+    const version = { ...fact.version, generation: held.generation, destroyed: false };
+    return beats(version, held) ? { ...fact, key, version } : undefined;
+  }
+
+  private suspend(outlet: Outlet, types: string[]): void {
+    const { log } = this.parts.broker;
+    const gateway = `The gateway of ${quote(this.parts.broker.name)} to ${quote(outlet.gateway!.remoteTerritory)}`;
+    const named = `${types.slice(0, 5).map(quote).join(', ')}${types.length > 5 ? ' and more' : ''}`;
+    const cure = 'Make the definitions agree, or lift the refusal.';
+    const suspension =
+      types.length > 0 ? `${gateway} refuses a change to ${named}, and takes no events meanwhile. ${cure}` : '';
+    if (suspension === outlet.suspension) return;
+    outlet.suspension = suspension;
+    if (suspension) log.alert('GATEWAY_SUSPENDED', suspension);
+    else log.info('GATEWAY_RESTORED', `${gateway} takes events again.`);
+  }
+}
+
+function definitionAt(peer: Peer, name: string): EventType | undefined {
+  const value = peer.share(name)?.definition?.value;
+  return value?.case === 'type' && value.value.name === name ? value.value : undefined;
+}
+
+/** Sharing a type must not change how either side keeps its events, so these have to match at first. */
+function agree(a: EventType, b: EventType): boolean {
+  const liveMs = ({ timeToLive }: EventType): number => (timeToLive ? durationMs(timeToLive) : 0);
+  return a.revision === b.revision && a.storageType === b.storageType && liveMs(a) === liveMs(b);
+}

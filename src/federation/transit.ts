@@ -1,0 +1,168 @@
+import { create, toBinary } from '@bufbuild/protobuf';
+import { timestampFromMs } from '@bufbuild/protobuf/wkt';
+import { HopSchema } from '../../gen/ts/waybill/v1/event_pb.js';
+import { Arrival, expiryOf, isGuaranteed } from '../broker/arrival.js';
+import type { DefinedType } from '../broker/catalog/catalog.js';
+import { ENVELOPE, EVENT, type RawEvent } from '../broker/raw-event.js';
+import { checkedText } from '../broker/stamper.js';
+import { quote, WaybillError } from '../errors.js';
+import { Body, orderingHash } from '../queue/body.js';
+import { LENGTH, tag, VARINT, WireReader, WireWriter } from '../wire.js';
+
+/** What a message may hold, by tag. */
+type Layout = readonly ('text' | 'number' | Layout | undefined)[];
+
+function layoutOf(fields: Record<number, 'text' | 'number' | Layout>): Layout {
+  const layout: Layout[number][] = [];
+  for (const [field, kind] of Object.entries(fields))
+    layout[tag(Number(field), kind === 'number' ? VARINT : LENGTH)] = kind;
+  return Array.from(layout);
+}
+
+const TWO_TEXTS = layoutOf({ 1: 'text', 2: 'text' });
+const TIME = layoutOf({ 1: 'number', 2: 'number' });
+const ENVELOPE_LAYOUT = layoutOf({
+  [ENVELOPE.destination]: 'text',
+  [ENVELOPE.tag]: 'number',
+  [ENVELOPE.trackId]: 'text',
+  [ENVELOPE.replyTo]: 'text',
+  [ENVELOPE.errorsTo]: 'text',
+  [ENVELOPE.appSequence]: 'number',
+  [ENVELOPE.appLastSequence]: 'number',
+  [ENVELOPE.orderingKey]: 'text',
+  [ENVELOPE.headers]: TWO_TEXTS,
+  [ENVELOPE.eventId]: 'text',
+  [ENVELOPE.publisher]: 'text',
+  [ENVELOPE.publisherIdentity]: TWO_TEXTS,
+  [ENVELOPE.receiveTime]: TIME,
+  [ENVELOPE.sequence]: 'number',
+  [ENVELOPE.route]: layoutOf({ 1: 'text', 2: 'text', 3: TIME }),
+});
+const SLASH = 0x2f;
+
+/**
+ * Writes the events of one peer as they are stored here: with the peer added to their route, and the peer's own clients
+ * named by their full addresses. This runs for every event, so it checks what it copies and decodes almost nothing.
+ */
+export class Transit {
+  private readonly prefix: Buffer;
+  private readonly envelope = new WireWriter();
+  private out = new WireWriter(0);
+  /** What routing needs from the envelope of the event at hand. */
+  private destination = '';
+  private key = 0;
+  private receivedMs = 0;
+  /** These rarely change from one event to the next. */
+  private publisher = { given: Buffer.alloc(0), address: '', hash: 1 };
+  private hop = { timeMs: -1, bytes: new Uint8Array() as Uint8Array };
+  private head = { type: '', revision: '', bytes: Buffer.alloc(0) as Buffer };
+
+  /** @param home For a gateway, this Broker's territory, which no event may have passed through already. */
+  constructor(
+    private readonly peer: { readonly territory: string; readonly name: string },
+    private readonly home: string | undefined,
+  ) {
+    this.prefix = Buffer.from(`/${peer.territory}/${peer.name}/`);
+  }
+
+  /** Starts a batch of about this size. */
+  begin(events: number, bytes: number): void {
+    this.out = new WireWriter(bytes + events * (2 * this.prefix.length + 16));
+  }
+
+  /** @throws INVALID_EVENT, INVALID_ARGUMENT or GATEWAY_LOOP. */
+  admit(raw: RawEvent, type: DefinedType, revision: string, enqueuedMs: number): Arrival {
+    const { out, envelope } = this;
+    this.copyEnvelope(raw);
+    if (enqueuedMs !== this.hop.timeMs) this.useHop(enqueuedMs);
+    envelope.field(ENVELOPE.route, this.hop.bytes);
+    if (raw.type !== this.head.type || revision !== this.head.revision) {
+      const bytes = new WireWriter(64).string(EVENT.type, raw.type).string(EVENT.revision, revision).finish();
+      this.head = { type: raw.type, revision, bytes };
+    }
+    const payload = type.schema.view(raw.bytes, raw.bodyStart, raw.bodyEnd);
+    const from = out.at;
+    out.raw(this.head.bytes).field(EVENT.payload, raw.bytes, raw.bodyStart, raw.bodyEnd);
+    out.field(EVENT.envelope, envelope.bytes, 0, envelope.at);
+
+    const { record } = type;
+    const { address, hash } = this.publisher;
+    const expiresAt = expiryOf(record, this.receivedMs || enqueuedMs);
+    const body = new Body(out.bytes, from, out.at - from, isGuaranteed(record), expiresAt, this.key, hash);
+    return new Arrival(type, body, payload, address, this.destination);
+  }
+
+  private copyEnvelope({ bytes, envelopeStart, envelopeEnd }: RawEvent): void {
+    const { envelope, prefix } = this;
+    envelope.at = this.key = this.receivedMs = 0;
+    this.destination = '';
+    let hasPublisher = false;
+    let copied = envelopeStart;
+    for (const input = new WireReader(bytes, envelopeStart, envelopeEnd); input.more;) {
+      const start = input.at;
+      const fieldTag = input.varint();
+      const value = checkField(input, fieldTag, ENVELOPE_LAYOUT);
+      if (!value) continue;
+      const field = fieldTag >>> 3;
+      if (field !== ENVELOPE.publisher && field !== ENVELOPE.replyTo && field !== ENVELOPE.errorsTo) {
+        this.note(field, value);
+        continue;
+      }
+      if (field === ENVELOPE.publisher) this.usePublisher(bytes, value.at, value.end);
+      hasPublisher ||= field === ENVELOPE.publisher;
+      if (!value.more || bytes[value.at] === SLASH) continue;
+      envelope
+        .raw(bytes, copied, start)
+        .header(field, prefix.length + value.end - value.at)
+        .raw(prefix);
+      copied = value.at;
+    }
+    envelope.raw(bytes, copied, envelopeEnd);
+    if (!hasPublisher) this.usePublisher(bytes, 0, 0);
+  }
+
+  private note(field: number, value: WireReader): void {
+    const { bytes, at, end } = value;
+    if (field === ENVELOPE.destination) this.destination = bytes.toString('utf8', at, end);
+    else if (field === ENVELOPE.orderingKey) this.key = at === end ? 0 : orderingHash(bytes, at, end);
+    else if (field === ENVELOPE.receiveTime) {
+      while (value.more)
+        this.receivedMs += value.varint() === tag(1, VARINT) ? value.varint() * 1000 : Math.floor(value.varint() / 1e6);
+    } else if (field === ENVELOPE.route && this.home !== undefined) {
+      if (!value.more || value.varint() !== tag(1, LENGTH) || value.string() !== this.home) return;
+      throw new WaybillError('GATEWAY_LOOP', `The event has already been in ${quote(this.home)}.`);
+    }
+  }
+
+  private usePublisher(bytes: Buffer, start: number, end: number): void {
+    const { given } = this.publisher;
+    let same = given.length === end - start;
+    for (let index = 0; same && index < given.length; index++) same = given[index] === bytes[start + index];
+    if (same) return;
+    const next = Buffer.from(bytes.subarray(start, end));
+    const address = next.length === 0 || next[0] === SLASH ? next : Buffer.concat([this.prefix, next]);
+    this.publisher = { given: next, address: address.toString(), hash: orderingHash(address) };
+  }
+
+  private useHop(timeMs: number): void {
+    const hop = create(HopSchema, {
+      territory: this.peer.territory,
+      broker: this.peer.name,
+      time: timestampFromMs(timeMs),
+    });
+    this.hop = { timeMs, bytes: toBinary(HopSchema, hop) };
+  }
+}
+
+/** Passes over a field, once sure that every consumer can decode it. Returns a reader of it, unless it is a number. */
+function checkField(input: WireReader, fieldTag: number, layout: Layout): WireReader | undefined {
+  const kind = layout[fieldTag];
+  if (kind === 'text') return checkedText(input);
+  if (kind === 'number') return void input.varint();
+  if (!kind) throw new WaybillError('INVALID_EVENT', `The event's envelope has an unknown field ${fieldTag >>> 3}.`);
+  const value = input.nested();
+  const { at } = value;
+  while (value.more) checkField(value, value.varint(), kind);
+  value.at = at;
+  return value;
+}

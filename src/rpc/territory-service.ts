@@ -1,0 +1,101 @@
+import { create } from '@bufbuild/protobuf';
+import { type Member, MemberSchema, TerritorySchema } from '../../gen/ts/waybill/v1/territory_pb.js';
+import { TerritoryService } from '../../gen/ts/waybill/v1/territory_service_pb.js';
+import { invalid } from '../broker/catalog/field-rules.js';
+import { checkNewAddresses } from '../federation/dialling.js';
+import { federationOf } from '../federation/federation.js';
+import { found, join } from '../federation/joining.js';
+import {
+  deleteAbandoned,
+  leave,
+  removeMember,
+  restartForwarding,
+  updateMember,
+  updateTerritory,
+} from '../federation/members.js';
+import { describeMembers, describeQueue, describeTerritory } from '../federation/status.js';
+import { LIMITS } from '../limits.js';
+import { checkedMs } from '../time.js';
+import { applyMask } from './field-mask.js';
+import { pageOf } from './paging.js';
+import { implement } from './service.js';
+
+const FIXED_IN_TERRITORY = ['name', 'kind', 'create_time'];
+const FIXED_IN_MEMBER = ['name', 'addresses', 'description', 'join_time', 'local', 'link', 'queue'];
+
+export const territoryService = implement(TerritoryService, {
+  async createTerritory(request, call) {
+    const federation = federationOf(call.broker(request));
+    const territory = create(TerritorySchema, request.territory);
+    checkNewAddresses(federation.host, call.caller, [], territory.addresses);
+    await found(federation, territory);
+    return { territory: describeTerritory(federation) };
+  },
+
+  joinTerritory(request, call) {
+    if (!request.member) throw invalid('member', 'must name a Broker of the territory or cluster');
+    return join(
+      federationOf(call.broker(request)),
+      request.member,
+      create(TerritorySchema, request.territory),
+      request.dryRun,
+    );
+  },
+
+  getTerritory: (request, call) => ({ territory: describeTerritory(federationOf(call.broker(request))) }),
+
+  async updateTerritory(request, call) {
+    const federation = federationOf(call.broker(request));
+    await updateTerritory(federation, (current) => {
+      const next = applyMask(TerritorySchema, current, request.territory, request.updateMask, FIXED_IN_TERRITORY);
+      checkNewAddresses(federation.host, call.caller, current.addresses, next.addresses);
+      return next;
+    });
+    return { territory: describeTerritory(federation) };
+  },
+
+  async leaveTerritory(request, call) {
+    const timeoutMs = checkedMs('timeout', request.timeout, LIMITS.waitMs);
+    return { unreachedMembers: await leave(federationOf(call.broker(request)), timeoutMs, request.force) };
+  },
+
+  listMembers(request, call) {
+    const order = ({ local, name }: Member): string => (local ? '' : name);
+    const size = ({ description }: Member): number => Buffer.byteLength(description);
+    const { items, nextPageToken } = pageOf(describeMembers(federationOf(call.broker(request))), request, order, size);
+    return { members: items, nextPageToken };
+  },
+
+  async updateMember(request, call) {
+    const federation = federationOf(call.broker(request));
+    const name = request.member?.name ?? '';
+    await updateMember(federation, name, (current) => {
+      const next = applyMask(MemberSchema, current, request.member, request.updateMask, FIXED_IN_MEMBER);
+      checkNewAddresses(federation.host, call.caller, current.dialAddresses, next.dialAddresses);
+      return next;
+    });
+    return { member: describeMembers(federation).find((member) => member.name === name) };
+  },
+
+  async removeMember(request, call) {
+    return { discardedEvents: BigInt(await removeMember(federationOf(call.broker(request)), request.name)) };
+  },
+
+  restartForwarding(request, call) {
+    const { links } = request;
+    if (!links.value) throw invalid('links', 'must name a peer, or be all');
+    return restartForwarding(federationOf(call.broker(request)), links.case === 'peer' ? links.value : undefined);
+  },
+
+  listForwardingQueues(request, call) {
+    const federation = federationOf(call.broker(request));
+    const { items, nextPageToken } = pageOf(federation.outlets.all(), request, ({ name }) => name);
+    return { queues: items.map((outlet) => describeQueue(federation, outlet)), nextPageToken };
+  },
+
+  async deleteForwardingQueue(request, call) {
+    return { discardedEvents: BigInt(await deleteAbandoned(federationOf(call.broker(request)), request.name)) };
+  },
+
+  getTopology: (request, call) => ({ territories: federationOf(call.broker(request)).topology.outlines() }),
+});
