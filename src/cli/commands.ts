@@ -5,7 +5,9 @@ import { addClientCommands } from './client.js';
 import { addConfigCommands } from './config.js';
 import { addContextCommands } from './context.js';
 import { addEventLogCommands } from './event-log.js';
+import { addGatewayCommands } from './gateway.js';
 import { addGroupCommands } from './group.js';
+import { addLinkCommands } from './link.js';
 import { addLockCommands } from './lock.js';
 import { addLogCommands } from './log.js';
 import { addPublishCommand } from './publish.js';
@@ -17,6 +19,7 @@ import { addServerCommands } from './server.js';
 import { addStatusCommands } from './status.js';
 import { addTransactionCommands } from './transaction.js';
 import { addTlsCommands } from './tls.js';
+import { addTerritoryCommands } from './territory.js';
 import { addTypeCommands } from './type.js';
 import { addUserCommands } from './user.js';
 
@@ -34,6 +37,9 @@ export const COMMANDS: Commands[] = [
   addTransactionCommands,
   addServerCommands,
   addBrokerCommands,
+  addTerritoryCommands,
+  addGatewayCommands,
+  addLinkCommands,
   addLogCommands,
   addEventLogCommands,
   addLockCommands,

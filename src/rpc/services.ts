@@ -6,12 +6,15 @@ import { configService } from './config-service.js';
 import { eventLogService } from './event-log-service.js';
 import { eventService } from './event-service.js';
 import { eventTypeService } from './event-type-service.js';
+import { gatewayService } from './gateway-service.js';
 import { logService } from './log-service.js';
+import { peerService } from './peer-service.js';
 import { queueService } from './queue-service.js';
 import { securityService } from './security-service.js';
 import { serverService } from './server-service.js';
 import type { Implementation } from './service.js';
 import { sessionService } from './session-service.js';
+import { territoryService } from './territory-service.js';
 import { transactionService } from './transaction-service.js';
 
 /** The public API. Each RPC also needs an entry in permissions.ts. */
@@ -28,6 +31,9 @@ export const SERVICES: readonly Implementation[] = [
   serverService,
   brokerService,
   logService,
+  territoryService,
+  gatewayService,
+  peerService,
   configService,
   securityService,
 ];
