@@ -6,6 +6,7 @@ import type { Scenario } from '../kit/scenario.js';
 import { throughput } from '../kit/traffic.js';
 import { createSubscriber, waybillSystem } from '../systems/waybill.js';
 import { drain, fill } from '../systems/waybill-backlog.js';
+import { measureBrowsing } from '../systems/waybill-browse.js';
 import { WaybillServer } from '../systems/waybill-server.js';
 
 /** The share of the backlog's disk that may stay in use once it is drained. */
@@ -13,7 +14,7 @@ const LEFT_OVER = 0.1;
 
 export const backlog: Scenario = {
   name: 'backlog',
-  title: '5 million events in one queue, then kill -9, a restart and a drain',
+  title: '5 million events in one queue, browsed, then kill -9, a restart and a drain',
   async run(bench) {
     const count = bench.scaled(5_000_000);
     const first = await WaybillServer.start(bench);
@@ -26,6 +27,9 @@ export const backlog: Scenario = {
     bench.report('Peak resident memory, filling', 'MB', peakResidentBytes(first.program.pid) / MB, { atMost: 400 });
     const full = diskBytes(first.folder);
     bench.report('Disk, full', 'MB', full / MB);
+
+    await measureBrowsing(bench, first, { id, count }, measure);
+    bench.report('Peak resident memory, browsing', 'MB', peakResidentBytes(first.program.pid) / MB, { atMost: 400 });
 
     await first.program.kill();
     const killed = performance.now();
