@@ -49,14 +49,22 @@ export class Queues {
     return destination instanceof LiveClient ? QueueKind.CLIENT : this.others.get(destination)?.().kind;
   }
 
+  ownerOf(destination: Destination): QueueOwner | undefined {
+    return destination instanceof LiveClient ? ownerOf(destination) : this.others.get(destination)?.();
+  }
+
+  isStalled(destination: Destination): boolean {
+    const { queue, tally } = destination;
+    if (queue.length === 0 || this.ownerOf(destination)?.kind === QueueKind.EVENT_LOG) return false;
+    return this.parts.clock.now() - Math.max(queue.oldestEnqueuedMs, tally.lastAcknowledgeMs) >= LIMITS.stalledMs;
+  }
+
   stats(destination: Destination): QueueStats {
     const { queue, tally } = destination;
-    const owner = destination instanceof LiveClient ? ownerOf(destination) : this.others.get(destination)?.();
     const now = this.parts.clock.now();
     const oldestMs = queue.length > 0 ? Math.min(queue.oldestEnqueuedMs, now) : undefined;
-    const waiting = oldestMs !== undefined && owner?.kind !== QueueKind.EVENT_LOG;
     return create(QueueStatsSchema, {
-      ...owner,
+      ...this.ownerOf(destination),
       ...sentBy(tally),
       name: queue.name,
       length: BigInt(queue.length),
@@ -66,7 +74,7 @@ export class Queues {
       peakTime: timestampOrUnset(tally.highestLengthMs),
       heldEvents: BigInt(queue.leases.count),
       oldestAge: oldestMs === undefined ? undefined : durationFromMs(now - oldestMs),
-      stalled: waiting && now - Math.max(oldestMs, tally.lastAcknowledgeMs) >= LIMITS.stalledMs,
+      stalled: this.isStalled(destination),
       queued: counter(tally.queued, tally.lastQueueMs),
       retrieved: counter(tally.retrieved, tally.lastRetrieveMs),
       acknowledged: counter(tally.acknowledged, tally.lastAcknowledgeMs),

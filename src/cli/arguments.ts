@@ -48,3 +48,10 @@ export function onOrOff(text: string): boolean {
 export function repeated<T = string>(parse = (text: string) => text as T): (text: string, earlier?: T[]) => T[] {
   return (text, earlier = []) => [...earlier, parse(text)];
 }
+
+/** For `--header NAME=VALUE`, which may be given several times. */
+export function header(text: string, earlier: Record<string, string> = {}): Record<string, string> {
+  const split = text.indexOf('=');
+  if (split < 1) throw new InvalidArgumentError('Write it as NAME=VALUE.');
+  return { ...earlier, [text.slice(0, split)]: text.slice(split + 1) };
+}

@@ -1,9 +1,9 @@
-import { type Command, InvalidArgumentError, Option } from 'commander';
+import { type Command, Option } from 'commander';
 import { createHash } from 'node:crypto';
 import { setImmediate } from 'node:timers/promises';
 import { type ClientOptions, connect, type WaybillClient } from '../client/index.js';
 import { WaybillError } from '../errors.js';
-import { wholeNumber } from './arguments.js';
+import { header, wholeNumber } from './arguments.js';
 import { type Cli, type Commands, examples } from './cli.js';
 import { placed, readEvents } from './files/event-file.js';
 import { type Input, openInput } from './files/input.js';
@@ -47,12 +47,6 @@ export const addPublishCommand: Commands = (program, cli) => {
       await publish(cli, type, path, flags);
     });
 };
-
-function header(text: string, earlier: Record<string, string> = {}): Record<string, string> {
-  const split = text.indexOf('=');
-  if (split < 1) throw new InvalidArgumentError('Write it as NAME=VALUE.');
-  return { ...earlier, [text.slice(0, split)]: text.slice(split + 1) };
-}
 
 async function publish(cli: Cli, type: string, path: string | undefined, flags: PublishFlags): Promise<void> {
   const input = await openInput(path, cli.io.stdin);

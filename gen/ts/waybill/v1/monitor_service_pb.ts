@@ -504,7 +504,7 @@ export const ExplainRequestSchema: GenMessage<ExplainRequest> = /*@__PURE__*/
  */
 export type ExplainResponse = Message<"waybill.v1.ExplainResponse"> & {
   /**
-   * What publishing would answer: queued, unclaimed, dropped or refused.
+   * What publishing would answer: queued, unclaimed, dropped or refused. Quotas are not considered.
    *
    * @generated from field: waybill.v1.Outcome outcome = 1;
    */

@@ -60,7 +60,7 @@ export type Trace = Message<"waybill.v1.Trace"> & {
   eventId: string;
 
   /**
-   * The `track_id` of its envelope, cut to 256 characters.
+   * The `track_id` of its envelope, cut to 512 bytes.
    *
    * @generated from field: string track_id = 6;
    */
@@ -88,7 +88,7 @@ export type Trace = Message<"waybill.v1.Trace"> & {
   publisher: string;
 
   /**
-   * Its addressee, cut to 256 characters. Empty if it was published to whoever subscribes.
+   * Its addressee, cut to 512 bytes. Empty if it was published to whoever subscribes.
    *
    * @generated from field: string destination = 10;
    */

@@ -1,0 +1,178 @@
+import { create, toBinary } from '@bufbuild/protobuf';
+import { EventSchema } from '../../../gen/ts/waybill/v1/event_pb.js';
+import { Outcome } from '../../../gen/ts/waybill/v1/event_service_pb.js';
+import {
+  type ExplainRequest,
+  type ExplainResponse,
+  ExplainResponseSchema,
+  type Verdict,
+  VerdictKind,
+  VerdictSchema,
+} from '../../../gen/ts/waybill/v1/monitor_service_pb.js';
+import { messageOf, quote, WaybillError } from '../../errors.js';
+import type { Filter } from '../../filter/filter.js';
+import { isSystemTypeName, matchesType } from '../../schema/type-names.js';
+import type { Arrival } from '../arrival.js';
+import type { Destination } from '../destination.js';
+import type { PublisherParts } from '../publisher.js';
+import { RawEvent } from '../raw-event.js';
+import { Stamper } from '../stamper.js';
+
+/** A subscription that covers the event's type. Only one whose client may not receive that has no filter. */
+interface Candidate {
+  readonly destination: Destination;
+  readonly subscriptionType: string;
+  readonly filterText: string;
+  readonly filter: Filter | undefined;
+}
+
+/** The words are found only for the verdicts that are returned. */
+interface Finding extends Omit<Candidate, 'filter'> {
+  readonly kind: VerdictKind;
+  readonly detail: () => string;
+}
+
+/** Routes an event on paper, by the rules of `Intake`, and keeps the reasons. It changes nothing, not even a counter. */
+export function explain(parts: PublisherParts, request: ExplainRequest, count: number): ExplainResponse {
+  const arrival = arrivalOf(parts, request);
+  const candidates = [...candidatesFor(parts, arrival.type.record.name)];
+  const addressee = arrival.destination === '' ? undefined : addresseeOf(parts, arrival);
+  const judged = (unclaimed: boolean): Finding[] =>
+    candidates.map((candidate) => judge(candidate, arrival, addressee?.kind === VerdictKind.MATCHED, unclaimed));
+
+  let findings = [...(addressee ? [addressee] : []), ...judged(false)];
+  const unclaimed = !addressee && !findings.some(takes);
+  if (unclaimed) findings = judged(true);
+  findings = findings.map((finding) => withRoom(finding, arrival));
+  findings.sort((a, b) => Number(takes(b)) - Number(takes(a)) || compare(a.destination.name, b.destination.name));
+
+  const full = findings.find(({ kind }) => kind === VerdictKind.QUEUE_FULL);
+  const refusal = refusalOf(parts, request.clientId, arrival) ?? full?.detail();
+  return create(ExplainResponseSchema, {
+    ...(refusal ? { outcome: Outcome.REFUSED, detail: refusal } : outcomeOf(arrival, addressee, unclaimed)),
+    verdicts: findings.slice(0, count).map(verdictOf),
+    totalVerdicts: BigInt(findings.length),
+    totalQueues: BigInt(new Set(findings.filter(takes).map(({ destination }) => destination)).size),
+  });
+}
+
+function arrivalOf({ catalog, clock, settings }: PublisherParts, { event, clientId }: ExplainRequest): Arrival {
+  if (!event) throw new WaybillError('INVALID_ARGUMENT', 'Give the event to explain.', { field: 'event' });
+  const identity = clientId === '' ? undefined : catalog.requireClient(clientId).owner;
+  const stamper = new Stamper({
+    publisher: clientId,
+    identity,
+    idPrefix: '',
+    maxEventBytes: () => settings.eventBytes,
+  });
+  const bytes = Buffer.from(toBinary(EventSchema, event));
+  stamper.begin(clock.now(), 1, bytes.length);
+  return stamper.stamp(new RawEvent().read(bytes), catalog.requireType(event.type), 1, 0);
+}
+
+function* candidatesFor({ catalog, clients, router }: PublisherParts, typeName: string): Iterable<Candidate> {
+  for (const destination of clients.all()) {
+    for (const subscription of destination.record.subscriptions) {
+      if (!matchesType(subscription.type, typeName)) continue;
+      const permitted = catalog.lists(destination.record.group, 'canSubscribe', typeName);
+      const filter = permitted ? catalog.filterOf(subscription, typeName) : undefined;
+      yield { destination, subscriptionType: subscription.type, filterText: subscription.filter, filter };
+    }
+  }
+  for (const { destination, filter } of router.foreignRoutes(typeName)) {
+    if (destination.takes?.(undefined) !== false)
+      yield { destination, subscriptionType: typeName, filterText: filter.text, filter };
+  }
+}
+
+/** Undefined if there is no such client. */
+function addresseeOf({ catalog, clients, router }: PublisherParts, arrival: Arrival): Finding | undefined {
+  const { name } = arrival.type.record;
+  const client = clients.find(router.localId(arrival.destination));
+  const destination = client ?? router.remoteDestination(arrival);
+  if (!destination || destination.takes?.(undefined) === false) return undefined;
+  const candidate = { destination, subscriptionType: '', filterText: '' };
+  if (client && !catalog.lists(client.record.group, 'canSubscribe', name)) return notPermitted(candidate, name);
+  return { ...candidate, kind: VerdictKind.MATCHED, detail: () => 'It is the addressee.' };
+}
+
+function judge(candidate: Candidate, arrival: Arrival, delivered: boolean, unclaimed: boolean): Finding {
+  const { filter } = candidate;
+  const finding = (kind: VerdictKind, detail: () => string): Finding => ({ ...candidate, kind, detail });
+  if (!filter) return notPermitted(candidate, arrival.type.record.name);
+  const { deadLetterOnly, includeDeliver } = filter.hints;
+  if (deadLetterOnly && !unclaimed)
+    return finding(VerdictKind.NOT_OFFERED, () => 'It is DeadLetterOnly, and the event is not unclaimed.');
+  if (!deadLetterOnly && arrival.destination !== '' && !(delivered && includeDeliver)) {
+    const why = includeDeliver
+      ? 'does not reach its addressee'
+      : 'has an addressee, and there is no IncludeDeliver hint';
+    return finding(VerdictKind.NOT_OFFERED, () => `The event ${why}.`);
+  }
+  if (matchesUncounted(filter, arrival))
+    return finding(VerdictKind.MATCHED, () => (deadLetterOnly ? 'It is unclaimed.' : ''));
+  return finding(VerdictKind.FILTERED, () => {
+    const { term, detail } = filter.explain(arrival);
+    return `Stopped by ${term}: ${detail}.`;
+  });
+}
+
+function matchesUncounted(filter: Filter, arrival: Arrival): boolean {
+  const { errors } = filter;
+  const matched = filter.matches(arrival);
+  filter.errors = errors;
+  return matched;
+}
+
+function notPermitted(candidate: Omit<Candidate, 'filter'>, typeName: string): Finding {
+  const detail = (): string => `The canSubscribe list of its group does not have ${quote(typeName)}.`;
+  return { ...candidate, kind: VerdictKind.NOT_PERMITTED, detail };
+}
+
+function withRoom(finding: Finding, { body }: Arrival): Finding {
+  try {
+    if (takes(finding)) finding.destination.checkRoom(body.size);
+    return finding;
+  } catch (error) {
+    return { ...finding, kind: VerdictKind.QUEUE_FULL, detail: () => messageOf(error) };
+  }
+}
+
+function refusalOf({ catalog, host }: PublisherParts, clientId: string, arrival: Arrival): string | undefined {
+  const { name } = arrival.type.record;
+  const group = catalog.client(clientId)?.group;
+  if (isSystemTypeName(name)) return `Only the Broker publishes ${quote(name)}.`;
+  if (group !== undefined && !catalog.lists(group, 'canPublish', name))
+    return `The canPublish list of the group ${quote(group)} does not have ${quote(name)}.`;
+  return host.publishingPaused ? 'Publishing is paused on this server.' : undefined;
+}
+
+function outcomeOf(
+  { destination }: Arrival,
+  addressee: Finding | undefined,
+  unclaimed: boolean,
+): { outcome: Outcome; detail?: string } {
+  if (addressee?.kind === VerdictKind.NOT_PERMITTED)
+    return { outcome: Outcome.DROPPED, detail: `The group of ${quote(destination)} may not receive the type.` };
+  if (!unclaimed) return { outcome: Outcome.QUEUED };
+  const detail = destination === '' ? 'No subscription matches.' : `There is no client ${quote(destination)}.`;
+  return { outcome: Outcome.UNCLAIMED, detail };
+}
+
+function takes({ kind }: Finding): boolean {
+  return kind === VerdictKind.MATCHED || kind === VerdictKind.QUEUE_FULL;
+}
+
+function verdictOf({ destination, subscriptionType, filterText, kind, detail }: Finding): Verdict {
+  return create(VerdictSchema, {
+    queue: destination.name,
+    subscriptionType,
+    filter: filterText,
+    kind,
+    detail: detail(),
+  });
+}
+
+function compare(a: string, b: string): number {
+  return Number(a > b) - Number(a < b);
+}

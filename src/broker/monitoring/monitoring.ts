@@ -1,0 +1,129 @@
+import { setMaxListeners } from 'node:events';
+import type { MessageInitShape } from '@bufbuild/protobuf';
+import type { TerritoryChangeSchema } from '../../../gen/ts/waybill/v1/activity_pb.js';
+import { WaybillError } from '../../errors.js';
+import { LIMITS } from '../../limits.js';
+import type { Caller } from '../../security/caller.js';
+import type { Broker } from '../broker.js';
+import type { Destination, Origin } from '../destination.js';
+import { ActivityRecorder, bytesOfHappening, type Happening } from './activity.js';
+import { Feed } from './feed.js';
+import { Journal } from './journal.js';
+import { Numbering } from './numbering.js';
+import { bytesOfStep, type Peer, type Step } from './step.js';
+import { SystemEvents } from './system-events.js';
+import { ACTIVITY_TYPES, TRACE_TYPES } from './system-types.js';
+import { Tracer } from './tracer.js';
+
+/** A link to another Broker, as metrics show it. */
+export interface LinkHealth {
+  /** The name of its forwarding queue. */
+  readonly queue: string;
+  readonly peer: string;
+  readonly up: boolean;
+}
+
+const attached = new WeakMap<Broker, Monitoring>();
+
+/** A Broker's traces and activity: what records them, wired to the monitors and subscribers that read them. */
+export class Monitoring {
+  readonly traces: Feed<Step>;
+  readonly activity: Feed<Happening>;
+  /** Names the Broker behind a forwarding queue, or behind the origin of an event. */
+  peerOf: (link: Destination | Origin) => Peer | undefined = () => undefined;
+  links: () => Iterable<LinkHealth> = () => [];
+  private readonly closer = new AbortController();
+  private readonly steps: Journal<Step>;
+  private readonly happenings: Journal<Happening>;
+  private readonly tracer: Tracer;
+  private readonly recorder: ActivityRecorder;
+  private readonly traceEvents: SystemEvents<Step>;
+  private readonly activityEvents: SystemEvents<Happening>;
+  private running: Promise<unknown> | undefined;
+  private endSubscribersDemand: (() => void) | undefined;
+
+  private constructor(broker: Broker, traceNumbers: Numbering, activityNumbers: Numbering) {
+    const common = { clock: broker.clock, closing: this.closing };
+    setMaxListeners(0, this.closing);
+
+    this.steps = new Journal(traceNumbers.first, LIMITS.traceBuffer, bytesOfStep);
+    this.tracer = new Tracer(broker, this.steps, (link) => this.peerOf(link));
+    this.traces = new Feed({
+      ...common,
+      journal: this.steps,
+      numbering: traceNumbers,
+      demand: () => this.tracer.demand(),
+    });
+    this.traceEvents = new SystemEvents(broker, this.steps, [...TRACE_TYPES.values()], ({ kind }) =>
+      TRACE_TYPES.get(kind)!,
+    );
+
+    this.happenings = new Journal(activityNumbers.first, LIMITS.activityBuffer, bytesOfHappening);
+    this.recorder = new ActivityRecorder(broker.clock, this.happenings);
+    this.activity = new Feed({ ...common, journal: this.happenings, numbering: activityNumbers });
+    this.activityEvents = new SystemEvents(broker, this.happenings, [...ACTIVITY_TYPES.values()], ({ change }) =>
+      ACTIVITY_TYPES.get(change.case!)!,
+    );
+  }
+
+  static async attach(broker: Broker): Promise<Monitoring> {
+    const { catalog, engine, store } = broker;
+    await catalog.defineSystemTypes(
+      [...ACTIVITY_TYPES.values(), ...TRACE_TYPES.values()].map((type) => type.definition),
+    );
+    const numbering = (name: string): Promise<Numbering> => Numbering.open(store, engine, name);
+    const monitoring = new Monitoring(broker, await numbering('traces'), await numbering('activity'));
+    monitoring.start(broker);
+    attached.set(broker, monitoring);
+    return monitoring;
+  }
+
+  static of(broker: Broker): Monitoring {
+    const monitoring = attached.get(broker);
+    if (!monitoring) throw new WaybillError('INTERNAL', 'This Broker was opened without monitoring.');
+    return monitoring;
+  }
+
+  /** Aborts when the Broker closes. */
+  get closing(): AbortSignal {
+    return this.closer.signal;
+  }
+
+  get tracing(): boolean {
+    return this.tracer.recording;
+  }
+
+  get droppedSystemEvents(): number {
+    return this.traceEvents.dropped + this.activityEvents.dropped;
+  }
+
+  territoryChanged(change: MessageInitShape<typeof TerritoryChangeSchema>, caller?: Caller): void {
+    this.recorder.record({ case: 'territory', value: change }, caller);
+  }
+
+  async close(): Promise<void> {
+    this.closer.abort(new WaybillError('SERVER_STOPPING', 'The Broker is stopping.'));
+    this.tracer.stop();
+    for (const { bell } of [this.steps, this.happenings]) bell.ring();
+    await this.running;
+  }
+
+  private start({ browsers, catalog, sessions }: Broker): void {
+    catalog.participate(this.recorder);
+    catalog.participate({ applied: () => this.followSubscribers() });
+    sessions.onOpen((session) => this.recorder.opened(session));
+    browsers.listeners.add(this.recorder);
+    this.followSubscribers();
+    this.running = Promise.all([this.traceEvents.run(this.closing), this.activityEvents.run(this.closing)]);
+  }
+
+  /** A client that subscribes to a trace type counts as a monitor. */
+  private followSubscribers(): void {
+    this.activityEvents.review();
+    if (this.traceEvents.review()) this.endSubscribersDemand ??= this.tracer.demand();
+    else {
+      this.endSubscribersDemand?.();
+      this.endSubscribersDemand = undefined;
+    }
+  }
+}

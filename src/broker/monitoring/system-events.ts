@@ -1,0 +1,142 @@
+import { setImmediate } from 'node:timers/promises';
+import { messageOf } from '../../errors.js';
+import type { Clock } from '../../clock.js';
+import { LIMITS } from '../../limits.js';
+import type { Log } from '../../log.js';
+import type { Engine } from '../../queue/engine.js';
+import { Work } from '../../queue/work.js';
+import { WireWriter } from '../../wire.js';
+import type { Arrival } from '../arrival.js';
+import type { Catalog } from '../catalog/catalog.js';
+import { LiveClient } from '../clients.js';
+import type { Counters } from '../counters.js';
+import type { Destination } from '../destination.js';
+import type { EventIds } from '../event-ids.js';
+import { EVENT, RawEvent } from '../raw-event.js';
+import type { Route, Router } from '../router.js';
+import { Stamper } from '../stamper.js';
+import type { Journal, Numbered } from './journal.js';
+import type { SystemType } from './system-types.js';
+
+export interface SystemEventsParts {
+  readonly catalog: Catalog;
+  readonly clock: Clock;
+  readonly counters: Counters;
+  readonly engine: Engine;
+  readonly eventIds: EventIds;
+  readonly log: Log;
+  readonly router: Router;
+}
+
+/** The publisher in the envelope of a `Broker::` event. No client can have this id. */
+const PUBLISHER = '#broker';
+/** Events made in one turn of the event loop, between which publishers get theirs. */
+const BATCH = 500;
+
+/**
+ * Queues the entries of a journal as `Broker::` events for the clients that subscribe to them. It reads like any other
+ * monitor, behind the commits that it tells of, and drops what it has no time or room for.
+ */
+export class SystemEvents<Item> {
+  /** Events that were meant for a queue and did not reach it. */
+  dropped = 0;
+  private subscribed = new Set<SystemType<Item>>();
+  private readonly stamper: Stamper;
+
+  constructor(
+    private readonly parts: SystemEventsParts,
+    private readonly journal: Journal<Item>,
+    private readonly types: readonly SystemType<Item>[],
+    private readonly typeOf: (item: Item) => SystemType<Item>,
+  ) {
+    const idPrefix = parts.eventIds.prefix;
+    this.stamper = new Stamper({ publisher: PUBLISHER, identity: undefined, idPrefix, maxEventBytes: () => Infinity });
+  }
+
+  /** Looks again at who subscribes, and returns whether anyone does. */
+  review(): boolean {
+    const isWanted = ({ name }: SystemType<Item>): boolean =>
+      !this.parts.catalog.subscriptionsTo(name)[Symbol.iterator]().next().done;
+    this.subscribed = new Set(this.types.filter(isWanted));
+    return this.subscribed.size > 0;
+  }
+
+  /** Resolves once `closing` has aborted and the journal's bell has rung. */
+  async run(closing: AbortSignal): Promise<void> {
+    const { journal } = this;
+    const wanted = (item: Item): boolean => this.subscribed.has(this.typeOf(item));
+    for (let next = journal.next; !closing.aborted;) {
+      if (this.subscribed.size === 0) next = journal.next;
+      if (next === journal.next) {
+        await journal.bell.wait();
+        continue;
+      }
+      const page = journal.read(next, wanted, BATCH);
+      next = page.next;
+      this.dropped += Number(page.gap?.missed ?? 0);
+      if (page.entries.length > 0) await this.publish(page.entries);
+    }
+  }
+
+  private async publish(entries: readonly Numbered<Item>[]): Promise<void> {
+    const { clock, engine, log } = this.parts;
+    const work = new Work();
+    try {
+      this.stamper.begin(clock.now(), entries.length, entries.length * 128);
+      for (const { item } of entries) this.enqueue(this.arrivalOf(item), work);
+    } catch (error) {
+      log.warning('SYSTEM_EVENTS_DROPPED', `Some Broker:: events were not published: ${messageOf(error)}`);
+    }
+    if (work.changes.size === 0) return setImmediate();
+    await engine.commit(work).catch(() => (this.dropped += entries.length));
+  }
+
+  private arrivalOf(item: Item): Arrival {
+    const { catalog, eventIds } = this.parts;
+    const systemType = this.typeOf(item);
+    const type = catalog.requireType(systemType.name);
+    const event = new WireWriter().field(EVENT.payload, type.schema.encode(systemType.fieldsOf(item)));
+    return this.stamper.stamp(new RawEvent().read(event.finish()), type, eventIds.take(1), 0);
+  }
+
+  /** Unlike a client's event, it goes to those of its queues that have room, and leaves much of the quota to others. */
+  private enqueue(arrival: Arrival, work: Work): void {
+    const { clock, counters, engine } = this.parts;
+    const { body, type } = arrival;
+    const { quota } = engine;
+    const share = (quota.limits.volatileBytes * LIMITS.systemEventPercent) / 100;
+    const affordable = quota.volatileBytes + work.chargedVolatileBytes + body.size <= share;
+    const subscribers = [...this.subscribersTo(arrival)];
+    const takers = affordable ? subscribers.filter(([client]) => hasRoom(client, body.size)) : [];
+    this.dropped += subscribers.length - takers.length;
+    if (takers.length === 0) return;
+    quota.charge(work, 0, body.size);
+    const now = clock.now();
+    for (const [{ queue }, subscriptionIds] of takers)
+      work.enqueue(queue, body, now, subscriptionIds.length > 0 ? { subscriptionIds } : undefined);
+    const counts = counters.of('type', type.record.name).edit();
+    counts.published++;
+    counts.lastPublishMs = now;
+  }
+
+  /** Clients of this Broker only, each with the ids of its matching subscriptions. */
+  private subscribersTo(arrival: Arrival): Map<Destination, number[]> {
+    const routes: Route[] = [];
+    const count = this.parts.router.routesOf(arrival.type.record.name).published.match(arrival, routes);
+    const subscribers = new Map<Destination, number[]>();
+    for (const { destination, note } of routes.slice(0, count)) {
+      if (!(destination instanceof LiveClient)) continue;
+      const ids = new Set([...(subscribers.get(destination) ?? []), ...(note?.subscriptionIds ?? [])]);
+      subscribers.set(
+        destination,
+        [...ids].sort((a, b) => a - b),
+      );
+    }
+    return subscribers;
+  }
+}
+
+/** Whatever its group does on overflow, no event is shed to make room for one of these. */
+function hasRoom({ queue, maxLength, maxBytes }: Destination, size: number): boolean {
+  return queue.length + queue.arrivingLength < maxLength && queue.bytes + queue.arrivingBytes + size <= maxBytes;
+}

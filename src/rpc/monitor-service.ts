@@ -1,0 +1,73 @@
+import type { MessageInitShape } from '@bufbuild/protobuf';
+import {
+  MonitorService,
+  type PollActivityRequest,
+  type PollTracesRequest,
+  VerdictSchema,
+  type WatchActivityResponseSchema,
+} from '../../gen/ts/waybill/v1/monitor_service_pb.js';
+import { activityOf, type Happening } from '../broker/monitoring/activity.js';
+import { explain } from '../broker/monitoring/explain.js';
+import type { Feed } from '../broker/monitoring/feed.js';
+import type { JournalPage } from '../broker/monitoring/journal.js';
+import { Monitoring } from '../broker/monitoring/monitoring.js';
+import { activityTest, traceTest } from '../broker/monitoring/narrowing.js';
+import { sampleQueues } from '../broker/monitoring/queue-survey.js';
+import { encodeTraces } from '../broker/monitoring/trace-codec.js';
+import { LIMITS } from '../limits.js';
+import { checkedMs } from '../time.js';
+import { pageSizeOf } from './paging.js';
+import { thatFit } from './reply-size.js';
+import { type Call, implement } from './service.js';
+
+export const monitorService = implement(MonitorService, {
+  async *watchTraces(request, call) {
+    const { fromNumber, recent, filter } = request;
+    const reading = { from: Number(fromNumber), recent, wanted: traceTest(filter), signal: call.signal };
+    for await (const page of Monitoring.of(call.broker(request)).traces.watch(reading)) yield encodeTraces(page);
+  },
+
+  async *watchActivity(request, call) {
+    const { fromNumber, recent, filter } = request;
+    const reading = { from: Number(fromNumber), recent, wanted: activityTest(filter), signal: call.signal };
+    for await (const page of Monitoring.of(call.broker(request)).activity.watch(reading)) yield activityReply(page);
+  },
+
+  watchQueueStats(request, call) {
+    const broker = call.broker(request);
+    return sampleQueues(broker, request, pageSizeOf(request), [call.signal, Monitoring.of(broker).closing]);
+  },
+
+  async pollTraces(request, call) {
+    const { traces } = Monitoring.of(call.broker(request));
+    return encodeTraces(await poll(traces, traceTest(request.filter), request, call));
+  },
+
+  async pollActivity(request, call) {
+    const { activity } = Monitoring.of(call.broker(request));
+    return activityReply(await poll(activity, activityTest(request.filter), request, call));
+  },
+
+  explain(request, call) {
+    const explanation = explain(call.broker(request), request, pageSizeOf(request));
+    return { ...explanation, verdicts: thatFit(VerdictSchema, explanation.verdicts) };
+  },
+});
+
+function poll<Item>(
+  feed: Feed<Item>,
+  wanted: (item: Item) => boolean,
+  request: PollTracesRequest | PollActivityRequest,
+  { signal }: Call,
+): Promise<JournalPage<Item>> {
+  const reading = { from: Number(request.fromNumber), recent: true, wanted, signal };
+  return feed.poll(reading, pageSizeOf(request), checkedMs('wait', request.wait, LIMITS.waitMs));
+}
+
+function activityReply({
+  entries,
+  gap,
+  next,
+}: JournalPage<Happening>): Omit<MessageInitShape<typeof WatchActivityResponseSchema>, '$typeName'> {
+  return { activities: entries.map(activityOf), gap, nextNumber: BigInt(next) };
+}

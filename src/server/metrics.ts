@@ -1,0 +1,151 @@
+import { durationMs } from '@bufbuild/protobuf/wkt';
+import { Counter, Gauge, Registry } from 'prom-client';
+import { type QueueStats } from '../../gen/ts/waybill/v1/queue_stats_pb.js';
+import type { ServerStats } from '../../gen/ts/waybill/v1/server_pb.js';
+import type { Broker } from '../broker/broker.js';
+import { LiveClient } from '../broker/clients.js';
+import type { Counts } from '../broker/counters.js';
+import type { Destination } from '../broker/destination.js';
+import { type LinkHealth, Monitoring } from '../broker/monitoring/monitoring.js';
+import { type Survey, survey } from '../broker/monitoring/queue-survey.js';
+import { LIMITS } from '../limits.js';
+import { VERSION } from '../version.js';
+import type { HostedBroker } from './hosted-broker.js';
+import type { HttpHandler } from './http.js';
+import type { Server } from './server.js';
+import { serverStats } from './usage.js';
+
+type Labels = Record<string, string>;
+/** By name, the help text and how to read the value. A name that ends in `_total` is a counter's. */
+type Metrics<Subject> = Record<string, [help: string, read: (subject: Subject) => number | bigint | boolean]>;
+
+const seconds = (duration: QueueStats['oldestAge']): number => (duration ? durationMs(duration) / 1000 : 0);
+
+const OF_SERVER: Metrics<{ server: Server; stats: ServerStats }> = {
+  process_start_time_seconds: ['When the server started.', ({ server }) => server.startMs / 1000],
+  process_cpu_seconds_total: ['Processor time used.', ({ stats }) => seconds(stats.userCpu) + seconds(stats.systemCpu)],
+  process_resident_memory_bytes: ['Memory in use.', ({ stats }) => stats.residentBytes],
+  waybill_connections: ['Open connections.', ({ server }) => server.connections.count],
+  waybill_connections_limit: ['The most connections allowed.', ({ server }) => server.connections.limit],
+  waybill_connections_refused_total: ['Connections refused at the limit.', ({ stats }) => stats.refusedConnections],
+  waybill_disk_free_bytes: ['Free disk. Zero if the engine cannot tell.', ({ stats }) => stats.diskFreeBytes],
+  waybill_disk_low: ['1 while free disk nears the reserve.', ({ stats }) => stats.diskLow],
+  waybill_allocated_bytes: ['Disk that the stores take.', ({ stats }) => stats.allocatedBytes],
+  waybill_publishing_paused: ['1 while publishing is paused.', ({ server }) => server.state.record.publishingPaused],
+};
+
+const OF_BUILD: Metrics<unknown> = { waybill_build_info: ['Always 1. The label has the version.', () => 1] };
+
+const OF_HOSTED: Metrics<HostedBroker> = {
+  waybill_broker_up: ['0 while the Broker is being reopened after a failure of its store.', ({ broker }) => !!broker],
+};
+
+const OF_BROKER: Metrics<{ broker: Broker; queues: Survey; counts: Counts }> = {
+  waybill_events_published_total: ['Events published to subscribers.', ({ counts }) => counts.published],
+  waybill_events_delivered_total: ['Events addressed to one client.', ({ counts }) => counts.delivered],
+  waybill_events_forwarded_in_total: ['Events from other Brokers.', ({ counts }) => counts.forwardsReceived],
+  waybill_events_queued_total: ["Entries made in clients' queues.", ({ counts }) => counts.queued],
+  waybill_events_acknowledged_total: ['Events that clients acknowledged.', ({ counts }) => counts.acknowledged],
+  waybill_events_unclaimed_total: ['Events that no queue took.', ({ counts }) => counts.unclaimed],
+  waybill_events_duplicate_total: ['Events that had been sent before.', ({ counts }) => counts.duplicates],
+  waybill_events_dropped_total: ['Events that their addressee may not receive.', ({ counts }) => counts.dropped],
+  waybill_events_expired_total: ["Events that expired in clients' queues.", ({ counts }) => counts.expired],
+  waybill_events_dead_lettered_total: ['Events that became dead letters.', ({ counts }) => counts.deadLettered],
+  waybill_stored_bytes: ['Guaranteed events, each counted once.', ({ broker }) => broker.engine.quota.storedBytes],
+  waybill_stored_limit_bytes: ['The quota for those.', ({ broker }) => broker.engine.quota.limits.storedBytes],
+  waybill_volatile_bytes: ['Volatile events in memory.', ({ broker }) => broker.engine.quota.volatileBytes],
+  waybill_volatile_limit_bytes: ['The quota for those.', ({ broker }) => broker.engine.quota.limits.volatileBytes],
+  waybill_sessions: ['Open sessions.', ({ broker }) => broker.sessions.size],
+  waybill_queues: ['Queues, with or without series of their own.', ({ queues }) => queues.ranked.length],
+  waybill_queues_stalled: ['Those that are stalled.', ({ queues }) => queues.stalled],
+  waybill_backlog_events: ['Events in all queues.', ({ queues }) => queues.length],
+  waybill_tracing: ['1 while traces are being recorded.', ({ broker }) => Monitoring.of(broker).tracing],
+  waybill_system_events_dropped_total: [
+    'Broker:: events that were dropped for want of room or time.',
+    ({ broker }) => Monitoring.of(broker).droppedSystemEvents,
+  ],
+};
+
+const OF_QUEUE: Metrics<QueueStats> = {
+  waybill_queue_events: ['Events in the queue, held ones included.', ({ length }) => length],
+  waybill_queue_bytes: ['Their size.', ({ bytes }) => bytes],
+  waybill_queue_held_events: ['Events handed out and not yet acknowledged.', ({ heldEvents }) => heldEvents],
+  waybill_queue_oldest_age_seconds: [
+    'How long the event at the head has waited.',
+    ({ oldestAge }) => seconds(oldestAge),
+  ],
+  waybill_queue_stalled: [
+    '1 if events have waited for a minute in which none was acknowledged.',
+    ({ stalled }) => stalled,
+  ],
+  waybill_queue_sessions: ['Sessions open on the queue.', ({ sessions }) => sessions],
+  waybill_queue_queued_total: ['Events that entered the queue.', ({ queued }) => queued?.count ?? 0],
+  waybill_queue_acknowledged_total: ['Events that were acknowledged.', ({ acknowledged }) => acknowledged?.count ?? 0],
+  waybill_queue_expired_total: ['Events that expired in the queue.', ({ expired }) => expired],
+  waybill_queue_dead_lettered_total: ['Events that left it as dead letters.', ({ deadLettered }) => deadLettered],
+};
+
+const OF_TYPE: Metrics<Counts> = {
+  waybill_type_events_total: ['Events of the type, published, delivered or from other Brokers.', eventsIn],
+  waybill_type_unclaimed_total: ['Those that no queue took.', ({ unclaimed }) => unclaimed],
+};
+
+const OF_LINK: Metrics<LinkHealth> = { waybill_link_up: ['1 while the link to the peer is up.', ({ up }) => up] };
+
+/** Answers Prometheus. Every scrape reads the server afresh, so nothing is counted twice and nothing outlives its queue. */
+export function metricsRoute(server: Server): HttpHandler {
+  return async (_, response) => {
+    const text = await (await gather(server)).metrics();
+    const headers = { 'cache-control': 'no-store', 'x-content-type-options': 'nosniff' };
+    response.writeHead(200, { ...headers, 'content-type': Registry.PROMETHEUS_CONTENT_TYPE }).end(text);
+  };
+}
+
+async function gather(server: Server): Promise<Registry> {
+  const registry = new Registry();
+  const hosted = server.brokers.hosted();
+  add(registry, OF_BUILD, { version: VERSION }, undefined);
+  add(registry, OF_SERVER, {}, { server, stats: await serverStats(server) });
+  for (const each of hosted) {
+    add(registry, OF_HOSTED, { broker: each.record.name }, each);
+    if (each.broker) addBroker(registry, each.broker, Math.floor(LIMITS.metricSubjects / hosted.length));
+  }
+  return registry;
+}
+
+/** @param share How many of its queues, and of its types, get series of their own. */
+function addBroker(registry: Registry, broker: Broker, share: number): void {
+  const labels = { broker: broker.name };
+  const queues = survey(broker.queues);
+  add(registry, OF_BROKER, labels, { broker, queues, counts: broker.counters.broker });
+  for (const destination of queues.ranked.filter(isLasting).slice(0, share)) {
+    const stats = broker.queues.stats(destination);
+    add(registry, OF_QUEUE, { ...labels, queue: stats.name, group: stats.group }, stats);
+  }
+  const types = [...broker.catalog.types()]
+    .filter(({ record }) => !record.systemDefined)
+    .map(({ record: { name } }) => ({ name, counts: broker.counters.of('type', name) }))
+    .sort((a, b) => eventsIn(b.counts) - eventsIn(a.counts));
+  for (const { name, counts } of types.slice(0, share)) add(registry, OF_TYPE, { ...labels, type: name }, counts);
+  for (const link of Monitoring.of(broker).links())
+    add(registry, OF_LINK, { ...labels, queue: link.queue, peer: link.peer }, link);
+}
+
+/** Temporary clients mostly have made-up ids, each of which would leave a dead series behind. */
+function isLasting(destination: Destination): boolean {
+  return !(destination instanceof LiveClient && destination.record.temporary);
+}
+
+function eventsIn({ published, delivered, forwardsReceived }: Counts): number {
+  return published + delivered + forwardsReceived;
+}
+
+function add<Subject>(registry: Registry, metrics: Metrics<Subject>, labels: Labels, subject: Subject): void {
+  for (const [name, [help, read]] of Object.entries(metrics)) {
+    const Kind = name.endsWith('_total') ? Counter : Gauge;
+    const metric =
+      (registry.getSingleMetric(name) as Counter | Gauge | undefined) ??
+      new Kind({ name, help, labelNames: Object.keys(labels), registers: [registry] });
+    metric.inc(labels, Number(read(subject)));
+  }
+}
