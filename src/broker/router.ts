@@ -69,9 +69,14 @@ export class Router implements Participant {
     for (const { client, subscription } of this.catalog.subscriptionsTo(typeName)) {
       routes.add(subscription, this.routeOf(client.id, subscription, typeName));
     }
-    for (const source of this.sources) for (const route of source.routesOf(typeName)) routes.add(route, route);
+    for (const route of this.foreignRoutes(typeName)) routes.add(route, route);
     this.byType.set(typeName, routes);
     return routes;
+  }
+
+  /** The routes of a type that are not those of this Broker's clients. */
+  *foreignRoutes(typeName: string): Iterable<Route> {
+    for (const source of this.sources) yield* source.routesOf(typeName);
   }
 
   addSource(source: RouteSource): void {
