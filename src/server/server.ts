@@ -1,5 +1,6 @@
 import { timestampDate, timestampFromMs } from '@bufbuild/protobuf/wkt';
 import { enforceAdmission } from '../broker/admission.js';
+import { Monitoring } from '../broker/monitoring/monitoring.js';
 import type { Clock } from '../clock.js';
 import { messageOf, WaybillError } from '../errors.js';
 import type { Storage } from '../store/store.js';
@@ -69,6 +70,7 @@ export class Server {
     this.security = new Security(options, this.clock, this.log);
     this.brokerParts.push((broker) => enforceAdmission(broker, this.security));
     this.brokerParts.push((broker) => this.quotas.attach(broker));
+    this.brokerParts.push((broker) => Monitoring.attach(broker));
     this.stopRequested = new Promise((resolve) => (this.requestStop = resolve));
   }
 
