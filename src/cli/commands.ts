@@ -5,6 +5,7 @@ import { addClientCommands } from './client.js';
 import { addConfigCommands } from './config.js';
 import { addContextCommands } from './context.js';
 import { addEventLogCommands } from './event-log.js';
+import { addExplainCommand } from './explain.js';
 import { addGatewayCommands } from './gateway.js';
 import { addGroupCommands } from './group.js';
 import { addLinkCommands } from './link.js';
@@ -17,11 +18,13 @@ import { addRequestCommand } from './request.js';
 import { addSecurityCommands } from './security.js';
 import { addServerCommands } from './server.js';
 import { addStatusCommands } from './status.js';
+import { addTopCommand } from './top.js';
 import { addTransactionCommands } from './transaction.js';
 import { addTlsCommands } from './tls.js';
 import { addTerritoryCommands } from './territory.js';
 import { addTypeCommands } from './type.js';
 import { addUserCommands } from './user.js';
+import { addWatchCommands } from './watch.js';
 
 /** Every command that reaches a server through its API, in the order of `waybill --help`. */
 export const COMMANDS: Commands[] = [
@@ -30,6 +33,9 @@ export const COMMANDS: Commands[] = [
   addConfigCommands,
   addPublishCommand,
   addStatusCommands,
+  addTopCommand,
+  addWatchCommands,
+  addExplainCommand,
   addTypeCommands,
   addGroupCommands,
   addClientCommands,

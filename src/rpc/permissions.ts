@@ -74,6 +74,14 @@ export const PERMISSIONS: Readonly<Record<string, Readonly<Record<string, Permis
     Admit: 'anyone',
     Link: 'anyone',
   },
+  MonitorService: {
+    WatchTraces: 'monitor',
+    WatchActivity: 'monitor',
+    WatchQueueStats: 'monitor',
+    PollTraces: 'monitor',
+    PollActivity: 'monitor',
+    Explain: 'monitor',
+  },
   LogService: {
     ListLogEntries: 'monitor',
     FollowLog: 'monitor',

@@ -8,6 +8,7 @@ import { eventService } from './event-service.js';
 import { eventTypeService } from './event-type-service.js';
 import { gatewayService } from './gateway-service.js';
 import { logService } from './log-service.js';
+import { monitorService } from './monitor-service.js';
 import { peerService } from './peer-service.js';
 import { queueService } from './queue-service.js';
 import { securityService } from './security-service.js';
@@ -28,6 +29,7 @@ export const SERVICES: readonly Implementation[] = [
   queueService,
   changeService,
   eventLogService,
+  monitorService,
   serverService,
   brokerService,
   logService,
