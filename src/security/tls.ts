@@ -95,7 +95,7 @@ export class Tls {
   /** Versions, ciphers and a key can each be sound and still have nothing in common. Only a handshake shows that. */
   private async tryHandshake(): Promise<void> {
     const [near, far] = pipePair();
-    const server = new tls.TLSSocket(far as Socket, { isServer: true, secureContext: this.context });
+    const server = new tls.TLSSocket(far, { isServer: true, secureContext: this.context });
     const { ciphers } = this.options;
     // The peer is this process, so there is nobody to verify.
     const client = tls.connect({ socket: near, ciphers, minVersion: 'TLSv1.2', rejectUnauthorized: false });
