@@ -49,6 +49,7 @@ export interface Store extends StoreReader {
    * - COMMIT_UNKNOWN: the engine could not find out. It refuses all later writes, and the store must be reopened.
    */
   write(writes: readonly Write[]): Promise<void>;
+  /** Takes its turn among the writes: it holds those that were asked for before the call, and none after. */
   snapshot(): Promise<Snapshot>;
   /** Gives back the space of what was deleted in a range. Writes go on meanwhile. */
   reclaim(range: KeyRange): Promise<void>;

@@ -64,11 +64,13 @@ describe('a store', () => {
     expect(await numbers(store, ALL_KEYS, { reverse: true, limit: count - 3 })).toEqual(upTo(count).slice(3).reverse());
   });
 
-  test('shows through a snapshot what it held when the snapshot was taken', async () => {
+  test('shows through a snapshot the writes that were asked for before it, and no others', async () => {
     const store = await newStore();
-    await store.write([put(1), put(2)]);
-    const snapshot = await store.snapshot();
-    await store.write([put(1, 'changed'), remove(2), put(3)]);
+    const [, snapshot] = await Promise.all([
+      store.write([put(1), put(2)]),
+      store.snapshot(),
+      store.write([put(1, 'changed'), remove(2), put(3)]),
+    ]);
     await store.reclaim(ALL_KEYS);
     expect(await entries(snapshot)).toEqual([
       [1, 'v1'],

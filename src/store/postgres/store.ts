@@ -66,24 +66,15 @@ export class PostgresStore implements Store {
   }
 
   async snapshot(): Promise<Snapshot> {
-    const connection = await this.pool.connect();
-    this.snapshots.add(connection);
+    const connection = await this.writer.between(() => this.beginSnapshot());
     const query: Query = (statement) =>
       this.snapshots.has(connection)
         ? connection.query(statement, STATEMENT_TIMEOUT_MS)
         : Promise.reject(closedError());
-    const close = (): Promise<void> => Promise.resolve(this.endSnapshot(connection));
-    try {
-      // The first read fixes what the transaction sees.
-      await this.writer.between(() => query({ text: 'BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SELECT 1' }));
-    } catch (error) {
-      await close();
-      throw error;
-    }
     return {
       get: (key) => this.readValue(query, key),
       scan: (range, options) => scanByPages((...page) => this.readPage(query, ...page), range, options),
-      close,
+      close: () => Promise.resolve(this.endSnapshot(connection)),
     };
   }
 
@@ -182,6 +173,22 @@ export class PostgresStore implements Store {
     // A routine one that fails is made up for by the next, or by autovacuum.
     this.vacuuming = done.catch(() => {}).finally(() => (this.vacuuming = undefined));
     return done;
+  }
+
+  private async beginSnapshot(): Promise<Connection> {
+    const connection = await this.pool.connect();
+    try {
+      // The first read fixes what the transaction sees.
+      await connection.query(
+        { text: 'BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SELECT 1' },
+        STATEMENT_TIMEOUT_MS,
+      );
+    } catch (error) {
+      this.pool.dismiss(connection);
+      throw error;
+    }
+    this.snapshots.add(connection);
+    return connection;
   }
 
   private endSnapshot(connection: Connection): void {
