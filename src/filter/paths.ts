@@ -89,8 +89,8 @@ export class Paths {
 
   private schemaFor(path: Path): Schema {
     if (this.schema) return this.schema;
-    const problem = 'A wildcard subscription can filter only on the envelope, as in _env.pubId.';
-    throw this.source.error(path, `${problem} To filter on ${this.source.quote(path)}, subscribe to one event type.`);
+    const problem = 'A wildcard can be filtered only on the envelope, as in _env.pubId.';
+    throw this.source.error(path, `${problem} To filter on ${this.source.quote(path)}, name one event type.`);
   }
 
   private field(shape: Shape, holder: string, name: Name): [Shape, Step] {
