@@ -37,7 +37,10 @@ test('an event that a peer refused crosses once it is mended and sent back', asy
     .updateBroker({ settings: { maxEventBytes: 200n }, updateMask: { paths: ['max_event_bytes'] } });
   const queues = a.server.service(QueueService);
   const queue = '#member/B/dead';
-  await a.publish([order(1, undefined, { city: 'x'.repeat(300) })]);
+  const tooLarge = order(1, undefined, { city: 'x'.repeat(300) });
+  await expect
+    .poll(async () => (await a.publish([tooLarge]), (await a.queue('#member/B'))!.stats!.queued!.count))
+    .toBe(1n);
   await expect.poll(() => browseAll(queues, queue)).toHaveLength(1);
   await queues.replaceEvents({ queue, replacements: [{ receipt: 1n, event: order(1) }] });
   expect((await queues.resendDeadLetters({ queue, selection: { all: true } })).result!.count).toBe(1n);
