@@ -1,0 +1,86 @@
+import { expect, onTestFinished, test } from 'vitest';
+import { connect } from '../../src/client/index.js';
+import { defineNumbered, NUMBERED, numberReader, publishNumbers, span } from '../support/numbered-events.js';
+import { sql } from '../../bench/systems/postgres.js';
+import { type SpawnedServer, spawnServer, spawnWaybill } from '../support/process.js';
+import { startRelay } from '../support/relay.js';
+import { temporaryLocation } from '../support/storage.js';
+
+const serveOn = (location: string) => spawnServer({ location, args: ['--store', location, '--http', '127.0.0.1:0'] });
+
+async function readiness(server: SpawnedServer) {
+  const [, http] = await server.program.printed(/HTTP +(\S+)/);
+  return (await fetch(`${http}/readyz`)).status;
+}
+
+async function pair(url: string, urlOfActive = url) {
+  const active = await serveOn(urlOfActive);
+  await defineNumbered(active, 'reader');
+  await publishNumbers(active, 1, 10);
+  return { active, standby: await serveOn(url) };
+}
+
+test('a standby is not ready, names the active server, and callers follow it there', async () => {
+  const { active, standby } = await pair(temporaryLocation());
+  expect(standby.program.output.stdout).toContain(`standby for     ${active.address}`);
+  expect([await readiness(active), await readiness(standby)]).toEqual([200, 503]);
+  expect(await numberReader(standby, 'reader').drain()).toEqual(span(1, 10));
+  expect(standby.channel.address).toBe(active.address);
+  expect((await standby.cli('client list')).stdout).toContain('reader');
+  expect((await standby.kill('SIGTERM')).status).toBe(0);
+  expect(await readiness(active)).toBe(200);
+});
+
+test('a graceful stop hands over without waiting for the lease, and a publisher carries on', async () => {
+  const { active, standby } = await pair(`${temporaryLocation()}&lease_seconds=300`);
+  const connection = connect(`${active.address},${standby.address}`);
+  onTestFinished(() => connection.close());
+  const publisher = await connection.openClient({ group: 'numbers' });
+  for (const n of span(11, 300)) {
+    if (n === 100) void active.kill('SIGTERM');
+    await publisher.publish(NUMBERED, { n });
+  }
+  expect((await active.program.exited).status).toBe(0);
+  await expect.poll(() => readiness(standby)).toBe(200);
+  expect(await numberReader(standby, 'reader').drain()).toEqual(span(1, 300));
+  expect(standby.program.output.stderr).toContain('The last stop was clean');
+});
+
+test('a server that is cut off stands by, and takes over again with what its successor stored', async () => {
+  const url = `${temporaryLocation()}&lease_seconds=3`;
+  const relay = await startRelay(Number(new URL(url).port));
+  const { active, standby } = await pair(url, Object.assign(new URL(url), { port: relay.port }).href);
+  relay.fault = 'lose requests';
+  await expect(publishNumbers(active, 11)).rejects.toMatchObject({
+    reason: expect.stringMatching(/UNREACHABLE|COMMIT_UNKNOWN/),
+  });
+  expect(await readiness(active)).toBe(503);
+  await expect.poll(() => readiness(standby)).toBe(200);
+  await publishNumbers(standby, 11, 20);
+
+  relay.mend();
+  await standby.kill('SIGTERM');
+  await expect.poll(() => readiness(active)).toBe(200);
+  expect(await numberReader(active, 'reader').drain()).toEqual(span(1, 20));
+});
+
+test('a standby stops, and says why, once a newer version has changed the format', async () => {
+  const url = temporaryLocation();
+  const { standby } = await pair(url);
+  await sql(url, 'UPDATE stores SET format = format + 1');
+  expect(await standby.program.exited).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining('Run a newer Waybill'),
+  });
+});
+
+test('a server whose database does not answer at the start says so, without the password', async () => {
+  const relay = await startRelay(Number(new URL(temporaryLocation()).port));
+  relay.fault = 'lose requests';
+  const url = `postgres://me:hunter2@127.0.0.1:${relay.port}/postgres`;
+  const { status, stderr } = await spawnWaybill(['serve', '--store', url, '--listen', '127.0.0.1:0', '--http', 'off'])
+    .exited;
+  expect(status).not.toBe(0);
+  expect(stderr).toContain('No primary database answers');
+  expect(stderr).not.toContain('hunter2');
+});
