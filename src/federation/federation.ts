@@ -49,7 +49,7 @@ export class Federation {
   readonly turns = new Turns();
   /** On the state of links and the length of forwarding queues. */
   readonly conditions: Conditions;
-  /** The last failure that was logged of each peer's link, and of settling. */
+  /** The last failure that was logged of each peer's link, of each gateway's types, and of settling. */
   private readonly logged = new WeakMap<object, string>();
   private nextSettle: Promise<void> | undefined;
   private closed = false;
@@ -128,7 +128,7 @@ export class Federation {
       try {
         await this.roster.settle();
         await this.roster.sweep();
-        for (const outlet of this.outlets.gateways()) await this.sharing.review(outlet);
+        for (const outlet of this.outlets.gateways()) await this.review(outlet);
       } finally {
         this.aimLinks();
       }
@@ -175,6 +175,17 @@ export class Federation {
     } catch (error) {
       if (!this.closed)
         this.warnOnce(this, 'FEDERATION_FAILED', `Links and shared types are not up to date: ${messageOf(error)}`);
+    }
+  }
+
+  /** A definition from beyond one gateway that cannot be taken must not hold up anything else. */
+  private async review(outlet: Outlet): Promise<void> {
+    try {
+      await this.sharing.review(outlet);
+      this.logged.delete(outlet);
+    } catch (error) {
+      const text = `A change from ${quote(outlet.gateway!.remoteTerritory)} to a shared type cannot be made: ${messageOf(error)}`;
+      this.warnOnce(outlet, 'SHARED_TYPE_FAILED', text);
     }
   }
 

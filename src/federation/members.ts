@@ -67,8 +67,15 @@ export async function removeMember(federation: Federation, name: string): Promis
   return discarded;
 }
 
+export interface Departure {
+  /** Zero: the default. */
+  readonly timeoutMs: number;
+  readonly force: boolean;
+  readonly signal: AbortSignal;
+}
+
 /** Returns the members that could not be told. */
-export async function leave(federation: Federation, timeoutMs: number, force: boolean): Promise<string[]> {
+export async function leave(federation: Federation, { timeoutMs, force, signal }: Departure): Promise<string[]> {
   const { ledger, outlets, roster, conditions } = federation;
   const { territory } = ledger.requireMembership();
   const [gateway] = outlets.gateways();
@@ -91,6 +98,7 @@ export async function leave(federation: Federation, timeoutMs: number, force: bo
     () => behind().every((outlet) => force && timeoutMs === 0 && hopeless(outlet)),
     timeoutMs || LIMITS.membershipMs,
   );
+  signal.throwIfAborted();
   if (behind().length > 0 && !force) {
     const names = behind().map(({ peers: [{ name }] }) => quote(name));
     const message = `The Broker has not left ${quote(territory!.name)}: ${names.join(', ')} could not be reached, or did not take all events. Try again, or force.`;

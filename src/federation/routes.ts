@@ -5,6 +5,7 @@ import type { Destination } from '../broker/destination.js';
 import type { Route, RouteSource } from '../broker/router.js';
 import { compileFilter, type Filter } from '../filter/filter.js';
 import type { Schema } from '../schema/schema.js';
+import { isSystemTypeName } from '../schema/type-names.js';
 import type { Ledger } from './ledger.js';
 import type { Outlet } from './outlet.js';
 import type { Outlets } from './outlets.js';
@@ -31,7 +32,7 @@ export class Routes implements RouteSource {
 
   *routesOf(type: string): Iterable<Route> {
     const schema = this.parts.broker.catalog.type(type)?.schema;
-    if (!schema) return;
+    if (!schema || isSystemTypeName(type)) return;
     for (const outlet of this.parts.outlets.all()) {
       const wanted = this.wantedThrough(outlet, type);
       const gate = outlet.gateway ? this.gateOf(outlet, type, schema) : compileFilter('', schema);

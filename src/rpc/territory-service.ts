@@ -56,7 +56,13 @@ export const territoryService = implement(TerritoryService, {
 
   async leaveTerritory(request, call) {
     const timeoutMs = checkedMs('timeout', request.timeout, LIMITS.waitMs);
-    return { unreachedMembers: await leave(federationOf(call.broker(request)), timeoutMs, request.force) };
+    return {
+      unreachedMembers: await leave(federationOf(call.broker(request)), {
+        timeoutMs,
+        force: request.force,
+        signal: call.signal,
+      }),
+    };
   },
 
   listMembers(request, call) {

@@ -1,0 +1,76 @@
+import { expect, test } from 'vitest';
+import { TerritoryKind } from '../../gen/ts/waybill/v1/territory_pb.js';
+import { ORDER } from '../support/messaging.js';
+import { SHOP, startNode, startTerritory } from './site.js';
+
+type Node = Awaited<ReturnType<typeof startNode>>;
+
+const target = ({ name, server }: Node) => `${name}@${server.address}`;
+
+async function run({ server }: Node, args: string | string[]) {
+  const { status, stdout, stderr } = await server.cli(args);
+  expect(status, stderr).toBe(0);
+  return stdout + stderr;
+}
+
+test('a territory is made, looked at, changed and taken apart from the command line', async () => {
+  const [a, b, c] = await Promise.all(['A', 'B', 'C'].map((name) => startNode(name)));
+  await a.change(SHOP);
+  await c.define(ORDER, 'long id');
+  expect(await run(a, 'territory create Europe')).toBe('Created the territory "Europe".\n');
+  expect(await run(b, `territory join ${target(a)}`)).toBe('Joined the territory "Europe".\n');
+  expect(await c.server.cli(`territory join ${target(a)}`)).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining('- The event type "Shop::Order" differs'),
+  });
+
+  await run(a, 'territory set-member B --keep-alive 0');
+  await run(a, `territory set --addresses ${a.server.address}`);
+  await run(a, 'acl set territory --users A B');
+  expect(await run(b, 'territory show')).toMatch(/Members: +B, A\n.*ACL: +users A; B/s);
+  await Promise.all([a, b].map((node) => run(node, 'acl clear territory')));
+  await run(a, 'link restart');
+  expect(await run(a, 'territory show B')).toMatch(/Keep-alive: +off\nLink: +up to/);
+  expect(await run(a, 'territory list')).toMatch(/\nA +\S+ +this Broker.*\nB +\S+ +up +0 +0 +0/);
+
+  await b.subscribe('billing');
+  await b.server.stop();
+  await a.order(1);
+  expect(await run(a, 'territory leave --force')).toContain('Not told: "B"');
+  expect(await run(a, 'link list')).toMatch(/#member\/B +abandoned +1 /);
+  expect(await run(a, 'link destroy #member/B')).toContain('with 1 event.');
+  await b.server.restart();
+  expect(await run(b, 'territory remove A')).toContain('Removed the member "A"');
+});
+
+test('a cluster gateway is set up and operated from the command line', async () => {
+  const [[a], [x, y]] = await Promise.all([
+    startTerritory('West', ['A'], TerritoryKind.CLUSTER),
+    startTerritory('East', ['X', 'Y'], TerritoryKind.CLUSTER),
+  ]);
+  expect(await run(a, `gateway create East ${target(x)} --static off`)).toContain('It is incomplete for now');
+  expect(await run(a, ['gateway', 'share', 'East', ORDER, '--out', '--filter', 'id > 1'])).toContain(
+    'The far end does not share it',
+  );
+  await run(y, `gateway create West ${target(a)}`);
+  await run(y, `gateway share West ${ORDER} --in`);
+  await run(a, `gateway set East --add-peer ${target(y)} --primary Y --keep-alive 5s`);
+  await y.subscribe('billing');
+  await run(a, 'gateway pause East');
+  await a.order(1, 2);
+
+  expect(await run(a, 'gateway list')).toMatch(/East +Y, X +up, paused +1 +1 +0 +0 +East/);
+  expect(await run(a, 'gateway show East')).toMatch(
+    /Static forwarding: +no.*Keep-alive: +5s.*Shop::Order +no +yes +id > 1/s,
+  );
+  expect((await a.server.cli('gateway list --all --json')).json()).toMatchObject([
+    { territory: 'West', peer: { broker: 'Y' }, complete: true, primary: true },
+    { territory: 'West', peer: { broker: 'X' }, complete: false },
+    { territory: 'East', broker: 'Y' },
+  ]);
+  await run(a, 'gateway resume East');
+  expect(await y.ids('billing', 1)).toEqual([2]);
+  await run(a, `gateway unshare East ${ORDER}`);
+  await run(a, 'gateway destroy East');
+  expect(await run(a, 'gateway list')).toBe('No gateways.\n');
+});

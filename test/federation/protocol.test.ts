@@ -1,0 +1,141 @@
+import { create, fromBinary, type MessageInitShape, toBinary } from '@bufbuild/protobuf';
+import { describe, expect, it } from 'vitest';
+import { LinkRequestSchema, PeerService } from '../../gen/ts/waybill/federation/v1/peer_service_pb.js';
+import { EventSchema } from '../../gen/ts/waybill/v1/event_pb.js';
+import { TerritoryKind } from '../../gen/ts/waybill/v1/territory_pb.js';
+import { decodeEvents, encodeEvents } from '../../src/federation/events-codec.js';
+import { Body } from '../../src/queue/body.js';
+import { Entry } from '../../src/queue/entry.js';
+import { Batch } from '../../src/queue/pull.js';
+import { eventType } from '../support/event-types.js';
+import { ORDER, REFUND, requestStream } from '../support/messaging.js';
+import { bridge, startTerritory } from './site.js';
+
+type Request = NonNullable<MessageInitShape<typeof LinkRequestSchema>['request']>;
+
+/** Speaks to A's end of a gateway in the place of its peer X, which is stopped. */
+async function speakAsPeer() {
+  const [[a], [x]] = await Promise.all([startTerritory('Europe', ['A']), startTerritory('America', ['X'])]);
+  await bridge(a, x);
+  await a.subscribe('billing', '', 'Shop::*');
+  await x.server.stop();
+  const { revision } = a.server.broker.catalog.requireType(ORDER).record;
+  const event = (id: number, more = {}) =>
+    toBinary(
+      EventSchema,
+      create(EventSchema, { type: ORDER, revision, body: { case: 'payload', value: Uint8Array.of(8, id) }, ...more }),
+    );
+
+  async function connect(stream = 'one') {
+    const requests = requestStream<{ request: Request }>();
+    const responses = a.server.service(PeerService).link(requests);
+    const ask = async (request: Request) => (
+      requests.send({ request }),
+      (await responses.next()).value!.response.value
+    );
+    const membership = { territory: { name: 'America', kind: TerritoryKind.TERRITORY } };
+    await ask({ case: 'hello', value: { broker: 'A', territory: 'Europe', sender: 'X', membership, stream } });
+    const send = (events: Record<number, Uint8Array>, round = 1) => {
+      const receipts = Object.keys(events).map(BigInt);
+      return ask({ case: 'events', value: { round, receipts, enqueueTimes: receipts, events: Object.values(events) } });
+    };
+    return { ask, send };
+  }
+  return { a, event, connect };
+}
+
+describe('the receiving end of a link', () => {
+  it('takes each receipt number of a stream once, gaps and all, and starts afresh for a restored sender', async () => {
+    const { a, event, connect } = await speakAsPeer();
+    await (await connect()).send({ 3: event(1), 900: event(2) });
+    await a.server.restart();
+    await (await connect()).send({ 900: event(2), 5000: event(3) });
+    await (await connect('restored')).send({ 1: event(4) });
+    expect(await a.ids('billing', 0)).toEqual([1, 2, 3, 4]);
+  });
+
+  it('refuses for good what the link does not allow or no consumer could read, and takes the rest', async () => {
+    const { a, event, connect } = await speakAsPeer();
+    const withEnvelope = (...bytes: number[]) => Buffer.concat([event(1), Buffer.of(34, bytes.length, ...bytes)]);
+    const bad = [
+      [event(1, { type: REFUND }), 'does not let'],
+      [event(1, { type: 'Broker::Trace::Publish' }), 'Broker::Trace::Publish'],
+      [event(1, { body: { case: 'payload', value: Uint8Array.of(18, 1, 255) } }), 'UTF-8'],
+      [event(1, { body: { case: 'fields', value: {} } }), 'not JSON'],
+      [event(1, { envelope: { route: [{ territory: 'Europe' }] } }), 'already been'],
+      [withEnvelope(26, 1, 255), 'UTF-8'],
+      [withEnvelope(74, 2, 24, 1), 'unknown field'],
+      [Buffer.of(10, 200), 'well-formed'],
+    ] as const;
+
+    const taken = await (
+      await connect()
+    ).send({ ...Object.fromEntries(bad.map(([bytes], index) => [index + 1, bytes])), 99: event(7) });
+
+    expect(taken).toMatchObject({
+      count: 9,
+      refusals: bad.map(([, words]) => ({ detail: expect.stringContaining(words) })),
+    });
+    expect(await a.ids('billing', 0)).toEqual([7]);
+  });
+
+  it('takes nothing more of a round that it has stopped', async () => {
+    const { a, event, connect } = await speakAsPeer();
+    const { send } = await connect();
+    expect(await send({ 1: event(1), 2: event(2, { revision: 'other' }) })).toMatchObject({
+      count: 1,
+      unknownRevision: 'other',
+    });
+    expect(await send({ 3: event(3) })).toMatchObject({ count: 0 });
+    await send({ 2: event(2), 3: event(3) }, 2);
+    expect(await a.ids('billing', 0)).toEqual([1, 2, 3]);
+  });
+
+  it('lets a gateway peer change neither the territory nor a type that is not shared', async () => {
+    const { a, connect } = await speakAsPeer();
+    const definition = {
+      key: `type/${REFUND}`,
+      version: { stamp: 2n ** 60n },
+      value: { case: 'type' as const, value: eventType(REFUND, 'int id', 'int more') },
+    };
+    const { ask } = await connect();
+    await ask({
+      case: 'news',
+      value: { notices: [{ key: `share/${REFUND}`, value: { case: 'share', value: { definition } } }] },
+    });
+    await expect(ask({ case: 'news', value: { facts: [definition] } })).rejects.toMatchObject({
+      reason: 'PERMISSION_DENIED',
+    });
+    expect(await a.fields(REFUND)).toEqual(['id=1']);
+  });
+});
+
+it('a hand-coded batch of events is what its generated twin reads', () => {
+  const batch = new Batch();
+  const events = [Buffer.alloc(0), Buffer.from('short'), Buffer.alloc(20_000, 7)];
+  events.forEach((bytes, index) => {
+    const entry = new Entry(
+      Body.of(bytes, { guaranteed: true, expiresAt: 0, key: 0, publisher: 1 }),
+      true,
+      2 ** 41 + index,
+      undefined,
+    );
+    batch.entries.push(Object.assign(entry, { position: 200 ** (index + 1) }));
+    batch.buffers.push(Buffer.concat([Buffer.of(1, 2), bytes]));
+    batch.starts.push(2);
+  });
+  const revision = eventType(ORDER, 'int id');
+
+  const bytes = encodeEvents({ round: 3, settled: 200, revision }, batch);
+
+  const twin = fromBinary(LinkRequestSchema, bytes);
+  expect(twin.request.value).toMatchObject({
+    round: 3,
+    settled: 200n,
+    receipts: [200n, 40_000n, 8_000_000n],
+    revision,
+  });
+  const { bounds, ...rest } = decodeEvents(Buffer.from(toBinary(LinkRequestSchema, twin)))!;
+  expect(rest).toMatchObject({ round: 3, settled: 200, enqueueTimes: [2 ** 41, 2 ** 41 + 1, 2 ** 41 + 2], revision });
+  expect(events.map((_, index) => rest.bytes.subarray(bounds[2 * index], bounds[2 * index + 1]))).toEqual(events);
+});
