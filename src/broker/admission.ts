@@ -113,10 +113,10 @@ class Admission {
   /** A dead-letter client gets events whatever its own group may receive, so not just anyone may take its id. */
   private checkNewId(caller: Caller, id: string): void {
     const { broker } = this;
+    if (this.authorities.roles.holds(caller, 'broker-admin', realmOf(broker))) return;
     this.deadLetterIds ??= new Set([...broker.catalog.groups()].map((group) => group.deadLetterClient));
-    if (!this.deadLetterIds.has(id)) return;
-    const action = `Creating the dead-letter client ${quote(id)}`;
-    this.authorities.roles.require(caller, 'broker-admin', action, realmOf(broker));
+    if (this.deadLetterIds.has(id))
+      throw denial(caller, `Creating the dead-letter client ${quote(id)} is for administrators`);
   }
 }
 
