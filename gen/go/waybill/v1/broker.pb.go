@@ -34,7 +34,9 @@ type BrokerSettings struct {
 	// The quota for volatile events. Zero: 256 MiB.
 	MaxVolatileBytes uint64 `protobuf:"varint,4,opt,name=max_volatile_bytes,json=maxVolatileBytes,proto3" json:"max_volatile_bytes,omitempty"`
 	// Whether the groups' `log_publish` and `log_acknowledge` lists are in force.
-	EventLogging  bool `protobuf:"varint,5,opt,name=event_logging,json=eventLogging,proto3" json:"event_logging,omitempty"`
+	EventLogging bool `protobuf:"varint,5,opt,name=event_logging,json=eventLogging,proto3" json:"event_logging,omitempty"`
+	// How transactions time out and are recovered. Unset: the defaults.
+	Transactions  *TransactionSettings `protobuf:"bytes,6,opt,name=transactions,proto3" json:"transactions,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -102,6 +104,13 @@ func (x *BrokerSettings) GetEventLogging() bool {
 		return x.EventLogging
 	}
 	return false
+}
+
+func (x *BrokerSettings) GetTransactions() *TransactionSettings {
+	if x != nil {
+		return x.Transactions
+	}
+	return nil
 }
 
 // What any caller may know of a Broker.
@@ -445,13 +454,14 @@ var File_waybill_v1_broker_proto protoreflect.FileDescriptor
 const file_waybill_v1_broker_proto_rawDesc = "" +
 	"\n" +
 	"\x17waybill/v1/broker.proto\x12\n" +
-	"waybill.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xd7\x01\n" +
+	"waybill.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1cwaybill/v1/transaction.proto\"\x9c\x02\n" +
 	"\x0eBrokerSettings\x12 \n" +
 	"\vdescription\x18\x01 \x01(\tR\vdescription\x12&\n" +
 	"\x0fmax_event_bytes\x18\x02 \x01(\x04R\rmaxEventBytes\x12(\n" +
 	"\x10max_stored_bytes\x18\x03 \x01(\x04R\x0emaxStoredBytes\x12,\n" +
 	"\x12max_volatile_bytes\x18\x04 \x01(\x04R\x10maxVolatileBytes\x12#\n" +
-	"\revent_logging\x18\x05 \x01(\bR\feventLogging\"\xcc\x01\n" +
+	"\revent_logging\x18\x05 \x01(\bR\feventLogging\x12C\n" +
+	"\ftransactions\x18\x06 \x01(\v2\x1f.waybill.v1.TransactionSettingsR\ftransactions\"\xcc\x01\n" +
 	"\n" +
 	"BrokerInfo\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x0e\n" +
@@ -507,17 +517,19 @@ var file_waybill_v1_broker_proto_goTypes = []any{
 	(*BrokerInfo)(nil),            // 1: waybill.v1.BrokerInfo
 	(*BrokerStats)(nil),           // 2: waybill.v1.BrokerStats
 	(*QueueSize)(nil),             // 3: waybill.v1.QueueSize
-	(*timestamppb.Timestamp)(nil), // 4: google.protobuf.Timestamp
+	(*TransactionSettings)(nil),   // 4: waybill.v1.TransactionSettings
+	(*timestamppb.Timestamp)(nil), // 5: google.protobuf.Timestamp
 }
 var file_waybill_v1_broker_proto_depIdxs = []int32{
-	4, // 0: waybill.v1.BrokerInfo.create_time:type_name -> google.protobuf.Timestamp
-	4, // 1: waybill.v1.BrokerStats.read_time:type_name -> google.protobuf.Timestamp
-	3, // 2: waybill.v1.BrokerStats.largest_queues:type_name -> waybill.v1.QueueSize
-	3, // [3:3] is the sub-list for method output_type
-	3, // [3:3] is the sub-list for method input_type
-	3, // [3:3] is the sub-list for extension type_name
-	3, // [3:3] is the sub-list for extension extendee
-	0, // [0:3] is the sub-list for field type_name
+	4, // 0: waybill.v1.BrokerSettings.transactions:type_name -> waybill.v1.TransactionSettings
+	5, // 1: waybill.v1.BrokerInfo.create_time:type_name -> google.protobuf.Timestamp
+	5, // 2: waybill.v1.BrokerStats.read_time:type_name -> google.protobuf.Timestamp
+	3, // 3: waybill.v1.BrokerStats.largest_queues:type_name -> waybill.v1.QueueSize
+	4, // [4:4] is the sub-list for method output_type
+	4, // [4:4] is the sub-list for method input_type
+	4, // [4:4] is the sub-list for extension type_name
+	4, // [4:4] is the sub-list for extension extendee
+	0, // [0:4] is the sub-list for field type_name
 }
 
 func init() { file_waybill_v1_broker_proto_init() }
@@ -525,6 +537,7 @@ func file_waybill_v1_broker_proto_init() {
 	if File_waybill_v1_broker_proto != nil {
 		return
 	}
+	file_waybill_v1_transaction_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{

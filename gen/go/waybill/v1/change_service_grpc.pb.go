@@ -31,8 +31,8 @@ const (
 //
 // Changes many definitions in one step, and lets administrators take turns.
 type ChangeServiceClient interface {
-	// Destroys, and then creates or replaces, event types and client groups, all or none. What stands in the way is not an
-	// error: it is listed in the response, all at once, and nothing is changed.
+	// Destroys, and then creates or replaces, event types and client groups, all or none. What stands in the way is not
+	// an error: it is listed in the response, all at once, and nothing is changed.
 	// Errors: QUEUE_LOCKED.
 	ChangeDefinitions(ctx context.Context, in *ChangeDefinitionsRequest, opts ...grpc.CallOption) (*ChangeDefinitionsResponse, error)
 	// Takes the Broker's change lock if it is free, without waiting. The lock is cooperative: it stops no change, only
@@ -100,8 +100,8 @@ func (c *changeServiceClient) GetChangeLock(ctx context.Context, in *GetChangeLo
 //
 // Changes many definitions in one step, and lets administrators take turns.
 type ChangeServiceServer interface {
-	// Destroys, and then creates or replaces, event types and client groups, all or none. What stands in the way is not an
-	// error: it is listed in the response, all at once, and nothing is changed.
+	// Destroys, and then creates or replaces, event types and client groups, all or none. What stands in the way is not
+	// an error: it is listed in the response, all at once, and nothing is changed.
 	// Errors: QUEUE_LOCKED.
 	ChangeDefinitions(context.Context, *ChangeDefinitionsRequest) (*ChangeDefinitionsResponse, error)
 	// Takes the Broker's change lock if it is free, without waiting. The lock is cooperative: it stops no change, only

@@ -95,7 +95,7 @@ type Client struct {
 	ShareLimit int32 `protobuf:"varint,5,opt,name=share_limit,json=shareLimit,proto3" json:"share_limit,omitempty"`
 	// Which events keep their order when sessions compete or an event waits. Fixed at creation.
 	Ordering Ordering `protobuf:"varint,6,opt,name=ordering,proto3,enum=waybill.v1.Ordering" json:"ordering,omitempty"`
-	// What fills its queue. Up to 20,000.
+	// What fills its queue. Up to 20,000, whose types and filters have up to 2 MiB in all.
 	Subscriptions []*Subscription `protobuf:"bytes,7,rep,name=subscriptions,proto3" json:"subscriptions,omitempty"`
 	// Free data that the Broker keeps for it, up to 1 MiB.
 	Infoset *structpb.Struct `protobuf:"bytes,8,opt,name=infoset,proto3" json:"infoset,omitempty"`

@@ -320,10 +320,10 @@ func (x *ClientGroup) GetUpdateTime() *timestamppb.Timestamp {
 	return nil
 }
 
-// How a queue retries. A failure is a give-back, a missed deadline, or being the oldest event of a session that is lost.
+// How a queue retries. A failure is a give-back, a missed deadline, or being the oldest event of a lost session.
 type RetryPolicy struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// How long an event waits after its first failure; the wait doubles with each further one. Zero: no wait. Up to 7 days.
+	// How long an event waits after its first failure; each further one doubles the wait. Zero: no wait. Up to 7 days.
 	Backoff *durationpb.Duration `protobuf:"bytes,1,opt,name=backoff,proto3" json:"backoff,omitempty"`
 	// The longest wait. Zero: 100 times `backoff`. Up to 7 days.
 	MaxBackoff *durationpb.Duration `protobuf:"bytes,2,opt,name=max_backoff,json=maxBackoff,proto3" json:"max_backoff,omitempty"`

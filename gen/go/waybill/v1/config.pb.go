@@ -139,7 +139,9 @@ type Configuration struct {
 	// For the Broker to which the file is applied, whichever that is. It has no name. Unset: that Broker is left alone.
 	Broker *BrokerConfiguration `protobuf:"bytes,2,opt,name=broker,proto3" json:"broker,omitempty"`
 	// Brokers by name. Those that are missing are created.
-	Brokers       []*BrokerConfiguration `protobuf:"bytes,3,rep,name=brokers,proto3" json:"brokers,omitempty"`
+	Brokers []*BrokerConfiguration `protobuf:"bytes,3,rep,name=brokers,proto3" json:"brokers,omitempty"`
+	// The server's ACLs and TLS settings. Unset: they are left alone. An export has no password.
+	Security      *SecuritySettings `protobuf:"bytes,4,opt,name=security,proto3" json:"security,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -195,6 +197,13 @@ func (x *Configuration) GetBrokers() []*BrokerConfiguration {
 	return nil
 }
 
+func (x *Configuration) GetSecurity() *SecuritySettings {
+	if x != nil {
+		return x.Security
+	}
+	return nil
+}
+
 // What one Broker is set up to be. It has no events, counters or secrets.
 type BrokerConfiguration struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -209,7 +218,13 @@ type BrokerConfiguration struct {
 	// Of a built-in group, only the name and the ACL.
 	ClientGroups []*ClientGroup `protobuf:"bytes,5,rep,name=client_groups,json=clientGroups,proto3" json:"client_groups,omitempty"`
 	// With their subscriptions. Temporary clients are no part of a configuration.
-	Clients       []*Client `protobuf:"bytes,6,rep,name=clients,proto3" json:"clients,omitempty"`
+	Clients []*Client `protobuf:"bytes,6,rep,name=clients,proto3" json:"clients,omitempty"`
+	// The territory that it is to be in. Unset, like `cluster`: that is left alone.
+	Territory *TerritoryConfiguration `protobuf:"bytes,7,opt,name=territory,proto3" json:"territory,omitempty"`
+	// The cluster that it is to be in, in place of a territory.
+	Cluster *TerritoryConfiguration `protobuf:"bytes,8,opt,name=cluster,proto3" json:"cluster,omitempty"`
+	// Its ends of gateways.
+	Gateways      []*Gateway `protobuf:"bytes,9,rep,name=gateways,proto3" json:"gateways,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -286,6 +301,100 @@ func (x *BrokerConfiguration) GetClients() []*Client {
 	return nil
 }
 
+func (x *BrokerConfiguration) GetTerritory() *TerritoryConfiguration {
+	if x != nil {
+		return x.Territory
+	}
+	return nil
+}
+
+func (x *BrokerConfiguration) GetCluster() *TerritoryConfiguration {
+	if x != nil {
+		return x.Cluster
+	}
+	return nil
+}
+
+func (x *BrokerConfiguration) GetGateways() []*Gateway {
+	if x != nil {
+		return x.Gateways
+	}
+	return nil
+}
+
+// A Broker's place in a territory or cluster. It joins through one of `members` or, if none is a member yet, founds it.
+type TerritoryConfiguration struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Required.
+	Name string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// The rules for links between members.
+	Security *LinkSecurity `protobuf:"bytes,2,opt,name=security,proto3" json:"security,omitempty"`
+	// Where the other members reach this Broker. Empty: the address that its server advertises.
+	Addresses []string `protobuf:"bytes,3,rep,name=addresses,proto3" json:"addresses,omitempty"`
+	// The other members: where to look for them, and the settings of the links to them. This Broker may be listed too.
+	Members       []*Member `protobuf:"bytes,4,rep,name=members,proto3" json:"members,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TerritoryConfiguration) Reset() {
+	*x = TerritoryConfiguration{}
+	mi := &file_waybill_v1_config_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TerritoryConfiguration) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TerritoryConfiguration) ProtoMessage() {}
+
+func (x *TerritoryConfiguration) ProtoReflect() protoreflect.Message {
+	mi := &file_waybill_v1_config_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TerritoryConfiguration.ProtoReflect.Descriptor instead.
+func (*TerritoryConfiguration) Descriptor() ([]byte, []int) {
+	return file_waybill_v1_config_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *TerritoryConfiguration) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *TerritoryConfiguration) GetSecurity() *LinkSecurity {
+	if x != nil {
+		return x.Security
+	}
+	return nil
+}
+
+func (x *TerritoryConfiguration) GetAddresses() []string {
+	if x != nil {
+		return x.Addresses
+	}
+	return nil
+}
+
+func (x *TerritoryConfiguration) GetMembers() []*Member {
+	if x != nil {
+		return x.Members
+	}
+	return nil
+}
+
 // A configuration as text.
 type ConfigFile struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -299,7 +408,7 @@ type ConfigFile struct {
 
 func (x *ConfigFile) Reset() {
 	*x = ConfigFile{}
-	mi := &file_waybill_v1_config_proto_msgTypes[2]
+	mi := &file_waybill_v1_config_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -311,7 +420,7 @@ func (x *ConfigFile) String() string {
 func (*ConfigFile) ProtoMessage() {}
 
 func (x *ConfigFile) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_config_proto_msgTypes[2]
+	mi := &file_waybill_v1_config_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -324,7 +433,7 @@ func (x *ConfigFile) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ConfigFile.ProtoReflect.Descriptor instead.
 func (*ConfigFile) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_config_proto_rawDescGZIP(), []int{2}
+	return file_waybill_v1_config_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *ConfigFile) GetName() string {
@@ -358,7 +467,7 @@ type ConfigProblem struct {
 
 func (x *ConfigProblem) Reset() {
 	*x = ConfigProblem{}
-	mi := &file_waybill_v1_config_proto_msgTypes[3]
+	mi := &file_waybill_v1_config_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -370,7 +479,7 @@ func (x *ConfigProblem) String() string {
 func (*ConfigProblem) ProtoMessage() {}
 
 func (x *ConfigProblem) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_config_proto_msgTypes[3]
+	mi := &file_waybill_v1_config_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -383,7 +492,7 @@ func (x *ConfigProblem) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ConfigProblem.ProtoReflect.Descriptor instead.
 func (*ConfigProblem) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_config_proto_rawDescGZIP(), []int{3}
+	return file_waybill_v1_config_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *ConfigProblem) GetLine() uint32 {
@@ -435,7 +544,7 @@ type ApplyOptions struct {
 
 func (x *ApplyOptions) Reset() {
 	*x = ApplyOptions{}
-	mi := &file_waybill_v1_config_proto_msgTypes[4]
+	mi := &file_waybill_v1_config_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -447,7 +556,7 @@ func (x *ApplyOptions) String() string {
 func (*ApplyOptions) ProtoMessage() {}
 
 func (x *ApplyOptions) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_config_proto_msgTypes[4]
+	mi := &file_waybill_v1_config_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -460,7 +569,7 @@ func (x *ApplyOptions) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ApplyOptions.ProtoReflect.Descriptor instead.
 func (*ApplyOptions) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_config_proto_rawDescGZIP(), []int{4}
+	return file_waybill_v1_config_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *ApplyOptions) GetReplace() bool {
@@ -514,7 +623,7 @@ type ConfigPlan struct {
 
 func (x *ConfigPlan) Reset() {
 	*x = ConfigPlan{}
-	mi := &file_waybill_v1_config_proto_msgTypes[5]
+	mi := &file_waybill_v1_config_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -526,7 +635,7 @@ func (x *ConfigPlan) String() string {
 func (*ConfigPlan) ProtoMessage() {}
 
 func (x *ConfigPlan) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_config_proto_msgTypes[5]
+	mi := &file_waybill_v1_config_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -539,7 +648,7 @@ func (x *ConfigPlan) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ConfigPlan.ProtoReflect.Descriptor instead.
 func (*ConfigPlan) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_config_proto_rawDescGZIP(), []int{5}
+	return file_waybill_v1_config_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *ConfigPlan) GetChanges() []*ConfigChange {
@@ -612,7 +721,7 @@ type ConfigChange struct {
 
 func (x *ConfigChange) Reset() {
 	*x = ConfigChange{}
-	mi := &file_waybill_v1_config_proto_msgTypes[6]
+	mi := &file_waybill_v1_config_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -624,7 +733,7 @@ func (x *ConfigChange) String() string {
 func (*ConfigChange) ProtoMessage() {}
 
 func (x *ConfigChange) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_config_proto_msgTypes[6]
+	mi := &file_waybill_v1_config_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -637,7 +746,7 @@ func (x *ConfigChange) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ConfigChange.ProtoReflect.Descriptor instead.
 func (*ConfigChange) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_config_proto_rawDescGZIP(), []int{6}
+	return file_waybill_v1_config_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *ConfigChange) GetAction() ConfigAction {
@@ -687,11 +796,12 @@ var File_waybill_v1_config_proto protoreflect.FileDescriptor
 const file_waybill_v1_config_proto_rawDesc = "" +
 	"\n" +
 	"\x17waybill/v1/config.proto\x12\n" +
-	"waybill.v1\x1a\x17waybill/v1/broker.proto\x1a\x17waybill/v1/client.proto\x1a\x1dwaybill/v1/client_group.proto\x1a\x1bwaybill/v1/event_type.proto\x1a\x17waybill/v1/server.proto\"\xb7\x01\n" +
+	"waybill.v1\x1a\x17waybill/v1/broker.proto\x1a\x17waybill/v1/client.proto\x1a\x1dwaybill/v1/client_group.proto\x1a\x1bwaybill/v1/event_type.proto\x1a\x18waybill/v1/gateway.proto\x1a\x15waybill/v1/link.proto\x1a\x19waybill/v1/security.proto\x1a\x17waybill/v1/server.proto\x1a\x1awaybill/v1/territory.proto\"\xf1\x01\n" +
 	"\rConfiguration\x122\n" +
 	"\x06server\x18\x01 \x01(\v2\x1a.waybill.v1.ServerSettingsR\x06server\x127\n" +
 	"\x06broker\x18\x02 \x01(\v2\x1f.waybill.v1.BrokerConfigurationR\x06broker\x129\n" +
-	"\abrokers\x18\x03 \x03(\v2\x1f.waybill.v1.BrokerConfigurationR\abrokers\"\xa4\x02\n" +
+	"\abrokers\x18\x03 \x03(\v2\x1f.waybill.v1.BrokerConfigurationR\abrokers\x128\n" +
+	"\bsecurity\x18\x04 \x01(\v2\x1c.waybill.v1.SecuritySettingsR\bsecurity\"\xd5\x03\n" +
 	"\x13BrokerConfiguration\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1d\n" +
 	"\n" +
@@ -700,7 +810,15 @@ const file_waybill_v1_config_proto_rawDesc = "" +
 	"\vevent_types\x18\x04 \x03(\v2\x15.waybill.v1.EventTypeR\n" +
 	"eventTypes\x12<\n" +
 	"\rclient_groups\x18\x05 \x03(\v2\x17.waybill.v1.ClientGroupR\fclientGroups\x12,\n" +
-	"\aclients\x18\x06 \x03(\v2\x12.waybill.v1.ClientR\aclients\"4\n" +
+	"\aclients\x18\x06 \x03(\v2\x12.waybill.v1.ClientR\aclients\x12@\n" +
+	"\tterritory\x18\a \x01(\v2\".waybill.v1.TerritoryConfigurationR\tterritory\x12<\n" +
+	"\acluster\x18\b \x01(\v2\".waybill.v1.TerritoryConfigurationR\acluster\x12/\n" +
+	"\bgateways\x18\t \x03(\v2\x13.waybill.v1.GatewayR\bgateways\"\xae\x01\n" +
+	"\x16TerritoryConfiguration\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x124\n" +
+	"\bsecurity\x18\x02 \x01(\v2\x18.waybill.v1.LinkSecurityR\bsecurity\x12\x1c\n" +
+	"\taddresses\x18\x03 \x03(\tR\taddresses\x12,\n" +
+	"\amembers\x18\x04 \x03(\v2\x12.waybill.v1.MemberR\amembers\"4\n" +
 	"\n" +
 	"ConfigFile\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
@@ -757,39 +875,50 @@ func file_waybill_v1_config_proto_rawDescGZIP() []byte {
 }
 
 var file_waybill_v1_config_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_waybill_v1_config_proto_msgTypes = make([]protoimpl.MessageInfo, 7)
+var file_waybill_v1_config_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
 var file_waybill_v1_config_proto_goTypes = []any{
-	(ConfigFormat)(0),           // 0: waybill.v1.ConfigFormat
-	(ConfigAction)(0),           // 1: waybill.v1.ConfigAction
-	(*Configuration)(nil),       // 2: waybill.v1.Configuration
-	(*BrokerConfiguration)(nil), // 3: waybill.v1.BrokerConfiguration
-	(*ConfigFile)(nil),          // 4: waybill.v1.ConfigFile
-	(*ConfigProblem)(nil),       // 5: waybill.v1.ConfigProblem
-	(*ApplyOptions)(nil),        // 6: waybill.v1.ApplyOptions
-	(*ConfigPlan)(nil),          // 7: waybill.v1.ConfigPlan
-	(*ConfigChange)(nil),        // 8: waybill.v1.ConfigChange
-	(*ServerSettings)(nil),      // 9: waybill.v1.ServerSettings
-	(*BrokerSettings)(nil),      // 10: waybill.v1.BrokerSettings
-	(*EventType)(nil),           // 11: waybill.v1.EventType
-	(*ClientGroup)(nil),         // 12: waybill.v1.ClientGroup
-	(*Client)(nil),              // 13: waybill.v1.Client
+	(ConfigFormat)(0),              // 0: waybill.v1.ConfigFormat
+	(ConfigAction)(0),              // 1: waybill.v1.ConfigAction
+	(*Configuration)(nil),          // 2: waybill.v1.Configuration
+	(*BrokerConfiguration)(nil),    // 3: waybill.v1.BrokerConfiguration
+	(*TerritoryConfiguration)(nil), // 4: waybill.v1.TerritoryConfiguration
+	(*ConfigFile)(nil),             // 5: waybill.v1.ConfigFile
+	(*ConfigProblem)(nil),          // 6: waybill.v1.ConfigProblem
+	(*ApplyOptions)(nil),           // 7: waybill.v1.ApplyOptions
+	(*ConfigPlan)(nil),             // 8: waybill.v1.ConfigPlan
+	(*ConfigChange)(nil),           // 9: waybill.v1.ConfigChange
+	(*ServerSettings)(nil),         // 10: waybill.v1.ServerSettings
+	(*SecuritySettings)(nil),       // 11: waybill.v1.SecuritySettings
+	(*BrokerSettings)(nil),         // 12: waybill.v1.BrokerSettings
+	(*EventType)(nil),              // 13: waybill.v1.EventType
+	(*ClientGroup)(nil),            // 14: waybill.v1.ClientGroup
+	(*Client)(nil),                 // 15: waybill.v1.Client
+	(*Gateway)(nil),                // 16: waybill.v1.Gateway
+	(*LinkSecurity)(nil),           // 17: waybill.v1.LinkSecurity
+	(*Member)(nil),                 // 18: waybill.v1.Member
 }
 var file_waybill_v1_config_proto_depIdxs = []int32{
-	9,  // 0: waybill.v1.Configuration.server:type_name -> waybill.v1.ServerSettings
+	10, // 0: waybill.v1.Configuration.server:type_name -> waybill.v1.ServerSettings
 	3,  // 1: waybill.v1.Configuration.broker:type_name -> waybill.v1.BrokerConfiguration
 	3,  // 2: waybill.v1.Configuration.brokers:type_name -> waybill.v1.BrokerConfiguration
-	10, // 3: waybill.v1.BrokerConfiguration.settings:type_name -> waybill.v1.BrokerSettings
-	11, // 4: waybill.v1.BrokerConfiguration.event_types:type_name -> waybill.v1.EventType
-	12, // 5: waybill.v1.BrokerConfiguration.client_groups:type_name -> waybill.v1.ClientGroup
-	13, // 6: waybill.v1.BrokerConfiguration.clients:type_name -> waybill.v1.Client
-	8,  // 7: waybill.v1.ConfigPlan.changes:type_name -> waybill.v1.ConfigChange
-	5,  // 8: waybill.v1.ConfigPlan.warnings:type_name -> waybill.v1.ConfigProblem
-	1,  // 9: waybill.v1.ConfigChange.action:type_name -> waybill.v1.ConfigAction
-	10, // [10:10] is the sub-list for method output_type
-	10, // [10:10] is the sub-list for method input_type
-	10, // [10:10] is the sub-list for extension type_name
-	10, // [10:10] is the sub-list for extension extendee
-	0,  // [0:10] is the sub-list for field type_name
+	11, // 3: waybill.v1.Configuration.security:type_name -> waybill.v1.SecuritySettings
+	12, // 4: waybill.v1.BrokerConfiguration.settings:type_name -> waybill.v1.BrokerSettings
+	13, // 5: waybill.v1.BrokerConfiguration.event_types:type_name -> waybill.v1.EventType
+	14, // 6: waybill.v1.BrokerConfiguration.client_groups:type_name -> waybill.v1.ClientGroup
+	15, // 7: waybill.v1.BrokerConfiguration.clients:type_name -> waybill.v1.Client
+	4,  // 8: waybill.v1.BrokerConfiguration.territory:type_name -> waybill.v1.TerritoryConfiguration
+	4,  // 9: waybill.v1.BrokerConfiguration.cluster:type_name -> waybill.v1.TerritoryConfiguration
+	16, // 10: waybill.v1.BrokerConfiguration.gateways:type_name -> waybill.v1.Gateway
+	17, // 11: waybill.v1.TerritoryConfiguration.security:type_name -> waybill.v1.LinkSecurity
+	18, // 12: waybill.v1.TerritoryConfiguration.members:type_name -> waybill.v1.Member
+	9,  // 13: waybill.v1.ConfigPlan.changes:type_name -> waybill.v1.ConfigChange
+	6,  // 14: waybill.v1.ConfigPlan.warnings:type_name -> waybill.v1.ConfigProblem
+	1,  // 15: waybill.v1.ConfigChange.action:type_name -> waybill.v1.ConfigAction
+	16, // [16:16] is the sub-list for method output_type
+	16, // [16:16] is the sub-list for method input_type
+	16, // [16:16] is the sub-list for extension type_name
+	16, // [16:16] is the sub-list for extension extendee
+	0,  // [0:16] is the sub-list for field type_name
 }
 
 func init() { file_waybill_v1_config_proto_init() }
@@ -801,14 +930,18 @@ func file_waybill_v1_config_proto_init() {
 	file_waybill_v1_client_proto_init()
 	file_waybill_v1_client_group_proto_init()
 	file_waybill_v1_event_type_proto_init()
+	file_waybill_v1_gateway_proto_init()
+	file_waybill_v1_link_proto_init()
+	file_waybill_v1_security_proto_init()
 	file_waybill_v1_server_proto_init()
+	file_waybill_v1_territory_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_waybill_v1_config_proto_rawDesc), len(file_waybill_v1_config_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   7,
+			NumMessages:   8,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -29,8 +29,8 @@ const (
 // For semantics around ctx use and closing/ending streaming RPCs, please refer to https://pkg.go.dev/google.golang.org/grpc/?tab=doc#ClientConn.NewStream.
 //
 // Reads and trims a Broker's event log. While `BrokerSettings.event_logging` is on, the log gets a copy of each event
-// that a group's `log_publish` or `log_acknowledge` list names, in the commit that publishes or acknowledges it. Entries
-// do not expire, and count against the quotas until they are deleted. Those of volatile events are volatile too.
+// that a group's `log_publish` or `log_acknowledge` list names, in the commit that publishes or acknowledges it.
+// Entries do not expire, and count against the quotas until they are deleted. A volatile event's entry is volatile.
 type EventLogServiceClient interface {
 	// Returns the size of the log, and whether it is on.
 	GetEventLog(ctx context.Context, in *GetEventLogRequest, opts ...grpc.CallOption) (*GetEventLogResponse, error)
@@ -83,8 +83,8 @@ func (c *eventLogServiceClient) DeleteLoggedEvents(ctx context.Context, in *Dele
 // for forward compatibility.
 //
 // Reads and trims a Broker's event log. While `BrokerSettings.event_logging` is on, the log gets a copy of each event
-// that a group's `log_publish` or `log_acknowledge` list names, in the commit that publishes or acknowledges it. Entries
-// do not expire, and count against the quotas until they are deleted. Those of volatile events are volatile too.
+// that a group's `log_publish` or `log_acknowledge` list names, in the commit that publishes or acknowledges it.
+// Entries do not expire, and count against the quotas until they are deleted. A volatile event's entry is volatile.
 type EventLogServiceServer interface {
 	// Returns the size of the log, and whether it is on.
 	GetEventLog(context.Context, *GetEventLogRequest) (*GetEventLogResponse, error)

@@ -23,21 +23,22 @@ _sym_db = _symbol_database.Default()
 
 
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
+from waybill.v1 import transaction_pb2 as waybill_dot_v1_dot_transaction__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17waybill/v1/broker.proto\x12\nwaybill.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xd7\x01\n\x0e\x42rokerSettings\x12 \n\x0b\x64\x65scription\x18\x01 \x01(\tR\x0b\x64\x65scription\x12&\n\x0fmax_event_bytes\x18\x02 \x01(\x04R\rmaxEventBytes\x12(\n\x10max_stored_bytes\x18\x03 \x01(\x04R\x0emaxStoredBytes\x12,\n\x12max_volatile_bytes\x18\x04 \x01(\x04R\x10maxVolatileBytes\x12#\n\revent_logging\x18\x05 \x01(\x08R\x0c\x65ventLogging\"\xcc\x01\n\nBrokerInfo\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\x12\x0e\n\x02id\x18\x02 \x01(\tR\x02id\x12 \n\x0b\x64\x65scription\x18\x03 \x01(\tR\x0b\x64\x65scription\x12\x1d\n\nis_default\x18\x04 \x01(\x08R\tisDefault\x12;\n\x0b\x63reate_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\ncreateTime\x12\x1c\n\tavailable\x18\x06 \x01(\x08R\tavailable\"\xa0\x05\n\x0b\x42rokerStats\x12\x37\n\tread_time\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\x08readTime\x12\x1f\n\x0b\x65vent_types\x18\x02 \x01(\x04R\neventTypes\x12#\n\rclient_groups\x18\x03 \x01(\x04R\x0c\x63lientGroups\x12\x18\n\x07\x63lients\x18\x04 \x01(\x04R\x07\x63lients\x12\x1a\n\x08sessions\x18\x05 \x01(\x04R\x08sessions\x12)\n\x10published_events\x18\x06 \x01(\x04R\x0fpublishedEvents\x12)\n\x10\x64\x65livered_events\x18\x07 \x01(\x04R\x0f\x64\x65liveredEvents\x12#\n\rqueued_events\x18\x08 \x01(\x04R\x0cqueuedEvents\x12/\n\x13\x61\x63knowledged_events\x18\t \x01(\x04R\x12\x61\x63knowledgedEvents\x12)\n\x10unclaimed_events\x18\n \x01(\x04R\x0funclaimedEvents\x12%\n\x0e\x62\x61\x63klog_events\x18\x0b \x01(\x04R\rbacklogEvents\x12!\n\x0cstored_bytes\x18\x0c \x01(\x04R\x0bstoredBytes\x12(\n\x10max_stored_bytes\x18\r \x01(\x04R\x0emaxStoredBytes\x12%\n\x0evolatile_bytes\x18\x0e \x01(\x04R\rvolatileBytes\x12,\n\x12max_volatile_bytes\x18\x0f \x01(\x04R\x10maxVolatileBytes\x12<\n\x0elargest_queues\x18\x10 \x03(\x0b\x32\x15.waybill.v1.QueueSizeR\rlargestQueues\"M\n\tQueueSize\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\x12\x16\n\x06length\x18\x02 \x01(\x04R\x06length\x12\x14\n\x05\x62ytes\x18\x03 \x01(\x04R\x05\x62ytesb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17waybill/v1/broker.proto\x12\nwaybill.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1cwaybill/v1/transaction.proto\"\x9c\x02\n\x0e\x42rokerSettings\x12 \n\x0b\x64\x65scription\x18\x01 \x01(\tR\x0b\x64\x65scription\x12&\n\x0fmax_event_bytes\x18\x02 \x01(\x04R\rmaxEventBytes\x12(\n\x10max_stored_bytes\x18\x03 \x01(\x04R\x0emaxStoredBytes\x12,\n\x12max_volatile_bytes\x18\x04 \x01(\x04R\x10maxVolatileBytes\x12#\n\revent_logging\x18\x05 \x01(\x08R\x0c\x65ventLogging\x12\x43\n\x0ctransactions\x18\x06 \x01(\x0b\x32\x1f.waybill.v1.TransactionSettingsR\x0ctransactions\"\xcc\x01\n\nBrokerInfo\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\x12\x0e\n\x02id\x18\x02 \x01(\tR\x02id\x12 \n\x0b\x64\x65scription\x18\x03 \x01(\tR\x0b\x64\x65scription\x12\x1d\n\nis_default\x18\x04 \x01(\x08R\tisDefault\x12;\n\x0b\x63reate_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\ncreateTime\x12\x1c\n\tavailable\x18\x06 \x01(\x08R\tavailable\"\xa0\x05\n\x0b\x42rokerStats\x12\x37\n\tread_time\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\x08readTime\x12\x1f\n\x0b\x65vent_types\x18\x02 \x01(\x04R\neventTypes\x12#\n\rclient_groups\x18\x03 \x01(\x04R\x0c\x63lientGroups\x12\x18\n\x07\x63lients\x18\x04 \x01(\x04R\x07\x63lients\x12\x1a\n\x08sessions\x18\x05 \x01(\x04R\x08sessions\x12)\n\x10published_events\x18\x06 \x01(\x04R\x0fpublishedEvents\x12)\n\x10\x64\x65livered_events\x18\x07 \x01(\x04R\x0f\x64\x65liveredEvents\x12#\n\rqueued_events\x18\x08 \x01(\x04R\x0cqueuedEvents\x12/\n\x13\x61\x63knowledged_events\x18\t \x01(\x04R\x12\x61\x63knowledgedEvents\x12)\n\x10unclaimed_events\x18\n \x01(\x04R\x0funclaimedEvents\x12%\n\x0e\x62\x61\x63klog_events\x18\x0b \x01(\x04R\rbacklogEvents\x12!\n\x0cstored_bytes\x18\x0c \x01(\x04R\x0bstoredBytes\x12(\n\x10max_stored_bytes\x18\r \x01(\x04R\x0emaxStoredBytes\x12%\n\x0evolatile_bytes\x18\x0e \x01(\x04R\rvolatileBytes\x12,\n\x12max_volatile_bytes\x18\x0f \x01(\x04R\x10maxVolatileBytes\x12<\n\x0elargest_queues\x18\x10 \x03(\x0b\x32\x15.waybill.v1.QueueSizeR\rlargestQueues\"M\n\tQueueSize\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\x12\x16\n\x06length\x18\x02 \x01(\x04R\x06length\x12\x14\n\x05\x62ytes\x18\x03 \x01(\x04R\x05\x62ytesb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'waybill.v1.broker_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_BROKERSETTINGS']._serialized_start=73
-  _globals['_BROKERSETTINGS']._serialized_end=288
-  _globals['_BROKERINFO']._serialized_start=291
-  _globals['_BROKERINFO']._serialized_end=495
-  _globals['_BROKERSTATS']._serialized_start=498
-  _globals['_BROKERSTATS']._serialized_end=1170
-  _globals['_QUEUESIZE']._serialized_start=1172
-  _globals['_QUEUESIZE']._serialized_end=1249
+  _globals['_BROKERSETTINGS']._serialized_start=103
+  _globals['_BROKERSETTINGS']._serialized_end=387
+  _globals['_BROKERINFO']._serialized_start=390
+  _globals['_BROKERINFO']._serialized_end=594
+  _globals['_BROKERSTATS']._serialized_start=597
+  _globals['_BROKERSTATS']._serialized_end=1269
+  _globals['_QUEUESIZE']._serialized_start=1271
+  _globals['_QUEUESIZE']._serialized_end=1348
 # @@protoc_insertion_point(module_scope)

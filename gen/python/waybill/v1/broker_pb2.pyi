@@ -8,6 +8,7 @@ from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
+from waybill.v1 import transaction_pb2 as _transaction_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -30,6 +31,7 @@ class BrokerSettings(_message.Message):
     MAX_STORED_BYTES_FIELD_NUMBER: _builtins.int
     MAX_VOLATILE_BYTES_FIELD_NUMBER: _builtins.int
     EVENT_LOGGING_FIELD_NUMBER: _builtins.int
+    TRANSACTIONS_FIELD_NUMBER: _builtins.int
     description: _builtins.str
     """Free text, up to 16 KiB."""
     max_event_bytes: _builtins.int
@@ -40,6 +42,10 @@ class BrokerSettings(_message.Message):
     """The quota for volatile events. Zero: 256 MiB."""
     event_logging: _builtins.bool
     """Whether the groups' `log_publish` and `log_acknowledge` lists are in force."""
+    @_builtins.property
+    def transactions(self) -> _transaction_pb2.TransactionSettings:
+        """How transactions time out and are recovered. Unset: the defaults."""
+
     def __init__(
         self,
         *,
@@ -48,10 +54,11 @@ class BrokerSettings(_message.Message):
         max_stored_bytes: _builtins.int = ...,
         max_volatile_bytes: _builtins.int = ...,
         event_logging: _builtins.bool = ...,
+        transactions: _transaction_pb2.TransactionSettings | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["transactions", b"transactions"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["description", b"description", "event_logging", b"event_logging", "max_event_bytes", b"max_event_bytes", "max_stored_bytes", b"max_stored_bytes", "max_volatile_bytes", b"max_volatile_bytes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["description", b"description", "event_logging", b"event_logging", "max_event_bytes", b"max_event_bytes", "max_stored_bytes", b"max_stored_bytes", "max_volatile_bytes", b"max_volatile_bytes", "transactions", b"transactions"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -62,8 +62,8 @@ class ChangeServiceServicer:
     """
 
     def ChangeDefinitions(self, request, context):
-        """Destroys, and then creates or replaces, event types and client groups, all or none. What stands in the way is not an
-        error: it is listed in the response, all at once, and nothing is changed.
+        """Destroys, and then creates or replaces, event types and client groups, all or none. What stands in the way is not
+        an error: it is listed in the response, all at once, and nothing is changed.
         Errors: QUEUE_LOCKED.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)

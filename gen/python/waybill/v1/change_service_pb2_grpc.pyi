@@ -34,8 +34,8 @@ class ChangeServiceStub:
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> ChangeServiceAsyncStub: ...
     ChangeDefinitions: _grpc.UnaryUnaryMultiCallable[_change_service_pb2.ChangeDefinitionsRequest, _change_service_pb2.ChangeDefinitionsResponse]
-    """Destroys, and then creates or replaces, event types and client groups, all or none. What stands in the way is not an
-    error: it is listed in the response, all at once, and nothing is changed.
+    """Destroys, and then creates or replaces, event types and client groups, all or none. What stands in the way is not
+    an error: it is listed in the response, all at once, and nothing is changed.
     Errors: QUEUE_LOCKED.
     """
     AcquireChangeLock: _grpc.UnaryUnaryMultiCallable[_change_service_pb2.AcquireChangeLockRequest, _change_service_pb2.AcquireChangeLockResponse]
@@ -56,8 +56,8 @@ class ChangeServiceAsyncStub(ChangeServiceStub):
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     ChangeDefinitions: _aio.UnaryUnaryMultiCallable[_change_service_pb2.ChangeDefinitionsRequest, _change_service_pb2.ChangeDefinitionsResponse]  # type: ignore[assignment]
-    """Destroys, and then creates or replaces, event types and client groups, all or none. What stands in the way is not an
-    error: it is listed in the response, all at once, and nothing is changed.
+    """Destroys, and then creates or replaces, event types and client groups, all or none. What stands in the way is not
+    an error: it is listed in the response, all at once, and nothing is changed.
     Errors: QUEUE_LOCKED.
     """
     AcquireChangeLock: _aio.UnaryUnaryMultiCallable[_change_service_pb2.AcquireChangeLockRequest, _change_service_pb2.AcquireChangeLockResponse]  # type: ignore[assignment]
@@ -81,8 +81,8 @@ class ChangeServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _change_service_pb2.ChangeDefinitionsRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_change_service_pb2.ChangeDefinitionsResponse, _abc.Awaitable[_change_service_pb2.ChangeDefinitionsResponse]]:
-        """Destroys, and then creates or replaces, event types and client groups, all or none. What stands in the way is not an
-        error: it is listed in the response, all at once, and nothing is changed.
+        """Destroys, and then creates or replaces, event types and client groups, all or none. What stands in the way is not
+        an error: it is listed in the response, all at once, and nothing is changed.
         Errors: QUEUE_LOCKED.
         """
 

@@ -178,7 +178,7 @@ Global___ClientGroup: _TypeAlias = ClientGroup  # noqa: Y015
 
 @_typing.final
 class RetryPolicy(_message.Message):
-    """How a queue retries. A failure is a give-back, a missed deadline, or being the oldest event of a session that is lost."""
+    """How a queue retries. A failure is a give-back, a missed deadline, or being the oldest event of a lost session."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -190,7 +190,7 @@ class RetryPolicy(_message.Message):
     """The number of failures that makes an event a dead letter. Zero: no maximum. Needs `dead_letter_client`."""
     @_builtins.property
     def backoff(self) -> _duration_pb2.Duration:
-        """How long an event waits after its first failure; the wait doubles with each further one. Zero: no wait. Up to 7 days."""
+        """How long an event waits after its first failure; each further one doubles the wait. Zero: no wait. Up to 7 days."""
 
     @_builtins.property
     def max_backoff(self) -> _duration_pb2.Duration:

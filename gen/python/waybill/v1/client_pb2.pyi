@@ -86,7 +86,7 @@ class Client(_message.Message):
     """Output only. Whether it ends with its last session, because its group or its creator says so."""
     @_builtins.property
     def subscriptions(self) -> _containers.RepeatedCompositeFieldContainer[Global___Subscription]:
-        """What fills its queue. Up to 20,000."""
+        """What fills its queue. Up to 20,000, whose types and filters have up to 2 MiB in all."""
 
     @_builtins.property
     def infoset(self) -> _struct_pb2.Struct:

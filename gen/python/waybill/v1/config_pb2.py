@@ -26,32 +26,38 @@ from waybill.v1 import broker_pb2 as waybill_dot_v1_dot_broker__pb2
 from waybill.v1 import client_pb2 as waybill_dot_v1_dot_client__pb2
 from waybill.v1 import client_group_pb2 as waybill_dot_v1_dot_client__group__pb2
 from waybill.v1 import event_type_pb2 as waybill_dot_v1_dot_event__type__pb2
+from waybill.v1 import gateway_pb2 as waybill_dot_v1_dot_gateway__pb2
+from waybill.v1 import link_pb2 as waybill_dot_v1_dot_link__pb2
+from waybill.v1 import security_pb2 as waybill_dot_v1_dot_security__pb2
 from waybill.v1 import server_pb2 as waybill_dot_v1_dot_server__pb2
+from waybill.v1 import territory_pb2 as waybill_dot_v1_dot_territory__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17waybill/v1/config.proto\x12\nwaybill.v1\x1a\x17waybill/v1/broker.proto\x1a\x17waybill/v1/client.proto\x1a\x1dwaybill/v1/client_group.proto\x1a\x1bwaybill/v1/event_type.proto\x1a\x17waybill/v1/server.proto\"\xb7\x01\n\rConfiguration\x12\x32\n\x06server\x18\x01 \x01(\x0b\x32\x1a.waybill.v1.ServerSettingsR\x06server\x12\x37\n\x06\x62roker\x18\x02 \x01(\x0b\x32\x1f.waybill.v1.BrokerConfigurationR\x06\x62roker\x12\x39\n\x07\x62rokers\x18\x03 \x03(\x0b\x32\x1f.waybill.v1.BrokerConfigurationR\x07\x62rokers\"\xa4\x02\n\x13\x42rokerConfiguration\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\x12\x1d\n\nis_default\x18\x02 \x01(\x08R\tisDefault\x12\x36\n\x08settings\x18\x03 \x01(\x0b\x32\x1a.waybill.v1.BrokerSettingsR\x08settings\x12\x36\n\x0b\x65vent_types\x18\x04 \x03(\x0b\x32\x15.waybill.v1.EventTypeR\neventTypes\x12<\n\rclient_groups\x18\x05 \x03(\x0b\x32\x17.waybill.v1.ClientGroupR\x0c\x63lientGroups\x12,\n\x07\x63lients\x18\x06 \x03(\x0b\x32\x12.waybill.v1.ClientR\x07\x63lients\"4\n\nConfigFile\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n\x04text\x18\x02 \x01(\tR\x04text\"m\n\rConfigProblem\x12\x12\n\x04line\x18\x01 \x01(\rR\x04line\x12\x16\n\x06\x63olumn\x18\x02 \x01(\rR\x06\x63olumn\x12\x18\n\x07message\x18\x03 \x01(\tR\x07message\x12\x16\n\x06reason\x18\x04 \x01(\tR\x06reason\"m\n\x0c\x41pplyOptions\x12\x18\n\x07replace\x18\x01 \x01(\x08R\x07replace\x12\x14\n\x05prune\x18\x02 \x01(\x08R\x05prune\x12\x14\n\x05\x66orce\x18\x03 \x01(\x08R\x05\x66orce\x12\x17\n\x07\x64ry_run\x18\x04 \x01(\x08R\x06\x64ryRun\"\x92\x02\n\nConfigPlan\x12\x32\n\x07\x63hanges\x18\x01 \x03(\x0b\x32\x18.waybill.v1.ConfigChangeR\x07\x63hanges\x12\x35\n\x08warnings\x18\x02 \x03(\x0b\x32\x19.waybill.v1.ConfigProblemR\x08warnings\x12\x18\n\x07\x63reated\x18\x03 \x01(\rR\x07\x63reated\x12\x18\n\x07updated\x18\x04 \x01(\rR\x07updated\x12\x1c\n\tdestroyed\x18\x05 \x01(\rR\tdestroyed\x12\x1c\n\tunchanged\x18\x06 \x01(\rR\tunchanged\x12)\n\x10\x64\x65stroyed_events\x18\x07 \x01(\x04R\x0f\x64\x65stroyedEvents\"\xc5\x01\n\x0c\x43onfigChange\x12\x30\n\x06\x61\x63tion\x18\x01 \x01(\x0e\x32\x18.waybill.v1.ConfigActionR\x06\x61\x63tion\x12\x12\n\x04kind\x18\x02 \x01(\tR\x04kind\x12\x12\n\x04name\x18\x03 \x01(\tR\x04name\x12\x16\n\x06\x62roker\x18\x04 \x01(\tR\x06\x62roker\x12\x18\n\x07\x64\x65tails\x18\x05 \x03(\tR\x07\x64\x65tails\x12)\n\x10\x64\x65stroyed_events\x18\x06 \x01(\x04R\x0f\x64\x65stroyedEvents*\\\n\x0c\x43onfigFormat\x12\x1d\n\x19\x43ONFIG_FORMAT_UNSPECIFIED\x10\x00\x12\x15\n\x11\x43ONFIG_FORMAT_ADL\x10\x01\x12\x16\n\x12\x43ONFIG_FORMAT_JSON\x10\x02*|\n\x0c\x43onfigAction\x12\x1d\n\x19\x43ONFIG_ACTION_UNSPECIFIED\x10\x00\x12\x19\n\x15\x43ONFIG_ACTION_DESTROY\x10\x01\x12\x18\n\x14\x43ONFIG_ACTION_UPDATE\x10\x02\x12\x18\n\x14\x43ONFIG_ACTION_CREATE\x10\x03\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17waybill/v1/config.proto\x12\nwaybill.v1\x1a\x17waybill/v1/broker.proto\x1a\x17waybill/v1/client.proto\x1a\x1dwaybill/v1/client_group.proto\x1a\x1bwaybill/v1/event_type.proto\x1a\x18waybill/v1/gateway.proto\x1a\x15waybill/v1/link.proto\x1a\x19waybill/v1/security.proto\x1a\x17waybill/v1/server.proto\x1a\x1awaybill/v1/territory.proto\"\xf1\x01\n\rConfiguration\x12\x32\n\x06server\x18\x01 \x01(\x0b\x32\x1a.waybill.v1.ServerSettingsR\x06server\x12\x37\n\x06\x62roker\x18\x02 \x01(\x0b\x32\x1f.waybill.v1.BrokerConfigurationR\x06\x62roker\x12\x39\n\x07\x62rokers\x18\x03 \x03(\x0b\x32\x1f.waybill.v1.BrokerConfigurationR\x07\x62rokers\x12\x38\n\x08security\x18\x04 \x01(\x0b\x32\x1c.waybill.v1.SecuritySettingsR\x08security\"\xd5\x03\n\x13\x42rokerConfiguration\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\x12\x1d\n\nis_default\x18\x02 \x01(\x08R\tisDefault\x12\x36\n\x08settings\x18\x03 \x01(\x0b\x32\x1a.waybill.v1.BrokerSettingsR\x08settings\x12\x36\n\x0b\x65vent_types\x18\x04 \x03(\x0b\x32\x15.waybill.v1.EventTypeR\neventTypes\x12<\n\rclient_groups\x18\x05 \x03(\x0b\x32\x17.waybill.v1.ClientGroupR\x0c\x63lientGroups\x12,\n\x07\x63lients\x18\x06 \x03(\x0b\x32\x12.waybill.v1.ClientR\x07\x63lients\x12@\n\tterritory\x18\x07 \x01(\x0b\x32\".waybill.v1.TerritoryConfigurationR\tterritory\x12<\n\x07\x63luster\x18\x08 \x01(\x0b\x32\".waybill.v1.TerritoryConfigurationR\x07\x63luster\x12/\n\x08gateways\x18\t \x03(\x0b\x32\x13.waybill.v1.GatewayR\x08gateways\"\xae\x01\n\x16TerritoryConfiguration\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\x12\x34\n\x08security\x18\x02 \x01(\x0b\x32\x18.waybill.v1.LinkSecurityR\x08security\x12\x1c\n\taddresses\x18\x03 \x03(\tR\taddresses\x12,\n\x07members\x18\x04 \x03(\x0b\x32\x12.waybill.v1.MemberR\x07members\"4\n\nConfigFile\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n\x04text\x18\x02 \x01(\tR\x04text\"m\n\rConfigProblem\x12\x12\n\x04line\x18\x01 \x01(\rR\x04line\x12\x16\n\x06\x63olumn\x18\x02 \x01(\rR\x06\x63olumn\x12\x18\n\x07message\x18\x03 \x01(\tR\x07message\x12\x16\n\x06reason\x18\x04 \x01(\tR\x06reason\"m\n\x0c\x41pplyOptions\x12\x18\n\x07replace\x18\x01 \x01(\x08R\x07replace\x12\x14\n\x05prune\x18\x02 \x01(\x08R\x05prune\x12\x14\n\x05\x66orce\x18\x03 \x01(\x08R\x05\x66orce\x12\x17\n\x07\x64ry_run\x18\x04 \x01(\x08R\x06\x64ryRun\"\x92\x02\n\nConfigPlan\x12\x32\n\x07\x63hanges\x18\x01 \x03(\x0b\x32\x18.waybill.v1.ConfigChangeR\x07\x63hanges\x12\x35\n\x08warnings\x18\x02 \x03(\x0b\x32\x19.waybill.v1.ConfigProblemR\x08warnings\x12\x18\n\x07\x63reated\x18\x03 \x01(\rR\x07\x63reated\x12\x18\n\x07updated\x18\x04 \x01(\rR\x07updated\x12\x1c\n\tdestroyed\x18\x05 \x01(\rR\tdestroyed\x12\x1c\n\tunchanged\x18\x06 \x01(\rR\tunchanged\x12)\n\x10\x64\x65stroyed_events\x18\x07 \x01(\x04R\x0f\x64\x65stroyedEvents\"\xc5\x01\n\x0c\x43onfigChange\x12\x30\n\x06\x61\x63tion\x18\x01 \x01(\x0e\x32\x18.waybill.v1.ConfigActionR\x06\x61\x63tion\x12\x12\n\x04kind\x18\x02 \x01(\tR\x04kind\x12\x12\n\x04name\x18\x03 \x01(\tR\x04name\x12\x16\n\x06\x62roker\x18\x04 \x01(\tR\x06\x62roker\x12\x18\n\x07\x64\x65tails\x18\x05 \x03(\tR\x07\x64\x65tails\x12)\n\x10\x64\x65stroyed_events\x18\x06 \x01(\x04R\x0f\x64\x65stroyedEvents*\\\n\x0c\x43onfigFormat\x12\x1d\n\x19\x43ONFIG_FORMAT_UNSPECIFIED\x10\x00\x12\x15\n\x11\x43ONFIG_FORMAT_ADL\x10\x01\x12\x16\n\x12\x43ONFIG_FORMAT_JSON\x10\x02*|\n\x0c\x43onfigAction\x12\x1d\n\x19\x43ONFIG_ACTION_UNSPECIFIED\x10\x00\x12\x19\n\x15\x43ONFIG_ACTION_DESTROY\x10\x01\x12\x18\n\x14\x43ONFIG_ACTION_UPDATE\x10\x02\x12\x18\n\x14\x43ONFIG_ACTION_CREATE\x10\x03\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'waybill.v1.config_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_CONFIGFORMAT']._serialized_start=1408
-  _globals['_CONFIGFORMAT']._serialized_end=1500
-  _globals['_CONFIGACTION']._serialized_start=1502
-  _globals['_CONFIGACTION']._serialized_end=1626
-  _globals['_CONFIGURATION']._serialized_start=175
-  _globals['_CONFIGURATION']._serialized_end=358
-  _globals['_BROKERCONFIGURATION']._serialized_start=361
-  _globals['_BROKERCONFIGURATION']._serialized_end=653
-  _globals['_CONFIGFILE']._serialized_start=655
-  _globals['_CONFIGFILE']._serialized_end=707
-  _globals['_CONFIGPROBLEM']._serialized_start=709
-  _globals['_CONFIGPROBLEM']._serialized_end=818
-  _globals['_APPLYOPTIONS']._serialized_start=820
-  _globals['_APPLYOPTIONS']._serialized_end=929
-  _globals['_CONFIGPLAN']._serialized_start=932
-  _globals['_CONFIGPLAN']._serialized_end=1206
-  _globals['_CONFIGCHANGE']._serialized_start=1209
-  _globals['_CONFIGCHANGE']._serialized_end=1406
+  _globals['_CONFIGFORMAT']._serialized_start=1924
+  _globals['_CONFIGFORMAT']._serialized_end=2016
+  _globals['_CONFIGACTION']._serialized_start=2018
+  _globals['_CONFIGACTION']._serialized_end=2142
+  _globals['_CONFIGURATION']._serialized_start=279
+  _globals['_CONFIGURATION']._serialized_end=520
+  _globals['_BROKERCONFIGURATION']._serialized_start=523
+  _globals['_BROKERCONFIGURATION']._serialized_end=992
+  _globals['_TERRITORYCONFIGURATION']._serialized_start=995
+  _globals['_TERRITORYCONFIGURATION']._serialized_end=1169
+  _globals['_CONFIGFILE']._serialized_start=1171
+  _globals['_CONFIGFILE']._serialized_end=1223
+  _globals['_CONFIGPROBLEM']._serialized_start=1225
+  _globals['_CONFIGPROBLEM']._serialized_end=1334
+  _globals['_APPLYOPTIONS']._serialized_start=1336
+  _globals['_APPLYOPTIONS']._serialized_end=1445
+  _globals['_CONFIGPLAN']._serialized_start=1448
+  _globals['_CONFIGPLAN']._serialized_end=1722
+  _globals['_CONFIGCHANGE']._serialized_start=1725
+  _globals['_CONFIGCHANGE']._serialized_end=1922
 # @@protoc_insertion_point(module_scope)

@@ -12,7 +12,11 @@ from waybill.v1 import broker_pb2 as _broker_pb2
 from waybill.v1 import client_group_pb2 as _client_group_pb2
 from waybill.v1 import client_pb2 as _client_pb2
 from waybill.v1 import event_type_pb2 as _event_type_pb2
+from waybill.v1 import gateway_pb2 as _gateway_pb2
+from waybill.v1 import link_pb2 as _link_pb2
+from waybill.v1 import security_pb2 as _security_pb2
 from waybill.v1 import server_pb2 as _server_pb2
+from waybill.v1 import territory_pb2 as _territory_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -85,6 +89,7 @@ class Configuration(_message.Message):
     SERVER_FIELD_NUMBER: _builtins.int
     BROKER_FIELD_NUMBER: _builtins.int
     BROKERS_FIELD_NUMBER: _builtins.int
+    SECURITY_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def server(self) -> _server_pb2.ServerSettings:
         """The server's own settings. Unset: they are left alone."""
@@ -97,16 +102,21 @@ class Configuration(_message.Message):
     def brokers(self) -> _containers.RepeatedCompositeFieldContainer[Global___BrokerConfiguration]:
         """Brokers by name. Those that are missing are created."""
 
+    @_builtins.property
+    def security(self) -> _security_pb2.SecuritySettings:
+        """The server's ACLs and TLS settings. Unset: they are left alone. An export has no password."""
+
     def __init__(
         self,
         *,
         server: _server_pb2.ServerSettings | None = ...,
         broker: Global___BrokerConfiguration | None = ...,
         brokers: _abc.Iterable[Global___BrokerConfiguration] | None = ...,
+        security: _security_pb2.SecuritySettings | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["broker", b"broker", "server", b"server"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["broker", b"broker", "security", b"security", "server", b"server"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["broker", b"broker", "brokers", b"brokers", "server", b"server"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["broker", b"broker", "brokers", b"brokers", "security", b"security", "server", b"server"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -124,6 +134,9 @@ class BrokerConfiguration(_message.Message):
     EVENT_TYPES_FIELD_NUMBER: _builtins.int
     CLIENT_GROUPS_FIELD_NUMBER: _builtins.int
     CLIENTS_FIELD_NUMBER: _builtins.int
+    TERRITORY_FIELD_NUMBER: _builtins.int
+    CLUSTER_FIELD_NUMBER: _builtins.int
+    GATEWAYS_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Required in `Configuration.brokers`, and empty in `Configuration.broker`."""
     is_default: _builtins.bool
@@ -144,6 +157,18 @@ class BrokerConfiguration(_message.Message):
     def clients(self) -> _containers.RepeatedCompositeFieldContainer[_client_pb2.Client]:
         """With their subscriptions. Temporary clients are no part of a configuration."""
 
+    @_builtins.property
+    def territory(self) -> Global___TerritoryConfiguration:
+        """The territory that it is to be in. Unset, like `cluster`: that is left alone."""
+
+    @_builtins.property
+    def cluster(self) -> Global___TerritoryConfiguration:
+        """The cluster that it is to be in, in place of a territory."""
+
+    @_builtins.property
+    def gateways(self) -> _containers.RepeatedCompositeFieldContainer[_gateway_pb2.Gateway]:
+        """Its ends of gateways."""
+
     def __init__(
         self,
         *,
@@ -153,14 +178,57 @@ class BrokerConfiguration(_message.Message):
         event_types: _abc.Iterable[_event_type_pb2.EventType] | None = ...,
         client_groups: _abc.Iterable[_client_group_pb2.ClientGroup] | None = ...,
         clients: _abc.Iterable[_client_pb2.Client] | None = ...,
+        territory: Global___TerritoryConfiguration | None = ...,
+        cluster: Global___TerritoryConfiguration | None = ...,
+        gateways: _abc.Iterable[_gateway_pb2.Gateway] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["settings", b"settings"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["cluster", b"cluster", "settings", b"settings", "territory", b"territory"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["client_groups", b"client_groups", "clients", b"clients", "event_types", b"event_types", "is_default", b"is_default", "name", b"name", "settings", b"settings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["client_groups", b"client_groups", "clients", b"clients", "cluster", b"cluster", "event_types", b"event_types", "gateways", b"gateways", "is_default", b"is_default", "name", b"name", "settings", b"settings", "territory", b"territory"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___BrokerConfiguration: _TypeAlias = BrokerConfiguration  # noqa: Y015
+
+@_typing.final
+class TerritoryConfiguration(_message.Message):
+    """A Broker's place in a territory or cluster. It joins through one of `members` or, if none is a member yet, founds it."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    SECURITY_FIELD_NUMBER: _builtins.int
+    ADDRESSES_FIELD_NUMBER: _builtins.int
+    MEMBERS_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """Required."""
+    @_builtins.property
+    def security(self) -> _link_pb2.LinkSecurity:
+        """The rules for links between members."""
+
+    @_builtins.property
+    def addresses(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Where the other members reach this Broker. Empty: the address that its server advertises."""
+
+    @_builtins.property
+    def members(self) -> _containers.RepeatedCompositeFieldContainer[_territory_pb2.Member]:
+        """The other members: where to look for them, and the settings of the links to them. This Broker may be listed too."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        security: _link_pb2.LinkSecurity | None = ...,
+        addresses: _abc.Iterable[_builtins.str] | None = ...,
+        members: _abc.Iterable[_territory_pb2.Member] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["security", b"security"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["addresses", b"addresses", "members", b"members", "name", b"name", "security", b"security"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TerritoryConfiguration: _TypeAlias = TerritoryConfiguration  # noqa: Y015
 
 @_typing.final
 class ConfigFile(_message.Message):

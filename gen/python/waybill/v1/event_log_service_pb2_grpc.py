@@ -27,8 +27,8 @@ if _version_not_supported:
 
 class EventLogServiceStub:
     """Reads and trims a Broker's event log. While `BrokerSettings.event_logging` is on, the log gets a copy of each event
-    that a group's `log_publish` or `log_acknowledge` list names, in the commit that publishes or acknowledges it. Entries
-    do not expire, and count against the quotas until they are deleted. Those of volatile events are volatile too.
+    that a group's `log_publish` or `log_acknowledge` list names, in the commit that publishes or acknowledges it.
+    Entries do not expire, and count against the quotas until they are deleted. A volatile event's entry is volatile.
     """
 
     def __init__(self, channel):
@@ -56,8 +56,8 @@ class EventLogServiceStub:
 
 class EventLogServiceServicer:
     """Reads and trims a Broker's event log. While `BrokerSettings.event_logging` is on, the log gets a copy of each event
-    that a group's `log_publish` or `log_acknowledge` list names, in the commit that publishes or acknowledges it. Entries
-    do not expire, and count against the quotas until they are deleted. Those of volatile events are volatile too.
+    that a group's `log_publish` or `log_acknowledge` list names, in the commit that publishes or acknowledges it.
+    Entries do not expire, and count against the quotas until they are deleted. A volatile event's entry is volatile.
     """
 
     def GetEventLog(self, request, context):
@@ -109,8 +109,8 @@ def add_EventLogServiceServicer_to_server(servicer, server):
  # This class is part of an EXPERIMENTAL API.
 class EventLogService:
     """Reads and trims a Broker's event log. While `BrokerSettings.event_logging` is on, the log gets a copy of each event
-    that a group's `log_publish` or `log_acknowledge` list names, in the commit that publishes or acknowledges it. Entries
-    do not expire, and count against the quotas until they are deleted. Those of volatile events are volatile too.
+    that a group's `log_publish` or `log_acknowledge` list names, in the commit that publishes or acknowledges it.
+    Entries do not expire, and count against the quotas until they are deleted. A volatile event's entry is volatile.
     """
 
     @staticmethod

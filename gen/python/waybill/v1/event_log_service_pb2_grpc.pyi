@@ -28,8 +28,8 @@ GRPC_VERSION: str
 
 class EventLogServiceStub:
     """Reads and trims a Broker's event log. While `BrokerSettings.event_logging` is on, the log gets a copy of each event
-    that a group's `log_publish` or `log_acknowledge` list names, in the commit that publishes or acknowledges it. Entries
-    do not expire, and count against the quotas until they are deleted. Those of volatile events are volatile too.
+    that a group's `log_publish` or `log_acknowledge` list names, in the commit that publishes or acknowledges it.
+    Entries do not expire, and count against the quotas until they are deleted. A volatile event's entry is volatile.
     """
 
     @_typing.overload
@@ -46,8 +46,8 @@ class EventLogServiceStub:
 @_typing.type_check_only
 class EventLogServiceAsyncStub(EventLogServiceStub):
     """Reads and trims a Broker's event log. While `BrokerSettings.event_logging` is on, the log gets a copy of each event
-    that a group's `log_publish` or `log_acknowledge` list names, in the commit that publishes or acknowledges it. Entries
-    do not expire, and count against the quotas until they are deleted. Those of volatile events are volatile too.
+    that a group's `log_publish` or `log_acknowledge` list names, in the commit that publishes or acknowledges it.
+    Entries do not expire, and count against the quotas until they are deleted. A volatile event's entry is volatile.
     """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
@@ -60,8 +60,8 @@ class EventLogServiceAsyncStub(EventLogServiceStub):
 
 class EventLogServiceServicer(metaclass=_abc_1.ABCMeta):
     """Reads and trims a Broker's event log. While `BrokerSettings.event_logging` is on, the log gets a copy of each event
-    that a group's `log_publish` or `log_acknowledge` list names, in the commit that publishes or acknowledges it. Entries
-    do not expire, and count against the quotas until they are deleted. Those of volatile events are volatile too.
+    that a group's `log_publish` or `log_acknowledge` list names, in the commit that publishes or acknowledges it.
+    Entries do not expire, and count against the quotas until they are deleted. A volatile event's entry is volatile.
     """
 
     @_abc_1.abstractmethod
