@@ -1,20 +1,9 @@
 // What the three programs share: connecting, and reading an error's reason.
-import { readFileSync } from 'node:fs';
 import { connect, type Connection, WaybillError } from 'waybill';
 
-const { env } = process;
-const read = (path?: string) => (path ? readFileSync(path) : undefined);
-
-/** Runs a program on a connection to WAYBILL_SERVER. It uses TLS if it is given an authority or a certificate. */
+/** Runs a program on a connection. The SDK finds the server and the credentials as the command line does. */
 export async function run(program: (waybill: Connection) => Promise<void>): Promise<void> {
-  const credentials = {
-    ca: read(env.WAYBILL_CA),
-    certificate: read(env.WAYBILL_CERT),
-    key: read(env.WAYBILL_KEY),
-    user: env.WAYBILL_USER,
-    password: env.WAYBILL_PASSWORD,
-  };
-  const waybill = connect(env.WAYBILL_SERVER, { credentials });
+  const waybill = connect();
   try {
     await program(waybill);
   } catch (error) {

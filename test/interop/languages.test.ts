@@ -1,7 +1,9 @@
 import { beforeAll, describe, expect, test } from 'vitest';
 import { ClientGroupService } from '../../gen/ts/waybill/v1/client_group_service_pb.js';
 import { ClientService } from '../../gen/ts/waybill/v1/client_service_pb.js';
+import { jsonLines } from '../support/cli.js';
 import { spawnServer } from '../support/process.js';
+import { startSecuredServer } from '../support/secured.js';
 import { grpcurl, installGrpcurl } from './grpcurl.js';
 import { LANGUAGES, linesOf, start } from './languages.js';
 import { abridged, asMessage, SAMPLES } from './samples.js';
@@ -14,17 +16,35 @@ beforeAll(() => {
   installGrpcurl();
 }, 900_000);
 
-/** A server with the examples' and the suite's types, and the client `warehouse` subscribed to all orders. */
-async function startBroker() {
-  const server = await spawnServer();
+/** Defines the examples' and the suite's types, and subscribes the client `warehouse` to all orders. */
+async function define(cli) {
   for (const command of [
     'config apply examples/orders.adl',
     'config apply test/interop/everything.adl',
     'client create warehouse --group warehouses',
     'client subscribe warehouse Store::Order',
   ]) {
-    expect(await server.cli(command)).toMatchObject({ status: 0 });
+    expect(await cli(command)).toMatchObject({ status: 0 });
   }
+}
+
+/** The same on a server where only the user alice and the certificate CN=alice may use the examples' groups. */
+async function startSecuredBroker() {
+  const server = await startSecuredServer();
+  await define((command) => server.cliAs('admin', command));
+  for (const name of ['checkouts', 'warehouses']) {
+    const clientGroup = { name, acl: { users: ['alice', 'CN=alice'] } };
+    await server
+      .as('admin')
+      .service(ClientGroupService)
+      .updateClientGroup({ clientGroup, updateMask: { paths: ['acl'] } });
+  }
+  return { byPassword: server.envOf('alice'), byCertificate: await server.envOfCertificate('CN=alice') };
+}
+
+async function startBroker() {
+  const server = await spawnServer();
+  await define(server.cli);
   const queueLength = async () =>
     (await server.service(ClientService).listClients({ clientIds: ['warehouse'] })).clients[0].queueLength;
   return { server, queueLength, env: { WAYBILL_SERVER: server.address } };
@@ -74,6 +94,34 @@ test('each language and grpcurl administers a client, and receives unchanged wha
   }
 });
 
+describe('grpcurl', () => {
+  const order = { group: 'checkouts', events: [{ type: 'Store::Order', fields: { id: '1' } }] };
+
+  test('reads both monitoring streams', async () => {
+    const { server } = await startBroker();
+    const [traces, activity] = ['WatchTraces', 'WatchActivity'].map(
+      (method) => grpcurl(server.address, `MonitorService/${method}`, {}).output,
+    );
+    for (const stream of [traces, activity]) await expect.poll(() => stream.stdout).toContain('nextNumber');
+    await grpcurl(server.address, 'EventService/Publish', order).response();
+    await expect.poll(() => traces.stdout).toContain('TRACE_KIND_ENQUEUE');
+    await expect.poll(() => activity.stdout).toContain('CLIENT_ACTION_CREATED');
+  });
+
+  test('connects with a password and with mutual TLS, and not with a wrong password', async () => {
+    const { byPassword, byCertificate } = await startSecuredBroker();
+    const publish = (env, ...flags) =>
+      grpcurl(env.WAYBILL_SERVER, 'EventService/Publish', order, ['-cacert', env.WAYBILL_CA, ...flags]);
+    const header = (password) => ['-H', `authorization: Basic ${btoa(`alice:${password}`)}`];
+    const queued = { result: { outcomes: ['OUTCOME_QUEUED'] } };
+    expect(await publish(byPassword, ...header(byPassword.WAYBILL_PASSWORD)).response()).toMatchObject(queued);
+    expect(
+      await publish(byCertificate, '-cert', byCertificate.WAYBILL_CERT, '-key', byCertificate.WAYBILL_KEY).response(),
+    ).toMatchObject(queued);
+    expect((await publish(byPassword, ...header('wrong')).ended).stderr).toContain('Unauthenticated');
+  });
+});
+
 describe.each(LANGUAGES)('the $name examples', ({ name, example }) => {
   const orders = (count) =>
     Array.from({ length: count }, (_, index) => `order ${index + 1} from ${name} & Co\n`).join('');
@@ -94,20 +142,38 @@ describe.each(LANGUAGES)('the $name examples', ({ name, example }) => {
     await expect.poll(() => consumer.output.stdout).toBe(orders(2550));
   });
 
-  test('go on consuming after the server is killed', async () => {
-    const { server, env, queueLength } = await startBroker();
-    const consumer = start(example('consumer'), env);
-    await linesOf(example('publisher', '1'), env);
-    await expect.poll(queueLength).toBe(0n);
+  test('consume and read both monitoring streams, and go on after a crash', async () => {
+    const { server, env } = await startBroker();
+    const [traces, activity] = ['traces', 'activity'].map((stream) => start(example('monitor', stream), env).output);
+    const consumer = start(example('consumer'), env).output;
+    const entries = ({ stdout }) => jsonLines(stdout.slice(0, stdout.lastIndexOf('\n') + 1));
+    const publish = async (customer) => {
+      await server.cli(`client create ${customer} --group warehouses`);
+      await server.cli('publish Store::Order --group checkouts', { stdin: JSON.stringify({ id: 7, customer }) });
+      await expect.poll(() => consumer.stdout).toContain(`order 7 from ${customer}\n`);
+      const created = expect.objectContaining({ action: 'CLIENT_ACTION_CREATED', clientId: customer });
+      await expect.poll(() => entries(activity).map(({ client }) => client)).toContainEqual(created);
+    };
+    const enqueued = () => entries(traces).filter(({ kind }) => kind === 'TRACE_KIND_ENQUEUE');
+    const trace = { eventType: 'Store::Order', queue: 'warehouse' };
+
+    for (const monitor of [traces, activity]) await expect.poll(() => monitor.stderr).toContain('watching');
+    await publish('Ada');
+    await expect.poll(enqueued).toMatchObject([trace]);
+
     await server.restart();
-    await server.cli('publish Store::Order --group checkouts', { stdin: '{"id": 7, "customer": "Ada"}' });
-    await expect.poll(() => consumer.output.stdout).toContain('order 7 from Ada\n');
+    for (const monitor of [traces, activity]) await expect.poll(() => monitor.stderr).toContain('GAP_REASON_RESTARTED');
+    await publish('Grace');
+    await expect.poll(enqueued).toMatchObject([trace, trace]);
   });
 
-  test('print the reason of an error that waiting cannot cure, and stop', async () => {
-    const { env } = await startBroker();
-    const { status, stderr } = await start(example('consumer', 'nobody'), env).ended;
-    expect(stderr).toMatch(/CLIENT_NOT_FOUND: .*"nobody"/);
-    expect(status).toBe(1);
+  test('connect with a password and with mutual TLS, and stop with the reason if the password is wrong', async () => {
+    const { byPassword, byCertificate } = await startSecuredBroker();
+    const consumer = start(example('consumer'), byCertificate).output;
+    expect(await linesOf(example('publisher', '1'), byPassword)).toEqual(['published 1']);
+    await expect.poll(() => consumer.stdout).toBe(orders(1));
+
+    const refused = await start(example('publisher'), { ...byPassword, WAYBILL_PASSWORD: 'wrong' }).ended;
+    expect(refused).toMatchObject({ status: 1, stderr: expect.stringMatching(/UNAUTHENTICATED: /) });
   });
 });

@@ -14,7 +14,7 @@ export interface Language {
   name: string;
   /** Builds its programs, with the commands that docs/languages.md gives. It throws if the toolchain is missing. */
   build(): void;
-  /** The command line of an example. `option` is the publisher's count or the consumer's client. */
+  /** The command line of an example. `option` is the publisher's count, the consumer's client or the monitor's stream. */
   example(program: 'publisher' | 'consumer' | 'monitor', option?: string): string[];
   /**
    * The command line of its interop program, which takes a command and a client id:
@@ -44,8 +44,8 @@ function emptied(folder: string): string {
   return folder;
 }
 
-const flag = (program: string, option?: string) =>
-  option ? [`--${program === 'publisher' ? 'count' : 'client'}=${option}`] : [];
+const FLAGS = { publisher: 'count', consumer: 'client', monitor: 'stream' };
+const flag = (program: string, option?: string) => (option ? [`--${FLAGS[program]}=${option}`] : []);
 
 const typescript: Language = {
   name: 'TypeScript',
