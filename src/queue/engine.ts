@@ -72,7 +72,7 @@ export class Engine {
         this.committer.dirty.set(page, queue);
       },
       remove: (queue, entries) => this.submit(removal(queue, entries)),
-      sweep: (queue, select) => this.sweep(queue, select),
+      sweep: (queue, receiptLimit) => this.sweep(queue, receiptLimit),
     };
   }
 
@@ -195,11 +195,12 @@ export class Engine {
     if (!queue.dropped) this.byName.set(queue.name, queue);
   }
 
-  private async sweep(queue: Queue, select: (entry: Entry) => boolean): Promise<number> {
+  private async sweep(queue: Queue, receiptLimit: number): Promise<number> {
     let count = 0;
     let commits: Promise<void>[] = [];
     for await (const entries of queue.scan(-Infinity)) {
-      const selected = entries.filter((entry) => select(entry) && queue.available(entry));
+      if (entries[0].position >= receiptLimit) break;
+      const selected = entries.filter((entry) => entry.receipt < receiptLimit && queue.available(entry));
       count += selected.length;
       const commit = this.commit(removal(queue, selected));
       commit.catch(() => {}); // It is awaited below, but may fail while the next page is being read.

@@ -4,7 +4,7 @@ import type { ChunkCache } from './chunk-cache.js';
 import { Dispatcher, type DispatchHost } from './dispatcher.js';
 import type { Entry } from './entry.js';
 import { Leases } from './leases.js';
-import { entriesIn, type Page, pageOf } from './page.js';
+import { entriesIn, type Page, PAGE_SLOTS, pageOf } from './page.js';
 import type { PageCache } from './page-cache.js';
 import { PageList } from './page-list.js';
 import { type DiscardReason, PLAIN_POLICY, type QueuePolicy } from './policy.js';
@@ -26,8 +26,8 @@ export interface QueueContext {
   markDirty(queue: Queue, page: Page): void;
   /** Claims entries and removes them in the background. */
   remove(queue: Queue, entries: Entry[]): void;
-  /** Removes the entries that `select` picks, a few pages in each commit, and returns how many. */
-  sweep(queue: Queue, select: (entry: Entry) => boolean): Promise<number>;
+  /** Removes the entries with receipt numbers below a limit, a few pages in each commit, and returns how many. */
+  sweep(queue: Queue, receiptLimit: number): Promise<number>;
 }
 
 /** An ordered queue of events. It is read here, and changed only by committing a `Work`. */
@@ -96,16 +96,17 @@ export class Queue implements DispatchHost {
    * ask `available` first.
    */
   async *scan(from = -Infinity, wanted: (page: Page) => boolean = () => true): AsyncGenerator<Entry[]> {
-    for (let number = pageOf(from); ; number++) {
-      let index = this.pages.indexFrom(number);
+    for (let next = from; ;) {
+      let index = this.pages.indexFrom(pageOf(next));
       while (index < this.pages.all.length && !wanted(this.pages.all[index])) index++;
       const page = this.pages.all.at(index);
       if (!page) return;
-      number = page.number;
       page.pins++;
       try {
         await this.pageCache.load(page);
-        const entries = entriesIn(page.slots!).filter((entry) => entry.position >= from);
+        const entries = entriesIn(page.slots!).filter((entry) => entry.position >= next);
+        // The page may fill up while the caller is busy, so it is left only once it has nothing new.
+        next = entries.length > 0 ? entries.at(-1)!.position + 1 : (page.number + 1) * PAGE_SLOTS;
         if (entries.length > 0) yield entries;
       } finally {
         page.pins--;
@@ -154,9 +155,8 @@ export class Queue implements DispatchHost {
 
   /** Removes the events that are queued now, held ones too, and returns how many. A long queue takes several commits. */
   async clear(): Promise<number> {
-    const limit = this.nextReceipt;
     const resume = this.suspend();
-    return this.context.sweep(this, (entry) => entry.receipt < limit).finally(resume);
+    return this.context.sweep(this, this.nextReceipt).finally(resume);
   }
 
   /** Gives up a claim that led to no removal. */

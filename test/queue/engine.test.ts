@@ -160,3 +160,15 @@ test.each(['chunk', 'page'] as const)('a missing %s is reported to the consumer,
   await fixture.store.write([{ kind: 'delete', key: table === 'chunk' ? key('chunk', 1) : key('page', number, 0, 0) }]);
   await expect(pull(fixture.queue('q'), new Holder(1))).rejects.toMatchObject({ reason: 'STORE_DAMAGED' });
 });
+
+test('a scan misses nothing that arrives while its caller is busy', async () => {
+  const fixture = await openEngine();
+  const queue = await fixture.createQueue('q');
+  await fixture.add([queue], many(10));
+  let seen = 0;
+  for await (const entries of queue.scan()) {
+    if (seen === 0) await fixture.add([queue], many(600));
+    seen += entries.length;
+  }
+  expect(seen).toBe(610);
+});
