@@ -1,8 +1,11 @@
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
-import { connect } from '../../src/client/index.js';
-import { defineNumbered, NUMBERED, numberReader, span } from '../support/numbered-events.js';
+import { connect, type Connection } from '../../src/client/index.js';
+import { defineNumbered, NUMBERED, span } from '../support/numbered-events.js';
 import { spawnServer } from '../support/process.js';
 import { startRelay } from '../support/relay.js';
+import { check } from '../torture/checker.js';
+import type { History } from '../torture/history.js';
+import { consumeRecorded, publishRecorded } from '../torture/recording.js';
 import { startPatroni } from './patroni.js';
 
 let patroni: Awaited<ReturnType<typeof startPatroni>>;
@@ -21,61 +24,63 @@ async function startServer(schema: string) {
 
 type Server = Awaited<ReturnType<typeof startServer>>;
 
-/** Publishes, consumes and prepares through the SDK, and checks afterwards what a queue that nobody read has collected. */
+/** Three publishers and a consumer, through the SDK. */
+async function startLoad(connection: Connection, history: History) {
+  const confirmed = [0, 0, 0];
+  let publishing = true;
+  const published = Promise.all(
+    confirmed.map(async (_, index) => {
+      const client = await connection.openClient({ group: 'numbers', retryForMs: 110_000 });
+      const publish = (n: number) => publishRecorded(history, client, NUMBERED, { publisher: `p${index}`, n });
+      for (; publishing; confirmed[index] += 20)
+        await Promise.all(span(confirmed[index], confirmed[index] + 19).map(publish));
+    }),
+  );
+  const consumed = consumeRecorded(history, 'reader', (await connection.openClient({ id: 'reader' })).consume());
+  return {
+    /** Waits until every publisher has had many more events confirmed. */
+    async progress() {
+      const before = [...confirmed];
+      const least = () => Math.min(...confirmed.map((count, index) => count - before[index]));
+      await Promise.race([published, consumed, expect.poll(least, { timeout: 100_000 }).toBeGreaterThan(500)]);
+    },
+    async stopPublishing() {
+      publishing = false;
+      await published;
+    },
+  };
+}
+
+/** Checks the history of a queue that is read throughout, and of one that is read only at the end. */
 async function underLoad(fault: (active: Server, standby: Server, progress: () => Promise<void>) => Promise<void>) {
   const schema = `ha_${++schemas}`;
   const active = await startServer(schema);
   const standby = await startServer(schema);
   await defineNumbered(active, 'reader', 'absent');
+  const history: History = ['reader', 'absent'].map((queue) => ({ kind: 'subscribed', queue }));
   const connection = connect(`${active.address},${standby.address}`, { keepaliveMs: 1000, keepaliveTimeoutMs: 4000 });
   onTestFinished(() => connection.close());
 
-  const publisher = await connection.openClient({ group: 'numbers', retryForMs: 110_000 });
-  let confirmed = 0;
-  let publishing = true;
-  const published = (async () => {
-    for (; publishing; confirmed += 50) {
-      await Promise.all(span(confirmed + 1, confirmed + 50).map((n) => publisher.publish(NUMBERED, { n })));
-    }
-  })();
-  const consumer = (await connection.openClient({ id: 'reader' })).consume();
-  let seen = 0;
-  let acknowledged = 0;
-  const consumed = (async () => {
-    for await (const event of consumer) {
-      const n = event.fields.n as number;
-      if (n <= acknowledged || n > seen + 1)
-        throw new Error(`${n} came after ${seen}, with ${acknowledged} acknowledged`);
-      seen = Math.max(seen, n);
-      event.ack().then(
-        () => (acknowledged = Math.max(acknowledged, n)),
-        () => {},
-      );
-    }
-  })();
-  const progress = async () => {
-    const goal = confirmed + 1000;
-    await Promise.race([
-      published,
-      consumed,
-      expect.poll(() => acknowledged, { timeout: 100_000 }).toBeGreaterThan(goal),
-    ]);
-  };
-
+  const { progress, stopPublishing } = await startLoad(connection, history);
   await progress();
   const coordinator = await connection.openClient({ id: 'writer' });
-  await coordinator.prepare('in doubt', (transaction) => transaction.publish(NUMBERED, { n: -1 }));
+  await coordinator.prepare('in doubt', (transaction) => transaction.publish(NUMBERED, { n: 0, text: 'prepared' }));
   await fault(active, standby, progress);
   await progress();
-  publishing = false;
-  await published;
-  await expect.poll(() => seen).toBe(confirmed);
-  await consumer.close();
-  await consumed;
+  await stopPublishing();
+
   const recovered = await coordinator.recover();
   expect(recovered.map(({ info }) => info.externalId)).toEqual(['in doubt']);
+  history.push({ kind: 'sent', publisher: 'prepared', n: 0 });
   await recovered[0].commit();
-  expect(await numberReader(connection, 'absent').drain()).toEqual([...span(1, confirmed), -1]);
+  history.push({ kind: 'confirmed', publisher: 'prepared', n: 0 });
+
+  // The transaction's event is the last in each queue.
+  void consumeRecorded(history, 'absent', (await connection.openClient({ id: 'absent' })).consume());
+  const ends = () =>
+    history.flatMap((entry) => (entry.kind === 'received' && entry.publisher === 'prepared' ? [entry.queue] : []));
+  await expect.poll(() => new Set(ends()), { interval: 200 }).toEqual(new Set(['reader', 'absent']));
+  expect(check(history)).toEqual([]);
   expect([active, standby].some((server) => server.logged('DATABASE_UNSAFE'))).toBe(false);
 }
 
