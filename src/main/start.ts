@@ -11,6 +11,7 @@ import type { TlsPorts } from '../server/ports.js';
 import { Server, type ServerOptions } from '../server/server.js';
 import { federate } from './federate.js';
 import { type StorageOpener, Tenure } from './tenure.js';
+import { addWebRoutes } from './web.js';
 
 export interface StartOptions extends ServerOptions {
   readonly openStorage: StorageOpener;
@@ -21,6 +22,8 @@ export interface StartOptions extends ServerOptions {
   readonly advertise?: Address;
   /** With `orAnyPort`, a port that is taken is no reason to fail. */
   readonly http?: Address & { readonly orAnyPort?: boolean };
+  /** Names by which browsers reach the HTTP port, besides those that the server knows of. */
+  readonly httpNames?: readonly string[];
   /** By default, one below and two below the port of `listen`. */
   readonly tlsPorts?: TlsPorts;
   /** Stops the server when it resolves, with the cause in words. */
@@ -43,6 +46,7 @@ export async function start(options: StartOptions): Promise<RunningServer> {
   const grpc = new GrpcEndpoint(dispatcher);
   const http = new HttpEndpoint(server);
   http.route('/metrics', metricsRoute(server));
+  addWebRoutes(http, dispatcher, options.httpNames);
   const tenure = new Tenure(server, options.openStorage, options.firstBroker);
 
   async function stop(cause: string): Promise<void> {

@@ -1,0 +1,77 @@
+import { useEffect, useMemo } from 'preact/hooks';
+import { api } from '../api.js';
+import { reloadAll } from '../loading.js';
+import { Observable } from '../observable.js';
+
+interface Hold {
+  readonly session: string;
+  readonly clientId: string;
+  readonly stop: AbortController;
+}
+
+/**
+ * This tab's lock on a queue. It belongs to a session that an open stream keeps alive, so the lock ends when the tab is
+ * closed or loses the server, and cannot be forgotten.
+ */
+export class QueueLock {
+  readonly hold = new Observable<Hold | undefined>(undefined);
+  /** Taking and releasing go one after another, so that a release also undoes a take that is still under way. */
+  private last: Promise<unknown> = Promise.resolve();
+
+  constructor(readonly queue: string) {}
+
+  /** What a repair is called with. Without a session, the server locks the queue for as long as the call runs. */
+  get target(): { queue: string; session?: string } {
+    return { queue: this.queue, session: this.hold.value?.session };
+  }
+
+  take(): Promise<void> {
+    return this.inTurn(async () => {
+      if (this.hold.value) return;
+      const opening = { group: 'admin', temporary: true, appName: 'Waybill console' };
+      const { session, clientId } = await api.sessions.openSession(opening);
+      const hold = { session, clientId, stop: new AbortController() };
+      void this.keepAlive(hold);
+      try {
+        await api.queues.openBrowser({ session, queue: this.queue, lock: true });
+        this.hold.value = hold;
+      } catch (error) {
+        await this.end(hold);
+        throw error;
+      }
+    });
+  }
+
+  release(): Promise<void> {
+    return this.inTurn(async () => this.hold.value && this.end(this.hold.value));
+  }
+
+  private inTurn(step: () => Promise<void>): Promise<void> {
+    const done = this.last.then(step);
+    this.last = done.catch(() => undefined);
+    return done;
+  }
+
+  private async keepAlive(hold: Hold): Promise<void> {
+    const stream = api.sessions.holdSession({ session: hold.session }, { signal: hold.stop.signal });
+    const replies = stream[Symbol.asyncIterator]();
+    // However the stream ends, the session has ended with it.
+    while (!(await replies.next().catch(() => ({ done: true }))).done);
+    if (this.hold.value === hold) this.hold.value = undefined;
+    reloadAll();
+  }
+
+  private async end({ session, stop }: Hold): Promise<void> {
+    // If this call fails, dropping the stream does the same.
+    await api.sessions.closeSession({ session }).catch(() => undefined);
+    stop.abort();
+    this.hold.value = undefined;
+  }
+}
+
+/** A lock that is released when the operator leaves the page. */
+export function useQueueLock(queue: string): QueueLock {
+  const lock = useMemo(() => new QueueLock(queue), [queue]);
+  useEffect(() => () => void lock.release(), [lock]);
+  return lock;
+}

@@ -1,0 +1,14 @@
+import { defineConfig } from 'vite';
+
+export default defineConfig({
+  // Relative addresses let a proxy serve the console below any path.
+  base: './',
+  logLevel: 'warn',
+  build: {
+    outDir: '../../dist/console',
+    emptyOutDir: true,
+    license: { fileName: 'licenses.md' },
+    modulePreload: false,
+    reportCompressedSize: false,
+  },
+});

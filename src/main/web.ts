@@ -1,0 +1,37 @@
+import { hostname } from 'node:os';
+import { parseAddress } from '../address.js';
+import type { ConnectEndpoint } from '../rpc/connect/endpoint.js';
+import type { Dispatcher } from '../rpc/dispatcher.js';
+import { consoleFiles } from '../server/console-files.js';
+import { type HttpEndpoint, type HttpHandler, sendText } from '../server/http.js';
+import { hostRefusal, originRefusal } from '../server/same-site.js';
+
+/** Puts the console and the public API on the HTTP port. `names` are what it is called, besides the machine's name. */
+export function addWebRoutes(http: HttpEndpoint, dispatcher: Dispatcher, names: readonly string[] = []): void {
+  const { addresses } = dispatcher.server;
+  const ownNames = (): string[] => [
+    ...names,
+    hostname(),
+    ...[addresses.advertise, addresses.http].filter(Boolean).map((address) => parseAddress(address).host),
+  ];
+
+  // Any site may link to the console, so its files are not held to their origin.
+  const files = consoleFiles();
+  const page: HttpHandler = (request, response) => {
+    const refusal = hostRefusal(request, ownNames());
+    return refusal ? sendText(response, 403, refusal.message) : files(request, response);
+  };
+  http.route('/', page, 'public');
+
+  // Loaded at the first call, since many servers never get one.
+  let endpoint: Promise<ConnectEndpoint> | undefined;
+  const api: HttpHandler = async (request, response) => {
+    const refusal = hostRefusal(request, ownNames()) ?? originRefusal(request);
+    if (refusal) return sendText(response, 403, refusal.message);
+    endpoint ??= import('../rpc/connect/endpoint.js').then((loaded) => new loaded.ConnectEndpoint(dispatcher));
+    await (await endpoint).serve(request, response, http.peerOf(request));
+  };
+  for (const { service } of dispatcher.services) {
+    if (service.typeName.startsWith('waybill.v1.')) http.route(`/${service.typeName}/`, api, 'public');
+  }
+}
