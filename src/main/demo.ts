@@ -1,0 +1,72 @@
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import type { Cli } from '../cli/cli.js';
+import { type Clock, systemClock } from '../clock.js';
+import { LIMITS } from '../limits.js';
+import { SERVICES } from '../rpc/services.js';
+import { openStorage } from '../store/engines.js';
+import { dial } from '../transport/channel.js';
+import { DemoShop } from './demo-shop.js';
+import { buildSite, HOME_BROKER } from './demo-site.js';
+import { DEFAULT_HTTP } from './serve-flags.js';
+import { stopSignal } from './serve.js';
+import { start } from './start.js';
+
+/** The server's clock starts this far back and catches up while the shop's past is played, so the queue has really waited. */
+const PAST_MS = 12 * 60_000;
+const PAST_STEPS = 24;
+
+/** Runs an example shop on a server of its own, on loopback and in a temporary folder, until it is told to stop. */
+export async function demo(port: number | undefined, cli: Cli): Promise<void> {
+  const stopRequested = stopSignal(cli);
+  const folder = await mkdtemp(join(tmpdir(), 'waybill-demo-'));
+  try {
+    await runIn(folder, port, stopRequested, cli);
+  } finally {
+    await rm(folder, { recursive: true, force: true });
+  }
+}
+
+async function runIn(
+  folder: string,
+  port: number | undefined,
+  stopRequested: Promise<string>,
+  cli: Cli,
+): Promise<void> {
+  let behindMs = PAST_MS;
+  const clock: Clock = { ...systemClock, now: () => systemClock.now() - behindMs };
+  const { server, stopped } = await start({
+    clock,
+    stderr: { write: () => undefined },
+    snmpCommunity: 'public',
+    limits: { ...LIMITS, diskReserveBytes: 0 },
+    openStorage: (log) => openStorage(join(folder, 'data'), log),
+    configFolder: join(folder, 'config'),
+    services: SERVICES,
+    firstBroker: HOME_BROKER,
+    listen: { host: DEFAULT_HTTP.host, port: 0 },
+    http: { host: DEFAULT_HTTP.host, port: port ?? DEFAULT_HTTP.port, orAnyPort: port === undefined },
+    allowAnonymous: false,
+  });
+  const { http, listen } = server.addresses;
+  const channel = dial(listen);
+  const shop = new DemoShop(channel, clock);
+  try {
+    await buildSite(channel, listen);
+    await shop.playPast(PAST_STEPS, () => (behindMs -= PAST_MS / PAST_STEPS));
+    await cli.out.lines([
+      `The console is at http://${http}`,
+      '',
+      'The queue "billing" is stuck behind an order with a negative total. Find it, mend it, and watch the queue drain.',
+      `Commands work too, such as: waybill top --server ${listen}`,
+      'Ctrl-C stops the server and deletes its data.',
+    ]);
+    await Promise.race([shop.trade(), stopRequested, server.stopRequested]);
+  } finally {
+    shop.close();
+    channel.close();
+    server.requestStop('the demo is over');
+    await stopped;
+  }
+}
