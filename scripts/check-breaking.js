@@ -29,4 +29,4 @@ if (!baseline) {
   process.exit(2);
 }
 const isFile = statSync(baseline, { throwIfNoEntry: false })?.isFile();
-runWith([], 'buf', ['breaking', '--against', isFile ? baseline : checkOut(baseline)]);
+runWith([], 'buf', ['breaking', 'proto', '--against', isFile ? baseline : join(checkOut(baseline), 'proto')]);
