@@ -84,6 +84,7 @@ function addJoin({ command, word, kind }: Noun, cli: Cli): void {
         .joinTerritory({ member: brokerAddress(target), territory, dryRun: options.dryRun });
       const { joined, conflicts } = response;
       const title = titleOf(response.territory!);
+      if (joined) await noteUnmet(cli);
       if (conflicts.length === 0) {
         return cli.out.result(
           joined ? `Joined the ${title}.` : `Nothing conflicts with the ${title}.`,
@@ -214,6 +215,15 @@ function members(cli: Cli): AsyncIterable<Member> {
     (pageToken) => cli.service(TerritoryService).listMembers({ pageToken, pageSize: LIMITS.pageSize }),
     (page) => page.members,
   );
+}
+
+/** A join needs only one connection, but a member needs one to and from each other. */
+async function noteUnmet(cli: Cli): Promise<void> {
+  for await (const { name, link } of members(cli)) {
+    if (link?.problem) cli.note(`The member ${quote(name)} has not been reached yet. ${link.problem}`);
+    else if (link && !link.inbound)
+      cli.note(`The member ${quote(name)} has not connected to this Broker. "waybill territory list" there says why.`);
+  }
 }
 
 async function findMember(cli: Cli, name: string): Promise<Member> {

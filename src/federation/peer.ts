@@ -37,10 +37,6 @@ export class Peer {
     this.link = new Link(linkParts(this));
   }
 
-  get address(): string {
-    return this.link.address;
-  }
-
   /** For messages. */
   get title(): string {
     return this.foreign ? `gateway peer ${quote(this.name)} of ${quote(this.territory)}` : `member ${quote(this.name)}`;

@@ -1,6 +1,7 @@
-import { create, equals } from '@bufbuild/protobuf';
+import { create, equals, type MessageInitShape } from '@bufbuild/protobuf';
 import { timestampFromMs } from '@bufbuild/protobuf/wkt';
 import { type MemberRecord, MemberRecordSchema } from '../../gen/ts/waybill/federation/v1/fact_pb.js';
+import type { TerritoryChangeSchema } from '../../gen/ts/waybill/v1/activity_pb.js';
 import { MemberSchema, type Territory } from '../../gen/ts/waybill/v1/territory_pb.js';
 import type { Broker } from '../broker/broker.js';
 import { quote } from '../errors.js';
@@ -17,18 +18,10 @@ export interface RosterParts {
   readonly outlets: Outlets;
 }
 
-/** A Broker has joined or left this one's territory. It may be this one. */
-export interface MemberChange {
-  readonly territory: Territory;
-  readonly name: string;
-  readonly address: string;
-  readonly joined: boolean;
-  readonly local: boolean;
-}
-
 /** Keeps an outlet for each other member, and this Broker's own entry up to date. Its methods must take turns. */
 export class Roster {
-  onChange: (change: MemberChange) => void = () => {};
+  /** Told when a Broker, which may be this one, has joined or left. */
+  onChange: (change: MessageInitShape<typeof TerritoryChangeSchema>) => void = () => {};
   /** While it is set, the Broker's own removal is its own doing, and it still has to tell the others. */
   leaving = false;
   /** Where each member was last known to be, for when it has gone. */
@@ -121,7 +114,8 @@ export class Roster {
     const local = name === broker.name;
     const text = `The Broker ${quote(name)} ${joined ? 'is now' : 'is no longer'} a member of ${quote(territory.name)}.`;
     broker.log.info(joined ? 'MEMBER_JOINED' : 'MEMBER_LEFT', text);
-    this.onChange({ territory, name, address: local ? host.address : (this.addresses.get(name) ?? ''), joined, local });
+    const address = local ? host.address : this.addresses.get(name);
+    this.onChange({ territory: territory.name, broker: name, host: address, joined, local });
     if (!joined) this.addresses.delete(name);
   }
 }

@@ -7,7 +7,7 @@ import {
   type LinkStatus,
   LinkStatusSchema,
 } from '../../gen/ts/waybill/v1/link_pb.js';
-import { type Member, MemberSchema, type Territory } from '../../gen/ts/waybill/v1/territory_pb.js';
+import { type Member, MemberSchema, type Territory, TerritoryKind } from '../../gen/ts/waybill/v1/territory_pb.js';
 import { timestampOrUnset } from '../time.js';
 import type { Federation } from './federation.js';
 import type { Outlet } from './outlet.js';
@@ -17,6 +17,12 @@ import type { Peer } from './peer.js';
 
 export function describeTerritory({ ledger }: Federation): Territory {
   return { ...ledger.requireMembership().territory!, security: ledger.security };
+}
+
+/** The part of a Broker's info that says what it is a member of. */
+export function describePlace({ ledger }: Federation): { territory?: string; cluster?: string } {
+  const { name, kind } = ledger.membership?.territory ?? {};
+  return kind === TerritoryKind.CLUSTER ? { cluster: name } : { territory: name };
 }
 
 export function describeMembers(federation: Federation): Member[] {

@@ -3,6 +3,7 @@ import { WaybillError } from '../errors.js';
 import type { LinkHost } from '../federation/dialling.js';
 import { Federation } from '../federation/federation.js';
 import { seekExpectedMembers } from '../federation/rendezvous.js';
+import { reportToMonitors } from '../federation/reports.js';
 import type { BrokerPart } from '../server/hosted-broker.js';
 import type { Server } from '../server/server.js';
 
@@ -26,6 +27,7 @@ export function federate(server: Server): BrokerPart {
   };
   return async (broker) => {
     const federation = await Federation.open(broker, host);
+    reportToMonitors(federation);
     const stops = [seekExpectedMembers(federation), security.onChange(() => federation.reviewVisits())];
     return {
       checkDelete: () => federation.checkDelete(),

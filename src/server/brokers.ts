@@ -5,6 +5,8 @@ import { type BrokerRecord, BrokerRecordSchema } from '../../gen/ts/waybill/stor
 import { type BrokerInfo, BrokerInfoSchema, type BrokerSettings } from '../../gen/ts/waybill/v1/broker_pb.js';
 import type { Broker } from '../broker/broker.js';
 import { messageOf, quote, WaybillError } from '../errors.js';
+import { federationOf } from '../federation/federation.js';
+import { describePlace } from '../federation/status.js';
 import { LIMITS } from '../limits.js';
 import { checkName } from '../names.js';
 import { Work } from '../queue/work.js';
@@ -92,6 +94,7 @@ export class Brokers {
       isDefault: record.id === this.state.record.defaultBrokerId,
       createTime: record.createTime,
       available: broker !== undefined,
+      ...(broker && describePlace(federationOf(broker))),
     });
   }
 

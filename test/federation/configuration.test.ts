@@ -1,5 +1,7 @@
 import { describe, expect, it } from 'vitest';
+import { check } from '../config/parsing.js';
 import { runCli } from '../support/cli.js';
+import { blocksUnder } from '../support/documented.js';
 import { startNode } from './site.js';
 
 type Node = Awaited<ReturnType<typeof startNode>>;
@@ -67,6 +69,11 @@ describe('configuration files', () => {
       '"Shop::Order" differs',
     );
     expect((await apply(a, 'cluster "Europe" {}')).stderr).toContain('is in the territory "Europe"');
+  });
+
+  it('have an example in the manual without errors or warnings', async () => {
+    const [example] = blocksUnder('docs/federation.md', 'In configuration files', 'adl');
+    expect(await check(example)).toMatchObject({ errors: [], warnings: [] });
   });
 
   it('are checked without a server', async () => {

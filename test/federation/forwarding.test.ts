@@ -4,17 +4,31 @@ import { StorageType } from '../../gen/ts/waybill/v1/common_pb.js';
 import { DeadLetterReason } from '../../gen/ts/waybill/v1/event_pb.js';
 import { Outcome } from '../../gen/ts/waybill/v1/event_service_pb.js';
 import { LinkState } from '../../gen/ts/waybill/v1/link_pb.js';
+import { MonitorService } from '../../gen/ts/waybill/v1/monitor_service_pb.js';
+import { QueueService } from '../../gen/ts/waybill/v1/queue_service_pb.js';
 import { ServerService } from '../../gen/ts/waybill/v1/server_service_pb.js';
+import { SessionService } from '../../gen/ts/waybill/v1/session_service_pb.js';
 import { TerritoryKind } from '../../gen/ts/waybill/v1/territory_pb.js';
+import { TraceKind } from '../../gen/ts/waybill/v1/trace_pb.js';
 import { idOf, order, ORDER, REFUND } from '../support/messaging.js';
 import { spawnServer } from '../support/process.js';
-import { type Node, nodeOf, relayTo, separate, SHOP, startTerritory, unite, upTo } from './site.js';
+import { type Node, nodeOf, relayTo, separate, SHOP, startNode, startTerritory, unite, upTo } from './site.js';
 
 const refund = (id: number) => ({ ...order(id), type: REFUND });
 const limitEvents = (node: Node, maxEventBytes: bigint) =>
   node.server
     .service(BrokerService)
     .updateBroker({ settings: { maxEventBytes }, updateMask: { paths: ['max_event_bytes'] } });
+
+/** Starts reading a monitor's stream, and returns a function that waits for a number of its items. */
+async function watch<Message, Item>(stream: AsyncGenerator<Message>, itemsOf: (message: Message) => Item[]) {
+  await stream.next();
+  return async (count: number) => {
+    const items: Item[] = [];
+    for await (const message of stream) if (items.push(...itemsOf(message)) >= count) break;
+    return items;
+  };
+}
 
 describe('a territory', () => {
   it('sends a member only what its subscriptions match, from the moment that subscribing returns', async () => {
@@ -100,19 +114,73 @@ describe('a territory', () => {
     await a.forwarded();
 
     expect(await b.ids('billing', 0)).toEqual([4]);
-    const dead = a.server.broker.engine.queue('#member/B/dead')!;
-    const [entries] = [await dead.scan().next()];
-    expect(entries.value).toMatchObject([
-      {
-        note: {
-          deadLetter: {
-            reason: DeadLetterReason.REJECTED,
-            sourceReceipt: 2n,
-            detail: expect.stringContaining('limit is 100'),
-          },
-        },
-      },
+    const queues = a.server.service(QueueService);
+    const deadLetter = {
+      reason: DeadLetterReason.REJECTED,
+      sourceReceipt: 2n,
+      detail: expect.stringContaining('limit is 100'),
+    };
+    expect((await queues.browseQueue({ queue: '#member/B/dead' })).page!.events).toMatchObject([
+      { queued: { deadLetter } },
     ]);
+    await queues.resendDeadLetters({ queue: '#member/B/dead', selection: { all: true } });
+    expect(await b.ids('billing', 1)).toEqual([2]);
+  });
+
+  it('sends a forwarding queue as an operator has repaired it, and keeps its link while it is locked', async () => {
+    const [a, b] = await startTerritory('Europe', ['A', 'B']);
+    await b.subscribe('billing');
+    const queues = a.server.service(QueueService);
+    const { session } = await a.server.service(SessionService).openSession({ group: 'admin' });
+    const locked = { session, queue: '#member/B' };
+    await queues.openBrowser({ ...locked, lock: true });
+    await a.order(1, 2, 3);
+
+    await queues.deleteEvents({ ...locked, receipts: [1n] });
+    await queues.replaceEvents({ ...locked, replacements: [{ receipt: 2n, event: order(20) }] });
+    await queues.insertEvents({ ...locked, events: [order(4)] });
+    await expect(queues.insertEvents({ ...locked, events: [order(0)], atHead: true })).rejects.toThrow(/head/);
+    for (const call of [
+      () => a.territories.removeMember({ name: 'B' }),
+      () => a.territories.leaveTerritory({ force: true }),
+    ]) {
+      await expect(call()).rejects.toMatchObject({ reason: 'QUEUE_LOCKED' });
+    }
+    await a.server.service(SessionService).closeSession({ session });
+
+    expect(await b.ids('billing', 3)).toEqual([20, 3, 4]);
+  });
+
+  it('shows monitors who joins and leaves, and each step of an event across a link', async () => {
+    const [[a], b] = await Promise.all([startTerritory('Europe', ['A']), startNode('B')]);
+    const [onA, onB] = [a, b].map(({ server }) => server.service(MonitorService));
+    const activity = await watch(onA.watchActivity({}), ({ activities }) =>
+      activities.flatMap(({ change }) => (change.case === 'territory' ? change.value : [])),
+    );
+    await b.territories.joinTerritory({ member: a.at });
+    await b.subscribe('billing');
+    const [sent, arrived] = await Promise.all(
+      [onA, onB].map((monitor) =>
+        watch(monitor.watchTraces({}), ({ traces }) => traces.filter(({ remoteBroker }) => remoteBroker)),
+      ),
+    );
+
+    await a.order(1);
+    await a.forwarded();
+    expect((await a.server.service(BrokerService).listBrokers({})).brokers).toMatchObject([
+      { territory: 'Europe', cluster: '' },
+    ]);
+    await b.territories.leaveTerritory({});
+
+    const to = { remoteBroker: 'B', remoteHost: b.server.address };
+    expect(await sent(2)).toMatchObject([
+      { kind: TraceKind.ENQUEUE_REMOTE, ...to },
+      { kind: TraceKind.RECEIVE_REMOTE, ...to },
+    ]);
+    expect(await arrived(1)).toMatchObject([{ kind: TraceKind.PUBLISH_REMOTE, remoteBroker: 'A' }]);
+    expect(await activity(2)).toMatchObject(
+      [true, false].map((joined) => ({ territory: 'Europe', broker: 'B', host: b.server.address, joined })),
+    );
   });
 
   it('gets past more refused events than a position holds', async () => {

@@ -106,13 +106,13 @@ describe('a link', () => {
         peers: [{ broker: to.name, addresses: to.tls }],
         security: { encryptionRequired: true, acl: { users: [user] } },
       });
-    await open(a, x, 'bob');
+    await open(a, x, 'carol');
 
-    expect((await open(x, a, 'carol')).sharedTypes).toMatchObject([{ synchronized: false }]);
-    await x.secured.cliAs('admin', ['acl', 'set', 'gateway', 'Land of A', '--users', 'alice']);
+    expect((await open(x, a, 'alice')).peers[0].link!.problem).toContain('not for "bob"');
+    await a.secured.cliAs('admin', ['acl', 'set', 'gateway', 'Land of X', '--users', 'bob']);
     await expect
-      .poll(async () => (await x.gateway('Land of A')).peers[0].link!.inbound)
-      .toMatchObject({ tlsVersion: 'TLSv1.3', identity: { user: 'alice' } });
+      .poll(async () => (await a.gateway('Land of X')).peers[0].link!.inbound)
+      .toMatchObject({ tlsVersion: 'TLSv1.3', identity: { user: 'bob' } });
     expect((await open(a, z, 'bob')).peers[0].link).toMatchObject({
       state: LinkState.DOWN,
       problem: expect.stringContaining('certificate'),
