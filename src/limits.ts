@@ -173,6 +173,8 @@ export const LIMITS = {
   sdkBufferBytes: 256 * MiB,
   /** How long the SDK resends without any confirmation before it reports the failure. Adjustable. */
   sdkRetryMs: 30 * SECOND,
+  /** How long a cluster client waits for a member that has failed, by default, before its events go to another. */
+  sdkFailoverMs: 5 * SECOND,
   /** Events that a consumer of the SDK fetches ahead. Adjustable. */
   sdkPrefetchEvents: 1000,
   /** Events fetched ahead, beyond which a consumer of the SDK stops reading its stream. */
