@@ -1,5 +1,5 @@
 import { InvalidArgumentError, Option } from 'commander';
-import { parseAddress } from '../address.js';
+import { type Address, parseAddress } from '../address.js';
 import { duration, onOrOff, size, wholeNumber } from '../cli/arguments.js';
 import { type Commands, examples } from '../cli/cli.js';
 import { formatDuration, formatSize } from '../cli/text.js';
@@ -46,6 +46,9 @@ function serveOptions(): Option[] {
       '--http <host:port|off>',
       `where to answer HTTP (default: ${DEFAULT_HTTP.host}:${DEFAULT_HTTP.port}, or a free port if that is taken)`,
     ).argParser((text) => (text === 'off' ? text : address(DEFAULT_HTTP.port)(text))),
+    new Option('--http-names <names>', 'other host names by which browsers reach the console, with commas').argParser(
+      (text) => text.split(',').map((name) => address(DEFAULT_HTTP.port)(name.trim()).host),
+    ),
     new Option('--broker <name>', 'the name of the default Broker, at the first start').default('default'),
     new Option('--config <file>', 'a configuration file to merge in at each start, before any call').argParser(
       notEmpty,
@@ -87,7 +90,7 @@ function serveOptions(): Option[] {
   ];
 }
 
-function address(defaultPort: number): (text: string) => unknown {
+function address(defaultPort: number): (text: string) => Address {
   return (text) => {
     try {
       return parseAddress(text, defaultPort);

@@ -9,6 +9,7 @@ export interface ServeFlags {
   readonly listen: Address;
   readonly advertise?: Address;
   readonly http?: Address | 'off';
+  readonly httpNames?: readonly string[];
   readonly broker: string;
   readonly config?: string;
   readonly configDir?: string;

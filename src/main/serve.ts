@@ -37,6 +37,7 @@ export async function serve(flags: ServeFlags, cli: Cli, onStarted?: (server: Se
     listen: flags.listen,
     advertise: flags.advertise,
     http: httpAddress(flags),
+    httpNames: flags.httpNames,
     tlsPorts: { tls: flags.tlsPort, mutualTls: flags.mutualTlsPort },
     configFolder: flags.configDir ?? join(flags.data, 'config'),
     allowAnonymous: flags.allowAnonymous,
@@ -78,7 +79,7 @@ function httpAddress({ http, listen }: ServeFlags): StartOptions['http'] {
 }
 
 /** A repeated signal is ignored: under `npm start`, one Ctrl-C arrives twice. */
-function stopSignal(cli: Cli): Promise<string> {
+export function stopSignal(cli: Cli): Promise<string> {
   return new Promise((resolve) => {
     const onSignal = (signal: string): void => resolve(`it received ${signal}`);
     process.on('SIGTERM', onSignal).on('SIGINT', onSignal);
@@ -89,7 +90,7 @@ function stopSignal(cli: Cli): Promise<string> {
 function greeting(server: Server): string[] {
   const active = server.unavailable?.metadata.active_address;
   const { addresses } = server;
-  const http = addresses.http ? [`  HTTP            http://${addresses.http}`] : [];
+  const http = addresses.http ? [`  HTTP            http://${addresses.http} (open it for the console)`] : [];
   if (server.unavailable)
     return active ? [`listening on ${addresses.listen}`, `  standby for     ${active}`, ...http] : [];
   const { storage, brokers } = server;
