@@ -1,11 +1,12 @@
 import { create } from '@bufbuild/protobuf';
 import { type Timestamp, timestampFromMs, TimestampSchema } from '@bufbuild/protobuf/wkt';
-import { InvalidArgumentError } from 'commander';
+import { type Command, InvalidArgumentError } from 'commander';
 import {
   type LogEntry,
   LogEntrySchema,
   type LogSettings,
   LogSettingsSchema,
+  type LogStatus,
   LogStatusSchema,
   LogTopic,
 } from '../../gen/ts/waybill/v1/log_pb.js';
@@ -24,23 +25,64 @@ const TOPICS = [LogTopic.INFO, LogTopic.WARNING, LogTopic.ALERT];
 
 export const addLogCommands: Commands = (program, cli) => {
   const log = noun(program, 'log', 'Read, prune and direct the server log');
+  addLogVerbs(log, cli, () => cli.service(LogService));
   addReading(log, cli);
   addChanging(log, cli);
 };
 
-const addReading: Commands = (log, cli) => {
-  log
-    .command('show')
-    .description('Print entries, oldest first')
+/** The calls behind `show`, `status` and `prune`, which a server has for its own log and a supervisor for its servers'. */
+export interface LogSource {
+  listLogEntries(request: Query & { pageSize: number; pageToken: string }): Promise<LogPage>;
+  getLogStatus(request: object): Promise<{ status?: LogStatus }>;
+  pruneLog(request: { endTime: Timestamp }): Promise<{ prunedEntries: bigint }>;
+}
+
+/** @param operand What the commands take after their verb, if anything. `sourceOf` is given its value. */
+export function addLogVerbs(
+  log: Command,
+  cli: Cli,
+  sourceOf: (operand: string) => LogSource,
+  operand?: { readonly name: string; readonly example: string },
+): void {
+  const verb = (name: string, description: string, ...samples: string[]): Command => {
+    const start = [operand ? 'waybill supervisor log' : 'waybill log', name, operand?.example];
+    return log
+      .command(operand ? `${name} <${operand.name}>` : name)
+      .description(description)
+      .addHelpText('after', examples(...samples.map((flags) => [...start, flags].filter(Boolean).join(' '))));
+  };
+
+  const show = verb('show', 'Print entries, oldest first', '--last 20', '--since 2h --topic warning')
     .option('--since <time>', 'from a date, or from this long ago', moment)
     .option('--topic <topic>', 'at least this grave: info, warning or alert', topic)
-    .option('--last <count>', 'only the newest so many', wholeNumber(1))
-    .addHelpText('after', examples('waybill log show --last 20', 'waybill log show --since 2h --topic warning'))
-    .action(async ({ since, topic: minTopic, last }: { since?: Timestamp; topic?: LogTopic; last?: number }) => {
-      const query = { startTime: since, minTopic };
-      for await (const entry of last ? await newest(cli, query, last) : entries(cli, query)) await print(cli, entry);
-    });
+    .option('--last <count>', 'only the newest so many', wholeNumber(1));
+  show.action(async () => {
+    const { since, topic: minTopic, last } = show.opts<{ since?: Timestamp; topic?: LogTopic; last?: number }>();
+    const [source, query] = [sourceOf(show.args[0]), { startTime: since, minTopic }];
+    const found = last ? await newest(cli, query, last, source) : entries(source, query);
+    for await (const entry of found) await print(cli, entry);
+  });
 
+  const extent = verb('status', 'Show how many entries there are, and from when to when', '');
+  extent.action(async () => {
+    const status = (await sourceOf(extent.args[0]).getLogStatus({})).status!;
+    await cli.out.detail(LogStatusSchema, status, {
+      Entries: status.entries,
+      First: status.firstTime,
+      Last: status.lastTime,
+    });
+  });
+
+  const prune = verb('prune', 'Delete old entries', '--before 30d', '--before 2030-01-31T12:00Z');
+  prune.requiredOption('--before <time>', 'up to a date, or up to this long ago', moment).action(async () => {
+    const { before } = prune.opts<{ before: Timestamp }>();
+    await cli.confirm(`Delete the log's entries up to ${cellText(before)}?`);
+    const { prunedEntries } = await sourceOf(prune.args[0]).pruneLog({ endTime: before });
+    await cli.out.result(`Deleted ${counted(prunedEntries, 'entry', 'entries')}.`, { prunedEntries });
+  });
+}
+
+const addReading: Commands = (log, cli) => {
   log
     .command('follow')
     .description('Print entries as they are written, until Ctrl-C')
@@ -61,19 +103,6 @@ const addReading: Commands = (log, cli) => {
     });
 
   log
-    .command('status')
-    .description('Show how many entries there are, and from when to when')
-    .addHelpText('after', examples('waybill log status'))
-    .action(async () => {
-      const status = (await cli.service(LogService).getLogStatus({})).status!;
-      await cli.out.detail(LogStatusSchema, status, {
-        Entries: status.entries,
-        First: status.firstTime,
-        Last: status.lastTime,
-      });
-    });
-
-  log
     .command('settings')
     .description('Show the topics that are logged, and the outputs')
     .addHelpText('after', examples('waybill log settings'))
@@ -81,17 +110,6 @@ const addReading: Commands = (log, cli) => {
 };
 
 const addChanging: Commands = (log, cli) => {
-  log
-    .command('prune')
-    .description('Delete old entries')
-    .requiredOption('--before <time>', 'up to a date, or up to this long ago', moment)
-    .addHelpText('after', examples('waybill log prune --before 30d', 'waybill log prune --before 2030-01-31T12:00Z'))
-    .action(async ({ before }: { before: Timestamp }) => {
-      await cli.confirm(`Delete the log's entries up to ${cellText(before)}?`);
-      const { prunedEntries } = await cli.service(LogService).pruneLog({ endTime: before });
-      await cli.out.result(`Deleted ${counted(prunedEntries, 'entry', 'entries')}.`, { prunedEntries });
-    });
-
   const orOff = (text: string): string => (text === 'off' ? '' : text);
   log
     .command('set')
@@ -146,17 +164,27 @@ interface Query {
   readonly newestFirst?: boolean;
 }
 
-function entries(cli: Cli, query: Query, pageSize: number = LIMITS.pageSize): AsyncIterable<LogEntry> {
+interface LogPage {
+  readonly entries: LogEntry[];
+  readonly nextPageToken: string;
+}
+
+function entries(source: LogSource, query: Query, pageSize: number = LIMITS.pageSize): AsyncIterable<LogEntry> {
   return paged(
-    (pageToken) => cli.service(LogService).listLogEntries({ ...query, pageSize, pageToken }),
+    (pageToken) => source.listLogEntries({ ...query, pageSize, pageToken }),
     (page) => page.entries,
   );
 }
 
 /** The newest `count` entries that match, oldest first. */
-export async function newest(cli: Cli, query: Query, count: number): Promise<LogEntry[]> {
+export async function newest(
+  cli: Cli,
+  query: Query,
+  count: number,
+  source: LogSource = cli.service(LogService),
+): Promise<LogEntry[]> {
   const found: LogEntry[] = [];
-  for await (const entry of entries(cli, { ...query, newestFirst: true }, Math.min(count, LIMITS.pageSize))) {
+  for await (const entry of entries(source, { ...query, newestFirst: true }, Math.min(count, LIMITS.pageSize))) {
     if (found.push(entry) === count) break;
   }
   return found.reverse();

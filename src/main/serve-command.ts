@@ -27,7 +27,7 @@ export const addServeCommand: Commands = (program, cli) => {
   }
 };
 
-function serveOptions(): Option[] {
+export function serveOptions(): Option[] {
   const { connections, diskReserveBytes, keepaliveMs, keepaliveTimeoutMs } = LIMITS;
   return [
     new Option('--data <dir>', 'the data folder, made if it is missing').argParser(notEmpty).default('./waybill-data'),
@@ -37,17 +37,17 @@ function serveOptions(): Option[] {
       'keep the data in PostgreSQL instead; servers that share it are standbys for each other',
     ),
     new Option('--listen <host:port>', 'where to take gRPC calls; port 0 picks a free one')
-      .argParser(address(DEFAULT_PORT))
+      .argParser(addressArgument(DEFAULT_PORT))
       .default(parseAddress(DEFAULT_TARGET), DEFAULT_TARGET),
     new Option('--advertise <host:port>', 'where others reach this server (default: where it listens)').argParser(
-      address(DEFAULT_PORT),
+      addressArgument(DEFAULT_PORT),
     ),
     new Option(
       '--http <host:port|off>',
       `where to answer HTTP (default: ${DEFAULT_HTTP.host}:${DEFAULT_HTTP.port}, or a free port if that is taken)`,
-    ).argParser((text) => (text === 'off' ? text : address(DEFAULT_HTTP.port)(text))),
+    ).argParser((text) => (text === 'off' ? text : addressArgument(DEFAULT_HTTP.port)(text))),
     new Option('--http-names <names>', 'other host names by which browsers reach the console, with commas').argParser(
-      (text) => text.split(',').map((name) => address(DEFAULT_HTTP.port)(name.trim()).host),
+      (text) => text.split(',').map((name) => addressArgument(DEFAULT_HTTP.port)(name.trim()).host),
     ),
     new Option('--broker <name>', 'the name of the default Broker, at the first start').default('default'),
     new Option('--config <file>', 'a configuration file to merge in at each start, before any call').argParser(
@@ -90,7 +90,7 @@ function serveOptions(): Option[] {
   ];
 }
 
-function address(defaultPort: number): (text: string) => Address {
+export function addressArgument(defaultPort: number): (text: string) => Address {
   return (text) => {
     try {
       return parseAddress(text, defaultPort);
@@ -106,7 +106,7 @@ function pingTime(text: string): number {
   throw new InvalidArgumentError('Give a time from 100ms to 1d.');
 }
 
-function notEmpty(text: string): string {
+export function notEmpty(text: string): string {
   if (text === '') throw new InvalidArgumentError('It cannot be empty.');
   return text;
 }

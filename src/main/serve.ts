@@ -8,13 +8,14 @@ import { unguarded } from '../server/security.js';
 import type { Server } from '../server/server.js';
 import { openStorage } from '../store/engines.js';
 import { parseDatabaseUrl } from '../store/postgres/url.js';
+import { SUPERVISED, tether } from '../supervisor/tether.js';
 import { DEFAULT_TARGET } from '../transport/target.js';
 import { DEFAULT_HTTP, type ServeFlags } from './serve-flags.js';
 import { configurationAtStart } from './start-config.js';
 import { exposureOf, start, type StartOptions } from './start.js';
 
 /** Runs a server until it is told to stop. */
-export async function serve(flags: ServeFlags, cli: Cli, onStarted?: (server: Server) => void): Promise<void> {
+export async function serve(flags: ServeFlags, cli: Cli): Promise<void> {
   if (flags.store !== undefined) parseDatabaseUrl(flags.store);
   const location = flags.store ?? flags.data;
   checkExposure(flags);
@@ -44,14 +45,16 @@ export async function serve(flags: ServeFlags, cli: Cli, onStarted?: (server: Se
     recovery: flags.recovery,
     stopRequested: stopSignal(cli),
   });
-  onStarted?.(server);
+  if (cli.io.env[SUPERVISED]) cli.defer(tether(server));
   reloadOnHangUp(server, cli);
   await cli.out.lines(greeting(server)).catch(() => undefined);
   await stopped;
 }
 
 /** Refuses what can be refused before any port is open or any data is made. The rest needs the stored ACL. */
-function checkExposure(flags: ServeFlags): void {
+export function checkExposure(
+  flags: Pick<ServeFlags, 'listen' | 'http' | 'recovery' | 'allowAnonymous' | 'data' | 'store' | 'config'>,
+): void {
   const exposedAt = exposureOf({ listen: flags.listen, http: httpAddress(flags) });
   if (!exposedAt) return;
   if (flags.recovery) {
@@ -73,7 +76,7 @@ function reloadOnHangUp(server: Server, cli: Cli): void {
 }
 
 /** Unless a port is named, it gives way, so that several servers on one machine start without a flag for it. */
-function httpAddress({ http, listen }: ServeFlags): StartOptions['http'] {
+function httpAddress({ http, listen }: Pick<ServeFlags, 'http' | 'listen'>): StartOptions['http'] {
   if (http) return http === 'off' ? undefined : http;
   return { host: DEFAULT_HTTP.host, port: listen.port === 0 ? 0 : DEFAULT_HTTP.port, orAnyPort: true };
 }

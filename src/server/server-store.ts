@@ -2,10 +2,17 @@ import { hasReason, WaybillError } from '../errors.js';
 import type { KeyRange, Snapshot, Storage, Store, StoredRecord, StoreUsage, Write } from '../store/store.js';
 
 export const SERVER_STORE = 'server';
-const BROKER_PREFIX = 'broker-';
+export const BROKER_PREFIX = 'broker-';
+/** An empty store that exists while a restore or a salvage writes the others. */
+export const UNFINISHED_STORE = 'unfinished';
 
 export function brokerStoreName(id: string): string {
   return BROKER_PREFIX + id;
+}
+
+export function unfinishedError(location: string): WaybillError {
+  const message = `A restore or salvage into ${location} did not finish. Remove what it wrote, and run it again.`;
+  return new WaybillError('STORE_DAMAGED', message);
 }
 
 /**
@@ -21,8 +28,10 @@ export class ServerStore implements Store {
   ) {}
 
   static async open(storage: Storage): Promise<ServerStore> {
+    const names = await storage.list();
+    if (names.includes(UNFINISHED_STORE)) throw unfinishedError(storage.location);
     // Brokers without the store that lists them are damage. Starting afresh would hide them.
-    const create = !(await storage.list()).some((name) => name.startsWith(BROKER_PREFIX));
+    const create = !names.some((name) => name.startsWith(BROKER_PREFIX));
     return new ServerStore(storage, Promise.resolve(await storage.open(SERVER_STORE, { create })));
   }
 

@@ -1,0 +1,149 @@
+import { closeSync } from 'node:fs';
+import { readdir } from 'node:fs/promises';
+import { join, resolve } from 'node:path';
+import type RocksDB from 'rocksdb-native';
+import { messageOf, WaybillError } from '../../errors.js';
+import type { Log } from '../../log.js';
+import { checkFormat, FORMAT_VERSION } from '../../store/format.js';
+import { openDatabase, readHead, readPage } from '../../store/rocksdb/database.js';
+import { Mark, MARK_FILE } from '../../store/rocksdb/mark.js';
+import { lockFolder } from '../../store/rocksdb/storage.js';
+import type { KeyRange, StoredRecord } from '../../store/store.js';
+import { isStoreName } from '../../store/store-name.js';
+import { BROKER_PREFIX, SERVER_STORE, UNFINISHED_STORE } from '../server-store.js';
+import { faultIn, type Reassembled, reassemble } from './reassembly.js';
+import { describeKey } from './records.js';
+import type { Remains, StoreRemains } from './remains.js';
+
+const PAGE_RECORDS = 256;
+/** Longer than any key that is made of numbers. */
+const PROBE_BYTES = 26;
+
+export async function openFolderRemains(folder: string, log: Log): Promise<Remains> {
+  const location = resolve(folder);
+  const names = await readdir(location).catch((error: unknown) => {
+    throw new WaybillError('FILE_NOT_FOUND', `Cannot read the data folder ${location}: ${messageOf(error)}.`);
+  });
+  const stores = names.filter(
+    (name) => isStoreName(name) && (name.startsWith(BROKER_PREFIX) || [SERVER_STORE, UNFINISHED_STORE].includes(name)),
+  );
+  const lock = stores.length > 0 ? await lockFolder(location) : undefined;
+  return {
+    location,
+    stores,
+    open: (name, onFault) => RocksRemains.open(join(location, name), onFault, log),
+    close: () => Promise.resolve(lock === undefined ? undefined : closeSync(lock)),
+  };
+}
+
+class RocksRemains implements StoreRemains {
+  private constructor(
+    private readonly folder: string,
+    private readonly source: Reassembled,
+    private readonly onFault: (text: string) => void,
+  ) {}
+
+  static async open(folder: string, onFault: (text: string) => void, log: Log): Promise<RocksRemains> {
+    const source = await openDatabase(folder, { readOnly: true }).then(
+      (db): Reassembled => ({ db, close: () => db.close() }),
+      (error: unknown) => {
+        onFault(`RocksDB cannot open it: ${faultIn(folder, error)}. Its files are read one by one instead.`);
+        return reassemble(folder, onFault);
+      },
+    );
+    const remains = new RocksRemains(folder, source, onFault);
+    try {
+      await remains.checkHead(log);
+      return remains;
+    } catch (error) {
+      await remains.close();
+      throw error;
+    }
+  }
+
+  /** Also finds a record whose neighbours in an older table are damaged, which a scan cannot. */
+  async get(key: Buffer): Promise<Buffer | undefined> {
+    try {
+      return (await this.source.db.get(key)) ?? undefined;
+    } catch (error) {
+      faultIn(this.folder, error);
+      return undefined;
+    }
+  }
+
+  async *scan({ start, end }: KeyRange): AsyncGenerator<StoredRecord> {
+    let limit = PAGE_RECORDS;
+    let last: Buffer | undefined;
+    while (start.compare(end) < 0) {
+      const page = await this.tryRead({ start, end }, limit);
+      if (typeof page !== 'string') {
+        yield* page.records;
+        if (!page.more) return;
+        last = page.records[page.records.length - 1].key;
+        start = Buffer.concat([last, Buffer.of(0)]);
+      } else if (limit > 1) {
+        // A page fails whole, so the records before the damage are fetched one by one.
+        limit = 1;
+      } else {
+        this.onFault(`Part of a table cannot be read${last ? `, behind ${describeKey(last)}` : ''}: ${page}.`);
+        start = await this.firstReadable({ start, end });
+        limit = PAGE_RECORDS;
+      }
+    }
+  }
+
+  close(): Promise<void> {
+    return this.source.close();
+  }
+
+  private async checkHead(log: Log): Promise<void> {
+    const { folder } = this;
+    const head = await readHead(this.source.db).catch((error: unknown) => void faultIn(folder, error));
+    const mark = Mark.read(folder);
+    if (head) checkFormat(folder, head.version);
+    if (head && head.version < FORMAT_VERSION) {
+      const message = `The data in ${folder} has the older format ${head.version}. Check it with the Waybill that wrote it.`;
+      throw new WaybillError('WRONG_STATE', message);
+    }
+    if (mark === undefined) {
+      log.warning(
+        'STORE_MARK_LOST',
+        `${MARK_FILE} in ${folder} is missing or damaged, so a cut log would go unnoticed.`,
+      );
+    }
+    if (!head && mark !== 0) this.onFault('Its count of commits cannot be read, so any number of them may be lost.');
+    if (head && head.commit < (mark ?? 0)) {
+      this.onFault(`It has ${head.commit} commits, but ${mark} were confirmed. All that the rest did is lost.`);
+    }
+  }
+
+  /** The page, or what is wrong with it. */
+  private tryRead(range: KeyRange, limit: number): Promise<Awaited<ReturnType<typeof readPage>> | string> {
+    const db: RocksDB = this.source.db;
+    return readPage(db, range, false, limit).catch((error: unknown) => faultIn(this.folder, error));
+  }
+
+  /**
+   * RocksDB does not tell where a damaged block ends. So keys are taken as numbers, and ever longer jumps find one from
+   * which reading works. Halving then finds the first.
+   */
+  private async firstReadable({ start, end }: KeyRange): Promise<Buffer> {
+    const digits = 2 * Math.max(start.length, PROBE_BYTES);
+    const numberOf = (key: Buffer): bigint => BigInt(`0x${key.toString('hex').padEnd(digits, '0')}`);
+    const keyOf = (number: bigint): Buffer => Buffer.from(number.toString(16).padStart(digits, '0'), 'hex');
+    const top = numberOf(end);
+    const works = async (number: bigint): Promise<boolean> =>
+      number >= top || typeof (await this.tryRead({ start: keyOf(number), end }, 1)) !== 'string';
+
+    let bad = numberOf(start);
+    let jump = 1n;
+    for (; !(await works(bad + jump)); jump *= 2n) bad += jump;
+    let good = bad + jump;
+    while (good - bad > 1n) {
+      const middle = (good + bad) / 2n;
+      if (await works(middle)) good = middle;
+      else bad = middle;
+    }
+    return good >= top ? end : keyOf(good);
+  }
+}

@@ -1,0 +1,95 @@
+import { type DescMessage, fromBinary, type MessageShape } from '@bufbuild/protobuf';
+import { FactSchema } from '../../../gen/ts/waybill/federation/v1/fact_pb.js';
+import { NoticeSchema } from '../../../gen/ts/waybill/federation/v1/notice_pb.js';
+import {
+  MembershipSchema,
+  OutletRecordSchema,
+  PositionSchema,
+} from '../../../gen/ts/waybill/federation/v1/records_pb.js';
+import { CountersSchema } from '../../../gen/ts/waybill/storage/v1/counters_pb.js';
+import { NumberingSchema } from '../../../gen/ts/waybill/storage/v1/numbering_pb.js';
+import {
+  DirectorySchema,
+  EngineRecordSchema,
+  ProducerSchema,
+  QueueRecordSchema,
+} from '../../../gen/ts/waybill/storage/v1/queue_pb.js';
+import { SecurityRecordSchema } from '../../../gen/ts/waybill/storage/v1/security_pb.js';
+import { BrokerRecordSchema, ServerRecordSchema } from '../../../gen/ts/waybill/storage/v1/server_pb.js';
+import { TransactionRecordSchema } from '../../../gen/ts/waybill/storage/v1/transaction_pb.js';
+import { BrokerSettingsSchema } from '../../../gen/ts/waybill/v1/broker_pb.js';
+import { ClientGroupSchema } from '../../../gen/ts/waybill/v1/client_group_pb.js';
+import { ClientSchema } from '../../../gen/ts/waybill/v1/client_pb.js';
+import { EventTypeSchema } from '../../../gen/ts/waybill/v1/event_type_pb.js';
+import { LogEntrySchema } from '../../../gen/ts/waybill/v1/log_pb.js';
+import { quote } from '../../errors.js';
+import { numberIn, type Table, textsIn } from '../../store/keys.js';
+import { tableOf } from '../backup/tables.js';
+
+const FEDERATION: Readonly<Record<string, DescMessage | undefined>> = {
+  membership: MembershipSchema,
+  fact: FactSchema,
+  notice: NoticeSchema,
+  outlet: OutletRecordSchema,
+};
+
+/** For each table: what a record is called, how many numbers its key has, and its message unless it is read by hand. */
+const FORMS: Readonly<Record<Table, readonly [noun: string, numbers: number, schema?: DescMessage]>> = {
+  meta: ['format record', 0],
+  server: ["server's settings", 0, ServerRecordSchema],
+  broker: ['Broker', 0, BrokerRecordSchema],
+  serverLog: ['log entry', 1, LogEntrySchema],
+  security: ['security settings', 0, SecurityRecordSchema],
+  settings: ["Broker's settings", 0, BrokerSettingsSchema],
+  eventType: ['event type', 0, EventTypeSchema],
+  revision: ['revision', 0, EventTypeSchema],
+  group: ['group', 0, ClientGroupSchema],
+  client: ['client', 0, ClientSchema],
+  federation: ['federation record', 0],
+  counters: ['statistics', 0, CountersSchema],
+  producer: ['sequence number', 0, ProducerSchema],
+  transaction: ['transaction', 0, TransactionRecordSchema],
+  linkPosition: ['link position', 0, PositionSchema],
+  numbering: ['numbering', 0, NumberingSchema],
+  engine: ['totals', 0, EngineRecordSchema],
+  queue: ['queue', 1, QueueRecordSchema],
+  directory: ['directory', 3, DirectorySchema],
+  page: ['page', 3],
+  chunkUse: ['reference counts', 1],
+  chunk: ['chunk', 1],
+};
+
+/** Whether a record belongs to a table and is well-formed. Pages and chunks are checked when they are used. */
+export function isReadable({ key, value }: { readonly key: Buffer; readonly value: Uint8Array }): boolean {
+  const table = tableOf(key);
+  if (!table) return false;
+  const [, numbers, usual] = FORMS[table];
+  const schema = table === 'federation' ? FEDERATION[textsIn(key)[0]] : usual;
+  return (numbers === 0 || key.length === 1 + 8 * numbers) && (!schema || decoded(schema, value) !== undefined);
+}
+
+export function decoded<Schema extends DescMessage>(
+  schema: Schema,
+  value: Uint8Array | undefined,
+): MessageShape<Schema> | undefined {
+  return value && attempt(() => fromBinary(schema, value));
+}
+
+/** Undefined if the action throws, as any reader may on damaged bytes. */
+export function attempt<Result>(action: () => Result): Result | undefined {
+  try {
+    return action();
+  } catch {
+    return undefined;
+  }
+}
+
+/** Names a record for people, as in `the client "audit"`. */
+export function describeKey(key: Buffer): string {
+  const table = tableOf(key);
+  if (!table) return `the record with key ${key.toString('hex', 0, 32)}`;
+  const [noun, numbers] = FORMS[table];
+  if (key.length === 1) return `the ${noun}`;
+  if (key.length !== 1 + 8 * numbers) return `the ${noun} ${quote(textsIn(key).join('/'))}`;
+  return `the ${noun} ${Array.from({ length: numbers }, (_, index) => numberIn(key, index)).join('/')}`;
+}
