@@ -192,6 +192,16 @@ export const LIMITS = {
   databaseConnections: 10,
   /** How long a stopping server waits for calls to finish. */
   stopGraceMs: 5 * SECOND,
+  /** Backups that a server sends at once. */
+  backups: 4,
+  /** One frame of a backup file, which has room for the largest record. */
+  backupFrameBytes: 128 * MiB,
+  /** Servers in a supervisor's file. */
+  supervisedServers: 100,
+  /** How long a supervisor waits for a server to stop before it kills it. */
+  supervisedStopMs: MINUTE,
+  /** The longest pause before a supervisor starts a failed server again. */
+  supervisedRetryMs: MINUTE,
   /** Entries in the server log. Past it, the oldest go. */
   serverLogEntries: 100_000,
   /** How long events must wait, with none acknowledged, for a queue to count as stalled. */

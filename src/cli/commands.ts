@@ -1,4 +1,5 @@
 import { addAclCommands } from './acl.js';
+import { addBackupCommand } from './backup.js';
 import { addBrokerCommands } from './broker.js';
 import type { Commands } from './cli.js';
 import { addClientCommands } from './client.js';
@@ -18,6 +19,7 @@ import { addRequestCommand } from './request.js';
 import { addSecurityCommands } from './security.js';
 import { addServerCommands } from './server.js';
 import { addStatusCommands } from './status.js';
+import { addSupervisorCommands } from './supervisor.js';
 import { addTopCommand } from './top.js';
 import { addTransactionCommands } from './transaction.js';
 import { addTlsCommands } from './tls.js';
@@ -47,6 +49,8 @@ export const COMMANDS: Commands[] = [
   addGatewayCommands,
   addLinkCommands,
   addLogCommands,
+  addBackupCommand,
+  addSupervisorCommands,
   addEventLogCommands,
   addLockCommands,
   addSecurityCommands,

@@ -82,6 +82,20 @@ export const PERMISSIONS: Readonly<Record<string, Readonly<Record<string, Permis
     PollActivity: 'monitor',
     Explain: 'monitor',
   },
+  BackupService: {
+    CreateBackup: 'server-admin',
+  },
+  SupervisorService: {
+    GetSupervisor: 'anyone',
+    ListSupervisedServers: 'monitor',
+    GetSupervisedServer: 'monitor',
+    StartSupervisedServer: 'server-admin',
+    StopSupervisedServer: 'server-admin',
+    ReloadSupervisor: 'server-admin',
+    ListSupervisedLogEntries: 'monitor',
+    GetSupervisedLogStatus: 'monitor',
+    PruneSupervisedLog: 'server-admin',
+  },
   LogService: {
     ListLogEntries: 'monitor',
     FollowLog: 'monitor',

@@ -1,3 +1,4 @@
+import { backupService } from './backup-service.js';
 import { brokerService } from './broker-service.js';
 import { changeService } from './change-service.js';
 import { clientGroupService } from './client-group-service.js';
@@ -33,6 +34,7 @@ export const SERVICES: readonly Implementation[] = [
   serverService,
   brokerService,
   logService,
+  backupService,
   territoryService,
   gatewayService,
   peerService,
