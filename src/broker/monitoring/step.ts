@@ -3,7 +3,7 @@ import type { DeadLetterReason } from '../../../gen/ts/waybill/v1/event_pb.js';
 import type { TraceKind } from '../../../gen/ts/waybill/v1/trace_pb.js';
 import type { Identity } from '../../../gen/ts/waybill/v1/common_pb.js';
 import { LIMITS } from '../../limits.js';
-import { LENGTH, tag, VARINT, WireReader, WireWriter } from '../../wire.js';
+import { LENGTH, tag, VARINT, WireReader } from '../../wire.js';
 import type { TouchedEvent } from '../browsers/listener.js';
 import { ENVELOPE, RawEvent } from '../raw-event.js';
 

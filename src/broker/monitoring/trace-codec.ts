@@ -60,5 +60,5 @@ function writeScene(out: WireWriter, scene: Scene): void {
 
 function keepingLast<Input, Output>(compute: (input: Input) => Output): (input: Input) => Output {
   let last: { input: Input; output: Output } | undefined;
-  return (input) => (last?.input === input ? last : (last = { input, output: compute(input) }))!.output;
+  return (input) => (last?.input === input ? last : (last = { input, output: compute(input) })).output;
 }

@@ -15,8 +15,10 @@ test('a reader gets each item once and in order, and is told exactly when and ho
       let next = 101;
       for (const step of actions) {
         if (step === 'append') journal.append(journal.next);
-        else if (step === 'interrupt') (breaks.add(journal.next), journal.interrupt());
-        else {
+        else if (step === 'interrupt') {
+          breaks.add(journal.next);
+          journal.interrupt();
+        } else {
           const { entries, gap, next: after } = journal.read(next, all, step + 1);
           const skipped = Array.from({ length: after - entries.length - next }, (_, index) => next + index);
           expect(entries.map(({ item }) => item)).toEqual(entries.map((_, index) => after - entries.length + index));
