@@ -9,6 +9,7 @@ import { soak } from './scenarios/soak.js';
 import { subscriptions } from './scenarios/subscriptions.js';
 import { fanout, large, packed, single } from './scenarios/throughput.js';
 import { tls } from './scenarios/tls.js';
+import { tracing } from './scenarios/tracing.js';
 import { unary } from './scenarios/unary.js';
 import { unsynced } from './scenarios/unsynced.js';
 
@@ -23,6 +24,7 @@ export const SCENARIOS: Scenario[] = [
   unsynced,
   // Waybill against itself.
   subscriptions,
+  tracing,
   connections,
   tls,
   unary,
