@@ -136,13 +136,24 @@ describe('a commit', () => {
   });
 });
 
-test('steady traffic does not grow a table without bound', async () => {
-  const url = temporaryLocation();
+test('steady traffic reuses the space of what it deletes, without autovacuum', async () => {
+  // A database of its own, where no other test's transaction holds dead rows back.
+  const shared = process.env.WAYBILL_TEST_STORE!;
+  const database = `test_${randomBytes(8).toString('hex')}`;
+  await sql(shared, `CREATE DATABASE ${database}`);
+  onTestFinished(async () => void (await sql(shared, `DROP DATABASE ${database} WITH (FORCE)`)));
+  const url = Object.assign(new URL(shared), { pathname: database, search: 'schema=waybill' }).href;
   const { store } = await open(url);
   await sql(url, 'ALTER TABLE store_a SET (autovacuum_enabled = false, toast.autovacuum_enabled = false)');
+  const vacuums = async () =>
+    Number((await sql(url, `SELECT vacuum_count FROM pg_stat_user_tables WHERE relname = 'stores'`))[0].vacuum_count);
+
   const chunk = randomBytes(2 ** 20);
-  for (const n of upTo(512)) await store.write([put(n, chunk), remove(n - 1)]);
-  expect((await store.usage()).allocatedBytes).toBeLessThan(400 * 2 ** 20);
+  for (const round of upTo(3)) {
+    for (const n of upTo(128)) await store.write([put(n, chunk), remove((n + 127) % 128)]);
+    await expect.poll(vacuums, { interval: 200 }).toBe(round + 1);
+  }
+  expect((await store.usage()).allocatedBytes).toBeLessThan(300 * 2 ** 20);
 });
 
 test('a newer format is refused untouched', async () => {

@@ -168,7 +168,7 @@ export class PostgresStore implements Store {
   /** Truncating needs a moment without commits and waits seconds for one, so the routine vacuum leaves it out. */
   private vacuum(truncate: boolean): Promise<unknown> {
     this.bytesSinceVacuum = 0;
-    const text = `VACUUM (SKIP_LOCKED, TRUNCATE ${truncate}) ${this.table}, stores`;
+    const text = `VACUUM (TRUNCATE ${truncate}) ${this.table}, stores`;
     const done = this.pool.attempt({ text }, VACUUM_TIMEOUT_MS);
     // A routine one that fails is made up for by the next, or by autovacuum.
     this.vacuuming = done.catch(() => {}).finally(() => (this.vacuuming = undefined));
