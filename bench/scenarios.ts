@@ -7,6 +7,7 @@ import { latency } from './scenarios/latency.js';
 import { failover, postgres } from './scenarios/postgres.js';
 import { soak } from './scenarios/soak.js';
 import { subscriptions } from './scenarios/subscriptions.js';
+import { hop, territory } from './scenarios/territory.js';
 import { fanout, large, packed, single } from './scenarios/throughput.js';
 import { tls } from './scenarios/tls.js';
 import { tracing } from './scenarios/tracing.js';
@@ -27,6 +28,8 @@ export const SCENARIOS: Scenario[] = [
   tracing,
   connections,
   tls,
+  hop,
+  territory,
   unary,
   goClient,
   configuration,

@@ -21,6 +21,7 @@ import { addServerCommands } from './server.js';
 import { addStatusCommands } from './status.js';
 import { addSupervisorCommands } from './supervisor.js';
 import { addTopCommand } from './top.js';
+import { addTopologyCommand } from './topology.js';
 import { addTransactionCommands } from './transaction.js';
 import { addTlsCommands } from './tls.js';
 import { addTerritoryCommands } from './territory.js';
@@ -48,6 +49,7 @@ export const COMMANDS: Commands[] = [
   addTerritoryCommands,
   addGatewayCommands,
   addLinkCommands,
+  addTopologyCommand,
   addLogCommands,
   addBackupCommand,
   addSupervisorCommands,
