@@ -65,6 +65,10 @@ test('owes a queue only the matching events of a Broker that knew of its subscri
   ).toEqual(['lost, q: p#4 was confirmed, and never came']);
 });
 
+test('takes an event that came as proof that its Broker knew of the subscription', () => {
+  expect(found(...three.slice(1), received(2))).toEqual(['lost, q: p#3 was confirmed, and never came']);
+});
+
 test('excuses the last events of a subscription that ended, but no gap before them', () => {
   expect(found(...three, received(2), { kind: 'unsubscribing', queue: 'q' })).toEqual([
     'lost, q: p#1 was confirmed, and never came',

@@ -15,8 +15,9 @@ const only = <Kind extends Entry['kind']>(history: History, kind: Kind) =>
 export function check(history: History): Violation[] {
   const queues = new Set(history.flatMap((entry) => ('queue' in entry ? [entry.queue] : [])));
   const confirmed = new Set(only(history, 'confirmed').map(nameOf));
+  const sent = new Map(only(history, 'sent').map((entry) => [nameOf(entry), entry]));
   const violations = [...queues].flatMap((name) => {
-    const queue = new QueueAudit(name, confirmed);
+    const queue = new QueueAudit(name, sent, confirmed);
     for (const entry of history) if (!('queue' in entry) || entry.queue === name) queue.read(entry);
     return queue.finish();
   });
@@ -29,16 +30,18 @@ class QueueAudit {
   private topic?: number;
   private readonly knownTo = new Set<string | undefined>();
   private withdrawn = false;
-  private readonly sent = new Map<string, Of<'sent'>>();
-  private readonly owed: EventName[] = [];
+  /** The events that were sent when their Broker was certain to know of the subscription. */
+  private readonly promised = new Set<EventName>();
   private readonly receiptOf = new Map<string, number>();
   private readonly eventAt = new Map<number, string>();
   private readonly acknowledged = new Set<number>();
-  /** The highest number that has come from each publisher. */
+  /** The first and the highest number that have come from each publisher. */
+  private readonly first = new Map<string, number>();
   private readonly highest = new Map<string, number>();
 
   constructor(
     private readonly queue: string,
+    private readonly sent: Map<string, Of<'sent'>>,
     private readonly confirmed: Set<string>,
   ) {}
 
@@ -52,8 +55,7 @@ class QueueAudit {
         this.withdrawn = true;
         break;
       case 'sent':
-        this.sent.set(nameOf(entry), entry);
-        if (this.knownTo.has(entry.broker) && this.matches(entry)) this.owed.push(entry);
+        if (this.knownTo.has(entry.broker) && this.matches(entry)) this.promised.add(entry);
         break;
       case 'received':
         this.receive(entry);
@@ -64,8 +66,10 @@ class QueueAudit {
   }
 
   finish() {
-    for (const event of this.owed) {
-      const name = nameOf(event);
+    for (const [name, event] of this.sent) {
+      if (!this.matches(event)) continue;
+      // One event that came proves that its publisher's Broker knew of the subscription from then on.
+      if (!this.promised.has(event) && event.n < (this.first.get(event.publisher) ?? Infinity)) continue;
       // A subscription that has ended cuts each publisher's events off somewhere, but excuses no gap before that.
       const excused = this.withdrawn && event.n > (this.highest.get(event.publisher) ?? -Infinity);
       if (this.confirmed.has(name) && !this.receiptOf.has(name) && !excused)
@@ -95,6 +99,7 @@ class QueueAudit {
 
     const sent = this.sent.get(name);
     if (!sent || !this.matches(sent)) this.report('stray', `${name} ${sent ? 'does not match' : 'was never sent'}`);
+    if (!this.first.has(publisher)) this.first.set(publisher, n);
     const highest = this.highest.get(publisher) ?? -Infinity;
     if (n < highest) this.report('reordered', `${name} first came after ${nameOf({ publisher, n: highest })}`);
     else this.highest.set(publisher, n);
