@@ -80,9 +80,13 @@ export class ReceivedEvent {
     return this.origin.settler.acknowledge(this.number);
   }
 
-  /** Counts a failure, and has it come again after the delay. Default: the group's back-off. */
-  giveBack({ delayMs }: { delayMs?: number } = {}): Settlement {
-    const fate = delayMs === undefined ? undefined : ({ case: 'delay', value: delay(delayMs) } as const);
+  /**
+   * Counts a failure, and has it come again after the delay. Default: the group's back-off. With `unseen` it comes again
+   * at once, and nothing is counted.
+   */
+  giveBack({ delayMs, unseen }: { delayMs?: number; unseen?: boolean } = {}): Settlement {
+    const delayed = delayMs === undefined ? undefined : ({ case: 'delay', value: delay(delayMs) } as const);
+    const fate = unseen ? ({ case: 'unseen', value: true } as const) : delayed;
     return this.origin.settler.settle(this.number, { giveBack: [{ receipts: [this.receipt], fate }] });
   }
 

@@ -1,0 +1,113 @@
+import { WaybillError } from '../errors.js';
+import { LIMITS } from '../limits.js';
+import type { ClientOptions } from './client.js';
+import { type ClusterConsumeOptions, ClusterConsumer } from './cluster-consumer.js';
+import { ClusterMember } from './cluster-member.js';
+import { type ClusterPublished, ClusterPublisher } from './cluster-publisher.js';
+import type { Connection } from './connection.js';
+import { checkRange } from './inbox.js';
+import type { Body, EnvelopeOptions } from './outgoing-event.js';
+import type { ConnectionState } from './session.js';
+
+/** Each member counts sequence numbers by itself, so a cluster client takes no `producerId`. */
+export interface ClusterClientOptions extends Omit<ClientOptions, 'producerId' | 'mustCreate'> {
+  /** How long unconfirmed events wait for a member that has failed, before they go to another. */
+  readonly failoverMs?: number;
+}
+
+export interface MemberState {
+  readonly member: string;
+  readonly state: ConnectionState;
+  /** Why the client has never been opened there. */
+  readonly failure?: WaybillError;
+}
+
+/** A client of the same id on every member of a cluster, used as one. */
+export class ClusterClient {
+  private readonly members: ClusterMember[];
+  private readonly publisher: ClusterPublisher;
+  private readonly consumers = new Set<ClusterConsumer>();
+  private closing?: Promise<void>;
+
+  private constructor(
+    connections: ReadonlyMap<string, Connection>,
+    { failoverMs = LIMITS.sdkFailoverMs, retryForMs = LIMITS.sdkRetryMs, ...options }: ClusterClientOptions,
+    private readonly onClose: (client: ClusterClient) => void,
+  ) {
+    checkRange('failoverMs', failoverMs, 1, LIMITS.delayMs);
+    const own = { ...options, retryForMs: failoverMs };
+    this.members = [...connections].map(
+      ([target, connection]) =>
+        new ClusterMember(target, connection, own, (client) => this.consumers.forEach((each) => each.add(client))),
+    );
+    this.publisher = new ClusterPublisher(this.members, { failoverMs, retryForMs });
+  }
+
+  /** Fails if a member refuses the client, or none can be reached. Those that are away join in when they are back. */
+  static async open(
+    connections: ReadonlyMap<string, Connection>,
+    options: ClusterClientOptions,
+    onClose: (client: ClusterClient) => void,
+  ): Promise<ClusterClient> {
+    const client = new ClusterClient(connections, options, onClose);
+    const { members } = client;
+    await Promise.all(members.map((member) => member.open()));
+    const failures = members.flatMap(({ failure }) => failure ?? []);
+    const refusal = failures.find(({ retryable }) => !retryable);
+    if (refusal || failures.length === members.length) {
+      await client.close();
+      throw refusal ?? failures[0];
+    }
+    for (const member of members) void member.keepTrying();
+    return client;
+  }
+
+  get states(): MemberState[] {
+    const unopened = this.closing ? 'closed' : 'reconnecting';
+    return this.members.map(({ target, client, failure }) => ({
+      member: target,
+      state: client?.state ?? unopened,
+      failure,
+    }));
+  }
+
+  /** Sends the event to the member of its ordering key or, without a key, to each member in turn. */
+  publish(type: string, body: Body, options?: EnvelopeOptions): Promise<ClusterPublished> {
+    return this.closing ? Promise.reject(closed()) : this.publisher.publish(type, body, options);
+  }
+
+  /** Resolves when every member has room for more events. */
+  async room(): Promise<void> {
+    for (const { client } of this.members) await client?.room();
+  }
+
+  /** Resolves when every publish and acknowledgement has its answer. Failures go to their own callers. */
+  async flush(): Promise<void> {
+    await this.publisher.flush();
+    for (const { client } of this.members) await client?.flush();
+  }
+
+  consume(options: ClusterConsumeOptions = {}): ClusterConsumer {
+    if (this.closing) throw closed();
+    const consumer: ClusterConsumer = new ClusterConsumer(options, () => this.consumers.delete(consumer));
+    for (const { client } of this.members) if (client) consumer.add(client);
+    this.consumers.add(consumer);
+    return consumer;
+  }
+
+  /** Ends its loops, waits for what is unconfirmed, and ends its session on each member. */
+  close(): Promise<void> {
+    return (this.closing ??= this.shutDown());
+  }
+
+  private async shutDown(): Promise<void> {
+    await Promise.all([...this.consumers].map((consumer) => consumer.close()));
+    await this.publisher.flush();
+    await Promise.all(this.members.map((member) => member.close()));
+    this.onClose(this);
+  }
+}
+
+function closed(): WaybillError {
+  return new WaybillError('WRONG_STATE', 'The cluster client has been closed.');
+}
