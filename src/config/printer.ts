@@ -80,8 +80,10 @@ function* printMember(member: Member, message: Message): Generator<string> {
     for (const [key, value] of sortedEntries(valueOf<Record<string, unknown>>(message, field))) {
       yield* printValue(`${keyword} ${printString(key)}`, member, value);
     }
-  } else if (field.fieldKind !== 'list') yield* printValue(keyword, member, valueOf(message, field));
-  else if (notation)
+  } else if (field.fieldKind !== 'list') {
+    if (!notation && field.parent === BrokerConfigurationSchema) yield '';
+    yield* printValue(keyword, member, valueOf(message, field));
+  } else if (notation)
     yield* printList(
       keyword,
       valueOf<unknown[]>(message, field).map((item) => notation.print(item)),

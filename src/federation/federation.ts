@@ -1,3 +1,4 @@
+import { timestampMs } from '@bufbuild/protobuf/wkt';
 import { PositionSchema } from '../../gen/ts/waybill/federation/v1/records_pb.js';
 import { LinkState } from '../../gen/ts/waybill/v1/link_pb.js';
 import type { Broker } from '../broker/broker.js';
@@ -261,7 +262,10 @@ export class Federation {
       if (this.logged.delete(peer)) log.info('LINK_UP', `The link to the ${peer.title} is up.`);
     } else {
       if (!this.logged.has(peer) && peer.link.connectMs > 0) counts.lastDisconnectMs = clock.now();
-      this.warnOnce(peer, 'LINK_DOWN', `The link to the ${peer.title} is down, and is tried again: ${error.message}`);
+      // A member is dialled as soon as it is admitted, which is a moment before it knows that itself.
+      const isNew = !peer.foreign && clock.now() - timestampMs(outlet.record.createTime!) < LIMITS.spreadMs;
+      const text = `The link to the ${peer.title} is down, and is tried again: ${error.message}`;
+      if (!isNew || !hasReason(error, 'NOT_FEDERATED', 'MEMBER_NOT_FOUND')) this.warnOnce(peer, 'LINK_DOWN', text);
       this.learnFrom(peer, error).catch(() => {}); // The next attempt brings the same refusal.
     }
     outlet.forwarder.steer();

@@ -18,6 +18,7 @@ import type { Peer } from './peer.js';
 /** Batches that may be on their way at once, so that the link never waits for the peer's disk. */
 const WINDOW = 8;
 const BATCH_EVENTS = Math.floor(LIMITS.heldEvents / (WINDOW + 2));
+const QUIET_MS = 60_000;
 
 /** One run along the queue from its oldest event, on one line. It ends at the first event that the peer does not take. */
 interface Round {
@@ -53,7 +54,7 @@ export class Forwarder {
   private resting: { cancel?: () => void } | undefined;
   private lastCommit: Promise<unknown> = Promise.resolve();
   private wantedRevision: EventType | undefined;
-  private lastRefusal = '';
+  private readonly quietUntil = new Map<string, number>();
   private readonly backoff = new Backoff(10, 1000);
 
   constructor(
@@ -148,18 +149,24 @@ export class Forwarder {
       () => this.parts.onProgress(),
       (error) => this.stumble(round, messageOf(error)),
     );
-    if (refusals.length === 0 || refusals[0].detail === this.lastRefusal) return;
-    this.lastRefusal = refusals[0].detail;
-    const text = `The ${round.peer.title} refused an event, which is kept in ${quote(refused.name)}: ${this.lastRefusal}`;
-    broker.log.warning('FORWARD_REFUSED', text);
+    if (refusals.length === 0) return;
+    const text = `The ${round.peer.title} refused an event, which is kept in ${quote(refused.name)}: ${refusals[0].detail}`;
+    this.warn('FORWARD_REFUSED', text);
   }
 
   private stumble(round: Round, obstacle: string): void {
     if (this.round !== round) return;
-    if (obstacle !== this.obstacle)
-      this.broker.log.warning('LINK_WAITING', `Events for the ${round.peer.title} wait: ${obstacle}`);
+    if (obstacle !== this.obstacle) this.warn('LINK_WAITING', `Events for the ${round.peer.title} wait: ${obstacle}`);
     this.obstacle = obstacle;
     this.rest(this.backoff.nextMs());
+  }
+
+  /** A slow consumer at the peer stops and starts the link many times a second. */
+  private warn(code: string, text: string): void {
+    const { clock, log } = this.broker;
+    if (clock.now() < (this.quietUntil.get(code) ?? 0)) return;
+    this.quietUntil.set(code, clock.now() + QUIET_MS);
+    log.warning(code, text);
   }
 
   /** The next round waits for this one's removals, so that it starts at an event that is truly the oldest. */

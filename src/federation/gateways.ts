@@ -1,11 +1,6 @@
 import { create } from '@bufbuild/protobuf';
 import { timestampFromMs } from '@bufbuild/protobuf/wkt';
-import {
-  type Gateway,
-  GatewayPauseSchema,
-  GatewaySchema,
-  type SharedType,
-} from '../../gen/ts/waybill/v1/gateway_pb.js';
+import { type Gateway, GatewayPauseSchema } from '../../gen/ts/waybill/v1/gateway_pb.js';
 import { quote, WaybillError } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import type { Work } from '../queue/work.js';

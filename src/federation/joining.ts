@@ -19,7 +19,7 @@ import {
 } from '../../gen/ts/waybill/v1/territory_pb.js';
 import type { Catalog } from '../broker/catalog/catalog.js';
 import { choice } from '../broker/catalog/field-rules.js';
-import { quote, WaybillError } from '../errors.js';
+import { hasReason, quote, WaybillError } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import { checkName } from '../names.js';
 import { checkAcl } from '../security/acl.js';
@@ -143,9 +143,20 @@ export class Application {
 
   private async ask(dryRun: boolean): Promise<AdmitResponse & { territory: Territory }> {
     const request = { broker: this.member.broker, memberId: this.self.id, member: this.self.record, dryRun };
-    const response = await this.channel.service(PeerService).admit(request, { timeoutMs: LIMITS.membershipMs });
+    const response = await this.channel
+      .service(PeerService)
+      .admit(request, { timeoutMs: LIMITS.membershipMs })
+      .catch(explainRefusal);
     return { ...response, territory: { ...create(TerritorySchema, response.territory), addresses: this.addresses } };
   }
+}
+
+/** Whoever asked for the join must not take a refusal of this server for one of their own credentials. */
+function explainRefusal(error: unknown): never {
+  if (!hasReason(error, 'UNAUTHENTICATED', 'PERMISSION_DENIED')) throw error;
+  const cure =
+    'Give this server an identity ("waybill security login", or TLS), and put that on the ACL of the territory.';
+  throw new WaybillError('PERMISSION_DENIED', `The member does not let this server in: ${error.message}\n${cure}`);
 }
 
 /** The member's half of a join. */

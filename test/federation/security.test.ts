@@ -49,7 +49,8 @@ describe('a link', () => {
     await a.territories.createTerritory({ territory: { name: 'Europe' } });
 
     await expect(stranger.territories.joinTerritory({ member: a.at })).rejects.toMatchObject({
-      reason: 'UNAUTHENTICATED',
+      reason: 'PERMISSION_DENIED',
+      message: expect.stringContaining('waybill security login'),
     });
     await expect(user.territories.joinTerritory({ member: a.at })).rejects.toMatchObject({
       reason: 'PERMISSION_DENIED',
