@@ -10,6 +10,7 @@ import { ServerService } from '../../gen/ts/waybill/v1/server_service_pb.js';
 import { SessionService } from '../../gen/ts/waybill/v1/session_service_pb.js';
 import { TerritoryKind } from '../../gen/ts/waybill/v1/territory_pb.js';
 import { TraceKind } from '../../gen/ts/waybill/v1/trace_pb.js';
+import { FakeClock } from '../support/fake-clock.js';
 import { idOf, order, ORDER, REFUND } from '../support/messaging.js';
 import { spawnServer } from '../support/process.js';
 import { type Node, nodeOf, relayTo, separate, SHOP, startNode, startTerritory, unite, upTo } from './site.js';
@@ -152,7 +153,10 @@ describe('a territory', () => {
   });
 
   it('shows monitors who joins and leaves, and each step of an event across a link', async () => {
-    const [[a], b] = await Promise.all([startTerritory('Europe', ['A']), startNode('B')]);
+    const [[a], b] = await Promise.all([
+      startTerritory('Europe', ['A']),
+      startNode('B', { http: { host: '127.0.0.1', port: 0 } }),
+    ]);
     const [onA, onB] = [a, b].map(({ server }) => server.service(MonitorService));
     const activity = await watch(onA.watchActivity({}), ({ activities }) =>
       activities.flatMap(({ change }) => (change.case === 'territory' ? change.value : [])),
@@ -170,6 +174,8 @@ describe('a territory', () => {
     expect((await a.server.service(BrokerService).listBrokers({})).brokers).toMatchObject([
       { territory: 'Europe', cluster: '' },
     ]);
+    const metrics = await (await fetch(`http://${b.server.server.addresses.http}/metrics`)).text();
+    expect(metrics).toMatch(/^waybill_link_up\{.*peer="A".*\} 1$/m);
     await b.territories.leaveTerritory({});
 
     const to = { remoteBroker: 'B', remoteHost: b.server.address };
@@ -222,6 +228,22 @@ describe('a territory', () => {
 
     const [{ event }] = await b.take('billing', 1);
     expect([event!.body.value, await b.fields()]).toEqual([{ id: 1, note: 'kept' }, ['id=1', 'city=2', 'total=4']]);
+  });
+
+  it('drops an event that expires while its member is away', async () => {
+    const clock = new FakeClock(Date.now());
+    const [a, b] = await unite('Europe', await Promise.all([startNode('A', { clock }), startNode('B')]));
+    await a.change({ eventTypes: [{ ...SHOP.eventTypes[0], timeToLive: { seconds: 60n } }] });
+    await b.subscribe('billing');
+    await b.server.stop();
+    await expect.poll(async () => (await a.members())[1].link!.state).toBe(LinkState.DOWN);
+    await a.order(1);
+
+    clock.advance(61_000);
+
+    await expect
+      .poll(() => a.queue('#member/B'))
+      .toMatchObject({ stats: { length: 0n, expired: 1n }, deadLetters: { length: 0n } });
   });
 
   it('queues each event once and in order while either server is killed', async () => {

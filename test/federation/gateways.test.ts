@@ -186,6 +186,22 @@ describe('a shared type', () => {
     expect(await x.fields()).toHaveLength(3);
   });
 
+  it('that both ends changed while apart ends alike, without the number that they gave out differently', async () => {
+    const [a, x] = await startTwo();
+    await bridge(a, x);
+    await x.subscribe('billing');
+    await a.setGateway('America', { peers: [{ ...x.at, addresses: a.at.addresses }] });
+    await x.setGateway('Europe', { peers: [{ ...a.at, addresses: x.at.addresses }] });
+    await a.define(ORDER, 'int id', 'string city', 'string note');
+    await a.publish([order(1, undefined, { note: 'hello' })]);
+    await x.define(ORDER, 'int id', 'string city', 'long total');
+
+    await Promise.all([a.setGateway('America', { peers: [x.at] }), x.setGateway('Europe', { peers: [a.at] })]);
+
+    for (const node of [a, x]) await expect.poll(node.fields).toEqual(['id=1', 'city=2', 'total=4']);
+    expect((await x.take('billing', 1))[0].event!.body.value).toEqual({ id: 1, note: 'hello' });
+  });
+
   it.each([
     ['the refusal is lifted', { refuseUpdates: true }, (x: Node) => x.setGateway('Europe', { refuseUpdates: false })],
     [
