@@ -89,5 +89,6 @@ export function damageError(folder: string, fault: string): WaybillError {
   return new WaybillError(
     'STORE_DAMAGED',
     `The store in ${folder} is damaged: ${fault}. Nothing was changed. Restore a backup, or run "waybill store check".`,
+    { fault },
   );
 }

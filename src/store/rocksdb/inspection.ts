@@ -3,6 +3,7 @@ import type { Log } from '../../log.js';
 import { checkFormat } from '../format.js';
 import { damageError, type Head, openDatabase, readError, readHead } from './database.js';
 import { ignoreMissing } from './files.js';
+import { hasGap } from './gap.js';
 import { Mark, MARK_FILE } from './mark.js';
 
 /**
@@ -28,6 +29,7 @@ export async function inspect(folder: string, log: Log): Promise<Head | undefine
         `it has ${head?.commit ?? 0} commits, but ${confirmed} confirmed, so a log is cut or missing`,
       );
     }
+    if (await hasGap(folder, names)) throw damageError(folder, 'its manifest is cut, or an older log is missing');
     if (mark === undefined) {
       log.warning(
         'STORE_MARK_LOST',

@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import {
+  cpSync,
   mkdirSync,
   mkdtempSync,
   readdirSync,
@@ -68,6 +69,23 @@ test.each([
   const before = fingerprint(folder);
   await expect(open()).rejects.toMatchObject({ reason: 'STORE_DAMAGED', message: expect.stringContaining(folder) });
   expect(fingerprint(folder)).toEqual(before);
+});
+
+test('a manifest that is cut anywhere hides no table, even when the log has the newest commit', async () => {
+  const { root, folder, file, storage, open } = await closedStore({ flushed: true });
+  const store = await open();
+  await store.write([put(1000, 'in a second table')]);
+  await store.reclaim({ start: Buffer.of(0xf0), end: Buffer.of(0xf1) });
+  await store.write([put(1001, 'in the log')]);
+  const all = await numbers(store);
+  await store.close();
+  const manifest = file(/^MANIFEST/);
+  for (let size = statSync(manifest).size - 1; size > 0; size -= 37) {
+    truncateSync(manifest, size);
+    cpSync(folder, join(root, `cut-${size}`), { recursive: true });
+    const found = await storage.open(`cut-${size}`, { create: false }).then(numbers, ({ reason }) => reason);
+    expect([all, 'STORE_DAMAGED'], `at ${size}`).toContainEqual(found);
+  }
 });
 
 test('a flipped bit in a table fails the reads that meet it', async () => {
