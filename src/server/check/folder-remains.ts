@@ -1,13 +1,14 @@
 import { closeSync } from 'node:fs';
 import { readdir } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
-import type RocksDB from 'rocksdb-native';
-import { messageOf, WaybillError } from '../../errors.js';
+import { hasReason, messageOf, WaybillError } from '../../errors.js';
 import type { Log } from '../../log.js';
 import { checkFormat, FORMAT_VERSION } from '../../store/format.js';
 import { openDatabase, readHead, readPage } from '../../store/rocksdb/database.js';
-import { Mark, MARK_FILE } from '../../store/rocksdb/mark.js';
+import { inspect } from '../../store/rocksdb/inspection.js';
+import { Mark } from '../../store/rocksdb/mark.js';
 import { lockFolder } from '../../store/rocksdb/storage.js';
+import type { Page } from '../../store/scan.js';
 import type { KeyRange, StoredRecord } from '../../store/store.js';
 import { isStoreName } from '../../store/store-name.js';
 import { BROKER_PREFIX, SERVER_STORE, UNFINISHED_STORE } from '../server-store.js';
@@ -44,16 +45,17 @@ class RocksRemains implements StoreRemains {
   ) {}
 
   static async open(folder: string, onFault: (text: string) => void, log: Log): Promise<RocksRemains> {
-    const source = await openDatabase(folder, { readOnly: true }).then(
-      (db): Reassembled => ({ db, close: () => db.close() }),
-      (error: unknown) => {
-        onFault(`RocksDB cannot open it: ${faultIn(folder, error)}. Its files are read one by one instead.`);
-        return reassemble(folder, onFault);
-      },
-    );
+    let refusal = 'its files are missing';
+    const head = await inspect(folder, log).catch((error: unknown) => {
+      if (!hasReason(error, 'STORE_DAMAGED')) throw error;
+      refusal = faultIn(folder, error.metadata.fault);
+    });
+    if (!head) onFault(`A server cannot open it: ${refusal}. Its files are read one by one instead.`);
+    const db = head && (await openDatabase(folder, { readOnly: true }));
+    const source = db ? { db, close: () => db.close() } : await reassemble(folder, onFault);
     const remains = new RocksRemains(folder, source, onFault);
     try {
-      await remains.checkHead(log);
+      await remains.checkHead();
       return remains;
     } catch (error) {
       await remains.close();
@@ -96,7 +98,7 @@ class RocksRemains implements StoreRemains {
     return this.source.close();
   }
 
-  private async checkHead(log: Log): Promise<void> {
+  private async checkHead(): Promise<void> {
     const { folder } = this;
     const head = await readHead(this.source.db).catch((error: unknown) => void faultIn(folder, error));
     const mark = Mark.read(folder);
@@ -105,12 +107,6 @@ class RocksRemains implements StoreRemains {
       const message = `The data in ${folder} has the older format ${head.version}. Check it with the Waybill that wrote it.`;
       throw new WaybillError('WRONG_STATE', message);
     }
-    if (mark === undefined) {
-      log.warning(
-        'STORE_MARK_LOST',
-        `${MARK_FILE} in ${folder} is missing or damaged, so a cut log would go unnoticed.`,
-      );
-    }
     if (!head && mark !== 0) this.onFault('Its count of commits cannot be read, so any number of them may be lost.');
     if (head && head.commit < (mark ?? 0)) {
       this.onFault(`It has ${head.commit} commits, but ${mark} were confirmed. All that the rest did is lost.`);
@@ -118,9 +114,8 @@ class RocksRemains implements StoreRemains {
   }
 
   /** The page, or what is wrong with it. */
-  private tryRead(range: KeyRange, limit: number): Promise<Awaited<ReturnType<typeof readPage>> | string> {
-    const db: RocksDB = this.source.db;
-    return readPage(db, range, false, limit).catch((error: unknown) => faultIn(this.folder, error));
+  private tryRead(range: KeyRange, limit: number): Promise<Page | string> {
+    return readPage(this.source.db, range, false, limit).catch((error: unknown) => faultIn(this.folder, error));
   }
 
   /**

@@ -15,8 +15,7 @@ export interface Reassembled {
 export function faultIn(folder: string, error: unknown): string {
   const failure = readError(folder, error);
   if (failure.reason !== 'STORE_DAMAGED') throw failure;
-  const text = messageOf(error instanceof Error && error.cause ? error.cause : error);
-  return text.replaceAll(`${folder}/`, '').replace(/[.\s]+$/, '');
+  return failure.metadata.fault.replaceAll(`${folder}/`, '').replace(/[.\s]+$/, '');
 }
 
 /**
@@ -56,7 +55,6 @@ async function openFiles(folder: string, tables: readonly TableFile[], logs: rea
     return { db, close: () => db.close().finally(remove) };
   } catch (error) {
     await remove();
-    const cause = error instanceof Error && error.cause ? error.cause : error;
-    throw new Error(messageOf(cause).replaceAll(scratch, folder), { cause: undefined });
+    throw readError(folder, messageOf((error as Error).cause ?? error).replaceAll(scratch, folder));
   }
 }

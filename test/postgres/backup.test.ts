@@ -1,0 +1,25 @@
+import { expect, test } from 'vitest';
+import { drain, newPath, PREPARED, startSite } from '../server/backup/site.js';
+import { runCli } from '../support/cli.js';
+import { span } from '../support/numbered-events.js';
+import { startServer } from '../support/server.js';
+import { temporaryLocation } from '../support/storage.js';
+
+test('backup and restore move a server from RocksDB to PostgreSQL and back', async () => {
+  const [there, back, folder, database] = [newPath(), newPath(), newPath(), temporaryLocation()];
+  const first = await startSite(300, { location: newPath() });
+  await first.cli(['backup', there]);
+  expect(await runCli(['restore', there, '--store', database])).toMatchObject({ status: 0 });
+  expect((await runCli(['restore', there, '--store', database])).stderr).toContain('is not empty');
+  expect((await runCli(['store', 'check', '--store', database])).stdout).toContain('No damage found');
+
+  const second = await startServer({ location: database });
+  expect((await runCli(['restore', there, '--store', database])).stderr).toContain('A server is active');
+  expect(await drain(second, 'a')).toEqual(span(1, 300));
+  await second.cli(['backup', back]);
+  expect(await runCli(['restore', back, '--data', folder])).toMatchObject({ status: 0 });
+
+  const third = await startServer({ location: folder });
+  await third.cli(`transaction commit ${first.transactionId}`);
+  expect([await drain(third, 'a'), await drain(third, 'b')]).toEqual([[PREPARED], [...span(1, 300), PREPARED]]);
+});
