@@ -159,11 +159,12 @@ export class Dispatcher {
   }
 
   private readPages(index: number): false {
-    const pages = this.host.pages.all.slice(index, index + READ_AHEAD);
-    return this.awaitReads(
-      pages.map((page) => this.host.pageCache.load(page)),
-      () => true,
-    );
+    const { pages, pageCache } = this.host;
+    // The next walk starts at the cursor again. If these reads pushed out the pages before them, it would never get further.
+    const needed = pages.all.slice(pages.indexFrom(pageOf(this.cursor)), index + READ_AHEAD);
+    for (const page of needed) page.pins++;
+    const reads = pages.all.slice(index, index + READ_AHEAD).map((page) => pageCache.load(page));
+    return this.awaitReads(reads, () => true, needed);
   }
 
   private readChunks(first: Entry, pageIndex: number): false {
@@ -184,10 +185,11 @@ export class Dispatcher {
   }
 
   /** Resumes when the reads are done. Only the first is needed now, so only its failure is reported. */
-  private awaitReads(reads: Promise<unknown>[], stillNeeded: () => boolean): false {
+  private awaitReads(reads: Promise<unknown>[], stillNeeded: () => boolean, pinned: Page[] = []): false {
     this.reading = true;
     void Promise.allSettled(reads).then(([first]) => {
       this.reading = false;
+      for (const page of pinned) page.pins--;
       if (first.status === 'fulfilled' || !stillNeeded()) return this.dispatch();
       const pulls = [...this.pulls];
       this.pulls.clear();

@@ -172,3 +172,18 @@ test('a scan misses nothing that arrives while its caller is busy', async () => 
   }
   expect(seen).toBe(610);
 });
+
+test('an event is found behind more waiting ones than the page cache holds', async () => {
+  const fixture = await openEngine({ cachedEntries: 600 });
+  const queue = await fixture.createQueue('a');
+  queue.policy = { ...queue.policy, ordering: 'key' };
+  await fixture.add([queue], [...Array.from({ length: 4000 }, () => body('waits', { key: 1 })), body('free')]);
+  const holder = new Holder(1);
+  queue.leases.fail([(await take(queue, holder, 1))[0].entry], 60_000);
+  const before = fixture.state.reads;
+  let texts: string[] | undefined;
+  void take(queue, holder, 1).then((taken) => (texts = taken.map(({ text }) => text)));
+  await expect.poll(() => texts !== undefined || fixture.state.reads - before > 200).toBe(true);
+  expect(texts).toEqual(['free']);
+  expect(queue.pages.all.map((page) => page.pins)).toEqual(queue.pages.all.map(() => 0));
+});
