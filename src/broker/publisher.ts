@@ -46,7 +46,7 @@ export interface BatchResult {
 /** Publishes batches for one session and producer id, in order. */
 export class Publisher {
   /**
-   * The first refusal that can be retried. All later events are refused with it: if one were taken, its sequence number
+   * The first retryable refusal or failed commit. All later events are refused with it: if one were taken, its sequence number
    * would make the retry look like a duplicate.
    */
   blocked: WaybillError | undefined;
@@ -117,7 +117,7 @@ export class Publisher {
         refusals.push({ index, error });
         if (error.retryable) this.blocked ??= error;
         if (!batch.allowPartial) outcomes.fill(Outcome.REFUSED);
-        if (!batch.allowPartial || error.retryable) break;
+        if (!batch.allowPartial || this.blocked) break;
       }
     }
     return { outcomes, refusals, firstEventId: this.parts.eventIds.prefix + firstId };

@@ -1,10 +1,11 @@
 import { create, toBinary } from '@bufbuild/protobuf';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { BrokerSettingsSchema } from '../../gen/ts/waybill/v1/broker_pb.js';
 import { StorageType } from '../../gen/ts/waybill/v1/common_pb.js';
 import { EventSchema } from '../../gen/ts/waybill/v1/event_pb.js';
 import { Outcome } from '../../gen/ts/waybill/v1/event_service_pb.js';
 import { batchOf, Publisher } from '../../src/broker/publisher.js';
+import { WaybillError } from '../../src/errors.js';
 import { Work } from '../../src/queue/work.js';
 import { idOf, ORDER, order, requestStream, startShop } from '../support/messaging.js';
 
@@ -171,4 +172,19 @@ test('the largest event is adjustable, and the refusal names the limit', async (
   await expect(shop.publish([order(1, {}, { note: 'x'.repeat(200) })])).rejects.toMatchObject({
     metadata: { limit: 'max_event_bytes' },
   });
+});
+
+test('after a commit that fails for good, no later event of that publisher is taken', async () => {
+  const shop = await startShop();
+  await shop.client('desk');
+  const { broker } = shop.server;
+  await shop.open('desk');
+  const publisher = new Publisher(broker, [...broker.sessions.all()][0]);
+  const event = toBinary(EventSchema, create(EventSchema, order(1)));
+  const publish = (firstSequence: number) =>
+    publisher.publish({ ...batchOf([event, event]), firstSequence, allowPartial: true });
+  vi.spyOn(broker.store, 'write').mockRejectedValueOnce(new WaybillError('STORE_DAMAGED', 'Damaged.'));
+  await expect(publish(1)).rejects.toMatchObject({ reason: 'STORE_DAMAGED' });
+  expect([...(await publish(3)).outcomes]).toEqual([REFUSED, REFUSED]);
+  expect(broker.producers.last('desk', '')).toBe(0);
 });
