@@ -117,6 +117,14 @@ export class Transaction {
     work.onCommit(() => this.end());
   }
 
+  /** Drops it from memory, once it is settled or has lapsed. */
+  end(): void {
+    this.over ??= transactionNotFound(this.info.id);
+    this.cancelTimer();
+    this.stopWatchingSession();
+    this.host.gone(this);
+  }
+
   stop(): void {
     this.cancelTimer();
   }
@@ -132,13 +140,6 @@ export class Transaction {
       if (!this.over) this.contents!.giveBack(failed);
       this.end();
     });
-  }
-
-  private end(): void {
-    this.over ??= transactionNotFound(this.info.id);
-    this.cancelTimer();
-    this.stopWatchingSession();
-    this.host.gone(this);
   }
 
   private become(next: TransactionInfo, rest: Partial<Omit<TransactionRecord, '$typeName'>>, work: Work): void {

@@ -81,6 +81,7 @@ export class Transactions implements Participant {
     const preparedMs =
       checkedMs('post_prepare_timeout', request.postPrepareTimeout, LIMITS.transactionMaxMs) || rules.postPrepareMs;
     checkSize('external_id', Buffer.byteLength(externalId), LIMITS.nameBytes);
+    this.endLapsed(externalId, rules.maxTransactions);
     if (externalId !== '' && this.externalIds.has(externalId)) {
       throw new WaybillError('TRANSACTION_EXISTS', `A transaction with the external id ${quote(externalId)} exists.`);
     }
@@ -173,6 +174,15 @@ export class Transactions implements Participant {
       if (fault) throw new WaybillError('WRONG_STATE', `The transaction ${id} ${fault}.`, { transaction: String(id) });
       return transaction;
     });
+  }
+
+  /** One that timed out while open is kept only to tell its session so. Nobody can list it, so it must be in nobody's way. */
+  private endLapsed(externalId: string, max: number): void {
+    const full = this.byId.size >= max;
+    if (!full && (externalId === '' || !this.externalIds.has(externalId))) return;
+    for (const transaction of this.byId.values()) {
+      if (transaction.lapsed && (full || transaction.info.externalId === externalId)) transaction.end();
+    }
   }
 
   private checkRoom(max: number): void {

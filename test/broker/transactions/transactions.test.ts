@@ -204,3 +204,13 @@ test('transactions are limited in number, with an alert before the limit', async
   expect(shop.server.logged.filter(({ code }) => code === 'TRANSACTIONS_HIGH')).toHaveLength(1);
   await expect(begin()).rejects.toMatchObject({ reason: 'QUOTA_EXCEEDED' });
 });
+
+test('a transaction that timed out keeps neither its external id nor its place under the limit', async () => {
+  const shop = await begun();
+  expect((await shop.server.cli('transaction settings --max-transactions 2')).status).toBe(0);
+  for (const externalId of ['a', 'a', 'b', 'c']) {
+    await shop.begin({ externalId, prePrepareTimeout: durationFromMs(500) });
+    shop.clock.advance(500);
+    expect(await shop.worker.ids()).toEqual([1]);
+  }
+});
