@@ -5,6 +5,7 @@ import { type Identity, IdentitySchema } from '../../gen/ts/waybill/v1/common_pb
 import { messageOf, WaybillError } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import { Body, orderingHash } from '../queue/body.js';
+import { checkValueCount } from '../value-count.js';
 import { LENGTH, tag, VARINT, varintSize, WireReader, WireWriter } from '../wire.js';
 import { Arrival, expiryOf, isGuaranteed } from './arrival.js';
 import type { DefinedType } from './catalog/catalog.js';
@@ -147,6 +148,7 @@ function checkSize(what: string, size: number, maxBytes: number, limit: string):
 }
 
 function jsonOf(struct: Buffer): JsonValue {
+  checkValueCount('The event', StructSchema, struct);
   try {
     return toJson(StructSchema, fromBinary(StructSchema, struct));
   } catch (cause) {

@@ -14,6 +14,7 @@ import { messageOf, WaybillError } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import type { Batch } from '../queue/pull.js';
 import { Work } from '../queue/work.js';
+import { checkValueCount } from '../value-count.js';
 import { LENGTH, tag, VARINT, WireReader, WireWriter } from '../wire.js';
 import { Attachment } from './attachment.js';
 import type { Call } from './service.js';
@@ -114,6 +115,10 @@ class ConsumeStream {
     if (credit > 0) this.changed.ring();
     if (request > 1 && acknowledge.length === 0 && through === 0 && rest === NO_OTHER_FIELDS) return;
 
+    // Each receipt number may cost a refusal, so the limit is on their sum.
+    for (const parts of [rest.extend, rest.giveBack])
+      checkReceiptCount(parts.reduce((sum, { receipts }) => sum + receipts.length, 0));
+
     const refusals: ReceiptRefusal[] = [];
     const refuse: OnRefusal = (receipt, { reason, message }) => {
       const words = refusals.length < MAX_UNCONFIRMED ? { message } : {};
@@ -201,10 +206,15 @@ function decodeConsumeRequest(bytes: Buffer): RawConsumeRequest {
       (others ??= new WireWriter()).raw(bytes, start, input.at);
     }
   }
+  if (others) request.rest = decodeRest(others.finish());
+  return request;
+}
+
+function decodeRest(bytes: Buffer): ConsumeRequest {
+  checkValueCount('The request', ConsumeRequestSchema, bytes);
   try {
-    if (others) request.rest = fromBinary(ConsumeRequestSchema, others.finish());
+    return fromBinary(ConsumeRequestSchema, bytes);
   } catch (error) {
     throw new WaybillError('INVALID_ARGUMENT', `The request is not a well-formed ConsumeRequest: ${messageOf(error)}.`);
   }
-  return request;
 }

@@ -1,5 +1,6 @@
 import { create, type DescMethod, fromBinary, type MessageInitShape, toBinary } from '@bufbuild/protobuf';
 import { messageOf, WaybillError } from '../errors.js';
+import { checkValueCount } from '../value-count.js';
 import type { Permission } from './permissions.js';
 import type { Call } from './service.js';
 
@@ -22,6 +23,7 @@ export function givesStream({ methodKind }: DescMethod): boolean {
 
 export function decodeRequest({ method, raw }: Rpc, bytes: Buffer): unknown {
   if (raw) return bytes;
+  checkValueCount('The request', method.input, bytes);
   try {
     // Unknown fields are dropped, or they would ride into stored records past every limit.
     return fromBinary(method.input, bytes, { readUnknownFields: false });
