@@ -153,6 +153,8 @@ export class Federation {
     for (const key of keys) {
       const [kind, name] = splitKey(key);
       if (kind === 'interest' || kind === 'share') this.notices.reconsider(name);
+      const covered = kind === 'wildcards' ? this.broker.catalog.group(name)?.canSubscribe : undefined;
+      for (const type of covered ?? []) this.notices.reconsider(type);
       if (kind !== 'site' || !this.ledger.membership) continue;
       this.siteChanged();
       if (!this.topology.loopsBack(peer)) continue;

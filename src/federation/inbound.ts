@@ -34,7 +34,7 @@ type Response = MessageInitShape<typeof LinkResponseSchema>;
 
 /** Requests whose answer is not yet sent, beyond which no more are read. */
 const UNANSWERED = 16;
-const NOTICES = 2 * LIMITS.eventTypes + LIMITS.clientGroups + 1;
+const NOTICES = 2 * (LIMITS.eventTypes + LIMITS.clientGroups) + 1;
 
 export function decodeRequest(bytes: Buffer): LinkRequest['request'] {
   try {

@@ -1,7 +1,14 @@
 import { create } from '@bufbuild/protobuf';
-import { InterestSchema, type Notice, ShareSchema } from '../../gen/ts/waybill/federation/v1/notice_pb.js';
+import {
+  InterestSchema,
+  type Notice,
+  ShareSchema,
+  WildcardsSchema,
+} from '../../gen/ts/waybill/federation/v1/notice_pb.js';
+import type { Subscription } from '../../gen/ts/waybill/v1/client_pb.js';
 import type { EventType } from '../../gen/ts/waybill/v1/event_type_pb.js';
 import { type Diff, type Participant, subscriptionChanges } from '../broker/catalog/catalog.js';
+import { isEmpty } from '../broker/catalog/diff.js';
 import { quote, WaybillError } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import { Schema } from '../schema/schema.js';
@@ -27,13 +34,19 @@ export class Notices implements Participant {
     for (const type of outlet.shared.keys()) yield* [`share/${type}`, `interest/${type}`];
     if (outlet.gateway) return;
     for (const { record } of catalog.types()) yield `interest/${record.name}`;
-    for (const { name } of catalog.groups()) yield `use/${name}`;
+    for (const { name } of catalog.groups()) yield* [`use/${name}`, `wildcards/${name}`];
   }
 
   valueFor(outlet: Outlet, peer: Peer, key: string): Notice['value'] | undefined {
     const [kind, name] = splitKey(key);
     if (kind === 'site') return { case: 'site', value: this.parts.topology.siteFor(peer) };
     if (kind === 'use') return !peer.foreign && this.isInUse(name) ? { case: 'use', value: true } : undefined;
+    if (kind === 'wildcards') {
+      const subscriptions = peer.foreign ? [] : this.wildcardsOf(name);
+      return subscriptions.length > 0
+        ? { case: 'wildcards', value: create(WildcardsSchema, { subscriptions }) }
+        : undefined;
+    }
     if (kind === 'interest') {
       const filters = this.filtersFor(outlet, name);
       return filters.length > 0 ? { case: 'interest', value: create(InterestSchema, { filters }) } : undefined;
@@ -88,6 +101,7 @@ export class Notices implements Participant {
       if (!temporary && !(edit.before && edit.after)) this.announce(`use/${group}`);
       const { added, removed } = subscriptionChanges(edit);
       for (const { type: pattern } of [...added, ...removed]) {
+        if (isWildcard(pattern)) this.announce(`wildcards/${group}`);
         const candidates = isWildcard(pattern) ? this.parts.broker.catalog.group(group)?.canSubscribe : [pattern];
         for (const type of candidates ?? []) if (matchesType(pattern, type)) types.add(type);
       }
@@ -98,7 +112,9 @@ export class Notices implements Participant {
   spread(diff: Diff): Promise<void> | undefined {
     const { ledger } = this.parts;
     if (!ledger.membership || ledger.wasHeard(diff)) return undefined;
+    // A call that changes nothing may be the retry of one whose news is still on its way.
     const matters =
+      (isEmpty(diff) && diff.caller !== undefined) ||
       diff.types.length + diff.groups.length > 0 ||
       diff.clients.some(
         ({ before, after }) => (after ?? before)!.temporary === false || (after && after.subscriptions.length > 0),
@@ -113,8 +129,9 @@ export class Notices implements Participant {
     if (outlet.gateway && !outlet.shared.get(type)?.acceptPublish) return [];
     const filters = new Set<string>();
     for (const { subscription } of broker.catalog.subscriptionsTo(type)) {
-      const { localOnly, deadLetterOnly } = broker.catalog.filterOf(subscription, type).hints;
-      if (!localOnly && !deadLetterOnly) filters.add(withoutHints(subscription.filter));
+      // A member is told of a wildcard as such.
+      const counts = outlet.gateway || !isWildcard(subscription.type);
+      if (counts && this.reachesOut(subscription)) filters.add(withoutHints(subscription.filter));
       if (filters.size > LIMITS.remoteFilters) return [''];
     }
     for (const onward of outlet.gateway ? outlets.all() : outlets.gateways()) {
@@ -123,6 +140,23 @@ export class Notices implements Participant {
         filters.add(text || (onward.shared.get(type)?.filter ?? ''));
     }
     return filters.size > LIMITS.remoteFilters ? [''] : [...filters].sort();
+  }
+
+  private wildcardsOf(group: string): { type: string; filter: string }[] {
+    const found = new Map<string, { type: string; filter: string }>();
+    for (const { subscriptions } of this.parts.broker.catalog.membersOf(group).values()) {
+      for (const subscription of subscriptions.filter((each) => isWildcard(each.type) && this.reachesOut(each))) {
+        const wildcard = { type: subscription.type, filter: withoutHints(subscription.filter) };
+        if (found.set(`${wildcard.type} ${wildcard.filter}`, wildcard).size > LIMITS.remoteFilters)
+          return [{ type: '*', filter: '' }];
+      }
+    }
+    return [...found.values()];
+  }
+
+  private reachesOut(subscription: Subscription): boolean {
+    const { localOnly, deadLetterOnly } = this.parts.broker.catalog.filterOf(subscription, subscription.type).hints;
+    return !localOnly && !deadLetterOnly;
   }
 
   private isInUse(group: string): boolean {

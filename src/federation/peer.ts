@@ -1,5 +1,5 @@
 import { type Interest, NoticeSchema, type Share, type Site } from '../../gen/ts/waybill/federation/v1/notice_pb.js';
-import type { Connection } from '../../gen/ts/waybill/v1/client_pb.js';
+import type { Connection, Subscription } from '../../gen/ts/waybill/v1/client_pb.js';
 import { quote, type WaybillError } from '../errors.js';
 import { Link, type LinkParts } from './link.js';
 import { Table } from './table.js';
@@ -51,6 +51,11 @@ export class Peer {
   interest(type: string): Interest | undefined {
     const value = this.notices.get(`interest/${type}`)?.value;
     return value?.case === 'interest' ? value.value : undefined;
+  }
+
+  wildcards(group: string): readonly Subscription[] {
+    const value = this.notices.get(`wildcards/${group}`)?.value;
+    return value?.case === 'wildcards' ? value.value.subscriptions : [];
   }
 
   share(type: string): Share | undefined {

@@ -5,10 +5,11 @@ import type { Destination } from '../broker/destination.js';
 import type { Route, RouteSource } from '../broker/router.js';
 import { compileFilter, type Filter } from '../filter/filter.js';
 import type { Schema } from '../schema/schema.js';
-import { isSystemTypeName } from '../schema/type-names.js';
+import { isSystemTypeName, matchesType } from '../schema/type-names.js';
 import type { Ledger } from './ledger.js';
 import type { Outlet } from './outlet.js';
 import type { Outlets } from './outlets.js';
+import type { Peer } from './peer.js';
 import type { Sharing } from './sharing.js';
 import type { Topology } from './topology.js';
 
@@ -49,7 +50,7 @@ export class Routes implements RouteSource {
 
   /** The filters of those behind an outlet who are sent published events of a type. */
   wantedThrough(outlet: Outlet, type: string): string[] {
-    const subscribed = (): string[] => outlet.peers.flatMap((peer) => peer.interest(type)?.filters ?? []);
+    const subscribed = (): string[] => [...new Set(outlet.peers.flatMap((peer) => this.wantedBy(peer, type)))];
     if (!outlet.gateway)
       return this.parts.ledger.membership?.territory!.kind === TerritoryKind.CLUSTER ? [] : subscribed();
     if (!this.parts.sharing.outbound(outlet, type)) return [];
@@ -81,6 +82,15 @@ export class Routes implements RouteSource {
     if (this.gates.get(shared)?.schema !== schema)
       this.gates.set(shared, { schema, filter: compiled(shared.filter, schema) });
     return this.gates.get(shared)!.filter;
+  }
+
+  /** Members share their groups, so a member's wildcard covers a new type here at once, even while the member is away. */
+  private wantedBy(peer: Peer, type: string): string[] {
+    const groups = peer.foreign ? [] : this.parts.broker.catalog.groupsListing('canSubscribe', type);
+    const covering = groups
+      .flatMap((group) => peer.wildcards(group))
+      .filter((wildcard) => matchesType(wildcard.type, type));
+    return [...(peer.interest(type)?.filters ?? []), ...covering.map(({ filter }) => filter)];
   }
 }
 

@@ -35,12 +35,14 @@ export class Sharing {
   /** Throws unless a gateway takes events of a type from a peer now. The error can be retried if they are to wait. */
   checkInbound(outlet: Outlet, peer: Peer, type: EventType): void {
     const { name, revision } = type;
-    if (!outlet.shared.get(name)?.acceptPublish || !outlet.agreed.has(name)) {
+    const theirs = definitionAt(peer, name);
+    const agreed = outlet.agreed.has(name);
+    if (!outlet.shared.get(name)?.acceptPublish || !(agreed || theirs)) {
       const message = `The gateway of ${quote(this.parts.broker.name)} does not let ${quote(name)} in.`;
       throw new WaybillError('TYPE_NOT_PERMITTED', message);
     }
-    const theirs = definitionAt(peer, name);
-    if (!theirs || theirs.revision === revision) return;
+    // The sender may have seen the two alike before this end has, so its events wait for that too.
+    if (agreed && (!theirs || theirs.revision === revision)) return;
     throw new WaybillError('PUBLISHING_PAUSED', `The two ends of the gateway define ${quote(name)} differently.`);
   }
 

@@ -98,6 +98,23 @@ describe('a territory', () => {
     expect(await b.ids('billing', 2)).toEqual([1, 3]);
   });
 
+  it("applies a member's wildcard to a type that is made while it is away, if its group may receive that", async () => {
+    const [a, b] = await startTerritory('Europe', ['A', 'B']);
+    await b.subscribe('billing', '', 'Shop::*');
+    await b.server.stop();
+    const [open, closed] = ['Shop::Open', 'Shop::Closed'];
+    for (const type of [open, closed]) await a.define(type, 'int id');
+    await a.change({ clientGroups: [{ name: 'desks', canPublish: [open, closed], canSubscribe: [open] }] });
+
+    const { outcomes } = await a.publish([
+      { ...order(1), type: open },
+      { ...order(2), type: closed },
+    ]);
+
+    await b.server.restart();
+    expect([outcomes, await b.ids('billing', 1)]).toEqual([[Outcome.QUEUED, Outcome.UNCLAIMED], [1]]);
+  });
+
   it('neither repeats an event nor forgets a refusal when the answers are lost', async () => {
     const [a, b] = await startTerritory('Europe', ['A', 'B']);
     await b.subscribe('billing');

@@ -202,6 +202,23 @@ describe('a shared type', () => {
     expect((await x.take('billing', 1))[0].event!.body.value).toEqual({ id: 1, note: 'hello' });
   });
 
+  it('that only the sender has yet seen alike has its events wait, not refused', async () => {
+    const [a, x] = await startTwo();
+    await x.subscribe('billing');
+    await openEnd(x, [a]);
+    await openEnd(a, [x], undefined, { peers: [{ ...x.at, addresses: a.at.addresses }] });
+    await expect.poll(async () => (await a.order(1)).outcomes).toEqual([Outcome.QUEUED]);
+    await x.setGateway('Europe', { peers: [{ ...a.at, addresses: x.at.addresses }] });
+    await x.define(ORDER, 'int id', 'string city', 'long total');
+
+    // This call returns only once A has heard X again.
+    const mended = a.setGateway('America', { peers: [x.at] });
+    await expect.poll(async () => (await a.gateway('America')).peers[0].link!.state).toBe(LinkState.WAITING);
+    await Promise.all([mended, x.setGateway('Europe', { peers: [a.at] })]);
+
+    expect(await x.ids('billing', 1)).toEqual([1]);
+  });
+
   it.each([
     ['the refusal is lifted', { refuseUpdates: true }, (x: Node) => x.setGateway('Europe', { refuseUpdates: false })],
     [

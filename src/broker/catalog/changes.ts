@@ -71,7 +71,8 @@ export class Changes {
     const { outcome, done } = await turn;
     if (done) await done;
     else if (options.work) this.engine.abandon(work, new WaybillError('CANCELLED', 'The change was not made.'));
-    if (done) for (const participant of this.participants) await participant.spread?.(outcome.diff);
+    if (outcome.refused || options.dryRun) return outcome;
+    for (const participant of this.participants) await participant.spread?.(outcome.diff);
     return outcome;
   }
 

@@ -6,6 +6,8 @@ import type { GenFile, GenMessage } from "@bufbuild/protobuf/codegenv2";
 import { fileDesc, messageDesc } from "@bufbuild/protobuf/codegenv2";
 import type { Fact } from "./fact_pb.js";
 import { file_waybill_federation_v1_fact } from "./fact_pb.js";
+import type { Subscription } from "../../v1/client_pb.js";
+import { file_waybill_v1_client } from "../../v1/client_pb.js";
 import type { GatewayOutline, TerritoryOutline } from "../../v1/territory_pb.js";
 import { file_waybill_v1_territory } from "../../v1/territory_pb.js";
 import type { Message } from "@bufbuild/protobuf";
@@ -14,7 +16,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file waybill/federation/v1/notice.proto.
  */
 export const file_waybill_federation_v1_notice: GenFile = /*@__PURE__*/
-  fileDesc("CiJ3YXliaWxsL2ZlZGVyYXRpb24vdjEvbm90aWNlLnByb3RvEhV3YXliaWxsLmZlZGVyYXRpb24udjEivgEKBk5vdGljZRILCgNrZXkYASABKAkSMwoIaW50ZXJlc3QYAiABKAsyHy53YXliaWxsLmZlZGVyYXRpb24udjEuSW50ZXJlc3RIABItCgVzaGFyZRgDIAEoCzIcLndheWJpbGwuZmVkZXJhdGlvbi52MS5TaGFyZUgAEg0KA3VzZRgEIAEoCEgAEisKBHNpdGUYBSABKAsyGy53YXliaWxsLmZlZGVyYXRpb24udjEuU2l0ZUgAQgcKBXZhbHVlIhsKCEludGVyZXN0Eg8KB2ZpbHRlcnMYASADKAkiagoFU2hhcmUSFgoOYWNjZXB0X3B1Ymxpc2gYASABKAgSGAoQYWNjZXB0X3N1YnNjcmliZRgCIAEoCBIvCgpkZWZpbml0aW9uGAMgASgLMhsud2F5YmlsbC5mZWRlcmF0aW9uLnYxLkZhY3QiegoEU2l0ZRIsCghnYXRld2F5cxgBIAMoCzIaLndheWJpbGwudjEuR2F0ZXdheU91dGxpbmUSLwoIYnJhbmNoZXMYAiADKAsyHS53YXliaWxsLmZlZGVyYXRpb24udjEuQnJhbmNoEhMKC2Rlc2NyaXB0aW9uGAMgASgJIkYKBkJyYW5jaBILCgN2aWEYASABKAkSLwoJdGVycml0b3J5GAIgASgLMhwud2F5YmlsbC52MS5UZXJyaXRvcnlPdXRsaW5lYgZwcm90bzM", [file_waybill_federation_v1_fact, file_waybill_v1_territory]);
+  fileDesc("CiJ3YXliaWxsL2ZlZGVyYXRpb24vdjEvbm90aWNlLnByb3RvEhV3YXliaWxsLmZlZGVyYXRpb24udjEi9QEKBk5vdGljZRILCgNrZXkYASABKAkSMwoIaW50ZXJlc3QYAiABKAsyHy53YXliaWxsLmZlZGVyYXRpb24udjEuSW50ZXJlc3RIABItCgVzaGFyZRgDIAEoCzIcLndheWJpbGwuZmVkZXJhdGlvbi52MS5TaGFyZUgAEg0KA3VzZRgEIAEoCEgAEisKBHNpdGUYBSABKAsyGy53YXliaWxsLmZlZGVyYXRpb24udjEuU2l0ZUgAEjUKCXdpbGRjYXJkcxgGIAEoCzIgLndheWJpbGwuZmVkZXJhdGlvbi52MS5XaWxkY2FyZHNIAEIHCgV2YWx1ZSIbCghJbnRlcmVzdBIPCgdmaWx0ZXJzGAEgAygJIjwKCVdpbGRjYXJkcxIvCg1zdWJzY3JpcHRpb25zGAEgAygLMhgud2F5YmlsbC52MS5TdWJzY3JpcHRpb24iagoFU2hhcmUSFgoOYWNjZXB0X3B1Ymxpc2gYASABKAgSGAoQYWNjZXB0X3N1YnNjcmliZRgCIAEoCBIvCgpkZWZpbml0aW9uGAMgASgLMhsud2F5YmlsbC5mZWRlcmF0aW9uLnYxLkZhY3QiegoEU2l0ZRIsCghnYXRld2F5cxgBIAMoCzIaLndheWJpbGwudjEuR2F0ZXdheU91dGxpbmUSLwoIYnJhbmNoZXMYAiADKAsyHS53YXliaWxsLmZlZGVyYXRpb24udjEuQnJhbmNoEhMKC2Rlc2NyaXB0aW9uGAMgASgJIkYKBkJyYW5jaBILCgN2aWEYASABKAkSLwoJdGVycml0b3J5GAIgASgLMhwud2F5YmlsbC52MS5UZXJyaXRvcnlPdXRsaW5lYgZwcm90bzM", [file_waybill_federation_v1_fact, file_waybill_v1_client, file_waybill_v1_territory]);
 
 /**
  * Something that a Broker tells one peer about its own side. The peer stores it, and goes by it while the Broker is away.
@@ -23,7 +25,7 @@ export const file_waybill_federation_v1_notice: GenFile = /*@__PURE__*/
  */
 export type Notice = Message<"waybill.federation.v1.Notice"> & {
   /**
-   * "interest/TYPE", "share/TYPE", "use/GROUP" or "site/".
+   * "interest/TYPE", "share/TYPE", "wildcards/GROUP", "use/GROUP" or "site/".
    *
    * @generated from field: string key = 1;
    */
@@ -66,6 +68,14 @@ export type Notice = Message<"waybill.federation.v1.Notice"> & {
      */
     value: Site;
     case: "site";
+  } | {
+    /**
+     * To a member: the wildcard subscriptions of a group's clients. They also cover types that are yet to be made.
+     *
+     * @generated from field: waybill.federation.v1.Wildcards wildcards = 6;
+     */
+    value: Wildcards;
+    case: "wildcards";
   } | { case: undefined; value?: undefined };
 };
 
@@ -96,6 +106,27 @@ export type Interest = Message<"waybill.federation.v1.Interest"> & {
  */
 export const InterestSchema: GenMessage<Interest> = /*@__PURE__*/
   messageDesc(file_waybill_federation_v1_notice, 1);
+
+/**
+ * Subscriptions that cover each type which their group may receive.
+ *
+ * @generated from message waybill.federation.v1.Wildcards
+ */
+export type Wildcards = Message<"waybill.federation.v1.Wildcards"> & {
+  /**
+   * Each once, without ids and hints.
+   *
+   * @generated from field: repeated waybill.v1.Subscription subscriptions = 1;
+   */
+  subscriptions: Subscription[];
+};
+
+/**
+ * Describes the message waybill.federation.v1.Wildcards.
+ * Use `create(WildcardsSchema)` to create a new message.
+ */
+export const WildcardsSchema: GenMessage<Wildcards> = /*@__PURE__*/
+  messageDesc(file_waybill_federation_v1_notice, 2);
 
 /**
  * One end's stand on a shared type.
@@ -130,7 +161,7 @@ export type Share = Message<"waybill.federation.v1.Share"> & {
  * Use `create(ShareSchema)` to create a new message.
  */
 export const ShareSchema: GenMessage<Share> = /*@__PURE__*/
-  messageDesc(file_waybill_federation_v1_notice, 2);
+  messageDesc(file_waybill_federation_v1_notice, 3);
 
 /**
  * What lies on the sender's side of a link.
@@ -165,7 +196,7 @@ export type Site = Message<"waybill.federation.v1.Site"> & {
  * Use `create(SiteSchema)` to create a new message.
  */
 export const SiteSchema: GenMessage<Site> = /*@__PURE__*/
-  messageDesc(file_waybill_federation_v1_notice, 3);
+  messageDesc(file_waybill_federation_v1_notice, 4);
 
 /**
  * A territory, and the way to it.
@@ -193,5 +224,5 @@ export type Branch = Message<"waybill.federation.v1.Branch"> & {
  * Use `create(BranchSchema)` to create a new message.
  */
 export const BranchSchema: GenMessage<Branch> = /*@__PURE__*/
-  messageDesc(file_waybill_federation_v1_notice, 4);
+  messageDesc(file_waybill_federation_v1_notice, 5);
 
