@@ -83,8 +83,8 @@ export class Queues {
       deadLettered: BigInt(tally.deadLettered),
       lastConnectTime: timestampOrUnset(tally.lastConnectMs),
       lastDisconnectTime: timestampOrUnset(tally.lastDisconnectMs),
-      lastConnectSession: BigInt(tally.lastConnectSession),
-      lastDisconnectSession: BigInt(tally.lastDisconnectSession),
+      lastConnectSessionId: BigInt(tally.lastConnectSession),
+      lastDisconnectSessionId: BigInt(tally.lastDisconnectSession),
     });
   }
 

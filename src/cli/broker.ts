@@ -117,7 +117,7 @@ const addChanging: Commands = (broker, cli) => {
     .addHelpText('after', examples('waybill broker default orders', 'waybill broker default --none'))
     .action(async (name: string | undefined, { none = false }: { none?: boolean }) => {
       if (none === Boolean(name)) throw new WaybillError('INVALID_ARGUMENT', "Give either a Broker's name or --none.");
-      await cli.service(BrokerService).setDefaultBroker({ name });
+      await cli.service(BrokerService).setDefaultBroker({ name, none });
       const sentence = name ? `The default Broker is ${quote(name)}.` : 'There is no default Broker.';
       await cli.out.result(sentence, { defaultBroker: name ?? '' });
     });

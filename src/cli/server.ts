@@ -44,7 +44,7 @@ const addReading: Commands = (program, cli) => {
     .action(async () => {
       const info = (await cli.service(ServerService).getServerProcess({})).process!;
       await cli.out.detail(ServerProcessSchema, info, {
-        'Process id': info.pid,
+        'Process id': info.processId,
         Program: info.executable,
         Runtime: info.runtime,
         Data: info.dataLocation,

@@ -1,5 +1,6 @@
 import { BrokerSettingsSchema } from '../../gen/ts/waybill/v1/broker_pb.js';
 import { BrokerService } from '../../gen/ts/waybill/v1/broker_service_pb.js';
+import { WaybillError } from '../errors.js';
 import { brokerStats } from '../server/broker-stats.js';
 import { setBrokerSettings } from '../server/brokers.js';
 import { applyMask } from './field-mask.js';
@@ -34,7 +35,8 @@ export const brokerService = implement(BrokerService, {
     return { settings: broker.settings.current };
   },
 
-  async setDefaultBroker({ name }, { server }) {
+  async setDefaultBroker({ name, none }, { server }) {
+    if (none === Boolean(name)) throw new WaybillError('INVALID_ARGUMENT', 'Give either name or none.');
     await server.brokers.setDefault(name);
     return {};
   },

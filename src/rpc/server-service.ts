@@ -25,7 +25,7 @@ export const serverService = implement(ServerService, {
 
   getServerProcess: (_, { server: { storage, addresses, limits } }) => ({
     process: {
-      pid: process.pid,
+      processId: process.pid,
       executable: process.argv[1],
       runtime: `node ${process.version} ${process.platform} ${process.arch}`,
       dataLocation: storage.location,

@@ -26,7 +26,7 @@ test('serve takes its flags from the environment, says what to try, and stops cl
   expect(existsSync(join(cwd, 'waybill-data'))).toBe(true);
   expect((await fetch(`${http}/readyz`)).status).toBe(200);
   expect((await runCli('server process --json', { server: address })).json()).toMatchObject([
-    { pid: program.child.pid, maxConnections: 7 },
+    { processId: program.child.pid, maxConnections: 7 },
   ]);
   expect((await runCli('broker list', { server: address })).stdout).toMatch(/orders +yes/);
   expect(await program.kill('SIGINT')).toMatchObject({

@@ -1,8 +1,10 @@
 import { expect, test } from 'vitest';
 import { BrokerService } from '../../gen/ts/waybill/v1/broker_service_pb.js';
+import { ConfigService } from '../../gen/ts/waybill/v1/config_service_pb.js';
 import { EventService } from '../../gen/ts/waybill/v1/event_service_pb.js';
 import { SessionService } from '../../gen/ts/waybill/v1/session_service_pb.js';
 import { WaybillError } from '../../src/errors.js';
+import { setBrokerSettings } from '../../src/server/brokers.js';
 import { openStorage } from '../../src/store/engines.js';
 import { FakeClock } from '../support/fake-clock.js';
 import { spawnServer } from '../support/process.js';
@@ -63,7 +65,7 @@ test('Brokers, their settings and the default outlive a restart', async () => {
   });
   await brokers.setDefaultBroker({ name: 'Broker #1' });
   expect(await names(brokers)).toEqual(['..', 'Broker #1*']);
-  await brokers.setDefaultBroker({});
+  await brokers.setDefaultBroker({ none: true });
   await expect(brokers.getBroker({})).rejects.toMatchObject({
     reason: 'BROKER_NOT_FOUND',
     message: expect.stringContaining('no default'),
@@ -85,6 +87,7 @@ test('a refused request leaves no Broker and no store behind', async () => {
   await expect(brokers.createBroker({ name: 'big', settings: { maxEventBytes: 2n ** 40n } })).rejects.toThrow(
     /max_event_bytes/,
   );
+  expect(await reasonOf(brokers.setDefaultBroker({}))).toBe('INVALID_ARGUMENT');
   expect(await reasonOf(brokers.setDefaultBroker({ name: 'none' }))).toBe('BROKER_NOT_FOUND');
   expect(await reasonOf(brokers.updateBroker({ settings: {} }))).toBe('INVALID_ARGUMENT');
   expect(await reasonOf(brokers.deleteBroker({}))).toBe('INVALID_ARGUMENT');
@@ -104,6 +107,19 @@ test('of changes made at once, none undoes another and a name is given once', as
     { reason: { reason: 'BROKER_EXISTS' } },
   ]);
   expect((await brokers.getBroker({})).settings).toMatchObject({ description: 'both', eventLogging: true });
+});
+
+test('settings that change while a file is being applied are kept, and so are those of the file', async () => {
+  const server = await startServer();
+  const broker = server.server.brokers.get('');
+  let update;
+  broker.catalog.participate({
+    check: () => void (update ??= setBrokerSettings(broker, (current) => ({ ...current, eventLogging: true }))),
+  });
+  const text = JSON.stringify({ broker: { settings: { description: 'both' }, clientGroups: [{ name: 'billing' }] } });
+  await server.service(ConfigService).applyConfig({ file: { name: 'broker.json', text } });
+  await update;
+  expect(broker.settings.current).toMatchObject({ description: 'both', eventLogging: true });
 });
 
 test('each Broker counts its own events, and a token finds its Broker', async () => {

@@ -30,7 +30,7 @@ test('a server tells what it is, and remembers its description and first start',
     startTime: timestampFromMs(clock.now()),
   });
   expect((await servers.getServerProcess({})).process).toMatchObject({
-    pid: process.pid,
+    processId: process.pid,
     listenAddress: server.address,
   });
 });
