@@ -5,6 +5,7 @@ import type { QuotaLimits } from '../queue/quota.js';
 import type { Work } from '../queue/work.js';
 import { key } from '../store/keys.js';
 import type { StoreReader } from '../store/store.js';
+import { Turns } from '../turns.js';
 import { checkSize } from './catalog/field-rules.js';
 
 /** The rules that need no Broker, so that a configuration file can be checked without one. */
@@ -15,6 +16,8 @@ export function checkBrokerSettings(next: BrokerSettings): void {
 
 /** What an administrator has set on a Broker, and the limits that follow from it. */
 export class Settings {
+  /** A change holds its turn from reading `current` until it is committed, so that none undoes another. */
+  readonly turns = new Turns();
   private readonly checks: ((next: BrokerSettings) => void)[] = [];
   private readonly listeners: (() => void)[] = [];
 

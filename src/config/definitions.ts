@@ -4,7 +4,7 @@ import type { ClientGroup } from '../../gen/ts/waybill/v1/client_group_pb.js';
 import type { BrokerConfiguration } from '../../gen/ts/waybill/v1/config_pb.js';
 import type { Conflict } from '../../gen/ts/waybill/v1/conflict_pb.js';
 import type { Broker } from '../broker/broker.js';
-import type { Diff, Draft } from '../broker/catalog/catalog.js';
+import type { Diff, Draft, Outcome } from '../broker/catalog/catalog.js';
 import { Work } from '../queue/work.js';
 import { Block, type Member, setValue, valueOf } from './block.js';
 import { checkClientLasts } from './check.js';
@@ -52,7 +52,7 @@ class DefinitionsChange {
 
   async run(): Promise<void> {
     const { broker, job, wanted } = this;
-    const { source, force, caller } = job;
+    const { source } = job;
     const { catalog } = broker;
     // Merging is done here, at leisure. The edit cannot pause, and redoes only what has changed meanwhile.
     for (const [kind, entries] of this.entries) {
@@ -66,9 +66,7 @@ class DefinitionsChange {
       checkClientLasts(source, client, group ?? catalog.group(client.group));
       if (client.id === '') source.error(source.offsetOf(client), 'A client in a file needs an id.', 'INVALID_NAME');
     });
-    const work = this.stageSettings();
-    const dryRun = job.dryRun || source.errorCount > 0;
-    const { conflicts, diff } = await catalog.attempt((draft) => this.edit(draft), { force, dryRun, caller, work });
+    const { conflicts, diff } = await broker.settings.turns.take(() => this.attempt());
     await this.pace.each(conflicts, (conflict) => this.report(conflict));
     if (source.errorCount > 0) return;
     await this.describe(diff);
@@ -77,6 +75,13 @@ class DefinitionsChange {
       const result = changed.get(type.name) ?? catalog.type(type.name)?.record;
       if (result && this.entries.get(TYPES)!.get(type.name)!.current) warnOfNumbering(source, type, result);
     });
+  }
+
+  private attempt(): Promise<Outcome> {
+    const { source, force, caller } = this.job;
+    const work = this.stageSettings();
+    const dryRun = this.job.dryRun || source.errorCount > 0;
+    return this.broker.catalog.attempt((draft) => this.edit(draft), { force, dryRun, caller, work });
   }
 
   private settle(kind: RecordKind, current: Message | undefined, wanted: Message): Message {

@@ -13,10 +13,10 @@ import { Work } from '../queue/work.js';
 import { crashPoint } from '../store/crash-points.js';
 import { key, range } from '../store/keys.js';
 import type { Write } from '../store/store.js';
+import { Turns } from '../turns.js';
 import { type BrokerSite, HostedBroker } from './hosted-broker.js';
 import { brokerStoreName } from './server-store.js';
 import type { ServerState } from './state.js';
-import { Turns } from '../turns.js';
 
 /**
  * The Brokers of a server. A Broker's record and its store cannot be written in one commit, so the record is marked
@@ -190,13 +190,9 @@ export class Brokers {
   }
 }
 
-const settingsTurns = new WeakMap<Broker, Turns>();
-
 /** Commits what `edit` makes of a Broker's settings. Edits take turns, so that none undoes another. */
 export function setBrokerSettings(broker: Broker, edit: (current: BrokerSettings) => BrokerSettings): Promise<void> {
-  const turns = settingsTurns.get(broker) ?? new Turns();
-  settingsTurns.set(broker, turns);
-  return turns.take(async () => {
+  return broker.settings.turns.take(async () => {
     const work = new Work();
     broker.settings.stage(edit(broker.settings.current), work);
     await broker.engine.commit(work);
