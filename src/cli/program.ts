@@ -4,6 +4,7 @@ import { DEFAULT_TARGET } from '../transport/target.js';
 import { VERSION } from '../version.js';
 import { Cli, type Commands, type Io } from './cli.js';
 import { COMMANDS } from './commands.js';
+import { describeHelpCommand, groupCommands } from './help-groups.js';
 import { OutputClosed } from './output.js';
 import { addSignIn } from './sign-in.js';
 import { jsonText, printable } from './text.js';
@@ -27,9 +28,11 @@ export function buildProgram(io: Io, local: readonly Commands[] = []): { program
       writeErr: (text) => io.stderr.write(text),
       outputError: (text, write) => write(text.split('\n').map(printable).join('\n')),
     });
+  describeHelpCommand(program);
   const cli = new Cli(program, io);
   addSignIn(program, cli);
   for (const add of [...local, ...COMMANDS]) add(program, cli);
+  groupCommands(program);
   return { program, cli };
 }
 

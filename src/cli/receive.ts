@@ -16,7 +16,7 @@ const BATCH_EVENTS = 1000;
 export const addReceiveCommand: Commands = (program, cli) => {
   program
     .command('receive')
-    .description("print a client's events, one JSON object a line, and acknowledge each once it is written")
+    .description("Print a client's events, one JSON object a line, and acknowledge each once it is written")
     .argument('<id>', 'the client')
     .option('-n, --count <n>', 'end after this many events', wholeNumber(0))
     .option('-w, --wait <seconds>', 'end after this long with no event (default: wait until Ctrl-C)', duration)

@@ -20,7 +20,7 @@ interface Flags {
 export const addRequestCommand: Commands = (program, cli) => {
   program
     .command('request')
-    .description('send each event of a file as a request, and print its reply')
+    .description('Send each event of a file as a request, and print its reply')
     .argument('<type>', 'the event type')
     .argument('[file]', 'JSON Lines, one array or one object (default: stdin)')
     .requiredOption('-g, --group <group>', 'a group that may publish the request and receive the reply')
