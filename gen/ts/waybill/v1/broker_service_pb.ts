@@ -118,7 +118,7 @@ export const GetBrokerResponseSchema: GenMessage<GetBrokerResponse> = /*@__PURE_
  */
 export type ListBrokersRequest = Message<"waybill.v1.ListBrokersRequest"> & {
   /**
-   * The most Brokers to return. Zero: 100.
+   * The most Brokers to return, up to 10,000. Zero: 100.
    *
    * @generated from field: int32 page_size = 1;
    */

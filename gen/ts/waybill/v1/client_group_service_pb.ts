@@ -141,7 +141,7 @@ export type ListClientGroupsRequest = Message<"waybill.v1.ListClientGroupsReques
   canSubscribe: string;
 
   /**
-   * The most groups to return. Zero: 100. Up to 10,000.
+   * The most groups to return, up to 10,000. Zero: 100.
    *
    * @generated from field: int32 page_size = 5;
    */

@@ -162,7 +162,7 @@ export type ListClientsRequest = Message<"waybill.v1.ListClientsRequest"> & {
   subscribedTo: string;
 
   /**
-   * The most clients to return. Zero: 100. Up to 10,000.
+   * The most clients to return, up to 10,000. Zero: 100.
    *
    * @generated from field: int32 page_size = 5;
    */

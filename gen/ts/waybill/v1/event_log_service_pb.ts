@@ -143,7 +143,7 @@ export type ListLoggedEventsRequest = Message<"waybill.v1.ListLoggedEventsReques
   format: EventFormat;
 
   /**
-   * The most entries to return. Zero: 100. Up to 10,000.
+   * The most entries to return, up to 10,000. Zero: 100.
    *
    * @generated from field: int32 page_size = 4;
    */

@@ -44,7 +44,7 @@ export type ListEventTypesRequest = Message<"waybill.v1.ListEventTypesRequest"> 
   names: string[];
 
   /**
-   * The most types to return. Zero: 100. Up to 10,000.
+   * The most types to return, up to 10,000. Zero: 100.
    *
    * @generated from field: int32 page_size = 4;
    */
@@ -473,7 +473,7 @@ export type ListInfosetsRequest = Message<"waybill.v1.ListInfosetsRequest"> & {
   namesOnly: boolean;
 
   /**
-   * The most infosets to return. Zero: 100.
+   * The most infosets to return, up to 10,000. Zero: 100.
    *
    * @generated from field: int32 page_size = 5;
    */

@@ -231,7 +231,7 @@ export type PollTracesRequest = Message<"waybill.v1.PollTracesRequest"> & {
   wait?: Duration | undefined;
 
   /**
-   * The most traces to return. Zero: 100. Up to 10,000.
+   * The most traces to return, up to 10,000. Zero: 100.
    *
    * @generated from field: int32 page_size = 5;
    */
@@ -311,7 +311,7 @@ export type PollActivityRequest = Message<"waybill.v1.PollActivityRequest"> & {
   wait?: Duration | undefined;
 
   /**
-   * The most entries to return. Zero: 100. Up to 10,000.
+   * The most entries to return, up to 10,000. Zero: 100.
    *
    * @generated from field: int32 page_size = 5;
    */
@@ -391,7 +391,7 @@ export type WatchQueueStatsRequest = Message<"waybill.v1.WatchQueueStatsRequest"
   group: string;
 
   /**
-   * The most queues in a sample. Zero: 100. Up to 2,000.
+   * The most queues in a sample, up to 2,000. Zero: 100.
    *
    * @generated from field: int32 page_size = 5;
    */

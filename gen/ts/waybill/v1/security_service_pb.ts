@@ -397,7 +397,7 @@ export const ListCertificatesResponseSchema: GenMessage<ListCertificatesResponse
  */
 export type ListUsersRequest = Message<"waybill.v1.ListUsersRequest"> & {
   /**
-   * The most users to return. Zero: 100. Up to 10,000.
+   * The most users to return, up to 10,000. Zero: 100.
    *
    * @generated from field: int32 page_size = 1;
    */

@@ -669,7 +669,7 @@ export const TransactionService: GenService<{
   },
   /**
    * Commits a transaction, open or prepared.
-   * Errors, if it is not prepared: STORAGE_FULL, MEMORY_FULL and QUEUE_FULL, after which it is still open.
+   * Errors: STORAGE_FULL, MEMORY_FULL and QUEUE_FULL if it is not prepared, after which it is still open.
    *
    * @generated from rpc waybill.v1.TransactionService.CommitTransaction
    */
