@@ -4,12 +4,13 @@ import type { Client } from '../../gen/ts/waybill/v1/client_pb.js';
 import type { OpenSessionRequest } from '../../gen/ts/waybill/v1/session_service_pb.js';
 import type { Clock } from '../clock.js';
 import { messageOf, quote, WaybillError } from '../errors.js';
+import { checkSize } from '../field-checks.js';
 import { LIMITS } from '../limits.js';
 import type { Log } from '../log.js';
+import { isSameIdentity } from '../security/acl.js';
 import type { Caller } from '../security/caller.js';
 import { checkedMs } from '../time.js';
 import type { Catalog, Draft } from './catalog/catalog.js';
-import { checkSize } from './catalog/field-rules.js';
 import { clientNotFound } from './catalog/not-found.js';
 import type { Clients, LiveClient } from './clients.js';
 import { Session } from './session.js';
@@ -124,8 +125,7 @@ export class Sessions {
 
   private find(token: string, caller: Caller): Session | undefined {
     const session = this.tokens.get(token);
-    const [opener, bearer] = [session?.caller.connection.identity, caller.connection.identity];
-    if (!session || (opener?.user === bearer?.user && opener?.authenticator === bearer?.authenticator)) return session;
+    if (!session || isSameIdentity(session.caller.connection.identity, caller.connection.identity)) return session;
     throw new WaybillError('PERMISSION_DENIED', 'A session token works only for the identity that opened the session.');
   }
 

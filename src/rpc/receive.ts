@@ -1,6 +1,6 @@
 import type { ReceiveRequest } from '../../gen/ts/waybill/v1/event_service_pb.js';
+import { checkSize } from '../field-checks.js';
 import { QueuedEventWriter } from '../broker/queued-event.js';
-import { checkSize } from '../broker/catalog/field-rules.js';
 import { Receiver } from '../broker/receiver.js';
 import { Settlement } from '../broker/settlement.js';
 import { LIMITS } from '../limits.js';

@@ -28,6 +28,11 @@ export function names(acl: Acl | undefined, identity: Identity | undefined): boo
   return lists.every((list, index) => list.size === 0 || list.has(keys[index]));
 }
 
+/** Whether two callers signed in under exactly the same name, or neither signed in. */
+export function isSameIdentity(one: Identity | undefined, other: Identity | undefined): boolean {
+  return one?.user === other?.user && one?.authenticator === other?.authenticator;
+}
+
 /** Whether an identity is the one that a client names as its owner. An owner without an authenticator has any. */
 export function isOwner(owner: Identity, identity: Identity | undefined): boolean {
   if (!identity) return false;

@@ -1,6 +1,7 @@
 import type { Envelope } from '../../../gen/ts/waybill/v1/event_pb.js';
 import type { BrowseFilter } from '../../../gen/ts/waybill/v1/queue_browser_pb.js';
 import { hasReason, quote, WaybillError } from '../../errors.js';
+import { checkSize } from '../../field-checks.js';
 import { compileFilter, type Filter } from '../../filter/filter.js';
 import type { Subject } from '../../filter/subject.js';
 import { LIMITS } from '../../limits.js';
@@ -9,7 +10,6 @@ import type { Schema } from '../../schema/schema.js';
 import { checkTypePattern, isWildcard, matchesType } from '../../schema/type-names.js';
 import { envelopeOf } from '../arrival.js';
 import type { Catalog } from '../catalog/catalog.js';
-import { checkSize } from '../catalog/field-rules.js';
 import { typeNotFound } from '../catalog/not-found.js';
 import { RawEvent } from '../raw-event.js';
 

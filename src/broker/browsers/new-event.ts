@@ -8,11 +8,11 @@ import {
   QueuedEventSchema,
 } from '../../../gen/ts/waybill/v1/event_pb.js';
 import { messageOf, WaybillError } from '../../errors.js';
+import { checkSize } from '../../field-checks.js';
 import { LIMITS } from '../../limits.js';
 import { Body, orderingHash } from '../../queue/body.js';
 import type { Note } from '../../queue/entry.js';
 import type { DefinedType } from '../catalog/catalog.js';
-import { checkSize } from '../catalog/field-rules.js';
 import { RawEvent } from '../raw-event.js';
 import { Stamper } from '../stamper.js';
 import type { Actor } from './listener.js';

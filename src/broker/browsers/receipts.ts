@@ -1,8 +1,8 @@
 import { quote, WaybillError } from '../../errors.js';
+import { checkSize } from '../../field-checks.js';
 import { LIMITS } from '../../limits.js';
 import type { Entry } from '../../queue/entry.js';
 import type { Queue } from '../../queue/queue.js';
-import { checkSize } from '../catalog/field-rules.js';
 
 /** A request's receipt numbers, which must be few enough for one commit, and all different. */
 export function checkedReceipts(field: string, receipts: readonly bigint[]): number[] {

@@ -1,8 +1,8 @@
 import type { ClientGroup } from '../../../gen/ts/waybill/v1/client_group_pb.js';
 import type { TypeLists } from '../../../gen/ts/waybill/v1/client_group_service_pb.js';
 import { quote, WaybillError } from '../../errors.js';
+import { checkDistinct } from '../../field-checks.js';
 import type { Draft } from './draft.js';
-import { checkDistinct } from './field-rules.js';
 import { TYPE_LIST_NAMES } from './group-rules.js';
 
 // What the API's calls on client groups write into a draft.

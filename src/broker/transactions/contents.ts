@@ -1,13 +1,13 @@
 import { Outcome } from '../../../gen/ts/waybill/v1/event_service_pb.js';
 import type { TransactionRecord } from '../../../gen/ts/waybill/storage/v1/transaction_pb.js';
 import { WaybillError } from '../../errors.js';
+import { checkSize } from '../../field-checks.js';
 import { LIMITS } from '../../limits.js';
 import { Body } from '../../queue/body.js';
 import { type Entry, Holder } from '../../queue/entry.js';
 import type { Queue } from '../../queue/queue.js';
 import { Work } from '../../queue/work.js';
 import { Arrival } from '../arrival.js';
-import { checkSize } from '../catalog/field-rules.js';
 import type { Destination } from '../destination.js';
 import { Intake } from '../intake.js';
 import { type EventBatch, Publisher, type PublisherParts, takenWhole } from '../publisher.js';
