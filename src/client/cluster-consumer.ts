@@ -1,4 +1,4 @@
-import { hasReason } from '../errors.js';
+import { hasReason, WaybillError } from '../errors.js';
 import type { WaybillClient } from './client.js';
 import type { ConsumeOptions, Consumer } from './consumer.js';
 import type { ReceivedEvent } from './received-event.js';
@@ -13,7 +13,7 @@ export class ClusterConsumer implements AsyncIterable<ReceivedEvent> {
   private readonly ready: { event: ReceivedEvent; pull(): void }[] = [];
   private readonly waiting: (() => void)[] = [];
   private started = false;
-  private failure?: unknown;
+  private failure?: WaybillError;
   private closing?: Promise<void>;
   private wake = (): void => {};
 
@@ -34,7 +34,7 @@ export class ClusterConsumer implements AsyncIterable<ReceivedEvent> {
           else this.ready.push({ event, pull });
           this.wake();
         },
-        (error: unknown) => this.lost(consumer, error),
+        (error: unknown) => this.lost(consumer, WaybillError.from(error)),
       );
     this.consumers.add(consumer);
     if (this.started) pull();
@@ -68,7 +68,7 @@ export class ClusterConsumer implements AsyncIterable<ReceivedEvent> {
   }
 
   /** An operator who ends the session on one member has not ended it on the others. */
-  private lost(consumer: Consumer, error: unknown): void {
+  private lost(consumer: Consumer, error: WaybillError): void {
     this.consumers.delete(consumer);
     if (this.consumers.size === 0 || !hasReason(error, 'SESSION_ENDED')) this.failure = error;
     this.wake();
