@@ -27,6 +27,7 @@ export function App(): VNode {
     [credentials],
     0,
   );
+  if (loaded.error?.reason === 'ENCRYPTION_REQUIRED') return <SignIn needsTls />;
   if (!loaded.value) return <Wait for={loaded}>{() => null}</Wait>;
 
   const { access, brokers } = loaded.value;
@@ -53,7 +54,7 @@ export function App(): VNode {
   );
 }
 
-function SignIn({ refusedUser }: { refusedUser?: string }): VNode {
+function SignIn({ refusedUser, needsTls = !isSecureContext }: { refusedUser?: string; needsTls?: boolean }): VNode {
   const action = useAction();
   const signIn = ({ user, password }: Record<string, string>): void =>
     action.run(async () => {
@@ -70,7 +71,7 @@ function SignIn({ refusedUser }: { refusedUser?: string }): VNode {
           {refusedUser} is neither an administrator nor a monitor of this server.
         </p>
       )}
-      {isSecureContext ? (
+      {!needsTls ? (
         <Form onSubmit={signIn}>
           <Field label="User">
             <input name="user" autocomplete="username" autocapitalize="none" required autofocus />
@@ -85,7 +86,7 @@ function SignIn({ refusedUser }: { refusedUser?: string }): VNode {
         </Form>
       ) : (
         <p class="notice warn">
-          A password would cross the network unencrypted here.{' '}
+          This connection is not encrypted.{' '}
           <a href={location.href.replace('http:', 'https:')}>Open the console over HTTPS</a>, on the same port.
         </p>
       )}

@@ -64,7 +64,8 @@ export function usePlanner({ text, name, options, wholeServer }: Application): P
     <button
       class={plan.destroyed > 0 ? 'danger' : 'primary'}
       disabled={busy || changes === 0}
-      onClick={() => run(apply)}
+      // The second half of a double click on "Show the plan" must not apply it.
+      onClick={({ detail }) => detail < 2 && run(apply)}
     >
       Apply {counted(changes, 'change')}
     </button>

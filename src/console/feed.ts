@@ -5,6 +5,8 @@ import { type Loaded, useLoad } from './loading.js';
 /** The most entries that a live page keeps, and that one poll brings. */
 const KEPT = 2000;
 const POLL_MS = 1000;
+/** A poll starts with the oldest entries, so it takes several to reach the newest. */
+const POLLS_AT_ONCE = 10;
 
 interface Batch<Entry> {
   readonly entries: Entry[];
@@ -28,12 +30,17 @@ export function useFeed<Entry>(
   const [paused, setPaused] = useState(false);
   const kept = useMemo(() => ({ entries: [] as Entry[], fromNumber: 0n, missed: false }), keys);
   const load = async (signal: AbortSignal): Promise<typeof kept> => {
-    if (paused && kept.fromNumber > 0n) return kept;
-    const { entries, nextNumber, gap } = await poll({ fromNumber: kept.fromNumber, pageSize: KEPT }, signal);
-    signal.throwIfAborted();
-    kept.missed ||= gap !== undefined && (kept.entries.length > 0 || gap.reason === GapReason.OVERRUN);
-    kept.entries = [...entries.toReversed(), ...kept.entries].slice(0, KEPT);
-    kept.fromNumber = nextNumber;
+    // Rows hold still under a mouse, or none could be clicked.
+    const pointedAt = matchMedia('(hover: hover)').matches && document.querySelector('tbody:hover');
+    if ((paused || pointedAt) && kept.fromNumber > 0n) return kept;
+    for (let polls = 0; polls < POLLS_AT_ONCE; polls++) {
+      const { entries, nextNumber, gap } = await poll({ fromNumber: kept.fromNumber, pageSize: KEPT }, signal);
+      signal.throwIfAborted();
+      kept.missed ||= gap !== undefined && (kept.entries.length > 0 || gap.reason === GapReason.OVERRUN);
+      kept.entries = [...entries.toReversed(), ...kept.entries].slice(0, KEPT);
+      kept.fromNumber = nextNumber;
+      if (entries.length < KEPT) break;
+    }
     return kept;
   };
   return { ...useLoad(load, keys, paused ? 0 : POLL_MS), paused, togglePause: () => setPaused(!paused) };

@@ -12,6 +12,8 @@ export interface QueueFlow {
   readonly inRate?: number;
   readonly outRate?: number;
   readonly growing: boolean;
+  /** Whether an event was acknowledged within the window. */
+  readonly flowing: boolean;
 }
 
 /** From the worst to the best. */
@@ -19,12 +21,12 @@ export const HEALTH = ['Stalled', 'Growing', 'Dead letters', 'Flowing', 'Waiting
 export type Health = (typeof HEALTH)[number];
 
 /** Nobody is meant to consume dead letters, so a queue of them is not called stalled. */
-export function healthOf({ stats, growing, outRate }: QueueFlow, deadLetterQueues: ReadonlySet<string>): Health {
+export function healthOf({ stats, growing, flowing }: QueueFlow, deadLetterQueues: ReadonlySet<string>): Health {
   const forDeadLetters = deadLetterQueues.has(stats.name) || stats.kind === QueueKind.LINK_DEAD_LETTERS;
   if (forDeadLetters && stats.length > 0n) return 'Dead letters';
   if (stats.stalled) return 'Stalled';
   if (growing && stats.kind !== QueueKind.EVENT_LOG) return 'Growing';
-  if (outRate) return 'Flowing';
+  if (flowing) return 'Flowing';
   return stats.length > 0n ? 'Waiting' : 'Idle';
 }
 
@@ -38,13 +40,15 @@ export class FlowMeter {
     while (samples.length > 1 && timeMs - samples[1].timeMs >= WINDOW_MS) samples.shift();
     const flows = queues.map((stats): QueueFlow => {
       const earlier = samples.find((sample) => sample.timeMs < timeMs && sample.queues.has(stats.name));
-      if (!earlier) return { stats, growing: false };
+      const lastTime = stats.acknowledged?.lastTime;
+      const flowing = lastTime !== undefined && timeMs - timestampMs(lastTime) < WINDOW_MS;
+      if (!earlier) return { stats, growing: false, flowing };
       const before = earlier.queues.get(stats.name)!;
       const seconds = (timeMs - earlier.timeMs) / 1000;
       const rise = (counter: 'queued' | 'acknowledged'): number =>
         Math.max(0, Number((stats[counter]?.count ?? 0n) - (before[counter]?.count ?? 0n)));
       const growing = stats.length - before.length >= Math.max(GROWTH.events, rise('queued') * GROWTH.share);
-      return { stats, inRate: rise('queued') / seconds, outRate: rise('acknowledged') / seconds, growing };
+      return { stats, inRate: rise('queued') / seconds, outRate: rise('acknowledged') / seconds, growing, flowing };
     });
     samples.push({ timeMs, queues: new Map(queues.map((stats) => [stats.name, stats])) });
     return flows;

@@ -91,7 +91,8 @@ async function follow(unmounted: AbortSignal): Promise<void> {
 function extended({ stats: before, history }: Pulse, now: BrokerStats, backlog: number): readonly Reading[] {
   const timeMs = timestampMs(now.readTime!);
   const seconds = before ? (timeMs - timestampMs(before.readTime!)) / 1000 : 0;
-  if (!before || seconds <= 0) return history;
+  // Samples that were held up come in a bunch, and a rate between two of those is noise.
+  if (!before || seconds < 0.5) return history;
   const rateOf = (count: (stats: BrokerStats) => bigint): number =>
     Math.max(0, Number(count(now) - count(before))) / seconds;
   const published = rateOf((stats) => stats.publishedEvents + stats.deliveredEvents);

@@ -25,6 +25,7 @@ export function Shell(props: ShellProps): VNode {
   useKeyboard();
   useEffect(() => {
     document.title = [name, entry?.title, 'Waybill'].filter(Boolean).join(' · ');
+    document.querySelector('nav [aria-current]')?.scrollIntoView({ block: 'nearest', inline: 'center' });
     scrollTo(0, 0);
   }, [page, name]);
 

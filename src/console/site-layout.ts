@@ -5,8 +5,9 @@ const ROW_HEIGHT = 58;
 const PADDING = 18;
 const TITLE_HEIGHT = 40;
 /** Room for a link and its label. */
-const GAP = 116;
-const TERRITORY_WIDTH = 2 * NODE.width + GAP + 2 * PADDING;
+export const GAP = 140;
+const MEMBER_INDENT = NODE.width / 2 + GAP;
+const TERRITORY_WIDTH = MEMBER_INDENT + NODE.width + 2 * PADDING;
 
 export interface Point {
   readonly x: number;
@@ -35,7 +36,7 @@ export function layOut(site: readonly TerritoryOutline[], home: string, broker: 
     const names = [entry, ...outline.members.map((member) => member.broker).filter((member) => member !== entry)];
     const brokers = names.map((member, row) => ({
       name: member,
-      x: x + PADDING + (row === 0 ? 0 : NODE.width + GAP),
+      x: x + PADDING + (row === 0 ? 0 : MEMBER_INDENT),
       y: y + TITLE_HEIGHT + row * ROW_HEIGHT,
     }));
     const width = names.length > 1 ? TERRITORY_WIDTH : NODE.width + 2 * PADDING;

@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
 import { TerritoryKind } from '../../gen/ts/waybill/v1/territory_pb.js';
 import { cut } from './format.js';
-import { NODE, type PlacedTerritory, type Point } from './site-layout.js';
+import { GAP, NODE, type PlacedTerritory, type Point } from './site-layout.js';
 import type { Tone } from './ui/layout.js';
 
 /** How one link of this Broker stands. Of the links between other Brokers, it knows only that they exist. */
@@ -21,7 +21,14 @@ export function SitePicture({ site, lookOf }: PictureProps): VNode {
   const [home] = site;
   return (
     <div class="scroller padded">
-      <svg class="site" width={width} height={height} role="img" aria-label="Territories and their gateways">
+      <svg
+        class="site"
+        width={width}
+        viewBox={`0 0 ${width} ${height}`}
+        style={{ minWidth: `${width / 2}px` }}
+        role="img"
+        aria-label="Territories and their gateways"
+      >
         {site.map(({ x, y, outline, ...box }) => (
           <g class="territory">
             <rect x={x} y={y} width={box.width} height={box.height} rx="12" />
@@ -39,7 +46,7 @@ export function SitePicture({ site, lookOf }: PictureProps): VNode {
               <Link
                 from={via}
                 to={entry}
-                inset={18}
+                gateway
                 look={via.territory === home.outline.name ? lookOf('Gateway', outline.name) : undefined}
               />
             ),
@@ -64,14 +71,17 @@ export function SitePicture({ site, lookOf }: PictureProps): VNode {
   );
 }
 
-/** It bends just before its far end, so that it passes no other Broker. `inset` is the margin of a territory there. */
-function Link({ from, to, inset = 0, look }: { from: Point; to: Point; inset?: number; look?: LinkLook }): VNode {
-  const [startX, startY, endY] = [from.x + NODE.width, from.y + NODE.height / 2, to.y + NODE.height / 2];
-  const bendX = to.x - inset - 102;
+/** A member's link leaves from below. A gateway leaves to the right and bends between the territories, clear of all Brokers. */
+function Link({ from, to, gateway, look }: { from: Point; to: Point; gateway?: boolean; look?: LinkLook }): VNode {
+  const endY = to.y + NODE.height / 2;
+  const bendX = gateway ? to.x - GAP : from.x + NODE.width / 2;
+  const start = gateway
+    ? `M${from.x + NODE.width} ${from.y + NODE.height / 2}H${bendX}`
+    : `M${bendX} ${from.y + NODE.height}`;
   return (
     <g class={`link ${look?.tone ?? 'unknown'}`}>
-      <path d={`M${startX} ${startY}H${bendX}V${endY}H${to.x}`} />
-      <text x={bendX + 51} y={endY - 8}>
+      <path d={`${start}V${endY}H${to.x}`} />
+      <text x={(bendX + to.x) / 2 - (gateway ? 12 : 0)} y={endY - 8}>
         {look?.label}
       </text>
     </g>

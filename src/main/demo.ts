@@ -1,6 +1,8 @@
 import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { timestampFromMs } from '@bufbuild/protobuf/wkt';
+import { LogService } from '../../gen/ts/waybill/v1/log_service_pb.js';
 import type { Cli } from '../cli/cli.js';
 import { type Clock, systemClock } from '../clock.js';
 import { LIMITS } from '../limits.js';
@@ -55,6 +57,8 @@ async function runIn(
   try {
     await buildSite(channel, listen);
     await shop.playPast(PAST_STEPS, () => (behindMs -= PAST_MS / PAST_STEPS));
+    // While the site was half built its links were down, and those warnings would only mislead.
+    await channel.service(LogService).pruneLog({ endTime: timestampFromMs(clock.now() - PAST_MS / 2) });
     await cli.out.lines([
       `The console is at http://${http}`,
       '',

@@ -6,7 +6,6 @@ import { Dispatcher } from '../rpc/dispatcher.js';
 import { GrpcEndpoint } from '../rpc/grpc/endpoint.js';
 import type { Implementation } from '../rpc/service.js';
 import { HttpEndpoint } from '../server/http.js';
-import { metricsRoute } from '../server/metrics.js';
 import type { TlsPorts } from '../server/ports.js';
 import { Server, type ServerOptions } from '../server/server.js';
 import { federate } from './federate.js';
@@ -45,7 +44,6 @@ export async function start(options: StartOptions): Promise<RunningServer> {
   const dispatcher = new Dispatcher(server, options.services);
   const grpc = new GrpcEndpoint(dispatcher);
   const http = new HttpEndpoint(server);
-  http.route('/metrics', metricsRoute(server));
   addWebRoutes(http, dispatcher, options.httpNames);
   const tenure = new Tenure(server, options.openStorage, options.firstBroker);
 

@@ -1,12 +1,13 @@
 import { hostname } from 'node:os';
-import { parseAddress } from '../address.js';
+import { isLoopback, parseAddress } from '../address.js';
 import type { ConnectEndpoint } from '../rpc/connect/endpoint.js';
 import type { Dispatcher } from '../rpc/dispatcher.js';
 import { consoleFiles } from '../server/console-files.js';
 import { type HttpEndpoint, type HttpHandler, sendText } from '../server/http.js';
+import { metricsRoute } from '../server/metrics.js';
 import { hostRefusal, originRefusal } from '../server/same-site.js';
 
-/** Puts the console and the public API on the HTTP port. `names` are what it is called, besides the machine's name. */
+/** Puts the console, the API and the metrics on the HTTP port. `names` are what it is called, besides the machine's name. */
 export function addWebRoutes(http: HttpEndpoint, dispatcher: Dispatcher, names: readonly string[] = []): void {
   const { addresses } = dispatcher.server;
   const ownNames = (): string[] => [
@@ -22,6 +23,13 @@ export function addWebRoutes(http: HttpEndpoint, dispatcher: Dispatcher, names: 
     return refusal ? sendText(response, 403, refusal.message) : files(request, response);
   };
   http.route('/', page, 'public');
+
+  // A scraper on another machine may use any name for this one.
+  const metrics = metricsRoute(dispatcher.server);
+  http.route('/metrics', (request, response) => {
+    const refusal = isLoopback(request.socket.localAddress ?? '') && hostRefusal(request, ownNames());
+    return refusal ? sendText(response, 403, refusal.message) : metrics(request, response);
+  });
 
   // Loaded at the first call, since many servers never get one.
   let endpoint: Promise<ConnectEndpoint> | undefined;

@@ -7,7 +7,7 @@ import { SessionService } from '../../gen/ts/waybill/v1/session_service_pb.js';
 import { Bell } from '../../src/bell.js';
 import { eventType } from './event-types.js';
 import { FakeClock } from './fake-clock.js';
-import { startServer } from './server.js';
+import { startServer, type TestServerOptions } from './server.js';
 
 type Plain<T> = Omit<T, '$typeName'>;
 
@@ -40,9 +40,13 @@ export function requestStream<T>() {
 }
 
 /** A server on a fake clock with two types, a group "tills" that publishes them and a group "desks" that also receives. */
-export async function startShop(desks: Plain<MessageInitShape<typeof ClientGroupSchema>> = {}, orderType = {}) {
+export async function startShop(
+  desks: Plain<MessageInitShape<typeof ClientGroupSchema>> = {},
+  orderType = {},
+  options: TestServerOptions = {},
+) {
   const clock = new FakeClock();
-  const server = await startServer({ clock });
+  const server = await startServer({ clock, ...options });
   await server.broker.catalog.change((draft) => {
     draft.putType({ ...eventType(ORDER, 'int id', 'string city', 'string note'), ...orderType });
     draft.putType(eventType(REFUND, 'int id'));

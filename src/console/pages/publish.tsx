@@ -32,7 +32,8 @@ const COLUMNS: readonly Column<Verdict>[] = [
   {
     label: 'Why',
     style: 'prose',
-    cell: ({ detail, filter, subscriptionType }) => detail || filter || subscriptionType,
+    cell: ({ detail, filter, subscriptionType }) =>
+      detail || filter || (subscriptionType ? `It takes every ${subscriptionType}.` : 'It is the addressee.'),
   },
 ];
 
@@ -116,7 +117,7 @@ function Explanation({ answer: { explanation, published } }: { answer: Answer })
   const { verdicts, totalQueues, totalVerdicts, detail } = explanation;
   const outcome = published?.outcome ?? explanation.outcome;
   const queued = outcome === Outcome.QUEUED;
-  const fate = queued ? `queued in ${counted(totalQueues, 'queue')}` : words(Outcome, outcome).toLowerCase();
+  const fate = queued ? `put in ${counted(totalQueues, 'queue')}` : words(Outcome, outcome).toLowerCase();
   return (
     <>
       <div class="padded">

@@ -70,7 +70,10 @@ export function TracesPage(): VNode {
   );
   return (
     <>
-      <Heading title="Traces" about="Each step of each event, as it happens. Open one to see its whole path.">
+      <Heading
+        title="Traces"
+        about="Each step of each event, as it happens. Point at the list to hold it still, and open a row to see that event's path."
+      >
         <PauseButton feed={feed} />
       </Heading>
       <Card tools={tools}>

@@ -78,7 +78,7 @@ export function EventList({ lock, usualType }: { lock: QueueLock; usualType?: st
                 />
               }
             />
-            {window.length > 0n && <Position window={window} index={index} filtered={Boolean(type)} />}
+            {(index > 0n || !window.atEnd) && <Position window={window} index={index} filtered={Boolean(type)} />}
           </>
         )}
       </Wait>
@@ -204,7 +204,7 @@ function Position({ window, index, filtered }: { window: Window; index: bigint; 
     <footer class="pager">
       <span>{events.length > 0 && `${shown} of ${number(length)}`}</span>
       <Form class="row" onSubmit={({ position }) => jump(wholeNumber(position.replace(/\D/g, '')) - 1n)}>
-        <input name="position" inputMode="numeric" size={10} aria-label="Go to position" placeholder="Go to position" />
+        <input name="position" inputMode="numeric" size={6} aria-label="Go to position" placeholder="Go to…" />
       </Form>
       {step('Head', 0n, index === 0n)}
       {!filtered && step('Previous', index - rows, index === 0n)}

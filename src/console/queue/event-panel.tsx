@@ -1,4 +1,5 @@
 import type { VNode } from 'preact';
+import { useEffect } from 'preact/hooks';
 import { DeadLetterReason, EventFormat } from '../../../gen/ts/waybill/v1/event_pb.js';
 import type { BrowsedEvent } from '../../../gen/ts/waybill/v1/queue_browser_pb.js';
 import { api, unless } from '../api.js';
@@ -26,6 +27,10 @@ export function EventPanel({ lock, receipt }: { lock: QueueLock; receipt: bigint
     },
     [receipt],
   );
+  // On a narrow screen the panel stands above the list, perhaps out of sight.
+  useEffect(() => {
+    if (matchMedia('(width < 1100px)').matches) document.querySelector('.with-panel')?.scrollIntoView();
+  }, [loaded.value === undefined]);
   const tools = (
     <>
       {loaded.value?.event && <EventState event={loaded.value.event} />}

@@ -28,8 +28,9 @@ export class QueueLock {
   take(): Promise<void> {
     return this.inTurn(async () => {
       if (this.hold.value) return;
-      const opening = { group: 'admin', temporary: true, appName: 'Waybill console' };
-      const { session, clientId } = await api.sessions.openSession(opening);
+      const clientId = `console-${crypto.getRandomValues(new Uint32Array(1))[0].toString(36)}`;
+      const opening = { clientId, group: 'admin', temporary: true, mustCreate: true, appName: 'Waybill console' };
+      const { session } = await api.sessions.openSession(opening);
       const hold = { session, clientId, stop: new AbortController() };
       void this.keepAlive(hold);
       try {

@@ -5,12 +5,15 @@ import type { EventSelectionSchema, RepairResult } from '../../../gen/ts/waybill
 import { api } from '../api.js';
 import { counted } from '../format.js';
 import { useLoad } from '../loading.js';
+import { deadLetterQueues } from '../pulse.js';
 import { Confirm } from '../ui/dialog.js';
 import { Field } from '../ui/form.js';
 import { Wait } from '../ui/states.js';
 import type { QueueLock } from './lock.js';
 
 export type Selection = Omit<MessageInitShape<typeof EventSelectionSchema>, '$typeName' | '$unknown'>;
+
+const TYPING_PAUSE_MS = 400;
 
 const REPAIRS = {
   delete: { verb: 'Delete', done: 'Deleted', effect: 'will be deleted for good', call: 'deleteMatchingEvents' },
@@ -35,7 +38,11 @@ export function RepairDialog(props: { lock: QueueLock; kind: RepairKind; selecti
     const request = { ...lock.target, target, dryRun, selection: { ...selection, beforeReceipt } };
     return (await api.queues[call](request, { signal })).result!;
   };
-  const plan = useLoad(async (signal) => (ready ? repair(true, undefined, signal) : undefined), [target], 0);
+  const rehearse = async (signal: AbortSignal): Promise<RepairResult | undefined> => {
+    if (target) await new Promise((resolve) => setTimeout(resolve, TYPING_PAUSE_MS));
+    return ready ? repair(true, undefined, signal) : undefined;
+  };
+  const plan = useLoad(rehearse, [target], 0);
 
   const act = async (): Promise<string> => {
     const { count, skipped } = await repair(false, plan.value!.beforeReceipt);
@@ -47,11 +54,19 @@ export function RepairDialog(props: { lock: QueueLock; kind: RepairKind; selecti
       title={`${verb} from ${lock.queue}`}
       verb={plan.value ? `${verb} ${counted(plan.value.count, 'event')}` : verb}
       disabled={!plan.value?.count}
+      harmless={kind !== 'delete'}
       act={act}
     >
       {kind === 'move' && (
         <Field label="To the queue">
-          <input value={target} onInput={(event) => setTarget(event.currentTarget.value)} />
+          <input list="targets" value={target} onInput={(event) => setTarget(event.currentTarget.value)} />
+          <datalist id="targets">
+            {[...deadLetterQueues.value]
+              .filter((name) => name && name !== lock.queue)
+              .map((name) => (
+                <option value={name} />
+              ))}
+          </datalist>
         </Field>
       )}
       {ready && (

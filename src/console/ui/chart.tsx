@@ -3,8 +3,8 @@ import { useState } from 'preact/hooks';
 import { short, span } from '../format.js';
 import { Card } from './layout.js';
 
-/** The chart widens in these steps as readings come in. */
-const WINDOWS_MS = [15_000, 30_000, 60_000, 120_000, 300_000];
+/** The chart starts with this much time, and takes in more as readings come. */
+const SHORTEST_MS = 15_000;
 
 interface ChartProps<Point> {
   title: string;
@@ -17,7 +17,7 @@ interface ChartProps<Point> {
 export function Chart<Point extends { timeMs: number }>({ title, points, series, format }: ChartProps<Point>): VNode {
   const [pointer, setPointer] = useState<number>();
   const endMs = points.at(-1)?.timeMs ?? 0;
-  const windowMs = WINDOWS_MS.find((ms) => ms * 1.2 >= endMs - (points[0]?.timeMs ?? 0)) ?? WINDOWS_MS.at(-1)!;
+  const windowMs = Math.max(SHORTEST_MS, endMs - (points[0]?.timeMs ?? 0));
   const top = roundUp(Math.max(1, ...series.flatMap(({ of }) => points.map(of))));
   const x = (point: Point): number => 100 - ((endMs - point.timeMs) / windowMs) * 100;
   const picked = (pointer === undefined ? undefined : points.find((point) => x(point) >= pointer)) ?? points.at(-1);

@@ -74,16 +74,22 @@ interface ConfirmProps {
   /** The text of the button. */
   verb: string;
   disabled?: boolean;
+  /** Nothing is lost by it. */
+  harmless?: boolean;
   /** Returns what was done, in words. */
   act: () => Promise<string>;
   children: ComponentChildren;
 }
 
 /** Asks before a step that cannot be undone. The focus starts on Cancel. */
-export function Confirm({ title, verb, disabled, act, children }: ConfirmProps): VNode {
+export function Confirm({ title, verb, disabled, harmless, act, children }: ConfirmProps): VNode {
   const { run, busy, error } = useAction();
   const button = (
-    <button class="danger" disabled={busy || disabled} onClick={() => run(async () => finish(await act()))}>
+    <button
+      class={harmless ? 'primary' : 'danger'}
+      disabled={busy || disabled}
+      onClick={() => run(async () => finish(await act()))}
+    >
       {verb}
     </button>
   );

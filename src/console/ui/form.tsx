@@ -1,4 +1,5 @@
 import type { ComponentChildren, VNode } from 'preact';
+import { useLayoutEffect, useRef } from 'preact/hooks';
 import { amend, useRoute } from '../route.js';
 
 interface FormProps {
@@ -77,9 +78,13 @@ interface EditorProps {
 }
 
 export function Editor({ label, text, rows = 14, onChange }: EditorProps): VNode {
+  const element = useRef<HTMLTextAreaElement>(null);
+  // Or it would open scrolled to its end.
+  useLayoutEffect(() => element.current?.setSelectionRange(0, 0), []);
   return (
     <Field label={label}>
       <textarea
+        ref={element}
         rows={rows}
         spellcheck={false}
         autocapitalize="none"
