@@ -15,6 +15,7 @@ import { Work } from '../../queue/work.js';
 import { crashPoint } from '../../store/crash-points.js';
 import { key } from '../../store/keys.js';
 import { timestampOrUnset } from '../../time.js';
+import { Turns } from '../../turns.js';
 import type { EventBatch } from '../publisher.js';
 import type { Session } from '../session.js';
 import type { Contents } from './contents.js';
@@ -33,7 +34,7 @@ export interface TransactionHost {
 export class Transaction {
   /** Why it takes no more calls, once it is over. */
   private over: WaybillError | undefined;
-  private turn: Promise<unknown> = Promise.resolve();
+  private readonly turns = new Turns();
   private cancelTimer = (): void => {};
   private stopWatchingSession = (): void => {};
 
@@ -105,7 +106,7 @@ export class Transaction {
 
   /** Aborts it if it is still open when its turn comes. Its session is told so at its next call. */
   lapse(): Promise<void> {
-    return this.inTurn(() => {
+    return this.turns.take(() => {
       if (this.over || this.info.state !== OPEN) return;
       this.contents!.giveBack(true);
       this.over = new WaybillError('TRANSACTION_ABORTED', `${this.title} was open past its timeout, and was aborted.`);
@@ -135,7 +136,7 @@ export class Transaction {
 
   /** A session's end aborts what it has not prepared. */
   private abandon(failed: boolean): Promise<void> {
-    return this.inTurn(() => {
+    return this.turns.take(() => {
       if (this.info.state !== OPEN) return;
       if (!this.over) this.contents!.giveBack(failed);
       this.end();
@@ -175,7 +176,7 @@ export class Transaction {
 
   /** Runs in turn, unless the transaction is over by then. */
   private step<T>(run: (contents: Contents) => T | Promise<T>): Promise<T> {
-    return this.inTurn(() => {
+    return this.turns.take(() => {
       if (this.over) {
         this.end();
         throw this.over;
@@ -185,12 +186,6 @@ export class Transaction {
       const agent = this.info.heuristicCause === HeuristicCause.FORCED ? 'an administrator' : 'its timeout';
       throw new WaybillError('HEURISTIC_OUTCOME', `${this.title} was ${outcome} by ${agent}.`, { outcome });
     });
-  }
-
-  private inTurn<T>(run: () => T | Promise<T>): Promise<T> {
-    const result = this.turn.then(run);
-    this.turn = result.catch(() => {});
-    return result;
   }
 }
 

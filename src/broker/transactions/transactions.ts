@@ -11,13 +11,14 @@ import {
 import type { BeginTransactionRequest } from '../../../gen/ts/waybill/v1/transaction_service_pb.js';
 import type { Clock } from '../../clock.js';
 import { hasReason, quote, WaybillError } from '../../errors.js';
+import { checkSize, invalid } from '../../field-checks.js';
 import { LIMITS } from '../../limits.js';
 import type { Log } from '../../log.js';
 import { Work } from '../../queue/work.js';
+import { isSameIdentity } from '../../security/acl.js';
 import type { StoreReader } from '../../store/store.js';
 import { checkedMs } from '../../time.js';
 import type { Diff, Participant } from '../catalog/catalog.js';
-import { checkSize, invalid } from '../catalog/field-rules.js';
 import { readRecords } from '../catalog/records.js';
 import type { Session } from '../session.js';
 import { Contents, type ContentsParts } from './contents.js';
@@ -117,8 +118,7 @@ export class Transactions implements Participant {
   mayRecover({ client, caller }: Session, { info }: Transaction): boolean {
     if (info.state === TransactionState.OPEN) return false;
     if (this.rules.recoverMode === RecoverMode.GLOBAL) return true;
-    const [began, asks] = [info.identity, caller.connection.identity];
-    const sameIdentity = began?.user === asks?.user && began?.authenticator === asks?.authenticator;
+    const sameIdentity = isSameIdentity(info.identity, caller.connection.identity);
     return info.clientId === client.id && (sameIdentity || !client.record.temporary);
   }
 
