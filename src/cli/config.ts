@@ -8,7 +8,6 @@ import {
   type ConfigProblem,
 } from '../../gen/ts/waybill/v1/config_pb.js';
 import { ConfigService } from '../../gen/ts/waybill/v1/config_service_pb.js';
-import { checkAlone } from '../config/check.js';
 import { brokersOf, coversServer, type ParsedFile, readConfiguration } from '../config/read.js';
 import { describeProblem } from '../config/source.js';
 import { WaybillError } from '../errors.js';
@@ -88,6 +87,11 @@ async function check(cli: Cli, path: string): Promise<void> {
   const { eventTypes, clientGroups, clients } = counts;
   const held = `${counted(eventTypes, 'event type')}, ${counted(clientGroups, 'client group')}, ${counted(clients, 'client')}`;
   await cli.out.result(`${source.name} has no errors: ${held}.`, { file: source.name, errors: 0, ...counts });
+}
+
+/** These are the server's own rules. They are loaded only here, so that every other command starts without them. */
+async function checkAlone(file: ParsedFile): Promise<void> {
+  await (await import('../config/check.js')).checkAlone(file);
 }
 
 function countsOf({ configuration }: ParsedFile): Record<'eventTypes' | 'clientGroups' | 'clients', number> {
