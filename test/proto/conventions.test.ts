@@ -27,6 +27,7 @@ test('every list is paged, but for the certificates of one file', () => {
 });
 
 test.each([
+  ['page_size', ScalarType.INT32],
   ['page_token', ScalarType.STRING],
   ['next_page_token', ScalarType.STRING],
   ['session', ScalarType.STRING],
