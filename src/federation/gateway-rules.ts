@@ -1,8 +1,9 @@
 import { create } from '@bufbuild/protobuf';
 import { type Gateway, GatewaySchema, type SharedType } from '../../gen/ts/waybill/v1/gateway_pb.js';
 import { TerritoryKind } from '../../gen/ts/waybill/v1/territory_pb.js';
-import { checkDistinct, invalid, systemDefined } from '../broker/catalog/field-rules.js';
+import { systemDefined } from '../broker/catalog/field-rules.js';
 import { quote, WaybillError } from '../errors.js';
+import { checkDistinct, invalid } from '../field-checks.js';
 import { compileFilter } from '../filter/filter.js';
 import { LIMITS } from '../limits.js';
 import { checkName } from '../names.js';

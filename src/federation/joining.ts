@@ -18,8 +18,8 @@ import {
   TerritorySchema,
 } from '../../gen/ts/waybill/v1/territory_pb.js';
 import type { Catalog } from '../broker/catalog/catalog.js';
-import { choice } from '../broker/catalog/field-rules.js';
 import { hasReason, quote, WaybillError } from '../errors.js';
+import { choice } from '../field-checks.js';
 import { LIMITS } from '../limits.js';
 import { checkName } from '../names.js';
 import { checkAcl } from '../security/acl.js';

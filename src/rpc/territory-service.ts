@@ -1,7 +1,7 @@
 import { create } from '@bufbuild/protobuf';
 import { type Member, MemberSchema, TerritorySchema } from '../../gen/ts/waybill/v1/territory_pb.js';
 import { TerritoryService } from '../../gen/ts/waybill/v1/territory_service_pb.js';
-import { invalid } from '../broker/catalog/field-rules.js';
+import { invalid } from '../field-checks.js';
 import { checkNewAddresses } from '../federation/dialling.js';
 import { federationOf } from '../federation/federation.js';
 import { found, join } from '../federation/joining.js';
