@@ -7,10 +7,10 @@ import {
 } from '../../gen/ts/waybill/v1/config_pb.js';
 import { type Field, FieldSchema, FieldType } from '../../gen/ts/waybill/v1/event_type_pb.js';
 import { quote } from '../errors.js';
+import { Pace } from '../pace.js';
 import { Block, innerBlock, type Member, SERVER_MEMBERS, setValue, valueOf } from './block.js';
 import { FIELD_TYPES, readDeclarator, readDimensions } from './declarations.js';
 import { Abandoned, Lexer, type Token } from './lexer.js';
-import { Pace } from '../broker/catalog/pace.js';
 import type { Source } from './source.js';
 import { foldCase, isDocument, name, oneOf } from './values.js';
 

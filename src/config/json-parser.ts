@@ -2,10 +2,10 @@ import { create, fromJson, isFieldSet, type JsonValue, type Message, ScalarType 
 import { type Configuration, ConfigurationSchema } from '../../gen/ts/waybill/v1/config_pb.js';
 import { FieldSchema } from '../../gen/ts/waybill/v1/event_type_pb.js';
 import { quote } from '../errors.js';
+import { Pace } from '../pace.js';
 import { Block, innerBlock, type Member, setValue, valueOf } from './block.js';
 import { jsonElements, jsonKeys, readJsonValue } from './json-value.js';
 import { Abandoned, Lexer } from './lexer.js';
-import { Pace } from '../broker/catalog/pace.js';
 import type { Source } from './source.js';
 import { isDocument, oneOf } from './values.js';
 

@@ -8,10 +8,10 @@ import {
 import { quote, WaybillError } from '../errors.js';
 import { LIMITS, MiB } from '../limits.js';
 import { checkName } from '../names.js';
+import { Pace } from '../pace.js';
 import { parseAdl } from './adl-parser.js';
 import { Block, innerBlock, SERVER_MEMBERS, valueOf } from './block.js';
 import { parseJson } from './json-parser.js';
-import { Pace } from '../broker/catalog/pace.js';
 import { Lexer } from './lexer.js';
 import { attemptAt } from './places.js';
 import { labelOf } from './printer.js';

@@ -3,8 +3,8 @@ import { LIMITS } from '../../limits.js';
 import type { Entry } from '../../queue/entry.js';
 import { pageOf } from '../../queue/page.js';
 import type { Queue } from '../../queue/queue.js';
-import { Pace } from '../catalog/pace.js';
 import type { Counts } from '../counters.js';
+import { Pace } from '../../pace.js';
 import { EventReader } from './event-reader.js';
 import type { BrowseFilters } from './filters.js';
 

@@ -8,12 +8,12 @@ import {
 } from '../../../gen/ts/waybill/v1/client_pb.js';
 import { EventTypeSchema } from '../../../gen/ts/waybill/v1/event_type_pb.js';
 import { WaybillError } from '../../errors.js';
+import { Pace } from '../../pace.js';
 import { key, range, type Table } from '../../store/keys.js';
 import type { StoreReader } from '../../store/store.js';
 import { WireWriter } from '../../wire.js';
 import { isStored } from './client-rules.js';
 import type { Diff } from './diff.js';
-import { Pace } from './pace.js';
 import { retiredBy } from './revisions.js';
 
 /** A record to put or, without a value, to delete. */

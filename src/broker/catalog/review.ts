@@ -5,6 +5,7 @@ import { ResourceKind } from '../../../gen/ts/waybill/v1/conflict_pb.js';
 import { type EventType, EventTypeSchema } from '../../../gen/ts/waybill/v1/event_type_pb.js';
 import { quote, WaybillError } from '../../errors.js';
 import { LIMITS } from '../../limits.js';
+import { Pace } from '../../pace.js';
 import { checkTypePattern, isSystemTypeName, isWildcard } from '../../schema/type-names.js';
 import { defineClient, describeSubscription, sameClient } from './client-rules.js';
 import { Conflicts, type Target } from './conflicts.js';
@@ -15,7 +16,6 @@ import { dated, systemDefined } from './field-rules.js';
 import type { FilterCache } from './filter-cache.js';
 import { defineGroup, lists, TYPE_LIST_NAMES, TYPE_LISTS } from './group-rules.js';
 import { groupNotFound, typeNotFound } from './not-found.js';
-import { Pace } from './pace.js';
 import { breakingChange, type DefinedType, defineEventType } from './type-rules.js';
 
 const typeTarget = (name: string, destroying = false): Target => ({ kind: ResourceKind.EVENT_TYPE, name, destroying });
