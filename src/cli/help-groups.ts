@@ -28,5 +28,5 @@ export function groupCommands(program: Command): void {
   }
   // Commander prints headings and commands in the order of this array, and has no other way to set it.
   (program.commands as Command[]).sort((a, b) => placeOf(a.name()) - placeOf(b.name()));
-  describeHelpCommand(program.commandsGroup(PLACES[placeOf('help')]!.heading));
+  describeHelpCommand(program.commandsGroup(PLACES[placeOf('help')].heading));
 }
