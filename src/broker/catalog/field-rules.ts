@@ -2,8 +2,6 @@ import { type DescMessage, equals, type MessageShape } from '@bufbuild/protobuf'
 import type { Timestamp } from '@bufbuild/protobuf/wkt';
 import { quote, WaybillError } from '../../errors.js';
 
-export { checkDistinct, checkSize, choice, invalid } from '../../field-checks.js';
-
 // Rules that the fields of types, groups and clients have in common.
 
 /** @param settings Each fixed field, and whether the change would alter it. */
