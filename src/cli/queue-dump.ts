@@ -1,10 +1,17 @@
-import { create, fromJson, type JsonValue, toBinary } from '@bufbuild/protobuf';
+import { create, type JsonObject, mergeFromJson, toBinary } from '@bufbuild/protobuf';
 import type { Command } from 'commander';
 import { isDeepStrictEqual } from 'node:util';
-import { EnvelopeSchema, EventSchema, type QueuedEvent, QueuedEventSchema } from '../../gen/ts/waybill/v1/event_pb.js';
+import {
+  type Envelope,
+  EnvelopeSchema,
+  EventSchema,
+  type QueuedEvent,
+  QueuedEventSchema,
+} from '../../gen/ts/waybill/v1/event_pb.js';
 import { QueueService } from '../../gen/ts/waybill/v1/queue_service_pb.js';
-import { hasReason, messageOf, WaybillError } from '../errors.js';
+import { hasReason, messageOf, quote, WaybillError } from '../errors.js';
 import { LIMITS } from '../limits.js';
+import { formatDate, parseDate } from '../schema/dates.js';
 import type { Schema } from '../schema/schema.js';
 import { wholeNumber } from './arguments.js';
 import { type Cli, examples } from './cli.js';
@@ -129,10 +136,29 @@ async function restored(line: Record<string, unknown>, schemas: Schemas): Promis
     // Fields that were edited in the file win over the bytes.
     if (isDeepStrictEqual(schema.decode(original), schema.decode(value))) value = original;
   }
-  // A printed envelope holds the fields of two messages.
-  const printed = (line.envelope ?? {}) as JsonValue;
-  const envelope = fromJson(EnvelopeSchema, printed, { ignoreUnknownFields: true });
-  const queued = fromJson(QueuedEventSchema, printed, { ignoreUnknownFields: true });
+  const { envelope, queued } = restoredEnvelope(line.envelope);
   queued.event = create(EventSchema, { type, revision: schema.revision, envelope, body: { case: 'payload', value } });
   return queued;
+}
+
+/** A printed envelope holds the fields of two messages. They are read one by one, so that an error can name its own. */
+function restoredEnvelope(printed: unknown): { envelope: Envelope; queued: QueuedEvent } {
+  const envelope = create(EnvelopeSchema);
+  const queued = create(QueuedEventSchema);
+  if (typeof (printed ?? {}) !== 'object' || Array.isArray(printed)) {
+    throw new WaybillError('INVALID_EVENT', 'The "envelope" must be an object. Mend it, or leave it out.');
+  }
+  for (const [name, value] of Object.entries((printed ?? {}) as JsonObject)) {
+    // A tool that rewrites the dates in a dump rewrites these too.
+    const instant = name.endsWith('Time') && typeof value === 'string' ? parseDate(value) : undefined;
+    const member = { [name]: instant ? formatDate(instant) : value };
+    try {
+      mergeFromJson(EnvelopeSchema, envelope, member, { ignoreUnknownFields: true });
+      mergeFromJson(QueuedEventSchema, queued, member, { ignoreUnknownFields: true });
+    } catch (cause) {
+      const message = `The envelope's ${quote(name)} cannot be read: ${messageOf(cause)}. Mend it, or leave it out.`;
+      throw new WaybillError('INVALID_EVENT', message, { field: `envelope.${name}` }, { cause });
+    }
+  }
+  return { envelope, queued };
 }

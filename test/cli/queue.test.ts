@@ -126,3 +126,16 @@ test('a dump loads back with old revisions, unknown fields, envelopes and dead-l
   expect(await stored('copy')).toEqual(await stored('desk'));
   expect((await server.cli('queue load copy --skip 2', { stdin: stdout })).stdout).toBe('Loaded 1 event.\n');
 });
+
+test("load reads an envelope's times as it reads any date, and names a member that it cannot read", async () => {
+  const { server } = await startDesk(1);
+  const [line] = (await server.cli('queue dump desk')).json();
+  const load = (envelope: unknown) =>
+    server.cli(['queue', 'load', 'desk', fileWith(JSON.stringify({ ...line, envelope }))]);
+  expect(await load({ ...line.envelope, receiveTime: '2026/03/02 09:14+0100' })).toMatchObject({ status: 0 });
+  expect((await server.cli('queue show desk 2')).json()).toMatchObject([
+    { envelope: { eventId: line.envelope.eventId, receiveTime: '2026-03-02T08:14:00Z' } },
+  ]);
+  expect((await load({ enqueueTime: 'Monday' })).stderr).toMatch(/line 1: The envelope's "enqueueTime" cannot be read/);
+  expect((await load('none')).stderr).toMatch(/line 1: The "envelope" must be an object/);
+});
