@@ -30,6 +30,11 @@ const HANDSHAKE_FAILURES: readonly [RegExp, string, string][] = [
     'Use a name that is in the certificate, or give that with --server-name',
   ],
   [
+    /Last error: (Error: )?Protocol error/,
+    'it does not speak gRPC there',
+    "Give the port that the server is listening on, not the console's",
+  ],
+  [
     /Last error: Failed to connect/,
     'the connection was dropped',
     'If that is a TLS port, turn TLS on, as with --ca or --tls',

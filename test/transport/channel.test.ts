@@ -16,11 +16,13 @@ function dialled(...args: Parameters<typeof dial>) {
   return channel;
 }
 
-/** An address that accepts connections, and then hangs up or says nothing. */
-async function deadEnd(manner: 'hangs up' | 'silent') {
-  const server = createServer((socket) =>
-    manner === 'silent' ? socket.on('error', () => {}).resume() : socket.destroy(),
-  );
+/** An address that accepts connections, and then hangs up, says nothing, or answers as a web server does. */
+async function deadEnd(manner: 'hangs up' | 'silent' | 'HTTP/1.1') {
+  const server = createServer((socket) => {
+    socket.on('error', () => {}).resume();
+    if (manner === 'hangs up') socket.destroy();
+    if (manner === 'HTTP/1.1') socket.write('HTTP/1.1 400 Bad Request\r\n\r\n');
+  });
   await new Promise<void>((resolve) => server.listen(0, '127.0.0.1', resolve));
   onTestFinished(() => void server.close());
   return `127.0.0.1:${(server.address() as AddressInfo).port}`;
@@ -92,4 +94,12 @@ test('a call ends at its deadline, on its signal and when its channel closes', a
 test('a malformed request is refused before it is sent', async () => {
   const clients = (await startServer()).service(ClientService);
   await expect(clients.listClients({ pageSize: 0.5 })).rejects.toMatchObject({ reason: 'INVALID_ARGUMENT' });
+});
+
+test("an HTTP port, such as the console's, is told from a server that is not running", async () => {
+  const clients = dialled(await deadEnd('HTTP/1.1')).service(ClientService);
+  await expect(clients.listClients({})).rejects.toMatchObject({
+    reason: 'UNREACHABLE',
+    message: expect.stringContaining('it does not speak gRPC there'),
+  });
 });
