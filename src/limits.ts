@@ -28,6 +28,8 @@ export const LIMITS = {
   callsPerConnection: 10_000,
   /** One request. */
   requestBytes: 72 * MiB,
+  /** One request on the HTTP port, which is decoded whole before its values can be counted. */
+  httpRequestBytes: 4 * MiB,
   /** Fields and list items in one request, or in the `fields` of one event. A payload counts as one. */
   requestValues: 2_000_000,
   /** A reply that carries events or a page of a list, unless a single item is larger. */
