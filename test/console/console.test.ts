@@ -68,6 +68,7 @@ describe('repair', () => {
     const before = await desk.browse();
     const page = await open(`${desk.url}/#/queues/desk?event=2`);
     await expect.poll(() => rowsOf(page).count()).toBe(5);
+    await page.getByLabel('Event type').selectOption(ORDER);
     await page.getByRole('searchbox').fill('id > 3');
     await press(page, 'Filter');
     await expect.poll(() => rowsOf(page).count()).toBe(2);

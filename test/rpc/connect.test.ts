@@ -10,6 +10,7 @@ import { ErrorInfoSchema } from '../../gen/ts/google/rpc/error_details_pb.js';
 import { ClientService } from '../../gen/ts/waybill/v1/client_service_pb.js';
 import { EventService } from '../../gen/ts/waybill/v1/event_service_pb.js';
 import { SessionService } from '../../gen/ts/waybill/v1/session_service_pb.js';
+import { LIMITS } from '../../src/limits.js';
 import { consoleFiles } from '../../src/server/console-files.js';
 import { HttpEndpoint } from '../../src/server/http.js';
 import { ORDER, order, startShop } from '../support/messaging.js';
@@ -98,6 +99,8 @@ describe('calls', () => {
     const server = await startServer({ http });
     const told = (status: number, words: string) => ({ status, body: expect.stringContaining(words) });
     expect(await post(server, 'ServerService/GetServer', '{')).toMatchObject(told(400, 'invalid_argument'));
+    const tooLong = { 'content-length': LIMITS.httpRequestBytes + 1 };
+    expect(await post(server, 'ServerService/GetServer', '', tooLong)).toMatchObject(told(429, 'larger than'));
     expect(await post(server, 'ServerService/Nothing')).toMatchObject(told(404, 'no call'));
     expect(await post(server, 'EventService/Consume')).toMatchObject(told(501, 'needs gRPC'));
     expect(await post(server, 'LogService/FollowLog')).toMatchObject(told(415, 'application/connect+json'));

@@ -49,7 +49,7 @@ export class ConnectEndpoint {
     const router = createConnectRouter({
       grpc: false,
       grpcWeb: false,
-      readMaxBytes: LIMITS.requestBytes,
+      readMaxBytes: LIMITS.httpRequestBytes,
       // A misspelt "dryRun" must not be passed over.
       jsonOptions: { ignoreUnknownFields: false },
     });
