@@ -127,7 +127,11 @@ type BrokerInfo struct {
 	// When it was created.
 	CreateTime *timestamppb.Timestamp `protobuf:"bytes,5,opt,name=create_time,json=createTime,proto3" json:"create_time,omitempty"`
 	// False while it is being reopened after a failure of its store. The server log has the cause.
-	Available     bool `protobuf:"varint,6,opt,name=available,proto3" json:"available,omitempty"`
+	Available bool `protobuf:"varint,6,opt,name=available,proto3" json:"available,omitempty"`
+	// The territory that it is in. Empty: none.
+	Territory string `protobuf:"bytes,7,opt,name=territory,proto3" json:"territory,omitempty"`
+	// The cluster that it is in. Empty: none.
+	Cluster       string `protobuf:"bytes,8,opt,name=cluster,proto3" json:"cluster,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -202,6 +206,20 @@ func (x *BrokerInfo) GetAvailable() bool {
 		return x.Available
 	}
 	return false
+}
+
+func (x *BrokerInfo) GetTerritory() string {
+	if x != nil {
+		return x.Territory
+	}
+	return ""
+}
+
+func (x *BrokerInfo) GetCluster() string {
+	if x != nil {
+		return x.Cluster
+	}
+	return ""
 }
 
 // What a Broker holds and has done. Counts of what it has done outlive a restart, and may be slightly low after a crash.
@@ -461,7 +479,7 @@ const file_waybill_v1_broker_proto_rawDesc = "" +
 	"\x10max_stored_bytes\x18\x03 \x01(\x04R\x0emaxStoredBytes\x12,\n" +
 	"\x12max_volatile_bytes\x18\x04 \x01(\x04R\x10maxVolatileBytes\x12#\n" +
 	"\revent_logging\x18\x05 \x01(\bR\feventLogging\x12C\n" +
-	"\ftransactions\x18\x06 \x01(\v2\x1f.waybill.v1.TransactionSettingsR\ftransactions\"\xcc\x01\n" +
+	"\ftransactions\x18\x06 \x01(\v2\x1f.waybill.v1.TransactionSettingsR\ftransactions\"\x84\x02\n" +
 	"\n" +
 	"BrokerInfo\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x0e\n" +
@@ -471,7 +489,9 @@ const file_waybill_v1_broker_proto_rawDesc = "" +
 	"is_default\x18\x04 \x01(\bR\tisDefault\x12;\n" +
 	"\vcreate_time\x18\x05 \x01(\v2\x1a.google.protobuf.TimestampR\n" +
 	"createTime\x12\x1c\n" +
-	"\tavailable\x18\x06 \x01(\bR\tavailable\"\xa0\x05\n" +
+	"\tavailable\x18\x06 \x01(\bR\tavailable\x12\x1c\n" +
+	"\tterritory\x18\a \x01(\tR\tterritory\x12\x18\n" +
+	"\acluster\x18\b \x01(\tR\acluster\"\xa0\x05\n" +
 	"\vBrokerStats\x127\n" +
 	"\tread_time\x18\x01 \x01(\v2\x1a.google.protobuf.TimestampR\breadTime\x12\x1f\n" +
 	"\vevent_types\x18\x02 \x01(\x04R\n" +

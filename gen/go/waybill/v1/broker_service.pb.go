@@ -231,7 +231,7 @@ func (x *GetBrokerResponse) GetSettings() *BrokerSettings {
 
 type ListBrokersRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// The most Brokers to return. Zero: 100.
+	// The most Brokers to return, up to 10,000. Zero: 100.
 	PageSize int32 `protobuf:"varint,1,opt,name=page_size,json=pageSize,proto3" json:"page_size,omitempty"`
 	// The `next_page_token` of the page before. Empty: the first page.
 	PageToken     string `protobuf:"bytes,2,opt,name=page_token,json=pageToken,proto3" json:"page_token,omitempty"`
@@ -447,8 +447,10 @@ func (x *UpdateBrokerResponse) GetSettings() *BrokerSettings {
 
 type SetDefaultBrokerRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// The new default. Empty: there is none, and every request must name its Broker.
-	Name          string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// The new default. Give either this or `none`.
+	Name string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// Leaves the server without a default, so that every request must name its Broker.
+	None          bool `protobuf:"varint,2,opt,name=none,proto3" json:"none,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -488,6 +490,13 @@ func (x *SetDefaultBrokerRequest) GetName() string {
 		return x.Name
 	}
 	return ""
+}
+
+func (x *SetDefaultBrokerRequest) GetNone() bool {
+	if x != nil {
+		return x.None
+	}
+	return false
 }
 
 type SetDefaultBrokerResponse struct {
@@ -727,9 +736,10 @@ const file_waybill_v1_broker_service_proto_rawDesc = "" +
 	"\vupdate_mask\x18\x03 \x01(\v2\x1a.google.protobuf.FieldMaskR\n" +
 	"updateMask\"N\n" +
 	"\x14UpdateBrokerResponse\x126\n" +
-	"\bsettings\x18\x01 \x01(\v2\x1a.waybill.v1.BrokerSettingsR\bsettings\"-\n" +
+	"\bsettings\x18\x01 \x01(\v2\x1a.waybill.v1.BrokerSettingsR\bsettings\"A\n" +
 	"\x17SetDefaultBrokerRequest\x12\x12\n" +
-	"\x04name\x18\x01 \x01(\tR\x04name\"\x1a\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
+	"\x04none\x18\x02 \x01(\bR\x04none\"\x1a\n" +
 	"\x18SetDefaultBrokerResponse\"-\n" +
 	"\x13DeleteBrokerRequest\x12\x16\n" +
 	"\x06broker\x18\x01 \x01(\tR\x06broker\"\x16\n" +

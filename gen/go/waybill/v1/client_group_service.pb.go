@@ -231,7 +231,7 @@ type ListClientGroupsRequest struct {
 	CanPublish string `protobuf:"bytes,3,opt,name=can_publish,json=canPublish,proto3" json:"can_publish,omitempty"`
 	// Only the groups that may receive this event type. Empty: not narrowed.
 	CanSubscribe string `protobuf:"bytes,4,opt,name=can_subscribe,json=canSubscribe,proto3" json:"can_subscribe,omitempty"`
-	// The most groups to return. Zero: 100. Up to 10,000.
+	// The most groups to return, up to 10,000. Zero: 100.
 	PageSize int32 `protobuf:"varint,5,opt,name=page_size,json=pageSize,proto3" json:"page_size,omitempty"`
 	// The `next_page_token` of the page before. Empty: the first page.
 	PageToken     string `protobuf:"bytes,6,opt,name=page_token,json=pageToken,proto3" json:"page_token,omitempty"`

@@ -258,7 +258,7 @@ type ListClientsRequest struct {
 	Group string `protobuf:"bytes,3,opt,name=group,proto3" json:"group,omitempty"`
 	// Only the clients with a subscription that covers this event type, by name or by wildcard. Empty: not narrowed.
 	SubscribedTo string `protobuf:"bytes,4,opt,name=subscribed_to,json=subscribedTo,proto3" json:"subscribed_to,omitempty"`
-	// The most clients to return. Zero: 100. Up to 10,000.
+	// The most clients to return, up to 10,000. Zero: 100.
 	PageSize int32 `protobuf:"varint,5,opt,name=page_size,json=pageSize,proto3" json:"page_size,omitempty"`
 	// The `next_page_token` of the page before. Empty: the first page.
 	PageToken     string `protobuf:"bytes,6,opt,name=page_token,json=pageToken,proto3" json:"page_token,omitempty"`

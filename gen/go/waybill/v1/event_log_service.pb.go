@@ -273,7 +273,7 @@ type ListLoggedEventsRequest struct {
 	Index uint64 `protobuf:"varint,2,opt,name=index,proto3" json:"index,omitempty"`
 	// The form of the events' content. Default: payload.
 	Format EventFormat `protobuf:"varint,3,opt,name=format,proto3,enum=waybill.v1.EventFormat" json:"format,omitempty"`
-	// The most entries to return. Zero: 100. Up to 10,000.
+	// The most entries to return, up to 10,000. Zero: 100.
 	PageSize int32 `protobuf:"varint,4,opt,name=page_size,json=pageSize,proto3" json:"page_size,omitempty"`
 	// The `next_page_token` of the page before. Empty: the first page.
 	PageToken     string `protobuf:"bytes,5,opt,name=page_token,json=pageToken,proto3" json:"page_token,omitempty"`

@@ -225,7 +225,7 @@ type ListGatewaysRequest struct {
 	// The Broker. Empty: the default one.
 	Broker string `protobuf:"bytes,1,opt,name=broker,proto3" json:"broker,omitempty"`
 	// Gateways on a page, up to 10,000. Zero: 100.
-	PageSize uint32 `protobuf:"varint,2,opt,name=page_size,json=pageSize,proto3" json:"page_size,omitempty"`
+	PageSize int32 `protobuf:"varint,2,opt,name=page_size,json=pageSize,proto3" json:"page_size,omitempty"`
 	// From the previous page. Empty: the first.
 	PageToken     string `protobuf:"bytes,3,opt,name=page_token,json=pageToken,proto3" json:"page_token,omitempty"`
 	unknownFields protoimpl.UnknownFields
@@ -269,7 +269,7 @@ func (x *ListGatewaysRequest) GetBroker() string {
 	return ""
 }
 
-func (x *ListGatewaysRequest) GetPageSize() uint32 {
+func (x *ListGatewaysRequest) GetPageSize() int32 {
 	if x != nil {
 		return x.PageSize
 	}
@@ -760,7 +760,7 @@ const file_waybill_v1_gateway_service_proto_rawDesc = "" +
 	"\agateway\x18\x01 \x01(\v2\x13.waybill.v1.GatewayR\agateway\"i\n" +
 	"\x13ListGatewaysRequest\x12\x16\n" +
 	"\x06broker\x18\x01 \x01(\tR\x06broker\x12\x1b\n" +
-	"\tpage_size\x18\x02 \x01(\rR\bpageSize\x12\x1d\n" +
+	"\tpage_size\x18\x02 \x01(\x05R\bpageSize\x12\x1d\n" +
 	"\n" +
 	"page_token\x18\x03 \x01(\tR\tpageToken\"o\n" +
 	"\x14ListGatewaysResponse\x12/\n" +

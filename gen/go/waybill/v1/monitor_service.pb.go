@@ -480,7 +480,7 @@ type PollTracesRequest struct {
 	FromNumber uint64 `protobuf:"varint,3,opt,name=from_number,json=fromNumber,proto3" json:"from_number,omitempty"`
 	// How long to wait if there is none, up to 5 minutes. Zero: not at all.
 	Wait *durationpb.Duration `protobuf:"bytes,4,opt,name=wait,proto3" json:"wait,omitempty"`
-	// The most traces to return. Zero: 100. Up to 10,000.
+	// The most traces to return, up to 10,000. Zero: 100.
 	PageSize      int32 `protobuf:"varint,5,opt,name=page_size,json=pageSize,proto3" json:"page_size,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -624,7 +624,7 @@ type PollActivityRequest struct {
 	FromNumber uint64 `protobuf:"varint,3,opt,name=from_number,json=fromNumber,proto3" json:"from_number,omitempty"`
 	// How long to wait if there is none, up to 5 minutes. Zero: not at all.
 	Wait *durationpb.Duration `protobuf:"bytes,4,opt,name=wait,proto3" json:"wait,omitempty"`
-	// The most entries to return. Zero: 100. Up to 10,000.
+	// The most entries to return, up to 10,000. Zero: 100.
 	PageSize      int32 `protobuf:"varint,5,opt,name=page_size,json=pageSize,proto3" json:"page_size,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -768,7 +768,7 @@ type WatchQueueStatsRequest struct {
 	Names []string `protobuf:"bytes,3,rep,name=names,proto3" json:"names,omitempty"`
 	// Only the queues of this group's clients. Empty: no such condition.
 	Group string `protobuf:"bytes,4,opt,name=group,proto3" json:"group,omitempty"`
-	// The most queues in a sample. Zero: 100. Up to 2,000.
+	// The most queues in a sample, up to 2,000. Zero: 100.
 	PageSize      int32 `protobuf:"varint,5,opt,name=page_size,json=pageSize,proto3" json:"page_size,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache

@@ -132,11 +132,11 @@ type QueueStats struct {
 	// When one last ended. Unset if never.
 	LastDisconnectTime *timestamppb.Timestamp `protobuf:"bytes,22,opt,name=last_disconnect_time,json=lastDisconnectTime,proto3" json:"last_disconnect_time,omitempty"`
 	// The number of the last session that began. Zero: none.
-	LastConnectSession uint64 `protobuf:"varint,23,opt,name=last_connect_session,json=lastConnectSession,proto3" json:"last_connect_session,omitempty"`
+	LastConnectSessionId uint64 `protobuf:"varint,23,opt,name=last_connect_session_id,json=lastConnectSessionId,proto3" json:"last_connect_session_id,omitempty"`
 	// The number of the last session that ended. Zero: none.
-	LastDisconnectSession uint64 `protobuf:"varint,24,opt,name=last_disconnect_session,json=lastDisconnectSession,proto3" json:"last_disconnect_session,omitempty"`
-	unknownFields         protoimpl.UnknownFields
-	sizeCache             protoimpl.SizeCache
+	LastDisconnectSessionId uint64 `protobuf:"varint,24,opt,name=last_disconnect_session_id,json=lastDisconnectSessionId,proto3" json:"last_disconnect_session_id,omitempty"`
+	unknownFields           protoimpl.UnknownFields
+	sizeCache               protoimpl.SizeCache
 }
 
 func (x *QueueStats) Reset() {
@@ -323,16 +323,16 @@ func (x *QueueStats) GetLastDisconnectTime() *timestamppb.Timestamp {
 	return nil
 }
 
-func (x *QueueStats) GetLastConnectSession() uint64 {
+func (x *QueueStats) GetLastConnectSessionId() uint64 {
 	if x != nil {
-		return x.LastConnectSession
+		return x.LastConnectSessionId
 	}
 	return 0
 }
 
-func (x *QueueStats) GetLastDisconnectSession() uint64 {
+func (x *QueueStats) GetLastDisconnectSessionId() uint64 {
 	if x != nil {
-		return x.LastDisconnectSession
+		return x.LastDisconnectSessionId
 	}
 	return 0
 }
@@ -342,7 +342,7 @@ var File_waybill_v1_queue_stats_proto protoreflect.FileDescriptor
 const file_waybill_v1_queue_stats_proto_rawDesc = "" +
 	"\n" +
 	"\x1cwaybill/v1/queue_stats.proto\x12\n" +
-	"waybill.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x16waybill/v1/stats.proto\"\xb7\b\n" +
+	"waybill.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x16waybill/v1/stats.proto\"\xc1\b\n" +
 	"\n" +
 	"QueueStats\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12)\n" +
@@ -371,9 +371,9 @@ const file_waybill_v1_queue_stats_proto_rawDesc = "" +
 	"\tdelivered\x18\x13 \x01(\v2\x13.waybill.v1.CounterR\tdelivered\x12@\n" +
 	"\x11forwards_received\x18\x14 \x01(\v2\x13.waybill.v1.CounterR\x10forwardsReceived\x12F\n" +
 	"\x11last_connect_time\x18\x15 \x01(\v2\x1a.google.protobuf.TimestampR\x0flastConnectTime\x12L\n" +
-	"\x14last_disconnect_time\x18\x16 \x01(\v2\x1a.google.protobuf.TimestampR\x12lastDisconnectTime\x120\n" +
-	"\x14last_connect_session\x18\x17 \x01(\x04R\x12lastConnectSession\x126\n" +
-	"\x17last_disconnect_session\x18\x18 \x01(\x04R\x15lastDisconnectSession*\x95\x01\n" +
+	"\x14last_disconnect_time\x18\x16 \x01(\v2\x1a.google.protobuf.TimestampR\x12lastDisconnectTime\x125\n" +
+	"\x17last_connect_session_id\x18\x17 \x01(\x04R\x14lastConnectSessionId\x12;\n" +
+	"\x1alast_disconnect_session_id\x18\x18 \x01(\x04R\x17lastDisconnectSessionId*\x95\x01\n" +
 	"\tQueueKind\x12\x1a\n" +
 	"\x16QUEUE_KIND_UNSPECIFIED\x10\x00\x12\x15\n" +
 	"\x11QUEUE_KIND_CLIENT\x10\x01\x12\x19\n" +

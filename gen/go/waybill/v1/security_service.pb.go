@@ -790,7 +790,7 @@ func (x *ListCertificatesResponse) GetCertificates() []*Certificate {
 
 type ListUsersRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// The most users to return. Zero: 100. Up to 10,000.
+	// The most users to return, up to 10,000. Zero: 100.
 	PageSize int32 `protobuf:"varint,1,opt,name=page_size,json=pageSize,proto3" json:"page_size,omitempty"`
 	// The `next_page_token` of the page before. Empty: the first page.
 	PageToken     string `protobuf:"bytes,2,opt,name=page_token,json=pageToken,proto3" json:"page_token,omitempty"`

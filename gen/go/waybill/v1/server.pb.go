@@ -191,7 +191,7 @@ func (x *ServerSettings) GetLog() *LogSettings {
 type ServerProcess struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Its id on its machine.
-	Pid uint32 `protobuf:"varint,1,opt,name=pid,proto3" json:"pid,omitempty"`
+	ProcessId uint32 `protobuf:"varint,1,opt,name=process_id,json=processId,proto3" json:"process_id,omitempty"`
 	// The program file.
 	Executable string `protobuf:"bytes,2,opt,name=executable,proto3" json:"executable,omitempty"`
 	// Such as "node v20.19.0 linux x64".
@@ -244,9 +244,9 @@ func (*ServerProcess) Descriptor() ([]byte, []int) {
 	return file_waybill_v1_server_proto_rawDescGZIP(), []int{2}
 }
 
-func (x *ServerProcess) GetPid() uint32 {
+func (x *ServerProcess) GetProcessId() uint32 {
 	if x != nil {
-		return x.Pid
+		return x.ProcessId
 	}
 	return 0
 }
@@ -624,9 +624,10 @@ const file_waybill_v1_server_proto_rawDesc = "" +
 	"start_time\x18\b \x01(\v2\x1a.google.protobuf.TimestampR\tstartTime\"]\n" +
 	"\x0eServerSettings\x12 \n" +
 	"\vdescription\x18\x01 \x01(\tR\vdescription\x12)\n" +
-	"\x03log\x18\x02 \x01(\v2\x17.waybill.v1.LogSettingsR\x03log\"\xa2\x03\n" +
-	"\rServerProcess\x12\x10\n" +
-	"\x03pid\x18\x01 \x01(\rR\x03pid\x12\x1e\n" +
+	"\x03log\x18\x02 \x01(\v2\x17.waybill.v1.LogSettingsR\x03log\"\xaf\x03\n" +
+	"\rServerProcess\x12\x1d\n" +
+	"\n" +
+	"process_id\x18\x01 \x01(\rR\tprocessId\x12\x1e\n" +
 	"\n" +
 	"executable\x18\x02 \x01(\tR\n" +
 	"executable\x12\x18\n" +

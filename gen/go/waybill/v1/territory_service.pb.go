@@ -570,7 +570,7 @@ type ListMembersRequest struct {
 	// The Broker. Empty: the default one.
 	Broker string `protobuf:"bytes,1,opt,name=broker,proto3" json:"broker,omitempty"`
 	// Members on a page, up to 10,000. Zero: 100.
-	PageSize uint32 `protobuf:"varint,2,opt,name=page_size,json=pageSize,proto3" json:"page_size,omitempty"`
+	PageSize int32 `protobuf:"varint,2,opt,name=page_size,json=pageSize,proto3" json:"page_size,omitempty"`
 	// From the previous page. Empty: the first.
 	PageToken     string `protobuf:"bytes,3,opt,name=page_token,json=pageToken,proto3" json:"page_token,omitempty"`
 	unknownFields protoimpl.UnknownFields
@@ -614,7 +614,7 @@ func (x *ListMembersRequest) GetBroker() string {
 	return ""
 }
 
-func (x *ListMembersRequest) GetPageSize() uint32 {
+func (x *ListMembersRequest) GetPageSize() int32 {
 	if x != nil {
 		return x.PageSize
 	}
@@ -1043,7 +1043,7 @@ type ListForwardingQueuesRequest struct {
 	// The Broker. Empty: the default one.
 	Broker string `protobuf:"bytes,1,opt,name=broker,proto3" json:"broker,omitempty"`
 	// Queues on a page, up to 10,000. Zero: 100.
-	PageSize uint32 `protobuf:"varint,2,opt,name=page_size,json=pageSize,proto3" json:"page_size,omitempty"`
+	PageSize int32 `protobuf:"varint,2,opt,name=page_size,json=pageSize,proto3" json:"page_size,omitempty"`
 	// From the previous page. Empty: the first.
 	PageToken     string `protobuf:"bytes,3,opt,name=page_token,json=pageToken,proto3" json:"page_token,omitempty"`
 	unknownFields protoimpl.UnknownFields
@@ -1087,7 +1087,7 @@ func (x *ListForwardingQueuesRequest) GetBroker() string {
 	return ""
 }
 
-func (x *ListForwardingQueuesRequest) GetPageSize() uint32 {
+func (x *ListForwardingQueuesRequest) GetPageSize() int32 {
 	if x != nil {
 		return x.PageSize
 	}
@@ -1383,7 +1383,7 @@ const file_waybill_v1_territory_service_proto_rawDesc = "" +
 	"\x11unreached_members\x18\x01 \x03(\tR\x10unreachedMembers\"h\n" +
 	"\x12ListMembersRequest\x12\x16\n" +
 	"\x06broker\x18\x01 \x01(\tR\x06broker\x12\x1b\n" +
-	"\tpage_size\x18\x02 \x01(\rR\bpageSize\x12\x1d\n" +
+	"\tpage_size\x18\x02 \x01(\x05R\bpageSize\x12\x1d\n" +
 	"\n" +
 	"page_token\x18\x03 \x01(\tR\tpageToken\"k\n" +
 	"\x13ListMembersResponse\x12,\n" +
@@ -1412,7 +1412,7 @@ const file_waybill_v1_territory_service_proto_rawDesc = "" +
 	"still_down\x18\x02 \x01(\rR\tstillDown\"q\n" +
 	"\x1bListForwardingQueuesRequest\x12\x16\n" +
 	"\x06broker\x18\x01 \x01(\tR\x06broker\x12\x1b\n" +
-	"\tpage_size\x18\x02 \x01(\rR\bpageSize\x12\x1d\n" +
+	"\tpage_size\x18\x02 \x01(\x05R\bpageSize\x12\x1d\n" +
 	"\n" +
 	"page_token\x18\x03 \x01(\tR\tpageToken\"{\n" +
 	"\x1cListForwardingQueuesResponse\x123\n" +

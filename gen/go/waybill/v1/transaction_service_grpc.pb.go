@@ -56,7 +56,7 @@ type TransactionServiceClient interface {
 	// Errors: STORAGE_FULL and QUEUE_FULL, after which it is still open.
 	PrepareTransaction(ctx context.Context, in *PrepareTransactionRequest, opts ...grpc.CallOption) (*PrepareTransactionResponse, error)
 	// Commits a transaction, open or prepared.
-	// Errors, if it is not prepared: STORAGE_FULL, MEMORY_FULL and QUEUE_FULL, after which it is still open.
+	// Errors: STORAGE_FULL, MEMORY_FULL and QUEUE_FULL if it is not prepared, after which it is still open.
 	CommitTransaction(ctx context.Context, in *CommitTransactionRequest, opts ...grpc.CallOption) (*CommitTransactionResponse, error)
 	// Aborts a transaction. The events that it would have acknowledged are given back, which counts as a failure.
 	AbortTransaction(ctx context.Context, in *AbortTransactionRequest, opts ...grpc.CallOption) (*AbortTransactionResponse, error)
@@ -205,7 +205,7 @@ type TransactionServiceServer interface {
 	// Errors: STORAGE_FULL and QUEUE_FULL, after which it is still open.
 	PrepareTransaction(context.Context, *PrepareTransactionRequest) (*PrepareTransactionResponse, error)
 	// Commits a transaction, open or prepared.
-	// Errors, if it is not prepared: STORAGE_FULL, MEMORY_FULL and QUEUE_FULL, after which it is still open.
+	// Errors: STORAGE_FULL, MEMORY_FULL and QUEUE_FULL if it is not prepared, after which it is still open.
 	CommitTransaction(context.Context, *CommitTransactionRequest) (*CommitTransactionResponse, error)
 	// Aborts a transaction. The events that it would have acknowledged are given back, which counts as a failure.
 	AbortTransaction(context.Context, *AbortTransactionRequest) (*AbortTransactionResponse, error)

@@ -76,6 +76,8 @@ class BrokerInfo(_message.Message):
     IS_DEFAULT_FIELD_NUMBER: _builtins.int
     CREATE_TIME_FIELD_NUMBER: _builtins.int
     AVAILABLE_FIELD_NUMBER: _builtins.int
+    TERRITORY_FIELD_NUMBER: _builtins.int
+    CLUSTER_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Unique on its server."""
     id: _builtins.str
@@ -86,6 +88,10 @@ class BrokerInfo(_message.Message):
     """Whether requests that name no Broker go to this one."""
     available: _builtins.bool
     """False while it is being reopened after a failure of its store. The server log has the cause."""
+    territory: _builtins.str
+    """The territory that it is in. Empty: none."""
+    cluster: _builtins.str
+    """The cluster that it is in. Empty: none."""
     @_builtins.property
     def create_time(self) -> _timestamp_pb2.Timestamp:
         """When it was created."""
@@ -99,10 +105,12 @@ class BrokerInfo(_message.Message):
         is_default: _builtins.bool = ...,
         create_time: _timestamp_pb2.Timestamp | None = ...,
         available: _builtins.bool = ...,
+        territory: _builtins.str = ...,
+        cluster: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["available", b"available", "create_time", b"create_time", "description", b"description", "id", b"id", "is_default", b"is_default", "name", b"name"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["available", b"available", "cluster", b"cluster", "create_time", b"create_time", "description", b"description", "id", b"id", "is_default", b"is_default", "name", b"name", "territory", b"territory"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -26,7 +26,7 @@ from google.protobuf import field_mask_pb2 as google_dot_protobuf_dot_field__mas
 from waybill.v1 import broker_pb2 as waybill_dot_v1_dot_broker__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1fwaybill/v1/broker_service.proto\x12\nwaybill.v1\x1a google/protobuf/field_mask.proto\x1a\x17waybill/v1/broker.proto\"\x84\x01\n\x13\x43reateBrokerRequest\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\x12\x36\n\x08settings\x18\x02 \x01(\x0b\x32\x1a.waybill.v1.BrokerSettingsR\x08settings\x12!\n\x0cmake_default\x18\x03 \x01(\x08R\x0bmakeDefault\"F\n\x14\x43reateBrokerResponse\x12.\n\x06\x62roker\x18\x01 \x01(\x0b\x32\x16.waybill.v1.BrokerInfoR\x06\x62roker\"*\n\x10GetBrokerRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\"{\n\x11GetBrokerResponse\x12.\n\x06\x62roker\x18\x01 \x01(\x0b\x32\x16.waybill.v1.BrokerInfoR\x06\x62roker\x12\x36\n\x08settings\x18\x02 \x01(\x0b\x32\x1a.waybill.v1.BrokerSettingsR\x08settings\"P\n\x12ListBrokersRequest\x12\x1b\n\tpage_size\x18\x01 \x01(\x05R\x08pageSize\x12\x1d\n\npage_token\x18\x02 \x01(\tR\tpageToken\"o\n\x13ListBrokersResponse\x12\x30\n\x07\x62rokers\x18\x01 \x03(\x0b\x32\x16.waybill.v1.BrokerInfoR\x07\x62rokers\x12&\n\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\"\xa2\x01\n\x13UpdateBrokerRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x36\n\x08settings\x18\x02 \x01(\x0b\x32\x1a.waybill.v1.BrokerSettingsR\x08settings\x12;\n\x0bupdate_mask\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.FieldMaskR\nupdateMask\"N\n\x14UpdateBrokerResponse\x12\x36\n\x08settings\x18\x01 \x01(\x0b\x32\x1a.waybill.v1.BrokerSettingsR\x08settings\"-\n\x17SetDefaultBrokerRequest\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\"\x1a\n\x18SetDefaultBrokerResponse\"-\n\x13\x44\x65leteBrokerRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\"\x16\n\x14\x44\x65leteBrokerResponse\"/\n\x15GetBrokerStatsRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\"G\n\x16GetBrokerStatsResponse\x12-\n\x05stats\x18\x01 \x01(\x0b\x32\x17.waybill.v1.BrokerStatsR\x05stats2\xda\x04\n\rBrokerService\x12Q\n\x0c\x43reateBroker\x12\x1f.waybill.v1.CreateBrokerRequest\x1a .waybill.v1.CreateBrokerResponse\x12H\n\tGetBroker\x12\x1c.waybill.v1.GetBrokerRequest\x1a\x1d.waybill.v1.GetBrokerResponse\x12N\n\x0bListBrokers\x12\x1e.waybill.v1.ListBrokersRequest\x1a\x1f.waybill.v1.ListBrokersResponse\x12Q\n\x0cUpdateBroker\x12\x1f.waybill.v1.UpdateBrokerRequest\x1a .waybill.v1.UpdateBrokerResponse\x12]\n\x10SetDefaultBroker\x12#.waybill.v1.SetDefaultBrokerRequest\x1a$.waybill.v1.SetDefaultBrokerResponse\x12Q\n\x0c\x44\x65leteBroker\x12\x1f.waybill.v1.DeleteBrokerRequest\x1a .waybill.v1.DeleteBrokerResponse\x12W\n\x0eGetBrokerStats\x12!.waybill.v1.GetBrokerStatsRequest\x1a\".waybill.v1.GetBrokerStatsResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1fwaybill/v1/broker_service.proto\x12\nwaybill.v1\x1a google/protobuf/field_mask.proto\x1a\x17waybill/v1/broker.proto\"\x84\x01\n\x13\x43reateBrokerRequest\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\x12\x36\n\x08settings\x18\x02 \x01(\x0b\x32\x1a.waybill.v1.BrokerSettingsR\x08settings\x12!\n\x0cmake_default\x18\x03 \x01(\x08R\x0bmakeDefault\"F\n\x14\x43reateBrokerResponse\x12.\n\x06\x62roker\x18\x01 \x01(\x0b\x32\x16.waybill.v1.BrokerInfoR\x06\x62roker\"*\n\x10GetBrokerRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\"{\n\x11GetBrokerResponse\x12.\n\x06\x62roker\x18\x01 \x01(\x0b\x32\x16.waybill.v1.BrokerInfoR\x06\x62roker\x12\x36\n\x08settings\x18\x02 \x01(\x0b\x32\x1a.waybill.v1.BrokerSettingsR\x08settings\"P\n\x12ListBrokersRequest\x12\x1b\n\tpage_size\x18\x01 \x01(\x05R\x08pageSize\x12\x1d\n\npage_token\x18\x02 \x01(\tR\tpageToken\"o\n\x13ListBrokersResponse\x12\x30\n\x07\x62rokers\x18\x01 \x03(\x0b\x32\x16.waybill.v1.BrokerInfoR\x07\x62rokers\x12&\n\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\"\xa2\x01\n\x13UpdateBrokerRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x36\n\x08settings\x18\x02 \x01(\x0b\x32\x1a.waybill.v1.BrokerSettingsR\x08settings\x12;\n\x0bupdate_mask\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.FieldMaskR\nupdateMask\"N\n\x14UpdateBrokerResponse\x12\x36\n\x08settings\x18\x01 \x01(\x0b\x32\x1a.waybill.v1.BrokerSettingsR\x08settings\"A\n\x17SetDefaultBrokerRequest\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n\x04none\x18\x02 \x01(\x08R\x04none\"\x1a\n\x18SetDefaultBrokerResponse\"-\n\x13\x44\x65leteBrokerRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\"\x16\n\x14\x44\x65leteBrokerResponse\"/\n\x15GetBrokerStatsRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\"G\n\x16GetBrokerStatsResponse\x12-\n\x05stats\x18\x01 \x01(\x0b\x32\x17.waybill.v1.BrokerStatsR\x05stats2\xda\x04\n\rBrokerService\x12Q\n\x0c\x43reateBroker\x12\x1f.waybill.v1.CreateBrokerRequest\x1a .waybill.v1.CreateBrokerResponse\x12H\n\tGetBroker\x12\x1c.waybill.v1.GetBrokerRequest\x1a\x1d.waybill.v1.GetBrokerResponse\x12N\n\x0bListBrokers\x12\x1e.waybill.v1.ListBrokersRequest\x1a\x1f.waybill.v1.ListBrokersResponse\x12Q\n\x0cUpdateBroker\x12\x1f.waybill.v1.UpdateBrokerRequest\x1a .waybill.v1.UpdateBrokerResponse\x12]\n\x10SetDefaultBroker\x12#.waybill.v1.SetDefaultBrokerRequest\x1a$.waybill.v1.SetDefaultBrokerResponse\x12Q\n\x0c\x44\x65leteBroker\x12\x1f.waybill.v1.DeleteBrokerRequest\x1a .waybill.v1.DeleteBrokerResponse\x12W\n\x0eGetBrokerStats\x12!.waybill.v1.GetBrokerStatsRequest\x1a\".waybill.v1.GetBrokerStatsResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -50,17 +50,17 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_UPDATEBROKERRESPONSE']._serialized_start=842
   _globals['_UPDATEBROKERRESPONSE']._serialized_end=920
   _globals['_SETDEFAULTBROKERREQUEST']._serialized_start=922
-  _globals['_SETDEFAULTBROKERREQUEST']._serialized_end=967
-  _globals['_SETDEFAULTBROKERRESPONSE']._serialized_start=969
-  _globals['_SETDEFAULTBROKERRESPONSE']._serialized_end=995
-  _globals['_DELETEBROKERREQUEST']._serialized_start=997
-  _globals['_DELETEBROKERREQUEST']._serialized_end=1042
-  _globals['_DELETEBROKERRESPONSE']._serialized_start=1044
-  _globals['_DELETEBROKERRESPONSE']._serialized_end=1066
-  _globals['_GETBROKERSTATSREQUEST']._serialized_start=1068
-  _globals['_GETBROKERSTATSREQUEST']._serialized_end=1115
-  _globals['_GETBROKERSTATSRESPONSE']._serialized_start=1117
-  _globals['_GETBROKERSTATSRESPONSE']._serialized_end=1188
-  _globals['_BROKERSERVICE']._serialized_start=1191
-  _globals['_BROKERSERVICE']._serialized_end=1793
+  _globals['_SETDEFAULTBROKERREQUEST']._serialized_end=987
+  _globals['_SETDEFAULTBROKERRESPONSE']._serialized_start=989
+  _globals['_SETDEFAULTBROKERRESPONSE']._serialized_end=1015
+  _globals['_DELETEBROKERREQUEST']._serialized_start=1017
+  _globals['_DELETEBROKERREQUEST']._serialized_end=1062
+  _globals['_DELETEBROKERRESPONSE']._serialized_start=1064
+  _globals['_DELETEBROKERRESPONSE']._serialized_end=1086
+  _globals['_GETBROKERSTATSREQUEST']._serialized_start=1088
+  _globals['_GETBROKERSTATSREQUEST']._serialized_end=1135
+  _globals['_GETBROKERSTATSRESPONSE']._serialized_start=1137
+  _globals['_GETBROKERSTATSRESPONSE']._serialized_end=1208
+  _globals['_BROKERSERVICE']._serialized_start=1211
+  _globals['_BROKERSERVICE']._serialized_end=1813
 # @@protoc_insertion_point(module_scope)

@@ -127,7 +127,7 @@ class ListBrokersRequest(_message.Message):
     PAGE_SIZE_FIELD_NUMBER: _builtins.int
     PAGE_TOKEN_FIELD_NUMBER: _builtins.int
     page_size: _builtins.int
-    """The most Brokers to return. Zero: 100."""
+    """The most Brokers to return, up to 10,000. Zero: 100."""
     page_token: _builtins.str
     """The `next_page_token` of the page before. Empty: the first page."""
     def __init__(
@@ -229,16 +229,20 @@ class SetDefaultBrokerRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     NAME_FIELD_NUMBER: _builtins.int
+    NONE_FIELD_NUMBER: _builtins.int
     name: _builtins.str
-    """The new default. Empty: there is none, and every request must name its Broker."""
+    """The new default. Give either this or `none`."""
+    none: _builtins.bool
+    """Leaves the server without a default, so that every request must name its Broker."""
     def __init__(
         self,
         *,
         name: _builtins.str = ...,
+        none: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name", "none", b"none"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

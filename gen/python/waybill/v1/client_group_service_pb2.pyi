@@ -133,7 +133,7 @@ class ListClientGroupsRequest(_message.Message):
     can_subscribe: _builtins.str
     """Only the groups that may receive this event type. Empty: not narrowed."""
     page_size: _builtins.int
-    """The most groups to return. Zero: 100. Up to 10,000."""
+    """The most groups to return, up to 10,000. Zero: 100."""
     page_token: _builtins.str
     """The `next_page_token` of the page before. Empty: the first page."""
     @_builtins.property

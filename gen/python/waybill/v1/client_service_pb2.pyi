@@ -147,7 +147,7 @@ class ListClientsRequest(_message.Message):
     subscribed_to: _builtins.str
     """Only the clients with a subscription that covers this event type, by name or by wildcard. Empty: not narrowed."""
     page_size: _builtins.int
-    """The most clients to return. Zero: 100. Up to 10,000."""
+    """The most clients to return, up to 10,000. Zero: 100."""
     page_token: _builtins.str
     """The `next_page_token` of the page before. Empty: the first page."""
     @_builtins.property

@@ -151,7 +151,7 @@ class ListLoggedEventsRequest(_message.Message):
     format: _event_pb2.EventFormat.ValueType
     """The form of the events' content. Default: payload."""
     page_size: _builtins.int
-    """The most entries to return. Zero: 100. Up to 10,000."""
+    """The most entries to return, up to 10,000. Zero: 100."""
     page_token: _builtins.str
     """The `next_page_token` of the page before. Empty: the first page."""
     def __init__(

@@ -37,7 +37,7 @@ class ListEventTypesRequest(_message.Message):
     scope: _builtins.str
     """Only the types in this scope and in those within it, such as "Shop". It must have a type. Empty: not narrowed."""
     page_size: _builtins.int
-    """The most types to return. Zero: 100. Up to 10,000."""
+    """The most types to return, up to 10,000. Zero: 100."""
     page_token: _builtins.str
     """The `next_page_token` of the page before. Empty: the first page."""
     @_builtins.property
@@ -436,7 +436,7 @@ class ListInfosetsRequest(_message.Message):
     names_only: _builtins.bool
     """Whether to leave out their content."""
     page_size: _builtins.int
-    """The most infosets to return. Zero: 100."""
+    """The most infosets to return, up to 10,000. Zero: 100."""
     page_token: _builtins.str
     """The `next_page_token` of the page before. Empty: the first page."""
     @_builtins.property

@@ -264,7 +264,7 @@ class PollTracesRequest(_message.Message):
     from_number: _builtins.int
     """The `next_number` of the call before. Zero: start with the oldest trace in the buffer."""
     page_size: _builtins.int
-    """The most traces to return. Zero: 100. Up to 10,000."""
+    """The most traces to return, up to 10,000. Zero: 100."""
     @_builtins.property
     def filter(self) -> _trace_pb2.TraceFilter:
         """Unset: nothing is left out."""
@@ -336,7 +336,7 @@ class PollActivityRequest(_message.Message):
     from_number: _builtins.int
     """The `next_number` of the call before. Zero: start with the oldest entry in the buffer."""
     page_size: _builtins.int
-    """The most entries to return. Zero: 100. Up to 10,000."""
+    """The most entries to return, up to 10,000. Zero: 100."""
     @_builtins.property
     def filter(self) -> _activity_pb2.ActivityFilter:
         """Unset: nothing is left out."""
@@ -408,7 +408,7 @@ class WatchQueueStatsRequest(_message.Message):
     group: _builtins.str
     """Only the queues of this group's clients. Empty: no such condition."""
     page_size: _builtins.int
-    """The most queues in a sample. Zero: 100. Up to 2,000."""
+    """The most queues in a sample, up to 2,000. Zero: 100."""
     @_builtins.property
     def interval(self) -> _duration_pb2.Duration:
         """The time between samples, from 0.1 seconds to an hour. Zero: 1 second. A slow monitor gets fewer."""

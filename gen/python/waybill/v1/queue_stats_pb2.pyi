@@ -80,8 +80,8 @@ class QueueStats(_message.Message):
     FORWARDS_RECEIVED_FIELD_NUMBER: _builtins.int
     LAST_CONNECT_TIME_FIELD_NUMBER: _builtins.int
     LAST_DISCONNECT_TIME_FIELD_NUMBER: _builtins.int
-    LAST_CONNECT_SESSION_FIELD_NUMBER: _builtins.int
-    LAST_DISCONNECT_SESSION_FIELD_NUMBER: _builtins.int
+    LAST_CONNECT_SESSION_ID_FIELD_NUMBER: _builtins.int
+    LAST_DISCONNECT_SESSION_ID_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """A client's id, or a name starting with "#" for a queue of the Broker's own."""
     kind: Global___QueueKind.ValueType
@@ -104,9 +104,9 @@ class QueueStats(_message.Message):
     """Events that expired in it."""
     dead_lettered: _builtins.int
     """Events that left it as dead letters."""
-    last_connect_session: _builtins.int
+    last_connect_session_id: _builtins.int
     """The number of the last session that began. Zero: none."""
-    last_disconnect_session: _builtins.int
+    last_disconnect_session_id: _builtins.int
     """The number of the last session that ended. Zero: none."""
     @_builtins.property
     def create_time(self) -> _timestamp_pb2.Timestamp:
@@ -177,12 +177,12 @@ class QueueStats(_message.Message):
         forwards_received: _stats_pb2.Counter | None = ...,
         last_connect_time: _timestamp_pb2.Timestamp | None = ...,
         last_disconnect_time: _timestamp_pb2.Timestamp | None = ...,
-        last_connect_session: _builtins.int = ...,
-        last_disconnect_session: _builtins.int = ...,
+        last_connect_session_id: _builtins.int = ...,
+        last_disconnect_session_id: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["acknowledged", b"acknowledged", "create_time", b"create_time", "delivered", b"delivered", "forwards_received", b"forwards_received", "last_connect_time", b"last_connect_time", "last_disconnect_time", b"last_disconnect_time", "oldest_age", b"oldest_age", "peak_time", b"peak_time", "published", b"published", "queued", b"queued", "retrieved", b"retrieved"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["acknowledged", b"acknowledged", "bytes", b"bytes", "create_time", b"create_time", "dead_lettered", b"dead_lettered", "delivered", b"delivered", "expired", b"expired", "forwards_received", b"forwards_received", "group", b"group", "held_events", b"held_events", "kind", b"kind", "last_connect_session", b"last_connect_session", "last_connect_time", b"last_connect_time", "last_disconnect_session", b"last_disconnect_session", "last_disconnect_time", b"last_disconnect_time", "length", b"length", "name", b"name", "oldest_age", b"oldest_age", "peak_length", b"peak_length", "peak_time", b"peak_time", "published", b"published", "queued", b"queued", "retrieved", b"retrieved", "sessions", b"sessions", "stalled", b"stalled"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["acknowledged", b"acknowledged", "bytes", b"bytes", "create_time", b"create_time", "dead_lettered", b"dead_lettered", "delivered", b"delivered", "expired", b"expired", "forwards_received", b"forwards_received", "group", b"group", "held_events", b"held_events", "kind", b"kind", "last_connect_session_id", b"last_connect_session_id", "last_connect_time", b"last_connect_time", "last_disconnect_session_id", b"last_disconnect_session_id", "last_disconnect_time", b"last_disconnect_time", "length", b"length", "name", b"name", "oldest_age", b"oldest_age", "peak_length", b"peak_length", "peak_time", b"peak_time", "published", b"published", "queued", b"queued", "retrieved", b"retrieved", "sessions", b"sessions", "stalled", b"stalled"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -107,7 +107,7 @@ class ServerProcess(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
-    PID_FIELD_NUMBER: _builtins.int
+    PROCESS_ID_FIELD_NUMBER: _builtins.int
     EXECUTABLE_FIELD_NUMBER: _builtins.int
     RUNTIME_FIELD_NUMBER: _builtins.int
     DATA_LOCATION_FIELD_NUMBER: _builtins.int
@@ -117,7 +117,7 @@ class ServerProcess(_message.Message):
     DISK_RESERVE_BYTES_FIELD_NUMBER: _builtins.int
     KEEPALIVE_FIELD_NUMBER: _builtins.int
     KEEPALIVE_TIMEOUT_FIELD_NUMBER: _builtins.int
-    pid: _builtins.int
+    process_id: _builtins.int
     """Its id on its machine."""
     executable: _builtins.str
     """The program file."""
@@ -144,7 +144,7 @@ class ServerProcess(_message.Message):
     def __init__(
         self,
         *,
-        pid: _builtins.int = ...,
+        process_id: _builtins.int = ...,
         executable: _builtins.str = ...,
         runtime: _builtins.str = ...,
         data_location: _builtins.str = ...,
@@ -157,7 +157,7 @@ class ServerProcess(_message.Message):
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["keepalive", b"keepalive", "keepalive_timeout", b"keepalive_timeout"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["data_location", b"data_location", "disk_reserve_bytes", b"disk_reserve_bytes", "executable", b"executable", "http_address", b"http_address", "keepalive", b"keepalive", "keepalive_timeout", b"keepalive_timeout", "listen_address", b"listen_address", "max_connections", b"max_connections", "pid", b"pid", "runtime", b"runtime"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["data_location", b"data_location", "disk_reserve_bytes", b"disk_reserve_bytes", "executable", b"executable", "http_address", b"http_address", "keepalive", b"keepalive", "keepalive_timeout", b"keepalive_timeout", "listen_address", b"listen_address", "max_connections", b"max_connections", "process_id", b"process_id", "runtime", b"runtime"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

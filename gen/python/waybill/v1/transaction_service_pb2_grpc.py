@@ -135,7 +135,7 @@ class TransactionServiceServicer:
 
     def CommitTransaction(self, request, context):
         """Commits a transaction, open or prepared.
-        Errors, if it is not prepared: STORAGE_FULL, MEMORY_FULL and QUEUE_FULL, after which it is still open.
+        Errors: STORAGE_FULL, MEMORY_FULL and QUEUE_FULL if it is not prepared, after which it is still open.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -58,7 +58,7 @@ class TransactionServiceStub:
     """
     CommitTransaction: _grpc.UnaryUnaryMultiCallable[_transaction_service_pb2.CommitTransactionRequest, _transaction_service_pb2.CommitTransactionResponse]
     """Commits a transaction, open or prepared.
-    Errors, if it is not prepared: STORAGE_FULL, MEMORY_FULL and QUEUE_FULL, after which it is still open.
+    Errors: STORAGE_FULL, MEMORY_FULL and QUEUE_FULL if it is not prepared, after which it is still open.
     """
     AbortTransaction: _grpc.UnaryUnaryMultiCallable[_transaction_service_pb2.AbortTransactionRequest, _transaction_service_pb2.AbortTransactionResponse]
     """Aborts a transaction. The events that it would have acknowledged are given back, which counts as a failure."""
@@ -105,7 +105,7 @@ class TransactionServiceAsyncStub(TransactionServiceStub):
     """
     CommitTransaction: _aio.UnaryUnaryMultiCallable[_transaction_service_pb2.CommitTransactionRequest, _transaction_service_pb2.CommitTransactionResponse]  # type: ignore[assignment]
     """Commits a transaction, open or prepared.
-    Errors, if it is not prepared: STORAGE_FULL, MEMORY_FULL and QUEUE_FULL, after which it is still open.
+    Errors: STORAGE_FULL, MEMORY_FULL and QUEUE_FULL if it is not prepared, after which it is still open.
     """
     AbortTransaction: _aio.UnaryUnaryMultiCallable[_transaction_service_pb2.AbortTransactionRequest, _transaction_service_pb2.AbortTransactionResponse]  # type: ignore[assignment]
     """Aborts a transaction. The events that it would have acknowledged are given back, which counts as a failure."""
@@ -179,7 +179,7 @@ class TransactionServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_transaction_service_pb2.CommitTransactionResponse, _abc.Awaitable[_transaction_service_pb2.CommitTransactionResponse]]:
         """Commits a transaction, open or prepared.
-        Errors, if it is not prepared: STORAGE_FULL, MEMORY_FULL and QUEUE_FULL, after which it is still open.
+        Errors: STORAGE_FULL, MEMORY_FULL and QUEUE_FULL if it is not prepared, after which it is still open.
         """
 
     @_abc_1.abstractmethod
