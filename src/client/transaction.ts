@@ -41,12 +41,14 @@ export class Transactions {
   }
 
   async run(work: TransactionWork): Promise<void> {
-    await this.collect(work, (collected) => this.service.runTransaction({ session: this.session.token, ...collected }));
+    await this.collect(work, async (collected) =>
+      this.service.runTransaction({ session: await this.token(), ...collected }),
+    );
   }
 
   prepare(externalId: string, work: TransactionWork): Promise<PreparedTransaction> {
     return this.collect(work, async (collected) => {
-      const session = this.session.token;
+      const session = await this.token();
       const named = {
         session,
         transactionId: (await this.service.beginTransaction({ session, externalId })).transaction!.id,
@@ -65,7 +67,7 @@ export class Transactions {
   async recover(externalId: string): Promise<PreparedTransaction[]> {
     const found: PreparedTransaction[] = [];
     const all = paged(
-      (pageToken) => this.service.recoverTransactions({ session: this.session.token, externalId, pageToken }),
+      async (pageToken) => this.service.recoverTransactions({ session: await this.token(), externalId, pageToken }),
       (page) => page.transactions,
     );
     for await (const info of all) found.push(this.prepared(info));
@@ -89,14 +91,17 @@ export class Transactions {
   }
 
   private prepared(info: TransactionInfo): PreparedTransaction {
-    const named = (): { session: string; transactionId: bigint } => ({
-      session: this.session.token,
-      transactionId: info.id,
-    });
+    const transactionId = info.id;
     return {
       info,
-      commit: async () => void (await this.service.commitTransaction(named())),
-      abort: async () => void (await this.service.abortTransaction(named())),
+      commit: async () => void (await this.service.commitTransaction({ session: await this.token(), transactionId })),
+      abort: async () => void (await this.service.abortTransaction({ session: await this.token(), transactionId })),
     };
+  }
+
+  /** Waits while the client is reconnecting, since its old token is of no use. */
+  private async token(): Promise<string> {
+    await this.session.connected();
+    return this.session.token;
   }
 }

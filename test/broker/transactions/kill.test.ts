@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, onTestFinished, test } from 'vitest';
-import { connect, hasReason, type WaybillClient, WaybillError } from '../../../src/client/index.js';
+import { connect, type WaybillClient, WaybillError } from '../../../src/client/index.js';
 import { type SpawnedServer, spawnServer } from '../../support/process.js';
 
 const CONFIG = `
@@ -91,9 +91,11 @@ test('a consume-and-publish pipeline that is killed at random yields each result
 
   for (const { after, turns } of kills) {
     const worker = await connected(server).openClient({ id: 'worker' });
+    // Or it would wait for the server to come back.
+    void server.program.exited.then(() => worker.close());
     const killSoon = (left: number) => void (left === 0 ? server.kill() : setImmediate(killSoon, left - 1));
     const failure = await work(worker, (count) => count === after && killSoon(turns)).catch((error) => error);
-    expect(failure instanceof WaybillError && hasReason(failure, 'UNREACHABLE', 'EVENT_NOT_HELD')).toBe(true);
+    expect(failure).toBeInstanceOf(WaybillError);
     await worker.close();
     await server.restart();
   }
@@ -113,4 +115,16 @@ test('when the work of a transaction throws, nothing is published and its events
   });
   await expect(failing).rejects.toThrow('no stock');
   expect([(await worker.receive())[0].redeliveryCount, await numbersFor(server, 'results')]).toEqual([1, []]);
+});
+
+test('a client that is reconnecting recovers its transactions once it is back', async () => {
+  const server = await pipeline(0);
+  const worker = await connected(server).openClient({ id: 'worker' });
+  await worker.prepare('xid', (transaction) => transaction.publish('Out', { n: 1 }));
+  await server.kill();
+  await expect.poll(() => worker.state).toBe('reconnecting');
+  const recovering = worker.recover();
+  await server.restart();
+  await (await recovering)[0].commit();
+  expect(await numbersFor(server, 'results')).toEqual([1]);
 });
