@@ -18,6 +18,11 @@ export function varintSize(value: number): number {
   return size;
 }
 
+/** What `WireWriter.number` writes for a field numbered below 16. */
+export function numberSize(value: number): number {
+  return value === 0 ? 0 : 1 + varintSize(value);
+}
+
 export class WireReader {
   constructor(
     readonly bytes: Buffer,
@@ -144,6 +149,15 @@ export class WireWriter {
     this.header(field, size).reserve(size);
     this.at += this.bytes.write(text, this.at);
     return this;
+  }
+
+  /** A `google.protobuf.Timestamp`, from whole milliseconds since 1970. */
+  timestamp(field: number, ms: number): this {
+    const seconds = Math.floor(ms / 1000);
+    const nanos = (ms % 1000) * 1e6;
+    return this.header(field, numberSize(seconds) + numberSize(nanos))
+      .number(1, seconds)
+      .number(2, nanos);
   }
 
   /** The first `count` values as a packed list, left out when empty. */

@@ -1,10 +1,10 @@
 import { create, fromBinary, fromJson, toBinary } from '@bufbuild/protobuf';
-import { StructSchema, timestampFromMs, TimestampSchema } from '@bufbuild/protobuf/wkt';
+import { StructSchema } from '@bufbuild/protobuf/wkt';
 import { EventFormat, type QueuedEvent, QueuedEventSchema } from '../../gen/ts/waybill/v1/event_pb.js';
 import { LIMITS } from '../limits.js';
 import type { Entry, Note } from '../queue/entry.js';
 import type { Batch } from '../queue/pull.js';
-import { varintSize, WireWriter } from '../wire.js';
+import { numberSize, varintSize, WireWriter } from '../wire.js';
 import type { Catalog } from './catalog/catalog.js';
 import { EVENT, RawEvent } from './raw-event.js';
 
@@ -63,7 +63,7 @@ export class QueuedEventWriter {
     }
     if (entry.enqueuedAt !== this.enqueuedAt || entry.note !== this.note) this.encodeTail(entry);
     const { receipt } = entry;
-    const countSize = redeliveries === 0 ? 0 : 1 + varintSize(redeliveries);
+    const countSize = numberSize(redeliveries);
     const { at } = out.header(field, 2 + varintSize(receipt) + varintSize(size) + size + countSize + this.tail.length);
     out.number(RECEIPT, receipt).field(EVENT_FIELD, bytes, start, start + size);
     out.number(REDELIVERY_COUNT, redeliveries).raw(this.tail);
@@ -73,7 +73,7 @@ export class QueuedEventWriter {
   private encodeTail({ enqueuedAt, note }: Entry): void {
     this.enqueuedAt = enqueuedAt;
     this.note = note;
-    const out = new WireWriter(32).field(ENQUEUE_TIME, toBinary(TimestampSchema, timestampFromMs(enqueuedAt)));
+    const out = new WireWriter(32).timestamp(ENQUEUE_TIME, enqueuedAt);
     if (note) {
       const fields = { subscriptionIds: [...note.subscriptionIds], deadLetter: note.deadLetter };
       out.raw(toBinary(QueuedEventSchema, create(QueuedEventSchema, fields)));

@@ -1,12 +1,12 @@
 import { isUtf8 } from 'node:buffer';
 import { fromBinary, type JsonValue, toBinary, toJson } from '@bufbuild/protobuf';
-import { StructSchema, timestampFromMs, TimestampSchema } from '@bufbuild/protobuf/wkt';
+import { StructSchema } from '@bufbuild/protobuf/wkt';
 import { type Identity, IdentitySchema } from '../../gen/ts/waybill/v1/common_pb.js';
 import { messageOf, WaybillError } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import { Body, orderingHash } from '../queue/body.js';
 import { checkValueCount } from '../value-count.js';
-import { LENGTH, tag, VARINT, varintSize, WireReader, WireWriter } from '../wire.js';
+import { LENGTH, numberSize, tag, VARINT, WireReader, WireWriter } from '../wire.js';
 import { Arrival, expiryOf, isGuaranteed } from './arrival.js';
 import type { DefinedType } from './catalog/catalog.js';
 import { ENVELOPE, EVENT, type RawEvent } from './raw-event.js';
@@ -59,8 +59,7 @@ export class Stamper {
     this.maxBytes = this.parts.maxEventBytes();
     if (now === this.now) return;
     this.now = now;
-    const time = toBinary(TimestampSchema, timestampFromMs(now));
-    this.common = new WireWriter().raw(this.sender).field(ENVELOPE.receiveTime, time).finish();
+    this.common = new WireWriter().raw(this.sender).timestamp(ENVELOPE.receiveTime, now).finish();
     if (this.type) this.expiresAt = expiryOf(this.type.record, now);
   }
 
@@ -78,9 +77,8 @@ export class Stamper {
     const from = out.at;
     const digits = digitsIn(idNumber);
     const idSize = idPrefix.length + digits;
-    const sequenceSize = sequence === 0 ? 0 : 1 + varintSize(sequence);
     out.raw(this.head).field(EVENT.payload, bytes, start, end);
-    out.header(EVENT.envelope, given.at + common.length + 2 + idSize + sequenceSize);
+    out.header(EVENT.envelope, given.at + common.length + 2 + idSize + numberSize(sequence));
     out.raw(given.bytes, 0, given.at).raw(common).header(ENVELOPE.eventId, idSize).raw(idPrefix).reserve(digits);
     for (let at = (out.at += digits), rest = idNumber; rest > 0; rest = Math.floor(rest / 10)) {
       out.bytes[--at] = 0x30 + (rest % 10);

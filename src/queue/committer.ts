@@ -1,4 +1,3 @@
-import { setImmediate } from 'node:timers/promises';
 import { WaybillError } from '../errors.js';
 import { MiB } from '../limits.js';
 import { crashPoint } from '../store/crash-points.js';
@@ -16,6 +15,7 @@ import type { Work } from './work.js';
 
 /** A commit takes no further unit of work once it has this many bytes of new events. */
 const COMMIT_BYTES = 16 * MiB;
+const LINGER_MS = 2;
 const ENGINE_KEY = key('engine');
 
 export interface CommitterParts {
@@ -37,6 +37,9 @@ export class Committer {
   /** Pages whose delivery counts are not yet written. */
   readonly dirty = new Map<Page, Queue>();
   private waiting: Work[] = [];
+  /** Whether the last commit stored new events, so that more are likely to follow. */
+  private publishing = false;
+  private stopLingering: (() => void) | undefined;
   private running: Promise<void> | undefined;
 
   constructor(
@@ -46,6 +49,7 @@ export class Committer {
 
   submit(work: Work): void {
     this.waiting.push(work);
+    if (!work.unhurried) this.stopLingering?.();
     this.running ??= this.run();
   }
 
@@ -63,13 +67,30 @@ export class Committer {
 
   private async run(): Promise<void> {
     while (this.waiting.length > 0) {
+      if (this.publishing && this.waiting.every((work) => work.unhurried)) await this.linger();
       // All that arrives in this turn of the event loop shares the commit.
-      await setImmediate();
+      await new Promise(setImmediate);
       let bytes = 0;
       const full = this.waiting.findIndex((work) => (bytes += work.chargedStoredBytes) >= COMMIT_BYTES);
       await this.commit(this.waiting.splice(0, full < 0 ? this.waiting.length : full + 1));
     }
     this.running = undefined;
+  }
+
+  /**
+   * A commit of acknowledgements alone would make the next publish wait for its sync, so they wait for that publish
+   * instead. The timer is a real one, since it is about the disk and not about any rule of time.
+   */
+  private linger(): Promise<void> {
+    return new Promise((resolve) => {
+      const stop = (): void => {
+        clearTimeout(timer);
+        this.stopLingering = undefined;
+        resolve();
+      };
+      const timer = setTimeout(stop, LINGER_MS);
+      this.stopLingering = stop;
+    });
   }
 
   private async commit(works: Work[]): Promise<void> {
@@ -134,6 +155,7 @@ export class Committer {
       quota.volatileBytes += draft.volatileBytesChange;
     }
     chunks.apply();
+    this.publishing = chunks.nextChunk > this.nextChunk;
     this.nextChunk = chunks.nextChunk;
     quota.storedBytes += chunks.storedBytesChange;
     this.parts.committed(chunks);

@@ -9,10 +9,42 @@ export interface Note {
   readonly acknowledger?: { readonly id: string; readonly group: string };
 }
 
+/** Entries in the order in which they were added. They carry the links themselves, which saves hashing each twice. */
+export class HeldEntries implements Iterable<Entry> {
+  size = 0;
+  private first: Entry | undefined = undefined;
+  private last: Entry | undefined = undefined;
+
+  /** The entry must be in no such list. */
+  add(entry: Entry): void {
+    if (this.last) this.last.nextHeld = entry;
+    else this.first = entry;
+    entry.previousHeld = this.last;
+    this.last = entry;
+    this.size++;
+  }
+
+  /** The entry must be in this list. */
+  delete(entry: Entry): void {
+    const { previousHeld, nextHeld } = entry;
+    if (previousHeld) previousHeld.nextHeld = nextHeld;
+    else this.first = nextHeld;
+    if (nextHeld) nextHeld.previousHeld = previousHeld;
+    else this.last = previousHeld;
+    entry.previousHeld = entry.nextHeld = undefined;
+    this.size--;
+  }
+
+  /** The list must not change meanwhile. */
+  *[Symbol.iterator](): Iterator<Entry> {
+    for (let entry = this.first; entry; entry = entry.nextHeld) yield entry;
+  }
+}
+
 /** Whoever has received events and not yet settled them: a session, or a link to another Broker. */
 export class Holder {
   /** In the order in which it got them. */
-  readonly held = new Set<Entry>();
+  readonly held = new HeldEntries();
   ended = false;
 
   /** @param id What browsers show, such as the session's id. */
@@ -31,6 +63,8 @@ export class Entry {
   /** It waits until this time before it is handed out again. */
   notBefore = 0;
   holder: Holder | undefined = undefined;
+  previousHeld: Entry | undefined = undefined;
+  nextHeld: Entry | undefined = undefined;
   /** When its holder loses it. Zero: never. */
   deadline = 0;
   /** Whether a deadline ever took it from a holder, who may not know that yet. */

@@ -60,7 +60,7 @@ export class Leases {
   }
 
   /** Returns events with no failure counted. If they were never `seen`, the delivery does not count either. */
-  release(entries: Iterable<Entry>, seen: boolean): void {
+  release(entries: readonly Entry[], seen: boolean): void {
     for (const entry of entries) {
       if (!seen) entry.deliveries--;
       this.revoke(entry);

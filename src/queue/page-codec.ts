@@ -1,6 +1,6 @@
 import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
 import { NoteSchema } from '../../gen/ts/waybill/storage/v1/queue_pb.js';
-import { LENGTH, tag, VARINT, varintSize, WireReader, WireWriter } from '../wire.js';
+import { LENGTH, numberSize, tag, VARINT, WireReader, WireWriter } from '../wire.js';
 import { Body } from './body.js';
 import { Entry, type Note } from './entry.js';
 import { DIRECTORY_PAGES, emptySlots, PAGE_SLOTS, slotOf, type Slots, type Summary } from './page.js';
@@ -129,11 +129,17 @@ export interface PageTotals {
 
 export function encodeDirectory(pages: readonly PageTotals[]): Buffer {
   const out = new WireWriter(32 * pages.length);
-  const sizeOf = (value: number): number => (value === 0 ? 0 : 1 + varintSize(value));
   for (const { number, stored } of pages) {
     const place = number & (DIRECTORY_PAGES - 1);
     const { count, bytes, firstEnqueuedAt, earliestExpiry } = stored;
-    out.header(1, sizeOf(place) + sizeOf(count) + sizeOf(bytes) + sizeOf(firstEnqueuedAt) + sizeOf(earliestExpiry));
+    out.header(
+      1,
+      numberSize(place) +
+        numberSize(count) +
+        numberSize(bytes) +
+        numberSize(firstEnqueuedAt) +
+        numberSize(earliestExpiry),
+    );
     out.number(1, place).number(2, count).number(3, bytes).number(4, firstEnqueuedAt).number(5, earliestExpiry);
   }
   return out.finish();

@@ -31,6 +31,8 @@ export class Work {
   readonly writes: Write[] = [];
   /** Whether it adds or removes a stored event. */
   storesEvents = false;
+  /** Whether it may wait a moment to share the commit of other work, as a stream's acknowledgements may. */
+  unhurried = false;
   /** Bytes charged to the quotas until it ends. */
   chargedStoredBytes = 0;
   chargedVolatileBytes = 0;

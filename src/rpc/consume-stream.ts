@@ -23,6 +23,10 @@ import type { Call } from './service.js';
 const MAX_UNCONFIRMED = 1024;
 const NO_OTHER_FIELDS = create(ConsumeRequestSchema);
 
+/** The transport copies each response, so its buffer serves again. A new one each time keeps the collector busy. */
+const spareWriters: WireWriter[] = [];
+const SPARE_WRITERS = 16;
+
 /** Serves `EventService.Consume`. */
 export async function* consume(requests: AsyncIterable<Buffer>, call: Call): AsyncGenerator<Buffer> {
   const iterator = requests[Symbol.asyncIterator]();
@@ -74,8 +78,11 @@ class ConsumeStream {
         if (this.credit > 0 && !this.batch && !this.ended) {
           this.receiver.request(Math.min(this.credit, LIMITS.batchEvents), this.onBatch, this.end);
         }
-        if (this.batch || this.confirmed > 0) yield this.response();
-        else if (this.ended && this.committing === 0) break;
+        if (this.batch || this.confirmed > 0) {
+          const out = spareWriters.pop() ?? new WireWriter();
+          yield this.response(out);
+          if (spareWriters.length < SPARE_WRITERS && out.bytes.length <= LIMITS.replyBytes / 2) spareWriters.push(out);
+        } else if (this.ended && this.committing === 0) break;
         else await this.changed.wait();
       }
       if (this.ended.error) throw this.ended.error;
@@ -126,6 +133,7 @@ class ConsumeStream {
       refusals.push(create(ReceiptRefusalSchema, { ...numbers, reason, ...words }));
     };
     const work = new Work();
+    work.unhurried = true;
     try {
       for (const extension of rest.extend) this.settlement.extend(extension, refuse);
       for (const giveBack of rest.giveBack) this.settlement.giveBack(giveBack, work, refuse);
@@ -156,8 +164,8 @@ class ConsumeStream {
     broker.engine.submit(work);
   }
 
-  private response(): Buffer {
-    const out = new WireWriter(64);
+  private response(out: WireWriter): Buffer {
+    out.at = 0;
     if (this.refusals.length > 0 || this.token !== '') {
       out.raw(
         toBinary(

@@ -14,7 +14,7 @@ export interface Call {
   broker(request: { readonly broker: string; readonly session?: string }): Broker;
 }
 
-/** A response, or its encoding. */
+/** A response, or its encoding, which a transport must have copied by the time it asks a stream for the next. */
 export type Reply<Output extends DescMessage> = MessageInitShape<Output> | Uint8Array;
 
 type Handler<Kind, Request, Response> = Kind extends 'unary'
