@@ -1,15 +1,16 @@
 import type { Bench } from './scenario.js';
 
 /**
- * Measures each contender once to warm it up, and then `rounds` times. They take turns, and a different one starts each
+ * Measures each contender `warmUps` times to warm it up, and then `rounds` times. They take turns, and a different one starts each
  * round, so that none always runs in the wake of the same other. Returns each contender's measurements, in its place.
  */
 export async function interleave<Contender, Sample>(
   contenders: readonly Contender[],
   measure: (contender: Contender) => Promise<Sample>,
   rounds = 3,
+  warmUps = 2,
 ): Promise<Sample[][]> {
-  for (const contender of contenders) await measure(contender);
+  for (let round = 0; round < warmUps; round++) for (const contender of contenders) await measure(contender);
   const samples = contenders.map((): Sample[] => []);
   for (let round = 0; round < rounds; round++) {
     for (let turn = 0; turn < contenders.length; turn++) {
