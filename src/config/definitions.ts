@@ -154,7 +154,7 @@ class DefinitionsChange {
     const own = RECORD_KINDS.find((kind) => kind.resource === resource);
     const offset = placeOf(own, name) ?? placeOf(CLIENTS, metadata.client) ?? placeOf(GROUPS, metadata.group);
     if (forceable && force) source.warn(offset, `Forced: ${message}`);
-    else source.error(offset, forceable ? `${message} Force the change to go ahead.` : message, reason);
+    else source.error(offset, forceable ? `${message} Force the change (--force) to go ahead.` : message, reason);
   }
 
   private async describe(diff: Diff): Promise<void> {

@@ -179,7 +179,7 @@ export class Notices implements Participant {
   }
 }
 
-const FORCE = 'Force the change to go ahead.';
+const FORCE = 'Force the change (--force) to go ahead.';
 
 function dependents(fault: string): WaybillError {
   return new WaybillError('HAS_DEPENDENTS', `${fault} ${FORCE}`);

@@ -41,7 +41,7 @@ export class Conflicts {
 /** The error for a refused change. It has the reason of the first conflict. */
 export function refusalOf(conflicts: readonly Conflict[]): WaybillError {
   const [{ reason, metadata, message, forceable }] = conflicts;
-  const cure = forceable ? 'Force the change to go ahead.' : '';
+  const cure = forceable ? 'Force the change (--force) to go ahead.' : '';
   if (conflicts.length === 1) return new WaybillError(reason as Reason, `${message} ${cure}`.trim(), metadata);
 
   const lines = [`Nothing was changed, because of ${conflicts.length} conflicts:`];
