@@ -32,6 +32,9 @@ export default defineConfig({
       test: {
         ...project,
         setupFiles: ['test/support/seed.ts', 'test/coverage/record.ts'],
+        // Loading the server anew for each file would take longer than most files' tests.
+        isolate: false,
+        unstubEnvs: true,
         testTimeout: 120_000,
         hookTimeout: 120_000,
         expect: { poll: { timeout: 30_000, interval: 20 } },

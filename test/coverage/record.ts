@@ -26,6 +26,7 @@ Channel.prototype.createCall = function (path, ...rest) {
 
 // eslint-disable-next-line no-empty-pattern -- Vitest reads the fixtures that a hook wants from this pattern.
 afterAll(({}, file) => {
+  Channel.prototype.createCall = createCall;
   // The tests that walk or fuzz the whole API would make the check pass by themselves.
   if (/every-rpc/.test(file.name)) return;
   writeFileSync(join(inject('ledger'), randomUUID()), [...answered].join('\n'));

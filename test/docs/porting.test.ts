@@ -4,9 +4,14 @@ import { buildProgram } from '../../src/cli/program.js';
 import { LOCAL_COMMANDS } from '../../src/main/local-commands.js';
 import { PUBLIC_RPCS } from '../support/api.js';
 
-const rows = [...readFileSync('docs/porting.md', 'utf8').matchAll(/^\| `(Broker\w+\.\w+)` \|(.*?)\|(.*?)\|(.*)\|$/gm)].map(
-  ([, call, rpcs, commands, note]) => ({ call, rpcs: quoted(rpcs), commands: quoted(commands), note: note.trim() }),
-);
+const rows = [
+  ...readFileSync('docs/porting.md', 'utf8').matchAll(/^\| `(Broker\w+\.\w+)` \|(.*?)\|(.*?)\|(.*)\|$/gm),
+].map(([, call, rpcs, commands, note]) => ({
+  call,
+  rpcs: quoted(rpcs),
+  commands: quoted(commands),
+  note: note.trim(),
+}));
 
 function quoted(cell: string) {
   return [...cell.matchAll(/`([^`]+)`/g)].map(([, text]) => text);
@@ -30,7 +35,8 @@ test('each command and flag that the porting guide names exists', () => {
       const next = command.commands.find((candidate) => candidate.name() === word);
       if (next) command = next;
       else if (!word.startsWith('--') && command.commands.length > 0) return false;
-      else if (word.startsWith('--') && ![...command.options, ...program.options].some(({ long }) => long === word)) return false;
+      else if (word.startsWith('--') && ![...command.options, ...program.options].some(({ long }) => long === word))
+        return false;
     }
     return command !== program;
   }
