@@ -9,6 +9,7 @@ import (
 	"flag"
 	"fmt"
 	"log"
+	"runtime/debug"
 	"time"
 
 	"google.golang.org/grpc"
@@ -32,6 +33,8 @@ var (
 
 func main() {
 	flag.Parse()
+	// So little stays alive that Go would collect every 4 MB, which is every few batches.
+	debug.SetGCPercent(800)
 	first := must(hex.DecodeString(*eventHex))
 	ctx, cancel := context.WithTimeout(context.Background(), *duration+time.Minute)
 	defer cancel()
@@ -59,9 +62,6 @@ func publish(stream pb.EventService_PublishStreamClient, first []byte, announced
 		unconfirmed--
 	}
 	for sent, end := 0, time.Now().Add(*duration); sent == 0 || time.Now().Before(end); sent += size {
-		if unconfirmed == batchesInFlight {
-			confirm()
-		}
 		request := &pb.PublishStreamRequest{FirstSequence: uint64(sent + 1)}
 		if sent == 0 {
 			request.Group, request.ProducerId = *group, *clientID
@@ -70,6 +70,9 @@ func publish(stream pb.EventService_PublishStreamClient, first []byte, announced
 			payload := bytes.Clone(first)
 			binary.PutUvarint(payload[1:], firstID+uint64(serial))
 			request.Events = append(request.Events, &pb.Event{Type: *eventType, Body: &pb.Event_Payload{Payload: payload}})
+		}
+		if unconfirmed == batchesInFlight {
+			confirm()
 		}
 		announced <- size
 		check(stream.Send(request))
@@ -120,7 +123,15 @@ func idOf(payload []byte) uint64 {
 }
 
 func dial() pb.EventServiceClient {
-	return pb.NewEventServiceClient(must(grpc.NewClient(*server, grpc.WithTransportCredentials(insecure.NewCredentials()))))
+	// Go's HTTP/2 window starts at 64 KiB and its buffers have 32, which is less than a batch. The SDK has this window too.
+	const windowBytes, batchBytes = 8 << 20, 256 << 10
+	return pb.NewEventServiceClient(must(grpc.NewClient(*server,
+		grpc.WithTransportCredentials(insecure.NewCredentials()),
+		grpc.WithInitialWindowSize(windowBytes),
+		grpc.WithInitialConnWindowSize(windowBytes),
+		grpc.WithWriteBufferSize(batchBytes),
+		grpc.WithReadBufferSize(batchBytes),
+	)))
 }
 
 func check(err error) {

@@ -41,10 +41,15 @@ export const goClient: Scenario = {
       await destroySubscribers(server, [client]);
       return Number(stdout);
     };
-    const [typescript, go] = await compare(bench, 'events/s', [
-      { name: 'TypeScript SDK', measure: () => throughput(sdk, { durationMs }) },
-      { name: 'Go stubs', measure: measureGo },
-    ]);
+    const [typescript, go] = await compare(
+      bench,
+      'events/s',
+      [
+        { name: 'TypeScript SDK', measure: () => throughput(sdk, { durationMs }) },
+        { name: 'Go stubs', measure: measureGo },
+      ],
+      7,
+    );
     bench.report('Go over TypeScript', 'times', ratios(go, typescript), { atLeast: 1 });
   },
 };

@@ -29,7 +29,7 @@ export interface OutgoingEvent {
 }
 
 // A batch is cut well below a caller's usual window, so that the caller, the server and the disk each have one to work on.
-const BATCH_EVENTS = 256;
+const BATCH_EVENTS = 500;
 const BATCH_BYTES = 256 * KiB;
 /** With this many batches on their way, one that is not full waits for a confirmation, and grows meanwhile. */
 const BATCHES_IN_FLIGHT = 4;
