@@ -58,8 +58,8 @@ test('a publisher fills its window and never passes it', async () => {
 test('contenders warm up unmeasured, and then take turns to go first', async () => {
   let turn = 0;
   expect(await interleave(['a', 'b'], async () => turn++, 2)).toEqual([
-    [2, 5],
-    [3, 4],
+    [4, 7],
+    [5, 6],
   ]);
 });
 
