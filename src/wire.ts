@@ -8,19 +8,31 @@ export const FIXED64 = 1;
 export const LENGTH = 2;
 export const FIXED32 = 5;
 
+const NO_BYTES: Uint8Array = Buffer.alloc(0);
+
 export function tag(field: number, wireType: number): number {
   return field * 8 + wireType;
 }
 
 export function varintSize(value: number): number {
-  let size = 1;
-  for (let limit = 128; value >= limit; limit *= 128) size++;
+  if (value < 0x4000) return value < 0x80 ? 1 : 2;
+  let size = 3;
+  for (let limit = 0x200000; value >= limit; limit *= 128) size++;
   return size;
 }
 
 /** What `WireWriter.number` writes for a field numbered below 16. */
 export function numberSize(value: number): number {
   return value === 0 ? 0 : 1 + varintSize(value);
+}
+
+/** Writes a whole number from 0 to 2^53 where there is known to be room, and returns where it ends. */
+export function putVarint(bytes: Uint8Array, at: number, value: number): number {
+  for (; value > 0x7fffffff; value = Math.floor(value / 128)) bytes[at++] = (value & 127) | 128;
+  let rest = value | 0;
+  for (; rest > 127; rest >>= 7) bytes[at++] = (rest & 127) | 128;
+  bytes[at] = rest;
+  return at + 1;
 }
 
 export class WireReader {
@@ -36,8 +48,19 @@ export class WireReader {
 
   /** Exact up to 2^53. */
   varint(): number {
+    // Tags and most lengths are one byte, and this much is small enough to be inlined.
+    return this.at < this.end && this.bytes[this.at] < 128 ? this.bytes[this.at++] : this.longVarint();
+  }
+
+  private longVarint(): number {
     let value = 0;
-    for (let scale = 1; this.at < this.end && scale < 2 ** 64; scale *= 128) {
+    // Up to 28 bits stay in integer arithmetic.
+    for (let shift = 0; shift < 28 && this.at < this.end; shift += 7) {
+      const byte = this.bytes[this.at++];
+      value |= (byte & 127) << shift;
+      if (byte < 128) return value;
+    }
+    for (let scale = 2 ** 28; this.at < this.end && scale < 2 ** 64; scale *= 128) {
       const byte = this.bytes[this.at++];
       value += (byte & 127) * scale;
       if (byte < 128) return value;
@@ -94,6 +117,10 @@ export class WireReader {
 export class WireWriter {
   bytes: Buffer;
   at = 0;
+  /** Where the last source of a partial copy lies. Asking a view for that costs as much as the copy, and sources repeat. */
+  private source: Uint8Array = NO_BYTES;
+  private sourceBuffer = NO_BYTES.buffer;
+  private sourceOffset = 0;
 
   constructor(capacity = 256) {
     this.bytes = Buffer.allocUnsafe(capacity);
@@ -102,12 +129,7 @@ export class WireWriter {
   /** A whole number from 0 to 2^53. */
   varint(value: number): this {
     this.reserve(8);
-    const bytes = this.bytes;
-    let at = this.at;
-    for (; value > 0x7fffffff; value = Math.floor(value / 128)) bytes[at++] = (value & 127) | 128;
-    for (; value > 127; value >>>= 7) bytes[at++] = (value & 127) | 128;
-    bytes[at++] = value;
-    this.at = at;
+    this.at = putVarint(this.bytes, this.at, value);
     return this;
   }
 
@@ -125,7 +147,10 @@ export class WireWriter {
     // A view costs more than copying a few bytes one by one.
     if (size < 24) for (let i = 0; i < size; i++) bytes[at + i] = source[start + i];
     else if (size === source.length) bytes.set(source, at);
-    else bytes.set(new Uint8Array(source.buffer, source.byteOffset + start, size), at);
+    else {
+      if (source !== this.source) this.useSource(source);
+      bytes.set(new Uint8Array(this.sourceBuffer, this.sourceOffset + start, size), at);
+    }
     this.at += size;
     return this;
   }
@@ -174,6 +199,7 @@ export class WireWriter {
   }
 
   finish(): Buffer {
+    if (this.source !== NO_BYTES) this.useSource(NO_BYTES);
     return this.bytes.subarray(0, this.at);
   }
 
@@ -182,6 +208,12 @@ export class WireWriter {
     const larger = Buffer.allocUnsafe(Math.max(this.bytes.length * 2, this.at + count));
     this.bytes.copy(larger, 0, 0, this.at);
     this.bytes = larger;
+  }
+
+  private useSource(source: Uint8Array): void {
+    this.source = source;
+    this.sourceBuffer = source.buffer;
+    this.sourceOffset = source.byteOffset;
   }
 }
 

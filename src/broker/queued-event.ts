@@ -4,11 +4,15 @@ import { EventFormat, type QueuedEvent, QueuedEventSchema } from '../../gen/ts/w
 import { LIMITS } from '../limits.js';
 import type { Entry, Note } from '../queue/entry.js';
 import type { Batch } from '../queue/pull.js';
-import { numberSize, varintSize, WireWriter } from '../wire.js';
+import { LENGTH, numberSize, putVarint, tag, VARINT, varintSize, WireWriter } from '../wire.js';
 import type { Catalog } from './catalog/catalog.js';
 import { EVENT, RawEvent } from './raw-event.js';
 
-const [RECEIPT, EVENT_FIELD, ENQUEUE_TIME, REDELIVERY_COUNT] = [1, 2, 3, 4];
+const RECEIPT_TAG = tag(1, VARINT);
+const EVENT_TAG = tag(2, LENGTH);
+const [ENQUEUE_TIME, REDELIVERY_COUNT] = [3, 4];
+/** The most that the tags, lengths and numbers around an event take. */
+const FRAME_BYTES = 32;
 
 /** Writes `waybill.v1.QueuedEvent`s around the stored bytes of events, which it copies and does not decode. */
 export class QueuedEventWriter {
@@ -26,7 +30,7 @@ export class QueuedEventWriter {
   /** Writes events that were just handed out as a repeated field, while they fit a reply. Returns how many did. */
   writeBatch(out: WireWriter, field: number, batch: Batch): number {
     const { entries, buffers, starts } = batch;
-    out.reserve(batch.bytes + entries.length * 32);
+    out.reserve(batch.bytes + entries.length * FRAME_BYTES);
     for (let index = 0; index < entries.length; index++) {
       const entry = entries[index];
       const before = out.at;
@@ -62,12 +66,23 @@ export class QueuedEventWriter {
       size = bytes.length;
     }
     if (entry.enqueuedAt !== this.enqueuedAt || entry.note !== this.note) this.encodeTail(entry);
+    // This runs for every delivery, so it makes room once, and writes past the writer's own checks.
     const { receipt } = entry;
-    const countSize = numberSize(redeliveries);
-    const { at } = out.header(field, 2 + varintSize(receipt) + varintSize(size) + size + countSize + this.tail.length);
-    out.number(RECEIPT, receipt).field(EVENT_FIELD, bytes, start, start + size);
-    out.number(REDELIVERY_COUNT, redeliveries).raw(this.tail);
-    return at;
+    const { tail } = this;
+    const restSize = numberSize(redeliveries) + tail.length;
+    out.reserve(FRAME_BYTES + size + restSize);
+    const target = out.bytes;
+    target[out.at] = tag(field, LENGTH);
+    const first = putVarint(target, out.at + 1, 2 + varintSize(receipt) + varintSize(size) + size + restSize);
+    target[first] = RECEIPT_TAG;
+    const at = putVarint(target, first + 1, receipt);
+    target[at] = EVENT_TAG;
+    out.at = putVarint(target, at + 1, size);
+    out.raw(bytes, start, start + size);
+    if (redeliveries > 0) out.number(REDELIVERY_COUNT, redeliveries);
+    target.set(tail, out.at);
+    out.at += tail.length;
+    return first;
   }
 
   private encodeTail({ enqueuedAt, note }: Entry): void {
