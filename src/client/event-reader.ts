@@ -23,7 +23,12 @@ export function readEvents(origin: Origin, schemas: Pick<Schemas, 'revision'>): 
   const { bytes } = origin;
   const batch: EventBatch = { events: [], unknown: new Set() };
   const reader = new WireReader(bytes);
+  const words = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+  const parts = new EventParts();
+  /** The revision of the event before, and where the head of an event that names it lies. */
   let revision: Revision | undefined;
+  let headAt = 0;
+  let headSize = 0;
   while (reader.more) {
     const responseTag = reader.varint();
     if (responseTag !== EVENTS) {
@@ -33,46 +38,67 @@ export function readEvents(origin: Origin, schemas: Pick<Schemas, 'revision'>): 
     const end = reader.endOfField();
     const start = reader.at;
     let receipt = 0;
-    // prettier-ignore
-    let typeAt = 0, typeEnd = 0, payloadAt = 0, payloadEnd = 0, idAt = 0, idEnd = 0;
-    while (reader.at < end) {
+    let eventAt = end;
+    let eventEnd = end;
+    while (reader.at < end && (receipt === 0 || eventAt === end)) {
       const queuedTag = reader.varint();
       if (queuedTag === RECEIPT) receipt = reader.varint();
       else if (queuedTag !== EVENT) reader.skip(queuedTag);
       else {
-        for (const eventEnd = reader.endOfField(); reader.at < eventEnd;) {
-          const eventTag = reader.varint();
-          if ((eventTag & 7) !== LENGTH) {
-            reader.skip(eventTag);
-            continue;
-          }
-          const fieldEnd = reader.endOfField();
-          if (eventTag === PAYLOAD) {
-            payloadAt = reader.at;
-            payloadEnd = fieldEnd;
-          } else if (eventTag === TYPE) {
-            typeAt = reader.at;
-            typeEnd = fieldEnd;
-          } else if (eventTag === REVISION) {
-            idAt = reader.at;
-            idEnd = fieldEnd;
-          }
-          reader.at = fieldEnd;
-        }
+        eventEnd = reader.endOfField();
+        eventAt = reader.at;
+        reader.at = eventEnd;
       }
     }
-    if (!revision || !same(revision.idBytes, bytes, idAt, idEnd) || !same(revision.typeBytes, bytes, typeAt, typeEnd)) {
-      revision = schemas.revision(bytes.toString('utf8', typeAt, typeEnd), bytes.toString('utf8', idAt, idEnd));
+    if (revision && headSize > 0 && headSize < eventEnd - eventAt && same(words, headAt, eventAt, headSize)) {
+      reader.at = eventAt + headSize;
+      parts.payloadEnd = reader.endOfField();
+      parts.payloadAt = reader.at;
+    } else {
+      parts.read(new WireReader(bytes, eventAt, eventEnd));
+      revision = schemas.revision(parts.type, parts.revision);
       if (!revision.schema) batch.unknown.add(revision);
+      headAt = eventAt;
+      headSize = parts.headSize;
     }
-    batch.events.push(new ReceivedEvent(origin, start, end, receipt, revision, payloadAt, payloadEnd));
+    reader.at = end;
+    batch.events.push(new ReceivedEvent(origin, start, end, receipt, revision, parts.payloadAt, parts.payloadEnd));
   }
   return batch;
 }
 
-/** For names this short, a loop is cheaper than the native call of `Buffer.compare`. */
-function same(known: Buffer, bytes: Buffer, start: number, end: number): boolean {
-  if (known.length !== end - start) return false;
-  for (let i = 0; i < known.length; i++) if (known[i] !== bytes[start + i]) return false;
-  return true;
+/** What the SDK needs at once from a `waybill.v1.Event`. */
+class EventParts {
+  type = '';
+  revision = '';
+  payloadAt = 0;
+  payloadEnd = 0;
+  /** Its bytes up to the payload's length, if the type and the revision are among them, as the server puts them. Or zero. */
+  headSize = 0;
+
+  read(reader: WireReader): void {
+    const start = reader.at;
+    this.type = this.revision = '';
+    this.payloadAt = this.payloadEnd = this.headSize = 0;
+    while (reader.more) {
+      const eventTag = reader.varint();
+      if (eventTag === TYPE) this.type = reader.string();
+      else if (eventTag === REVISION) this.revision = reader.string();
+      else if (eventTag !== PAYLOAD) reader.skip(eventTag);
+      else {
+        if (this.type !== '' && this.revision !== '') this.headSize = reader.at - start;
+        this.payloadEnd = reader.endOfField();
+        this.payloadAt = reader.at;
+        reader.at = this.payloadEnd;
+      }
+    }
+  }
+}
+
+/** Compares four bytes at a time. For so few, that is cheaper than the native call of `Buffer.compare`. */
+function same(words: DataView, one: number, other: number, size: number): boolean {
+  const last = size - 4;
+  for (let at = 0; at < last; at += 4)
+    if (words.getInt32(one + at, true) !== words.getInt32(other + at, true)) return false;
+  return words.getInt32(one + last, true) === words.getInt32(other + last, true);
 }

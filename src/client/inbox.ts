@@ -35,7 +35,8 @@ export class Inbox {
   }
 
   read(bytes: Buffer, settler: Settler): EventBatch {
-    return readEvents({ bytes, settler, publisher: this.publisher }, this.schemas);
+    const { buffer, byteOffset } = bytes;
+    return readEvents({ bytes, buffer, byteOffset, settler, publisher: this.publisher }, this.schemas);
   }
 
   async receive({ max = 1, waitMs = 0 }: ReceiveOptions): Promise<ReceivedEvent[]> {

@@ -15,9 +15,17 @@ import type { Publisher } from './publisher.js';
 import type { Revision } from './schemas.js';
 import type { Settlement, Settler } from './settler.js';
 
+/** The constructor behind `subarray`, without the checks that double its cost. */
+const BufferView = (Buffer as unknown as Record<symbol, new (...view: [ArrayBufferLike, number, number]) => Buffer>)[
+  Symbol.species
+];
+
 /** What the events of one response share. */
 export interface Origin {
   readonly bytes: Buffer;
+  /** Those of `bytes`, which are slow to ask for. */
+  readonly buffer: ArrayBufferLike;
+  readonly byteOffset: number;
   readonly settler: Settler;
   readonly publisher: Publisher;
 }
@@ -51,7 +59,8 @@ export class ReceivedEvent {
 
   /** The protobuf encoding of the type's message. Copy it to keep it: it holds its whole batch in memory. */
   get payload(): Buffer {
-    return this.origin.bytes.subarray(this.payloadStart, this.payloadEnd);
+    const { buffer, byteOffset } = this.origin;
+    return new BufferView(buffer, byteOffset + this.payloadStart, this.payloadEnd - this.payloadStart);
   }
 
   /** The content as JSON, by the revision that it was published under: a `long` is a string, a `date` RFC 3339. */

@@ -10,16 +10,11 @@ const REFRESH_MS = 2000;
 export class Revision {
   /** Unset until it is loaded. An error is kept for whoever asks for fields: the payload is of use without them. */
   schema?: Schema | WaybillError;
-  readonly typeBytes: Buffer;
-  readonly idBytes: Buffer;
 
   constructor(
     readonly type: string,
     readonly id: string,
-  ) {
-    this.typeBytes = Buffer.from(type);
-    this.idBytes = Buffer.from(id);
-  }
+  ) {}
 }
 
 /** What the SDK has learned of a Broker's event types, to encode and decode fields itself. */

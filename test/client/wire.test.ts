@@ -1,6 +1,7 @@
 import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { EventSchema, QueuedEventSchema } from '../../gen/ts/waybill/v1/event_pb.js';
 import {
   ConsumeRequestSchema,
   ConsumeResponseSchema,
@@ -12,6 +13,7 @@ import { EventEncoder } from '../../src/client/outgoing-event.js';
 import { PublishBatch, readResult } from '../../src/client/publish-batch.js';
 import { Revision } from '../../src/client/schemas.js';
 import { encodeAcknowledgements } from '../../src/client/settler.js';
+import { WireWriter } from '../../src/wire.js';
 
 const serial = fc.oneof(fc.integer({ min: 1, max: 300 }), fc.integer({ min: 1, max: Number.MAX_SAFE_INTEGER }));
 const name = fc.oneof(fc.constantFrom('A::B', 'A::C'), fc.string({ unit: 'grapheme' }));
@@ -19,6 +21,10 @@ const payload = fc.uint8Array({ maxLength: 300, size: 'max' });
 const envelope = fc.option(fc.record({ tag: fc.integer(), orderingKey: name }), { nil: undefined });
 const anyEvent = fc.record({ type: name, body: fc.record({ case: fc.constant('payload'), value: payload }), envelope });
 const bytesOf = (schema, init) => Buffer.from(toBinary(schema, create(schema, init)));
+const eventsIn = (bytes) =>
+  readEvents({ bytes, buffer: bytes.buffer, byteOffset: bytes.byteOffset } as never, {
+    revision: (type, id) => new Revision(type, id),
+  });
 
 test('a batch of events is what the generated code reads as a PublishStreamRequest', () => {
   fc.assert(
@@ -52,11 +58,34 @@ test('the events of a ConsumeResponse are read as the generated code wrote them'
   fc.assert(
     fc.property(fc.array(queued), (events) => {
       const bytes = bytesOf(ConsumeResponseSchema, { events, confirmedRequests: 7n, session: 'token' });
-      const read = readEvents({ bytes } as never, { revision: (type, id) => new Revision(type, id) });
+      const read = eventsIn(bytes);
       expect(read.events.map((e) => [e.receipt, e.type, [...e.payload], e.redeliveryCount])).toEqual(
         events.map((e) => [e.receipt, e.event.type, [...e.event.body.value], e.redeliveryCount]),
       );
       expect(new Set([...read.unknown].map(({ id }) => id))).toEqual(new Set(events.map((e) => e.event.revision)));
+    }),
+  );
+});
+
+test('events that lead with their type and revision, as the server writes them, keep their own among like ones', () => {
+  const alike = fc.record({
+    type: fc.constantFrom('A::B', 'A::C', 'A::Bb'),
+    revision: fc.constantFrom('r1', 'r2', 'r11'),
+    payload,
+  });
+  fc.assert(
+    fc.property(fc.array(alike, { size: 'medium' }), (events) => {
+      const out = new WireWriter();
+      for (const [index, { type, revision, payload: value }] of events.entries()) {
+        const head = bytesOf(EventSchema, { type, revision });
+        const event = Buffer.concat([head, bytesOf(EventSchema, { body: { case: 'payload', value } })]);
+        const queued = new WireWriter().number(QueuedEventSchema.field.receipt.number, index + 1);
+        queued.field(QueuedEventSchema.field.event.number, event);
+        out.field(ConsumeResponseSchema.field.events.number, queued.finish());
+      }
+      expect(eventsIn(out.finish()).events.map((e) => [e.type, e.revision.id, [...e.payload]])).toEqual(
+        events.map((e) => [e.type, e.revision, [...e.payload]]),
+      );
     }),
   );
 });
