@@ -123,15 +123,14 @@ export class Clients implements Participant {
   private configure(client: LiveClient, group: ClientGroup): void {
     client.group = group;
     client.setLimit(group.queueLimit);
-    client.queue.policy = {
-      ...policyOf(client.record, group),
-      discard: (entries, reason) => this.deadLetters.discard(client, entries, reason),
-    };
+    client.queue.policy = policyOf(client.record, group, (entries, reason) =>
+      this.deadLetters.discard(client, entries, reason),
+    );
     this.deadLetters.shed(client);
   }
 }
 
-function policyOf({ ordering, shared }: Client, { retry }: ClientGroup): QueuePolicy {
+function policyOf({ ordering, shared }: Client, { retry }: ClientGroup, discard: QueuePolicy['discard']): QueuePolicy {
   const msOf = (duration: Duration | undefined): number => (duration ? durationMs(duration) : 0);
   const backoffMs = msOf(retry?.backoff);
   return {
@@ -141,5 +140,6 @@ function policyOf({ ordering, shared }: Client, { retry }: ClientGroup): QueuePo
     backoffMs,
     maxBackoffMs: msOf(retry?.maxBackoff) || Math.min(100 * backoffMs, LIMITS.delayMs),
     maxFailures: retry?.maxDeliveries ?? 0,
+    discard,
   };
 }

@@ -137,7 +137,7 @@ export class EventLog implements FlowListener {
     for await (const page of start === undefined ? [] : queue.scan(start)) {
       const work = new Work();
       const entries = page.filter((entry) => queue.available(entry)).slice(0, wanted - deleted);
-      for (const entry of entries) work.remove(queue, entry);
+      work.removeAll(queue, entries);
       await this.parts.engine.commit(work);
       if ((deleted += entries.length) >= wanted) break;
     }

@@ -36,9 +36,12 @@ export class Settlement {
     const entries: Entry[] = [];
     let ascending = through === 0;
     let previous = 0;
+    // Events are nearly always settled in the order in which they were handed out, which saves looking them up.
+    let next: Entry | undefined;
     for (const receipt of receipts) {
-      const entry = this.held(receipt, onRefusal);
+      const entry = next?.receipt === receipt && !next.claimed ? next : this.held(receipt, onRefusal);
       if (entry) entries.push(entry);
+      next = entry?.nextHeld;
       ascending &&= previous < receipt;
       previous = receipt;
     }
@@ -54,7 +57,7 @@ export class Settlement {
   acknowledge(entries: readonly Entry[], work: Work): void {
     const { source } = this;
     if (entries.length === 0) return;
-    for (const entry of entries) work.remove(source.queue, entry);
+    work.removeAll(source.queue, entries);
     this.parts.flow.leaving(source, entries, { kind: 'acknowledged' }, work);
     work.onCommit(() => {
       const counts = source.tally.edit();

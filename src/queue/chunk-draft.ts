@@ -5,6 +5,7 @@ import type { Body } from './body.js';
 import { Chunk, CHUNK_BYTES, CHUNK_PLACES, chunkOf, placeOf } from './chunk.js';
 import type { ChunkCache } from './chunk-cache.js';
 import { ChunkUse } from './chunk-use.js';
+import type { Entry } from './entry.js';
 
 interface NewChunk {
   readonly number: number;
@@ -25,9 +26,11 @@ export class ChunkDraft {
   private readonly written = new Map<number, Chunk>();
   /** Events of chunks that exist, which gain and lose a reference once the counts are loaded. */
   private readonly retained: Body[] = [];
-  private readonly released: Body[] = [];
+  private readonly released: (readonly Entry[])[] = [];
   private readonly rewrites = new Map<number, Chunk>();
   private readonly firstNew: number;
+  /** Neighbours nearly always share a chunk. */
+  private latest: { readonly number: number; readonly use: ChunkUse } | undefined;
 
   constructor(
     private readonly cache: ChunkCache,
@@ -44,8 +47,9 @@ export class ChunkDraft {
     else this.created[index].use.retain(placeOf(body.number), body.size);
   }
 
-  release(body: Body): void {
-    this.released.push(body);
+  /** Drops the references of those entries that are stored. */
+  release(entries: readonly Entry[]): void {
+    this.released.push(entries);
   }
 
   rewrite(number: number, chunk: Chunk): void {
@@ -55,9 +59,12 @@ export class ChunkDraft {
   /** Starts reading the counts that are not in memory. */
   load(reads: Promise<unknown>[]): void {
     const numbers = new Set(this.rewrites.keys());
+    for (const body of this.retained) numbers.add(chunkOf(body.number));
     let previous = 0;
-    for (const bodies of [this.retained, this.released]) {
-      for (const body of bodies) if (chunkOf(body.number) !== previous) numbers.add((previous = chunkOf(body.number)));
+    for (const entries of this.released) {
+      for (const { body, stored } of entries) {
+        if (stored && chunkOf(body.number) !== previous) numbers.add((previous = chunkOf(body.number)));
+      }
     }
     for (const number of numbers) {
       const cached = this.cache.cachedUse(number);
@@ -69,7 +76,9 @@ export class ChunkDraft {
   encode(writes: Write[]): void {
     for (const use of this.uses.values()) this.storedBytesChange -= use.liveBytes;
     for (const body of this.retained) this.useOf(body).retain(placeOf(body.number), body.size);
-    for (const body of this.released) this.useOf(body).release(placeOf(body.number), body.size);
+    for (const entries of this.released) {
+      for (const { body, stored } of entries) if (stored) this.useOf(body).release(placeOf(body.number), body.size);
+    }
     for (const { number, bodies, use } of this.created) {
       this.uses.set(number, use);
       this.written.set(number, Chunk.of(bodies));
@@ -121,8 +130,11 @@ export class ChunkDraft {
   }
 
   private useOf(body: Body): ChunkUse {
-    const use = this.uses.get(chunkOf(body.number));
-    if (use) return use;
-    throw new WaybillError('STORE_DAMAGED', `The store has no reference counts for chunk ${chunkOf(body.number)}.`);
+    const number = chunkOf(body.number);
+    if (number === this.latest?.number) return this.latest.use;
+    const use = this.uses.get(number);
+    if (!use) throw new WaybillError('STORE_DAMAGED', `The store has no reference counts for chunk ${number}.`);
+    this.latest = { number, use };
+    return use;
   }
 }

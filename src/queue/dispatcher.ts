@@ -1,6 +1,6 @@
 import { DeadLetterReason } from '../../gen/ts/waybill/v1/event_pb.js';
 import { LIMITS } from '../limits.js';
-import { chunkOf, placeOf } from './chunk.js';
+import { type Chunk, chunkOf, placeOf } from './chunk.js';
 import type { ChunkCache } from './chunk-cache.js';
 import type { Entry, Holder } from './entry.js';
 import type { LeaseHost, Leases } from './leases.js';
@@ -33,6 +33,9 @@ interface Pass {
   readonly blocked: Set<number>;
   passedOver: number;
   readonly expired: Entry[];
+  /** The chunk of the last stored event, which the next nearly always shares. */
+  chunk: Chunk | undefined;
+  chunkNumber: number;
 }
 
 /** Hands a queue's events to the pulls that wait for them, in order. */
@@ -79,7 +82,16 @@ export class Dispatcher {
   private dispatch(): void {
     if (this.reading) return;
     const hungry = this.host.suspended ? [] : [...this.pulls].filter((pull) => mayHoldMore(pull.holder));
-    const pass: Pass = { now: this.host.now(), hungry, turn: 0, blocked: new Set(), passedOver: 0, expired: [] };
+    const pass: Pass = {
+      now: this.host.now(),
+      hungry,
+      turn: 0,
+      blocked: new Set(),
+      passedOver: 0,
+      expired: [],
+      chunk: undefined,
+      chunkNumber: 0,
+    };
     const { all } = this.host.pages;
     for (let index = this.host.pages.indexFrom(pageOf(this.cursor)); index < all.length; index++) {
       if (hungry.length === 0 || !this.walk(index, pass)) break;
@@ -126,7 +138,9 @@ export class Dispatcher {
       batch.buffers.push(body.bytes);
       batch.starts.push(body.start);
     } else {
-      const chunk = this.host.chunkCache.cached(chunkOf(body.number));
+      const number = chunkOf(body.number);
+      if (number !== pass.chunkNumber) pass.chunk = this.host.chunkCache.cached((pass.chunkNumber = number));
+      const { chunk } = pass;
       if (!chunk) return this.readChunks(entry, pageIndex);
       batch.buffers.push(chunk.bytes);
       batch.starts.push(chunk.starts[placeOf(body.number)]);

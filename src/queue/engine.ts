@@ -258,6 +258,6 @@ export class Engine {
 
 function removal(queue: Queue, entries: readonly Entry[]): Work {
   const work = new Work();
-  for (const entry of entries) work.remove(queue, entry);
+  work.removeAll(queue, entries);
   return work;
 }

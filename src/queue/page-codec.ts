@@ -1,6 +1,6 @@
 import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
 import { NoteSchema } from '../../gen/ts/waybill/storage/v1/queue_pb.js';
-import { LENGTH, numberSize, tag, VARINT, WireReader, WireWriter } from '../wire.js';
+import { LENGTH, numberSize, putVarint, tag, VARINT, WireReader, WireWriter } from '../wire.js';
 import { Body } from './body.js';
 import { Entry, type Note } from './entry.js';
 import { DIRECTORY_PAGES, emptySlots, PAGE_SLOTS, slotOf, type Slots, type Summary } from './page.js';
@@ -10,40 +10,70 @@ import { DIRECTORY_PAGES, emptySlots, PAGE_SLOTS, slotOf, type Slots, type Summa
 const [SLOT, EVENT, SIZE, ENQUEUED, EXPIRY, KEY, PUBLISHER, DELIVERIES, FAILURES, NOT_BEFORE, NOTES] = [
   1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11,
 ];
-/** Scratch space: one list for each field of Page, by field number. */
-const columns = Array.from({ length: NOTES }, () => new Float64Array(PAGE_SLOTS));
-const [, slots, events, sizes, enqueued, expiries, keys, publishers, deliveries, failures, notBefore] = columns;
 /** These are stored as the step from the value before, which is nearly always small. */
 const STEPPED = new Set([EVENT, ENQUEUED, EXPIRY, PUBLISHER]);
-const COLUMNS = [SLOT, EVENT, SIZE, ENQUEUED, EXPIRY, KEY, PUBLISHER, DELIVERIES, FAILURES, NOT_BEFORE];
 
-export function encodePage(entries: readonly Entry[]): Buffer {
-  const count = entries.length;
-  const out = new WireWriter(64 + count * 10);
-  for (let index = 0; index < count; index++) {
-    const entry = entries[index];
+/** One packed list of a page being written. It starts as all zeros, which most values are, so those cost nothing. */
+class Column {
+  private readonly bytes = Buffer.alloc(PAGE_SLOTS * 8);
+  /** Bytes that the values so far take beyond one each. */
+  private extra = 0;
+  private used = false;
+
+  constructor(private readonly field: number) {}
+
+  /** Indexes must rise. */
+  set(index: number, value: number): void {
+    this.extra = putVarint(this.bytes, index + this.extra, value) - index - 1;
+    this.used = true;
+  }
+
+  /** In the zigzag form of `sint64`. */
+  setStep(index: number, step: number): void {
+    this.set(index, step < 0 ? -2 * step - 1 : 2 * step);
+  }
+
+  moveTo(out: WireWriter, count: number): void {
+    if (!this.used) return;
+    out.field(this.field, this.bytes, 0, count + this.extra);
+    this.bytes.fill(0, 0, count + this.extra);
+    this.extra = 0;
+    this.used = false;
+  }
+}
+
+const written = [SLOT, EVENT, SIZE, ENQUEUED, EXPIRY, KEY, PUBLISHER, DELIVERIES, FAILURES, NOT_BEFORE].map(
+  (field) => new Column(field),
+);
+const BEFORE_FIRST = new Entry(new Body(undefined, 0, 0, true, 0, 0, 0), true, 0, undefined);
+
+/** Writes the stored entries among the slots. */
+export function encodePage(entries: Readonly<Slots>): Buffer {
+  const [slots, events, sizes, enqueued, expiries, keys, publishers, deliveries, failures, notBefore] = written;
+  const noted: Entry[] = [];
+  let previous = BEFORE_FIRST;
+  let count = 0;
+  for (const entry of entries) {
+    if (entry === undefined || !entry.stored) continue;
     const { body } = entry;
-    slots[index] = slotOf(entry.position);
-    events[index] = body.number;
-    sizes[index] = body.size;
-    enqueued[index] = entry.enqueuedAt;
-    expiries[index] = body.expiresAt;
-    keys[index] = body.key;
-    publishers[index] = body.publisher;
-    deliveries[index] = entry.deliveries;
-    failures[index] = entry.failures;
-    notBefore[index] = entry.notBefore;
+    const before = previous.body;
+    slots.set(count, slotOf(entry.position));
+    events.setStep(count, body.number - before.number);
+    sizes.set(count, body.size);
+    if (entry.enqueuedAt !== previous.enqueuedAt) enqueued.setStep(count, entry.enqueuedAt - previous.enqueuedAt);
+    if (body.expiresAt !== before.expiresAt) expiries.setStep(count, body.expiresAt - before.expiresAt);
+    if (body.key !== 0) keys.set(count, body.key);
+    if (body.publisher !== before.publisher) publishers.setStep(count, body.publisher - before.publisher);
+    if (entry.deliveries !== 0) deliveries.set(count, entry.deliveries);
+    if (entry.failures !== 0) failures.set(count, entry.failures);
+    if (entry.notBefore !== 0) notBefore.set(count, entry.notBefore);
+    if (entry.note !== previous.note) noted.push(entry);
+    previous = entry;
+    count++;
   }
-  for (const field of COLUMNS) {
-    const column = columns[field];
-    if (allZero(column, count)) continue;
-    if (STEPPED.has(field)) toSteps(column, count);
-    out.packed(field, column, count);
-  }
-  let previous: Note | undefined;
-  for (const { note, position } of entries) {
-    if (note === previous) continue;
-    previous = note;
+  const out = new WireWriter(64 + count * 10);
+  for (const column of written) column.moveTo(out, count);
+  for (const { note, position } of noted) {
     const record = {
       slot: slotOf(position),
       subscriptionIds: note?.subscriptionIds.slice(),
@@ -56,7 +86,11 @@ export function encodePage(entries: readonly Entry[]): Buffer {
   return out.finish();
 }
 
+/** Scratch space for reading: one list for each field of Page, by field number. */
+const columns = Array.from({ length: NOTES }, () => new Float64Array(PAGE_SLOTS));
+
 export function decodePage(pageNumber: number, bytes: Buffer): Slots {
+  const [, slots, events, sizes, enqueued, expiries, keys, publishers, deliveries, failures, notBefore] = columns;
   const notes = new Map<number, Note | undefined>();
   let count = 0;
   for (const column of columns) column.fill(0);
@@ -100,19 +134,6 @@ export function decodePage(pageNumber: number, bytes: Buffer): Slots {
     entry.notBefore = notBefore[index];
   }
   return result;
-}
-
-function allZero(column: Float64Array, count: number): boolean {
-  for (let index = 0; index < count; index++) if (column[index] !== 0) return false;
-  return true;
-}
-
-/** Replaces values by their differences, in the zigzag form of `sint64`. */
-function toSteps(column: Float64Array, count: number): void {
-  for (let index = count - 1; index >= 0; index--) {
-    const step = column[index] - (index > 0 ? column[index - 1] : 0);
-    column[index] = step < 0 ? -2 * step - 1 : 2 * step;
-  }
 }
 
 function fromSteps(column: Float64Array, count: number): void {

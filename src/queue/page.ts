@@ -36,17 +36,19 @@ export interface Summary {
 
 export const EMPTY: Summary = { count: 0, bytes: 0, firstEnqueuedAt: 0, earliestExpiry: 0 };
 
-export function summarize(entries: readonly Entry[]): Summary {
-  if (entries.length === 0) return EMPTY;
+export function summarize(slots: Readonly<Slots>, storedOnly = false): Summary {
+  let count = 0;
   let bytes = 0;
+  let firstEnqueuedAt = 0;
   let earliestExpiry = 0;
-  for (const { body } of entries) {
-    bytes += body.size;
-    if (body.expiresAt !== 0 && (earliestExpiry === 0 || body.expiresAt < earliestExpiry)) {
-      earliestExpiry = body.expiresAt;
-    }
+  for (const entry of slots) {
+    if (entry === undefined || (storedOnly && !entry.stored)) continue;
+    const { size, expiresAt } = entry.body;
+    if (count++ === 0) firstEnqueuedAt = entry.enqueuedAt;
+    bytes += size;
+    if (expiresAt !== 0 && (earliestExpiry === 0 || expiresAt < earliestExpiry)) earliestExpiry = expiresAt;
   }
-  return { count: entries.length, bytes, firstEnqueuedAt: entries[0].enqueuedAt, earliestExpiry };
+  return count === 0 ? EMPTY : { count, bytes, firstEnqueuedAt, earliestExpiry };
 }
 
 export function entriesIn(slots: Slots): Entry[] {

@@ -7,7 +7,6 @@ import type { Entry } from './entry.js';
 import {
   DIRECTORY_PAGES,
   directoryOf,
-  entriesIn,
   LANE,
   type Page,
   pageOf,
@@ -25,10 +24,11 @@ const RECEIPT_BLOCK = 65_536;
 
 /** What one commit does to one page. */
 class PageDraft {
-  readonly added: Entry[] = [];
-  readonly removed: Entry[] = [];
-  /** Whether its record changes. Volatile entries are not in it. */
-  written = false;
+  /** Whether it gains or loses an entry that is stored, and whether it gains one that is not. */
+  storedChanged = false;
+  gainsVolatile = false;
+  /** Whether it is written for the sake of its delivery counts. */
+  flushed = false;
   slots: Slots = [];
   all: Summary;
   stored: Summary;
@@ -45,11 +45,15 @@ export class QueueDraft {
   volatileBytesChange = 0;
   private readonly pages = new Map<Page, PageDraft>();
   private latest: PageDraft | undefined;
+  /** The changes' own lists, which are not copied. */
+  private readonly added: (readonly Entry[])[] = [];
+  private readonly removed: (readonly Entry[])[] = [];
   private arrivals = 0;
   private fate: QueueChange['fate'];
   private receiptLimit: number;
-  /** Stored events that enter memory, so their bytes must be read. */
-  private readonly unread: Entry[] = [];
+  private lowestAdded = Infinity;
+  /** Added entries that are not stored. */
+  private readonly volatile: Entry[] = [];
 
   constructor(
     private readonly queue: Queue,
@@ -63,15 +67,15 @@ export class QueueDraft {
   }
 
   take(change: QueueChange): void {
+    this.removed.push(change.removed);
+    this.chunks.release(change.removed);
     for (const entry of change.removed) {
       const draft = this.draftAt(entry.position);
-      draft.removed.push(entry);
-      if (!entry.stored) continue;
-      draft.written = true;
-      this.chunks.release(entry.body);
+      if (entry.stored) draft.storedChanged = true;
     }
     // What was routed to a queue that has been dropped since goes the way of the rest of it.
     if (!this.dropped) {
+      this.added.push(change.replacements, change.addedAtHead, change.added);
       for (const entry of change.replacements) this.add(entry, entry.position);
       for (const entry of change.addedAtHead.toReversed()) this.add(entry, -this.queue.nextReceipt++);
       for (const entry of change.added) this.add(entry, this.queue.nextReceipt++);
@@ -82,36 +86,40 @@ export class QueueDraft {
 
   /** Writes a page for the sake of its delivery counts. */
   flush(page: Page): void {
-    this.draftOf(page).written = true;
+    this.draftOf(page).flushed = true;
   }
 
   /** Starts reading what the commit needs and memory lacks. */
   load(reads: Promise<unknown>[]): void {
     for (const page of this.pages.keys()) if (!page.slots) reads.push(this.queue.pageCache.load(page));
-    for (const { body } of this.unread) {
+    for (const { body } of this.volatile) {
+      if (body.bytes) continue; // Otherwise a stored event enters memory.
       reads.push(this.queue.chunkCache.read(body).then((bytes) => Object.assign(body, { bytes, start: 0 })));
     }
   }
 
   encode(writes: Write[]): void {
+    for (const draft of this.pages.values()) draft.slots = draft.page.slots!.slice();
+    for (const entries of this.removed) {
+      for (const { position } of entries) this.draftAt(position).slots[slotOf(position)] = undefined;
+    }
+    for (const entries of this.added) {
+      for (const entry of entries) this.draftAt(entry.position).slots[slotOf(entry.position)] = entry;
+    }
+
     const directories = new Set<number>();
     for (const draft of this.pages.values()) {
-      const { page } = draft;
-      draft.slots = page.slots!.slice();
-      for (const entry of draft.removed) draft.slots[slotOf(entry.position)] = undefined;
-      for (const entry of draft.added) draft.slots[slotOf(entry.position)] = entry;
-      const entries = entriesIn(draft.slots);
-      draft.all = summarize(entries);
-      if (!draft.written) continue;
+      const { page, slots } = draft;
+      draft.all = summarize(slots);
+      if (!draft.storedChanged && !draft.flushed) continue;
 
-      const stored = entries.every(isStored) ? entries : entries.filter(isStored);
-      draft.stored = stored === entries ? draft.all : summarize(stored);
+      const mixed = draft.gainsVolatile || page.all.count > page.stored.count;
+      draft.stored = mixed ? summarize(slots, true) : draft.all;
       page.dirty = false;
       const pageKey = key('page', this.queue.number, LANE, page.number);
-      writes.push(
-        stored.length > 0 ? { kind: 'put', key: pageKey, value: encodePage(stored) } : { kind: 'delete', key: pageKey },
-      );
-      if (draft.added.length + draft.removed.length > 0) directories.add(directoryOf(page.number));
+      const empty = draft.stored.count === 0;
+      writes.push(empty ? { kind: 'delete', key: pageKey } : { kind: 'put', key: pageKey, value: encodePage(slots) });
+      if (draft.storedChanged) directories.add(directoryOf(page.number));
     }
     for (const number of directories) writes.push(this.directoryWrite(number));
 
@@ -126,21 +134,21 @@ export class QueueDraft {
     const { queue } = this;
     queue.receiptLimit = this.receiptLimit;
     queue.dropped = this.dropped;
-    for (const { page, added, removed, slots, all, stored } of this.pages.values()) {
+    for (const { page, slots, all, stored } of this.pages.values()) {
       queue.length += all.count - page.all.count;
       queue.bytes += all.bytes - page.all.bytes;
       page.slots = slots;
       page.all = all;
       page.stored = stored;
-      for (const entry of added) {
-        queue.dispatcher.rewind(entry.position);
-        if (!entry.stored) this.reside(entry);
-      }
-      for (const entry of removed) {
+      queue.pageCache.touch(page);
+    }
+    queue.dispatcher.rewind(this.lowestAdded);
+    for (const entry of this.volatile) this.reside(entry);
+    for (const entries of this.removed) {
+      for (const entry of entries) {
         queue.leases.revoke(entry);
         if (!entry.stored && --entry.body.residents === 0) this.volatileBytesChange -= entry.body.size;
       }
-      queue.pageCache.touch(page);
     }
   }
 
@@ -159,11 +167,14 @@ export class QueueDraft {
   private add(entry: Entry, position: number): void {
     entry.position = position;
     const draft = this.draftAt(position);
-    draft.added.push(entry);
+    if (position < this.lowestAdded) this.lowestAdded = position;
     if (entry.stored) {
-      draft.written = true;
+      draft.storedChanged = true;
       this.chunks.retain(entry.body);
-    } else if (!entry.body.bytes) this.unread.push(entry);
+    } else {
+      draft.gainsVolatile = true;
+      this.volatile.push(entry);
+    }
   }
 
   private reside({ body }: Entry): void {
@@ -207,8 +218,4 @@ export function queueRecord(queue: Queue, receiptLimit: number, dropped: boolean
   const { name, guaranteed } = queue.options;
   const record = create(QueueRecordSchema, { name, guaranteed, receiptLimit: BigInt(receiptLimit), dropped });
   return { kind: 'put', key: key('queue', queue.number), value: toBinary(QueueRecordSchema, record) };
-}
-
-function isStored(entry: Entry): boolean {
-  return entry.stored;
 }

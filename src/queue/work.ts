@@ -11,7 +11,7 @@ export class QueueChange {
   addedBytes = 0;
   /** In the order that they will have, ahead of all else. */
   readonly addedAtHead: Entry[] = [];
-  readonly removed: Entry[] = [];
+  removed: Entry[] = [];
   /** Entries that take the position of a removed one. */
   readonly replacements: Entry[] = [];
   /** Its record must be written: the queue is new, or it is dropped, or it is emptied and can go. */
@@ -79,6 +79,17 @@ export class Work {
     entry.claimed = true;
     this.changeOf(queue).removed.push(entry);
     if (entry.stored) this.storesEvents = true;
+  }
+
+  /** The same for many. */
+  removeAll(queue: Queue, entries: readonly Entry[]): void {
+    if (entries.length === 0) return;
+    const change = this.changeOf(queue);
+    change.removed = change.removed.concat(entries);
+    for (const entry of entries) {
+      entry.claimed = true;
+      if (entry.stored) this.storesEvents = true;
+    }
   }
 
   /**

@@ -84,7 +84,7 @@ export async function remove(repair: Repair, given: readonly bigint[]): Promise<
     const touched = listeners.wantEvents ? await summariesOf(queue, entries).catch(() => []) : [];
     await repair.commit((work) => {
       for (const entry of entries) checkAvailable(queue, entry);
-      for (const entry of entries) work.remove(queue, entry);
+      work.removeAll(queue, entries);
     });
     listeners.tell('delete', destination, actor, touched);
   });
