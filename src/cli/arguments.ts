@@ -49,6 +49,12 @@ export function repeated<T = string>(parse = (text: string) => text as T): (text
   return (text, earlier = []) => [...earlier, parse(text)];
 }
 
+/** For `--filter`. If the last of two won, a command would act on events that the first was meant to spare. */
+export function oneFilter(text: string, earlier?: string): string {
+  if (earlier === undefined) return text;
+  throw new InvalidArgumentError('Give --filter once, and join conditions with "and" or "or".');
+}
+
 /** For `--header NAME=VALUE`, which may be given several times. */
 export function header(text: string, earlier: Record<string, string> = {}): Record<string, string> {
   const split = text.indexOf('=');

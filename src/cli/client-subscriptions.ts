@@ -2,14 +2,14 @@ import type { Command } from 'commander';
 import { SubscriptionSchema } from '../../gen/ts/waybill/v1/client_pb.js';
 import { ClientService } from '../../gen/ts/waybill/v1/client_service_pb.js';
 import { quote } from '../errors.js';
-import { wholeNumber } from './arguments.js';
+import { oneFilter, wholeNumber } from './arguments.js';
 import { type Cli, examples } from './cli.js';
 
 export function addSubscriptionCommands(client: Command, cli: Cli): void {
   client
     .command('subscribe <id> <type...>')
     .description('Subscribe a client to event types, or to wildcards such as "Shop::*"')
-    .option('--filter <expression>', 'queue only the events that meet this condition')
+    .option('--filter <expression>', 'queue only the events that meet this condition', oneFilter)
     .option('--subscription-id <number>', 'a number that matching events list', wholeNumber(0, 2 ** 32 - 1))
     .addHelpText(
       'after',
@@ -28,7 +28,7 @@ export function addSubscriptionCommands(client: Command, cli: Cli): void {
   client
     .command('unsubscribe <id> <type...>')
     .description('Remove subscriptions. The events that they have queued stay')
-    .option('--filter <expression>', 'the filter of the subscription, exactly as it was given')
+    .option('--filter <expression>', 'the filter of the subscription, exactly as it was given', oneFilter)
     .option('--if-exists', 'pass over one that the client does not have')
     .addHelpText('after', examples(`waybill client unsubscribe invoices Shop::Order --filter 'total > 100'`))
     .action(

@@ -1,6 +1,6 @@
 import { type Command, InvalidArgumentError } from 'commander';
 import { quote, WaybillError } from '../errors.js';
-import { repeated } from './arguments.js';
+import { oneFilter, repeated } from './arguments.js';
 
 export const QUEUE_ARGUMENT = 'a client, or another queue such as "#member/east"';
 
@@ -26,7 +26,7 @@ export function repairVerb(queue: Command, name: string, description: string): C
 export function withFilters(command: Command): Command {
   return command
     .option('-t, --type <type>', 'only events of this type or wildcard (repeatable)', repeated())
-    .option('-f, --filter <expression>', 'only events that match; without --type it can read only _env');
+    .option('-f, --filter <expression>', 'only events that match; without --type it can read only _env', oneFilter);
 }
 
 export function filtersOf({ type, filter }: FilterFlags): { type: string; filter: string }[] {

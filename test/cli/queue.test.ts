@@ -139,3 +139,13 @@ test("load reads an envelope's times as it reads any date, and names a member th
   expect((await load({ enqueueTime: 'Monday' })).stderr).toMatch(/line 1: The envelope's "enqueueTime" cannot be read/);
   expect((await load('none')).stderr).toMatch(/line 1: The "envelope" must be an object/);
 });
+
+test.for([`queue delete desk --type ${ORDER}`, `client subscribe desk ${ORDER}`, `client unsubscribe desk ${ORDER}`])(
+  '%s refuses a second --filter instead of dropping the first',
+  async (command) => {
+    const { server, ids } = await startDesk();
+    const { status, stderr } = await server.cli(`${command} --filter id>3 --filter id<5`);
+    expect([status, stderr]).toEqual([2, expect.stringContaining('Give --filter once')]);
+    expect(await ids()).toHaveLength(5);
+  },
+);
