@@ -17,12 +17,20 @@ export async function parseFields(declarations: string): Promise<Field[]> {
   const source = new Source('fields', `eventtype T {\n${declarations}\n;}`);
   const { broker } = await parseAdl(source);
   const [problem] = source.problems();
-  if (!problem && broker?.eventTypes.length === 1) return broker.eventTypes[0].fields;
-  const fault = problem?.message ?? 'Give only declarations of fields.';
+  if (!problem && broker?.eventTypes.length === 1 && hasOnlyFields(source, broker.eventTypes[0])) {
+    return broker.eventTypes[0].fields;
+  }
+  const fault =
+    problem?.message ?? 'Give only declarations of fields. Settings are options of "type create" and "type set".';
   throw new WaybillError(
     'INVALID_ARGUMENT',
     `${quote(declarations)} does not declare fields, as "long id;" does. ${fault}`,
   );
+}
+
+function hasOnlyFields(source: Source, type: EventType): boolean {
+  const { name, fields } = EventTypeSchema.field;
+  return EventTypeSchema.fields.every((field) => field === name || field === fields || !source.states(type, field));
 }
 
 export function adlLines(broker: MessageInitShape<typeof BrokerConfigurationSchema>): string[] {

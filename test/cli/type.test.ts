@@ -25,6 +25,8 @@ test('a type is created, edited field by field, shown and destroyed', async () =
 
 test.for([
   [['type', 'create', 'Box', 'lung id'], /does not declare fields.*"lung"/],
+  [['type', 'create', 'Box', 'long id; timeToLive = 5;'], /only declarations of fields/],
+  [['type', 'field', 'set', ORDER, 'long size; storageType = Volatile;'], /only declarations of fields/],
   [['type', 'set', ORDER], /Nothing to change/],
   [['type', 'set', ORDER, '--storage', 'tape'], /Give guaranteed or volatile/],
   [['type', 'field', 'rename', ORDER, 'totl', 'sum'], /has no field "totl"/],
