@@ -11,11 +11,12 @@ import type { Source } from './source.js';
 export function combine<M extends Message>(block: Block, current: M | undefined, wanted: M, how: Combining): M {
   if (!current) return wanted;
   const result = { ...current };
+  const whole = takenWhole(block, wanted, how.source);
   for (const member of block.members) {
     const { field } = member;
-    const taken = how.replace || block.rules.indivisible || block.rules.neverMerged?.includes(field.localName);
+    const taken = how.replace || block.rules.indivisible || whole.includes(field.localName);
     if (how.source.states(wanted, field)) {
-      setValue(result, field, combineValues(member, current, wanted, taken === true, how));
+      setValue(result, field, combineValues(member, current, wanted, taken, how));
     } else if (taken && !member.secret && isFieldSet(result, field)) {
       const key = field.oneof?.localName ?? field.localName;
       const blank = create(block.schema) as Record<string, unknown>;
@@ -31,6 +32,13 @@ export interface Combining {
   readonly replace: boolean;
   /** Told of what a merge keeps in a list that the file states, although the file does not have it. */
   readonly onKept?: (member: Member, items: unknown[]) => void;
+}
+
+/** The fields that even a merge makes exactly what the file says. */
+function takenWhole({ rules, members }: Block, wanted: Message, source: Source): readonly string[] {
+  const { neverMerged = [], takenTogether = [] } = rules;
+  const stated = members.some(({ field }) => takenTogether.includes(field.localName) && source.states(wanted, field));
+  return stated ? [...neverMerged, ...takenTogether] : neverMerged;
 }
 
 function combineValues(member: Member, current: Message, wanted: Message, taken: boolean, how: Combining): unknown {

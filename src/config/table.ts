@@ -30,6 +30,8 @@ export interface BlockRules<Key extends string = string> {
   readonly declared?: readonly Key[];
   /** Fields that are as the file says even in a merge, and are cleared if it is silent. */
   readonly neverMerged?: readonly Key[];
+  /** Fields that a merge takes whole from the file if it states one of them, and keeps if it states none. */
+  readonly takenTogether?: readonly Key[];
   /** A merge takes the whole block from the file, if the file has it. */
   readonly indivisible?: boolean;
 }
@@ -58,7 +60,7 @@ export const TABLE: ReadonlyMap<DescMessage, BlockRules> = new Map([
     typeNames: ['name'],
     declarations: 'fields',
     keywords: { infosets: 'infoset' },
-    neverMerged: ['fields', 'protobuf'],
+    takenTogether: ['fields', 'protobuf'],
     outputOnly: ['revision', 'systemDefined', 'createTime', 'updateTime'],
   }),
   rules(FieldSchema, { declarations: 'fields', declared: ['name', 'type', 'dimensions', 'number'] }),

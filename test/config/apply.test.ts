@@ -39,6 +39,20 @@ describe('applying to a Broker', () => {
     ]);
   });
 
+  it('keeps the fields of a type in a merge that declares none', async () => {
+    const site = await configured('eventtype Box { long id; string label; }');
+    const fields = () => site.broker.catalog.type('Box')!.record.fields.map(({ name }) => name);
+    expect(await site.apply('eventtype Box { description = "d"; }')).toMatchObject({
+      changes: [{ details: ['+ description = "d"'] }],
+      warnings: [],
+    });
+    expect(fields()).toEqual(['id', 'label']);
+    await site.apply('eventtype Box { long id; }');
+    expect(fields()).toEqual(['id']);
+    await site.apply('eventtype Box { }', { replace: true });
+    expect(fields()).toEqual([]);
+  });
+
   it('replaces what the file names, leaves the rest, and keeps the queue', async () => {
     const site = await configured(SHOP);
     await site.publishOrders(2);
