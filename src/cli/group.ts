@@ -7,9 +7,10 @@ import {
   OverflowSchema,
 } from '../../gen/ts/waybill/v1/client_group_pb.js';
 import { ClientGroupService } from '../../gen/ts/waybill/v1/client_group_service_pb.js';
+import { ClientService } from '../../gen/ts/waybill/v1/client_service_pb.js';
 import { type StorageType, StorageTypeSchema } from '../../gen/ts/waybill/v1/common_pb.js';
 import { ClientGroupStatsSchema } from '../../gen/ts/waybill/v1/stats_pb.js';
-import { quote } from '../errors.js';
+import { hasReason, quote } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import { paged } from '../transport/pages.js';
 import { choice, choiceName, choiceNames } from './choices.js';
@@ -44,6 +45,7 @@ function addCreate(group: Command, cli: Cli): void {
       const clientGroup = { ...settingsOf(options).group, ...fixed };
       const response = await cli.service(ClientGroupService).createClientGroup({ clientGroup });
       await report(cli, 'Created', response.clientGroup!);
+      await warnIfMissing(cli, clientGroup.deadLetterClient);
     });
 }
 
@@ -147,6 +149,7 @@ function addSet(group: Command, cli: Cli): void {
       const { group: settings, given } = settingsOf(options);
       const request = { clientGroup: { ...settings, name }, updateMask: maskOf(given), force: options.force };
       await report(cli, 'Changed', (await cli.service(ClientGroupService).updateClientGroup(request)).clientGroup!);
+      await warnIfMissing(cli, settings.deadLetterClient);
     });
 }
 
@@ -181,6 +184,19 @@ function addDestroy(group: Command, cli: Cli): void {
       const clients = deletedClients > 0 ? ` and its ${counted(deletedClients, 'client')}` : '';
       await cli.out.result(`Destroyed the client group ${quote(name)}${clients}.`, { name, deletedClients });
     });
+}
+
+/** The Broker takes any name, since the client may be created later. A misspelt one would lose expired events unseen. */
+async function warnIfMissing(cli: Cli, deadLetterClient: string | undefined): Promise<void> {
+  if (!deadLetterClient) return;
+  try {
+    await cli.service(ClientService).getClient({ clientId: deadLetterClient });
+  } catch (error) {
+    if (!hasReason(error, 'CLIENT_NOT_FOUND')) return; // The group has been changed, so the command must not fail.
+    cli.note(
+      `warning: There is no client ${quote(deadLetterClient)}. Until it is created, expired events are dropped, and no event becomes a dead letter.`,
+    );
+  }
 }
 
 function report(cli: Cli, verb: string, group: ClientGroup): Promise<void> {

@@ -27,3 +27,11 @@ test('a group is created, changed a setting at a time, and destroyed', async () 
   expect((await cli('group destroy billing')).stderr).toContain('has the client "invoices"');
   expect((await cli('group destroy billing --force')).stdout).toContain('and its 1 client');
 });
+
+test('naming a dead-letter client that does not exist is allowed, with a warning', async () => {
+  const { cli } = (await startBilling()).server;
+  const warned = { status: 0, stderr: expect.stringContaining('warning: There is no client "faild"') };
+  expect(await cli('group create audit --dead-letter-client faild')).toMatchObject(warned);
+  expect(await cli('group set billing --dead-letter-client faild')).toMatchObject(warned);
+  expect(await cli('group set audit --dead-letter-client invoices')).toMatchObject({ status: 0, stderr: '' });
+});
