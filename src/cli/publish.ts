@@ -9,6 +9,7 @@ import { placed, readEvents } from './files/event-file.js';
 import { type Input, openInput } from './files/input.js';
 import { type EnvelopeFlags, type Outgoing, type Prepare, preparerFor } from './publish-event.js';
 import { Tally } from './publish-tally.js';
+import { Wait } from './publish-wait.js';
 
 interface PublishFlags extends EnvelopeFlags {
   group?: string;
@@ -59,7 +60,8 @@ async function publish(cli: Cli, type: string, path: string | undefined, flags: 
 
   const progress = cli.progress('Publishing', total, 'events');
   const tally = new Tally(type, flags, (confirmed) => progress.update(confirmed));
-  const failure = await send(client, type, flags, { input, prepare, tally, interruption: cli.interruption() });
+  const wait = new Wait((text) => cli.note(text));
+  const failure = await send(client, type, flags, { input, prepare, tally, wait, interruption: cli.interruption() });
   progress.stop();
   if (failure) throw tally.stoppedBy(failure);
   await cli.out.result(tally.summary(), tally.json());
@@ -100,12 +102,20 @@ async function checkWhole(cli: Cli, input: Input, prepare: Prepare): Promise<num
   return count;
 }
 
+interface Sending {
+  input: Input;
+  prepare: Prepare;
+  tally: Tally;
+  wait: Wait;
+  interruption: AbortSignal;
+}
+
 /** Publishes until the input ends or something fails, waits for every answer, and returns the earliest failure. */
 async function send(
   client: WaybillClient,
   type: string,
   { sequence }: PublishFlags,
-  { input, prepare, tally, interruption }: { input: Input; prepare: Prepare; tally: Tally; interruption: AbortSignal },
+  { input, prepare, tally, wait, interruption }: Sending,
 ): Promise<WaybillError | undefined> {
   const refused = new AbortController();
   const signal = AbortSignal.any([refused.signal, interruption]);
@@ -114,9 +124,16 @@ async function send(
   const start = ({ payload, envelope, place }: Outgoing): void => {
     const options = sequence === undefined ? envelope : { ...envelope, sequence: sequence + sent };
     sent++;
+    wait.sent();
     client.publish(type, payload, options).then(
-      ({ outcome }) => tally.add(outcome),
-      (error: unknown) => refused.abort(placed(input.name, place, WaybillError.from(error))),
+      ({ outcome }) => {
+        wait.answered();
+        tally.add(outcome);
+      },
+      (error: unknown) => {
+        wait.answered();
+        refused.abort(placed(input.name, place, WaybillError.from(error)));
+      },
     );
   };
   try {
