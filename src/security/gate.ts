@@ -8,6 +8,7 @@ import { quote, WaybillError } from '../errors.js';
 import type { Caller } from './caller.js';
 import { describeCertificate } from './certificates.js';
 import { Logins } from './logins.js';
+import { signInAdvice } from './roles.js';
 import type { Handshake, Tls } from './tls.js';
 import type { Account, Users } from './users.js';
 
@@ -75,7 +76,7 @@ export class Gate {
       return unauthenticated(`The user ${quote(account.name)} has been changed or removed.`);
     }
     if (account || handshake?.presented || this.rules.anonymousAllowed) return undefined;
-    return unauthenticated('This server lets in no anonymous caller. Give a user and password, or a certificate.');
+    return unauthenticated(`This server lets in no anonymous caller. ${signInAdvice(Boolean(handshake))}`);
   }
 
   /** Whether the certificate that a caller showed, if any, would be good under other TLS settings. */

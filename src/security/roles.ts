@@ -50,7 +50,12 @@ export class Roles {
 }
 
 /** The refusal of a caller under a rule. An anonymous one is told that credentials could help. */
-export function denial({ connection: { identity } }: Caller, rule: string): WaybillError {
+export function denial({ connection: { identity, tlsVersion } }: Caller, rule: string): WaybillError {
   if (identity) return new WaybillError('PERMISSION_DENIED', `${rule}, not for ${describeIdentity(identity)}.`);
-  return new WaybillError('UNAUTHENTICATED', `${rule}. Give a user and password, or a certificate.`);
+  return new WaybillError('UNAUTHENTICATED', `${rule}. ${signInAdvice(Boolean(tlsVersion))}`);
+}
+
+/** A caller over TLS may have a certificate that the port never asked for. */
+export function signInAdvice(overTls: boolean): string {
+  return `Give a user and password, or a certificate${overTls ? ' on the port for mutual TLS' : ''}.`;
 }

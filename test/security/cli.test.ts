@@ -155,3 +155,9 @@ test('recovery is refused on an address that other machines can reach', async ()
   );
   expect(stderr).toMatch(/--recovery lets anyone in/);
 });
+
+test('a caller who brings a certificate to the wrong TLS port is told which port takes it', async () => {
+  const server = await startSecuredServer();
+  const env = { ...(await server.envOfCertificate('CN=app')), WAYBILL_SERVER: server.status().tlsAddress };
+  expect((await runCli('user list', { env })).stderr).toContain('a certificate on the port for mutual TLS');
+});
