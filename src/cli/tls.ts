@@ -138,7 +138,13 @@ const addCertificates: Commands = (program, cli) => {
       const subject = isDistinguished(name) ? name : formatName([[{ type: 'CN', value: name }]]);
       const request = { subject, publicKeyPem: publicKey, lifetime: durationFromMs(lifetime) };
       const { certificatePem, certificate } = await cli.service(SecurityService).issueCertificate(request);
-      await writeFile(file, certificatePem + privateKey, { flag: 'wx', mode: 0o600 });
+      await writeFile(file, certificatePem + privateKey, { flag: 'wx', mode: 0o600 }).catch(
+        ({ code }: NodeJS.ErrnoException) => {
+          throw new WaybillError('INVALID_ARGUMENT', `Cannot write ${quote(file)} (${code}). Name another file.`, {
+            file,
+          });
+        },
+      );
       const sentence = `Wrote the certificate and key of ${quote(certificate!.subject)} to ${quote(file)}.`;
       await cli.out.result(
         `${sentence} They expire at ${cellText(certificate!.endTime)}.`,

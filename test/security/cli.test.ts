@@ -161,3 +161,11 @@ test('a caller who brings a certificate to the wrong TLS port is told which port
   const env = { ...(await server.envOfCertificate('CN=app')), WAYBILL_SERVER: server.status().tlsAddress };
   expect((await runCli('user list', { env })).stderr).toContain('a certificate on the port for mutual TLS');
 });
+
+test('a certificate that cannot be written is refused as a bad argument', async () => {
+  const server = await startServer();
+  const env = { HOME: temporaryFolder() };
+  await ok(runCli(`secure -s ${server.address}`, { env, stdin: 'first password' }));
+  const { stderr } = await runCli(`tls issue billing ${join(env.HOME, 'missing/billing.pem')}`, { env });
+  expect(stderr).toMatch(/Cannot write ".*billing.pem" \(ENOENT\). Name another file/);
+});
