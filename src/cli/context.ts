@@ -1,5 +1,5 @@
 import { resolve } from 'node:path';
-import { quote } from '../errors.js';
+import { quote, WaybillError } from '../errors.js';
 import { checkName } from '../names.js';
 import { type Context, Contexts } from '../transport/contexts.js';
 import { parseTarget } from '../transport/target.js';
@@ -25,9 +25,10 @@ export const addContextCommands: Commands = (program, cli) => {
       const flags = program.opts<Context>();
       const { server, user, tls, serverName } = flags;
       if (server !== undefined) parseTarget(server);
+      if (savePassword && !user) throw new WaybillError('INVALID_ARGUMENT', '--save-password needs --user.');
       const paths = [flags.passwordFile, flags.ca, flags.cert, flags.certKey];
       const [passwordFile, ca, cert, certKey] = paths.map((path) => path && resolve(path));
-      const password = savePassword ? await newPassword(cli, quote(user ?? name), passwordFile) : undefined;
+      const password = savePassword ? await newPassword(cli, quote(user!), passwordFile) : undefined;
       contexts.byName.set(name, { server, user, password, passwordFile, tls, ca, cert, certKey, serverName });
       contexts.save();
       await cli.out.result(`Saved the context ${quote(name)}. "waybill context use" makes it the current one.`, {

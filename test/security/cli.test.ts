@@ -169,3 +169,10 @@ test('a certificate that cannot be written is refused as a bad argument', async 
   const { stderr } = await runCli(`tls issue billing ${join(env.HOME, 'missing/billing.pem')}`, { env });
   expect(stderr).toMatch(/Cannot write ".*billing.pem" \(ENOENT\). Name another file/);
 });
+
+test('a context keeps no password without its user', async () => {
+  const env = { HOME: temporaryFolder() };
+  const { stderr } = await runCli('context set prod --save-password', { env, stdin: 'hers' });
+  expect(stderr).toContain('--save-password needs --user');
+  expect(await ok(runCli('context list --json', { env }))).toBe('');
+});
