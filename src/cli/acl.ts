@@ -8,6 +8,7 @@ import { ServerService } from '../../gen/ts/waybill/v1/server_service_pb.js';
 import { TerritoryService } from '../../gen/ts/waybill/v1/territory_service_pb.js';
 import { quote, WaybillError } from '../errors.js';
 import { isEmptyAcl, isSameEntry } from '../security/acl.js';
+import { isDistinguished } from '../security/distinguished-name.js';
 import { type Cli, type Commands, examples, noun } from './cli.js';
 
 /** Something that has an ACL. */
@@ -91,6 +92,7 @@ export const addAclCommands: Commands = (program, cli) => {
         if (isEmptyAcl(acl)) await cli.confirm(`Empty the ACL, so that it admits ${holder.whenEmpty(name ?? '')}?`);
         await holder.write(cli, name ?? '', acl, flags.force ?? false);
         await show(cli, holder, name ?? '', acl);
+        warnOfCommas(cli, acl, flags);
       });
 
   verb('show', 'Show an ACL', 'waybill acl show admin', 'waybill acl show group billing').action(
@@ -133,6 +135,14 @@ function holderOf(kind: string, name: string | undefined): AclHolder {
 function entriesIn({ users, authenticators }: AclFlags): Acl {
   if (users ?? authenticators) return create(AclSchema, { users, authenticators });
   throw new WaybillError('INVALID_ARGUMENT', 'Give --users, --authenticators or both.');
+}
+
+/** A user name may hold a comma, but a list was more likely meant. */
+function warnOfCommas(cli: Cli, acl: Acl, flags: AclFlags): void {
+  const given = LISTS.flatMap((list) => flags[list]?.filter((entry) => acl[list].includes(entry)) ?? []);
+  for (const entry of given.filter((each) => each.includes(',') && !isDistinguished(each))) {
+    cli.note(`warning: ${quote(entry)} is taken as one name. Put spaces between several.`);
+  }
 }
 
 function added(acl: Acl, flags: AclFlags): Acl {

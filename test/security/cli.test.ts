@@ -176,3 +176,11 @@ test('a context keeps no password without its user', async () => {
   expect(stderr).toContain('--save-password needs --user');
   expect(await ok(runCli('context list --json', { env }))).toBe('');
 });
+
+test('names with commas between them are one ACL entry, with a warning', async () => {
+  const server = await startSecuredServer();
+  const warnings = async (args: string) => (await server.cliAs('admin', args)).stderr;
+  expect(await warnings('acl add monitor --users alice,bob')).toContain('"alice,bob" is taken as one name');
+  expect(await warnings('acl remove monitor --users alice,bob')).toBe('');
+  expect(await warnings('acl add monitor --users CN=billing,O=Shop')).toBe('');
+});
