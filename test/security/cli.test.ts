@@ -184,3 +184,16 @@ test('names with commas between them are one ACL entry, with a warning', async (
   expect(await warnings('acl remove monitor --users alice,bob')).toBe('');
   expect(await warnings('acl add monitor --users CN=billing,O=Shop')).toBe('');
 });
+
+test('a server that was restored without its configuration folder is secured anew as documented', async () => {
+  const HOME = temporaryFolder();
+  const [file, location] = [join(HOME, 'server.backup'), join(HOME, 'data')];
+  await ok((await startSecuredServer()).cliAs('admin', ['backup', file]));
+  await ok(runCli(['restore', file, '--data', location]));
+  const server = await spawnServer({ location, args: ['--recovery'] });
+  const [commands] = blocksUnder('docs/operations.md', 'A secured server', 'sh');
+  for (const line of commands.replaceAll('127.0.0.1:6849', server.address).trim().split('\n')) {
+    await ok(runCli(line.replace(/^waybill | +#.*/g, ''), { env: { HOME }, stdin: 'new password' }));
+  }
+  expect(await ok(runCli('security status', { env: { HOME } }))).toMatch(/You are: +"admin" of "local"/);
+});
