@@ -57,6 +57,13 @@ export class ReceivedEvent {
     return BigInt(this.number);
   }
 
+  /** The receipt number, for a call under a session's token. In any other session it might name another event. */
+  receiptUnder(sessionToken: string): bigint {
+    if (sessionToken === this.origin.settler.token) return this.receipt;
+    const message = 'The event was received by another client, or in a session that has ended. It stays in its queue.';
+    throw new WaybillError('EVENT_NOT_HELD', message, { receipt: String(this.number) });
+  }
+
   /** The protobuf encoding of the type's message. Copy it to keep it: it holds its whole batch in memory. */
   get payload(): Buffer {
     const { buffer, byteOffset } = this.origin;

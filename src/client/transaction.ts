@@ -2,6 +2,7 @@ import type { MessageInitShape } from '@bufbuild/protobuf';
 import type { EventSchema } from '../../gen/ts/waybill/v1/event_pb.js';
 import type { Transaction as TransactionInfo } from '../../gen/ts/waybill/v1/transaction_pb.js';
 import { TransactionService } from '../../gen/ts/waybill/v1/transaction_service_pb.js';
+import { WaybillError } from '../errors.js';
 import { paged } from '../transport/pages.js';
 import type { Stub } from '../transport/stub.js';
 import { type Body, type EnvelopeOptions, eventMessage } from './outgoing-event.js';
@@ -24,7 +25,10 @@ export interface PreparedTransaction {
 
 export type TransactionWork = (transaction: Transaction) => void | Promise<void>;
 
+const TOO_LATE = "The transaction's function has returned, so nothing can be added to it. Is an await missing?";
+
 interface Collected {
+  readonly session: string;
   readonly events: MessageInitShape<typeof EventSchema>[];
   readonly acknowledge: bigint[];
 }
@@ -41,14 +45,12 @@ export class Transactions {
   }
 
   async run(work: TransactionWork): Promise<void> {
-    await this.collect(work, async (collected) =>
-      this.service.runTransaction({ session: await this.token(), ...collected }),
-    );
+    await this.collect(work, (collected) => this.service.runTransaction(collected));
   }
 
   prepare(externalId: string, work: TransactionWork): Promise<PreparedTransaction> {
     return this.collect(work, async (collected) => {
-      const session = await this.token();
+      const { session } = collected;
       const named = {
         session,
         transactionId: (await this.service.beginTransaction({ session, externalId })).transaction!.id,
@@ -78,12 +80,22 @@ export class Transactions {
   private async collect<T>(work: TransactionWork, send: (collected: Collected) => Promise<T>): Promise<T> {
     const events: Collected['events'] = [];
     const received: ReceivedEvent[] = [];
+    let returned = false;
+    const add = <Item>(list: Item[], items: Item[]): void => {
+      if (returned) throw new WaybillError('WRONG_STATE', TOO_LATE);
+      list.push(...items);
+    };
     try {
-      await work({
-        publish: (type, body, envelope) => void events.push(eventMessage(type, body, envelope)),
-        ack: (...more) => void received.push(...more),
-      });
-      return await send({ events, acknowledge: received.map(({ receipt }) => receipt) });
+      try {
+        await work({
+          publish: (type, body, envelope) => add(events, [eventMessage(type, body, envelope)]),
+          ack: (...more) => add(received, more),
+        });
+      } finally {
+        returned = true;
+      }
+      const session = await this.token();
+      return await send({ session, events, acknowledge: received.map((event) => event.receiptUnder(session)) });
     } catch (error) {
       await Promise.allSettled(received.map((event) => event.giveBack()));
       throw error;
