@@ -37,6 +37,8 @@ interface Step {
 /** Reasons that blame what the Broker already holds, and not the file. */
 const CONFLICTS = ['HAS_DEPENDENTS', 'INCOMPATIBLE_CHANGE'];
 
+const BECOMES_DEFAULT = '+ default = true';
+
 /** Applies a file, or refuses it with one error that lists what is wrong. */
 export async function applyConfiguration(file: ParsedFile, application: Application): Promise<ConfigPlan> {
   const plan = await attemptConfiguration(file, application);
@@ -91,10 +93,9 @@ function stepsOf({ source, configuration }: ParsedFile, { server, broker, option
     kept.add(name);
   }
   for (const wanted of configuration.brokers) {
-    steps.push(
-      ...(server.brokers.has(wanted.name) ? brokerSteps(server.brokers.get(wanted.name), wanted) : [creation(wanted)]),
-    );
-    if (wanted.isDefault) steps.push(makingDefault(wanted.name));
+    const exists = server.brokers.has(wanted.name);
+    steps.push(...(exists ? brokerSteps(server.brokers.get(wanted.name), wanted) : [creation(wanted)]));
+    if (wanted.isDefault) steps.push(makingDefault(wanted.name, exists));
   }
   if (options?.prune && configuration.server) {
     steps.push(...server.brokers.list().flatMap(({ name }) => (kept.has(name) ? [] : destruction(name))));
@@ -136,11 +137,14 @@ function creation(wanted: BrokerConfiguration): Step {
   const { name } = wanted;
   async function run(job: Job): Promise<void> {
     const { server, source, plan } = job;
-    plan.create({ kind: 'broker', name });
+    plan.create({ kind: 'broker', name }, wanted.isDefault ? [BECOMES_DEFAULT] : []);
     if (job.dryRun) {
       for (const kind of RECORD_KINDS) {
-        for (const record of kind.listIn(wanted))
-          plan.create({ kind: kind.keyword, name: kind.nameOf(record), broker: name });
+        for (const record of kind.listIn(wanted)) {
+          const subject = { kind: kind.keyword, name: kind.nameOf(record), broker: name };
+          if (kind.isBuiltIn(subject.name)) plan.update(subject, []);
+          else plan.create(subject);
+        }
       }
       return checkNewBroker(source, wanted);
     }
@@ -156,10 +160,11 @@ function creation(wanted: BrokerConfiguration): Step {
   return { subject: `the Broker ${quote(name)}`, run };
 }
 
-function makingDefault(name: string): Step {
+/** @param existed If not, the plan tells of it with its creation. */
+function makingDefault(name: string, existed: boolean): Step {
   async function run({ server, plan, dryRun }: Job): Promise<void> {
     if (server.brokers.list().some((broker) => broker.isDefault && broker.name === name)) return;
-    plan.update({ kind: 'broker', name }, ['+ default = true']);
+    if (existed) plan.update({ kind: 'broker', name }, [BECOMES_DEFAULT]);
     if (!dryRun) await server.brokers.setDefault(name);
   }
   return { subject: `the Broker ${quote(name)}`, run };

@@ -29,8 +29,8 @@ export class Plan {
   private readonly totals = create(ConfigPlanSchema);
   private readonly changes: ConfigChange[] = [];
 
-  create(subject: Subject): void {
-    this.add(ConfigAction.CREATE, subject);
+  create(subject: Subject, details?: string[]): void {
+    this.add(ConfigAction.CREATE, subject, details);
   }
 
   update(subject: Subject, details: string[]): void {

@@ -5,6 +5,8 @@ import type { BrokerConfiguration } from '../../gen/ts/waybill/v1/config_pb.js';
 import { ResourceKind } from '../../gen/ts/waybill/v1/conflict_pb.js';
 import { type EventType, EventTypeSchema } from '../../gen/ts/waybill/v1/event_type_pb.js';
 import type { Catalog, Diff, Draft, Edit } from '../broker/catalog/catalog.js';
+import { ADMIN_GROUP } from '../broker/catalog/group-rules.js';
+import { isSystemTypeName } from '../schema/type-names.js';
 import { Block } from './block.js';
 import { type Facts, placeInRecord, placeInSubscription, placeInType, subscriptionNamed } from './places.js';
 import type { Source } from './source.js';
@@ -22,6 +24,8 @@ export interface RecordKind<M extends Message = Message> {
   put(draft: Draft, record: M): void;
   delete(draft: Draft, name: string): void;
   editsIn(diff: Diff): Edit<M>[];
+  /** Whether every Broker has a record of this name from its start. */
+  isBuiltIn(name: string): boolean;
   /** Whether it is the Broker's own or a session's, and so is neither pruned nor exported whole. */
   isExempt(record: M): boolean;
   /** The part of an exempt record that an administrator sets, if it has any. */
@@ -43,6 +47,7 @@ export const TYPES: RecordKind<EventType> = {
   put: (draft, type) => draft.putType(type),
   delete: (draft, name) => draft.deleteType(name),
   editsIn: ({ types }) => types,
+  isBuiltIn: isSystemTypeName,
   isExempt: ({ systemDefined }) => systemDefined,
   settablePart: ({ name, infosets }) =>
     Object.keys(infosets).length > 0 ? create(EventTypeSchema, { name, infosets }) : undefined,
@@ -62,6 +67,7 @@ export const GROUPS: RecordKind<ClientGroup> = {
   put: (draft, group) => draft.putGroup(group),
   delete: (draft, name) => draft.deleteGroup(name),
   editsIn: ({ groups }) => groups,
+  isBuiltIn: (name) => name === ADMIN_GROUP,
   isExempt: ({ systemDefined }) => systemDefined,
   settablePart: ({ name, acl }) => acl && create(ClientGroupSchema, { name, acl }),
   settable: 'acl',
@@ -80,6 +86,7 @@ export const CLIENTS: RecordKind<Client> = {
   put: (draft, client) => void draft.putClient(client),
   delete: (draft, id) => draft.deleteClient(id),
   editsIn: ({ clients }) => clients,
+  isBuiltIn: () => false,
   isExempt: ({ temporary }) => temporary,
   settablePart: () => undefined,
   place(source, client, facts) {

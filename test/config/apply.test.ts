@@ -187,6 +187,16 @@ describe('applying to a Broker', () => {
 describe('applying to a server', () => {
   const SERVER = `server { description = "main"; } broker "north" { default = true; ${SHOP} } broker "south" {}`;
 
+  it('plans what is built in as changed, not created, in a new Broker too', async () => {
+    const site = await configured();
+    const file = 'broker east { default = true; clientgroup admin { acl { users = { "ops" }; } } }';
+    const heads = ({ changes }) => changes.map(({ action, kind, name }) => [action, kind, name]);
+    const planned = await site.applyToServer(file, { dryRun: true });
+    expect(planned).toMatchObject({ created: 1, updated: 1 });
+    expect(planned.changes.find(({ kind }) => kind === 'broker')?.details).toEqual(['+ default = true']);
+    expect(heads(await site.applyToServer(file))).toEqual(heads(planned));
+  });
+
   it('creates Brokers, as its dry run said, and changes nothing the second time', async () => {
     const site = await configured();
     const planned = await site.applyToServer(SERVER, { dryRun: true });
