@@ -121,6 +121,7 @@ function statusLines(status: SecurityStatus): Record<string, Cell> {
   const { certificate } = status;
   return {
     'Admin ACL': status.adminAclSet ? 'set' : 'none, so every caller administers the server',
+    Recovery: status.recovery ? 'on, so every caller administers the server' : undefined,
     'Anonymous callers': status.anonymousAllowed ? 'let in' : 'refused',
     Passwords: status.basicAuthEnabled ? 'in use' : 'no users',
     'Plain port': status.plainAddress || 'off',

@@ -11,7 +11,7 @@ import {
 import { type Clock, every } from '../clock.js';
 import { messageOf, quote, WaybillError } from '../errors.js';
 import type { Log } from '../log.js';
-import { admits, describeAcl, describeIdentity } from '../security/acl.js';
+import { admits, describeAcl, describeIdentity, isEmptyAcl } from '../security/acl.js';
 import { Refusals } from '../security/audit.js';
 import type { Caller } from '../security/caller.js';
 import { describeCertificate } from '../security/certificates.js';
@@ -184,7 +184,8 @@ export class Security {
 
   status(): SecurityStatus {
     return create(SecurityStatusSchema, {
-      adminAclSet: this.roles.secured,
+      adminAclSet: !isEmptyAcl(this.saved.adminAcl),
+      recovery: this.options.recovery,
       anonymousAllowed: this.anonymousAllowed,
       basicAuthEnabled: !this.users.isEmpty,
       plainAddress: this.ports.addressOf('plain'),

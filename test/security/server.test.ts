@@ -51,6 +51,7 @@ test('a lock-out is refused unless forced, and recovery is the way back in', asy
     configFolder: server.configFolder,
     recovery: true,
   });
+  expect((await recovering.cli('security status')).stdout).toMatch(/Admin ACL: +set\nRecovery: +on/);
   expect(await recovering.cli('acl set admin --users admin')).toMatchObject({ status: 0 });
   await recovering.stop();
   await server.restart();

@@ -361,7 +361,9 @@ type SecurityStatus struct {
 	// Why the saved TLS settings could not be put in force at the start. Empty: nothing is wrong.
 	TlsError string `protobuf:"bytes,8,opt,name=tls_error,json=tlsError,proto3" json:"tls_error,omitempty"`
 	// The version of OpenSSL if it runs in FIPS mode. Empty: it does not.
-	FipsVersion   string `protobuf:"bytes,9,opt,name=fips_version,json=fipsVersion,proto3" json:"fips_version,omitempty"`
+	FipsVersion string `protobuf:"bytes,9,opt,name=fips_version,json=fipsVersion,proto3" json:"fips_version,omitempty"`
+	// Whether it was started with `--recovery`, so that every caller administers it whatever the admin ACL says.
+	Recovery      bool `protobuf:"varint,10,opt,name=recovery,proto3" json:"recovery,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -459,6 +461,13 @@ func (x *SecurityStatus) GetFipsVersion() string {
 	return ""
 }
 
+func (x *SecurityStatus) GetRecovery() bool {
+	if x != nil {
+		return x.Recovery
+	}
+	return false
+}
+
 var File_waybill_v1_security_proto protoreflect.FileDescriptor
 
 const file_waybill_v1_security_proto_rawDesc = "" +
@@ -494,7 +503,7 @@ const file_waybill_v1_security_proto_rawDesc = "" +
 	"\x04User\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12$\n" +
 	"\rauthenticator\x18\x02 \x01(\tR\rauthenticator\x12!\n" +
-	"\faccess_label\x18\x03 \x01(\tR\vaccessLabel\"\xfe\x02\n" +
+	"\faccess_label\x18\x03 \x01(\tR\vaccessLabel\"\x9a\x03\n" +
 	"\x0eSecurityStatus\x12\"\n" +
 	"\radmin_acl_set\x18\x01 \x01(\bR\vadminAclSet\x12+\n" +
 	"\x11anonymous_allowed\x18\x02 \x01(\bR\x10anonymousAllowed\x12,\n" +
@@ -505,7 +514,9 @@ const file_waybill_v1_security_proto_rawDesc = "" +
 	"\x12mutual_tls_address\x18\x06 \x01(\tR\x10mutualTlsAddress\x129\n" +
 	"\vcertificate\x18\a \x01(\v2\x17.waybill.v1.CertificateR\vcertificate\x12\x1b\n" +
 	"\ttls_error\x18\b \x01(\tR\btlsError\x12!\n" +
-	"\ffips_version\x18\t \x01(\tR\vfipsVersionB\x8d\x01\n" +
+	"\ffips_version\x18\t \x01(\tR\vfipsVersion\x12\x1a\n" +
+	"\brecovery\x18\n" +
+	" \x01(\bR\brecoveryB\x8d\x01\n" +
 	"\x0ecom.waybill.v1B\rSecurityProtoP\x01Z#waybill/gen/go/waybill/v1;waybillv1\xa2\x02\x03WXX\xaa\x02\n" +
 	"Waybill.V1\xca\x02\n" +
 	"Waybill\\V1\xe2\x02\x16Waybill\\V1\\GPBMetadata\xea\x02\vWaybill::V1b\x06proto3"

@@ -191,6 +191,7 @@ class SecurityStatus(_message.Message):
     CERTIFICATE_FIELD_NUMBER: _builtins.int
     TLS_ERROR_FIELD_NUMBER: _builtins.int
     FIPS_VERSION_FIELD_NUMBER: _builtins.int
+    RECOVERY_FIELD_NUMBER: _builtins.int
     admin_acl_set: _builtins.bool
     """Whether there is an admin ACL. Without one, every caller administers the server."""
     anonymous_allowed: _builtins.bool
@@ -207,6 +208,8 @@ class SecurityStatus(_message.Message):
     """Why the saved TLS settings could not be put in force at the start. Empty: nothing is wrong."""
     fips_version: _builtins.str
     """The version of OpenSSL if it runs in FIPS mode. Empty: it does not."""
+    recovery: _builtins.bool
+    """Whether it was started with `--recovery`, so that every caller administers it whatever the admin ACL says."""
     @_builtins.property
     def certificate(self) -> _client_pb2.Certificate:
         """The server's certificate in force. Unset: TLS is off."""
@@ -223,10 +226,11 @@ class SecurityStatus(_message.Message):
         certificate: _client_pb2.Certificate | None = ...,
         tls_error: _builtins.str = ...,
         fips_version: _builtins.str = ...,
+        recovery: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["certificate", b"certificate"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["admin_acl_set", b"admin_acl_set", "anonymous_allowed", b"anonymous_allowed", "basic_auth_enabled", b"basic_auth_enabled", "certificate", b"certificate", "fips_version", b"fips_version", "mutual_tls_address", b"mutual_tls_address", "plain_address", b"plain_address", "tls_address", b"tls_address", "tls_error", b"tls_error"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["admin_acl_set", b"admin_acl_set", "anonymous_allowed", b"anonymous_allowed", "basic_auth_enabled", b"basic_auth_enabled", "certificate", b"certificate", "fips_version", b"fips_version", "mutual_tls_address", b"mutual_tls_address", "plain_address", b"plain_address", "recovery", b"recovery", "tls_address", b"tls_address", "tls_error", b"tls_error"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
