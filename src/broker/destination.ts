@@ -55,7 +55,7 @@ export class Destination {
     const tooLong = queue.length + queue.arrivingLength >= this.maxLength;
     if (!tooLong && queue.bytes + queue.arrivingBytes + size <= this.maxBytes) return;
     if (!this.refusesWhenFull && this.deadLetterTarget()) return;
-    const limit = tooLong ? `${this.maxLength} events` : `${this.maxBytes} bytes`;
+    const limit = tooLong ? `${this.maxLength} event${this.maxLength === 1 ? '' : 's'}` : `${this.maxBytes} bytes`;
     throw new WaybillError(
       'QUEUE_FULL',
       `The queue of ${quote(this.name)} is at its limit of ${limit}. Drain or clear it, or raise its group's queue limit.`,

@@ -26,11 +26,11 @@ export function size(text: string): number {
   throw new InvalidArgumentError('Give a size such as 4096, 64KiB or 1.5GiB.');
 }
 
-/** Milliseconds. A bare number is seconds. */
+/** Milliseconds. A bare number is seconds, and a configuration file's `5 min` is understood too. */
 export function duration(text: string): number {
-  const spelled = /^[\d.]+$/.test(text) ? `${text}s` : text;
+  const spelled = /^[\d.]+$/.test(text) ? `${text}s` : text.replace('min', 'm');
   let ms = 0;
-  const rest = spelled.replace(/(\d+(?:\.\d+)?|\.\d+)(ms|[dhms])/gy, (_part, count: string, unit: string) => {
+  const rest = spelled.replace(/(\d+(?:\.\d+)?|\.\d+) ?(ms|[dhms])/gy, (_part, count: string, unit: string) => {
     ms += Number(count) * DURATION_UNITS[unit as keyof typeof DURATION_UNITS];
     return '';
   });

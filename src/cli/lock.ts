@@ -45,7 +45,8 @@ export const addLockCommands: Commands = (program, cli) => {
     .option('--wait <time>', WAIT, duration, 0)
     .addHelpText('after', examples('token=$(waybill lock acquire --for 30m)'))
     .action(async (options: { for?: number; wait: number }) => {
-      const holdMs = options.for || DEFAULT_HOLD_MS;
+      const holdMs = options.for ?? DEFAULT_HOLD_MS;
+      if (holdMs === 0) throw new WaybillError('INVALID_ARGUMENT', 'Give --for a time above zero.');
       const session = await acquire(cli, holdMs, options.wait);
       if (!cli.json)
         cli.note(`The change lock is yours for ${formatDuration(holdMs)}, or until "waybill lock release".`);

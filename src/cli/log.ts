@@ -190,8 +190,8 @@ export async function newest(
   return found.reverse();
 }
 
-export function entryText({ createTime, topic, broker, text }: LogEntry): string {
-  return `${cellText(createTime)}  ${topicName(topic).padEnd(7)}  ${broker && `[${broker}] `}${text}`;
+export function entryText({ createTime, topic, broker, text, code }: LogEntry): string {
+  return `${cellText(createTime)}  ${topicName(topic).padEnd(7)}  ${broker && `[${broker}] `}${text} (${code})`;
 }
 
 function print(cli: Cli, entry: LogEntry): Promise<void> {
@@ -223,6 +223,6 @@ function topic(text: string): LogTopic {
 function moment(text: string): Timestamp {
   const date = parseDate(text);
   if (date) return create(TimestampSchema, { seconds: BigInt(date.seconds), nanos: date.nanos });
-  if (/^([\d.]+(ms|[dhms]))+$/.test(text)) return timestampFromMs(Math.max(Date.now() - duration(text), 0));
+  if (/^([\d.]+ ?(ms|min|[dhms]))+$/.test(text)) return timestampFromMs(Math.max(Date.now() - duration(text), 0));
   throw new InvalidArgumentError('Give a date such as 2030-01-31 or 2030-01-31T12:00Z, or an age such as 90m or 7d.');
 }

@@ -5,6 +5,7 @@ import {
   WatchQueueStatsResponseSchema,
 } from '../../gen/ts/waybill/v1/monitor_service_pb.js';
 import type { QueueStats } from '../../gen/ts/waybill/v1/queue_stats_pb.js';
+import { quote } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import { duration, wholeNumber } from './arguments.js';
 import { type Cli, type Commands, examples } from './cli.js';
@@ -46,6 +47,7 @@ async function top(cli: Cli, names: string[], { interval, group, rows, count = I
   let previous: Sample | undefined;
   try {
     for await (const sample of cli.service(MonitorService).watchQueueStats(request, { signal })) {
+      if (!previous && sample.totalQueues === 0n) noteNoMatch(cli, names, group);
       if (cli.json) await cli.out.json(messageJson(WatchQueueStatsResponseSchema, sample));
       else if (live) await draw(cli, sample, previous);
       else await cli.out.lines([...(previous ? [''] : []), ...frame(cli.target, sample, previous)]);
@@ -55,6 +57,14 @@ async function top(cli: Cli, names: string[], { interval, group, rows, count = I
   } catch (error) {
     if (!signal.aborted) throw error;
   }
+}
+
+/** The name may be misspelt, or its queue may be yet to come. */
+function noteNoMatch(cli: Cli, names: string[], group: string | undefined): void {
+  if (names.length === 0 && group === undefined) return;
+  const named = names.length > 0 ? ` named ${names.map(quote).join(' or ')}` : '';
+  const within = group === undefined ? '' : ` in the group ${quote(group)}`;
+  cli.note(`warning: There is no queue${named}${within}. "waybill queue list" shows them all.`);
 }
 
 async function draw(cli: Cli, sample: Sample, previous: Sample | undefined): Promise<void> {

@@ -11,7 +11,6 @@ const REASON_OF_CODE: Partial<Record<status, Reason>> = {
   [status.RESOURCE_EXHAUSTED]: 'LIMIT_EXCEEDED',
   [status.UNAUTHENTICATED]: 'UNAUTHENTICATED',
   [status.PERMISSION_DENIED]: 'PERMISSION_DENIED',
-  [status.UNIMPLEMENTED]: 'UNSUPPORTED',
   [status.UNKNOWN]: 'INTERNAL',
   [status.NOT_FOUND]: 'INTERNAL',
 };
@@ -51,6 +50,10 @@ export function errorOfReason(reason: string, message: string, metadata: Record<
 export function errorOfCode(ended: StatusObject, address: string, reached: boolean): WaybillError {
   if (ended.code === status.DEADLINE_EXCEEDED) {
     return new WaybillError('TIMED_OUT', `The server at ${address} did not answer in the time allowed.`);
+  }
+  if (ended.code === status.UNIMPLEMENTED) {
+    const causes = 'It may be an older version, a supervisor where a server is meant, or the reverse';
+    return new WaybillError('UNSUPPORTED', `The server at ${address} lacks this call. ${causes}. ${ended.details}`);
   }
   const reason = REASON_OF_CODE[ended.code];
   if (reason) return new WaybillError(reason, `The server at ${address} refused the call: ${ended.details}`);

@@ -62,6 +62,7 @@ test.each([
 test('sizes, times and numbers are read with their units, and nothing else is', () => {
   expect(['4096', '64KiB', '1.5g', '2 MB'].map(size)).toEqual([4096, 65_536, 1.5 * 2 ** 30, 2e6]);
   expect(['2', '0.5', '250ms', '1h30m', '7d'].map(duration)).toEqual([2000, 500, 250, 5_400_000, 604_800_000]);
+  expect(['5min', '5 min', '500 ms'].map(duration)).toEqual([300_000, 300_000, 500]);
   for (const parse of [size, duration, uint64, wholeNumber()]) {
     for (const text of ['', '-1', '1e3', '1x', '1.2.3', '9'.repeat(30)]) expect(() => parse(text)).toThrow('Give');
   }

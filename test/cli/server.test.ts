@@ -76,7 +76,7 @@ test('the log is shown, followed, narrowed and pruned', async () => {
   server.log.warning('TEST', 'First.');
   server.log.about('orders').alert('TEST', 'Second.');
   expect((await cli('log show --last 2 --since 1h')).stdout).toMatch(
-    /^\S+ +warning +First.\n\S+ +alert +\[orders\] Second.\n$/,
+    /^\S+ +warning +First. \(TEST\)\n\S+ +alert +\[orders\] Second. \(TEST\)\n$/,
   );
   expect((await cli('log show --since 2999-01-01')).stdout).toBe('');
   expect((await cli('log show --since 7')).stderr).toContain('Give a date');

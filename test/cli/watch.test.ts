@@ -46,6 +46,13 @@ test('top shows rates, and marks a stalled queue', async () => {
   expect((await top).stdout).toMatch(/^billing +51 .* 0\.5 +0 +1m40s +0 +STALLED$/m);
 });
 
+test('top says when a name or group matches no queue', async () => {
+  const { server } = await startShop();
+  expect((await server.cli('top biling --count 1')).stderr).toContain('There is no queue named "biling".');
+  expect((await server.cli('top --group desk --count 1')).stderr).toContain('no queue in the group "desk"');
+  expect((await server.cli('top --count 1')).stderr).toBe('');
+});
+
 test('explain answers for each event of a file, and names the line of a bad one', async () => {
   const shop = await startShop();
   await shop.client('oslo', { subscriptions: [{ type: ORDER, filter: 'city = "Oslo"' }] });

@@ -54,7 +54,8 @@ export async function lockFolder(folder: string): Promise<number> {
     if (await mkdir(folder, { recursive: true, mode: 0o700 })) await syncFolder(dirname(folder));
     fd = openSync(join(folder, LOCK_FILE), 'a');
   } catch (error) {
-    throw writeError(folder, error);
+    if ((error as NodeJS.ErrnoException).code !== 'EEXIST') throw writeError(folder, error);
+    throw new WaybillError('STORE_FAILED', `${folder} is a file. Choose a folder for the data.`);
   }
   if (tryLock(fd)) return fd;
   closeSync(fd);
