@@ -104,13 +104,16 @@ function settled(federation: Federation, block: TerritoryConfiguration, job: Job
   const before = federation.ledger.membership && standing(federation);
   const merged = combine(TERRITORY, before, block, job);
   const members = new Map(merged.members.map((member) => [member.name, member]));
+  // One file can serve all members, so a Broker's own entry says where it is, unless the block does.
+  const listed = members.get(federation.broker.name)?.addresses ?? [];
+  const own = listed.length > 0 && block.addresses.length === 0 ? listed : merged.addresses;
   members.delete(federation.broker.name);
   for (const { name, addresses } of before?.members ?? []) {
     if (federation.outlets.member(name))
       members.set(name, { ...create(MemberSchema, members.get(name)), name, addresses });
   }
   const sorted = [...members.values()].map(settingsOf).sort((a, b) => (a.name < b.name ? -1 : 1));
-  return { ...merged, addresses: checkedAddresses('addresses', merged.addresses), members: sorted };
+  return { ...merged, addresses: checkedAddresses('addresses', own), members: sorted };
 }
 
 function addressesIn(block: TerritoryConfiguration | undefined): string[] {

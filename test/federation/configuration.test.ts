@@ -62,6 +62,17 @@ describe('configuration files', () => {
     expect([await b.ids('billing', 1), await b.memberNames()]).toEqual([[1], ['B', 'A']]);
   });
 
+  it("give a Broker the addresses of its own member block, so that the others know its standby's", async () => {
+    const [a, b, standby] = await Promise.all(['A', 'B', 'standby'].map((name) => startNode(name)));
+    const both = [b.server.address, standby.server.address];
+    const members = `member "A" { ${at(a)} } member "B" { addresses = { "${both.join('", "')}" }; }`;
+    for (const node of [a, b]) await apply(node, `territory "Europe" { ${members} }`);
+    expect((await a.members())[1].addresses).toEqual(both);
+
+    await apply(b, `territory "Europe" { ${at(b)} ${members} }`);
+    expect((await a.members())[1].addresses).toEqual([b.server.address]);
+  });
+
   it('report the conflicts of a join, and do not move a Broker to another territory', async () => {
     const [a, b] = await Promise.all([startNode('A'), startNode('B')]);
     await apply(a, `${SHOP} ${europe(a, b)}`);
