@@ -185,6 +185,7 @@ export class Federation {
   private async review(outlet: Outlet): Promise<void> {
     try {
       await this.sharing.review(outlet);
+      this.routes.reviewGates(outlet);
       this.logged.delete(outlet);
     } catch (error) {
       const text = `A change from ${quote(outlet.gateway!.remoteTerritory)} to a shared type cannot be made: ${messageOf(error)}`;

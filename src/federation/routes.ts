@@ -3,6 +3,7 @@ import type { Arrival } from '../broker/arrival.js';
 import type { Broker } from '../broker/broker.js';
 import type { Destination } from '../broker/destination.js';
 import type { Route, RouteSource } from '../broker/router.js';
+import { quote } from '../errors.js';
 import { compileFilter, type Filter } from '../filter/filter.js';
 import type { Schema } from '../schema/schema.js';
 import { isSystemTypeName, matchesType } from '../schema/type-names.js';
@@ -28,6 +29,8 @@ const CHANGED_IN_TRANSIT = /\b(pubId|publisher|replyTo|errorsTo|route)\b/;
 export class Routes implements RouteSource {
   /** The filter of each shared type, for the schema that it was last needed with. */
   private readonly gates = new WeakMap<object, { schema: Schema; filter: Filter | undefined }>();
+  /** The shared types whose filter has been reported as broken. */
+  private readonly reported = new WeakSet<object>();
 
   constructor(private readonly parts: RoutesParts) {}
 
@@ -82,6 +85,21 @@ export class Routes implements RouteSource {
     if (this.gates.get(shared)?.schema !== schema)
       this.gates.set(shared, { schema, filter: compiled(shared.filter, schema) });
     return this.gates.get(shared)!.filter;
+  }
+
+  /** Raises an alert for each filter that its type has changed under. The far end can do that without force. */
+  reviewGates(outlet: Outlet): void {
+    const { catalog, log } = this.parts.broker;
+    for (const [type, shared] of outlet.shared) {
+      const schema = catalog.type(type)?.schema;
+      if (!schema || this.gateOf(outlet, type, schema)) this.reported.delete(shared);
+      else if (!this.reported.has(shared)) {
+        this.reported.add(shared);
+        const filter = `The filter ${quote(shared.filter)} of the gateway to ${quote(outlet.gateway!.remoteTerritory)}`;
+        const cost = 'so none of its events are queued for the far end. Share the type again with another filter.';
+        log.alert('GATEWAY_FILTER_BROKEN', `${filter} no longer fits ${quote(type)}, ${cost}`);
+      }
+    }
   }
 
   /** Members share their groups, so a member's wildcard covers a new type here at once, even while the member is away. */

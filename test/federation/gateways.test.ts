@@ -186,6 +186,19 @@ describe('a shared type', () => {
     expect(await x.fields()).toHaveLength(3);
   });
 
+  it('whose filter the far end breaks raises one alert, and crosses again with a filter that fits', async () => {
+    const [a, x] = await startTwo();
+    await openEnd(a, [x], [{ ...BOTH_WAYS, filter: 'city = "Oslo"' }]);
+    await openEnd(x, [a]);
+    const alerts = () => a.server.logged.filter(({ code }) => code === 'GATEWAY_FILTER_BROKEN');
+
+    await x.define(ORDER, 'int id');
+
+    await expect.poll(alerts).toHaveLength(1);
+    await a.setGateway('America', { sharedTypes: [{ ...BOTH_WAYS, filter: 'id > 0' }] });
+    expect([(await a.order(1)).outcomes, alerts().length]).toEqual([[Outcome.QUEUED], 1]);
+  });
+
   it('that both ends changed while apart ends alike, without the number that they gave out differently', async () => {
     const [a, x] = await startTwo();
     await bridge(a, x);
