@@ -8,6 +8,7 @@ import {
   LinkStatusSchema,
 } from '../../gen/ts/waybill/v1/link_pb.js';
 import { type Member, MemberSchema, type Territory, TerritoryKind } from '../../gen/ts/waybill/v1/territory_pb.js';
+import { quote } from '../errors.js';
 import { timestampOrUnset } from '../time.js';
 import type { Federation } from './federation.js';
 import type { Outlet } from './outlet.js';
@@ -104,7 +105,15 @@ function describeShared({ broker, sharing, routes }: Federation, outlet: Outlet,
   const problem = !fits
     ? 'The filter no longer fits the type, so nothing is let out.'
     : crosses
-      ? ''
+      ? refusalAmong(outlet, shared)
       : 'Neither end lets in what the other lets out.';
   return { ...shared, synchronized: true, problem };
+}
+
+/** A type is queued if any peer of a cluster gateway lets it in, but goes to whichever is active. */
+function refusalAmong({ peers }: Outlet, { type, acceptSubscribe }: SharedType): string {
+  const letsIn = (peer: Peer): boolean => peer.share(type)?.acceptPublish === true;
+  const refuser = acceptSubscribe && peers.some(letsIn) && peers.find((peer) => peer.site && !letsIn(peer));
+  if (!refuser) return '';
+  return `The peer ${quote(refuser.name)} does not let it in, so its events become dead letters while that peer is active.`;
 }

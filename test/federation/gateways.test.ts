@@ -341,6 +341,21 @@ describe('a cluster gateway', () => {
     expect([await x.ids('billing', 1), await y.ids('billing', 0)]).toEqual([[8], []]);
   });
 
+  it('names a peer that would refuse a type after a failover', async () => {
+    const [[a], [x, y]] = await Promise.all([
+      startTerritory('West', ['A'], TerritoryKind.CLUSTER),
+      startTerritory('East', ['X', 'Y'], TerritoryKind.CLUSTER),
+    ]);
+    await openEnd(x, [a]);
+    await openEnd(y, [a], []);
+    await openEnd(a, [x, y]);
+    const problem = async () => (await a.gateway('East')).sharedTypes[0].problem;
+
+    await expect.poll(problem).toContain('The peer "Y" does not let it in');
+    await y.setGateway('West', { sharedTypes: [BOTH_WAYS] });
+    await expect.poll(problem).toBe('');
+  });
+
   it('does not join a territory', async () => {
     const [[a], [x]] = await Promise.all([
       startTerritory('West', ['A'], TerritoryKind.CLUSTER),
