@@ -1,9 +1,11 @@
-import { ForwardingQueueSchema } from '../../gen/ts/waybill/v1/link_pb.js';
+import { GatewayService } from '../../gen/ts/waybill/v1/gateway_service_pb.js';
+import { type ForwardingQueue, ForwardingQueueSchema } from '../../gen/ts/waybill/v1/link_pb.js';
 import { TerritoryService } from '../../gen/ts/waybill/v1/territory_service_pb.js';
 import { quote } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import { paged } from '../transport/pages.js';
-import { type Commands, examples, noun } from './cli.js';
+import { type Cli, type Commands, examples, noun } from './cli.js';
+import { stateText } from './link-options.js';
 import { counted } from './text.js';
 
 export const addLinkCommands: Commands = (program, cli) => {
@@ -13,25 +15,7 @@ export const addLinkCommands: Commands = (program, cli) => {
     .command('list')
     .description('List the forwarding queues, abandoned ones too')
     .addHelpText('after', examples('waybill link list'))
-    .action(() =>
-      cli.out.table(
-        ForwardingQueueSchema,
-        paged(
-          (pageToken) => cli.service(TerritoryService).listForwardingQueues({ pageToken, pageSize: LIMITS.pageSize }),
-          (page) => page.queues,
-        ),
-        {
-          Queue: ({ stats }) => stats!.name,
-          Link: ({ abandoned, stats }) => (abandoned ? 'abandoned' : stats!.sessions > 0 ? 'up' : 'down'),
-          Waiting: ({ stats }) => stats!.length,
-          Oldest: ({ stats }) => stats!.oldestAge,
-          Forwarded: ({ stats }) => stats!.acknowledged!.count,
-          Received: ({ stats }) => stats!.forwardsReceived!.count,
-          'Dead letters': ({ deadLetters }) => deadLetters!.length,
-        },
-        'No forwarding queues.',
-      ),
-    );
+    .action(() => list(cli));
 
   link
     .command('restart [peer]')
@@ -60,3 +44,48 @@ export const addLinkCommands: Commands = (program, cli) => {
       });
     });
 };
+
+async function list(cli: Cli): Promise<void> {
+  const queues: ForwardingQueue[] = [];
+  const pages = paged(
+    (pageToken) => cli.service(TerritoryService).listForwardingQueues({ pageToken, pageSize: LIMITS.pageSize }),
+    (page) => page.queues,
+  );
+  for await (const queue of pages) queues.push(queue);
+  // A Broker that stands alone has only abandoned queues, and no members or gateways to ask for.
+  const links = queues.some(({ abandoned }) => !abandoned) ? await linksByQueue(cli) : undefined;
+  await cli.out.table(
+    ForwardingQueueSchema,
+    queues,
+    {
+      Queue: ({ stats }) => stats!.name,
+      Link: ({ abandoned, stats }) => (abandoned ? 'abandoned' : links?.get(stats!.name)?.state),
+      Waiting: ({ stats }) => stats!.length,
+      Oldest: ({ stats }) => stats!.oldestAge,
+      Forwarded: ({ stats }) => stats!.acknowledged!.count,
+      Received: ({ stats }) => stats!.forwardsReceived!.count,
+      'Dead letters': ({ deadLetters }) => deadLetters!.length,
+      Problem: ({ stats }) => links?.get(stats!.name)?.problem,
+    },
+    'No forwarding queues.',
+  );
+}
+
+async function linksByQueue(cli: Cli): Promise<Map<string, { state: string; problem?: string }>> {
+  const links = new Map<string, { state: string; problem?: string }>();
+  const members = paged(
+    (pageToken) => cli.service(TerritoryService).listMembers({ pageToken, pageSize: LIMITS.pageSize }),
+    (page) => page.members,
+  );
+  for await (const { queue, link } of members)
+    if (queue) links.set(queue.stats!.name, { state: stateText(link), problem: link?.problem });
+  const gateways = paged(
+    (pageToken) => cli.service(GatewayService).listGateways({ pageToken, pageSize: LIMITS.pageSize }),
+    (page) => page.gateways,
+  );
+  for await (const { queue, peers, pause } of gateways) {
+    const { link } = peers.find(({ active }) => active) ?? peers[0];
+    links.set(queue!.stats!.name, { state: pause ? 'paused' : stateText(link), problem: link?.problem });
+  }
+  return links;
+}

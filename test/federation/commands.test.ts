@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { TerritoryKind } from '../../gen/ts/waybill/v1/territory_pb.js';
 import { ORDER } from '../support/messaging.js';
-import { SHOP, startNode, startTerritory } from './site.js';
+import { bridge, SHOP, startNode, startTerritory } from './site.js';
 
 type Node = Awaited<ReturnType<typeof startNode>>;
 
@@ -73,4 +73,17 @@ test('a cluster gateway is set up and operated from the command line', async () 
   await run(a, `gateway unshare East ${ORDER}`);
   await run(a, 'gateway destroy East');
   expect(await run(a, 'gateway list')).toBe('No gateways.\n');
+});
+
+test('the list of links says why events are held up', async () => {
+  const [[a, b], [x]] = await Promise.all([startTerritory('Europe', ['A', 'B']), startTerritory('America', ['X'])]);
+  await bridge(a, x, { refuseUpdates: true });
+  await a.define(ORDER, 'int id', 'string city', 'long total');
+  await a.order(1);
+  await b.server.stop();
+
+  const listed = () => run(a, 'link list');
+  await expect.poll(listed).toMatch(/#gateway\/America +waiting +1 .*refuses a change.*\n#member\/B +down +0 .*\w\.\n/);
+  await run(a, 'gateway pause America');
+  expect(await listed()).toMatch(/#gateway\/America +paused +1 /);
 });
