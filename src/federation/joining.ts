@@ -146,13 +146,18 @@ export class Application {
     const response = await this.channel
       .service(PeerService)
       .admit(request, { timeoutMs: LIMITS.membershipMs })
-      .catch(explainRefusal);
+      .catch((error) => explainRefusal(error, this.member));
     return { ...response, territory: { ...create(TerritorySchema, response.territory), addresses: this.addresses } };
   }
 }
 
-/** Whoever asked for the join must not take a refusal of this server for one of their own credentials. */
-function explainRefusal(error: unknown): never {
+/** Whoever asked for the join must not take the other server's refusal for one about their own server or credentials. */
+function explainRefusal(error: unknown, { broker, addresses }: BrokerAddress): never {
+  if (broker && hasReason(error, 'BROKER_NOT_FOUND')) {
+    const cure = `"waybill --server ${addresses[0]} broker list" shows those it has.`;
+    const message = `The server at ${addresses.join(', ')} has no Broker ${quote(broker)}. ${cure}`;
+    throw new WaybillError('BROKER_NOT_FOUND', message, error.metadata);
+  }
   if (!hasReason(error, 'UNAUTHENTICATED', 'PERMISSION_DENIED')) throw error;
   const cure =
     'Give this server an identity ("waybill security login", or TLS), and put that on the ACL of the territory.';

@@ -87,3 +87,9 @@ test('the list of links says why events are held up', async () => {
   await run(a, 'gateway pause America');
   expect(await listed()).toMatch(/#gateway\/America +paused +1 /);
 });
+
+test('a join through a misspelt Broker names the server that lacks it', async () => {
+  const [a, b] = await Promise.all([startNode('A'), startNode('B')]);
+  const { stderr } = await b.server.cli(`territory join a@${a.server.address}`);
+  expect(stderr).toContain(`The server at ${a.server.address} has no Broker "a".`);
+});
