@@ -13,6 +13,8 @@ import { dialable } from '../transport/target.js';
 export interface LinkHost {
   /** Where the server says that it can be reached. */
   readonly address: string;
+  /** Whether the server takes calls. While it starts, no peer can connect to it. */
+  readonly serving: boolean;
   readonly keepaliveMs: number;
   readonly keepaliveTimeoutMs: number;
   /** The server's own identity, for a call to another server. Throws if it has no TLS and that is asked for. */

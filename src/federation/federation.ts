@@ -141,9 +141,10 @@ export class Federation {
     await this.conditions.until(() => tests.every((told) => told()), LIMITS.spreadMs);
   }
 
-  /** Waits until this Broker and each of some peers have heard each other out, unless the peer cannot be reached. */
+  /** Waits until this Broker and each of some peers have heard each other out, unless either cannot be reached. */
   async meet(peers: Peer[]): Promise<void> {
     await this.spread(peers);
+    if (!this.host.serving) return;
     const heard = (peer: Peer): boolean => peer.link.state === LinkState.DOWN || peer.visit?.caughtUp === true;
     await this.conditions.until(() => peers.every(heard), LIMITS.spreadMs);
     await this.spread();

@@ -14,6 +14,9 @@ export function federate(server: Server): BrokerPart {
     get address() {
       return server.addresses.advertise;
     },
+    get serving() {
+      return server.unavailable === undefined;
+    },
     keepaliveMs: limits.keepaliveMs,
     keepaliveTimeoutMs: limits.keepaliveTimeoutMs,
     credentials(use) {

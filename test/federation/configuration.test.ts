@@ -1,4 +1,7 @@
+import { Readable } from 'node:stream';
 import { describe, expect, it } from 'vitest';
+import { LIMITS } from '../../src/limits.js';
+import { configurationAtStart } from '../../src/main/start-config.js';
 import { check } from '../config/parsing.js';
 import { runCli } from '../support/cli.js';
 import { blocksUnder } from '../support/documented.js';
@@ -71,6 +74,21 @@ describe('configuration files', () => {
 
     await apply(b, `territory "Europe" { ${at(b)} ${members} }`);
     expect((await a.members())[1].addresses).toEqual([b.server.address]);
+  });
+
+  it('do not hold up a start by waiting for peers, which cannot connect until it is over', async () => {
+    const a = await startNode('A');
+    await apply(a, `${SHOP} territory "Europe" {}`);
+    const file = Buffer.from(`territory "Europe" { member "A" { ${at(a)} } }`);
+    const configure = await configurationAtStart('-', Readable.from([file]));
+
+    const startedMs = performance.now();
+    const b = await startNode('B', { configure });
+
+    expect(performance.now() - startedMs).toBeLessThan(LIMITS.spreadMs);
+    await b.subscribe('billing');
+    await a.order(1);
+    expect(await b.ids('billing', 1)).toEqual([1]);
   });
 
   it('report the conflicts of a join, and do not move a Broker to another territory', async () => {
