@@ -13,7 +13,7 @@ import { TerritoryService } from '../../gen/ts/waybill/v1/territory_service_pb.j
 import { quote, WaybillError } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import { paged } from '../transport/pages.js';
-import { onOrOff, repeated } from './arguments.js';
+import { oneFilter, onOrOff, repeated } from './arguments.js';
 import { type Cli, type Commands, examples, noun } from './cli.js';
 import {
   brokerAddress,
@@ -198,7 +198,7 @@ function addShare(gateway: Command, cli: Cli): void {
     .description('Say how event types may cross this end. Without --in or --out, both ways')
     .option('--in', 'let their events in (accept_publish)')
     .option('--out', 'let their events out (accept_subscribe)')
-    .option('--filter <expression>', 'let out only the events that match')
+    .option('--filter <expression>', 'let out only the events that match', oneFilter)
     .option('--refuse-updates', "refuse the far end's changes to these types")
     .addHelpText(
       'after',
@@ -225,7 +225,7 @@ function addShare(gateway: Command, cli: Cli): void {
         const changed = await update(cli, remote, { sharedTypes }, ['shared_types']);
         await report(cli, `Shared ${counted(types.length, 'type')} over`, changed);
         for (const { type, problem } of changed.sharedTypes)
-          if (problem && types.includes(type)) cli.note(`${type} does not cross yet. ${problem}`);
+          if (problem && types.includes(type)) cli.note(`warning: ${type}: ${problem}`);
       },
     );
 

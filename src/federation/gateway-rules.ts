@@ -61,7 +61,10 @@ function defineShared(input: SharedType, filterBefore: string | undefined, conte
   const shared = { ...input, filter: input.filter.trim(), synchronized: false, problem: '' };
   const { type, filter, acceptSubscribe } = shared;
   if (filter && !acceptSubscribe)
-    throw invalid('shared_types', `has a filter on ${quote(type)}, which needs accept_subscribe`);
+    throw invalid(
+      'shared_types',
+      `has a filter on ${quote(type)}, which only a type that is let out can have (accept_subscribe, --out)`,
+    );
   // An entry whose type has changed or gone under it must not stand in the way of other changes.
   if (filter === filterBefore) return shared;
   if (isSystemTypeName(type)) throw systemDefined('event type', type, 'stays on its own Broker');
