@@ -66,9 +66,7 @@ export class EventEncoder {
    * event waits for a definition, and none is refused by one that is out of date.
    */
   private encodeFields(type: string, fields: object): Uint8Array {
-    if (typeof fields !== 'object' || fields === null || Array.isArray(fields)) {
-      throw new Error('its body must be bytes, or an object of fields.');
-    }
+    if (fields?.constructor !== Object) checkFields(fields);
     try {
       const payload = this.schemas.current(type)?.encode(fields);
       if (payload) return payload;
@@ -88,10 +86,17 @@ export function eventMessage(
 ): MessageInitShape<typeof EventSchema> {
   if (body instanceof Uint8Array) return { type, envelope, body: { case: 'payload', value: body } };
   try {
+    checkFields(body);
     return { type, envelope, body: { case: 'fields', value: jsonOf(body, 0) as JsonObject } };
   } catch (error) {
     throw malformed(type, error);
   }
+}
+
+/** A promise, an ArrayBuffer and their like have no properties of their own, and would pass for an empty event. */
+function checkFields(body: unknown): void {
+  const kind = Object.prototype.toString.call(body).slice('[object '.length, -1);
+  if (kind !== 'Object') throw new Error(`its body must be a Uint8Array or an object of fields, not ${kind}.`);
 }
 
 function malformed(type: string, cause: unknown): WaybillError {

@@ -150,3 +150,18 @@ describe('a refusal that may pass', () => {
     expect(await till.publish(ORDER, { n: 2 })).toMatchObject({ outcome: 'queued' });
   });
 });
+
+test('a body that is neither bytes nor fields is refused, not published as an empty event', async () => {
+  const { till, stats } = await openShop();
+  const { buffer } = new Uint8Array([8, 1]);
+  const invalid = { reason: 'INVALID_EVENT' };
+  for (const body of [Promise.resolve({ n: 1 }), buffer, new DataView(buffer), 'text', [], undefined] as object[]) {
+    await expect(till.publish(ORDER, body)).rejects.toMatchObject(invalid);
+    await expect(till.transact((transaction) => transaction.publish(ORDER, body))).rejects.toMatchObject(invalid);
+  }
+  expect(await stats()).toMatchObject({ length: 0n });
+  class Order {
+    n = 1;
+  }
+  for (const body of [new Order(), Object.create(null) as object]) await till.publish(ORDER, body);
+});
