@@ -84,10 +84,22 @@ export function eventMessage(
   body: Body,
   envelope?: EnvelopeOptions,
 ): MessageInitShape<typeof EventSchema> {
-  if (body instanceof Uint8Array) return { type, envelope, body: { case: 'payload', value: body } };
+  const { body: value, envelope: own } = copyOf(type, body, envelope);
+  if (value instanceof Uint8Array) return { type, envelope: own, body: { case: 'payload', value } };
+  return { type, envelope: own, body: { case: 'fields', value } };
+}
+
+/** For an event that is encoded after the call, when the caller may have reused what it passed. */
+export function copyOf(
+  type: string,
+  body: Body,
+  envelope?: EnvelopeOptions,
+): { body: Uint8Array | JsonObject; envelope: EnvelopeOptions | undefined } {
   try {
+    const own = envelope && { ...envelope, headers: { ...envelope.headers } };
+    if (body instanceof Uint8Array) return { body: Buffer.from(body), envelope: own };
     checkFields(body);
-    return { type, envelope, body: { case: 'fields', value: jsonOf(body, 0) as JsonObject } };
+    return { body: jsonOf(body, 0) as JsonObject, envelope: own };
   } catch (error) {
     throw malformed(type, error);
   }

@@ -3,7 +3,7 @@ import { LIMITS } from '../limits.js';
 import type { CallOptions } from '../transport/raw-stream.js';
 import type { Consumer } from './consumer.js';
 import { checkRange } from './inbox.js';
-import type { Body, EnvelopeOptions } from './outgoing-event.js';
+import { type Body, copyOf, type EnvelopeOptions } from './outgoing-event.js';
 import type { Publisher } from './publisher.js';
 import type { ReceivedEvent } from './received-event.js';
 
@@ -57,9 +57,10 @@ export class Requester {
   }
 
   private async send(type: string, body: Body, envelope: EnvelopeOptions & { tag: number }): Promise<void> {
+    const copy = copyOf(type, body, envelope);
     const { id } = await (this.replyClient ??= this.start());
     if (!this.waiting.has(envelope.tag)) return;
-    const { outcome } = await this.publisher.publish(type, body, { ...envelope, replyTo: id });
+    const { outcome } = await this.publisher.publish(type, copy.body, { ...copy.envelope, replyTo: id });
     if (outcome !== 'unclaimed' && outcome !== 'dropped') return;
     throw new WaybillError('SUBSCRIPTION_NOT_FOUND', `No client took the request ${quote(type)}, so none will reply.`);
   }

@@ -23,3 +23,12 @@ test('a request fails if nobody takes it, nobody answers, or its client closes, 
   await cancelled;
   await expect.poll(async () => (await clients.listClients({})).clients.map((c) => c.client?.id)).toEqual(['billing']);
 });
+
+test('a request is sent as it was at the call', async () => {
+  const { waybill, till } = await openShop();
+  const billing = await waybill.openClient({ id: 'billing' });
+  const body = { n: 0 };
+  const replies = upTo(2).map((n) => till.request(ORDER, Object.assign(body, { n })));
+  for await (const request of billing.consume({ limit: 2 })) await request.reply(RECEIPT, request.fields);
+  expect((await Promise.all(replies)).map((reply) => reply.fields.n)).toEqual([0, 1]);
+});

@@ -45,3 +45,18 @@ test('what is added after the function has returned is refused, not dropped', as
   expect(() => kept.ack()).toThrow('Is an await missing?');
   expect((await stats()).length).toBe(1n);
 });
+
+test('an event is published as it was when it was added', async () => {
+  const { waybill, till } = await openShop();
+  await till.transact((transaction) => {
+    const [payload, envelope] = [Buffer.from([8, 0]), { headers: { n: '' } }];
+    for (const n of [1, 2]) {
+      payload[1] = n;
+      envelope.headers.n = String(n);
+      transaction.publish(ORDER, payload, envelope);
+    }
+  });
+  const events = await (await waybill.openClient({ id: 'billing' })).receive({ max: 2 });
+  expect(numbers(events)).toEqual([1, 2]);
+  expect(events.map((event) => event.envelope.headers.n)).toEqual(['1', '2']);
+});
