@@ -1,7 +1,7 @@
 import { EventEmitter } from 'node:events';
 import type { Ordering } from '../../gen/ts/waybill/v1/client_pb.js';
 import { ClientService } from '../../gen/ts/waybill/v1/client_service_pb.js';
-import type { WaybillError } from '../errors.js';
+import { WaybillError } from '../errors.js';
 import type { Channel } from '../transport/channel.js';
 import type { Stub } from '../transport/stub.js';
 import { type ConsumeOptions, Consumer } from './consumer.js';
@@ -111,7 +111,9 @@ export class WaybillClient extends EventEmitter<{ state: [state: ConnectionState
 
   /** Sends an event to one client, whatever its subscriptions. */
   deliver(destination: string, type: string, body: Body, options?: PublishOptions): Promise<Published> {
-    return this.publisher.publish(type, body, { ...options, destination });
+    if (destination) return this.publisher.publish(type, body, { ...options, destination });
+    const message = 'deliver() needs the id of a client. To send to all subscribers, call publish().';
+    return Promise.reject(new WaybillError('INVALID_ARGUMENT', message, { field: 'destination' }));
   }
 
   /** Publishes up to 10,000 events, all or none. */

@@ -165,3 +165,11 @@ test('a body that is neither bytes nor fields is refused, not published as an em
   }
   for (const body of [new Order(), Object.create(null) as object]) await till.publish(ORDER, body);
 });
+
+test('a delivery to nobody is refused, not published to every subscriber', async () => {
+  const { till, stats } = await openShop();
+  for (const destination of ['', undefined] as string[]) {
+    await expect(till.deliver(destination, ORDER, { n: 1 })).rejects.toMatchObject({ reason: 'INVALID_ARGUMENT' });
+  }
+  expect(await stats()).toMatchObject({ length: 0n });
+});
