@@ -43,6 +43,8 @@ export interface ClientOptions extends PublisherOptions {
 export class WaybillClient extends EventEmitter<{ state: [state: ConnectionState, cause?: WaybillError] }> {
   private readonly clients: Stub<typeof ClientService>;
   private readonly publisher: Publisher;
+  /** For requests and replies, which must not use up the numbers of a program that gives its own. */
+  private readonly messenger: Publisher;
   private readonly inbox: Inbox;
   private readonly requester: Requester;
   private readonly transactions: Transactions;
@@ -57,9 +59,11 @@ export class WaybillClient extends EventEmitter<{ state: [state: ConnectionState
     super();
     this.clients = session.channel.service(ClientService);
     this.publisher = new Publisher(session, schemas, options);
-    this.inbox = new Inbox(session, schemas, this.publisher);
+    const { producerId, retryForMs } = options;
+    this.messenger = producerId === undefined ? this.publisher : new Publisher(session, schemas, { retryForMs });
+    this.inbox = new Inbox(session, schemas, this.messenger);
     this.transactions = new Transactions(session);
-    this.requester = new Requester(this.publisher, async () => {
+    this.requester = new Requester(this.messenger, async () => {
       const group = options.group ?? (await this.clients.getClient({ clientId: this.id })).client?.group;
       return WaybillClient.open(session.channel, schemas, { group, appName: 'replies' });
     });
@@ -128,7 +132,7 @@ export class WaybillClient extends EventEmitter<{ state: [state: ConnectionState
 
   /** Resolves when every publish and acknowledgement so far has its answer. Failures go to their own callers. */
   async flush(): Promise<void> {
-    await this.publisher.flush();
+    await Promise.all([this.publisher.flush(), this.messenger.flush()]);
     await this.inbox.settler.flush();
   }
 

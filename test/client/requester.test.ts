@@ -32,3 +32,16 @@ test('a request is sent as it was at the call', async () => {
   for await (const request of billing.consume({ limit: 2 })) await request.reply(RECEIPT, request.fields);
   expect((await Promise.all(replies)).map((reply) => reply.fields.n)).toEqual([0, 1]);
 });
+
+test("requests and replies take none of a program's own sequence numbers", async () => {
+  const { waybill } = await openShop();
+  const till = await waybill.openClient({ group: 'shop', producerId: 'till' });
+  const billing = await waybill.openClient({ id: 'billing', producerId: 'billing' });
+  const publish = (sequence: number) =>
+    Promise.all([till, billing].map((client) => client.publish(RECEIPT, {}, { sequence })));
+  await publish(1);
+  const reply = till.request(ORDER, { n: 1 });
+  for await (const request of billing.consume({ limit: 1 })) await request.reply(RECEIPT, { n: 1 });
+  await reply;
+  expect(await publish(2)).toMatchObject([{ outcome: 'unclaimed' }, { outcome: 'unclaimed' }]);
+});
