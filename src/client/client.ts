@@ -188,6 +188,8 @@ export class WaybillClient extends EventEmitter<{ state: [state: ConnectionState
 
   private async shutDown(destroy: boolean): Promise<void> {
     await Promise.all([this.requester.close(), ...[...this.consumers].map((consumer) => consumer.close())]);
+    this.publisher.close();
+    this.messenger.close();
     await this.flush();
     await this.session.close(destroy);
   }

@@ -45,9 +45,15 @@ export class Publisher {
   private open?: PublishBatch;
   private lastSize = 0;
   private scheduled = false;
+  /** Zero once it is closed, so that publishing needs no check of its own for that. */
+  private capacityBytes: number = LIMITS.sdkBufferBytes;
   private readonly waiters = new Set<{ holds(): boolean; resolve(): void }>();
 
-  constructor(session: Session, schemas: Schemas, { producerId, retryForMs }: PublisherOptions) {
+  constructor(
+    private readonly session: Session,
+    schemas: Schemas,
+    { producerId, retryForMs }: PublisherOptions,
+  ) {
     this.encoder = new EventEncoder(schemas);
     this.ownsNumbers = producerId === undefined;
     this.nextSequence = this.ownsNumbers ? 1 : 0;
@@ -100,6 +106,11 @@ export class Publisher {
     return this.until(() => !last?.count);
   }
 
+  /** Refuses further events. The end of the session would fail them, although the Broker may have queued them. */
+  close(): void {
+    this.capacityBytes = 0;
+  }
+
   private until(holds: () => boolean): Promise<void> {
     return holds() ? Promise.resolve() : new Promise((resolve) => this.waiters.add({ holds, resolve }));
   }
@@ -120,7 +131,8 @@ export class Publisher {
     if (size > LIMITS.requestBytes - REQUEST_MARGIN) {
       throw new WaybillError('LIMIT_EXCEEDED', `One request holds at most ${LIMITS.requestBytes} bytes of events.`);
     }
-    if (this.bytes + size > LIMITS.sdkBufferBytes) {
+    if (this.bytes + size > this.capacityBytes) {
+      if (this.capacityBytes === 0) throw this.session.failure();
       const message = `${LIMITS.sdkBufferBytes} bytes of events are unconfirmed. Await room() between publishes.`;
       throw new WaybillError('MEMORY_FULL', message);
     }

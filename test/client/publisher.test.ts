@@ -173,3 +173,25 @@ test('a delivery to nobody is refused, not published to every subscriber', async
   }
   expect(await stats()).toMatchObject({ length: 0n });
 });
+
+test('an event that is refused because its client is closing has not been queued', async () => {
+  const { waybill, stats } = await openShop();
+  let confirmed = 0n;
+  const produce = async () => {
+    const till = await waybill.openClient({ group: 'shop' });
+    await till.publish(ORDER, {});
+    confirmed++;
+    const outcomes = [till.publish(ORDER, {})];
+    const closing = till.close();
+    while (till.state !== 'closed') {
+      outcomes.push(till.publish(ORDER, {}));
+      outcomes.at(-1)!.catch(() => {});
+      await new Promise(setImmediate);
+    }
+    await closing;
+    for (const { status } of await Promise.allSettled(outcomes)) if (status === 'fulfilled') confirmed++;
+  };
+  await Promise.all(upTo(5).map(produce));
+  await (await waybill.openClient({ group: 'shop' })).publish(RECEIPT, {});
+  expect(await stats()).toMatchObject({ length: confirmed });
+});
