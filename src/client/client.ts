@@ -8,7 +8,13 @@ import { type ConsumeOptions, Consumer } from './consumer.js';
 import { Inbox, type ReceiveOptions } from './inbox.js';
 import type { Body } from './outgoing-event.js';
 import type { Published } from './publish-batch.js';
-import { type OutgoingEvent, Publisher, type PublisherOptions, type PublishOptions } from './publisher.js';
+import {
+  checkPublisherOptions,
+  type OutgoingEvent,
+  Publisher,
+  type PublisherOptions,
+  type PublishOptions,
+} from './publisher.js';
 import type { ReceivedEvent } from './received-event.js';
 import { Requester, type RequestOptions } from './requester.js';
 import type { Schemas } from './schemas.js';
@@ -73,6 +79,7 @@ export class WaybillClient extends EventEmitter<{ state: [state: ConnectionState
 
   static async open(channel: Channel, schemas: Schemas, options: ClientOptions): Promise<WaybillClient> {
     const { id: clientId, subscriptions = [], temporary = !clientId, producerId, retryForMs, ...rest } = options;
+    checkPublisherOptions(options);
     const session = new Session(channel, { ...rest, clientId, temporary, subscriptions: [...subscriptions] });
     await session.open();
     return new WaybillClient(session, schemas, { ...rest, producerId, retryForMs });

@@ -171,6 +171,15 @@ export class Publisher {
   }
 }
 
+export function checkPublisherOptions({ producerId = '', retryForMs = 0 }: PublisherOptions): void {
+  if (typeof producerId !== 'string') {
+    throw new WaybillError('INVALID_ARGUMENT', 'producerId must be a string.', { field: 'producerId' });
+  }
+  if (typeof retryForMs !== 'number' || !(retryForMs >= 0)) {
+    throw new WaybillError('INVALID_ARGUMENT', 'retryForMs must be a number, zero or more.', { field: 'retryForMs' });
+  }
+}
+
 function badSequence(message: string): WaybillError {
   return new WaybillError('INVALID_ARGUMENT', message, { field: 'sequence' });
 }

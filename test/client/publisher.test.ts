@@ -195,3 +195,14 @@ test('an event that is refused because its client is closing has not been queued
   await (await waybill.openClient({ group: 'shop' })).publish(RECEIPT, {});
   expect(await stats()).toMatchObject({ length: confirmed });
 });
+
+test.each([{ producerId: 5 }, { producerId: null }, { retryForMs: NaN }, { retryForMs: '5000' }])(
+  'a client is not opened with %o',
+  async (options: object) => {
+    const opening = (await openShop()).waybill.openClient({ group: 'shop', ...options });
+    await expect(opening).rejects.toMatchObject({
+      reason: 'INVALID_ARGUMENT',
+      metadata: { field: Object.keys(options)[0] },
+    });
+  },
+);
