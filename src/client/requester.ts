@@ -1,6 +1,6 @@
 import { quote, WaybillError } from '../errors.js';
 import { LIMITS } from '../limits.js';
-import type { CallOptions } from '../transport/raw-stream.js';
+import { type CallOptions, checkCallOptions } from '../transport/raw-stream.js';
 import type { Consumer } from './consumer.js';
 import { checkRange } from './inbox.js';
 import { type Body, copyOf, type EnvelopeOptions } from './outgoing-event.js';
@@ -32,6 +32,7 @@ export class Requester {
   async request(type: string, body: Body, options: RequestOptions): Promise<ReceivedEvent> {
     const { timeoutMs = LIMITS.sdkRequestMs, signal, ...envelope } = options;
     checkRange('timeoutMs', timeoutMs, 1, LIMITS.delayMs);
+    checkCallOptions(options);
     const tag = (this.lastTag = (this.lastTag % 0x7fffffff) + 1);
     const reply = new Promise<ReceivedEvent>((resolve, reject) => this.waiting.set(tag, { resolve, reject }));
     const fail = (error: unknown): void => this.waiting.get(tag)?.reject(error);

@@ -11,6 +11,15 @@ export interface CallOptions {
   readonly timeoutMs?: number;
 }
 
+export function checkCallOptions({ signal, timeoutMs }: CallOptions): void {
+  if (signal && typeof signal.addEventListener !== 'function') {
+    throw new WaybillError('INVALID_ARGUMENT', 'signal must be an AbortSignal.', { field: 'signal' });
+  }
+  if (typeof (timeoutMs ?? 0) !== 'number' || Number.isNaN(timeoutMs)) {
+    throw new WaybillError('INVALID_ARGUMENT', 'timeoutMs must be a number.', { field: 'timeoutMs' });
+  }
+}
+
 export interface StreamListener {
   /** If it throws, the stream ends with that error. */
   onMessage(bytes: Buffer): void;
@@ -43,6 +52,7 @@ export class RawStream {
     private readonly listener: StreamListener,
     private readonly options: CallOptions,
   ) {
+    checkCallOptions(options);
     this.deadline = Date.now() + (options.timeoutMs ?? Infinity);
     this.movesLeft = dialer.addresses.length;
     options.signal?.addEventListener('abort', this.abort);

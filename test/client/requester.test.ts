@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { ClientService } from '../../gen/ts/waybill/v1/client_service_pb.js';
 import { openShop, ORDER, RECEIPT, upTo } from '../support/shop.js';
 
 test('each request gets its own reply, in whatever order they come', async () => {
@@ -45,3 +46,13 @@ test("requests and replies take none of a program's own sequence numbers", async
   await reply;
   expect(await publish(2)).toMatchObject([{ outcome: 'unclaimed' }, { outcome: 'unclaimed' }]);
 });
+
+test.each([{ signal: new AbortController() }, { timeoutMs: NaN }, { timeoutMs: '500' }])(
+  'a request or a call with a faulty option is refused, and leaves nothing running (%#)',
+  async (options: object) => {
+    const { waybill, till } = await openShop();
+    const invalid = { reason: 'INVALID_ARGUMENT', metadata: { field: Object.keys(options)[0] } };
+    await expect(till.request(ORDER, {}, options)).rejects.toMatchObject(invalid);
+    await expect(waybill.service(ClientService).listClients({}, options)).rejects.toMatchObject(invalid);
+  },
+);
