@@ -5,6 +5,7 @@ import { type ClusterConsumeOptions, ClusterConsumer } from './cluster-consumer.
 import { ClusterMember } from './cluster-member.js';
 import { type ClusterPublished, ClusterPublisher } from './cluster-publisher.js';
 import type { Connection } from './connection.js';
+import type { ConsumeOptions } from './consumer.js';
 import { checkRange } from './inbox.js';
 import type { Body, EnvelopeOptions } from './outgoing-event.js';
 import type { ConnectionState } from './session.js';
@@ -89,6 +90,11 @@ export class ClusterClient {
 
   consume(options: ClusterConsumeOptions = {}): ClusterConsumer {
     if (this.closing) throw closed();
+    for (const field of ['limit', 'idleMs'] as const) {
+      if ((options as ConsumeOptions)[field] === undefined) continue;
+      const message = `A cluster client's loop takes no ${field}. End it with break, or with a signal.`;
+      throw new WaybillError('INVALID_ARGUMENT', message, { field });
+    }
     const consumer: ClusterConsumer = new ClusterConsumer(options, () => this.consumers.delete(consumer));
     for (const { client } of this.members) if (client) consumer.add(client);
     this.consumers.add(consumer);

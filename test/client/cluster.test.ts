@@ -3,6 +3,7 @@ import { TerritoryKind } from '../../gen/ts/waybill/v1/territory_pb.js';
 import { type ClusterClientOptions, connectCluster } from '../../src/client/index.js';
 import { relayTo, startNode, unite, upTo } from '../federation/site.js';
 import { ORDER } from '../support/messaging.js';
+import { openShop } from '../support/shop.js';
 
 const READER = { id: 'reader', group: 'desks', subscriptions: [{ type: ORDER }] };
 
@@ -149,4 +150,11 @@ test('refuses a client that a member refuses, and a list of members that makes n
   await expect(connect().openClient({ group: 'nobody' })).rejects.toMatchObject({ reason: 'GROUP_NOT_FOUND' });
   expect(() => connectCluster([])).toThrow('Name the members');
   expect(() => connectCluster([targets[0], targets[0]])).toThrow('named twice');
+});
+
+test('refuses the options of a loop that it lacks, which would otherwise never end', async () => {
+  const cluster = connectCluster([(await openShop()).server.address]);
+  onTestFinished(() => cluster.close());
+  const client = await cluster.openClient({ id: 'billing' });
+  for (const field of ['limit', 'idleMs']) expect(() => client.consume({ [field]: 1 })).toThrow(`takes no ${field}`);
 });
