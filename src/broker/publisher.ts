@@ -61,6 +61,7 @@ export class Publisher {
   ) {
     checkProducer(producerId, 0);
     this.stamper = new Stamper({
+      catalog: parts.catalog,
       publisher: session.client.id,
       identity: session.caller.connection.identity,
       idPrefix: parts.eventIds.prefix,

@@ -39,6 +39,10 @@ export class RawEvent {
   /** The bytes of `type`, kept so that a run of one type decodes its name once. */
   private typeBytes: Buffer = NO_BYTES;
 
+  get hasRevision(): boolean {
+    return this.revisionStart !== this.revisionEnd;
+  }
+
   get revision(): string {
     return this.bytes.toString('latin1', this.revisionStart, this.revisionEnd);
   }

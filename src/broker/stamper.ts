@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import { fromBinary, type JsonValue, toBinary, toJson } from '@bufbuild/protobuf';
+import { fromBinary, type JsonObject, toBinary, toJson } from '@bufbuild/protobuf';
 import { StructSchema } from '@bufbuild/protobuf/wkt';
 import { type Identity, IdentitySchema } from '../../gen/ts/waybill/v1/common_pb.js';
 import { messageOf, WaybillError } from '../errors.js';
@@ -8,7 +8,7 @@ import { Body, orderingHash } from '../queue/body.js';
 import { checkValueCount } from '../value-count.js';
 import { LENGTH, numberSize, tag, VARINT, WireReader, WireWriter } from '../wire.js';
 import { Arrival, expiryOf, isGuaranteed } from './arrival.js';
-import type { DefinedType } from './catalog/catalog.js';
+import type { Catalog, DefinedType } from './catalog/catalog.js';
 import { ENVELOPE, EVENT, type RawEvent } from './raw-event.js';
 
 const { destination, trackId, replyTo, errorsTo, orderingKey, headers } = ENVELOPE;
@@ -18,6 +18,7 @@ const NUMBER_TAGS = [ENVELOPE.tag, ENVELOPE.appSequence, ENVELOPE.appLastSequenc
 const STAMP_BYTES = 96;
 
 export interface StampParts {
+  readonly catalog: Catalog;
   readonly publisher: string;
   readonly identity: Identity | undefined;
   readonly idPrefix: string;
@@ -66,9 +67,10 @@ export class Stamper {
   /** @throws INVALID_EVENT or LIMIT_EXCEEDED. */
   stamp(raw: RawEvent, type: DefinedType, idNumber: number, sequence: number): Arrival {
     if (type !== this.type) this.useType(type);
-    const bytes = raw.hasFields ? type.schema.encode(jsonOf(raw.body)) : raw.bytes;
-    const start = raw.hasFields ? 0 : raw.bodyStart;
-    const end = raw.hasFields ? bytes.length : raw.bodyEnd;
+    const fields = raw.hasFields ? jsonOf(raw.body) : this.outdatedFields(raw, type);
+    const bytes = fields ? type.schema.encode(fields) : raw.bytes;
+    const start = fields ? 0 : raw.bodyStart;
+    const end = fields ? bytes.length : raw.bodyEnd;
     this.takeEnvelope(raw);
     checkSize('event', end - start + this.given.at, this.maxBytes, 'max_event_bytes');
     const payload = type.schema.scan(bytes, start, end);
@@ -88,6 +90,14 @@ export class Stamper {
     const guaranteed = isGuaranteed(type.record);
     const body = new Body(out.bytes, from, out.at - from, guaranteed, this.expiresAt, this.key, this.publisherHash);
     return new Arrival(type, body, payload, this.parts.publisher, this.destination);
+  }
+
+  /** A payload that names a past revision goes by its fields' names, since its numbers may mean something else now. */
+  private outdatedFields(raw: RawEvent, { record }: DefinedType): JsonObject | undefined {
+    if (!raw.hasRevision) return undefined;
+    const { revision } = raw;
+    if (revision === record.revision) return undefined;
+    return this.parts.catalog.pastDefinition(revision, record.name)?.schema.decode(raw.body);
   }
 
   private useType(type: DefinedType): void {
@@ -145,7 +155,7 @@ function checkSize(what: string, size: number, maxBytes: number, limit: string):
   throw new WaybillError('LIMIT_EXCEEDED', `The ${what} has ${size} bytes, and the limit is ${maxBytes}.`, { limit });
 }
 
-function jsonOf(struct: Buffer): JsonValue {
+function jsonOf(struct: Buffer): JsonObject {
   checkValueCount('The event', StructSchema, struct);
   try {
     return toJson(StructSchema, fromBinary(StructSchema, struct));

@@ -23,9 +23,10 @@ export interface EnvelopeOptions {
 }
 
 // Fields of Event, and of PublishStreamRequest.
-const [TYPE, PAYLOAD, FIELDS, ENVELOPE] = [1, 2, 3, 4];
+const [TYPE, PAYLOAD, FIELDS, ENVELOPE, REVISION] = [1, 2, 3, 4, 5];
 const EVENTS = 5;
 
+const TEXT_OPTIONS = ['destination', 'trackId', 'replyTo', 'errorsTo', 'orderingKey'] as const;
 const NOTHING = Buffer.alloc(0);
 
 /** Encodes one event at a time: `prepare` does all that can fail, so that `writeTo` never leaves half an event. */
@@ -37,6 +38,8 @@ export class EventEncoder {
   private bodyField = PAYLOAD;
   private body: Uint8Array = NOTHING;
   private envelope: Uint8Array = NOTHING;
+  /** The revision by which the SDK encoded the body, if it did. It is ASCII. */
+  private revision = '';
 
   constructor(private readonly schemas: Pick<Schemas, 'current'>) {}
 
@@ -45,31 +48,39 @@ export class EventEncoder {
       if (type !== this.type) this.typeBytes = Buffer.from(type);
       this.type = type;
       this.bodyField = PAYLOAD;
+      this.revision = '';
       this.body = body instanceof Uint8Array ? body : this.encodeFields(type, body);
       this.envelope = envelope ? encodeEnvelope(envelope) : NOTHING;
     } catch (error) {
       throw malformed(type, error);
     }
     const envelopeSize = this.envelope.length > 0 ? fieldSize(this.envelope) : 0;
-    this.size = fieldSize(this.typeBytes) + fieldSize(this.body) + envelopeSize;
+    const revisionSize = this.revision === '' ? 0 : fieldSize(this.revision);
+    this.size = fieldSize(this.typeBytes) + fieldSize(this.body) + envelopeSize + revisionSize;
   }
 
   /** Adds the prepared event to a PublishStreamRequest. */
   writeTo(request: WireWriter): void {
     request.header(EVENTS, this.size).field(TYPE, this.typeBytes).field(this.bodyField, this.body);
     if (this.envelope.length > 0) request.field(ENVELOPE, this.envelope);
+    if (this.revision !== '') request.string(REVISION, this.revision);
     this.body = NOTHING;
   }
 
   /**
    * Where the type is not known yet, or the fields do not fit what is known of it, the server gets them as JSON. So no
-   * event waits for a definition, and none is refused by one that is out of date.
+   * event waits for a definition, and none is refused by one that is out of date. Nor is any misread, since a payload names
+   * its revision.
    */
   private encodeFields(type: string, fields: object): Uint8Array {
     if (fields?.constructor !== Object) checkFields(fields);
     try {
-      const payload = this.schemas.current(type)?.encode(fields);
-      if (payload) return payload;
+      const schema = this.schemas.current(type);
+      if (schema) {
+        const payload = schema.encode(fields);
+        this.revision = schema.revision;
+        return payload;
+      }
     } catch {
       // The server has the last word, and names the field.
     }
@@ -96,6 +107,7 @@ export function copyOf(
   envelope?: EnvelopeOptions,
 ): { body: Uint8Array | JsonObject; envelope: EnvelopeOptions | undefined } {
   try {
+    if (envelope) checkTexts(envelope);
     const own = envelope && { ...envelope, headers: { ...envelope.headers } };
     if (body instanceof Uint8Array) return { body: Buffer.from(body), envelope: own };
     checkFields(body);
@@ -111,15 +123,29 @@ function checkFields(body: unknown): void {
   if (kind !== 'Object') throw new Error(`its body must be a Uint8Array or an object of fields, not ${kind}.`);
 }
 
+/** The protobuf library would turn anything into text, such as "undefined" or "[object Object]". */
+function checkTexts(envelope: EnvelopeOptions): void {
+  for (const name of TEXT_OPTIONS) {
+    if (typeof (envelope[name] ?? '') !== 'string') throw new Error(`its ${name} must be a string.`);
+  }
+  const { headers } = envelope;
+  if (!headers) return;
+  if (typeof headers !== 'object' || Symbol.iterator in headers) throw new Error('its headers must be a plain object.');
+  for (const [name, value] of Object.entries(headers)) {
+    if (typeof value !== 'string') throw new Error(`its header ${quote(name)} must be a string.`);
+  }
+}
+
 function malformed(type: string, cause: unknown): WaybillError {
   return new WaybillError('INVALID_EVENT', `An event of ${quote(String(type))} is malformed: ${messageOf(cause)}`);
 }
 
-function fieldSize(content: Uint8Array): number {
+function fieldSize(content: Uint8Array | string): number {
   return 1 + varintSize(content.length) + content.length;
 }
 
 function encodeEnvelope(options: EnvelopeOptions & { sequence?: unknown }): Uint8Array {
+  checkTexts(options);
   const { destination, tag, trackId, replyTo, errorsTo, appSequence, appLastSequence, orderingKey, headers } = options;
   const own = { destination, tag, trackId, replyTo, errorsTo, appSequence, appLastSequence, orderingKey, headers };
   return toBinary(EnvelopeSchema, create(EnvelopeSchema, own));

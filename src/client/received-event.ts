@@ -108,7 +108,7 @@ export class ReceivedEvent {
 
   /** Moves it to the group's dead-letter client now. The reason is cut to 250 characters. */
   deadLetter(reason: string): Settlement {
-    const fate = { case: 'deadLetterReason', value: reason.slice(0, 250) } as const;
+    const fate = { case: 'deadLetterReason', value: String(reason).slice(0, 250) } as const;
     return this.origin.settler.settle(this.number, { giveBack: [{ receipts: [this.receipt], fate }] });
   }
 

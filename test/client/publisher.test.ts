@@ -206,3 +206,13 @@ test.each([{ producerId: 5 }, { producerId: null }, { retryForMs: NaN }, { retry
     });
   },
 );
+
+test.for([{ orderingKey: {} }, { headers: { a: undefined } }, { headers: new Map([['a', 'b']]) }])(
+  'an envelope with %o is refused, not sent as some other text',
+  async (envelope) => {
+    const { till } = await openShop();
+    const refusal = { reason: 'INVALID_EVENT', message: expect.stringContaining('must be a') };
+    await expect(till.publish(ORDER, {}, envelope)).rejects.toMatchObject(refusal);
+    await expect(till.transact((step) => step.publish(ORDER, {}, envelope))).rejects.toMatchObject(refusal);
+  },
+);

@@ -38,6 +38,7 @@ export class NewEvents {
     { caller, session }: Actor,
   ) {
     this.stamper = new Stamper({
+      catalog: parts.catalog,
       publisher: session?.client.id ?? REPAIR_PUBLISHER,
       identity: caller.connection.identity,
       idPrefix: parts.eventIds.prefix,

@@ -141,10 +141,14 @@ export class Catalog {
   /** The same with its record. That of a past revision has the fields, and none of the type's other settings. */
   definitionAt(revision: string, typeName: string): DefinedType {
     const current = this.type(typeName);
-    const known = current?.record.revision === revision ? current : this.contents.revisions.get(typeName, revision);
+    const known = current?.record.revision === revision ? current : this.pastDefinition(revision, typeName);
     if (known) return known;
     const message = `The event type ${quote(typeName)} has never had the revision ${quote(revision)}.`;
     throw new WaybillError('EVENT_TYPE_NOT_FOUND', message, { type: typeName.slice(0, 300) });
+  }
+
+  pastDefinition(revision: string, typeName: string): DefinedType | undefined {
+    return this.contents.revisions.get(typeName, revision);
   }
 
   /** Every definition that a queued event of a type may have, the current one first. Empty if there never was one. */

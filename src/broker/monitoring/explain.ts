@@ -60,6 +60,7 @@ function arrivalOf({ catalog, clock, settings }: PublisherParts, { event, client
   if (!event) throw new WaybillError('INVALID_ARGUMENT', 'Give the event to explain.', { field: 'event' });
   const identity = clientId === '' ? undefined : catalog.requireClient(clientId).owner;
   const stamper = new Stamper({
+    catalog,
     publisher: clientId,
     identity,
     idPrefix: '',

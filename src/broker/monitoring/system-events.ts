@@ -50,7 +50,13 @@ export class SystemEvents<Item> {
     private readonly typeOf: (item: Item) => SystemType<Item>,
   ) {
     const idPrefix = parts.eventIds.prefix;
-    this.stamper = new Stamper({ publisher: PUBLISHER, identity: undefined, idPrefix, maxEventBytes: () => Infinity });
+    this.stamper = new Stamper({
+      catalog: parts.catalog,
+      publisher: PUBLISHER,
+      identity: undefined,
+      idPrefix,
+      maxEventBytes: () => Infinity,
+    });
   }
 
   /** Looks again at who subscribes, and returns whether anyone does. */

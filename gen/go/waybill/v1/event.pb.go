@@ -155,7 +155,9 @@ type Event struct {
 	Body isEvent_Body `protobuf_oneof:"body"`
 	// Addressing, and what the Broker knows of the event. Optional when publishing.
 	Envelope *Envelope `protobuf:"bytes,4,opt,name=envelope,proto3" json:"envelope,omitempty"`
-	// Output only. The revision of the type that the event was published under, and by which it is read.
+	// The revision of the type that the event was published under, and by which it is read. A publisher may name the one
+	// by which it encoded `payload`. If that is a past revision, the payload is taken by the names of its fields, as if it
+	// had been sent as `fields`. Empty, or unknown to the Broker: it is taken to be of the type as it is now.
 	Revision      string `protobuf:"bytes,5,opt,name=revision,proto3" json:"revision,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache

@@ -98,7 +98,10 @@ class Event(_message.Message):
     payload: _builtins.bytes
     """The protobuf encoding of the type's message. It is forwarded byte for byte."""
     revision: _builtins.str
-    """Output only. The revision of the type that the event was published under, and by which it is read."""
+    """The revision of the type that the event was published under, and by which it is read. A publisher may name the one
+    by which it encoded `payload`. If that is a past revision, the payload is taken by the names of its fields, as if it
+    had been sent as `fields`. Empty, or unknown to the Broker: it is taken to be of the type as it is now.
+    """
     @_builtins.property
     def fields(self) -> _struct_pb2.Struct:
         """The same as JSON, by the fields' declared names. A `long` beyond 2^53 must be a string, and is always sent as one."""

@@ -60,7 +60,9 @@ export type Event = Message<"waybill.v1.Event"> & {
   envelope?: Envelope | undefined;
 
   /**
-   * Output only. The revision of the type that the event was published under, and by which it is read.
+   * The revision of the type that the event was published under, and by which it is read. A publisher may name the one
+   * by which it encoded `payload`. If that is a past revision, the payload is taken by the names of its fields, as if it
+   * had been sent as `fields`. Empty, or unknown to the Broker: it is taken to be of the type as it is now.
    *
    * @generated from field: string revision = 5;
    */
