@@ -5,6 +5,7 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { QueueService } from '../../gen/ts/waybill/v1/queue_service_pb.js';
 import { EventFormat } from '../../gen/ts/waybill/v1/event_pb.js';
 import { ClientService } from '../../gen/ts/waybill/v1/client_service_pb.js';
+import { ConfigService } from '../../gen/ts/waybill/v1/config_service_pb.js';
 import { TransactionService } from '../../gen/ts/waybill/v1/transaction_service_pb.js';
 import { systemClock } from '../../src/clock.js';
 import { dial } from '../../src/transport/channel.js';
@@ -121,6 +122,31 @@ describe('repair', () => {
     await press(page, 'Send back 1 event');
     await see(page, 'The queue is empty');
     expect(await desk.ids()).toEqual([2, 3, 4, 5, 1]);
+  });
+
+  test('an edit keeps every value that was not touched', async () => {
+    const desk = await startDesk();
+    const text = `eventtype Shop::Odd { long big; double zero; float nan; date when; byte raw[]; string text; int unset; int id; }
+      clientgroup "desks" { canSubscribe = { Shop::Odd }; }`;
+    await desk.server.service(ConfigService).applyConfig({ file: { text } });
+    const value = {
+      big: '9223372036854775807',
+      zero: -0,
+      nan: 'NaN',
+      when: '0001-02-28T13:45:00.123456789Z',
+      raw: 'AP+A',
+      text: 'a\r\n\0',
+      id: 6,
+    };
+    const events = [{ type: 'Shop::Odd', body: { case: 'fields', value } } as const];
+    await desk.server.service(QueueService).insertEvents({ queue: 'desk', events });
+    const page = await open(`${desk.url}/#/queues/desk?event=6`);
+    await press(page, 'Edit…');
+    const editor = page.getByLabel('Fields of Shop::Odd');
+    await editor.fill((await editor.inputValue()).replace('"id": 6', '"id": 7'));
+    await press(page, 'Save and unlock');
+    await see(page, 'Event 6 was replaced.');
+    expect((await desk.browse()).events[5].queued!.event!.body.value).toEqual({ ...value, id: 7 });
   });
 
   test('a transaction in doubt is committed after its effect is stated', async () => {

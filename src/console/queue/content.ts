@@ -7,7 +7,10 @@ export function fieldsOf(event: Event | undefined): JsonObject {
   return event?.body.case === 'fields' ? event.body.value : {};
 }
 
-export const pretty = (fields: JsonObject): string => JSON.stringify(fields, null, 2);
+/** The fields as text to edit. A negative zero is quoted, since `JSON.stringify` would drop its sign. */
+export function pretty(fields: JsonObject): string {
+  return JSON.stringify(fields, (_, value: unknown) => (Object.is(value, -0) ? '-0' : value), 2);
+}
 
 /** The body of an event, from what the operator typed. */
 export function parseBody(text: string): { case: 'fields'; value: JsonObject } {
