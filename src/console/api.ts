@@ -1,6 +1,15 @@
 import type { DescService } from '@bufbuild/protobuf';
 import { base64Encode } from '@bufbuild/protobuf/wire';
-import { type Client, Code, ConnectError, createClient, type Interceptor } from '@connectrpc/connect';
+import {
+  type CallOptions,
+  type Client,
+  Code,
+  ConnectError,
+  createClient,
+  createContextKey,
+  createContextValues,
+  type Interceptor,
+} from '@connectrpc/connect';
 import { createConnectTransport } from '@connectrpc/connect-web';
 import { ErrorInfoSchema } from '../../gen/ts/google/rpc/error_details_pb.js';
 import { BrokerService } from '../../gen/ts/waybill/v1/broker_service_pb.js';
@@ -30,12 +39,19 @@ export function basicAuthorization(user: string, password: string): string {
   return `Basic ${base64Encode(new TextEncoder().encode(`${user}:${password}`))}`;
 }
 
+const PINNED_BROKER = createContextKey<string | undefined>(undefined);
+
+/** For a change that takes several calls: all go to the Broker that is shown now, even if the operator turns to another. */
+export function onThisBroker(): CallOptions {
+  return { contextValues: createContextValues().set(PINNED_BROKER, route.value.query.broker ?? '') };
+}
+
 /** Adds the credentials, and the Broker of the page to a request that names neither a Broker nor a session. */
 const context: Interceptor = (next) => (request) => {
   if (authorization.value && !request.header.has('authorization')) {
     request.header.set('authorization', authorization.value);
   }
-  const { broker = '' } = route.value.query;
+  const broker = request.contextValues.get(PINNED_BROKER) ?? route.value.query.broker ?? '';
   const onBroker = <T extends object>(message: T): T => {
     const named = message as { broker?: unknown; session?: unknown };
     return named.broker === '' && !named.session ? { ...message, broker } : message;

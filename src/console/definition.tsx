@@ -1,10 +1,11 @@
 import type { MessageInitShape } from '@bufbuild/protobuf';
+import type { CallOptions } from '@connectrpc/connect';
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import { ConfigAction, type ConfigPlan } from '../../gen/ts/waybill/v1/config_pb.js';
 import type { ConfigSelectionSchema } from '../../gen/ts/waybill/v1/config_service_pb.js';
 import { WaybillError } from '../errors.js';
-import { api } from './api.js';
+import { api, onThisBroker } from './api.js';
 import { counted, words } from './format.js';
 import { type Action, useAction, useLoad } from './loading.js';
 import { Dialog, finish, showDialog } from './ui/dialog.js';
@@ -45,17 +46,18 @@ export function usePlanner({ text, name, options, wholeServer }: Application): P
   const [tried, setTried] = useState<{ input: string; plan: ConfigPlan }>();
   const input = JSON.stringify([options, wholeServer]) + text;
   const plan = tried?.input === input ? tried.plan : undefined;
-  const send = async (dryRun: boolean): Promise<ConfigPlan> => {
+  const send = async (dryRun: boolean, call?: CallOptions): Promise<ConfigPlan> => {
     const request = { file: { name, text }, options: { ...options, dryRun } };
-    return (await api.config[wholeServer ? 'applyServerConfig' : 'applyConfig'](request)).plan!;
+    return (await api.config[wholeServer ? 'applyServerConfig' : 'applyConfig'](request, call)).plan!;
   };
   const apply = async (): Promise<void> => {
-    const fresh = await send(true);
+    const call = onThisBroker();
+    const fresh = await send(true, call);
     if (outline(fresh) !== outline(plan!)) {
       setTried({ input, plan: fresh });
       throw new WaybillError('WRONG_STATE', 'The Broker has changed since the plan was made. This is the new plan.');
     }
-    const { created, updated, destroyed } = await send(false);
+    const { created, updated, destroyed } = await send(false, call);
     setTried(undefined);
     finish(`Applied: ${created} created, ${updated} updated, ${destroyed} destroyed.`);
   };

@@ -1,9 +1,11 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
+import type { Route } from 'playwright-core';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { QueueService } from '../../gen/ts/waybill/v1/queue_service_pb.js';
 import { EventFormat } from '../../gen/ts/waybill/v1/event_pb.js';
+import { BrokerService } from '../../gen/ts/waybill/v1/broker_service_pb.js';
 import { ClientService } from '../../gen/ts/waybill/v1/client_service_pb.js';
 import { ConfigService } from '../../gen/ts/waybill/v1/config_service_pb.js';
 import { TransactionService } from '../../gen/ts/waybill/v1/transaction_service_pb.js';
@@ -186,6 +188,24 @@ describe('definitions', () => {
     await see(page, '+ int stars');
     await press(page, 'Apply 1 change');
     await see(rowsOf(page), 'stars');
+  });
+
+  test('a file is applied to the Broker of its plan, even if the operator turns to another meanwhile', async () => {
+    const { url, server } = await startDesk();
+    await server.service(BrokerService).createBroker({ name: 'other' });
+    const page = await open(`${url}/#/config`);
+    await page.locator('textarea').fill('eventtype Shop::Note { string text; }');
+    await press(page, 'Show the plan');
+    await see(page, '1 to create');
+    const turnAway = async (call: Route) => {
+      await page.getByLabel('Broker', { exact: true }).selectOption('other');
+      await see(page, 'No plan yet');
+      await call.continue();
+    };
+    await page.route('**/ApplyConfig', turnAway);
+    await press(page, 'Apply 1 change');
+    await see(page, 'Applied: 1 created');
+    expect(server.broker.catalog.type('Shop::Note')).toBeDefined();
   });
 
   test('a test event is explained, published and followed', async () => {

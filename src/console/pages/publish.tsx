@@ -2,7 +2,7 @@ import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import { Outcome } from '../../../gen/ts/waybill/v1/event_service_pb.js';
 import { type ExplainResponse, type Verdict, VerdictKind } from '../../../gen/ts/waybill/v1/monitor_service_pb.js';
-import { api } from '../api.js';
+import { api, onThisBroker } from '../api.js';
 import { counted, words } from '../format.js';
 import { useAction, useLoad } from '../loading.js';
 import { parseBody } from '../queue/content.js';
@@ -51,11 +51,12 @@ export function PublishPage(): VNode {
     run(async () => {
       setAnswer(undefined);
       const event = { type, body: parseBody(draft.text), envelope: { destination, orderingKey, trackId } };
-      const explanation = await api.monitor.explain({ event, pageSize: 1000 });
+      const call = onThisBroker();
+      const explanation = await api.monitor.explain({ event, pageSize: 1000 }, call);
       if (step !== 'publish') return setAnswer({ explanation });
       // A poll starts the recording, so that the event's path can be shown afterwards.
-      await api.monitor.pollTraces({ pageSize: 1 });
-      const { result } = await api.events.publish({ group, events: [event] });
+      await api.monitor.pollTraces({ pageSize: 1 }, call);
+      const { result } = await api.events.publish({ group, events: [event] }, call);
       setAnswer({ explanation, published: { eventId: result!.firstEventId, outcome: result!.outcomes[0] } });
     });
   return (
