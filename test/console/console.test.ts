@@ -151,6 +151,20 @@ describe('repair', () => {
     expect((await desk.browse()).events[5].queued!.event!.body.value).toEqual({ ...value, id: 7 });
   });
 
+  test("an edit whose lock was lost does not overwrite another's repair", async () => {
+    const desk = await startDesk();
+    const page = await open(`${desk.url}/#/queues/desk?event=2`);
+    await press(page, 'Edit…');
+    await see(page, 'You have locked this queue');
+    await desk.server.service(ClientService).deleteClient({ clientId: (await desk.browse()).lock!.clientId });
+    await see(page, "You do not hold the queue's lock.");
+    const replacements = [{ receipt: 2n, event: order(22) }];
+    await desk.server.service(QueueService).replaceEvents({ queue: 'desk', replacements });
+    await press(page, 'Save and unlock');
+    await see(page, 'Someone else has changed event 2');
+    expect(await desk.ids()).toEqual([1, 22, 3, 4, 5]);
+  });
+
   test('a transaction in doubt is committed after its effect is stated', async () => {
     const desk = await startDesk();
     const transactions = desk.server.service(TransactionService);

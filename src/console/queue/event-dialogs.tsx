@@ -1,8 +1,10 @@
 import type { VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
-import type { QueuedEvent } from '../../../gen/ts/waybill/v1/event_pb.js';
-import { api } from '../api.js';
+import { EventFormat, type QueuedEvent } from '../../../gen/ts/waybill/v1/event_pb.js';
+import { WaybillError } from '../../errors.js';
+import { api, onThisBroker } from '../api.js';
 import { useAction } from '../loading.js';
+import { useValue } from '../observable.js';
 import { Dialog, finish } from '../ui/dialog.js';
 import { Editor, Field } from '../ui/form.js';
 import { Failure } from '../ui/states.js';
@@ -15,6 +17,7 @@ export function EditDialog({ lock, queued }: { lock: QueueLock; queued: QueuedEv
   const { receipt, event } = queued;
   const [text, setText] = useState(pretty(fieldsOf(event)));
   const [lockedBefore] = useState(lock.hold.value !== undefined);
+  const locked = useValue(lock.hold) !== undefined;
   const { run, busy, error } = useAction();
   useEffect(() => {
     if (lockedBefore) return undefined;
@@ -24,7 +27,16 @@ export function EditDialog({ lock, queued }: { lock: QueueLock; queued: QueuedEv
 
   const save = async (): Promise<void> => {
     const replacement = { receipt, event: { type: event?.type, revision: event?.revision, body: parseBody(text) } };
-    await api.queues.replaceEvents({ ...lock.target, replacements: [replacement] });
+    const call = onThisBroker();
+    // The event was read before the lock was taken, and the lock may have been lost since.
+    await lock.take();
+    const { page } = await api.queues.browseQueue({ queue: lock.queue, receipt, format: EventFormat.FIELDS }, call);
+    const current = page?.events[0]?.queued?.event;
+    if (current?.type !== event?.type || pretty(fieldsOf(current)) !== pretty(fieldsOf(event))) {
+      const cure = 'Copy your text, cancel, and edit it again';
+      throw new WaybillError('WRONG_STATE', `Someone else has changed event ${receipt} meanwhile. ${cure}.`);
+    }
+    await api.queues.replaceEvents({ ...lock.target, replacements: [replacement] }, call);
     finish(`Event ${receipt} was replaced.`);
   };
   const button = (
@@ -35,8 +47,8 @@ export function EditDialog({ lock, queued }: { lock: QueueLock; queued: QueuedEv
   return (
     <Dialog wide title={`Edit event ${receipt}`} buttons={button}>
       <p class="muted">
-        The queue is locked while you edit. This replaces 1 event, which keeps its place. Other queues keep the
-        original.
+        {locked || busy ? 'The queue is locked while you edit.' : <strong>You do not hold the queue's lock.</strong>}{' '}
+        This replaces 1 event, which keeps its place. Other queues keep the original.
       </p>
       <Editor label={`Fields of ${event?.type}`} text={text} rows={18} onChange={setText} />
       <Failure error={error} />
