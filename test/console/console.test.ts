@@ -165,6 +165,16 @@ describe('repair', () => {
     expect(await desk.ids()).toEqual([1, 22, 3, 4, 5]);
   });
 
+  test('when the ticked events leave the queue, the buttons do not turn to all the others', async () => {
+    const desk = await startDesk();
+    const page = await open(`${desk.url}/#/queues/desk`);
+    await page.getByLabel('Tick event 2').check();
+    await desk.server.service(QueueService).deleteEvents({ queue: 'desk', receipts: [2n] });
+    expect(await page.getByRole('button', { name: 'Delete 0 ticked…' }).isDisabled()).toBe(true);
+    await press(page, 'Untick');
+    await see(page, 'Delete all…');
+  });
+
   test('a transaction in doubt is committed after its effect is stated', async () => {
     const desk = await startDesk();
     const transactions = desk.server.service(TransactionService);

@@ -46,11 +46,12 @@ export function EventList({ lock, usualType }: { lock: QueueLock; usualType?: st
   const tools = (
     <>
       <FilterForm key={`${type} ${filter}`} usualType={usualType} />
+      {mayChange && ticked.size > 0 && <button onClick={() => setTicked(new Set())}>Untick</button>}
       {mayChange && events.length > 0 && (
         <RepairButtons
           lock={lock}
-          scope={receipts.length > 0 ? `${receipts.length} ticked` : type ? 'matches' : 'all'}
-          selection={receipts.length > 0 ? { receipts } : type ? { filters } : { all: true }}
+          scope={ticked.size > 0 ? `${receipts.length} ticked` : type ? 'matches' : 'all'}
+          selection={ticked.size > 0 ? { receipts } : type ? { filters } : { all: true }}
           deadLetters={events.some(({ queued }) => queued?.deadLetter?.source)}
         />
       )}
@@ -180,11 +181,21 @@ function FilterForm({ usualType }: { usualType?: string }): VNode {
 function RepairButtons(props: { lock: QueueLock; scope: string; selection: Selection; deadLetters: boolean }): VNode {
   const { lock, scope, selection, deadLetters } = props;
   const open = (kind: RepairKind) => () => showDialog(<RepairDialog lock={lock} kind={kind} selection={selection} />);
+  // When the ticked events have left the queue, the buttons must not turn to all the others.
+  const gone = selection.receipts?.length === 0;
   return (
     <div class="row">
-      {deadLetters && <button onClick={open('resend')}>Send {scope} back…</button>}
-      <button onClick={open('move')}>Move {scope}…</button>
-      <button onClick={open('delete')}>Delete {scope}…</button>
+      {deadLetters && (
+        <button disabled={gone} onClick={open('resend')}>
+          Send {scope} back…
+        </button>
+      )}
+      <button disabled={gone} onClick={open('move')}>
+        Move {scope}…
+      </button>
+      <button disabled={gone} onClick={open('delete')}>
+        Delete {scope}…
+      </button>
     </div>
   );
 }
