@@ -175,6 +175,14 @@ describe('repair', () => {
     await see(page, 'Delete all…');
   });
 
+  test('a filter in an address that names no type is applied, not only shown', async () => {
+    const desk = await startDesk();
+    await desk.publish([order(6, { trackId: 'six' })]);
+    const page = await open(`${desk.url}/#/queues/desk?filter=${encodeURIComponent('_env.trackId = "six"')}`);
+    await press(page, 'Delete matches…');
+    await see(page, '1 event will be deleted for good');
+  });
+
   test('a transaction in doubt is committed after its effect is stated', async () => {
     const desk = await startDesk();
     const transactions = desk.server.service(TransactionService);

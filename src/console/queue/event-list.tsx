@@ -5,7 +5,7 @@ import type { BrowsedEvent } from '../../../gen/ts/waybill/v1/queue_browser_pb.j
 import { api } from '../api.js';
 import { counted, cut, moment, number, words } from '../format.js';
 import { REFRESH_MS, useLoad } from '../loading.js';
-import { go, linkHere, useRoute, wholeNumber } from '../route.js';
+import { go, linkHere, type Route, useRoute, wholeNumber } from '../route.js';
 import { showDialog } from '../ui/dialog.js';
 import { Form } from '../ui/form.js';
 import { Badge, Card } from '../ui/layout.js';
@@ -25,7 +25,9 @@ interface Window {
 
 /** One page of a queue, from any position. The server filters, and the browser never has more than the page. */
 export function EventList({ lock, usualType }: { lock: QueueLock; usualType?: string }): VNode {
-  const { type, filter = '', from, event: open } = useRoute().query;
+  const { query } = useRoute();
+  const { filter = '', from, event: open } = query;
+  const type = filteredType(query);
   const index = wholeNumber(from);
   const filters = type ? [{ type, filter }] : [];
   const [examined, setExamined] = useState(0n);
@@ -86,6 +88,9 @@ export function EventList({ lock, usualType }: { lock: QueueLock; usualType?: st
     </Card>
   );
 }
+
+/** An address with a filter and no type means every type, as on the command line. */
+const filteredType = ({ type, filter }: Route['query']): string => type || (filter ? '*' : '');
 
 /** One call looks at a bounded number of events, so a search goes on until it has a page or reaches the end. */
 async function readWindow(
@@ -148,7 +153,7 @@ export function EventState({ event: { failures, held, retryTime, queued } }: { e
 
 function FilterForm({ usualType }: { usualType?: string }): VNode {
   const { query } = useRoute();
-  const [type, setType] = useState(query.type ?? '');
+  const [type, setType] = useState(filteredType(query));
   const known = useEventTypes().value?.filter(({ systemDefined }) => !systemDefined) ?? [];
   const names = new Set([type, usualType ?? '', ...known.map(({ name }) => name)]);
   const apply = (chosen: string, filter: string): void => go(linkHere({ type: chosen, filter, from: undefined }));
@@ -169,7 +174,7 @@ function FilterForm({ usualType }: { usualType?: string }): VNode {
         defaultValue={query.filter}
       />
       <button>Filter</button>
-      {query.type && (
+      {filteredType(query) && (
         <button type="button" onClick={() => apply('', '')}>
           Clear
         </button>
