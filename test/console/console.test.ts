@@ -240,6 +240,15 @@ describe('definitions', () => {
     expect(server.broker.catalog.type('Shop::Note')).toBeDefined();
   });
 
+  test('the question before a client is destroyed keeps its count of events up to date', async () => {
+    const desk = await startDesk();
+    const page = await open(`${desk.url}/#/clients/desk`);
+    await press(page, 'Destroy…');
+    await see(page.getByRole('dialog'), 'now holds 5 events');
+    await desk.publish([order(6)]);
+    await see(page.getByRole('dialog'), 'now holds 6 events');
+  });
+
   test('a test event is explained, published and followed', async () => {
     const desk = await startDesk();
     await desk.client('picky', { subscriptions: [] });

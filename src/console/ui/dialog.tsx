@@ -1,5 +1,5 @@
 import type { ComponentChildren, VNode } from 'preact';
-import { useEffect, useLayoutEffect, useRef } from 'preact/hooks';
+import { useEffect, useLayoutEffect, useMemo, useRef } from 'preact/hooks';
 import { reloadAll, useAction } from '../loading.js';
 import { Observable, useValue } from '../observable.js';
 import { useRoute } from '../route.js';
@@ -101,7 +101,18 @@ export function Confirm({ title, verb, disabled, harmless, act, children }: Conf
   );
 }
 
-/** A button that asks first. */
-export function ConfirmButton({ label, ...confirm }: ConfirmProps & { label: string }): VNode {
-  return <button onClick={() => showDialog(<Confirm {...confirm} />)}>{label}</button>;
+/** A button that asks first. The question follows the page behind it, so that its counts stay true while it is open. */
+export function ConfirmButton({ label, children, ...confirm }: ConfirmProps & { label: string }): VNode {
+  const question = useMemo(() => new Observable(children), [confirm.title]);
+  useLayoutEffect(() => void (question.value = children));
+  const dialog = (
+    <Confirm {...confirm}>
+      <Live content={question} />
+    </Confirm>
+  );
+  return <button onClick={() => showDialog(dialog)}>{label}</button>;
+}
+
+function Live({ content }: { content: Observable<ComponentChildren> }): VNode {
+  return <>{useValue(content)}</>;
 }
