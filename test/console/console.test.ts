@@ -264,6 +264,8 @@ describe('definitions', () => {
     await press(page, 'Explain');
     await see(rowsOf(page).filter({ hasText: 'picky' }), 'Stopped by id > 100');
     expect(await desk.ids()).not.toContain(7);
+    await page.getByLabel('Fields, as JSON').fill('{"id": 8}');
+    await see(page, 'Nothing asked yet');
     await press(page, 'Publish');
     await follow(page, 'Follow its path');
     await desk.drain('desk');

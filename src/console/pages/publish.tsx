@@ -1,5 +1,5 @@
 import type { VNode } from 'preact';
-import { useState } from 'preact/hooks';
+import { useEffect, useState } from 'preact/hooks';
 import { Outcome } from '../../../gen/ts/waybill/v1/event_service_pb.js';
 import { type ExplainResponse, type Verdict, VerdictKind } from '../../../gen/ts/waybill/v1/monitor_service_pb.js';
 import { api, onThisBroker } from '../api.js';
@@ -42,6 +42,8 @@ export function PublishPage(): VNode {
   const { type } = draft;
   const mayChange = useMayChange();
   const [answer, setAnswer] = useState<Answer>();
+  // An explanation is of one event. That of a published event stays, for its link.
+  useEffect(() => setAnswer((last) => (last?.published ? last : undefined)), [type, draft.text]);
   const { run, busy, error } = useAction();
   const groups =
     useLoad((signal) => api.groups.listClientGroups({ canPublish: type }, { signal }), [type], 0).value?.clientGroups ??
