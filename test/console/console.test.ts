@@ -206,6 +206,7 @@ describe('definitions', () => {
     const page = await open(`${url}/#/config`);
     const buffer = Buffer.from('\ufeffeventtype Shop::Note { string text; }', 'utf16le');
     await page.getByLabel('Open a file…').setInputFiles({ name: 'notes.adl', mimeType: 'text/plain', buffer });
+    expect(await page.getByLabel('Open a file…').inputValue(), 'so that it can be chosen again').toBe('');
     await press(page, 'Show the plan');
     await see(page, '1 to create, 0 to update, 0 to destroy');
     expect(catalog.type('Shop::Note')).toBeUndefined();

@@ -21,8 +21,12 @@ export function ConfigPage(): VNode {
   const reading = useAction();
   const options = { replace: mode === 'replace', prune: mode === 'prune', force };
   const { plan, button, error } = usePlanner({ ...file, options, wholeServer });
-  const open = (chosen: File | undefined): void =>
-    chosen && reading.run(async () => setFile({ name: chosen.name, text: await textOf(chosen) }));
+  const open = (input: HTMLInputElement): void => {
+    const chosen = input.files?.[0];
+    if (chosen) reading.run(async () => setFile({ name: chosen.name, text: await textOf(chosen) }));
+    // Or the browser would report no change when the same file is chosen again, after it was mended.
+    input.value = '';
+  };
   if (!useMayChange())
     return <Empty title="Only an administrator of this Broker can read or apply its configuration" />;
 
@@ -30,7 +34,7 @@ export function ConfigPage(): VNode {
     <>
       <label class="button">
         Open a file…
-        <input class="unseen" type="file" onChange={(event) => open(event.currentTarget.files?.[0])} />
+        <input class="unseen" type="file" onChange={(event) => open(event.currentTarget)} />
       </label>
       <button onClick={() => reading.run(async () => setFile({ text: await exportText() }))}>
         Load the current one
