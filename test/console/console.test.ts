@@ -103,6 +103,7 @@ describe('repair', () => {
     await page.getByLabel('To the queue').fill('aside');
     await press(page, 'Move 1 event');
     await see(page, 'Moved 1 event.');
+    await see(page, 'Move all…');
     expect([await desk.ids(), await desk.ids('aside')]).toEqual([[9, 1, 3, 4, 5], [2]]);
 
     await page.close();

@@ -32,7 +32,8 @@ export function EventList({ lock, usualType }: { lock: QueueLock; usualType?: st
   const filters = type ? [{ type, filter }] : [];
   const [examined, setExamined] = useState(0n);
   const [ticked, setTicked] = useState<ReadonlySet<bigint>>(new Set());
-  useEffect(() => setTicked(new Set()), [type, filter, from]);
+  const untick = (): void => setTicked(new Set());
+  useEffect(untick, [type, filter, from]);
   const loaded = useLoad(
     (signal) => readWindow({ queue: lock.queue, index, filters }, signal, setExamined),
     [type, filter, index],
@@ -48,12 +49,13 @@ export function EventList({ lock, usualType }: { lock: QueueLock; usualType?: st
   const tools = (
     <>
       <FilterForm key={`${type} ${filter}`} usualType={usualType} />
-      {mayChange && ticked.size > 0 && <button onClick={() => setTicked(new Set())}>Untick</button>}
+      {mayChange && ticked.size > 0 && <button onClick={untick}>Untick</button>}
       {mayChange && events.length > 0 && (
         <RepairButtons
           lock={lock}
           scope={ticked.size > 0 ? `${receipts.length} ticked` : type ? 'matches' : 'all'}
           selection={ticked.size > 0 ? { receipts } : type ? { filters } : { all: true }}
+          onDone={untick}
           deadLetters={events.some(({ queued }) => queued?.deadLetter?.source)}
         />
       )}
@@ -183,9 +185,16 @@ function FilterForm({ usualType }: { usualType?: string }): VNode {
   );
 }
 
-function RepairButtons(props: { lock: QueueLock; scope: string; selection: Selection; deadLetters: boolean }): VNode {
-  const { lock, scope, selection, deadLetters } = props;
-  const open = (kind: RepairKind) => () => showDialog(<RepairDialog lock={lock} kind={kind} selection={selection} />);
+function RepairButtons(props: {
+  lock: QueueLock;
+  scope: string;
+  selection: Selection;
+  deadLetters: boolean;
+  onDone: () => void;
+}): VNode {
+  const { lock, scope, selection, deadLetters, onDone } = props;
+  const open = (kind: RepairKind) => () =>
+    showDialog(<RepairDialog lock={lock} kind={kind} selection={selection} onDone={onDone} />);
   // When the ticked events have left the queue, the buttons must not turn to all the others.
   const gone = selection.receipts?.length === 0;
   return (

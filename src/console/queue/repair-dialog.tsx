@@ -29,8 +29,13 @@ const REPAIRS = {
 export type RepairKind = keyof typeof REPAIRS;
 
 /** Counts by a dry run what a repair would touch, and then touches nothing that has arrived since. */
-export function RepairDialog(props: { lock: QueueLock; kind: RepairKind; selection: Selection }): VNode {
-  const { lock, kind, selection } = props;
+export function RepairDialog(props: {
+  lock: QueueLock;
+  kind: RepairKind;
+  selection: Selection;
+  onDone?: () => void;
+}): VNode {
+  const { lock, kind, selection, onDone } = props;
   const { verb, done, effect, call } = REPAIRS[kind];
   const [target, setTarget] = useState('');
   const ready = kind !== 'move' || target !== '';
@@ -46,6 +51,7 @@ export function RepairDialog(props: { lock: QueueLock; kind: RepairKind; selecti
 
   const act = async (): Promise<string> => {
     const { count, skipped } = await repair(false, plan.value!.beforeReceipt);
+    onDone?.();
     const stayed = skipped.map((left) => ` ${counted(left.count, 'event')} stayed: ${left.message}`);
     return `${done} ${counted(count, 'event')}.${stayed.join('')}`;
   };
