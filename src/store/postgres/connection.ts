@@ -55,7 +55,8 @@ export class Connection {
     } catch (error) {
       const causes = (error as AggregateError).errors as NodeJS.ErrnoException[];
       const faults = [...new Set(causes.map((cause) => messageOf(cause) || cause.code))].join('; ');
-      if (causes.some(({ code }) => BAD_LOGIN.test(code ?? ''))) {
+      // One member's refusal is not final: another, which is down for now, may be the primary and accept the login.
+      if (causes.every(({ code }) => BAD_LOGIN.test(code ?? ''))) {
         throw new WaybillError('STORE_FAILED', `${url.location} refused the login: ${faults}. Check the URL.`);
       }
       throw new WaybillError('UNREACHABLE', `No primary database answers at ${url.location}: ${faults}.`);
