@@ -66,6 +66,8 @@ export class Connection {
   private static async openHost(url: DatabaseUrl, connectionString: string, label: string): Promise<Connection> {
     const client = new pg.Client({ connectionString, connectionTimeoutMillis: CONNECT_TIMEOUT_MS, keepAlive: true });
     const connection = new Connection(client, url);
+    let wantsPassword = false;
+    client.connection.once('authenticationSASL', () => (wantsPassword = true));
     try {
       await client.connect();
       const names = `SET search_path = "${url.schema}"; SET application_name = ${pg.escapeLiteral(label)};`;
@@ -76,6 +78,8 @@ export class Connection {
       return connection;
     } catch (error) {
       connection.destroy();
+      // The driver gives up by itself, with words about its own internals and no SQLSTATE.
+      if (wantsPassword && !client.password) throw Object.assign(new Error('it needs a password'), { code: '28P01' });
       throw error;
     }
   }

@@ -1,5 +1,5 @@
 import { type AddressInfo, createServer } from 'node:net';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { Connection } from '../../../src/store/postgres/connection.js';
 import { parseDatabaseUrl } from '../../../src/store/postgres/url.js';
 
@@ -35,4 +35,10 @@ test('a login that one member refuses is worth another try while another member 
 
 test('a login that every member refuses has failed for good', async () => {
   await expect(open(await member(REFUSAL), await member(REFUSAL))).rejects.toMatchObject({ reason: 'STORE_FAILED' });
+});
+
+test('a missing password is called that', async () => {
+  vi.stubEnv('PGPASSWORD', undefined);
+  const challenge = [message('R', '\0\0\0\x0aSCRAM-SHA-256\0\0'), message('R', '\0\0\0\x0br=nonce,s=c2FsdA==,i=1')];
+  await expect(open(await member(...challenge))).rejects.toThrow('refused the login: it needs a password');
 });
