@@ -16,8 +16,9 @@ export const isPostgresUrl = (text: string): boolean => /^postgres(ql)?:\/\//.te
 
 /** Takes `schema` and `lease_seconds` for Waybill, and leaves the other parameters to the driver. */
 export function parseDatabaseUrl(url: string): DatabaseUrl {
-  // No message repeats the URL, which may hold a password.
-  const parts = /^postgres(?:ql)?:\/\/([^/?#]*@)?([^/?#@]+)(\/[^?#@]*)?(?:\?([^#]*))?$/.exec(url);
+  // No message repeats the URL, which may hold a password. An @ after the host means that what looks like the host
+  // is a part of one.
+  const parts = /^postgres(?:ql)?:\/\/([^/?#]*@)?([^/?#@]+)(\/[^?#@]*)?(?:\?([^#@]*))?$/.exec(url);
   if (!parts) throw invalid(`must have the form ${FORM}, with special characters percent-encoded`);
   const [, login = '', hostList, path = '', query] = parts;
   const parameters = new URLSearchParams(query);

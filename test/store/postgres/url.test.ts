@@ -15,6 +15,7 @@ test('a URL may name several hosts, and keeps the parameters that are for the dr
 test.each([
   ['mysql://me:secret@a/db', 'must have the form'],
   ['postgres://me:secret/1@a/db', 'percent-encoded'],
+  ['postgres://me:p@secret?1@a/db', 'percent-encoded'],
   ['postgres://me:secret@a:port/db', 'bad host or port'],
   ['postgres://me:secret@a,/db', 'bad host or port'],
   ['postgres://me:secret@a/db?schema=x"y', 'names the schema'],
