@@ -6,7 +6,7 @@ import type { OfflineJob } from '../server/backup/new-storage.js';
 import { restore } from '../server/backup/restore.js';
 import { checkData } from '../server/check/check.js';
 import type { Finding } from '../server/check/findings.js';
-import { parseDatabaseUrl } from '../store/postgres/url.js';
+import { isPostgresUrl, parseDatabaseUrl } from '../store/postgres/url.js';
 
 const SHOWN_RANGES = 20;
 
@@ -44,6 +44,7 @@ export async function runRestore(file: string, flags: RestoreFlags, cli: Cli): P
 export async function runCheck(flags: CheckFlags, cli: Cli): Promise<void> {
   const { salvage } = flags;
   if (salvage === '') throw new WaybillError('INVALID_ARGUMENT', '--salvage cannot be empty.');
+  const shownTarget = salvage && isPostgresUrl(salvage) ? parseDatabaseUrl(salvage).location : salvage;
   const progress = cli.progress(salvage ? 'Salvaging' : 'Checking', 0, 'bytes');
   const job = { ...jobOf(cli), onProgress: (bytes: number) => progress.update(bytes) };
   const { findings, brokers, events } = await checkData(locationOf(flags), salvage, job);
@@ -55,7 +56,7 @@ export async function runCheck(flags: CheckFlags, cli: Cli): Promise<void> {
   const sound = `${counted(brokers, 'Broker')} with ${counted(events, 'queued event')}`;
   const lines = [
     findings.length === 0 ? `No damage found: ${sound}.` : `Found ${counted(findings.length, 'fault')}.`,
-    ...(salvage ? [`Wrote ${sound} to ${quote(salvage)}.`] : []),
+    ...(shownTarget ? [`Wrote ${sound} to ${quote(shownTarget)}.`] : []),
     ...(cli.exitCode ? [`Restore a backup, or add --salvage DIR to save ${sound}.`] : []),
   ];
   await cli.out.result(lines.join('\n'), { faults: findings.length, brokers, events });

@@ -23,3 +23,13 @@ test('backup and restore move a server from RocksDB to PostgreSQL and back', asy
   await third.cli(`transaction commit ${first.transactionId}`);
   expect([await drain(third, 'a'), await drain(third, 'b')]).toEqual([[PREPARED], [...span(1, 300), PREPARED]]);
 });
+
+test('a salvage into a database does not print its password', async () => {
+  const site = await startSite(3, { location: newPath() });
+  await site.stop();
+  const database = new URL(temporaryLocation());
+  database.password ||= 'hunter2';
+  const { stdout, stderr } = await runCli(['store', 'check', '--data', site.location, '--salvage', database.href]);
+  expect(stdout).toContain(`to "postgres://${database.host}`);
+  expect(stdout + stderr).not.toContain(database.password);
+});
