@@ -13,6 +13,7 @@ export type StorageOpener = (log: Log, candidacy: Candidacy) => Promise<Storage>
 export class Tenure {
   private storage: Storage | undefined;
   private started = false;
+  private storageAnswered = false;
   private readonly halting = new AbortController();
   private running: Promise<void> | undefined;
   private failure: WaybillError | undefined;
@@ -58,8 +59,9 @@ export class Tenure {
     while (!halted.aborted) {
       const onWait = (why: WaybillError): void => {
         halted.throwIfAborted();
-        // At the start, a database that does not answer is more likely a mistake than an outage.
-        if (why.reason !== 'STANDBY' && !this.started) throw why;
+        if (why.reason === 'STANDBY') this.storageAnswered = true;
+        // A database that has never answered is more likely a mistake than an outage.
+        if (!this.storageAnswered) throw why;
         this.standBy(why);
         if (why.metadata.active_address) onSettled();
       };
@@ -77,6 +79,7 @@ export class Tenure {
   private async takeOver(candidacy: Candidacy): Promise<Storage | undefined> {
     const { server } = this;
     const storage = (this.storage = await this.openStorage(server.log, candidacy));
+    this.storageAnswered = true;
     server.setUnavailable(new WaybillError('UNREACHABLE', 'The server is starting. Try again in a moment.'));
     try {
       await server.open(storage, this.firstBroker);

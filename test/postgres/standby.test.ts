@@ -4,7 +4,7 @@ import { defineNumbered, NUMBERED, numberReader, publishNumbers, span } from '..
 import { sql } from '../../bench/systems/postgres.js';
 import { type SpawnedServer, spawnServer, spawnWaybill } from '../support/process.js';
 import { startRelay } from '../support/relay.js';
-import { temporaryLocation } from '../support/storage.js';
+import { expireLease, temporaryLocation } from '../support/storage.js';
 
 const serveOn = (location: string) => spawnServer({ location, args: ['--store', location, '--http', '127.0.0.1:0'] });
 
@@ -83,4 +83,21 @@ test('a server whose database does not answer at the start says so, without the 
   expect(status).not.toBe(0);
   expect(stderr).toContain('No primary database answers');
   expect(stderr).not.toContain('hunter2');
+});
+
+test('a restarted server that waits for its earlier lease outlasts an outage of the database', async () => {
+  const url = `${temporaryLocation()}&lease_seconds=300`;
+  const first = await serveOn(url);
+  await first.kill();
+  const relay = await startRelay(Number(new URL(url).port));
+  const relayed = Object.assign(new URL(url), { port: relay.port }).href;
+  const second = spawnWaybill(['serve', '--store', relayed, '--listen', first.address, '--http', 'off']);
+  await expect.poll(() => second.output.stderr).toContain('an earlier run');
+
+  relay.mend();
+  relay.fault = 'lose requests';
+  await expect.poll(() => second.output.stderr).toContain('No primary database answers');
+  relay.mend();
+  await expireLease(url);
+  await second.printed(/^listening on/);
 });
