@@ -101,3 +101,20 @@ test('a restarted server that waits for its earlier lease outlasts an outage of 
   await expireLease(url);
   await second.printed(/^listening on/);
 });
+
+test('a standby that advertises the address of the active server is told of it', async () => {
+  const url = temporaryLocation();
+  const { address } = await serveOn(url);
+  const twin = spawnWaybill([
+    'serve',
+    '--store',
+    url,
+    '--listen',
+    '127.0.0.1:0',
+    '--advertise',
+    address,
+    '--http',
+    'off',
+  ]);
+  await expect.poll(() => twin.output.stderr).toContain(`another server advertises ${address} too`);
+});

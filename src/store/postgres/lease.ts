@@ -40,10 +40,12 @@ export class Lease {
       url.leaseMs,
     );
     if (epoch !== null) return new Lease(pool, url, Number(epoch));
-    if (holder === '' || holder === address) {
+    if (holder === '') throw new WaybillError('STANDBY', 'This server is waiting for the lease of a command to end.');
+    if (holder === address) {
       throw new WaybillError(
         'STANDBY',
-        'This server is waiting for the lease of an earlier run, or of a command, to end.',
+        'This server is waiting for the lease of an earlier run to end. ' +
+          `If that lasts, another server advertises ${address} too: give each its own --advertise.`,
       );
     }
     throw new WaybillError('STANDBY', `This server is a standby. The active one is ${holder}.`, {
