@@ -26,7 +26,7 @@ export function buildProgram(io: Io, local: readonly Commands[] = []): { program
     .configureOutput({
       writeOut: (text) => io.stdout.write(text),
       writeErr: (text) => io.stderr.write(text),
-      outputError: (text, write) => write(text.split('\n').map(printable).join('\n')),
+      outputError: (text, write) => write(withoutPasswords(text).split('\n').map(printable).join('\n')),
     });
   describeHelpCommand(program);
   const cli = new Cli(program, io);
@@ -47,7 +47,12 @@ export async function runProgram(args: readonly string[], io: Io, local: readonl
     if (error instanceof OutputClosed) return cli.exitCode;
     const { reason, metadata } = WaybillError.from(error);
     const message = messageOf(error);
-    cli.note(cli.json ? jsonText({ error: message, reason, metadata }) : `error: ${message}`);
+    cli.note(withoutPasswords(cli.json ? jsonText({ error: message, reason, metadata }) : `error: ${message}`));
     return FAILED;
   }
+}
+
+/** An error may repeat a database's URL that was given to the wrong flag. */
+function withoutPasswords(text: string): string {
+  return text.replace(/(postgres(?:ql)?:\/\/[^\s:@"]*:)[^\s"]*@/gi, '$1…@');
 }

@@ -33,7 +33,7 @@ async function edit(cli: Cli, queue: string, receipt: bigint, session: string): 
   }
   const { type, revision, body } = queued!.event!;
   const schema = await new Schemas(cli).of(type, revision);
-  const text = `${JSON.stringify(body.value ?? {}, undefined, 2)
+  const text = `${JSON.stringify(body.value ?? {}, keepingSign, 2)
     .split('\n')
     .map(printable)
     .join('\n')}\n`;
@@ -55,6 +55,11 @@ async function edit(cli: Cli, queue: string, receipt: bigint, session: string): 
   } finally {
     if (!kept) await rm(dirname(path), { recursive: true, force: true });
   }
+}
+
+/** `JSON.stringify` would write a negative zero as 0, and so change a field that nobody edited. */
+function keepingSign(_key: string, value: unknown): unknown {
+  return Object.is(value, -0) ? '-0' : value;
 }
 
 /** Undefined if the text is as it was. On a terminal a mistake can be mended, until the file is left untouched. */

@@ -6,7 +6,7 @@ import { formatDuration, formatSize } from '../cli/text.js';
 import { messageOf } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import { DEFAULT_PORT, DEFAULT_TARGET } from '../transport/target.js';
-import { DEFAULT_HTTP, type ServeFlags } from './serve-flags.js';
+import { DEFAULT_DATA, DEFAULT_HTTP, type ServeFlags } from './serve-flags.js';
 
 export const addServeCommand: Commands = (program, cli) => {
   const command = program
@@ -30,7 +30,7 @@ export const addServeCommand: Commands = (program, cli) => {
 export function serveOptions(): Option[] {
   const { connections, diskReserveBytes, keepaliveMs, keepaliveTimeoutMs } = LIMITS;
   return [
-    new Option('--data <dir>', 'the data folder, made if it is missing').argParser(notEmpty).default('./waybill-data'),
+    new Option('--data <dir>', 'the data folder, made if it is missing').argParser(notEmpty).default(DEFAULT_DATA),
     // No parser, since a refusal here would print the password.
     new Option(
       '--store <url>',

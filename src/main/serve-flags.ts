@@ -1,5 +1,6 @@
 import type { Address } from '../address.js';
 
+export const DEFAULT_DATA = './waybill-data';
 export const DEFAULT_HTTP: Address = { host: '127.0.0.1', port: 6851 };
 
 /** The flags of `waybill serve`, parsed. Times are in milliseconds and sizes in bytes. */

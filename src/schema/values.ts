@@ -14,10 +14,12 @@ const NOT_FINITE = ['NaN', 'Infinity', '-Infinity'];
 export function toInteger(value: unknown, kind: IntegerKind): number | bigint {
   const integer = wholeNumber(value);
   const [least, greatest] = INTEGER_RANGES[kind];
-  if (integer < least || integer > greatest) throw outOfRange(describe(value), least, greatest);
-  if (typeof integer === 'number' && !Number.isSafeInteger(integer)) {
+  // The greatest value of a kind is itself rounded up, and so out of its range.
+  const rounded = typeof integer === 'number' && !Number.isSafeInteger(integer);
+  if (rounded && integer >= least && integer <= Number(greatest)) {
     throw new Fault(`is ${describe(value)}, which is beyond 2^53 and may already have been rounded. Put it in quotes`);
   }
+  if (integer < least || integer > greatest) throw outOfRange(describe(value), least, greatest);
   return integer;
 }
 

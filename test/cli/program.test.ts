@@ -25,6 +25,14 @@ test('--server is taken from anywhere on the line, before the environment', asyn
   expect(await Promise.all(lines.map(target))).toEqual(['a', 'a', 'a', 'env']);
 });
 
+test("an error does not repeat the password in a database's URL", async () => {
+  const url = 'postgres://me:se@cret@host/db';
+  const refuse = (cli: Cli) => Promise.reject(new WaybillError('INVALID_ARGUMENT', `"${cli.target}" is no address.`));
+  for (const line of [`try it --stor=${url}`, `try it --server ${url}`, `try it --json --server ${url}`]) {
+    expect((await run(line, refuse)).stderr).toContain('postgres://me:…@host/db');
+  }
+});
+
 test("a table lines up, and escapes users' text in both forms", async () => {
   const items = [
     { id: 'a\u001b\n', length: 1234567n },

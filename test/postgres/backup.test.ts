@@ -33,3 +33,8 @@ test('a salvage into a database does not print its password', async () => {
   expect(stdout).toContain(`to "postgres://${database.host}`);
   expect(stdout + stderr).not.toContain(database.password);
 });
+
+test('checking a schema that does not exist says so', async () => {
+  const { status, stderr } = await runCli(['store', 'check', '--store', temporaryLocation()]);
+  expect([status, stderr]).toEqual([1, expect.stringContaining('has no Waybill data')]);
+});

@@ -67,6 +67,7 @@ it.each([
   ['int', exact('1.0000000000000000001'), 'whole number'],
   ['int', '1e-999999999', 'whole number'],
   ['long', 2 ** 53, 'Put it in quotes'],
+  ['long', 2 ** 63, 'Put it in quotes'],
   ['long', '9223372036854775808', 'to 9223372036854775807'],
   ['long', '1e999999999', 'to 9223372036854775807'],
   ['long', { isLosslessNumber: true, value: '1' }, 'an object'],

@@ -57,6 +57,7 @@ export async function checkData(location: string, salvageTo: string | undefined,
 
 async function openRemains(location: string, log: Log): Promise<Remains> {
   if (!isPostgresUrl(location)) return (await import('./folder-remains.js')).openFolderRemains(location, log);
+  await (await import('../../store/postgres/storage.js')).checkSchemaExists(location);
   // A database looks after its own files, and has its own tools for them.
   const storage = await openStorage(location, log);
   try {

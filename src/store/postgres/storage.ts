@@ -44,6 +44,20 @@ export async function openPostgresStorage(text: string, log: Log, candidacy?: Ca
   };
 }
 
+/** For who means only to read: opening a schema would make it. */
+export async function checkSchemaExists(text: string): Promise<void> {
+  const url = parseDatabaseUrl(text);
+  const pool = new Pool(url, `waybill ${url.schema} check`, 1);
+  try {
+    const [{ found }] = await pool.attempt<{ found: boolean }>({
+      text: `SELECT to_regclass('stores') IS NOT NULL AS found`,
+    });
+    if (!found) throw new WaybillError('FILE_NOT_FOUND', `${url.location} has no Waybill data.`);
+  } finally {
+    pool.end(closedError());
+  }
+}
+
 async function takeOver(url: DatabaseUrl, log: Log, candidacy: Candidacy): Promise<{ lease: Lease; pool: Pool }> {
   for (;;) {
     const lease = await awaitLease(url, candidacy);

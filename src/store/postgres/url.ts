@@ -12,13 +12,19 @@ export interface DatabaseUrl {
 
 const FORM = 'postgres://USER:PASSWORD@HOST:PORT[,HOST:PORT…]/DATABASE[?schema=NAME]';
 
-export const isPostgresUrl = (text: string): boolean => /^postgres(ql)?:\/\//.test(text);
+/** The driver passes over any other, and a misspelt `schema` or `sslmode` must not go unnoticed. */
+const DRIVER_PARAMETERS = [
+  ...['sslmode', 'sslrootcert', 'sslcert', 'sslkey', 'sslnegotiation', 'ssl', 'uselibpqcompat'],
+  ...['user', 'password', 'host', 'port', 'options'],
+];
+
+export const isPostgresUrl = (text: string): boolean => /^postgres(ql)?:\/\//i.test(text);
 
 /** Takes `schema` and `lease_seconds` for Waybill, and leaves the other parameters to the driver. */
 export function parseDatabaseUrl(url: string): DatabaseUrl {
   // No message repeats the URL, which may hold a password. An @ after the host means that what looks like the host
   // is a part of one.
-  const parts = /^postgres(?:ql)?:\/\/([^/?#]*@)?([^/?#@]+)(\/[^?#@]*)?(?:\?([^#@]*))?$/.exec(url);
+  const parts = /^postgres(?:ql)?:\/\/([^/?#]*@)?([^/?#@]+)(\/[^?#@]*)?(?:\?([^#@]*))?$/i.exec(url);
   if (!parts) throw invalid(`must have the form ${FORM}, with special characters percent-encoded`);
   const [, login = '', hostList, path = '', query] = parts;
   const parameters = new URLSearchParams(query);
@@ -27,6 +33,12 @@ export function parseDatabaseUrl(url: string): DatabaseUrl {
   parameters.delete('schema');
   parameters.delete('lease_seconds');
 
+  const unknown = [...parameters.keys()].find((name) => !DRIVER_PARAMETERS.includes(name));
+  if (unknown !== undefined) {
+    throw invalid(
+      `has the parameter ${quote(unknown)}. It takes schema, lease_seconds, ${DRIVER_PARAMETERS.join(', ')}`,
+    );
+  }
   if (!/^[a-z_][a-z0-9_]{0,39}$/.test(schema)) {
     throw invalid(`names the schema ${quote(schema)}. Use up to 40 of a-z, 0-9 and _, and no digit first`);
   }

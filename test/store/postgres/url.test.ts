@@ -19,6 +19,7 @@ test.each([
   ['postgres://me:secret@a:port/db', 'bad host or port'],
   ['postgres://me:secret@a,/db', 'bad host or port'],
   ['postgres://me:secret@a/db?schema=x"y', 'names the schema'],
+  ['postgres://me:secret@a/db?shema=east', 'has the parameter "shema"'],
   ['postgres://me:secret@a/db?lease_seconds=soon', 'from 1 to 300'],
 ])('%s is refused without repeating its password', (url, fault) => {
   expect(() => parseDatabaseUrl(url)).toThrow(fault);
