@@ -6,15 +6,17 @@ import { startPeers } from '../systems/peers.js';
 import { waybillSystem } from '../systems/waybill.js';
 import { WaybillServer } from '../systems/waybill-server.js';
 
-/** A round has only about a thousand events, and a compiler that works at run time needs several times that. */
-const WARM_UPS = 6;
+/** A second has under a thousand events, whose p99 would rest on a handful. */
+const ROUND_MS = 3000;
+/** A compiler that works at run time needs several thousand events. */
+const WARM_UPS = 3;
 
 export const latency: Scenario = {
   name: 'latency',
   title: 'One event at a time, until it is confirmed and received',
   async run(bench) {
     const systems = [await waybillSystem(await WaybillServer.start(bench)), ...(await startPeers(bench))];
-    const times = await interleave(systems, (system) => latencies(system, bench.scaled(1000)), 5, WARM_UPS);
+    const times = await interleave(systems, (system) => latencies(system, bench.scaled(ROUND_MS)), 5, WARM_UPS);
     const rabbit = systems.findIndex(({ name }) => name.startsWith('RabbitMQ'));
     for (const percent of [50, 99]) {
       const figures = times.map((rounds) => rounds.map((round) => percentile(round, percent)));
