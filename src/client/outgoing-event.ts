@@ -69,8 +69,8 @@ export class EventEncoder {
 
   /**
    * Where the type is not known yet, or the fields do not fit what is known of it, the server gets them as JSON. So no
-   * event waits for a definition, and none is refused by one that is out of date. Nor is any misread, since a payload names
-   * its revision.
+   * event waits for a definition, and none is refused by one that is out of date. Nor is any misread, since a payload
+   * names its revision.
    */
   private encodeFields(type: string, fields: object): Uint8Array {
     if (fields?.constructor !== Object) checkFields(fields);

@@ -44,7 +44,7 @@ export async function openPostgresStorage(text: string, log: Log, candidacy?: Ca
   };
 }
 
-/** For who means only to read: opening a schema would make it. */
+/** For a command that only reads: opening a schema would make it. */
 export async function checkSchemaExists(text: string): Promise<void> {
   const url = parseDatabaseUrl(text);
   const pool = new Pool(url, `waybill ${url.schema} check`, 1);

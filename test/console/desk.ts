@@ -1,0 +1,16 @@
+import { QueueService } from '../../gen/ts/waybill/v1/queue_service_pb.js';
+import { EventFormat } from '../../gen/ts/waybill/v1/event_pb.js';
+import { systemClock } from '../../src/clock.js';
+import { idOf, order, startShop } from '../support/messaging.js';
+import { HTTP, urlOf } from './browser.js';
+
+/** A shop whose client "desk" has the orders 1 to 5. */
+export async function startDesk(desks = {}) {
+  const shop = await startShop(desks, {}, { http: HTTP, clock: systemClock });
+  await shop.client('desk');
+  await shop.publish([1, 2, 3, 4, 5].map((id) => order(id)));
+  const browse = async (queue = 'desk') =>
+    (await shop.server.service(QueueService).browseQueue({ queue, format: EventFormat.FIELDS })).page!;
+  const ids = async (queue?: string) => (await browse(queue)).events.map(({ queued }) => idOf(queued!));
+  return { ...shop, url: urlOf(shop.server), browse, ids };
+}
