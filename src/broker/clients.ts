@@ -123,14 +123,16 @@ export class Clients implements Participant {
   private configure(client: LiveClient, group: ClientGroup): void {
     client.group = group;
     client.setLimit(group.queueLimit);
-    client.queue.policy = policyOf(client.record, group, (entries, reason) =>
-      this.deadLetters.discard(client, entries, reason),
-    );
+    client.queue.policy = {
+      ...policyOf(client.record, group),
+      discard: (entries, reason) => this.deadLetters.discard(client, entries, reason),
+      resumed: () => this.deadLetters.shed(client),
+    };
     this.deadLetters.shed(client);
   }
 }
 
-function policyOf({ ordering, shared }: Client, { retry }: ClientGroup, discard: QueuePolicy['discard']): QueuePolicy {
+function policyOf({ ordering, shared }: Client, { retry }: ClientGroup): QueuePolicy {
   const msOf = (duration: Duration | undefined): number => (duration ? durationMs(duration) : 0);
   const backoffMs = msOf(retry?.backoff);
   return {
@@ -140,6 +142,5 @@ function policyOf({ ordering, shared }: Client, { retry }: ClientGroup, discard:
     backoffMs,
     maxBackoffMs: msOf(retry?.maxBackoff) || Math.min(100 * backoffMs, LIMITS.delayMs),
     maxFailures: retry?.maxDeliveries ?? 0,
-    discard,
   };
 }

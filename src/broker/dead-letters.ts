@@ -10,6 +10,8 @@ import type { Flow } from './flow.js';
 /** Takes out of a queue the events that cannot stay there, and keeps them in another, with the reason. */
 export class DeadLetters {
   private readonly shedding = new Set<Destination>();
+  /** Those that were asked to shed during a round, which may have been too far along to notice why. */
+  private readonly askedAgain = new WeakSet<Destination>();
 
   constructor(
     private readonly engine: Engine,
@@ -58,10 +60,11 @@ export class DeadLetters {
 
   /** Moves out the oldest events of a queue that is past its limit, if its group says so. */
   shed(source: Destination): void {
-    if (source.refusesWhenFull || !isOver(source, 0, 0) || this.shedding.has(source)) return;
+    if (source.refusesWhenFull || !isOver(source, 0, 0) || source.queue.suspended) return;
+    if (this.shedding.has(source)) return void this.askedAgain.add(source);
     this.shedding.add(source);
     this.shedOnce(source).then(
-      (moved) => this.shedding.delete(source) && moved && this.shed(source),
+      (moved) => this.shedding.delete(source) && (this.askedAgain.delete(source) || moved) && this.shed(source),
       () => this.shedding.delete(source), // The engine has logged it, and the next arrival tries again.
     );
   }

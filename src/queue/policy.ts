@@ -23,6 +23,8 @@ export interface QueuePolicy {
    * Others that it leaves stay in the queue and are tried again. Unset: expired events are just removed.
    */
   readonly discard?: (entries: Entry[], reason: DiscardReason) => void;
+  /** Called when the last suspension of the queue ends, so that its owner can catch up on what had to wait. */
+  readonly resumed?: () => void;
 }
 
 export const PLAIN_POLICY: QueuePolicy = {

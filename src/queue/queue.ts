@@ -80,7 +80,7 @@ export class Queue implements DispatchHost {
     return () => {
       if (resumed) return;
       resumed = true;
-      this.suspensions--;
+      if (--this.suspensions === 0 && !this.dropped) this.policy.resumed?.();
       this.dispatcher.wake();
     };
   }

@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { Overflow } from '../../../gen/ts/waybill/v1/client_group_pb.js';
 import { ClientGroupService } from '../../../gen/ts/waybill/v1/client_group_service_pb.js';
 import { ClientService } from '../../../gen/ts/waybill/v1/client_service_pb.js';
 import { idOf, order } from '../../support/messaging.js';
@@ -91,4 +92,18 @@ test('a listener hears of each lock, look and repair', async () => {
   expect(heard.join(' ')).toBe(
     'peek desk 1,2 [ insert desk 3 ] [ replace desk 1 ] [ delete desk 2 ] [ delete desk 3 insert parked 1 ] [ ]',
   );
+});
+
+test('a queue that passed its limit while it was locked sheds when the lock ends', async () => {
+  const { queues, client, lock, publishOrders, ids } = await startDesk(2, {
+    deadLetterClient: 'morgue',
+    queueLimit: { maxLength: 2n, overflow: Overflow.DEAD_LETTER_OLDEST },
+  });
+  await client('morgue', { subscriptions: [] });
+  const held = await lock();
+  await publishOrders([3, 4, 5]);
+  expect(await ids()).toEqual([1, 2, 3, 4, 5]);
+  await queues.closeBrowser(held);
+  await expect.poll(() => ids('morgue')).toEqual([1, 2, 3]);
+  expect(await ids()).toEqual([4, 5]);
 });
