@@ -103,12 +103,15 @@ export class Broker {
     const { store, clock, log, host, onFatal } = options;
     const settings = await Settings.open(store);
     const engine = await Engine.open({ store, clock, log, onFatal, limits: settings.quotaLimits(host) });
+    // Nothing may expire or overflow until each queue has its policy, and prepared transactions have their events again.
+    const resumes = [...engine.all()].map((queue) => queue.suspend());
     try {
       const catalog = await Catalog.open({ store, engine, clock, log });
       const counters = await Counters.open(store);
       const producers = await Producers.open(store, engine, clock);
       const broker = new Broker(options, { settings, engine, catalog, counters, producers });
       await broker.start();
+      for (const resume of resumes) resume();
       return broker;
     } catch (error) {
       await engine.close();

@@ -1,9 +1,11 @@
 import { durationFromMs } from '@bufbuild/protobuf/wkt';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { BrokerService } from '../../../gen/ts/waybill/v1/broker_service_pb.js';
+import { Overflow } from '../../../gen/ts/waybill/v1/client_group_pb.js';
 import { StorageType } from '../../../gen/ts/waybill/v1/common_pb.js';
 import { Outcome } from '../../../gen/ts/waybill/v1/event_service_pb.js';
 import { TransactionService } from '../../../gen/ts/waybill/v1/transaction_service_pb.js';
+import { Catalog } from '../../../src/broker/catalog/catalog.js';
 import { idOf, ORDER, order, REFUND, startShop } from '../../support/messaging.js';
 
 const refund = (id: number) => ({ ...order(id), type: REFUND });
@@ -213,4 +215,42 @@ test('a transaction that timed out keeps neither its external id nor its place u
     shop.clock.advance(500);
     expect(await shop.worker.ids()).toEqual([1]);
   }
+});
+
+test('a queue that is past its limit at a start sheds nothing that a prepared transaction acknowledges', async () => {
+  const shop = await begun({
+    deadLetterClient: 'dead',
+    queueLimit: { maxLength: 2n, overflow: Overflow.DEAD_LETTER_OLDEST },
+  });
+  await shop.client('dead', { group: 'tills', subscriptions: [] });
+  const named = await shop.begin();
+  await shop.service.prepareTransaction(named);
+  await shop.publish([order(3)]);
+  await shop.worker.receive();
+  await shop.server.broker.catalog.change((draft) => {
+    const desks = draft.group('desks')!;
+    draft.putGroup({ ...desks, queueLimit: { ...desks.queueLimit!, maxLength: 1n } });
+  });
+  await shop.server.restart();
+  await expect.poll(() => shop.queue('dead').length).toBe(1);
+  await shop.service.commitTransaction({ ...named, session: (await shop.open('worker')).session });
+  expect((await shop.drain('dead')).map(idOf)).toEqual([3]);
+  expect(shop.lengths()).toEqual([0, 1]);
+});
+
+test('a start that outlasts a round of upkeep drops no dead letter, and nothing that a transaction acknowledges', async () => {
+  const shop = await begun({ deadLetterClient: 'dead' }, { timeToLive: durationFromMs(1000) });
+  await shop.client('dead', { group: 'tills', subscriptions: [] });
+  await shop.service.prepareTransaction(await shop.begin());
+  await shop.publish([order(3)]);
+  const open = Catalog.open.bind(Catalog);
+  const slow = vi.spyOn(Catalog, 'open').mockImplementationOnce(async (options) => {
+    shop.clock.advance(2000);
+    await options.engine.upkeep();
+    return open(options);
+  });
+  await shop.server.restart().finally(() => slow.mockRestore());
+  await shop.server.broker.engine.upkeep();
+  expect((await shop.drain('dead')).map(idOf)).toEqual([3]);
+  expect(shop.lengths()).toEqual([1, 0]);
 });
