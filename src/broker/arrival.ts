@@ -6,7 +6,7 @@ import type { EventType } from '../../gen/ts/waybill/v1/event_type_pb.js';
 import type { Subject } from '../filter/subject.js';
 import { Body, orderingHash } from '../queue/body.js';
 import type { PayloadView } from '../schema/payload-view.js';
-import type { DefinedType } from './catalog/catalog.js';
+import type { Catalog, DefinedType } from './catalog/catalog.js';
 import { RawEvent } from './raw-event.js';
 
 /** A checked event on its way into queues. Its payload can be read only until the next event of its type is scanned. */
@@ -22,13 +22,10 @@ export class Arrival implements Subject {
     readonly destination: string,
   ) {}
 
-  /**
-   * An event that already has the Broker's part of its envelope: one from a queue, a transaction or another Broker.
-   * Field numbers are never reused, so the type as it is now can read an older revision for routing.
-   */
-  static ofStamped(bytes: Buffer, typeOf: (name: string) => DefinedType): Arrival {
+  /** An event that already has the Broker's part of its envelope, as those of a transaction do. */
+  static ofStamped(bytes: Buffer, catalog: Catalog): Arrival {
     const raw = new RawEvent().read(bytes);
-    const type = typeOf(raw.type);
+    const type = catalog.requireType(raw.type);
     const envelope = envelopeOf(raw);
     const body = Body.of(bytes, {
       guaranteed: isGuaranteed(type.record),
@@ -36,7 +33,7 @@ export class Arrival implements Subject {
       key: envelope.orderingKey === '' ? 0 : orderingHash(Buffer.from(envelope.orderingKey)),
       publisher: orderingHash(Buffer.from(envelope.publisher)),
     });
-    const payload = type.schema.view(bytes, raw.bodyStart, raw.bodyEnd);
+    const payload = viewOf(raw, type, catalog);
     const arrival = new Arrival(type, body, payload, envelope.publisher, envelope.destination);
     arrival.decoded = envelope;
     return arrival;
@@ -51,6 +48,16 @@ export class Arrival implements Subject {
   envelope(): Envelope {
     return (this.decoded ??= envelopeOf(new RawEvent().read(this.bytes)));
   }
+}
+
+/**
+ * Field numbers are never reused, so the type as it is now can read an older revision for routing. But a field that was
+ * unknown to that revision was never checked, and its number may have been given out since, so it is left out.
+ */
+function viewOf(raw: RawEvent, { record, schema }: DefinedType, catalog: Catalog): PayloadView {
+  if (raw.revision === record.revision) return schema.view(raw.bytes, raw.bodyStart, raw.bodyEnd);
+  const past = catalog.revision(raw.revision, record.name);
+  return schema.view(past.encode(past.decode(raw.body)));
 }
 
 export function envelopeOf(raw: RawEvent): Envelope {

@@ -159,9 +159,7 @@ export class Contents {
 
   private route(events: readonly Buffer[], work: Work, assured: boolean): Outcome[] {
     const intake = new Intake(this.parts, work, this.sender, assured);
-    return events.map((event) =>
-      intake.route(Arrival.ofStamped(event, (name) => this.parts.catalog.requireType(name))),
-    );
+    return events.map((event) => intake.route(Arrival.ofStamped(event, this.parts.catalog)));
   }
 
   /** Takes the claimed entries from their session, so that they and their keys stay held when that ends. */

@@ -6,6 +6,7 @@ import { StorageType } from '../../../gen/ts/waybill/v1/common_pb.js';
 import { Outcome } from '../../../gen/ts/waybill/v1/event_service_pb.js';
 import { TransactionService } from '../../../gen/ts/waybill/v1/transaction_service_pb.js';
 import { Catalog } from '../../../src/broker/catalog/catalog.js';
+import { eventType } from '../../support/event-types.js';
 import { idOf, ORDER, order, REFUND, startShop } from '../../support/messaging.js';
 
 const refund = (id: number) => ({ ...order(id), type: REFUND });
@@ -253,4 +254,21 @@ test('a start that outlasts a round of upkeep drops no dead letter, and nothing 
   await shop.server.broker.engine.upkeep();
   expect((await shop.drain('dead')).map(idOf)).toEqual([3]);
   expect(shop.lengths()).toEqual([1, 0]);
+});
+
+test('an unknown field that the type gains after the prepare neither refuses the commit nor reaches a filter', async () => {
+  const shop = await begun({}, { allowUnknownFields: true });
+  const named = await shop.begin();
+  const events = [Uint8Array.of(8, 5, 0x20, 7), Uint8Array.of(8, 6, 0x22, 1, 0xff)].map((value) => ({
+    type: ORDER,
+    body: { case: 'payload' as const, value },
+  }));
+  await shop.service.addToTransaction({ ...named, events });
+  await shop.service.prepareTransaction(named);
+  await shop.server.broker.catalog.change((draft) =>
+    draft.putType(eventType(ORDER, 'int id', 'string city', 'string note', 'int floor')),
+  );
+  await shop.client('ground', { subscriptions: [{ type: ORDER, filter: 'id > 4 and floor = 0' }] });
+  await shop.service.commitTransaction(named);
+  expect((await shop.drain('ground')).map(idOf)).toEqual([5, 6]);
 });
