@@ -97,7 +97,9 @@ export class Stamper {
     if (!raw.hasRevision) return undefined;
     const { revision } = raw;
     if (revision === record.revision) return undefined;
-    return this.parts.catalog.pastDefinition(revision, record.name)?.schema.decode(raw.body);
+    return this.parts.catalog
+      .pastDefinition(revision, record.name)
+      ?.schema.decode(raw.body, !record.allowUnknownFields);
   }
 
   private useType(type: DefinedType): void {

@@ -75,11 +75,15 @@ export class Schema {
     }
   }
 
-  /** A payload as JSON, without its unset, retired and unknown fields. Throws INVALID_EVENT. */
-  decode(payload: Uint8Array): JsonObject {
+  /**
+   * A payload as JSON, without its unset, retired and unknown fields. Throws INVALID_EVENT.
+   *
+   * @param strict Whether to refuse a field number that the type never had.
+   */
+  decode(payload: Uint8Array, strict = false): JsonObject {
     const bytes = Buffer.isBuffer(payload) ? payload : Buffer.from(payload.buffer, payload.byteOffset, payload.length);
     try {
-      scanMessage(this.layout, bytes, 0, bytes.length, false, 0);
+      scanMessage(this.layout, bytes, 0, bytes.length, strict, 0);
     } catch (error) {
       throw Fault.refusal(this.name, error);
     }

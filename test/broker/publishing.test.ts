@@ -7,6 +7,7 @@ import { Outcome } from '../../gen/ts/waybill/v1/event_service_pb.js';
 import { batchOf, Publisher } from '../../src/broker/publisher.js';
 import { WaybillError } from '../../src/errors.js';
 import { Work } from '../../src/queue/work.js';
+import { eventType } from '../support/event-types.js';
 import { idOf, ORDER, order, requestStream, startShop } from '../support/messaging.js';
 
 const { QUEUED, DUPLICATE, REFUSED } = Outcome;
@@ -187,4 +188,16 @@ test('after a commit that fails for good, no later event of that publisher is ta
   await expect(publish(1)).rejects.toMatchObject({ reason: 'STORE_DAMAGED' });
   expect([...(await publish(3)).outcomes]).toEqual([REFUSED, REFUSED]);
   expect(broker.producers.last('desk', '')).toBe(0);
+});
+
+test('a payload that names a past revision is refused for a field that the type never had', async () => {
+  const shop = await startShop();
+  const { catalog } = shop.server.broker;
+  const { revision } = catalog.requireType(ORDER).record;
+  await catalog.change((draft) => draft.putType(eventType(ORDER, 'int id')));
+  const outdated = (...bytes: number[]) => [
+    { type: ORDER, revision, body: { case: 'payload' as const, value: Uint8Array.from(bytes) } },
+  ];
+  await expect(shop.publish(outdated(8, 1, 0x78, 1))).rejects.toThrow('field number 15');
+  expect((await shop.publish(outdated(8, 1, 0x12, 1, 65))).outcomes).toEqual([Outcome.UNCLAIMED]);
 });
