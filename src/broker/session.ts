@@ -33,6 +33,8 @@ export class Session {
   readonly holder: Holder;
   /** Why it ended, once it has. */
   endError: WaybillError | undefined;
+  /** Whether it was left open only so that the events of a call could be settled. */
+  incidental = false;
   private readonly createMs: number;
   private lastActivityMs: number;
   /** Calls and streams that are using it. While there are any, it is not idle. */
@@ -48,6 +50,11 @@ export class Session {
     this.holder = new Holder(facts.id);
     this.createMs = this.lastActivityMs = clock.now();
     this.cancelIdleTimer = clock.after(facts.idleMs, () => this.checkIdle());
+  }
+
+  /** Whether it has served its purpose, and may make room for another. */
+  get spent(): boolean {
+    return this.incidental && this.users === 0 && this.holder.held.size === 0;
   }
 
   /** Notes activity, and throws if the session has ended. */

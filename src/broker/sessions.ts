@@ -76,6 +76,7 @@ export class Sessions {
       if (existing && !existing.doomed) {
         this.checkUse(existing.record, request, caller);
         if (replaced?.client === existing) replaced.lose('a newer session replaced it');
+        if (isFull(existing)) [...existing.sessions].find(({ spent }) => spent)?.end('another needed its place');
         this.checkRoom(existing);
       }
       if (!existing || existing.doomed || request.subscriptions.length > 0) {
@@ -160,7 +161,7 @@ export class Sessions {
       const message = `The Broker has ${LIMITS.sessions} sessions, which is its limit.`;
       throw new WaybillError('QUOTA_EXCEEDED', message, { limit: 'sessions' });
     }
-    if (!client || client.record.shareLimit < 0 || client.sessions.size < client.record.shareLimit) return;
+    if (!client || !isFull(client)) return;
     const fault = client.record.shared
       ? `has its limit of ${client.record.shareLimit} sessions`
       : 'is not shared, and has a session';
@@ -185,4 +186,8 @@ export class Sessions {
     for (const listener of this.openListeners) listener(session);
     return session;
   }
+}
+
+function isFull({ record: { shareLimit }, sessions }: LiveClient): boolean {
+  return shareLimit >= 0 && sessions.size >= shareLimit;
 }

@@ -38,6 +38,7 @@ export async function receive(request: ReceiveRequest, call: Call): Promise<Buff
   }
   if (!owned || session.holder.held.size === 0) attachment.close();
   else {
+    session.incidental = true;
     attachment.release();
     out.string(2, session.token);
   }

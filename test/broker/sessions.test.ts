@@ -86,3 +86,16 @@ test('destroying a client ends the calls of its sessions, saying why', async () 
     message: expect.stringContaining('destroyed'),
   });
 });
+
+test('a loop can receive by the id of its client, once it has settled what it got before', async () => {
+  const shop = await startShop();
+  await shop.client('desk');
+  await shop.publish([order(1), order(2), order(3)]);
+  const first = await shop.events.receive({ clientId: 'desk' });
+  await expect(shop.events.receive({ clientId: 'desk' })).rejects.toMatchObject({ reason: 'CLIENT_IN_USE' });
+  await shop.events.acknowledge({ session: first.session, receipts: [1n] });
+  // Until then, its token goes on working.
+  await shop.events.receive({ session: first.session, acknowledge: true });
+  expect((await shop.events.receive({ clientId: 'desk' })).events).toMatchObject([{ receipt: 3n }]);
+  await expect(shop.events.receive({ session: first.session })).rejects.toMatchObject({ reason: 'SESSION_NOT_FOUND' });
+});

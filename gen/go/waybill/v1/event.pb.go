@@ -96,7 +96,7 @@ const (
 	EventFormat_EVENT_FORMAT_UNSPECIFIED EventFormat = 0
 	// Protobuf bytes, in `payload`. This is the fast one.
 	EventFormat_EVENT_FORMAT_PAYLOAD EventFormat = 1
-	// JSON, in `fields`.
+	// JSON, in `fields`. Most protobuf libraries refuse a Struct that holds more than about 20 levels of an event.
 	EventFormat_EVENT_FORMAT_FIELDS EventFormat = 2
 )
 

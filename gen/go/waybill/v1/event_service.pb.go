@@ -674,7 +674,8 @@ type ReceiveRequest struct {
 	Broker string `protobuf:"bytes,1,opt,name=broker,proto3" json:"broker,omitempty"`
 	// A session's token. Empty: use `client_id` or `group`.
 	Session string `protobuf:"bytes,2,opt,name=session,proto3" json:"session,omitempty"`
-	// The client to receive as, if there is no token. The session that this opens stays open while it holds events.
+	// The client to receive as, if there is no token. If events are left to settle, the session that this opens stays
+	// open. Once they are settled, it makes room for the next, so a loop can name the client each time.
 	ClientId string `protobuf:"bytes,3,opt,name=client_id,json=clientId,proto3" json:"client_id,omitempty"`
 	// The group of a client that is made for this call.
 	Group string `protobuf:"bytes,4,opt,name=group,proto3" json:"group,omitempty"`

@@ -69,7 +69,7 @@ class _EventFormatEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_EventForm
     EVENT_FORMAT_PAYLOAD: _EventFormat.ValueType  # 1
     """Protobuf bytes, in `payload`. This is the fast one."""
     EVENT_FORMAT_FIELDS: _EventFormat.ValueType  # 2
-    """JSON, in `fields`."""
+    """JSON, in `fields`. Most protobuf libraries refuse a Struct that holds more than about 20 levels of an event."""
 
 class EventFormat(_EventFormat, metaclass=_EventFormatEnumTypeWrapper):
     """The form in which the server sends an event's content."""
@@ -79,7 +79,7 @@ EVENT_FORMAT_UNSPECIFIED: EventFormat.ValueType  # 0
 EVENT_FORMAT_PAYLOAD: EventFormat.ValueType  # 1
 """Protobuf bytes, in `payload`. This is the fast one."""
 EVENT_FORMAT_FIELDS: EventFormat.ValueType  # 2
-"""JSON, in `fields`."""
+"""JSON, in `fields`. Most protobuf libraries refuse a Struct that holds more than about 20 levels of an event."""
 Global___EventFormat: _TypeAlias = EventFormat  # noqa: Y015
 
 @_typing.final

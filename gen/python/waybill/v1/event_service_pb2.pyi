@@ -378,7 +378,9 @@ class ReceiveRequest(_message.Message):
     session: _builtins.str
     """A session's token. Empty: use `client_id` or `group`."""
     client_id: _builtins.str
-    """The client to receive as, if there is no token. The session that this opens stays open while it holds events."""
+    """The client to receive as, if there is no token. If events are left to settle, the session that this opens stays
+    open. Once they are settled, it makes room for the next, so a loop can name the client each time.
+    """
     group: _builtins.str
     """The group of a client that is made for this call."""
     format: _event_pb2.EventFormat.ValueType

@@ -413,7 +413,7 @@ export enum EventFormat {
   PAYLOAD = 1,
 
   /**
-   * JSON, in `fields`.
+   * JSON, in `fields`. Most protobuf libraries refuse a Struct that holds more than about 20 levels of an event.
    *
    * @generated from enum value: EVENT_FORMAT_FIELDS = 2;
    */

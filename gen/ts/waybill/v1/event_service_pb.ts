@@ -362,7 +362,8 @@ export type ReceiveRequest = Message<"waybill.v1.ReceiveRequest"> & {
   session: string;
 
   /**
-   * The client to receive as, if there is no token. The session that this opens stays open while it holds events.
+   * The client to receive as, if there is no token. If events are left to settle, the session that this opens stays
+   * open. Once they are settled, it makes room for the next, so a loop can name the client each time.
    *
    * @generated from field: string client_id = 3;
    */
