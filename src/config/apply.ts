@@ -14,8 +14,10 @@ import { checkAlone, checkNewBroker } from './check.js';
 import { Plan } from './plan.js';
 import { brokersOf, coversServer, type ParsedFile } from './read.js';
 import { RECORD_KINDS } from './record-kinds.js';
-import type { Job } from './section.js';
+import type { Job, ServerSection } from './section.js';
 import { BROKER_SECTIONS, SERVER_SECTIONS } from './sections.js';
+import { securitySettings } from './security-settings.js';
+import { site } from './site.js';
 
 export interface Application {
   readonly server: Server;
@@ -100,7 +102,16 @@ function stepsOf({ source, configuration }: ParsedFile, { server, broker, option
   if (options?.prune && configuration.server) {
     steps.push(...server.brokers.list().flatMap(({ name }) => (kept.has(name) ? [] : destruction(name))));
   }
-  return coversServer(configuration) ? [...steps, ...serverSteps(configuration)] : steps;
+  if (!coversServer(configuration)) return steps;
+  const early = linksNeedSecurity(configuration) ? [securitySettings] : [];
+  const late = SERVER_SECTIONS.filter((section) => !early.includes(section));
+  return [...serverSteps(early, configuration), ...steps, ...serverSteps(late, configuration)];
+}
+
+/** A Broker dials its peers with the server's certificate and login, so those must be in force by then. */
+function linksNeedSecurity(configuration: Configuration): boolean {
+  const { tls, login } = configuration.security ?? {};
+  return (tls ?? login) !== undefined && brokersOf(configuration).some((wanted) => site.concerns!(wanted));
 }
 
 async function runInTurn(steps: Step[], job: Job): Promise<void> {
@@ -125,8 +136,8 @@ function brokerSteps(broker: Broker, wanted: BrokerConfiguration): Step[] {
   return sections.map((section) => ({ subject, run: (job) => section.apply(broker, wanted, job) }));
 }
 
-function serverSteps(wanted: Configuration): Step[] {
-  return SERVER_SECTIONS.map((section) => ({
+function serverSteps(sections: readonly ServerSection[], wanted: Configuration): Step[] {
+  return sections.map((section) => ({
     subject: 'the server',
     run: (job) => section.apply(job.server, wanted, job),
   }));

@@ -120,6 +120,17 @@ describe('a link', () => {
     });
   });
 
+  it('that needs TLS can come from the file that gives its server TLS', async () => {
+    const server = await startSecuredServer({ firstBroker: 'A', configure: undefined });
+    const file = `
+      security { tls { keystore = "server.pem"; truststore = "ca.pem"; } }
+      broker "A" { territory "Europe" { security { certificateRequired = true; } } }`;
+
+    expect(await server.cli('config apply -', { stdin: file })).toMatchObject({ stderr: '' });
+
+    expect((await server.cli('config export')).stdout).toContain('certificateRequired = true');
+  });
+
   it('is given a new address only by an administrator of the server', async () => {
     const authority = await makeAuthority();
     const [a, b] = await Promise.all([startSecured('A', authority, 'admin'), startSecured('B', authority, 'admin')]);
