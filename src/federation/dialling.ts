@@ -18,7 +18,7 @@ export interface LinkHost {
   readonly keepaliveMs: number;
   readonly keepaliveTimeoutMs: number;
   /** The server's own identity, for a call to another server. Throws if it has no TLS and that is asked for. */
-  credentials(use: { readonly tls: boolean }): Credentials;
+  credentials(use: { readonly tls: boolean }): Credentials & { readonly trustDigest?: string };
   /** Throws unless the caller may administer a Broker or, without one, the server. */
   requireAdministrator(caller: Caller, broker: Broker | undefined, action: string): void;
 }
@@ -55,6 +55,17 @@ export function dialPeer(host: LinkHost, { addresses, security, keepAlive }: App
 export function signatureOf({ addresses, security, keepAlive }: Approach): string {
   const { encryptionRequired = false, certificateRequired = false } = security ?? {};
   return [encryptionRequired, certificateRequired, keepAlive && durationMs(keepAlive), ...addresses].join(' ');
+}
+
+/** Changes when the server signs in differently, or might no longer trust a peer that it has dialled. */
+export function standingOf(host: LinkHost, { security }: Approach): string {
+  const tls = Boolean(security?.certificateRequired || security?.encryptionRequired);
+  try {
+    const { user, password, trustDigest } = host.credentials({ tls });
+    return JSON.stringify([user, password, trustDigest]);
+  } catch {
+    return ''; // The server has no TLS any more, which dialling reports.
+  }
 }
 
 /** Gives each address its port. */

@@ -167,9 +167,12 @@ export class Federation {
     this.conditions.changed();
   }
 
-  /** Ends the connections from peers that would not be let in now. */
+  /** Ends the connections from peers that would not be let in now, and renews those to peers on outdated terms. */
   reviewVisits(): void {
-    for (const { visit } of this.outlets.peers()) visit?.review();
+    for (const { visit, link } of this.outlets.peers()) {
+      visit?.review();
+      link.review();
+    }
   }
 
   private async settleQuietly(): Promise<void> {

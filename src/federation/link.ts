@@ -14,7 +14,7 @@ import { Backoff } from '../transport/backoff.js';
 import type { Channel } from '../transport/channel.js';
 import type { RawStream } from '../transport/raw-stream.js';
 import { Bulletin, type NewsSource } from './bulletin.js';
-import { type Approach, dialPeer, type LinkHost, signatureOf } from './dialling.js';
+import { type Approach, dialPeer, type LinkHost, signatureOf, standingOf } from './dialling.js';
 
 export interface LinkParts extends NewsSource {
   readonly host: LinkHost;
@@ -60,6 +60,7 @@ export class Link {
   address = '';
   connectMs = 0;
   private approach: Approach | undefined;
+  private standing = '';
   private channel: Channel | undefined;
   private current: Line | undefined;
   private cancelRetry: (() => void) | undefined;
@@ -77,6 +78,11 @@ export class Link {
     if (this.approach && signatureOf(this.approach) === signatureOf(approach)) return;
     this.approach = approach;
     this.restart();
+  }
+
+  /** Dials anew if the server's login or trust has changed, since a peer's certificate is checked only in a handshake. */
+  review(): void {
+    if (this.approach && standingOf(this.parts.host, this.approach) !== this.standing) this.restart();
   }
 
   /** Tries again now if the link is down. */
@@ -116,6 +122,7 @@ export class Link {
   }
 
   private connect(): void {
+    this.standing = standingOf(this.parts.host, this.approach!);
     try {
       this.address = this.approach!.addresses[0];
       const channel = (this.channel = dialPeer(this.parts.host, this.approach!));

@@ -34,6 +34,13 @@ export class Revocations {
     return this.serialsByIssuer.get(hexOf(issuer))?.has(hexOf(serial)) ?? false;
   }
 
+  /** Each revoked certificate, as its issuer and serial number. */
+  entries(): string[] {
+    return [...this.serialsByIssuer].flatMap(([issuer, serials]) =>
+      [...serials].map((serial) => `${issuer}/${serial}`),
+    );
+  }
+
   /** RFC 5280, section 5.1: the algorithm, the issuer, one or two times, and the entries if there are any. */
   private addList(der: Buffer): void {
     const [, issuer, ...rest] = signedFields(der, INTEGER);

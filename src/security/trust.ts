@@ -1,4 +1,4 @@
-import type { X509Certificate } from 'node:crypto';
+import { createHash, type X509Certificate } from 'node:crypto';
 import type { TlsSettings } from '../../gen/ts/waybill/v1/security_pb.js';
 import { quote } from '../errors.js';
 import { LIMITS } from '../limits.js';
@@ -32,13 +32,18 @@ const HANDSHAKE_FAULTS: Readonly<Record<string, string>> = {
  * holds an open connection to the trust store, the revocation lists and the time as they are now.
  */
 export class Trust {
+  /** Changes with the authorities and with what they have revoked, but not when a list is merely renewed. */
+  readonly digest: string;
   private readonly verdicts = new WeakMap<Presented, Verdict>();
 
   private constructor(
     readonly authorities: readonly X509Certificate[],
     readonly revocations: Revocations,
     private readonly depth: number,
-  ) {}
+  ) {
+    const facts = [...authorities.map(({ fingerprint256 }) => fingerprint256), ...revocations.entries()];
+    this.digest = createHash('sha256').update(facts.sort().join()).digest('hex');
+  }
 
   static async load(folder: ConfigFolder, { truststore, revocationList, chainDepth }: TlsSettings): Promise<Trust> {
     const authorities: X509Certificate[] = [];

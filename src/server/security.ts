@@ -89,9 +89,10 @@ export class Security {
   }
 
   /** What this server shows and trusts when it calls another. Without TLS, its password crosses only loopback. */
-  credentials({ tls }: { tls: boolean }): Credentials {
+  credentials({ tls }: { tls: boolean }): Credentials & { trustDigest?: string } {
     const { user, password } = this.saved.login ?? {};
-    return { user, password, tls, secureContext: tls ? this.tls?.context : undefined };
+    const { context, trust } = (tls && this.tls) || {};
+    return { user, password, tls, secureContext: context, trustDigest: trust?.digest };
   }
 
   async open(store: Store): Promise<void> {

@@ -131,6 +131,47 @@ describe('a link', () => {
     expect((await server.cli('config export')).stdout).toContain('certificateRequired = true');
   });
 
+  it('sends nothing more to a peer whose certificate is revoked, until that has a new one', async () => {
+    const authority = await makeAuthority();
+    const [a, b] = await Promise.all(['A', 'B'].map((name) => startSecured(name, authority)));
+    const pair = await authority.issue('CN=B', { hosts: ['localhost', '127.0.0.1'] });
+    const renew = (keystore: string) => {
+      b.secured.write('server.pem', keystore);
+      return b.secured.server.security.reload();
+    };
+    await renew(pair.certificate + pair.key);
+    const security = { certificateRequired: true, acl: { users: ['CN=A', 'CN=B'] } };
+    await a.territories.createTerritory({ territory: { name: 'Europe', security, addresses: a.mutual } });
+    await b.territories.joinTerritory({
+      member: { addresses: a.mutual },
+      territory: { security, addresses: b.mutual },
+    });
+    await b.subscribe('billing');
+
+    a.secured.write('revoked.der', await authority.revoke(pair));
+    await a.secured.cliAs('admin', 'tls set --revocation-list revoked.der');
+    await a.order(1);
+
+    await expect
+      .poll(() => linkOf(a))
+      .toMatchObject({ state: LinkState.DOWN, problem: expect.stringContaining('revoked') });
+    await renew(await authority.keystore('CN=B'));
+    expect(await b.ids('billing', 1)).toEqual([1]);
+  });
+
+  it('takes up a new login of its server at once', async () => {
+    const authority = await makeAuthority();
+    const [a, b] = await Promise.all([startSecured('A', authority, 'admin'), startSecured('B', authority, 'admin')]);
+    await a.territories.createTerritory({
+      territory: { name: 'Europe', security: { acl: { users: ['admin', 'bob'] } } },
+    });
+    await b.territories.joinTerritory({ member: a.at });
+
+    await b.secured.cliAs('admin', 'security login bob', { stdin: passwordOf('bob') });
+
+    await expect.poll(() => linkOf(a)).toMatchObject({ inbound: { identity: { user: 'bob' } } });
+  });
+
   it('is given a new address only by an administrator of the server', async () => {
     const authority = await makeAuthority();
     const [a, b] = await Promise.all([startSecured('A', authority, 'admin'), startSecured('B', authority, 'admin')]);
