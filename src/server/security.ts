@@ -90,7 +90,8 @@ export class Security {
 
   /** What this server shows and trusts when it calls another. Without TLS, its password crosses only loopback. */
   credentials({ tls }: { tls: boolean }): Credentials & { trustDigest?: string } {
-    const { user, password } = this.saved.login ?? {};
+    // A backup or an export brings a login without its password. Trying it would have the peer slow down this host.
+    const { user, password } = this.saved.login?.password ? this.saved.login : { user: undefined, password: undefined };
     const { context, trust } = (tls && this.tls) || {};
     return { user, password, tls, secureContext: context, trustDigest: trust?.digest };
   }
@@ -115,6 +116,10 @@ export class Security {
       throw new WaybillError('INVALID_TLS_CONFIG', `${this.tlsError} Mend the file, or start with --recovery.`);
     }
     if (this.tlsError) this.log.alert('TLS_FAILED', `The TLS ports are closed. ${this.tlsError}`);
+    if (this.saved.login?.password === '') {
+      const text = `The server's login as ${quote(this.saved.login.user)} has no password, so it is not used.`;
+      this.log.warning('LOGIN_INCOMPLETE', `${text} Give it one with "waybill security login".`);
+    }
     if (recovery)
       this.log.alert('RECOVERY', 'Every caller administers this server until it restarts without --recovery.');
     await this.ports.open(this.portsFor(this.tls));

@@ -172,6 +172,17 @@ describe('a link', () => {
     await expect.poll(() => linkOf(a)).toMatchObject({ inbound: { identity: { user: 'bob' } } });
   });
 
+  it('does not try a login that came without its password', async () => {
+    const authority = await makeAuthority();
+    const [a, b] = await Promise.all(['A', 'B'].map((name) => startSecured(name, authority)));
+    await a.territories.createTerritory({ territory: { name: 'Europe' } });
+    await b.secured.cliAs('admin', 'config apply -', { stdin: 'security { login { user = "admin"; } }' });
+
+    await expect(b.territories.joinTerritory({ member: a.at })).rejects.toMatchObject({
+      message: expect.stringContaining('Give a user and password'),
+    });
+  });
+
   it('is given a new address only by an administrator of the server', async () => {
     const authority = await makeAuthority();
     const [a, b] = await Promise.all([startSecured('A', authority, 'admin'), startSecured('B', authority, 'admin')]);
