@@ -9,5 +9,5 @@ import { site } from './site.js';
 /** In the order in which they are applied. */
 export const BROKER_SECTIONS: readonly BrokerSection[] = [definitions, site];
 
-/** These are applied after the Brokers, in this order. */
+/** These are applied after the Brokers, in this order. Security goes first of all if links need it. */
 export const SERVER_SECTIONS: readonly ServerSection[] = [serverSettings, securitySettings];
