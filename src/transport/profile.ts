@@ -4,7 +4,7 @@ import { type Context, Contexts, type Environment } from './contexts.js';
 import { type Credentials, usesTls } from './credentials.js';
 import { DEFAULT_PORT, parseTarget } from './target.js';
 
-/** What flags or a program's options say. They come before the environment, and that before the context. */
+/** What flags or a program's options say. They come first, with a context that they name, and then the environment. */
 export interface Choices extends Context {
   readonly context?: string;
 }
@@ -18,8 +18,10 @@ export interface Profile {
 
 /** @param given Credentials that take the place of all others. */
 export function profileOf(choices: Choices, env: Environment, given?: Credentials): Profile {
-  const stated = layered([choices, inEnvironment(env)]);
-  const { server = '127.0.0.1', ...chosen } = layered([stated, contextFor(choices, env, stated.server)]);
+  const environment = inEnvironment(env);
+  const context = contextFor(choices, env, layered([choices, environment]).server);
+  const [middle, bottom] = choices.context ? [context, environment] : [environment, context];
+  const { server = '127.0.0.1', ...chosen } = layered([layered([choices, middle]), bottom]);
   const credentials = given ?? credentialsOf(chosen);
   return { target: server, credentials, defaultPort: portFor(usesTls(credentials), credentials.certificate) };
 }

@@ -21,8 +21,9 @@ const HANDSHAKE_FAILURES: readonly [RegExp, string, string][] = [
   [
     /self.signed certificate|unable to (verify the first|get local issuer) certificate/,
     'its certificate is from an authority that is not trusted here',
-    "Give that authority's certificate, as with --ca",
+    'Give that authority\'s certificate, as with --ca, or for a link between servers with "tls set --truststore"',
   ],
+  [/certificate revoked/, 'its certificate has been revoked', 'That server needs a new one'],
   [
     /does not match certificate's altnames/,
     'its certificate is for another name',
