@@ -16,6 +16,8 @@ interface Producer {
   committed: number;
   accepted: number;
   lastSeenMs: number;
+  /** The commit that forgets it is under way. Nothing may write it again behind that. */
+  leaving: boolean;
 }
 
 /** The highest sequence number seen from each client and producer id, by which duplicates are known. */
@@ -61,7 +63,7 @@ export class Producers implements Participant {
   advance(clientId: string, producerId: string, sequence: number, work: Work, durable = work.storesEvents): void {
     const producer = this.touch(clientId, producerId, this.clock.now());
     producer.accepted = sequence;
-    if (durable) work.put(producer.key, encode(producer));
+    if (durable && !producer.leaving) work.put(producer.key, encode(producer));
     work.onFailure(() => (producer.accepted = producer.committed));
     work.onCommit(() => {
       producer.committed = sequence;
@@ -80,7 +82,7 @@ export class Producers implements Participant {
   /** A new client starts from nothing, even if a crash left the number of an earlier one with its id. */
   stage({ clients }: Diff, work: Work): void {
     for (const { before, after } of clients) {
-      if (!before || !after) this.forget(this.unnamed, (before ?? after)!.id, work);
+      if (!after || (!before && this.unnamed.has(after.id))) this.stageEnd((before ?? after)!.id, work);
     }
   }
 
@@ -89,9 +91,11 @@ export class Producers implements Participant {
     const oldestMs = this.clock.now() - LIMITS.producerMemoryMs;
     for (const [name, producer] of this.named) {
       if (producer.lastSeenMs > oldestMs && this.named.size <= LIMITS.producers) break;
-      this.forget(this.named, name, work);
+      this.named.delete(name);
+      this.unsaved.delete(producer);
+      work.delete(producer.key);
     }
-    for (const producer of this.unsaved) work.put(producer.key, encode(producer));
+    for (const producer of this.unsaved) if (!producer.leaving) work.put(producer.key, encode(producer));
     this.unsaved.clear();
   }
 
@@ -105,6 +109,7 @@ export class Producers implements Participant {
       committed: 0,
       accepted: 0,
       lastSeenMs: 0,
+      leaving: false,
     };
     const [producers, name] = producerId === '' ? [this.unnamed, clientId] : [this.named, `${clientId}/${producerId}`];
     if (now !== producer.lastSeenMs) producers.delete(name);
@@ -113,12 +118,21 @@ export class Producers implements Participant {
     return producer;
   }
 
-  private forget(producers: Map<string, Producer>, name: string, work: Work): void {
-    const producer = producers.get(name);
-    if (!producer) return;
-    producers.delete(name);
-    this.unsaved.delete(producer);
-    work.delete(producer.key);
+  /** The client's number holds until the commit, since its sessions publish until then, and the commit may fail. */
+  private stageEnd(clientId: string, work: Work): void {
+    const known = this.unnamed.has(clientId);
+    const producer = this.touch(clientId, '', this.clock.now());
+    producer.leaving = true;
+    if (known) work.delete(producer.key);
+    work.onCommit(() => {
+      this.unnamed.delete(clientId);
+      this.unsaved.delete(producer);
+    });
+    work.onFailure(() => {
+      producer.leaving = false;
+      if (known) this.unsaved.add(producer);
+      else this.unnamed.delete(clientId);
+    });
   }
 }
 
