@@ -40,7 +40,7 @@ export class Counts {
 /** Counts that can be saved. */
 export class Tally extends Counts {
   /** @param changed Where it notes that it needs saving. Unset if it is never saved. */
-  constructor(private changed?: Set<Tally>) {
+  constructor(private readonly changed?: Set<Tally>) {
     super();
   }
 
@@ -48,11 +48,6 @@ export class Tally extends Counts {
   edit(): Counts {
     this.changed?.add(this);
     return this;
-  }
-
-  retire(): void {
-    this.changed?.delete(this);
-    this.changed = undefined;
   }
 }
 
@@ -65,6 +60,8 @@ export class Counters implements Participant {
   private readonly tallies = new Map<string, Tally>();
   private readonly keys = new WeakMap<Tally, Buffer>();
   private readonly changed = new Set<Tally>();
+  /** Those whose owner is destroyed, or is being destroyed. They are not saved. */
+  private readonly retired = new WeakSet<Tally>();
   readonly broker = this.of('broker', '');
 
   static async open(store: StoreReader): Promise<Counters> {
@@ -89,22 +86,28 @@ export class Counters implements Participant {
 
   /** Forgets the counts of something that `work` destroys. */
   remove(kind: CounterKind, name: string, work: Work): void {
-    const tally = this.tallies.get(`${kind}/${name}`);
-    if (!tally) return;
-    tally.retire();
-    this.tallies.delete(`${kind}/${name}`);
-    work.delete(key('counters', kind, name));
+    if (this.tallies.has(`${kind}/${name}`)) work.delete(key('counters', kind, name));
+    // What is counted until the commit must not start a new tally, which would outlive its owner.
+    const tally = this.of(kind, name);
+    this.retired.add(tally);
+    work.onCommit(() => this.tallies.delete(`${kind}/${name}`));
+    work.onFailure(() => {
+      this.retired.delete(tally);
+      tally.edit();
+    });
   }
 
   stage({ types, groups, clients }: Diff, work: Work): void {
     for (const { before, after } of types) if (!after) this.remove('type', before!.name, work);
     for (const { before, after } of groups) if (!after) this.remove('group', before!.name, work);
-    for (const { before, after } of clients) if (!after) this.remove('client', before!.id, work);
+    for (const { before, after } of clients) if (!after && !before!.temporary) this.remove('client', before!.id, work);
   }
 
   /** Adds what has changed to a unit of work. */
   save(work: Work): void {
-    for (const tally of this.changed) {
+    const tallies = [...this.changed].filter((tally) => !this.retired.has(tally));
+    work.onFailure(() => tallies.forEach((tally) => tally.edit()));
+    for (const tally of tallies) {
       const counted = NAMES.filter((field) => tally[field] !== 0);
       const values = Object.fromEntries(counted.map((field) => [field, BigInt(tally[field])]));
       work.put(this.keys.get(tally)!, toBinary(CountersSchema, create(CountersSchema, { values })));
