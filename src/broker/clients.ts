@@ -23,6 +23,8 @@ export class LiveClient extends Destination {
   opening = 0;
   /** Its last session has ended and it is about to be destroyed. */
   doomed = false;
+  /** Its destruction is being committed, so what is put in its queue now is lost. */
+  leaving = false;
 
   constructor(
     public record: Client,
@@ -80,7 +82,7 @@ export class Clients implements Participant {
   stage({ groups, clients }: Diff, work: Work): void {
     const changed = new Map(groups.flatMap(({ after }) => (after ? [[after.name, after]] : [])));
     for (const { before, after } of clients) {
-      if (!after) this.engine.dropQueue(work, this.get(before!.id).queue);
+      if (!after) this.stageEnd(this.get(before!.id), work);
       if (before || !after) continue;
       const group = changed.get(after.group) ?? this.catalog.requireGroup(after.group);
       const guaranteed = group.storageType !== StorageType.VOLATILE;
@@ -107,11 +109,17 @@ export class Clients implements Participant {
     const client = new LiveClient(record, group, queue, tally, this.counters.broker);
     client.deadLetterTarget = () => {
       const target = this.live.get(client.group.deadLetterClient);
-      return target === client ? undefined : target;
+      return target === client || target?.leaving ? undefined : target;
     };
     queue.onArrival(() => this.deadLetters.shed(client));
     this.live.set(record.id, client);
     this.configure(client, group);
+  }
+
+  private stageEnd(client: LiveClient, work: Work): void {
+    this.engine.dropQueue(work, client.queue);
+    client.leaving = true;
+    work.onFailure(() => (client.leaving = false));
   }
 
   private remove(client: LiveClient): void {

@@ -1,6 +1,5 @@
 import { QueueKind } from '../../../gen/ts/waybill/v1/queue_stats_pb.js';
 import { quote, WaybillError } from '../../errors.js';
-import type { Work } from '../../queue/work.js';
 import { describeCaller } from '../../security/audit.js';
 import type { Diff, Participant } from '../catalog/catalog.js';
 import { LiveClient } from '../clients.js';
@@ -12,8 +11,6 @@ import type { BrowsersParts } from './parts.js';
 /** Which browser holds the lock of which queue, and what a lock refuses. */
 export class Locks implements Participant {
   private readonly holders = new Map<Destination, Browser>();
-  /** Clients whose destruction is being committed. It is too late for a lock to refuse that. */
-  private readonly leaving = new WeakSet<Destination>();
 
   constructor(
     private readonly parts: BrowsersParts,
@@ -63,7 +60,9 @@ export class Locks implements Participant {
 
   /** Throws unless repairs may take events out of a queue, and put them in. */
   checkEditable(destination: Destination): void {
-    if (destination.queue.dropped || this.leaving.has(destination)) throw queueNotFound(destination.name);
+    // Once a client's destruction is being committed, it is too late for a lock to refuse that.
+    const leaving = destination instanceof LiveClient && destination.leaving;
+    if (destination.queue.dropped || leaving) throw queueNotFound(destination.name);
     if (this.parts.queues.kindOf(destination) !== QueueKind.EVENT_LOG) return;
     const message =
       'The event log is a record, and cannot be locked or edited. "waybill event-log delete" shortens it.';
@@ -72,13 +71,6 @@ export class Locks implements Participant {
 
   check(diff: Diff): void {
     for (const client of this.destroyedBy(diff)) this.checkUnlocked(client);
-  }
-
-  stage(diff: Diff, work: Work): void {
-    for (const client of this.destroyedBy(diff)) {
-      this.leaving.add(client);
-      work.onFailure(() => this.leaving.delete(client));
-    }
   }
 
   private destroyedBy({ clients }: Diff): LiveClient[] {
