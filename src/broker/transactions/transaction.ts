@@ -25,6 +25,8 @@ const { OPEN, PREPARED, HEURISTICALLY_COMMITTED, HEURISTICALLY_ABORTED } = Trans
 export interface TransactionHost {
   readonly engine: Engine;
   readonly clock: Clock;
+  /** Set while a change is being committed that events of a transaction could not survive. It does not reject. */
+  typeChange?: Promise<void>;
   timedOut(transaction: Transaction): void;
   /** It is over, and leaves no trace. */
   gone(transaction: Transaction): void;
@@ -64,7 +66,9 @@ export class Transaction {
   }
 
   add(batch: EventBatch, receipts: readonly number[]): Promise<string> {
-    return this.step((contents) => {
+    return this.step(async (contents) => {
+      // It is too late to refuse that change, so the events are checked against its outcome.
+      while (this.host.typeChange) await this.host.typeChange;
       if (this.info.state !== OPEN)
         throw new WaybillError('WRONG_STATE', `${this.title} is prepared, and takes no more.`);
       const firstEventId = contents.add(this.session!, batch, receipts);

@@ -147,14 +147,25 @@ export class Transactions implements Participant {
   }
 
   /** A prepared transaction has been promised its commit, which needs the types of its events to be readable. */
-  check({ types }: Diff): void {
-    for (const { before, after } of types) {
-      if (!before || (after && (after.revision === before.revision || (!before.protobuf && !after.protobuf)))) continue;
-      const user = this.all().find(({ contents }) => contents?.typeNames.has(before.name));
+  check(diff: Diff): void {
+    for (const type of typesBrokenBy(diff)) {
+      const user = this.all().find(({ contents }) => contents?.typeNames.has(type));
       if (!user) continue;
-      const message = `The transaction ${user.info.id} has events of ${quote(before.name)}. Commit or abort it first.`;
-      throw new WaybillError('HAS_DEPENDENTS', message, { type: before.name, transaction: String(user.info.id) });
+      const message = `The transaction ${user.info.id} has events of ${quote(type)}. Commit or abort it first.`;
+      throw new WaybillError('HAS_DEPENDENTS', message, { type, transaction: String(user.info.id) });
     }
+  }
+
+  stage(diff: Diff, work: Work): void {
+    if (typesBrokenBy(diff).length === 0) return;
+    this.host.typeChange = new Promise((resolve) => {
+      const end = (): void => {
+        this.host.typeChange = undefined;
+        resolve();
+      };
+      work.onCommit(end);
+      work.onFailure(end);
+    });
   }
 
   private keep(transaction: Transaction): Transaction {
@@ -226,4 +237,13 @@ export class Transactions implements Participant {
       `The transaction ${id} (external id ${quote(externalId)}) of the client ${quote(clientId)} was ${outcome} by ${agent}.`,
     );
   }
+}
+
+/** The types whose events could not be routed after a change: it destroys them, or changes a protobuf definition. */
+function typesBrokenBy({ types }: Diff): string[] {
+  return types.flatMap(({ before, after }) => {
+    if (!before) return [];
+    const readable = after && (after.revision === before.revision || (!before.protobuf && !after.protobuf));
+    return readable ? [] : before.name;
+  });
 }

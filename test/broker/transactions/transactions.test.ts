@@ -1,13 +1,17 @@
+import { create, toBinary } from '@bufbuild/protobuf';
 import { durationFromMs } from '@bufbuild/protobuf/wkt';
 import { expect, test, vi } from 'vitest';
 import { BrokerService } from '../../../gen/ts/waybill/v1/broker_service_pb.js';
 import { Overflow } from '../../../gen/ts/waybill/v1/client_group_pb.js';
 import { StorageType } from '../../../gen/ts/waybill/v1/common_pb.js';
+import { EventSchema } from '../../../gen/ts/waybill/v1/event_pb.js';
 import { Outcome } from '../../../gen/ts/waybill/v1/event_service_pb.js';
 import { TransactionService } from '../../../gen/ts/waybill/v1/transaction_service_pb.js';
 import { Catalog } from '../../../src/broker/catalog/catalog.js';
+import { batchOf } from '../../../src/broker/publisher.js';
 import { eventType } from '../../support/event-types.js';
 import { idOf, ORDER, order, REFUND, startShop } from '../../support/messaging.js';
+import { changeUnderWay } from '../fixture.js';
 
 const refund = (id: number) => ({ ...order(id), type: REFUND });
 
@@ -148,6 +152,25 @@ test('a type cannot be destroyed under a transaction that publishes it', async (
     shop.server.broker.catalog.change((draft) => draft.deleteType(name), { force: true });
   await expect(destroy(REFUND)).rejects.toMatchObject({ reason: 'HAS_DEPENDENTS' });
   await destroy(ORDER);
+});
+
+test.each([
+  ['succeeds', 'EVENT_TYPE_NOT_FOUND', []],
+  ['fails', undefined, [2]],
+] as const)('an addition waits for the destruction of its type, which %s', async (outcome, refusal, ids) => {
+  const shop = await begun();
+  const { broker } = shop.server;
+  await shop.service.beginTransaction({ session: shop.worker.session });
+  const [transaction] = broker.transactions.all();
+  const finish = await changeUnderWay(broker, (draft) => draft.deleteType(REFUND));
+  const adding = transaction.add(batchOf([toBinary(EventSchema, create(EventSchema, refund(2)))]), []);
+  const steps = Promise.allSettled([adding, transaction.prepare()]);
+  await new Promise(setImmediate);
+  await finish(outcome);
+  const [added] = await steps;
+  if (refusal) expect(added).toMatchObject({ reason: { reason: refusal } });
+  await shop.service.commitTransaction({ session: shop.worker.session, transactionId: transaction.info.id });
+  expect((await shop.drain('bank')).map(idOf)).toEqual(ids);
 });
 
 test('an open transaction is aborted at its timeout, and its session is told', async () => {
