@@ -41,6 +41,8 @@ export interface BrokerOptions {
   readonly host: BrokerHost;
   /** Called when the Broker can no longer write, and must be closed and opened again. */
   readonly onFatal: (error: WaybillError) => void;
+  /** Adds parts such as links. Until it resolves, nothing expires, overflows or is settled by a timeout. */
+  readonly attach?: (broker: Broker) => Promise<void>;
 }
 
 interface StoredParts {
@@ -111,7 +113,9 @@ export class Broker {
       const producers = await Producers.open(store, engine, clock);
       const broker = new Broker(options, { settings, engine, catalog, counters, producers });
       await broker.start();
+      await options.attach?.(broker);
       for (const resume of resumes) resume();
+      broker.transactions.allowTimeouts();
       return broker;
     } catch (error) {
       await engine.close();

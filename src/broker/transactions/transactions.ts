@@ -39,6 +39,8 @@ export class Transactions implements Participant {
   private readonly byId = new Map<bigint, Transaction>();
   private readonly externalIds = new Set<string>();
   private readonly host: TransactionHost;
+  /** Those that have timed out while the Broker starts. Unset once it has. */
+  private overdue: Transaction[] | undefined = [];
   private lastId = 0n;
   private alerted = false;
 
@@ -48,7 +50,7 @@ export class Transactions implements Participant {
     this.host = {
       engine,
       clock,
-      timedOut: (transaction) => void this.timeOut(transaction),
+      timedOut: (transaction) => void (this.overdue?.push(transaction) ?? this.timeOut(transaction)),
       gone: ({ info }) => this.byId.delete(info.id) && this.externalIds.delete(info.externalId),
     };
   }
@@ -64,6 +66,13 @@ export class Transactions implements Participant {
       const prepared = info.state === TransactionState.PREPARED;
       this.keep(new Transaction(this.host, info, prepared ? await Contents.restore(this.parts, record) : undefined));
     }
+  }
+
+  /** A commit by a timeout must wait until every route is there, or its events would miss those of other Brokers. */
+  allowTimeouts(): void {
+    const { overdue = [] } = this;
+    this.overdue = undefined;
+    for (const transaction of overdue) void this.timeOut(transaction);
   }
 
   stop(): void {

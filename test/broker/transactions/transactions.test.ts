@@ -7,6 +7,7 @@ import { StorageType } from '../../../gen/ts/waybill/v1/common_pb.js';
 import { EventSchema } from '../../../gen/ts/waybill/v1/event_pb.js';
 import { Outcome } from '../../../gen/ts/waybill/v1/event_service_pb.js';
 import { TransactionService } from '../../../gen/ts/waybill/v1/transaction_service_pb.js';
+import { Broker } from '../../../src/broker/broker.js';
 import { Catalog } from '../../../src/broker/catalog/catalog.js';
 import { batchOf } from '../../../src/broker/publisher.js';
 import { eventType } from '../../support/event-types.js';
@@ -277,6 +278,29 @@ test('a start that outlasts a round of upkeep drops no dead letter, and nothing 
   await shop.server.broker.engine.upkeep();
   expect((await shop.drain('dead')).map(idOf)).toEqual([3]);
   expect(shop.lengths()).toEqual([1, 0]);
+});
+
+test('a timeout commits nothing until the parts of a starting Broker are attached', async () => {
+  const shop = await begun();
+  await shop.server.cli('transaction settings --post-prepare-timeout 1s --timeout-action commit');
+  await shop.service.prepareTransaction(await shop.begin());
+  const open = Broker.open.bind(Broker);
+  const slow = vi.spyOn(Broker, 'open').mockImplementationOnce((options) =>
+    open({
+      ...options,
+      async attach(broker) {
+        shop.clock.advance(1000);
+        await broker.catalog.change((draft) => draft.putGroup({ name: 'late', canSubscribe: [REFUND] }));
+        await broker.catalog.change((draft) =>
+          draft.putClient({ id: 'late', group: 'late', subscriptions: [{ type: REFUND }] }),
+        );
+        await options.attach?.(broker);
+      },
+    }),
+  );
+  await shop.server.restart().finally(() => slow.mockRestore());
+  await expect.poll(() => shop.lengths()).toEqual([0, 1]);
+  expect((await shop.drain('late')).map(idOf)).toEqual([2]);
 });
 
 test('an unknown field that the type gains after the prepare neither refuses the commit nor reaches a filter', async () => {
