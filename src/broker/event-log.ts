@@ -71,6 +71,8 @@ export class EventLog implements FlowListener {
     const sort = (): void => void this.settled().catch(() => {});
     this.tray.onArrival(sort);
     this.stopRetrying = every(clock, RETRY_MS, sort);
+    // What the last run left is sorted by the groups as they were then, before anyone can change them.
+    await this.settled().catch(() => {});
   }
 
   async stop(): Promise<void> {
