@@ -73,10 +73,12 @@ export class HostedBroker {
     const store = (this.store = await storage.open(brokerStoreName(id), options));
     const onFatal = (error: unknown): void => this.onFatal(store, error);
     let broker: Broker | undefined;
+    const attach = async (opening: Broker): Promise<void> => {
+      broker = opening;
+      for (const part of parts) this.parts.push(await part(opening));
+    };
     try {
-      broker = await Broker.open({ id, incarnation, name, store, clock, log: this.log, host, onFatal });
-      for (const part of parts) this.parts.push(await part(broker));
-      this.broker = broker;
+      this.broker = await Broker.open({ id, incarnation, name, store, clock, log: this.log, host, onFatal, attach });
     } catch (error) {
       await this.stop(broker);
       throw error;

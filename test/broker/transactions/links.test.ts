@@ -1,0 +1,27 @@
+import { expect, test, vi } from 'vitest';
+import { TransactionService } from '../../../gen/ts/waybill/v1/transaction_service_pb.js';
+import { SessionService } from '../../../gen/ts/waybill/v1/session_service_pb.js';
+import { Federation } from '../../../src/federation/federation.js';
+import { startNode, unite } from '../../federation/site.js';
+import { FakeClock } from '../../support/fake-clock.js';
+import { order } from '../../support/messaging.js';
+
+test('a transaction that its timeout commits at a start reaches the subscribers of other Brokers', async () => {
+  const clock = new FakeClock(Date.now());
+  const [a, b] = await unite('Europe', [await startNode('A', { clock }), await startNode('B')]);
+  await b.subscribe('desk');
+  await a.server.cli('transaction settings --post-prepare-timeout 1s --timeout-action commit');
+  const service = a.server.service(TransactionService);
+  const { session } = await a.server.service(SessionService).openSession({ group: 'desks' });
+  const transactionId = (await service.beginTransaction({ session })).transaction!.id;
+  await service.addToTransaction({ session, transactionId, events: [order(1)] });
+  await service.prepareTransaction({ session, transactionId });
+  const open = Federation.open.bind(Federation);
+  const slow = vi.spyOn(Federation, 'open').mockImplementationOnce(async (broker, host) => {
+    clock.advance(1000);
+    await broker.store.usage();
+    return open(broker, host);
+  });
+  await a.server.restart().finally(() => slow.mockRestore());
+  expect(await b.ids('desk', 1)).toEqual([1]);
+});
