@@ -35,7 +35,7 @@ test('a forwarding queue leaves the remote kinds of trace, and Explain shows it'
   await shop.publish([order(2)]);
   const work = new Work();
   await queue.withEntries([1, 2], async ([first, second]) => {
-    const arrival = Arrival.ofStamped(await queue.read(first!), (name) => broker.catalog.requireType(name));
+    const arrival = Arrival.ofStamped(await queue.read(first!), broker.catalog);
     new Settlement(broker, link, new Holder(0)).acknowledge([first!], work);
     broker.deadLetters.stage(link, [second!], DeadLetterReason.REJECTED, '', work);
     new Intake(broker, work, { origin: {} }).route(arrival);
