@@ -11,22 +11,27 @@ const ENGINE_TESTS = [
   'test/main/durability.test.ts',
 ];
 
+const BUILD = 'test/support/build.ts';
+/** The package's tests build in a clone. They leave dist/ alone, so that they can run beside another suite. */
+const SET_UP: Record<string, string[]> = { postgres: [BUILD, 'test/postgres/setup.ts'], package: [] };
+
 export default defineConfig({
   test: {
-    globalSetup: ['test/support/build.ts', 'test/coverage/ledger.ts'],
+    globalSetup: 'test/coverage/ledger.ts',
     maxWorkers: '100%',
     projects: [
       {
         name: 'unit',
         include: ['test/**/*.test.ts'],
         exclude: [...SUITES, 'coverage'].map((name) => `test/${name}/**`),
+        globalSetup: BUILD,
       },
       // It reads what the unit tests called, so it runs after them.
       { name: 'coverage', include: ['test/coverage/*.test.ts'], sequence: { groupOrder: 1 } },
       ...SUITES.map((name) => ({
         name,
         include: [`test/${name}/**/*.test.ts`, ...(name === 'postgres' ? ENGINE_TESTS : [])],
-        globalSetup: name === 'postgres' ? 'test/postgres/setup.ts' : [],
+        globalSetup: SET_UP[name] ?? BUILD,
       })),
     ].map((project) => ({
       test: {
