@@ -16,11 +16,13 @@ import io.grpc.Status;
 import io.grpc.StatusException;
 import io.grpc.TlsChannelCredentials;
 import io.grpc.protobuf.StatusProto;
+import io.grpc.stub.BlockingClientCall;
 import io.grpc.stub.MetadataUtils;
 import java.io.File;
 import java.io.IOException;
 import java.util.Base64;
 import java.util.Map;
+import java.util.concurrent.TimeoutException;
 
 /** What the three programs share: dialling, reading an error's reason, and trying again. */
 public final class Connection {
@@ -63,6 +65,16 @@ public final class Connection {
       tls.keyManager(new File(certificate), new File(ENV.getOrDefault("WAYBILL_KEY", "")));
     }
     return tls.build();
+  }
+
+  /** grpc-java reports a stream's end only once its responses are read, so a plain write could wait for ever. */
+  public static <T> void write(BlockingClientCall<T, ?> stream, T request) throws StatusException, InterruptedException {
+    try {
+      stream.write(request, 5, SECONDS);
+    } catch (TimeoutException error) {
+      stream.cancel("It took no more requests.", error);
+      throw Status.UNAVAILABLE.withDescription("The stream took no request for 5 seconds.").asException();
+    }
   }
 
   /** The stable name of a failure, such as CLIENT_NOT_FOUND. One that never reached the server has its code. */

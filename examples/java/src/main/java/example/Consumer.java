@@ -30,7 +30,7 @@ public final class Consumer {
       }
       if (!events.isEmpty()) { // Some responses only confirm.
         long last = events.get(events.size() - 1).getReceipt();
-        stream.write(ConsumeRequest.newBuilder().setAcknowledgeThrough(last).setCredit(events.size()).build());
+        Connection.write(stream, ConsumeRequest.newBuilder().setAcknowledgeThrough(last).setCredit(events.size()).build());
       }
     }
   }

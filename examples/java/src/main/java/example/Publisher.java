@@ -39,7 +39,7 @@ public final class Publisher {
         while (sent < total && request.getEventsCount() < BATCH_SIZE) {
           request.addEvents(order(++sent));
         }
-        stream.write(request.build());
+        Connection.write(stream, request.build());
       }
       var result = stream.read().getResult();
       if (result.getRefusalsCount() > 0) {
