@@ -5,6 +5,7 @@ import { mkdtemp, readFile, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { QueueService } from '../../gen/ts/waybill/v1/queue_service_pb.js';
+import { editableJson } from '../editable-json.js';
 import { hasReason, quote, WaybillError } from '../errors.js';
 import type { Schema } from '../schema/schema.js';
 import { type Cli, examples } from './cli.js';
@@ -33,7 +34,7 @@ async function edit(cli: Cli, queue: string, receipt: bigint, session: string): 
   }
   const { type, revision, body } = queued!.event!;
   const schema = await new Schemas(cli).of(type, revision);
-  const text = `${JSON.stringify(body.value ?? {}, keepingSign, 2)
+  const text = `${editableJson(body.value ?? {})
     .split('\n')
     .map(printable)
     .join('\n')}\n`;
@@ -55,11 +56,6 @@ async function edit(cli: Cli, queue: string, receipt: bigint, session: string): 
   } finally {
     if (!kept) await rm(dirname(path), { recursive: true, force: true });
   }
-}
-
-/** `JSON.stringify` would write a negative zero as 0, and so change a field that nobody edited. */
-function keepingSign(_key: string, value: unknown): unknown {
-  return Object.is(value, -0) ? '-0' : value;
 }
 
 /** Undefined if the text is as it was. On a terminal a mistake can be mended, until the file is left untouched. */

@@ -45,8 +45,7 @@ export class Publisher {
   private open?: PublishBatch;
   private lastSize = 0;
   private scheduled = false;
-  /** Zero once it is closed, so that publishing needs no check of its own for that. */
-  private capacityBytes: number = LIMITS.sdkBufferBytes;
+  private closed = false;
   private readonly waiters = new Set<{ holds(): boolean; resolve(): void }>();
 
   constructor(
@@ -108,7 +107,7 @@ export class Publisher {
 
   /** Refuses further events. The end of the session would fail them, although the Broker may have queued them. */
   close(): void {
-    this.capacityBytes = 0;
+    this.closed = true;
   }
 
   private until(holds: () => boolean): Promise<void> {
@@ -131,8 +130,8 @@ export class Publisher {
     if (size > LIMITS.requestBytes - REQUEST_MARGIN) {
       throw new WaybillError('LIMIT_EXCEEDED', `One request holds at most ${LIMITS.requestBytes} bytes of events.`);
     }
-    if (this.bytes + size > this.capacityBytes) {
-      if (this.capacityBytes === 0) throw this.session.failure();
+    if (this.closed) throw this.session.failure();
+    if (this.bytes + size > LIMITS.sdkBufferBytes) {
       const message = `${LIMITS.sdkBufferBytes} bytes of events are unconfirmed. Await room() between publishes.`;
       throw new WaybillError('MEMORY_FULL', message);
     }

@@ -1,5 +1,6 @@
 import type { JsonObject, JsonValue } from '@bufbuild/protobuf';
 import type { Event } from '../../../gen/ts/waybill/v1/event_pb.js';
+import { editableJson } from '../../editable-json.js';
 import { type Field, FieldType } from '../../../gen/ts/waybill/v1/event_type_pb.js';
 import { messageOf, WaybillError } from '../../errors.js';
 
@@ -7,10 +8,7 @@ export function fieldsOf(event: Event | undefined): JsonObject {
   return event?.body.case === 'fields' ? event.body.value : {};
 }
 
-/** The fields as text to edit. A negative zero is quoted, since `JSON.stringify` would drop its sign. */
-export function pretty(fields: JsonObject): string {
-  return JSON.stringify(fields, (_, value: unknown) => (Object.is(value, -0) ? '-0' : value), 2);
-}
+export const pretty: (fields: JsonObject) => string = editableJson;
 
 /** The body of an event, from what the operator typed. */
 export function parseBody(text: string): { case: 'fields'; value: JsonObject } {
