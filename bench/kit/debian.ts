@@ -6,6 +6,10 @@ import { join } from 'node:path';
 
 const isRoot = process.getuid?.() === 0;
 
+/** Test files run side by side, and `apt-get update` fails instead of waiting for another, so they take turns. */
+const IN_TURN = ['flock', '/var/lib/apt'];
+const APT_GET = ['env', 'DEBIAN_FRONTEND=noninteractive', 'apt-get', '-qq', '-o', 'DPkg::Lock::Timeout=300'];
+
 /** Installs those of the Debian packages that are missing. */
 export function install(...packages: string[]): void {
   const status = (name: string): string | undefined =>
@@ -13,15 +17,7 @@ export function install(...packages: string[]): void {
   const missing = packages.filter((name) => status(name) !== 'installed');
   if (missing.length === 0) return;
   const aptGet = (...args: string[]): void => {
-    const command = [
-      'env',
-      'DEBIAN_FRONTEND=noninteractive',
-      'apt-get',
-      '-qq',
-      '-o',
-      'DPkg::Lock::Timeout=300',
-      ...args,
-    ];
+    const command = [...IN_TURN, ...APT_GET, ...args];
     execFileSync(isRoot ? command.shift()! : 'sudo', command, { stdio: ['ignore', 'ignore', 'inherit'] });
   };
   aptGet('update');
