@@ -109,7 +109,9 @@ export class Clients implements Participant {
     const client = new LiveClient(record, group, queue, tally, this.counters.broker);
     client.deadLetterTarget = () => {
       const target = this.live.get(client.group.deadLetterClient);
-      return target === client || target?.leaving ? undefined : target;
+      if (!target || target === client || target.leaving) return undefined;
+      const entersMemory = queue.options.guaranteed && !target.queue.options.guaranteed;
+      return entersMemory && this.engine.quota.memoryFull ? undefined : target;
     };
     queue.onArrival(() => this.deadLetters.shed(client));
     this.live.set(record.id, client);

@@ -79,7 +79,7 @@ export class Settlement {
     if (this.parts.deadLetters.stage(source, entries, DeadLetterReason.REJECTED, fate.value, work)) return;
     const message =
       `The group of ${quote(source.name)} has no other client to take its dead letters, so the event is still held. ` +
-      'Set deadLetterClient on the group, and create that client.';
+      'Set deadLetterClient on the group, and create that client. A volatile one also needs room in memory.';
     for (const entry of entries) onRefusal(entry.receipt, new WaybillError('WRONG_STATE', message));
   }
 

@@ -27,6 +27,10 @@ export class Quota {
     return this.diskFreeBytes < this.limits.diskReserveBytes + LIMITS.eventBytes;
   }
 
+  get memoryFull(): boolean {
+    return this.volatileBytes >= this.limits.volatileBytes;
+  }
+
   /** Charges new events to a unit of work until it ends, or throws and charges nothing. */
   charge(work: Work, storedBytes: number, volatileBytes: number): void {
     try {
