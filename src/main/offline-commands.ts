@@ -1,6 +1,7 @@
 import { type Command, Option } from 'commander';
 import { type Commands, examples, noun } from '../cli/cli.js';
 import type { CheckFlags, RestoreFlags } from './offline.js';
+import { dataFolder } from './serve-command.js';
 
 /** The commands that work on the data of a server that is not running. */
 export const addOfflineCommands: Commands = (program, cli) => {
@@ -32,6 +33,6 @@ export const addOfflineCommands: Commands = (program, cli) => {
 
 function withLocation(command: Command, purpose: string): Command {
   return command
-    .option('--data <dir>', `the data folder ${purpose}`)
+    .option('--data <dir>', `the data folder ${purpose}`, dataFolder)
     .addOption(new Option('--store <url>', 'a PostgreSQL database instead').conflicts('data'));
 }

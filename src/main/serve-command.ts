@@ -3,8 +3,9 @@ import { type Address, parseAddress } from '../address.js';
 import { duration, onOrOff, size, wholeNumber } from '../cli/arguments.js';
 import { type Commands, examples } from '../cli/cli.js';
 import { formatDuration, formatSize } from '../cli/text.js';
-import { messageOf } from '../errors.js';
+import { messageOf, WaybillError } from '../errors.js';
 import { LIMITS } from '../limits.js';
+import { isPostgresUrl } from '../store/postgres/url.js';
 import { DEFAULT_PORT, DEFAULT_TARGET } from '../transport/target.js';
 import { DEFAULT_DATA, DEFAULT_HTTP, type ServeFlags } from './serve-flags.js';
 
@@ -30,7 +31,7 @@ export const addServeCommand: Commands = (program, cli) => {
 export function serveOptions(): Option[] {
   const { connections, diskReserveBytes, keepaliveMs, keepaliveTimeoutMs } = LIMITS;
   return [
-    new Option('--data <dir>', 'the data folder, made if it is missing').argParser(notEmpty).default(DEFAULT_DATA),
+    new Option('--data <dir>', 'the data folder, made if it is missing').argParser(dataFolder).default(DEFAULT_DATA),
     // No parser, since a refusal here would print the password.
     new Option(
       '--store <url>',
@@ -104,6 +105,12 @@ function pingTime(text: string): number {
   const ms = duration(text);
   if (ms >= 100 && ms <= 86_400_000) return ms;
   throw new InvalidArgumentError('Give a time from 100ms to 1d.');
+}
+
+/** Its refusal is not commander's, which would repeat the URL with its password. */
+export function dataFolder(text: string): string {
+  if (!isPostgresUrl(text)) return notEmpty(text);
+  throw new WaybillError('INVALID_ARGUMENT', "--data takes a folder, not a database's URL, which is for --store.");
 }
 
 export function notEmpty(text: string): string {

@@ -7,10 +7,10 @@ import { SERVICES } from '../rpc/services.js';
 import { unguarded } from '../server/security.js';
 import type { Server } from '../server/server.js';
 import { openStorage } from '../store/engines.js';
-import { isPostgresUrl, parseDatabaseUrl } from '../store/postgres/url.js';
+import { parseDatabaseUrl } from '../store/postgres/url.js';
 import { SUPERVISED, tether } from '../supervisor/tether.js';
 import { DEFAULT_TARGET } from '../transport/target.js';
-import { DEFAULT_DATA, DEFAULT_HTTP, type ServeFlags } from './serve-flags.js';
+import { DEFAULT_HTTP, type ServeFlags } from './serve-flags.js';
 import { configurationAtStart } from './start-config.js';
 import { exposureOf, start, type StartOptions } from './start.js';
 
@@ -40,7 +40,7 @@ export async function serve(flags: ServeFlags, cli: Cli): Promise<void> {
     http: httpAddress(flags),
     httpNames: flags.httpNames,
     tlsPorts: { tls: flags.tlsPort, mutualTls: flags.mutualTlsPort },
-    configFolder: flags.configDir ?? join(isPostgresUrl(flags.data) ? DEFAULT_DATA : flags.data, 'config'),
+    configFolder: flags.configDir ?? join(flags.data, 'config'),
     allowAnonymous: flags.allowAnonymous,
     recovery: flags.recovery,
     stopRequested: stopSignal(cli),
@@ -63,7 +63,7 @@ export function checkExposure(
       `--recovery lets anyone in, so it cannot listen on ${exposedAt}. Use 127.0.0.1.`,
     );
   }
-  const isNew = !isPostgresUrl(flags.store ?? flags.data) && !existsSync(flags.data);
+  const isNew = flags.store === undefined && !existsSync(flags.data);
   if (isNew && flags.config === undefined && !flags.allowAnonymous) throw unguarded(exposedAt);
 }
 

@@ -2,7 +2,7 @@ import { Option } from 'commander';
 import { onOrOff, wholeNumber } from '../cli/arguments.js';
 import { type Commands, examples } from '../cli/cli.js';
 import { SUPERVISOR_PORTS } from '../cli/supervisor.js';
-import { addressArgument, notEmpty } from './serve-command.js';
+import { addressArgument, dataFolder, notEmpty } from './serve-command.js';
 import type { SuperviseFlags } from './supervise.js';
 
 export const addSuperviseCommand: Commands = (program, cli) => {
@@ -12,7 +12,7 @@ export const addSuperviseCommand: Commands = (program, cli) => {
   program
     .command('supervise <file>')
     .description('Run the servers that a file names, and restart those that crash')
-    .option('--data <dir>', 'where the supervisor keeps its own ACLs and log', notEmpty, './waybill-supervisor')
+    .option('--data <dir>', 'where the supervisor keeps its own ACLs and log', dataFolder, './waybill-supervisor')
     .option('--config-dir <dir>', 'its user files and certificates (default: "config" in that folder)', notEmpty)
     .addOption(
       new Option('--listen <host:port>', 'where to take gRPC calls; port 0 picks a free one')

@@ -50,6 +50,7 @@ test.each([
   ['--listen 6849', /--listen.*"6849" is not an address/],
   ['--listen 127.0.0.1:70000', /--listen.*port up to 65535/],
   ['--http :80', /--http/],
+  ['--data postgres://db/waybill?password=secret', /^(?!.*secret).*--data takes a folder.*--store/s],
   ['--keepalive 0', /--keepalive.*from 100ms/],
   ['--disk-reserve lots', /--disk-reserve/],
   ['--broker a@b', /Broker name "a@b"/],
