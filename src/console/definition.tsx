@@ -136,13 +136,20 @@ export function DefineButton(props: { label: string; title: string; from: Only |
 
 function DefinitionDialog({ title, from }: { title: string; from: Only | string }): VNode {
   const isNew = typeof from === 'string';
-  const first = useLoad(async (signal) => (isNew ? from : exportText(from, signal)), [], 0);
+  const load = async (signal: AbortSignal): Promise<string> => (isNew ? from : exportText(from, signal));
+  const [first, latest] = [useLoad(load, [], 0), useLoad(load, [])];
+  const outdated = first.value !== undefined && latest.value !== undefined && latest.value !== first.value;
   const [edited, setText] = useState<string>();
   const text = edited ?? first.value ?? '';
   const { plan, button, error } = usePlanner({ text, name: 'definition', options: { replace: !isNew } });
   return (
     <Dialog wide title={title} buttons={button}>
       <Wait for={first}>{() => <Editor label="Definition, in ADL" text={text} onChange={setText} />}</Wait>
+      {outdated && (
+        <p class="notice warn" role="alert">
+          Someone has changed this definition since you opened it. Applying your text would undo that.
+        </p>
+      )}
       <Failure error={error} />
       {plan && <Plan plan={plan} />}
     </Dialog>

@@ -30,6 +30,17 @@ test('a file and an edit show their plan before anything changes', async () => {
   await see(rowsOf(page), 'stars');
 });
 
+test('an edit says when someone else has changed the definition meanwhile', async () => {
+  const { url, server } = await startDesk();
+  const page = await open(`${url}/#/groups/desks`);
+  await press(page, 'Edit…');
+  await expect.poll(() => page.getByLabel('Definition, in ADL').inputValue()).toContain('desks');
+  expect(await page.getByRole('dialog').getByRole('alert').count()).toBe(0);
+  const { catalog } = server.broker;
+  await catalog.change((draft) => draft.putGroup({ ...catalog.requireGroup('desks'), description: 'Front of house' }));
+  await see(page, 'Someone has changed this definition since you opened it.');
+});
+
 test('a file is applied to the Broker of its plan, even if the operator turns to another meanwhile', async () => {
   const { url, server } = await startDesk();
   await server.service(BrokerService).createBroker({ name: 'other' });
