@@ -53,7 +53,7 @@ async function list(cli: Cli): Promise<void> {
   );
   for await (const queue of pages) queues.push(queue);
   // A Broker that stands alone has only abandoned queues, and no members or gateways to ask for.
-  const links = queues.some(({ abandoned }) => !abandoned) ? await linksByQueue(cli) : undefined;
+  const links = !cli.json && queues.some(({ abandoned }) => !abandoned) ? await linksByQueue(cli) : undefined;
   await cli.out.table(
     ForwardingQueueSchema,
     queues,

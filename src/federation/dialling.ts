@@ -35,9 +35,8 @@ const DAY_MS = 86_400_000;
 const NO_PINGS = -1;
 
 export function dialPeer(host: LinkHost, { addresses, security, keepAlive }: Approach): Channel {
-  const certificate = security?.certificateRequired ?? false;
-  const tls = certificate || (security?.encryptionRequired ?? false);
-  const below = Number(tls) + Number(certificate);
+  const tls = needsTls(security);
+  const below = Number(tls) + Number(security?.certificateRequired ?? false);
   return dial(
     {
       broker: '',
@@ -51,6 +50,10 @@ export function dialPeer(host: LinkHost, { addresses, security, keepAlive }: App
   );
 }
 
+function needsTls(security: LinkSecurity | undefined): boolean {
+  return Boolean(security?.certificateRequired || security?.encryptionRequired);
+}
+
 /** Equal for two approaches that make the same connection. */
 export function signatureOf({ addresses, security, keepAlive }: Approach): string {
   const { encryptionRequired = false, certificateRequired = false } = security ?? {};
@@ -59,9 +62,8 @@ export function signatureOf({ addresses, security, keepAlive }: Approach): strin
 
 /** Changes when the server signs in differently, or might no longer trust a peer that it has dialled. */
 export function standingOf(host: LinkHost, { security }: Approach): string {
-  const tls = Boolean(security?.certificateRequired || security?.encryptionRequired);
   try {
-    const { user, password, trustDigest } = host.credentials({ tls });
+    const { user, password, trustDigest } = host.credentials({ tls: needsTls(security) });
     return JSON.stringify([user, password, trustDigest]);
   } catch {
     return ''; // The server has no TLS any more, which dialling reports.
