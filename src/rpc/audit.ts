@@ -27,9 +27,12 @@ export function withAudit(rpc: Rpc, input: unknown, call: RunningCall): unknown 
   const { server, caller } = call;
   // While nobody can be told apart, a trail would say no more than the rest of the log.
   if (!caller.connection.identity && !server.security.roles.secured) return rpc.handler(input, call);
+  // Only the name of a Broker that exists is logged: a request can hold any text there, of any length.
+  const { broker = '' } = input as { broker?: string };
+  const named = broker && server.brokers.has(broker) ? broker : '';
   const record = (outcome: string): void => {
     const facts = factsOf(rpc.method.input, input, '', DEPTH).join(', ');
-    const log = server.log.about(call.brokers.at(0)?.name ?? (input as { broker?: string }).broker ?? '');
+    const log = server.log.about(call.brokers.at(0)?.name ?? named);
     log.info(
       'AUDIT',
       `${describeCaller(caller.connection)} called ${rpc.method.name}${facts && ` (${facts})`}${outcome}.`,

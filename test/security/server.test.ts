@@ -1,7 +1,9 @@
 import { get as getHttp } from 'node:http';
 import { get as getHttps } from 'node:https';
 import { expect, onTestFinished, test } from 'vitest';
+import { BrokerService } from '../../gen/ts/waybill/v1/broker_service_pb.js';
 import { ClientGroupService } from '../../gen/ts/waybill/v1/client_group_service_pb.js';
+import { ClientService } from '../../gen/ts/waybill/v1/client_service_pb.js';
 import { SecurityService } from '../../gen/ts/waybill/v1/security_service_pb.js';
 import { ServerService } from '../../gen/ts/waybill/v1/server_service_pb.js';
 import { SessionService } from '../../gen/ts/waybill/v1/session_service_pb.js';
@@ -81,6 +83,18 @@ test('the audit trail says who changed what and who was refused, and cannot be m
     'An anonymous caller at 127.0.0.1 was refused CreateClientGroup: The password of "bob" is wrong.',
   ]);
   expect(entries(server, 'ACL_CHANGED').at(-1)).toMatch(/admin ACL is now: users "admin", "bob"/);
+});
+
+test('the name of a Broker that does not exist stays out of the audit trail', async () => {
+  const server = await startSecuredServer();
+  for (const broker of ['two\nlines', 'x'.repeat(LIMITS.replyBytes)]) {
+    const call = server.as('alice').service(ClientService).deleteClient({ broker, clientId: 'till' });
+    await expect(call).rejects.toMatchObject({ reason: 'BROKER_NOT_FOUND' });
+  }
+  expect((await server.cliAs('admin', 'log show')).stderr).toBe('');
+  await server.as('admin').service(BrokerService).deleteBroker({ broker: 'default' });
+  const audited = server.logged.filter(({ code }) => code === 'AUDIT');
+  expect(audited.map(({ broker }) => broker)).toEqual([undefined, undefined, 'default']);
 });
 
 test('a flood of refusals is counted and not listed', async () => {
