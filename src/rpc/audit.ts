@@ -1,4 +1,5 @@
 import type { DescMessage, DescMethod } from '@bufbuild/protobuf';
+import type { CloseSessionRequest } from '../../gen/ts/waybill/v1/session_service_pb.js';
 import { quote, WaybillError } from '../errors.js';
 import { describeCaller, isRefusal } from '../security/audit.js';
 import type { RunningCall } from './call.js';
@@ -6,7 +7,7 @@ import type { Permission } from './permissions.js';
 import { givesStream, type Rpc } from './rpc.js';
 
 const LOOKS = /^(Get|List|Check|Describe|Explain|Follow|Watch)[A-Z]/;
-const CHANGES = /^(Create|Update|Delete|Set|Subscribe|Unsubscribe|Disconnect|Clear)/;
+const CHANGES = /^(Create|Update|Delete|Set|Subscribe|Unsubscribe|Disconnect|Clear|CloseSession)/;
 
 /** The fields that say what a request is about. No other is ever logged, so a new field cannot leak a secret. */
 const TELLING = new Set([
@@ -27,11 +28,12 @@ export function withAudit(rpc: Rpc, input: unknown, call: RunningCall): unknown 
   const { server, caller } = call;
   // While nobody can be told apart, a trail would say no more than the rest of the log.
   if (!caller.connection.identity && !server.security.roles.secured) return rpc.handler(input, call);
+  const facts = factsOfCall(rpc.method, input, call)?.join(', ');
+  if (facts === undefined) return rpc.handler(input, call);
   // Only the name of a Broker that exists is logged: a request can hold any text there, of any length.
   const { broker = '' } = input as { broker?: string };
   const named = broker && server.brokers.has(broker) ? broker : '';
   const record = (outcome: string): void => {
-    const facts = factsOf(rpc.method.input, input, '', DEPTH).join(', ');
     const log = server.log.about(call.brokers.at(0)?.name ?? named);
     log.info(
       'AUDIT',
@@ -57,6 +59,15 @@ export function withAudit(rpc: Rpc, input: unknown, call: RunningCall): unknown 
 export function auditRefusal(method: DescMethod, error: WaybillError, call: RunningCall): void {
   if (!isRefusal(error)) return;
   call.server.security.refusals.record(call.caller?.connection ?? { address: call.address }, method.name, error);
+}
+
+/** Closing a session is recorded only if it destroys the client, which the request names by a secret token. */
+function factsOfCall(method: DescMethod, input: unknown, call: RunningCall): string[] | undefined {
+  if (method.name !== 'CloseSession') return factsOf(method.input, input, '', DEPTH);
+  const request = input as CloseSessionRequest;
+  if (!request.destroyClient) return undefined;
+  const { client } = call.broker(request).sessions.byToken(request.session, call.caller);
+  return [`client_id ${quote(client.id)}`, 'destroy_client true'];
 }
 
 function factsOf(schema: DescMessage, message: unknown, prefix: string, depth: number): string[] {

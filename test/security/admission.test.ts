@@ -164,6 +164,18 @@ test('a stream ends when its caller is taken off the monitor ACL', async () => {
   await expect(collect(log)).rejects.toMatchObject(denied);
 });
 
+test('closing a session is audited if that destroys its client', async () => {
+  const { server, open } = await startShop();
+  const sessions = server.as('alice').service(SessionService);
+  for (const destroyClient of [false, true]) {
+    const { session } = await open('alice', { clientId: 'hers', group: 'shop' });
+    await sessions.closeSession({ session, destroyClient });
+  }
+  expect(server.logged.filter(({ code, msg }) => code === 'AUDIT' && msg.startsWith('"alice"'))).toMatchObject([
+    { broker: 'default', msg: expect.stringContaining('called CloseSession (client_id "hers", destroy_client true).') },
+  ]);
+});
+
 test("a Broker's administrator cannot lock themselves out unless they force it", async () => {
   const { server, setGroup } = await startShop();
   await setGroup('admin', 'acl', { acl: { users: ['alice'] } });
