@@ -75,6 +75,13 @@ export class Connections {
     return connection;
   }
 
+  /** OpenSSL judges a certificate only in the handshake, so a caller whom it refused needs a new one to get in. */
+  dropUnverified(): void {
+    for (const { handshake } of this.byEnds.values()) {
+      if (handshake?.presented?.handshakeError) handshake.socket.destroy();
+    }
+  }
+
   private refuse(): WaybillError {
     this.refused++;
     const message = `The server is at its limit of ${this.limit} connections. Close some, or raise --max-connections.`;

@@ -68,6 +68,7 @@ export class Server {
     this.connections = new Connections(this.limits.connections, this.clock, this.log);
     this.startMs = this.clock.now();
     this.security = new Security(options, this.clock, this.log);
+    this.security.onChange(() => this.connections.dropUnverified());
     this.brokerParts.push((broker) => enforceAdmission(broker, this.security));
     this.brokerParts.push((broker) => this.quotas.attach(broker));
     this.brokerParts.push((broker) => Monitoring.attach(broker));

@@ -124,6 +124,17 @@ test('revocation and expiry end the sessions of connections that are already ope
   expect(server.broker.sessions.size).toBe(1);
 });
 
+test('a caller who connected while a revocation list was missing gets in once it is there', async () => {
+  const { server, authority, admin, setTls, showing, whoIs } = await start();
+  server.write('revoked.der', await (await makeAuthority('CN=Other')).revoke());
+  await setTls({ revocationList: 'revoked.der' });
+  const channel = showing(await authority.issue('CN=billing'));
+  await expect(whoIs(channel)).rejects.toThrow(/no revocation list/);
+  server.write('revoked.der', await authority.revoke());
+  await admin.reloadSecurity({});
+  await expect.poll(() => whoIs(channel)).toMatchObject({ identity: { user: 'CN=billing' } });
+});
+
 test('a certificate is replaced without a restart, and a faulty one changes nothing', async () => {
   const { server, authority, admin, whoIs } = await start();
   const open = server.as('alice');
