@@ -14,6 +14,8 @@ const BASIC = /^basic +([a-z\d+/]+=*)$/i;
 export class Logins {
   private readonly secret = randomBytes(32);
   private readonly verified = new Map<string, Account>();
+  /** The wrong passwords of each host, with the hashes that they failed against. */
+  private readonly refused = new Map<string, string>();
   private readonly checking = new Map<string, Promise<Account>>();
   /** What each connection last proved. It need not wait for the failures of others on its host. */
   private readonly proved = new WeakMap<object, string>();
@@ -40,6 +42,9 @@ export class Logins {
       return account;
     };
     const { name, password } = parseHeader(header);
+    // A repeat is no new guess. Counting it would let one program with an old password shut out its whole host.
+    const accounts = this.users.named(name);
+    if (this.refused.get(`${host} ${digest}`) === hashesOf(accounts)) throw wrongPassword(accounts);
     // Even a known password waits, or the memory of it would answer guesses at full speed.
     const waitMs = this.attempts.waitMs(host, name);
     const joined = this.checking.get(`${host} ${digest}`);
@@ -56,25 +61,41 @@ export class Logins {
     this.attempts.begin(host, name);
     const check = this.turns
       .take(async () => {
-        const account = await this.accountOf(name, password);
+        const accounts = this.users.named(name);
+        const account = await accountWith(password, accounts);
+        if (!account) {
+          remember(this.refused, `${host} ${digest}`, hashesOf(accounts));
+          throw wrongPassword(accounts);
+        }
         this.attempts.succeed(host, name);
-        this.verified.set(digest, account);
-        if (this.verified.size > REMEMBERED) this.verified.delete(this.verified.keys().next().value!);
+        remember(this.verified, digest, account);
         return account;
       })
       .finally(() => this.checking.delete(`${host} ${digest}`));
     this.checking.set(`${host} ${digest}`, check);
     return check;
   }
+}
 
-  private async accountOf(name: string, password: string): Promise<Account> {
-    const accounts = this.users.named(name);
-    for (const account of accounts) if (await matchesHash(password, account.hash)) return account;
-    if (accounts.length === 0) await matchesHash(password, NO_HASH);
-    // Only the audit trail learns which it was. It gets no unknown name, which may be a password typed too early.
-    const cause = accounts.length > 0 ? `The password of ${quote(name)} is wrong.` : 'There is no such user.';
-    throw new WaybillError('UNAUTHENTICATED', 'The user name or the password is wrong.', {}, { cause });
-  }
+async function accountWith(password: string, accounts: readonly Account[]): Promise<Account | undefined> {
+  for (const account of accounts) if (await matchesHash(password, account.hash)) return account;
+  if (accounts.length === 0) await matchesHash(password, NO_HASH);
+  return undefined;
+}
+
+function hashesOf(accounts: readonly Account[]): string {
+  return accounts.map(({ hash }) => hash).join();
+}
+
+function remember<Value>(memory: Map<string, Value>, key: string, value: Value): void {
+  memory.set(key, value);
+  if (memory.size > REMEMBERED) memory.delete(memory.keys().next().value!);
+}
+
+/** Only the audit trail learns which it was. It gets no unknown name, which may be a password typed too early. */
+function wrongPassword(accounts: readonly Account[]): WaybillError {
+  const cause = accounts.length > 0 ? `The password of ${quote(accounts[0].name)} is wrong.` : 'There is no such user.';
+  return new WaybillError('UNAUTHENTICATED', 'The user name or the password is wrong.', {}, { cause });
 }
 
 function parseHeader(header: string): { name: string; password: string } {

@@ -130,6 +130,16 @@ test('repeated failures make a host wait longer each time, but not other hosts, 
   await signIn('alice');
 });
 
+test('a program that repeats an old password makes nobody wait, and gets in once that is right again', async () => {
+  const { server, admin, signIn } = await start({ clock: new FakeClock(Date.now()) });
+  const stale = server.connect({ user: 'alice', password: 'her old one' }).service(SecurityService);
+  for (let tries = 0; tries <= LIMITS.passwordFailuresPerHost; tries++)
+    await expect(stale.getSecurityStatus({})).rejects.toMatchObject(wrong);
+  await Promise.all([signIn('alice'), signIn('bob')]);
+  await admin.updateUser({ user: { name: 'alice' }, password: 'her old one', updateMask: { paths: ['password'] } });
+  await stale.getSecurityStatus({});
+});
+
 test('failures spread over many users make a host wait too', async () => {
   const { server, admin, from } = await start({ clock: new FakeClock(Date.now()) });
   const names = Array.from({ length: LIMITS.passwordFailuresPerHost }, (_, n) => `user${n}`);
