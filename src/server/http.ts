@@ -102,6 +102,10 @@ export class HttpEndpoint {
       if (!route) sendText(response, 404, `Not found. This port serves ${[...this.routes.keys()].join(', ')}.`);
       else if (await this.admits(request, response, match, route.access)) await route.handler(request, response);
     } catch (error) {
+      // The stores can close under a request that was let in before the server stopped or stood by.
+      const { unavailable } = this.server;
+      if (unavailable && error instanceof WaybillError && !response.headersSent)
+        return sendText(response, 503, unavailable.message);
       this.server.log.alert('DEFECT', `The HTTP route ${match} failed on a defect: ${messageOf(error)}`);
       if (response.headersSent) response.destroy();
       else sendText(response, 500, 'A defect in Waybill. The server log has the details.');

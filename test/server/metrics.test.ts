@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { Monitoring } from '../../src/broker/monitoring/monitoring.js';
+import { WaybillError } from '../../src/errors.js';
 import { LIMITS } from '../../src/limits.js';
 import { EventService } from '../../gen/ts/waybill/v1/event_service_pb.js';
 import { eventType } from '../support/event-types.js';
@@ -60,4 +61,17 @@ test('the alert rules and the manual name only metrics that exist', async () => 
   const served = (await scrape()).match(/^waybill_\w+/gm);
   for (const file of ['deploy/alerts.yml', 'docs/monitoring.md'])
     expect(served).toEqual(expect.arrayContaining(readFileSync(file, 'utf8').match(/\bwaybill_\w+/g)!));
+});
+
+test('a scrape that the stop of the server overtakes is no defect', async () => {
+  const { server } = await startScraped([]);
+  const { store } = server.server.state;
+  const usage = await store.usage();
+  vi.spyOn(store, 'usage').mockImplementationOnce(async () => {
+    server.server.setUnavailable(new WaybillError('SERVER_STOPPING', 'The server is stopping.'));
+    await server.server.close('the test stopped it');
+    return usage;
+  });
+  expect((await fetch(`http://${server.server.addresses.http}/metrics`)).status).toBe(503);
+  expect(server.logged.map(({ code }) => code)).not.toContain('DEFECT');
 });
