@@ -93,9 +93,10 @@ export function stopSignal(cli: Cli): Promise<string> {
 function greeting(server: Server): string[] {
   const active = server.unavailable?.metadata.active_address;
   const { addresses } = server;
-  const http = addresses.http ? [`  HTTP            http://${addresses.http} (open it for the console)`] : [];
+  const http = (scheme: string): string[] =>
+    addresses.http ? [`  HTTP            ${scheme}://${addresses.http} (open it for the console)`] : [];
   if (server.unavailable)
-    return active ? [`listening on ${addresses.listen}`, `  standby for     ${active}`, ...http] : [];
+    return active ? [`listening on ${addresses.listen}`, `  standby for     ${active}`, ...http('http')] : [];
   const { storage, brokers } = server;
   const { plainAddress, tlsAddress, mutualTlsAddress } = server.security.status();
   const secured = tlsAddress !== '' || server.security.roles.secured;
@@ -106,7 +107,7 @@ function greeting(server: Server): string[] {
     ...(mutualTlsAddress ? [`  mutual TLS      ${mutualTlsAddress}`] : []),
     `  data            ${storage.location}`,
     `  default Broker  ${brokers.defaultName ? quote(brokers.defaultName) : 'none'}`,
-    ...http,
+    ...http(plainAddress ? 'http' : 'https'),
   ];
   if (secured) return facts;
   return [
