@@ -38,7 +38,11 @@ export function enforceAdmission(broker: Broker, authorities: Authorities): { cl
   broker.catalog.participate(admission);
   // The rules may have changed while the session's client was being written.
   broker.sessions.onOpen((session) => admission.review([session]));
-  return { close: authorities.onChange(() => admission.review(broker.sessions.all())) };
+  const close = authorities.onChange(() => {
+    admission.review(broker.sessions.all());
+    admission.reviewPrivileges();
+  });
+  return { close };
 }
 
 class Admission {
@@ -108,6 +112,18 @@ class Admission {
         session.end(error);
       }
     }
+  }
+
+  /** A session in an ordinary group outlives its caller's role, but what it took as an administrator does not. */
+  reviewPrivileges(): void {
+    const { access, browsers, changeLock } = this.broker;
+    for (const browser of [...browsers.all()]) {
+      const { locked, destination, actor } = browser;
+      if ((locked || destination !== actor.session?.client) && !access.for(actor.caller).administers)
+        browser.close('its caller no longer administers the Broker');
+    }
+    const { holder } = changeLock;
+    if (holder && !access.for(holder.caller).administers) changeLock.release(holder);
   }
 
   /** A dead-letter client gets events whatever its own group may receive, so not just anyone may take its id. */

@@ -11,6 +11,10 @@ export class ChangeLock {
 
   constructor(private readonly clock: Clock) {}
 
+  get holder(): Session | undefined {
+    return this.held?.session;
+  }
+
   /** Returns whether the session now holds it. */
   acquire(session: Session): boolean {
     session.touch();

@@ -33,9 +33,12 @@ export const queueService = implement(QueueService, {
     const { browsers, access } = call.broker({ broker: request.broker });
     const { caller, signal } = call;
     const destination = browsers.queue(request.queue);
-    const rights = access.for(caller);
-    if (destination instanceof LiveClient) rights.checkUse(destination.group, destination.record);
-    else if (!rights.administers) throw onlyAdministrators(`browse ${quote(destination.name)}`);
+    const checkRights = (): void => {
+      const rights = access.for(caller);
+      if (destination instanceof LiveClient) rights.checkUse(destination.group, destination.record);
+      else if (!rights.administers) throw onlyAdministrators(`browse ${quote(destination.name)}`);
+    };
+    checkRights();
 
     const look = { destination, actor: { caller }, format: request.format };
     if (request.receipt !== 0n) return { page: await browsers.pages.readOne(look, soleReceipt(request)) };
@@ -47,6 +50,7 @@ export const queueService = implement(QueueService, {
       position: positionIn(request.pageToken) ?? (await positionOf(destination.queue, Number(request.index))),
       signal,
     });
+    checkRights(); // They may have been withdrawn during the wait.
     const resumeToken = tokenAfter(String(position));
     return { page, resumeToken, nextPageToken: page.atEnd ? '' : resumeToken };
   },

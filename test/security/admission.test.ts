@@ -1,4 +1,4 @@
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { BrokerService } from '../../gen/ts/waybill/v1/broker_service_pb.js';
 import { ChangeService } from '../../gen/ts/waybill/v1/change_service_pb.js';
 import { ClientGroupService } from '../../gen/ts/waybill/v1/client_group_service_pb.js';
@@ -6,6 +6,7 @@ import { ClientService } from '../../gen/ts/waybill/v1/client_service_pb.js';
 import { EventService } from '../../gen/ts/waybill/v1/event_service_pb.js';
 import { EventTypeService } from '../../gen/ts/waybill/v1/event_type_service_pb.js';
 import { LogService } from '../../gen/ts/waybill/v1/log_service_pb.js';
+import { QueueService } from '../../gen/ts/waybill/v1/queue_service_pb.js';
 import { SecurityService } from '../../gen/ts/waybill/v1/security_service_pb.js';
 import { SessionService } from '../../gen/ts/waybill/v1/session_service_pb.js';
 import { connect } from '../../src/client/index.js';
@@ -148,6 +149,40 @@ test('tightening an ACL, removing a user or giving a client away ends the sessio
   const update = { client: { id: 'carol', owner: { user: 'alice' } }, updateMask: { paths: ['owner'] } };
   await admin.service(ClientService).updateClient(update);
   expect(await carol.ended).toMatchObject(denied);
+});
+
+test('a browse that was waiting shows nothing to a caller who has been taken off the ACL', async () => {
+  const { server, admin, setGroup } = await startShop();
+  const client = { id: 'desk', group: 'shop', subscriptions: [{ type: 'Order' }] };
+  await admin.service(ClientService).createClient({ client });
+  const reading = vi.spyOn(server.broker.browsers.pages, 'read');
+  const browsing = server
+    .as('alice')
+    .service(QueueService)
+    .browseQueue({ queue: 'desk', wait: { seconds: 60n } });
+  const outcome = browsing.catch((error) => error);
+  await expect.poll(() => reading).toHaveBeenCalled();
+  await setGroup('shop', 'acl', { acl: { users: ['bob'] } });
+  const events = [{ type: 'Order', body: { case: 'fields', value: { n: 7 } } }];
+  await server.as('bob').service(EventService).publish({ group: 'shop', events });
+  expect(await outcome).toMatchObject(denied);
+});
+
+test('a Broker administrator who is demoted keeps the session and its own browser, and loses the locks', async () => {
+  const { server, admin, setGroup, open } = await startShop();
+  for (const id of ['locked', 'watched'])
+    await admin.service(ClientService).createClient({ client: { id, group: 'shop' } });
+  await setGroup('admin', 'acl', { acl: { users: ['alice'] } });
+  const { session } = await open('alice', { clientId: 'own', group: 'shop' });
+  const alice = server.as('alice');
+  for (const queue of ['own', 'locked', 'watched'])
+    await alice.service(QueueService).openBrowser({ session, queue, lock: queue === 'locked' });
+  await alice.service(ChangeService).acquireChangeLock({ session });
+  expect(server.broker.changeLock.holder).toBeDefined();
+
+  await setGroup('admin', 'acl', { acl: { users: ['bob'] } });
+  expect((await admin.service(QueueService).listBrowsers({})).browsers).toMatchObject([{ queue: 'own' }]);
+  expect(server.broker.changeLock.holder).toBeUndefined();
 });
 
 test('a stream ends when its caller is taken off the monitor ACL', async () => {
