@@ -1,6 +1,7 @@
 import { create } from '@bufbuild/protobuf';
 import { type Taken, TakenSchema } from '../../gen/ts/waybill/federation/v1/peer_service_pb.js';
 import { PositionSchema, type Refusal, RefusalSchema } from '../../gen/ts/waybill/federation/v1/records_pb.js';
+import type { Arrival } from '../broker/arrival.js';
 import type { Broker } from '../broker/broker.js';
 import type { DefinedType } from '../broker/catalog/catalog.js';
 import { Intake } from '../broker/intake.js';
@@ -11,6 +12,7 @@ import type { Schema } from '../schema/schema.js';
 import type { IncomingEvents } from './events-codec.js';
 import type { Ledger } from './ledger.js';
 import type { Outlet } from './outlet.js';
+import type { Outlets } from './outlets.js';
 import type { Peer } from './peer.js';
 import type { Sharing } from './sharing.js';
 import type { Table } from './table.js';
@@ -19,6 +21,7 @@ import { Transit } from './transit.js';
 export interface ReceptionParts {
   readonly broker: Broker;
   readonly ledger: Ledger;
+  readonly outlets: Outlets;
   readonly sharing: Sharing;
   /** By the key of the peer. One outlives its peer, so that a link that is made again repeats nothing. */
   readonly positions: Table<typeof PositionSchema>;
@@ -36,6 +39,8 @@ export class Reception {
   private readonly raw = new RawEvent();
   private readonly transit: Transit;
   private stoppedRound = -1;
+  /** Whether an event that goes past a quota is being committed. */
+  private overdrawing = false;
   /** The type of the last event, as it is now and as the event names it. It is looked up anew for each batch. */
   private known: { type: DefinedType; revision: string; schema: Schema } | undefined;
 
@@ -90,7 +95,9 @@ export class Reception {
       if (receipt <= position) continue;
       if ((taken.obstacle = obstacle) || refusals.length >= REFUSALS) break;
       try {
-        if (!this.routeOne(events, taken, intake)) break;
+        const arrival = this.admit(events, taken);
+        if (!arrival) break;
+        this.enqueue(arrival, intake, work);
         received++;
       } catch (cause) {
         const { retryable, message } = WaybillError.from(cause);
@@ -109,15 +116,15 @@ export class Reception {
     return position;
   }
 
-  /** Returns false if the event's revision must be asked for first. */
-  private routeOne({ bytes, bounds, enqueueTimes }: IncomingEvents, taken: Taken, intake: Intake): boolean {
+  /** Undefined if the event's revision must be asked for first. */
+  private admit({ bytes, bounds, enqueueTimes }: IncomingEvents, taken: Taken): Arrival | undefined {
     const index = taken.count;
     const raw = this.raw.read(bytes, bounds[2 * index], bounds[2 * index + 1]);
     const { revision } = raw;
     if (raw.type !== this.known?.type.record.name || revision !== this.known.revision) this.lookUp(raw.type, revision);
     if (!this.known) {
       Object.assign(taken, { unknownType: raw.type, unknownRevision: revision });
-      return false;
+      return undefined;
     }
     const { type, schema } = this.known;
     const size = raw.bodyEnd - raw.bodyStart;
@@ -127,8 +134,27 @@ export class Reception {
     if (raw.hasFields) throw new WaybillError('INVALID_EVENT', 'A link carries payloads, not JSON fields.');
     // Consumers read it by its own revision, and filters by the current one.
     if (schema !== type.schema) schema.view(bytes, raw.bodyStart, raw.bodyEnd);
-    intake.route(this.transit.admit(raw, type, revision, enqueueTimes[index]));
-    return true;
+    return this.transit.admit(raw, type, revision, enqueueTimes[index]);
+  }
+
+  /** Brokers whose quotas are used up by events for each other would wait for ever, so one event may go past a quota. */
+  private enqueue(arrival: Arrival, intake: Intake, work: Work): void {
+    try {
+      intake.route(arrival);
+    } catch (error) {
+      if (!this.mayOverdraw(error)) throw error;
+      new Intake(this.parts.broker, work, { origin: this.peer }, true).route(arrival);
+      this.overdrawing = true;
+      work.onCommit(() => (this.overdrawing = false));
+    }
+  }
+
+  private mayOverdraw(refusal: unknown): boolean {
+    const { broker, outlets } = this.parts;
+    const { storedBytes, volatileBytes, limits, diskLow } = broker.engine.quota;
+    if (this.overdrawing || diskLow || !hasReason(refusal, 'STORAGE_FULL', 'MEMORY_FULL')) return false;
+    if (storedBytes > limits.storedBytes || volatileBytes > limits.volatileBytes) return false;
+    return outlets.all().some(({ destination }) => destination.queue.length > 0);
   }
 
   /** Throws unless the link lets the type in. */

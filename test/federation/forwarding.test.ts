@@ -234,6 +234,27 @@ describe('a territory', () => {
     await expect.poll(link).toMatchObject({ state: LinkState.UP, problem: '' });
   });
 
+  it.each([
+    ['max_stored_bytes', { maxStoredBytes: 20_000n }, StorageType.GUARANTEED],
+    ['max_volatile_bytes', { maxVolatileBytes: 20_000n }, StorageType.VOLATILE],
+  ])('drains two members whose %s is used up by events for each other', async (path, settings, storageType) => {
+    const [a, b] = await startTerritory('Europe', ['A', 'B']);
+    await a.change({ eventTypes: [{ ...SHOP.eventTypes[0], storageType }] });
+    await Promise.all([a.subscribe('billing', 'id >= 100'), b.subscribe('billing', 'id < 100')]);
+    const heal = await separate([a, b]);
+    async function fill(node: Node, first: number) {
+      await node.server.service(BrokerService).updateBroker({ settings, updateMask: { paths: [path] } });
+      const orders = upTo(20, first).map((id) => order(id, undefined, { city: 'x'.repeat(2000) }));
+      const { outcomes } = await node.publish(orders, { allowPartial: true });
+      expect(outcomes).toContain(Outcome.REFUSED);
+      return upTo(outcomes.indexOf(Outcome.REFUSED), first);
+    }
+    const [forB, forA] = [await fill(a, 0), await fill(b, 100)];
+    await heal();
+
+    expect(await Promise.all([a.ids('billing', forA.length), b.ids('billing', forB.length)])).toEqual([forA, forB]);
+  });
+
   it('brings an event the revision that it was published under, which the peer never had', async () => {
     const [a, b] = await startTerritory('Europe', ['A', 'B']);
     await b.subscribe('billing');
