@@ -8,9 +8,11 @@ import { Intake } from '../broker/intake.js';
 import { RawEvent } from '../broker/raw-event.js';
 import { hasReason, quote, WaybillError } from '../errors.js';
 import { Work } from '../queue/work.js';
-import type { Schema } from '../schema/schema.js';
+import type { PayloadView } from '../schema/payload-view.js';
+import { Schema } from '../schema/schema.js';
 import type { IncomingEvents } from './events-codec.js';
 import type { Ledger } from './ledger.js';
+import { mergeType } from './merge.js';
 import type { Outlet } from './outlet.js';
 import type { Outlets } from './outlets.js';
 import type { Peer } from './peer.js';
@@ -132,9 +134,7 @@ export class Reception {
     if (size > eventBytes)
       throw new WaybillError('LIMIT_EXCEEDED', `The event has ${size} bytes, and the limit is ${eventBytes}.`);
     if (raw.hasFields) throw new WaybillError('INVALID_EVENT', 'A link carries payloads, not JSON fields.');
-    // Consumers read it by its own revision, and filters by the current one.
-    if (schema !== type.schema) schema.view(bytes, raw.bodyStart, raw.bodyEnd);
-    return this.transit.admit(raw, type, revision, enqueueTimes[index]);
+    return this.transit.admit(raw, type, revision, viewOf(raw, type, schema), enqueueTimes[index]);
   }
 
   /** Brokers whose quotas are used up by events for each other would wait for ever, so one event may go past a quota. */
@@ -175,5 +175,19 @@ export class Reception {
     const counts = this.outlet.destination.tally.edit();
     counts.forwardsReceived += events;
     counts.lastForwardReceivedMs = this.parts.broker.clock.now();
+  }
+}
+
+/** Checks a payload by its own revision, by which consumers read it, and returns it as filters read it: by the current one. */
+function viewOf({ bytes, bodyStart, bodyEnd }: RawEvent, { record, schema }: DefinedType, own: Schema): PayloadView {
+  const view = own.view(bytes, bodyStart, bodyEnd);
+  if (own === schema) return view;
+  try {
+    return schema.view(bytes, bodyStart, bodyEnd);
+  } catch (error) {
+    // After edits that were made apart, a number can have another kind here. Filters then find that field unset.
+    const merged = mergeType(record, own.type, false);
+    if (!merged) throw error;
+    return schema.view(schema.encode(Schema.of(merged).decode(bytes.subarray(bodyStart, bodyEnd))));
   }
 }

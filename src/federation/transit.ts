@@ -7,6 +7,7 @@ import { ENVELOPE, EVENT, type RawEvent } from '../broker/raw-event.js';
 import { checkedText } from '../broker/stamper.js';
 import { quote, WaybillError } from '../errors.js';
 import { Body, orderingHash } from '../queue/body.js';
+import type { PayloadView } from '../schema/payload-view.js';
 import { LENGTH, tag, VARINT, WireReader, WireWriter } from '../wire.js';
 
 /** What a message may hold, by tag. */
@@ -71,7 +72,7 @@ export class Transit {
   }
 
   /** @throws INVALID_EVENT, INVALID_ARGUMENT or GATEWAY_LOOP. */
-  admit(raw: RawEvent, type: DefinedType, revision: string, enqueuedMs: number): Arrival {
+  admit(raw: RawEvent, type: DefinedType, revision: string, payload: PayloadView, enqueuedMs: number): Arrival {
     const { out, envelope } = this;
     this.copyEnvelope(raw);
     if (enqueuedMs !== this.hop.timeMs) this.useHop(enqueuedMs);
@@ -80,7 +81,6 @@ export class Transit {
       const bytes = new WireWriter(64).string(EVENT.type, raw.type).string(EVENT.revision, revision).finish();
       this.head = { type: raw.type, revision, bytes };
     }
-    const payload = type.schema.view(raw.bytes, raw.bodyStart, raw.bodyEnd);
     const from = out.at;
     out.raw(this.head.bytes).field(EVENT.payload, raw.bytes, raw.bodyStart, raw.bodyEnd);
     out.field(EVENT.envelope, envelope.bytes, 0, envelope.at);

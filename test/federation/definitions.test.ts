@@ -54,6 +54,21 @@ describe('shared definitions', () => {
     expect(a.server.logged).toContainEqual(expect.objectContaining({ code: 'DEFINITIONS_DIVERGED' }));
   });
 
+  it('let an event cross whose field number the receiver still gives another kind', async () => {
+    const [a, b] = await startTerritory('Europe', ['A', 'B']);
+    await b.subscribe('billing', 'city = "Oslo"');
+    await separate([a, b]);
+    await a.define(ORDER, 'int id', 'string city', 'string note');
+    await a.publish([order(1, undefined, { city: 'Oslo', note: 'hello' })]);
+    await b.define(ORDER, 'int id', 'string city', 'long total');
+    await a.dialThrough('B');
+    await a.forwarded();
+
+    expect((await b.take('billing', 0)).map(({ event }) => event!.body.value)).toEqual([
+      { id: 1, city: 'Oslo', note: 'hello' },
+    ]);
+  });
+
   it('do not bring back a destroyed type, even for a later edit', async () => {
     const [a, b] = await startTerritory('Europe', ['A', 'B']);
     const heal = await separate([a, b]);
