@@ -116,7 +116,7 @@ export class Ledger implements Participant {
       const records = [...[...catalog.types()].map(({ record }) => record), ...catalog.groups()];
       const keys = records.filter(({ systemDefined }) => !systemDefined).map(keyOf);
       for (const key of keys) {
-        if (!standing.has(key)) this.store(work, key, edited(gone.get(key), this.broker.id, this.broker.clock.now()));
+        if (!standing.has(key)) this.store(work, key, edited(gone.get(key), this.author, this.broker.clock.now()));
       }
       for (const [key, value] of own) this.write(work, key, value);
       return facts;
@@ -144,9 +144,14 @@ export class Ledger implements Participant {
       const key = keyOf(record);
       if (record.systemDefined || taken?.has(key)) continue;
       // A group that only lost a type which was destroyed elsewhere must not beat a real edit of it.
-      if (taken) this.store(work, key, mended(this.facts.latest(key)?.version ?? UNVERSIONED, this.broker.id));
+      if (taken) this.store(work, key, mended(this.facts.latest(key)?.version ?? UNVERSIONED, this.author));
       else this.store(work, key, this.nextVersion(key, !after));
     }
+  }
+
+  /** A restored Broker is another author, since it does not know of its own edits after the backup. */
+  private get author(): string {
+    return `${this.broker.id}.${this.broker.incarnation}`;
   }
 
   private async change(prepare: (work: Work) => readonly Fact[]): Promise<void> {
@@ -171,7 +176,7 @@ export class Ledger implements Participant {
       return true;
     }
     const { changed, adjusted } = adopt(draft, fact, held);
-    this.store(work, key, adjusted ? mended(version, this.broker.id, held) : version);
+    this.store(work, key, adjusted ? mended(version, this.author, held) : version);
     if (changed && !held.destroyed && overrides(version, held)) {
       const what = `${kind === 'type' ? 'event type' : 'client group'} ${quote(name)}`;
       const outcome = version.destroyed ? 'It is destroyed everywhere' : 'The other edit holds everywhere. Check it';
@@ -182,7 +187,7 @@ export class Ledger implements Participant {
   }
 
   private nextVersion(key: string, destroyed: boolean): Version {
-    return edited(this.facts.latest(key)?.version, this.broker.id, this.broker.clock.now(), destroyed);
+    return edited(this.facts.latest(key)?.version, this.author, this.broker.clock.now(), destroyed);
   }
 
   private store(work: Work, key: string, version: Version, value = DESTROYED): void {

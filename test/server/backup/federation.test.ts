@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
-import { nodeOf, startNode, unite } from '../../federation/site.js';
+import { nodeOf, separate, startNode, unite } from '../../federation/site.js';
 import { runCli } from '../../support/cli.js';
+import { ORDER } from '../../support/messaging.js';
 import { startServer } from '../../support/server.js';
 import { newPath } from './site.js';
 
@@ -25,4 +26,22 @@ test.each([[[]], [['--config-only']]])('a peer takes no restored sender for a du
     expect(await receiver.ids('desk', 1)).toEqual([id]);
     await copy.server.stop();
   }
+});
+
+test('a field number that a restored member gives out a second time is retired', async () => {
+  const [file, location] = [newPath(), newPath()];
+  const [a, b] = await unite('shop', [await startNode('A'), await startNode('B')]);
+  const heal = await separate([a, b]);
+  await a.server.cli(['backup', file]);
+  await heal();
+  await a.define(ORDER, 'int id', 'string city', 'string note');
+  await a.server.stop();
+  await runCli(['restore', file, '--data', location]);
+  const copy = nodeOf('A', await startServer({ location }));
+  await copy.define(ORDER, 'int id', 'string city', 'string colour');
+
+  await copy.dialThrough('B');
+
+  for (const node of [copy, b]) await expect.poll(node.fields).toEqual(['id=1', 'city=2', 'colour=4']);
+  expect(b.server.logged).toContainEqual(expect.objectContaining({ code: 'DEFINITIONS_DIVERGED' }));
 });
