@@ -171,6 +171,7 @@ export class Inbound implements Visit {
     if (complete) this.unconfirmed.clear();
     if (changes.size === 0) return [];
     const work = new Work();
+    this.parts.sharing.stageNotices(work, this.outlet, this.peer, changes);
     for (const [key, notice] of changes) table.set(work, key, notice);
     await this.parts.broker.engine.commit(work);
     return [...changes.keys()];

@@ -1,5 +1,6 @@
 import { durationMs } from '@bufbuild/protobuf/wkt';
 import type { Fact } from '../../gen/ts/waybill/federation/v1/fact_pb.js';
+import type { Notice } from '../../gen/ts/waybill/federation/v1/notice_pb.js';
 import { type EventType, EventTypeSchema } from '../../gen/ts/waybill/v1/event_type_pb.js';
 import type { SharedType } from '../../gen/ts/waybill/v1/gateway_pb.js';
 import type { Broker } from '../broker/broker.js';
@@ -10,7 +11,7 @@ import { alike } from './merge.js';
 import type { Outlet } from './outlet.js';
 import type { Outlets } from './outlets.js';
 import type { Peer } from './peer.js';
-import { beats } from './version.js';
+import { beats, related } from './version.js';
 
 export interface SharingParts {
   readonly broker: Broker;
@@ -56,6 +57,23 @@ export class Sharing {
     if (theirs.some(({ revision }) => revision === own.revision))
       return 'The two ends give it another storage type or time to live.';
     return 'The two ends define its fields, or their numbers, differently.';
+  }
+
+  /**
+   * Adds to the commit of a peer's new notices. A far end that was built anew has agreed to nothing, so a definition
+   * with no past in common with either end's is no change to an agreed type, and must first be alike.
+   */
+  stageNotices(work: Work, outlet: Outlet, peer: Peer, notices: ReadonlyMap<string, Notice | undefined>): void {
+    const { broker, ledger, outlets } = this.parts;
+    const agreedTypes = outlet.record.agreedTypes.filter((name) => {
+      const news = notices.get(`share/${name}`)?.value;
+      const { version, value } = (news?.case === 'share' && news.value.definition) || {};
+      const own = broker.catalog.type(name)?.record;
+      if (!version || value?.case !== 'type' || !own || agree(value.value, own)) return true;
+      const known = [peer.share(name)?.definition?.version, ledger.versionOf(`type/${name}`)];
+      return known.some((other) => other && related(version, other));
+    });
+    if (agreedTypes.length < outlet.agreed.size) outlets.put(work, outlet.name, { agreedTypes });
   }
 
   /** Brings a gateway in line with what its peers have said: which types are agreed, their changes, and its suspension. */

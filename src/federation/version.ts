@@ -17,6 +17,11 @@ export function descends(later: Version, earlier: Version): boolean {
   return Object.entries(earlier.seen).every(([who, count]) => (later.seen[who] ?? 0n) >= count);
 }
 
+/** Whether two versions have a past in common. */
+export function related(a: Version, b: Version): boolean {
+  return Object.keys(a.seen).some((who) => Object.hasOwn(b.seen, who));
+}
+
 /** Whether someone's edit is lost to a winner that never knew of it. */
 export function overrides(winner: Version, loser: Version): boolean {
   return (winner.seen[loser.author] ?? 0n) < loser.stamp;

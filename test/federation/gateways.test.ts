@@ -215,6 +215,23 @@ describe('a shared type', () => {
     expect((await x.take('billing', 1))[0].event!.body.value).toEqual({ id: 1, note: 'hello' });
   });
 
+  it('is left alone by a far end that was built anew with another definition', async () => {
+    const [a, x] = await startTwo();
+    await bridge(a, x);
+    await x.server.stop();
+    const [anew] = await startTerritory('America', ['X']);
+    await anew.define(ORDER, 'string other');
+    await a.setGateway('America', { peers: [{ ...anew.at, addresses: a.at.addresses }] });
+
+    await openEnd(anew, [a], undefined, { peers: [{ ...a.at, addresses: anew.at.addresses }] });
+    await Promise.all([a.setGateway('America', { peers: [anew.at] }), anew.setGateway('Europe', { peers: [a.at] })]);
+
+    expect(await a.fields()).toEqual(['id=1', 'city=2']);
+    await expect
+      .poll(async () => (await a.gateway('America')).sharedTypes)
+      .toMatchObject([{ synchronized: false, problem: expect.stringContaining('differently') }]);
+  });
+
   it('that only the sender has yet seen alike has its events wait, not refused', async () => {
     const [a, x] = await startTwo();
     await x.subscribe('billing');
