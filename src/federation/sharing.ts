@@ -38,10 +38,12 @@ export class Sharing {
     const { name, revision } = type;
     const theirs = definitionAt(peer, name);
     const agreed = outlet.agreed.has(name);
-    if (!outlet.shared.get(name)?.acceptPublish || !(agreed || theirs)) {
+    if (!outlet.shared.get(name)?.acceptPublish) {
       const message = `The gateway of ${quote(this.parts.broker.name)} does not let ${quote(name)} in.`;
       throw new WaybillError('TYPE_NOT_PERMITTED', message);
     }
+    if (!agreed && !theirs)
+      throw new WaybillError('TYPE_NOT_PERMITTED', `The gateway of ${quote(peer.name)} does not share ${quote(name)}.`);
     // The sender may have seen the two alike before this end has, so its events wait for that too.
     if (agreed && (!theirs || theirs.revision === revision)) return;
     throw new WaybillError('PUBLISHING_PAUSED', `The two ends of the gateway define ${quote(name)} differently.`);

@@ -132,6 +132,18 @@ describe('a gateway', () => {
     expect((await a.gateways.deleteGateway({ remoteTerritory: 'America' })).discardedEvents).toBe(1n);
   });
 
+  it('says so when it is the sender that no longer shares the type of a waiting event', async () => {
+    const [a, x] = await startTwo();
+    await bridge(a, x);
+    await a.gateways.pauseGateway({ remoteTerritory: 'America' });
+    await a.order(1);
+    await a.setGateway('America', { sharedTypes: [] });
+    await a.gateways.resumeGateway({ remoteTerritory: 'America' });
+    await a.forwarded();
+
+    expect(a.server.logged.find(({ code }) => code === 'FORWARD_REFUSED')!.msg).toContain('"A" does not share');
+  });
+
   it('refuses settings that make no sense', async () => {
     const [a, x] = await startTwo();
     const cases = [
