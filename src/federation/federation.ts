@@ -257,16 +257,19 @@ export class Federation {
         };
       },
       onState: (error) => this.linkChanged(outlet, peer, error),
-      onNoted: () => this.conditions.changed(),
+      onNoted: () => {
+        // Not at the welcome: a peer that refuses the first news would fill the log with every attempt.
+        if (this.logged.delete(peer)) broker.log.info('LINK_UP', `The link to the ${peer.title} is up.`);
+        this.conditions.changed();
+      },
     };
   }
 
   private linkChanged(outlet: Outlet, peer: Peer, error: WaybillError | undefined): void {
-    const { clock, log } = this.broker;
+    const { clock } = this.broker;
     const counts = outlet.destination.tally.edit();
     if (!error) {
       counts.lastConnectMs = clock.now();
-      if (this.logged.delete(peer)) log.info('LINK_UP', `The link to the ${peer.title} is up.`);
     } else {
       if (!this.logged.has(peer) && peer.link.connectMs > 0) counts.lastDisconnectMs = clock.now();
       // A member is dialled as soon as it is admitted, which is a moment before it knows that itself.
