@@ -62,8 +62,8 @@ export class Sharing {
   }
 
   /**
-   * Adds to the commit of a peer's new notices. A far end that was built anew has agreed to nothing, so a definition
-   * with no past in common with either end's is no change to an agreed type, and must first be alike.
+   * Adds to the commit of a peer's new notices. A definition that the far end has made again after destroying it, or
+   * that has no past in common with either end's, is no change to an agreed type, and must first be alike.
    */
   stageNotices(work: Work, outlet: Outlet, peer: Peer, notices: ReadonlyMap<string, Notice | undefined>): void {
     const { broker, ledger, outlets } = this.parts;
@@ -72,8 +72,9 @@ export class Sharing {
       const { version, value } = (news?.case === 'share' && news.value.definition) || {};
       const own = broker.catalog.type(name)?.record;
       if (!version || value?.case !== 'type' || !own || agree(value.value, own)) return true;
-      const known = [peer.share(name)?.definition?.version, ledger.versionOf(`type/${name}`)];
-      return known.some((other) => other && related(version, other));
+      const before = peer.share(name)?.definition?.version;
+      if (before && version.generation > before.generation) return false;
+      return [before, ledger.versionOf(`type/${name}`)].some((other) => other && related(version, other));
     });
     if (agreedTypes.length < outlet.agreed.size) outlets.put(work, outlet.name, { agreedTypes });
   }

@@ -244,6 +244,21 @@ describe('a shared type', () => {
       .toMatchObject([{ synchronized: false, problem: expect.stringContaining('differently') }]);
   });
 
+  it('is left alone by a far end that destroyed it and made it again while they were apart', async () => {
+    const [a, x] = await startTwo();
+    await bridge(a, x);
+    await x.setGateway('Europe', { peers: [{ ...a.at, addresses: x.at.addresses }] });
+    await x.types.deleteEventTypes({ names: [ORDER], force: true });
+    await x.define(ORDER, 'string other');
+
+    await x.setGateway('Europe', { peers: [a.at] });
+
+    await expect
+      .poll(async () => (await a.gateway('America')).sharedTypes)
+      .toMatchObject([{ synchronized: false, problem: expect.stringContaining('differently') }]);
+    expect(await a.fields()).toEqual(['id=1', 'city=2']);
+  });
+
   it('that only the sender has yet seen alike has its events wait, not refused', async () => {
     const [a, x] = await startTwo();
     await x.subscribe('billing');
