@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { compile } from '../schema/library.js';
 import { ORDER, REFUND, startBilling } from '../support/billing.js';
+import { runCli } from '../support/cli.js';
 
 test('a type is created, edited field by field, shown and destroyed', async () => {
   const { cli } = (await startBilling()).server;
@@ -75,4 +76,9 @@ test('what is inferred from a sample can be applied, and then takes that sample'
   expect((await cli('publish Post::Parcel --group parcel-publishers', { stdin })).status).toBe(0);
   expect((await cli('client stats reader --json')).json()).toMatchObject([{ length: '2' }]);
   expect(adl).toMatch(/long id[^]*date at[^]*string tags\[\][^]*double weight/);
+});
+
+test('infer takes a number with a decimal point for a double, even if it is whole', async () => {
+  const { stdout } = await runCli('type infer Sale', { stdin: '{"price": 10.0, "count": 10}' });
+  expect(stdout).toMatch(/double price[^]*int count/);
 });

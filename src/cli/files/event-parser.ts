@@ -26,8 +26,9 @@ export function parseEvent(event: EventText): Record<string, unknown> {
   }
 }
 
+/** `10.0` stays text too, so that `type infer` can tell it from `10`. */
 function parseNumber(text: string): number | LosslessNumber {
-  return text.length < 16 && !/e/i.test(text) ? Number(text) : new LosslessNumber(text);
+  return text.length < 16 && !/e|\.0+$/i.test(text) ? Number(text) : new LosslessNumber(text);
 }
 
 function onDuplicateKey({ key }: { key: string }): never {
