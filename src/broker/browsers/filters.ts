@@ -65,11 +65,14 @@ export class BrowseFilters {
 
   private check({ type, filter }: BrowseFilter): void {
     checkTypePattern(type);
-    if (isWildcard(type)) return void compileFilter(filter, undefined);
-    const definitions = this.catalog.definitionsOf(type);
-    if (definitions.length === 0) throw typeNotFound(type);
+    const schemas = isWildcard(type) ? [undefined] : this.catalog.definitionsOf(type).map(({ schema }) => schema);
+    if (schemas.length === 0) throw typeNotFound(type);
     // If it fits none, the fault that it has with the newest definition is the one to report.
-    if (!definitions.some(({ schema }) => fitted(filter, schema))) compileFilter(filter, definitions[0].schema);
+    const { hints } = compileFilter(filter, schemas.find((schema) => fitted(filter, schema)) ?? schemas[0]);
+    // Passing over a hint would delete or move the events that it was meant to spare.
+    if (!Object.values(hints).includes(true)) return;
+    const message = `The filter on ${quote(type)} has a hint, which only a subscription can have.`;
+    throw new WaybillError('INVALID_FILTER', message);
   }
 
   private plan(type: string, revision: string): Plan {

@@ -77,6 +77,8 @@ describe('the stateless call', () => {
       [twice, 'INVALID_ARGUMENT'],
       [where('town = "Oslo"'), 'INVALID_FILTER'],
       [where('id = 1', '*'), 'INVALID_FILTER'],
+      [where('id = 1 {hint:LocalOnly=true}'), 'INVALID_FILTER'],
+      [where('{hint:DeadLetterOnly=true}', '*'), 'INVALID_FILTER'],
       [where('', 'Shop::Nothing'), 'EVENT_TYPE_NOT_FOUND'],
     ]) {
       await expect(queues.browseQueue({ queue, ...request })).rejects.toMatchObject({ reason });
