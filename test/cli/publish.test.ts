@@ -1,9 +1,13 @@
+import { execFileSync } from 'node:child_process';
+import { open } from 'node:fs/promises';
+import { join } from 'node:path';
 import { PassThrough } from 'node:stream';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, onTestFinished } from 'vitest';
 import { EventFormat } from '../../gen/ts/waybill/v1/event_pb.js';
 import { EventService } from '../../gen/ts/waybill/v1/event_service_pb.js';
 import { configured } from '../config/broker.js';
 import { SHOP } from '../config/parsing.js';
+import { temporaryFolder } from '../support/folder.js';
 import { fileOf } from './files/file-of.js';
 
 const orders = (count: number) => Array.from({ length: count }, (_, id) => `{"id":${id},"total":1}\n`).join('');
@@ -55,6 +59,19 @@ describe('waybill publish', () => {
     const pipe = new PassThrough();
     const running = site.publish('--group shops', pipe);
     pipe.write(orders(1));
+    await expect.poll(site.queued).toBe(1);
+    running.interrupt();
+    expect(await running).toMatchObject({ status: 1, stderr: expect.stringContaining('1 event was confirmed') });
+  });
+
+  it('can be interrupted while a named pipe is open and quiet', async () => {
+    const site = await shop();
+    const path = join(temporaryFolder(), 'pipe');
+    execFileSync('mkfifo', [path]);
+    const running = site.publish(`${path} --group shops`);
+    const writer = await open(path, 'w');
+    onTestFinished(() => writer.close());
+    await writer.write(orders(1));
     await expect.poll(site.queued).toBe(1);
     running.interrupt();
     expect(await running).toMatchObject({ status: 1, stderr: expect.stringContaining('1 event was confirmed') });

@@ -1,5 +1,8 @@
-import { type FileHandle, open } from 'node:fs/promises';
+import { open as openDescriptor } from 'node:fs';
+import { type FileHandle, open, stat } from 'node:fs/promises';
+import { Socket } from 'node:net';
 import { addAbortSignal, type Readable } from 'node:stream';
+import { promisify } from 'node:util';
 import { messageOf, quote, WaybillError } from '../../errors.js';
 import { KiB } from '../../limits.js';
 
@@ -26,9 +29,11 @@ export async function openInput(path: string | undefined, stdin: Readable): Prom
   if (path === undefined || path === '-') {
     return { name: 'stdin', size: undefined, read: (signal) => bytesOf(stdin, signal), close: () => Promise.resolve() };
   }
-  const handle = await open(path).catch((error: NodeJS.ErrnoException) => {
+  const refuse = (error: NodeJS.ErrnoException): never => {
     throw unreadable(path, FAULTS[error.code ?? ''] ?? messageOf(error));
-  });
+  };
+  if ((await stat(path).catch(refuse)).isFIFO()) return openPipe(path).catch(refuse);
+  const handle = await open(path).catch(refuse);
   const stats = await handle.stat();
   if (stats.isDirectory()) {
     await handle.close();
@@ -41,6 +46,17 @@ export async function openInput(path: string | undefined, stdin: Readable): Prom
     read: (signal) =>
       size === undefined ? bytesOf(handle.createReadStream(), signal) : chunksOf(handle, size, signal),
     close: () => handle.close(),
+  };
+}
+
+/** Read as a file, a quiet pipe would block a thread, and the command could not end until its writer did. */
+async function openPipe(path: string): Promise<Input> {
+  const pipe = new Socket({ fd: await promisify(openDescriptor)(path, 'r'), writable: false });
+  return {
+    name: path,
+    size: undefined,
+    read: (signal) => bytesOf(pipe, signal),
+    close: () => Promise.resolve(void pipe.destroy()),
   };
 }
 
