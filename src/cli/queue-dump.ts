@@ -1,5 +1,6 @@
 import { create, type JsonObject, mergeFromJson, toBinary } from '@bufbuild/protobuf';
 import type { Command } from 'commander';
+import { stringify } from 'lossless-json';
 import { isDeepStrictEqual } from 'node:util';
 import {
   type Envelope,
@@ -58,8 +59,18 @@ function dumped(queued: QueuedEvent, schema: Schema): object {
   const { body, revision } = queued.event!;
   const payload = Buffer.from(body.case === 'payload' ? body.value : []);
   const fields = schema.decode(payload);
-  const exact = schema.encode(fields).equals(payload);
+  const exact = encodesTo(schema, fields, payload);
   return { ...eventJson(queued, fields), revision, payload: exact ? undefined : payload.toString('base64') };
+}
+
+/** Judged on the printed fields: a zero loses its sign there, and a `Duration` out of its range is refused. */
+function encodesTo(schema: Schema, fields: JsonObject, payload: Buffer): boolean {
+  try {
+    return schema.encode(JSON.parse(JSON.stringify(fields))).equals(payload);
+  } catch (error) {
+    if (hasReason(error, 'INVALID_EVENT')) return false;
+    throw error;
+  }
 }
 
 async function load(
@@ -130,15 +141,19 @@ async function restored(line: Record<string, unknown>, schemas: Schemas): Promis
     if (hasReason(error, 'EVENT_TYPE_NOT_FOUND')) return schemas.of(type);
     throw error;
   });
-  let value = schema.encode(fields);
-  if (typeof payload === 'string' && revision === schema.revision) {
-    const original = Buffer.from(payload, 'base64');
-    // Fields that were edited in the file win over the bytes.
-    if (isDeepStrictEqual(schema.decode(original), schema.decode(value))) value = original;
-  }
+  const hasBytes = typeof payload === 'string' && revision === schema.revision;
+  const value = hasBytes ? payloadOf(schema, fields, Buffer.from(payload, 'base64')) : schema.encode(fields);
   const { envelope, queued } = restoredEnvelope(line.envelope);
   queued.event = create(EventSchema, { type, revision: schema.revision, envelope, body: { case: 'payload', value } });
   return queued;
+}
+
+/** Fields that were edited in the file win over the bytes. */
+function payloadOf(schema: Schema, fields: unknown, original: Buffer): Buffer {
+  const shown = schema.decode(original);
+  if (stringify(fields) === JSON.stringify(shown)) return original;
+  const encoded = schema.encode(fields);
+  return isDeepStrictEqual(shown, schema.decode(encoded)) ? original : encoded;
 }
 
 /** A printed envelope holds the fields of two messages. They are read one by one, so that an error can name its own. */

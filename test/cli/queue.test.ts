@@ -4,6 +4,7 @@ import { dirname, join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { EventTypeService } from '../../gen/ts/waybill/v1/event_type_service_pb.js';
 import { startDesk } from '../broker/browsers/fixture.js';
+import { compile } from '../schema/library.js';
 import { jsonLines } from '../support/cli.js';
 import { ORDER, order } from '../support/messaging.js';
 
@@ -125,6 +126,24 @@ test('a dump loads back with old revisions, unknown fields, envelopes and dead-l
   const stored = async (queue: string) => (await all(queue, { format: 0 })).map(({ queued }) => queued);
   expect(await stored('copy')).toEqual(await stored('desk'));
   expect((await server.cli('queue load copy --skip 2', { stdin: stdout })).stdout).toBe('Loaded 1 event.\n');
+});
+
+test.for([
+  ['a field mask that JSON cannot show', [0x0a, 4, 0x0a, 2, ...Buffer.from('aB')]],
+  ['a negative zero', [0x11, 0, 0, 0, 0, 0, 0, 0, 0x80]],
+] as const)('a dump loads back an event with %s', async ([, bytes]) => {
+  const { server, queues, all } = await startDesk(0);
+  const stdin = compile({
+    'patch.proto': `syntax = "proto3"; import "google/protobuf/field_mask.proto";
+    message Patch { google.protobuf.FieldMask mask = 1; double delta = 2; }`,
+  });
+  await server.cli('type import Patch', { stdin });
+  const body = { case: 'payload' as const, value: Buffer.from(bytes) };
+  await queues.loadEvents({ queue: 'desk', events: [{ event: { type: 'Patch', body }, deadLetter: { reason: 3 } }] });
+  const { stdout } = await server.cli('queue dump desk');
+  expect((await server.cli('queue load desk', { stdin: stdout })).stdout).toBe('Loaded 1 event.\n');
+  const payloads = (await all('desk', { format: 0 })).map(({ queued }) => [...queued.event.body.value]);
+  expect(payloads).toEqual([bytes, bytes]);
 });
 
 test("load reads an envelope's times as it reads any date, and names a member that it cannot read", async () => {
