@@ -83,8 +83,12 @@ async function editUntilValid(
 /** The setting is a shell command, as it is for git, so it can have flags. The path is passed apart from it. */
 async function runEditor({ io: { env } }: Cli, path: string): Promise<void> {
   const editor = env.VISUAL || env.EDITOR || 'vi';
-  const child = spawn('/bin/sh', ['-c', `${editor} "$1"`, 'sh', path], { stdio: 'inherit' });
-  const [status, signal] = (await once(child, 'exit')) as [number | null, string | null];
+  // Ctrl-C reaches this program and the shell too, but it is for the editor to say what it means.
+  const ignore = (): void => undefined;
+  process.on('SIGINT', ignore);
+  const child = spawn('/bin/sh', ['-c', `trap : INT; ${editor} "$1"`, 'sh', path], { stdio: 'inherit' });
+  const exited = once(child, 'exit').finally(() => process.off('SIGINT', ignore));
+  const [status, signal] = (await exited) as [number | null, string | null];
   if (status === 0) return;
   throw new WaybillError(
     'CANCELLED',

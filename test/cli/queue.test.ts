@@ -7,6 +7,7 @@ import { startDesk } from '../broker/browsers/fixture.js';
 import { compile } from '../schema/library.js';
 import { jsonLines } from '../support/cli.js';
 import { ORDER, order } from '../support/messaging.js';
+import { spawnWaybill } from '../support/process.js';
 
 function fileWith(text: string) {
   const folder = mkdtempSync(join(tmpdir(), 'waybill-test-'));
@@ -85,6 +86,14 @@ test('edit replaces an event with what the editor wrote, and frees the lock', as
   );
   expect(await ids()).toEqual([10, 2]);
   expect((await server.cli('queue browsers')).stdout).toBe('No browsers are open.\n');
+});
+
+test('edit leaves Ctrl-C to the editor', async () => {
+  const { server, ids } = await startDesk(1);
+  const env = { VISUAL: `kill -INT $PPID $$; echo '{"id": 10}' >` };
+  const { exited } = spawnWaybill(['queue', 'edit', 'desk', '1', '--server', server.address], { env });
+  expect(await exited).toMatchObject({ status: 0, stdout: 'Replaced the event 1.\n' });
+  expect(await ids()).toEqual([10]);
 });
 
 test('edit keeps a text that cannot be used', async () => {
