@@ -84,6 +84,9 @@ export class Cli {
   /** On a terminal, asks before a destructive step and throws unless the answer is yes. `--yes` skips it. */
   async confirm(question: string): Promise<void> {
     if (!this.asks) return;
+    if (this.io.stdin.readableEnded) {
+      throw new WaybillError('CANCELLED', 'The input has ended, so nothing could be asked or done. Add --yes.');
+    }
     this.io.stderr.write(`${printable(question)} [y/N] `);
     const lines = createInterface({ input: this.io.stdin, terminal: false });
     const answer = await lines[Symbol.asyncIterator]().next();

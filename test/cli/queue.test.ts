@@ -58,6 +58,13 @@ test('insert, replace and delete repair a queue from files', async () => {
   expect(await ids()).toEqual([8, 9, 10, 20]);
 });
 
+test('a question after the terminal has given the input ends the command', async () => {
+  const { server, ids } = await startDesk(1);
+  const result = await server.cli('queue replace desk 1 -', { terminal: true, stdin: '{"id": 10}' });
+  expect(result).toMatchObject({ status: 1, stderr: expect.stringContaining('Add --yes') });
+  expect(await ids()).toEqual([1]);
+});
+
 test('a bulk command says how many events it touches before it is confirmed', async () => {
   const { server, client, ids } = await startDesk();
   await client('parked', { subscriptions: [] });
