@@ -5,6 +5,7 @@ import type { Cli } from '../../src/cli/cli.js';
 import { runProgram } from '../../src/cli/program.js';
 import { formatDuration, formatSize } from '../../src/cli/text.js';
 import { WaybillError } from '../../src/errors.js';
+import { spawnWaybill } from '../support/process.js';
 
 /** Runs a line whose command, `try it`, does the action. */
 async function run(line: string, action: (cli: Cli) => unknown, { typed = undefined as string | undefined } = {}) {
@@ -55,6 +56,13 @@ test('a failure is one line on stderr, after the clean-ups have run', async () =
   };
   expect(await run('try it', fail)).toEqual({ status: 1, stdout: 'cleaned', stderr: 'error: No client.\n' });
   expect(JSON.parse((await run('try it --json', fail)).stderr)).toMatchObject({ reason: 'CLIENT_NOT_FOUND' });
+});
+
+test('a warning that nobody reads does not fail the command', async () => {
+  const { child, exited } = spawnWaybill(['config', 'check', '-']);
+  await new Promise((resolve) => child.stderr.once('close', resolve).destroy());
+  child.stdin.end('// Nothing yet.');
+  expect(await exited).toMatchObject({ status: 0, stdout: expect.stringContaining('no errors') });
 });
 
 test.each([
