@@ -12,6 +12,7 @@ import { choiceName } from './choices.js';
 import { type Cli, type Commands, examples } from './cli.js';
 import { readEvents } from './files/event-file.js';
 import { openInput } from './files/input.js';
+import { notEmpty } from './not-empty.js';
 import { messageJson } from './output.js';
 import { type EnvelopeFlags, preparerFor } from './publish-event.js';
 import { counted, tableLines } from './text.js';
@@ -28,7 +29,7 @@ export const addExplainCommand: Commands = (program, cli) => {
     .argument('<type>', 'the event type')
     .argument('[file]', 'JSON Lines, one array or one object (default: stdin)')
     .option('-c, --client <id>', 'as if this client published it')
-    .option('--to <client>', 'as if it were delivered to this client')
+    .option('--to <client>', 'as if it were delivered to this client', notEmpty)
     .option('--key <text>', 'its ordering key')
     .option('--header <name=value>', 'a header; can be repeated', header)
     .option('--track-id <text>', 'its track id')

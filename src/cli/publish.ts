@@ -7,6 +7,7 @@ import { header, wholeNumber } from './arguments.js';
 import { type Cli, type Commands, examples } from './cli.js';
 import { placed, readEvents } from './files/event-file.js';
 import { type Input, openInput } from './files/input.js';
+import { notEmpty } from './not-empty.js';
 import { type EnvelopeFlags, type Outgoing, type Prepare, preparerFor } from './publish-event.js';
 import { Tally } from './publish-tally.js';
 import { Wait } from './publish-wait.js';
@@ -28,7 +29,7 @@ export const addPublishCommand: Commands = (program, cli) => {
     .option('--client <id>', 'publish as this client')
     .option('--sequence <first>', 'number the events from here, so that a rerun queues none twice', wholeNumber(1))
     .option('--producer <id>', 'keep these sequence numbers apart from those of other publishers')
-    .option('--to <client>', 'deliver to this client, whatever it subscribes to')
+    .option('--to <client>', 'deliver to this client, whatever it subscribes to', notEmpty)
     .addOption(new Option('--key <text>', 'the ordering key of every event').conflicts('keyField'))
     .option('--key-field <path>', "take each event's ordering key from this field, such as customer.id")
     .option('--header <name=value>', 'a header for every event (repeatable)', header)

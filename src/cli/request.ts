@@ -8,6 +8,7 @@ import { type Cli, type Commands, examples } from './cli.js';
 import { eventJson } from './event-json.js';
 import { readEvents } from './files/event-file.js';
 import { openInput } from './files/input.js';
+import { notEmpty } from './not-empty.js';
 import { formatDuration } from './text.js';
 
 interface Flags {
@@ -24,7 +25,7 @@ export const addRequestCommand: Commands = (program, cli) => {
     .argument('<type>', 'the event type')
     .argument('[file]', 'JSON Lines, one array or one object (default: stdin)')
     .requiredOption('-g, --group <group>', 'a group that may publish the request and receive the reply')
-    .option('--to <client>', 'deliver to this client instead of publishing')
+    .option('--to <client>', 'deliver to this client instead of publishing', notEmpty)
     .option('--track-id <text>', 'a track id, which the reply inherits')
     .option('--timeout <seconds>', `for each reply (default: ${formatDuration(LIMITS.sdkRequestMs)})`, duration)
     .addHelpText('after', examples(`echo '{"sku":"A-1"}' | waybill request Shop::PriceQuery --group shop`))

@@ -4,6 +4,7 @@ import type { FieldEditSchema } from '../../gen/ts/waybill/v1/event_type_pb.js';
 import { EventTypeService } from '../../gen/ts/waybill/v1/event_type_service_pb.js';
 import { wholeNumber } from './arguments.js';
 import { type Cli, examples } from './cli.js';
+import { notEmpty } from './not-empty.js';
 import { FORCE, parseFields, reportType } from './type-text.js';
 
 type Edit = MessageInitShape<typeof FieldEditSchema>;
@@ -30,7 +31,7 @@ export function addFieldCommands(type: Command, cli: Cli): void {
   };
 
   verb('set <type> <declarations>', 'Add or redefine fields', "set Shop::Order 'double price;' --in lines --at 0")
-    .option('--in <path>', IN)
+    .option('--in <path>', IN, notEmpty)
     .option('--at <index>', 'where they go; 0 is first (default: in place, or last)', wholeNumber(0, 2 ** 31))
     .action(async (name: string, declarations: string, options: Options) => {
       const { at } = options;
@@ -51,7 +52,7 @@ export function addFieldCommands(type: Command, cli: Cli): void {
   );
 
   verb('order <type> <field...>', 'Move fields to the front, in this order', 'order Shop::Order id customer')
-    .option('--in <path>', IN)
+    .option('--in <path>', IN, notEmpty)
     .action((name: string, names: string[], options: Options) =>
       edit(name, [{ path: options.in, action: { case: 'order', value: { names } } }], options),
     );
@@ -68,7 +69,7 @@ export function addFieldCommands(type: Command, cli: Cli): void {
   );
 
   verb('clear <type>', 'Remove all fields of the type or of a struct', 'clear Shop::Order --in lines')
-    .option('--in <path>', IN)
+    .option('--in <path>', IN, notEmpty)
     .action(async (name: string, options: Options) => {
       await cli.confirm(`Remove all fields of ${options.in ? `${options.in} in ` : ''}${name}?`);
       await edit(name, [{ path: options.in, action: { case: 'clearMembers', value: true } }], options);

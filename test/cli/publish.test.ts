@@ -47,6 +47,12 @@ describe('waybill publish', () => {
     expect(stderr).toContain('Nothing was published.');
   });
 
+  it('does not take an empty --to for every subscriber', async () => {
+    const site = await shop();
+    const { status, stderr } = await site.publish('--group shops --to=', orders(1));
+    expect([status, stderr, site.queued()]).toEqual([2, expect.stringContaining('cannot be empty'), 0]);
+  });
+
   it('stops a pipe at a bad event, and says how many were confirmed', async () => {
     const site = await shop();
     const { status, stderr } = await site.publish('--group shops', `${orders(700)}{"totl":1}\n${orders(5)}`);

@@ -31,6 +31,7 @@ test.for([
   [['type', 'set', ORDER], /Nothing to change/],
   [['type', 'set', ORDER, '--storage', 'tape'], /Give guaranteed or volatile/],
   [['type', 'field', 'rename', ORDER, 'totl', 'sum'], /has no field "totl"/],
+  [['type', 'field', 'clear', REFUND, '--in', ''], /--in.*cannot be empty/],
   [['type', 'destroy', ORDER], /3 conflicts:[^]*"invoices"[^]*Force the change/],
   [['type', 'infoset', 'set', ORDER, 'notes'], /stdin:1:1: Expected a JSON object/],
   [['type', 'import', 'Box'], /descriptor/i],
