@@ -29,12 +29,16 @@ async function readMessage(lexer: Lexer, pace: Pace, block: Block): Promise<Mess
   const { source } = lexer;
   const errors = source.errorCount;
   const message = source.place(create(block.schema), lexer.token.offset);
+  const spellings = new Map<string, string>();
   lexer.count();
   for (const key of jsonKeys(lexer)) {
     if (pace.due) await pace.rest();
     const field = block.schema.fields.find(({ name, jsonName }) => key.text === jsonName || key.text === name);
     const member = block.members.find((candidate) => candidate.field === field);
-    if (!field) {
+    const twin = field && spellings.get(field.name);
+    if (twin && twin !== key.text) source.error(key.offset, `${quote(key.text)} is already given as ${quote(twin)}.`);
+    if (field) spellings.set(field.name, key.text);
+    else {
       const keys = oneOf(block.members.map((known) => known.field.jsonName));
       source.error(key.offset, `Expected ${keys}, but found ${quote(key.text)}.`);
     }

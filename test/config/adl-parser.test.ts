@@ -125,6 +125,13 @@ describe('JSON', () => {
     expect(await check('')).toMatchObject({ errors: [], warnings: ['0:0 The file defines nothing.'] });
   });
 
+  it('refuses a property that is given in both its spellings', async () => {
+    const { errors } = await check(
+      '{"broker": {"eventTypes": [{"name": "A", "timeToLive": "1s",\n"time_to_live": "2s"}]}}',
+    );
+    expect(errors).toEqual(['2:1 "time_to_live" is already given as "timeToLive".']);
+  });
+
   it('reports wrong keys and values at their line and column', async () => {
     const { errors } = await check(
       '{"broker": {"clientGroups": [\n{"name": "g", "lifeCycle": "Never",\n "colour": 1}]}}',
