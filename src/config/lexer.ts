@@ -80,6 +80,9 @@ export class Lexer {
   unexpected(expected: string): never {
     const { kind, text, offset } = this.token;
     if (kind === 'bad') throw new Abandoned();
+    // The message may go to a log, so it does not repeat what may be a password.
+    if (/password"?\s*[=:]?\s*$/i.test(this.source.text.slice(Math.max(offset - 64, 0), offset)))
+      return this.fail(offset, `Expected ${expected}.`);
     const found = kind === 'end' ? 'the end of the file' : `${kind === 'string' ? 'the text ' : ''}${quote(text)}`;
     return this.fail(offset, `Expected ${expected}, but found ${found}.`);
   }

@@ -27,6 +27,15 @@ describe('ADL', () => {
     ]);
   });
 
+  it.each(['security { tls { keystorePassword = hunter2; } }', 'security { login { password "hunter2"; } }'])(
+    'does not repeat a password that is written wrongly: %s',
+    async (text) => {
+      const { errors } = await check(text);
+      expect(String(errors)).toMatch(/Expected (text|"=")/);
+      expect(String(errors)).not.toContain('hunter2');
+    },
+  );
+
   it('reads times and sizes exactly, with or without a unit', async () => {
     const { broker, errors } = await check(`
       broker { maxStoredBytes = 18446744073709551615; maxEventBytes = 1.5 MiB; }
