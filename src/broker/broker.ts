@@ -137,6 +137,7 @@ export class Broker {
 
   private async start(): Promise<void> {
     this.onClose(every(this.clock, SAVE_STATISTICS_MS, () => this.saveStatistics()));
+    this.onClose(() => this.browsers.pages.hurry());
     this.onClose(() => this.eventLog.stop());
     await this.eventLog.start();
     this.onClose(() => this.transactions.stop());

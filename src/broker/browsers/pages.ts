@@ -37,6 +37,9 @@ export interface PageRequest extends Look {
 
 /** Shows the events of queues, and changes nothing. */
 export class Pages {
+  /** What ends the wait of each read that has one. */
+  private readonly waits = new Set<() => void>();
+
   constructor(
     private readonly parts: BrowsersParts,
     private readonly locks: Locks,
@@ -82,16 +85,23 @@ export class Pages {
     });
   }
 
+  /** Has the reads that are waiting answered now. */
+  hurry(): void {
+    for (const endWait of this.waits) endWait();
+  }
+
   /** Looks again after each arrival, until `look` is content or the time is up. */
   private async patiently({ destination, waitMs, signal }: PageRequest, look: () => Promise<boolean>): Promise<void> {
     if (waitMs === 0) return void (await look());
     const bell = new Bell();
     let over = false;
     const stopListening = destination.queue.onArrival(bell.ring);
-    const cancelTimer = this.parts.clock.after(waitMs, () => {
+    const endWait = (): void => {
       over = true;
       bell.ring();
-    });
+    };
+    const cancelTimer = this.parts.clock.after(waitMs, endWait);
+    this.waits.add(endWait);
     signal.addEventListener('abort', bell.ring);
     try {
       // The promise is taken before each look, so that an arrival during the look is not missed.
@@ -99,6 +109,7 @@ export class Pages {
     } finally {
       stopListening();
       cancelTimer();
+      this.waits.delete(endWait);
       signal.removeEventListener('abort', bell.ring);
     }
   }

@@ -1,4 +1,5 @@
 import { describe, expect, test, vi } from 'vitest';
+import { BrokerService } from '../../../gen/ts/waybill/v1/broker_service_pb.js';
 import { ClientService } from '../../../gen/ts/waybill/v1/client_service_pb.js';
 import { FieldType } from '../../../gen/ts/waybill/v1/event_type_pb.js';
 import { EventTypeService } from '../../../gen/ts/waybill/v1/event_type_service_pb.js';
@@ -228,4 +229,13 @@ describe('a browser', () => {
     expect((await queues.readBrowser({ session, queue })).page!.events).toHaveLength(5);
     expect((await queues.browseQueue({ queue })).page!.events).toHaveLength(5);
   });
+});
+
+test('a browse that is waiting ends when its Broker is destroyed', async () => {
+  const { server, queues } = await startDesk(0);
+  const reading = vi.spyOn(server.broker.browsers.pages, 'read');
+  const browsing = queues.browseQueue({ queue: 'desk', wait: minute });
+  await expect.poll(() => reading).toHaveBeenCalled();
+  await server.service(BrokerService).deleteBroker({ broker: server.broker.name });
+  expect((await browsing).page).toMatchObject({ events: [], atEnd: true });
 });
