@@ -38,6 +38,12 @@ export function duration(text: string): number {
   throw new InvalidArgumentError('Give seconds, or a time such as 500ms, 90s, 1h30m or 7d.');
 }
 
+/** An unset shell variable must not count as leaving an option out, which may widen what a command does. */
+export function notEmpty(text: string): string {
+  if (text !== '') return text;
+  throw new InvalidArgumentError('It cannot be empty.');
+}
+
 export function onOrOff(text: string): boolean {
   if (/^(on|true|yes)$/i.test(text)) return true;
   if (/^(off|false|no)$/i.test(text)) return false;

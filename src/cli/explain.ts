@@ -7,12 +7,11 @@ import {
 } from '../../gen/ts/waybill/v1/monitor_service_pb.js';
 import { WaybillError } from '../errors.js';
 import { LIMITS } from '../limits.js';
-import { header, wholeNumber } from './arguments.js';
+import { header, notEmpty, wholeNumber } from './arguments.js';
 import { choiceName } from './choices.js';
 import { type Cli, type Commands, examples } from './cli.js';
 import { readEvents } from './files/event-file.js';
 import { openInput } from './files/input.js';
-import { notEmpty } from './not-empty.js';
 import { messageJson } from './output.js';
 import { type EnvelopeFlags, preparerFor } from './publish-event.js';
 import { counted, tableLines } from './text.js';

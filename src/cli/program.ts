@@ -39,7 +39,7 @@ export function buildProgram(io: Io, local: readonly Commands[] = []): { program
 /** Runs one command line, given without the program's name, and returns its exit status. */
 export async function runProgram(args: readonly string[], io: Io, local: readonly Commands[] = []): Promise<number> {
   const { program, cli } = buildProgram(io, local);
-  // A remark that nobody reads any more must not end the command midway, or change its status.
+  // A reader that goes away, such as a server's log collector, must not end the command or change its status.
   io.stderr.on('error', () => undefined);
   try {
     await program.parseAsync(args, { from: 'user' }).finally(() => cli.close());

@@ -18,7 +18,11 @@ export const addReceiveCommand: Commands = (program, cli) => {
     .command('receive')
     .description("Print a client's events, one JSON object a line, and acknowledge each once it is written")
     .argument('<id>', 'the client')
-    .option('-n, --count <n>', 'end after this many events', wholeNumber(0))
+    .option(
+      '-n, --count <n>',
+      'end after this many events; "| head" would lose those that it does not read',
+      wholeNumber(0),
+    )
     .option('-w, --wait <seconds>', 'end after this long with no event (default: wait until Ctrl-C)', duration)
     .option('--no-ack', `leave the events in the queue (shows at most ${LIMITS.heldEvents})`)
     .addHelpText(

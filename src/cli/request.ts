@@ -3,12 +3,11 @@ import { connect } from '../client/index.js';
 import { WaybillError } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import { Schema } from '../schema/schema.js';
-import { duration } from './arguments.js';
+import { duration, notEmpty } from './arguments.js';
 import { type Cli, type Commands, examples } from './cli.js';
 import { eventJson } from './event-json.js';
 import { readEvents } from './files/event-file.js';
 import { openInput } from './files/input.js';
-import { notEmpty } from './not-empty.js';
 import { formatDuration } from './text.js';
 
 interface Flags {

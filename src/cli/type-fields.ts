@@ -2,9 +2,8 @@ import type { MessageInitShape } from '@bufbuild/protobuf';
 import type { Command } from 'commander';
 import type { FieldEditSchema } from '../../gen/ts/waybill/v1/event_type_pb.js';
 import { EventTypeService } from '../../gen/ts/waybill/v1/event_type_service_pb.js';
-import { wholeNumber } from './arguments.js';
+import { notEmpty, wholeNumber } from './arguments.js';
 import { type Cli, examples } from './cli.js';
-import { notEmpty } from './not-empty.js';
 import { FORCE, parseFields, reportType } from './type-text.js';
 
 type Edit = MessageInitShape<typeof FieldEditSchema>;

@@ -1,6 +1,7 @@
+import { create, toJson } from '@bufbuild/protobuf';
 import type { Command } from 'commander';
 import { LifeCycle } from '../../gen/ts/waybill/v1/client_group_pb.js';
-import { EventTypeSchema } from '../../gen/ts/waybill/v1/event_type_pb.js';
+import { ConfigurationSchema } from '../../gen/ts/waybill/v1/config_pb.js';
 import { EventTypeService } from '../../gen/ts/waybill/v1/event_type_service_pb.js';
 import { hasReason, quote, WaybillError } from '../errors.js';
 import { LIMITS, MiB } from '../limits.js';
@@ -12,7 +13,6 @@ import { baseNameOf } from '../schema/type-names.js';
 import { type Cli, examples } from './cli.js';
 import { readEvents } from './files/event-file.js';
 import { type Input, openInput } from './files/input.js';
-import { messageJson } from './output.js';
 import { adlLines, reportType } from './type-text.js';
 
 /** The commands that take a type to protobuf, or make one from protobuf or JSON. */
@@ -25,7 +25,10 @@ export function addFormatCommands(type: Command, cli: Cli): void {
     .addHelpText('after', examples('waybill type proto Shop::Order > order.proto'))
     .action(async (name: string, { revision, descriptorSet }: { revision?: string; descriptorSet?: boolean }) => {
       const types = cli.service(EventTypeService);
-      if (!descriptorSet) return cli.out.write(protoText((await types.getEventType({ name, revision })).eventType!));
+      if (!descriptorSet) {
+        const proto = protoText((await types.getEventType({ name, revision })).eventType!);
+        return cli.json ? cli.out.json({ proto }) : cli.out.write(proto);
+      }
       if (cli.io.stdout.isTTY)
         throw new WaybillError('INVALID_ARGUMENT', 'A descriptor set is binary. Send it to a file.');
       await cli.out.write((await types.getEventTypeDescriptor({ name, revision })).protobuf!.descriptorSet);
@@ -103,10 +106,11 @@ async function inferType(
   const samples = readEvents(await open(cli, file), (fields) => inference.add(fields));
   while (!(await samples.next()).done);
   const type = inference.type();
-  if (cli.json) return cli.out.json(messageJson(EventTypeSchema, type));
   const clientGroups = [
     { name: publishers, lifeCycle: LifeCycle.DESTROY_ON_DISCONNECT, canPublish: [name] },
     { name: subscribers, lifeCycle: LifeCycle.EXPLICIT_DESTROY, canSubscribe: [name] },
   ];
-  await cli.out.lines(adlLines({ eventTypes: [type], clientGroups }));
+  const broker = { eventTypes: [type], clientGroups };
+  if (cli.json) await cli.out.json(toJson(ConfigurationSchema, create(ConfigurationSchema, { broker })));
+  else await cli.out.lines(adlLines(broker));
 }

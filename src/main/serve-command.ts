@@ -1,6 +1,6 @@
 import { InvalidArgumentError, Option } from 'commander';
 import { type Address, parseAddress } from '../address.js';
-import { duration, onOrOff, size, wholeNumber } from '../cli/arguments.js';
+import { duration, notEmpty, onOrOff, size, wholeNumber } from '../cli/arguments.js';
 import { type Commands, examples } from '../cli/cli.js';
 import { formatDuration, formatSize } from '../cli/text.js';
 import { messageOf, WaybillError } from '../errors.js';
@@ -111,9 +111,4 @@ function pingTime(text: string): number {
 export function dataFolder(text: string): string {
   if (!isPostgresUrl(text)) return notEmpty(text);
   throw new WaybillError('INVALID_ARGUMENT', "--data takes a folder, not a database's URL, which is for --store.");
-}
-
-export function notEmpty(text: string): string {
-  if (text === '') throw new InvalidArgumentError('It cannot be empty.');
-  return text;
 }

@@ -19,8 +19,6 @@ export async function serve(flags: ServeFlags, cli: Cli): Promise<void> {
   if (flags.store !== undefined) parseDatabaseUrl(flags.store);
   const location = flags.store ?? flags.data;
   checkExposure(flags);
-  // A log collector that goes away must not take the server with it.
-  cli.io.stderr.on('error', () => undefined);
   const { server, stopped } = await start({
     clock: systemClock,
     stderr: cli.io.stderr,

@@ -1,8 +1,8 @@
 import { Option } from 'commander';
-import { onOrOff, wholeNumber } from '../cli/arguments.js';
+import { notEmpty, onOrOff, wholeNumber } from '../cli/arguments.js';
 import { type Commands, examples } from '../cli/cli.js';
 import { SUPERVISOR_PORTS } from '../cli/supervisor.js';
-import { addressArgument, dataFolder, notEmpty } from './serve-command.js';
+import { addressArgument, dataFolder } from './serve-command.js';
 import type { SuperviseFlags } from './supervise.js';
 
 export const addSuperviseCommand: Commands = (program, cli) => {

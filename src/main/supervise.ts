@@ -36,7 +36,6 @@ export async function supervise(file: string, flags: SuperviseFlags, cli: Cli): 
   if (file === '-')
     throw new WaybillError('INVALID_ARGUMENT', 'A supervisor reads its file again, so it cannot be stdin.');
   checkExposure({ ...flags, http: 'off' });
-  cli.io.stderr.on('error', () => undefined);
   const read = async (): Promise<string> => (await readConfigFile(file, cli.io.stdin)).text;
   const above = (port: number): number => flags.listen.port && flags.listen.port + port - SUPERVISOR_PORTS.plain;
   const { server, stopped, supervisor } = await startSupervisor(file, read, {

@@ -79,6 +79,13 @@ test('what is inferred from a sample can be applied, and then takes that sample'
   expect(adl).toMatch(/long id[^]*date at[^]*string tags\[\][^]*double weight/);
 });
 
+test('with --json, infer prints a configuration that can be applied, and proto prints JSON', async () => {
+  const { cli } = (await startBilling()).server;
+  const { stdout } = await cli('type infer Post::Parcel --json', { stdin: '{"weight": 1.5}' });
+  expect((await cli('config apply - --json', { stdin: stdout })).json()).toMatchObject([{ created: 3 }]);
+  expect((await cli('type proto Post::Parcel --json')).json()[0].proto).toContain('double weight = 1;');
+});
+
 test('infer takes a number with a decimal point for a double, even if it is whole', async () => {
   const { stdout } = await runCli('type infer Sale', { stdin: '{"price": 10.0, "count": 10}' });
   expect(stdout).toMatch(/double price[^]*int count/);
