@@ -133,10 +133,11 @@ export class Clients implements Participant {
   private configure(client: LiveClient, group: ClientGroup): void {
     client.group = group;
     client.setLimit(group.queueLimit);
+    // With the spread first, V8 would give each policy a shape of its own, and every delivery would pay for that.
     client.queue.policy = {
-      ...policyOf(client.record, group),
       discard: (entries, reason) => this.deadLetters.discard(client, entries, reason),
       resumed: () => this.deadLetters.shed(client),
+      ...policyOf(client.record, group),
     };
     this.deadLetters.shed(client);
   }
