@@ -27,8 +27,9 @@ export async function compare(
   unit: string,
   contenders: { name: string; measure(): Promise<number> }[],
   rounds?: number,
+  warmUps?: number,
 ): Promise<number[][]> {
-  const samples = await interleave(contenders, (contender) => contender.measure(), rounds);
+  const samples = await interleave(contenders, (contender) => contender.measure(), rounds, warmUps);
   contenders.forEach(({ name }, index) => bench.report(name, unit, samples[index]));
   return samples;
 }

@@ -14,31 +14,38 @@ interface Race {
   /** The peers' load, if it differs. */
   peerLoad?: Load;
   rounds?: number;
+  warmUps?: number;
   target?: Target;
 }
 
-async function race(bench: Bench, { load, peerLoad = load, rounds, target }: Race): Promise<void> {
+async function race(bench: Bench, { load, peerLoad = load, rounds, warmUps, target }: Race): Promise<void> {
   const waybill = await waybillSystem(await WaybillServer.start(bench));
   const contenders = [waybill, ...(await startPeers(bench))].map((system) => ({
     name: system.name,
     measure: () => throughput(system, system === waybill ? load : peerLoad),
   }));
-  const [ours, ...theirs] = await compare(bench, load.consumers ? 'deliveries/s' : 'events/s', contenders, rounds);
+  const unit = load.consumers ? 'deliveries/s' : 'events/s';
+  const [ours, ...theirs] = await compare(bench, unit, contenders, rounds, warmUps);
   const [fastest] = theirs.sort((a, b) => median(b) - median(a));
   bench.report(OVER_FASTEST_PEER, 'times', ratios(ours, fastest), target);
+}
+
+/** On two cores, code that is compiled at run time gains speed for about four seconds. A quick run has a minute in all. */
+function headline(bench: Bench, load: Partial<Load>, atLeast: number): Promise<void> {
+  const rounds = bench.settings.quick ? 3 : 5;
+  return race(bench, { load: { durationMs: bench.scaled(1000), ...load }, rounds, warmUps: 4, target: { atLeast } });
 }
 
 export const single: Scenario = {
   name: 'single',
   title: 'One publisher and one consumer',
-  run: (bench) => race(bench, { load: { durationMs: bench.scaled(1000) }, rounds: 5, target: { atLeast: 2 } }),
+  run: (bench) => headline(bench, {}, 2),
 };
 
 export const fanout: Scenario = {
   name: 'fanout',
   title: 'One publisher and ten consumers that each get every event',
-  run: (bench) =>
-    race(bench, { load: { durationMs: bench.scaled(1000), consumers: 10 }, rounds: 5, target: { atLeast: 2.5 } }),
+  run: (bench) => headline(bench, { consumers: 10 }, 2.5),
 };
 
 export const large: Scenario = {
