@@ -4,11 +4,16 @@ import { BrokerSettingsSchema } from '../../gen/ts/waybill/v1/broker_pb.js';
 import { type ClientGroup, ClientGroupSchema, LifeCycle } from '../../gen/ts/waybill/v1/client_group_pb.js';
 import { type Client, ClientSchema, type Subscription } from '../../gen/ts/waybill/v1/client_pb.js';
 import type { BrokerConfiguration } from '../../gen/ts/waybill/v1/config_pb.js';
-import type { EventType } from '../../gen/ts/waybill/v1/event_type_pb.js';
+import { type EventType, EventTypeSchema } from '../../gen/ts/waybill/v1/event_type_pb.js';
 import { ServerSettingsSchema } from '../../gen/ts/waybill/v1/server_pb.js';
 import { defineClient } from '../broker/catalog/client-rules.js';
-import { ADMIN_GROUP, defineGroup, lists, TYPE_LIST_NAMES } from '../broker/catalog/group-rules.js';
+import { systemDefined } from '../broker/catalog/field-rules.js';
+import { ADMIN_GROUP, adminGroup, defineGroup, lists, TYPE_LIST_NAMES } from '../broker/catalog/group-rules.js';
+import { typeNotFound } from '../broker/catalog/not-found.js';
+import { type DefinedType, defineEventType } from '../broker/catalog/type-rules.js';
+import { ACTIVITY_TYPES, TRACE_TYPES } from '../broker/monitoring/system-types.js';
 import { checkBrokerSettings } from '../broker/settings.js';
+import { rulesOf } from '../broker/transactions/settings.js';
 import { quote } from '../errors.js';
 import { compileFilter } from '../filter/filter.js';
 import { parse } from '../filter/parser.js';
@@ -18,13 +23,24 @@ import { defineType } from '../schema/define-type.js';
 import { Schema } from '../schema/schema.js';
 import { checkTypeName, checkTypePattern, isSystemTypeName, isWildcard } from '../schema/type-names.js';
 import { checkServerSettings } from '../server/settings.js';
+import { combine } from './merge.js';
 import { attemptAt, attemptOn, type Facts, placeInSubscription, placeInType } from './places.js';
 import { brokersOf, type ParsedFile } from './read.js';
+import { GROUPS, TYPES } from './record-kinds.js';
 import { checkGateway, checkPlace, placeOf } from './site-check.js';
 import type { Source } from './source.js';
 
 const NO_TIME = create(TimestampSchema);
 const ANY_GROUP = create(ClientGroupSchema);
+
+// What every Broker has from its start.
+const BUILT_IN_TYPES = new Map<string, DefinedType>(
+  [...ACTIVITY_TYPES.values(), ...TRACE_TYPES.values()].map(({ name, definition }) => [
+    name,
+    defineEventType(create(EventTypeSchema, definition), undefined, true),
+  ]),
+);
+const ADMIN = defineGroup({ ...adminGroup(), canSubscribe: [...BUILT_IN_TYPES.keys()] }, undefined, true);
 
 /** Notes all that can be told from the file alone. What it uses but does not define is a warning: the Broker may have it. */
 export async function checkAlone({ source, configuration }: ParsedFile): Promise<void> {
@@ -51,7 +67,7 @@ export function checkClientLasts(source: Source, client: Client, group: ClientGr
 class BrokerCheck {
   /** Only a type that is subscribed to has its schema kept. One with errors has none, and is not held against its users. */
   private readonly schemas = new Map<string, Schema | undefined>();
-  private readonly groups = new Map<string, ClientGroup>();
+  private readonly groups = new Map([[ADMIN_GROUP, ADMIN]]);
   private readonly missed = new Set<string>();
 
   constructor(
@@ -62,7 +78,10 @@ class BrokerCheck {
 
   async run(): Promise<void> {
     const { settings } = this.broker;
-    if (settings) attemptOn(this.source, BrokerSettingsSchema, settings, () => checkBrokerSettings(settings));
+    if (settings) {
+      for (const rule of [checkBrokerSettings, rulesOf])
+        attemptOn(this.source, BrokerSettingsSchema, settings, () => rule(settings));
+    }
     const pace = new Pace();
     const { clients, gateways } = this.broker;
     const filtered = [
@@ -85,7 +104,7 @@ class BrokerCheck {
       if (!kind) this.lacks(offset, 'The file has a gateway, but no territory or cluster');
       const schemaOf = (type: string): Schema | undefined => {
         this.needType(type, offset);
-        return this.schemas.get(type);
+        return this.schemaOf(type);
       };
       checkGateway(source, gateway, gateway, { kind, before: undefined, schemaOf });
     }
@@ -93,25 +112,40 @@ class BrokerCheck {
 
   private checkType(type: EventType, subscribed: boolean): void {
     const { source } = this;
-    if (isSystemTypeName(type.name) && (type.fields.length > 0 || type.protobuf)) {
-      const message = 'Types in the scope Broker are built in. A file can give them infosets, but no fields.';
-      source.error(source.offsetOf(type), message, 'SYSTEM_DEFINED');
-    }
+    if (isSystemTypeName(type.name)) return this.checkBuiltInType(type);
     if (type.protobuf && source.isDamaged(type)) return void this.schemas.set(type.name, undefined);
     const defined = attemptAt(
       source,
       (facts) => placeInType(source, type, facts),
       () => defineType(type),
     );
-    const known = subscribed && defined && !source.isDamaged(type) && !isSystemTypeName(type.name);
+    const known = subscribed && defined && !source.isDamaged(type);
     this.schemas.set(type.name, known ? Schema.of(defined) : undefined);
+  }
+
+  private checkBuiltInType(type: EventType): void {
+    const { source } = this;
+    const builtIn = BUILT_IN_TYPES.get(type.name);
+    if (!builtIn) this.schemas.set(type.name, undefined);
+    if (type.fields.length > 0 || type.protobuf) {
+      const message = 'Types in the scope Broker are built in. A file can give them infosets, but no fields.';
+      return source.error(source.offsetOf(type), message, 'SYSTEM_DEFINED');
+    }
+    const merged = combine(TYPES.block, builtIn?.record, type, { source, replace: false });
+    attemptAt(
+      source,
+      (facts) => placeInType(source, type, facts),
+      () => defineEventType(merged, builtIn, false),
+    );
   }
 
   private checkGroup(group: ClientGroup): void {
     const { source } = this;
-    this.groups.set(group.name, group);
+    const builtIn = group.name === ADMIN_GROUP ? ADMIN : undefined;
+    const merged = combine(GROUPS.block, builtIn, group, { source, replace: false });
+    this.groups.set(group.name, merged);
     if (!source.isDamaged(group))
-      attemptOn(source, ClientGroupSchema, group, () => defineGroup(group, undefined, false));
+      attemptOn(source, ClientGroupSchema, group, () => defineGroup(merged, builtIn, false));
     for (const list of TYPE_LIST_NAMES) {
       for (const [index, type] of group[list].entries()) {
         const offset = source.offsetOfItem(group[list], index) ?? source.offsetOf(group, ClientGroupSchema.field[list]);
@@ -134,7 +168,7 @@ class BrokerCheck {
       checkClientLasts(source, client, group);
       if (client.group === '')
         this.lacks(source.offsetOf(client), `The file gives the client ${quote(client.id)} no group`);
-      else if (!group && client.group !== ADMIN_GROUP) {
+      else if (!group) {
         this.lacks(
           source.offsetOf(client, ClientSchema.field.group),
           `The file does not define the client group ${quote(client.group)}`,
@@ -156,16 +190,21 @@ class BrokerCheck {
       if (group && !this.source.isDamaged(group) && !lists(group, 'canSubscribe', type)) {
         this.lacks(offset, `The file does not put ${type} in canSubscribe of the group ${quote(group.name)}`);
       }
-    }
-    const schema = this.schemas.get(type);
+    } else if (isSystemTypeName(type)) throw systemDefined('scope', 'Broker', 'no wildcard covers it. Name each type');
+    const schema = this.schemaOf(type);
     if (schema || isWildcard(type)) compileFilter(filter, schema);
     else parse(new FilterSource(filter));
   }
 
+  private schemaOf(name: string): Schema | undefined {
+    return this.schemas.get(name) ?? BUILT_IN_TYPES.get(name)?.schema;
+  }
+
   private needType(name: string, offset: number | undefined): void {
-    if (this.schemas.has(name)) return;
+    if (this.schemas.has(name) || BUILT_IN_TYPES.has(name)) return;
     checkTypeName(name);
-    if (!isSystemTypeName(name)) this.lacks(offset, `The file does not define the event type ${name}`);
+    if (isSystemTypeName(name)) throw typeNotFound(name);
+    this.lacks(offset, `The file does not define the event type ${name}`);
   }
 
   private lacks(offset: number | undefined, what: string): void {

@@ -221,6 +221,34 @@ describe('applying to a server', () => {
     expect(await site.exportServer()).toBe(before);
   });
 
+  it.each([
+    'clientgroup g { canSubscribe = { Broker::Trace::Misspelt }; }',
+    'clientgroup admin { description = "mine"; }',
+    'eventtype Broker::Mine { infoset "a" { "a": 1 } }',
+    'eventtype Broker::Trace::Publish { timeToLive = 1 s; }',
+    'client c { group = "admin"; }',
+    'clientgroup g {} client c { group = "g"; subscription Broker::*; }',
+    'clientgroup g { canSubscribe = { Broker::Trace::Drop }; } client c { group = "g"; subscription Broker::Trace::Drop { filter = "no = 1"; } }',
+    'transactions { prePrepareTimeout = 900 d; }',
+  ])('finds before any change that a new Broker would refuse %s', async (fault) => {
+    const site = await configured();
+    const before = await site.exportServer();
+    const file = `broker "default" { description = "new"; }\nbroker east { ${fault} }`;
+    await expect(site.applyToServer(file, { dryRun: true })).rejects.toThrow(/an error:\ntest.adl:2:/);
+    await expect(site.applyToServer(file)).rejects.toThrow('Nothing was changed');
+    expect(await site.exportServer()).toBe(before);
+  });
+
+  it('gives a new Broker what may be set and used of the built-in things', async () => {
+    const site = await configured();
+    const plan = await site.applyToServer(`broker east {
+      eventtype Broker::Trace::Drop { storageType = Volatile; infoset "a" { "a": 1 } }
+      clientgroup admin { lifeCycle = DestroyOnDisconnect; acl { users = { "ops" }; } }
+      clientgroup g { canSubscribe = { Broker::Trace::Drop }; }
+      client c { group = "g"; subscription Broker::Trace::Drop { filter = "tag = 1"; } } }`);
+    expect(plan).toMatchObject({ created: 3, updated: 2, warnings: [] });
+  });
+
   it('prunes Brokers only by a file that has the server in it, and counts their events', async () => {
     const site = await configured(SHOP);
     await site.publishOrders(2);
