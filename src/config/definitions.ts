@@ -5,6 +5,7 @@ import type { BrokerConfiguration } from '../../gen/ts/waybill/v1/config_pb.js';
 import type { Conflict } from '../../gen/ts/waybill/v1/conflict_pb.js';
 import type { Broker } from '../broker/broker.js';
 import type { Diff, Draft, Outcome } from '../broker/catalog/catalog.js';
+import { quote } from '../errors.js';
 import { Pace } from '../pace.js';
 import { Work } from '../queue/work.js';
 import { Block, type Member, setValue, valueOf } from './block.js';
@@ -63,7 +64,10 @@ class DefinitionsChange {
     }
     await this.pace.each(wanted.clients, (client) => {
       const group = this.entries.get(GROUPS)!.get(client.group)?.next as ClientGroup | undefined;
-      checkClientLasts(source, client, group ?? catalog.group(client.group));
+      if (catalog.client(client.id)?.temporary) {
+        const fault = `The client ${quote(client.id)} exists as a temporary one, which ends with its last session`;
+        source.error(source.offsetOf(client), `${fault}. Destroy or disconnect it first.`, 'WRONG_STATE');
+      } else checkClientLasts(source, client, group ?? catalog.group(client.group));
       if (client.id === '') source.error(source.offsetOf(client), 'A client in a file needs an id.', 'INVALID_NAME');
     });
     const { conflicts, diff } = await broker.settings.turns.take(() => this.attempt());

@@ -1,5 +1,6 @@
 import { describe, expect, it, vi } from 'vitest';
 import { ConfigAction } from '../../gen/ts/waybill/v1/config_pb.js';
+import { SessionService } from '../../gen/ts/waybill/v1/session_service_pb.js';
 import { configured } from './broker.js';
 import { SHOP } from './parsing.js';
 
@@ -146,6 +147,16 @@ describe('applying to a Broker', () => {
       { line: 2, message: expect.stringContaining('c of A is number 3 here, but would be 1') },
     ]);
     expect(await site.apply(await site.export())).toMatchObject({ ...NO_CHANGE, warnings: [] });
+  });
+
+  it('does not take a temporary client for the lasting one that a file defines', async () => {
+    const site = await configured(SHOP);
+    const sessions = site.service(SessionService);
+    const { session } = await sessions.openSession({ clientId: 'audit', group: 'desks', temporary: true });
+    const file = 'client audit { group = "desks"; }';
+    await expect(site.apply(file)).rejects.toThrow(/test.adl:1:1: .*"audit" exists as a temporary one/);
+    await sessions.closeSession({ session });
+    expect(await site.apply(file)).toMatchObject({ created: 1 });
   });
 
   it('sets only the ACL of the admin group', async () => {
