@@ -159,6 +159,11 @@ describe('applying to a Broker', () => {
     expect(await site.apply(file)).toMatchObject({ created: 1 });
   });
 
+  it('says that a client needs a group when a replacement states none', async () => {
+    const site = await configured(SHOP);
+    await expect(site.apply('client billing { }', { replace: true })).rejects.toThrow('"billing": group is required');
+  });
+
   it('sets only the ACL of the admin group', async () => {
     const site = await configured('clientgroup admin { acl { users = { "root" }; } }');
     await expect(site.apply('clientgroup admin { description = "mine"; }')).rejects.toThrow('built in');

@@ -4,6 +4,7 @@ import type { Client, Subscription } from '../../../gen/ts/waybill/v1/client_pb.
 import { ResourceKind } from '../../../gen/ts/waybill/v1/conflict_pb.js';
 import { type EventType, EventTypeSchema } from '../../../gen/ts/waybill/v1/event_type_pb.js';
 import { quote, WaybillError } from '../../errors.js';
+import { invalid } from '../../field-checks.js';
 import { LIMITS } from '../../limits.js';
 import { Pace } from '../../pace.js';
 import { checkTypePattern, isSystemTypeName, isWildcard } from '../../schema/type-names.js';
@@ -168,7 +169,8 @@ export class Review {
     const before = this.draft.clients.kept(input.id);
     const group = this.group(input.group);
     if (!group) {
-      if (!this.draft.groups.get(input.group)) this.conflicts.add(target, groupNotFound(input.group));
+      if (input.group === '') this.conflicts.add(target, invalid('group', 'is required'));
+      else if (!this.draft.groups.get(input.group)) this.conflicts.add(target, groupNotFound(input.group));
       return;
     }
     const after = this.conflicts.attempt(target, () => defineClient(input, before, group, this.now));
