@@ -35,7 +35,9 @@ function fieldsOn(schema: DescMessage, path: string, fixed: readonly string[]): 
       const cure = parent ? `Choose from: ${choices(parent, parent === schema ? fixed : [])}` : 'Name the whole field';
       throw badMask(`update_mask names ${quote(path)}, which ${schema.name} does not have. ${cure}.`);
     }
-    parent = field.fieldKind === 'message' ? field.message : undefined;
+    // A time or a JSON document is one value to a caller, although protobuf makes a message of it.
+    const hasParts = field.fieldKind === 'message' && !field.message.typeName.startsWith('google.protobuf.');
+    parent = hasParts ? field.message : undefined;
     return field;
   });
 }

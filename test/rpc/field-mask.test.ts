@@ -1,6 +1,8 @@
 import { create } from '@bufbuild/protobuf';
 import { FieldMaskSchema } from '@bufbuild/protobuf/wkt';
 import { expect, test } from 'vitest';
+import { ClientGroupSchema } from '../../gen/ts/waybill/v1/client_group_pb.js';
+import { ClientSchema } from '../../gen/ts/waybill/v1/client_pb.js';
 import { ServerSettingsSchema } from '../../gen/ts/waybill/v1/server_pb.js';
 import { applyMask } from '../../src/rpc/field-mask.js';
 
@@ -37,4 +39,13 @@ test.each([
   [['description'], /cannot be changed/],
 ])('the mask %j is refused', (paths, message) => {
   expect(() => apply({}, paths, ['description'])).toThrow(message);
+});
+
+test.each([
+  ['retry.backoff.nanos', ClientGroupSchema],
+  ['infoset.colour', ClientSchema],
+  ['infoset.fields', ClientSchema],
+])('the path %s, into a time or a JSON document, is refused', (path, schema) => {
+  const mask = create(FieldMaskSchema, { paths: [path] });
+  expect(() => applyMask(schema, create(schema), create(schema), mask)).toThrow('Name the whole field');
 });
