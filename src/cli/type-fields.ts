@@ -1,6 +1,6 @@
 import type { MessageInitShape } from '@bufbuild/protobuf';
 import type { Command } from 'commander';
-import type { FieldEditSchema } from '../../gen/ts/waybill/v1/event_type_pb.js';
+import type { Field, FieldEditSchema } from '../../gen/ts/waybill/v1/event_type_pb.js';
 import { EventTypeService } from '../../gen/ts/waybill/v1/event_type_service_pb.js';
 import { notEmpty, wholeNumber } from './arguments.js';
 import { type Cli, examples } from './cli.js';
@@ -15,6 +15,8 @@ interface Options {
 }
 
 const IN = 'a struct, such as "lines" (default: the type itself)';
+/** An index past the end of any struct. */
+const LAST = 2 ** 31;
 
 export function addFieldCommands(type: Command, cli: Cli): void {
   const field = type.command('field').description('Edit the fields of an event type. Queued events stay as they are');
@@ -31,15 +33,19 @@ export function addFieldCommands(type: Command, cli: Cli): void {
 
   verb('set <type> <declarations>', 'Add or redefine fields', "set Shop::Order 'double price;' --in lines --at 0")
     .option('--in <path>', IN, notEmpty)
-    .option('--at <index>', 'where they go; 0 is first (default: in place, or last)', wholeNumber(0, 2 ** 31))
+    .option('--at <index>', 'where they go; 0 is first (default: in place, or last)', wholeNumber(0, LAST))
     .action(async (name: string, declarations: string, options: Options) => {
       const { at } = options;
-      const edits = (await parseFields(declarations)).map((field, index): Edit => ({
-        path: options.in ? `${options.in}.${field.name}` : field.name,
-        action:
-          at === undefined ? { case: 'set', value: field } : { case: 'insert', value: { field, index: at + index } },
-      }));
-      await edit(name, edits, options);
+      const fields = await parseFields(declarations);
+      const pathOf = (field: Field): string => (options.in ? `${options.in}.${field.name}` : field.name);
+      const sets = fields.map((field): Edit => ({ path: pathOf(field), action: { case: 'set', value: field } }));
+      const insertsAt = (first: number): Edit[] =>
+        fields.map((field, index) => ({
+          path: pathOf(field),
+          action: { case: 'insert', value: { field, index: first + index } },
+        }));
+      // They go to the end first, since one that moved from before the index would shift those already placed.
+      await edit(name, at === undefined ? sets : [...insertsAt(LAST), ...insertsAt(at)], options);
     });
 
   verb(

@@ -90,3 +90,11 @@ test('infer takes a number with a decimal point for a double, even if it is whol
   const { stdout } = await runCli('type infer Sale', { stdin: '{"price": 10.0, "count": 10}' });
   expect(stdout).toMatch(/double price[^]*int count/);
 });
+
+test('fields that are moved back together stay together', async () => {
+  const { cli } = (await startBilling()).server;
+  await cli(['type', 'create', 'Row', 'int a; int b; int c; int d; int e;']);
+  await cli(['type', 'field', 'set', 'Row', 'int a; int b;', '--at', '2']);
+  const [{ fields }] = (await cli('type show Row --json')).json();
+  expect(fields.map(({ name, number }) => name + number)).toEqual(['c3', 'd4', 'a1', 'b2', 'e5']);
+});
