@@ -8,7 +8,7 @@ import {
 import { quote } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import { paged } from '../transport/pages.js';
-import { repeated, uint64 } from './arguments.js';
+import { repeated, wholeNumber } from './arguments.js';
 import { choice, choiceName, choiceNames } from './choices.js';
 import { type Cli, type Commands, examples, noun } from './cli.js';
 import { addActivityCommands } from './client-activity.js';
@@ -149,10 +149,10 @@ function addShow(client: Command, cli: Cli): void {
 }
 
 function addSet(client: Command, cli: Cli): void {
-  type Options = Settings & { infoset?: string; lastSequence?: bigint; producer?: string };
+  type Options = Settings & { infoset?: string; lastSequence?: number; producer?: string };
   withSettings(client.command('set <id>').description("Change a client's settings"))
     .option('--infoset <file>', 'a JSON object to keep with it ("-": stdin)')
-    .option('--last-sequence <number>', 'take publishes at or below this number for duplicates', uint64)
+    .option('--last-sequence <number>', 'take publishes at or below this number for duplicates', wholeNumber())
     .option('--producer <id>', 'the producer that --last-sequence is for')
     .addHelpText(
       'after',
@@ -169,7 +169,7 @@ function addSet(client: Command, cli: Cli): void {
         await clients.updateClient({ client: wanted, updateMask });
       }
       if (lastSequence !== undefined) {
-        await clients.setLastSequence({ clientId: id, producerId: options.producer, sequence: lastSequence });
+        await clients.setLastSequence({ clientId: id, producerId: options.producer, sequence: BigInt(lastSequence) });
       }
       await cli.out.result(`Changed the client ${quote(id)}.`, { id });
     });

@@ -45,3 +45,10 @@ test("a client's sessions and queue are shown, ended and cleared", async () => {
   expect((await server.cli('client clear invoices')).stdout).toBe('Discarded 1 event.\n');
   expect((await server.cli('client stats invoices')).stdout).toMatch(/Queue: +0 events[^]*Peak: +1, at/);
 });
+
+test('a last sequence number that is too large leaves the other settings as they were', async () => {
+  const { cli } = (await startBilling()).server;
+  const { stderr } = await cli(`client set invoices --app-name changed --last-sequence ${2 ** 53}`);
+  expect(stderr).toContain(String(Number.MAX_SAFE_INTEGER));
+  expect((await cli('client show invoices --json')).json()).toMatchObject([{ appName: '' }]);
+});
