@@ -10,7 +10,7 @@ import { BrokerService, GetBrokerResponseSchema } from '../../gen/ts/waybill/v1/
 import { hasReason, quote, WaybillError } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import { paged } from '../transport/pages.js';
-import { onOrOff, size } from './arguments.js';
+import { notEmpty, onOrOff, size } from './arguments.js';
 import { type Cli, type Commands, examples, noun } from './cli.js';
 import { messageJson } from './output.js';
 import { shareText } from './server.js';
@@ -96,7 +96,7 @@ const addChanging: Commands = (broker, cli) => {
 
   withSettings(broker.command('set'))
     .description("Change a Broker's settings")
-    .argument('[name]', WHICH)
+    .argument('[name]', WHICH, notEmpty)
     .addHelpText(
       'after',
       examples('waybill broker set --max-stored-bytes 200GiB', 'waybill broker set orders --event-logging on'),

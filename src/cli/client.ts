@@ -8,7 +8,7 @@ import {
 import { quote } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import { paged } from '../transport/pages.js';
-import { repeated, wholeNumber } from './arguments.js';
+import { notEmpty, repeated, wholeNumber } from './arguments.js';
 import { choice, choiceName, choiceNames } from './choices.js';
 import { type Cli, type Commands, examples, noun } from './cli.js';
 import { addActivityCommands } from './client-activity.js';
@@ -52,8 +52,9 @@ function shareLimit(text: string): number {
 
 function addCreate(client: Command, cli: Cli): void {
   const command = client
-    .command('create <id>')
+    .command('create')
     .description('Create a client, whose queue fills whether or not a program is connected')
+    .argument('<id>', 'the id of the new client', notEmpty)
     .requiredOption('--group <group>', 'its client group')
     .option('--subscribe <type>', 'an event type or wildcard to subscribe to; can be repeated', repeated())
     .option('--shared', 'let several sessions use it at once and compete for its events')

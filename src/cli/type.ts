@@ -6,7 +6,7 @@ import { EventTypeService } from '../../gen/ts/waybill/v1/event_type_service_pb.
 import { EventTypeStatsSchema } from '../../gen/ts/waybill/v1/stats_pb.js';
 import { LIMITS } from '../limits.js';
 import { paged } from '../transport/pages.js';
-import { duration, onOrOff } from './arguments.js';
+import { duration, notEmpty, onOrOff } from './arguments.js';
 import { choice, choiceName, choiceNames } from './choices.js';
 import { type Cli, type Commands, examples, noun } from './cli.js';
 import { counterText } from './counter-text.js';
@@ -121,7 +121,7 @@ function addShow(type: Command, cli: Cli): void {
 
 function addSet(type: Command, cli: Cli): void {
   withSettings(type.command('set <name>').description('Change settings of an event type'))
-    .option('--fields <declarations>', 'all its fields; those that it had before keep their numbers')
+    .option('--fields <declarations>', 'all its fields; those that it had before keep their numbers', notEmpty)
     .option('--force', FORCE)
     .addHelpText('after', examples('waybill type set Shop::Order --time-to-live 7d'))
     .action(async (name: string, options: Settings & { fields?: string; force?: boolean }) => {

@@ -5,6 +5,7 @@ import type { Cli } from '../../src/cli/cli.js';
 import { runProgram } from '../../src/cli/program.js';
 import { formatDuration, formatSize } from '../../src/cli/text.js';
 import { WaybillError } from '../../src/errors.js';
+import { startBilling } from '../support/billing.js';
 import { spawnWaybill } from '../support/process.js';
 
 /** Runs a line whose command, `try it`, does the action. */
@@ -84,4 +85,15 @@ test('sizes, times and numbers are read with their units, and nothing else is', 
   }
   expect([0, 1536, 2 ** 30].map(formatSize)).toEqual(['0 B', '1.5 KiB', '1 GiB']);
   expect([0, 1500, 3_601_000, 90_000_000].map(formatDuration)).toEqual(['0s', '1s500ms', '1h', '1d1h']);
+});
+
+test.for([
+  ['client', 'create', '', '--group', 'billing'],
+  ['broker', 'set', '', '--max-stored-bytes', '1'],
+  ['type', 'set', 'Shop::Order', '--fields', '', '--force'],
+])('%s %s refuses an empty value, as from an unset shell variable', async (args) => {
+  const { cli } = (await startBilling()).server;
+  const before = (await cli('config export')).stdout;
+  expect((await cli(args)).stderr).toContain('It cannot be empty');
+  expect((await cli('config export')).stdout).toBe(before);
 });
