@@ -10,7 +10,7 @@ import { PLAIN_POLICY } from '../queue/policy.js';
 import type { Queue } from '../queue/queue.js';
 import { Work } from '../queue/work.js';
 import type { Arrival } from './arrival.js';
-import type { Catalog } from './catalog/catalog.js';
+import type { Catalog, Diff, Participant } from './catalog/catalog.js';
 import { LiveClient } from './clients.js';
 import type { Counters } from './counters.js';
 import { Destination } from './destination.js';
@@ -40,7 +40,7 @@ const RETRY_MS = 5000;
  * An acknowledged event may be only on disk, and its type unknown, while the acknowledgement is built. So that commit
  * moves it to a tray, a second queue, from which it is then either logged or dropped. A crash between the two loses nothing.
  */
-export class EventLog implements FlowListener {
+export class EventLog implements FlowListener, Participant {
   private readonly creation = new Work();
   private readonly destination: Destination;
   private readonly tray: Queue;
@@ -62,9 +62,10 @@ export class EventLog implements FlowListener {
   }
 
   async start(): Promise<void> {
-    const { clock, engine, queues, settings } = this.parts;
+    const { catalog, clock, engine, queues, settings } = this.parts;
     if (this.creation.changes.size > 0) await engine.commit(this.creation);
     queues.add(this.destination, () => ({ kind: QueueKind.EVENT_LOG }));
+    catalog.participate(this);
     settings.watch({ changed: () => this.followSwitch() });
     this.followSwitch();
     // The engine logs a failure, and the entries wait in the tray for the next try.
@@ -78,6 +79,11 @@ export class EventLog implements FlowListener {
   async stop(): Promise<void> {
     this.stopRetrying();
     await this.sorting?.catch(() => {});
+  }
+
+  /** The tray is sorted by the groups' lists, so it is emptied before one of them changes. */
+  prepare({ groups }: Diff): Promise<void> | undefined {
+    return groups.length > 0 ? this.settled().catch(() => {}) : undefined;
   }
 
   copyTo({ type }: Arrival, { group }: Sender): Destination | undefined {

@@ -17,3 +17,17 @@ test('an acknowledgement that a stop left in the tray is logged, even if its gro
   await eventLog.settled();
   expect(eventLog.queue.length).toBe(1);
 });
+
+test('acknowledgements that were confirmed before their type left the list are all logged', async () => {
+  const shop = await startShop({ logAcknowledge: [ORDER] });
+  await shop.server
+    .service(BrokerService)
+    .updateBroker({ settings: { eventLogging: true }, updateMask: { paths: ['event_logging'] } });
+  await shop.client('desk');
+  await shop.publish(Array.from({ length: 5000 }, (_, id) => order(id)));
+  await shop.events.receive({ clientId: 'desk', maxEvents: 5000, acknowledge: true });
+  const { catalog, eventLog } = shop.server.broker;
+  await catalog.change((draft) => draft.putGroup({ ...catalog.requireGroup('desks'), logAcknowledge: [] }));
+  await eventLog.settled();
+  expect(eventLog.queue.length).toBe(5000);
+});

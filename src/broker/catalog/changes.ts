@@ -101,6 +101,8 @@ export class Changes {
     const groupOf = ({ group }: Client, old: boolean): ClientGroup =>
       (old ? overlays.groups.base(group) : review.group(group))!;
     const writes = options.dryRun ? [] : await writesOf(diff, groupOf);
+    if (!options.dryRun)
+      await Promise.all(this.participants.flatMap((participant) => participant.prepare?.(diff) ?? []));
     if (!isEmpty(diff)) for (const participant of this.participants) participant.check?.(diff);
     if (options.dryRun || (isEmpty(diff) && !options.work)) return { outcome };
 

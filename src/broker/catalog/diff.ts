@@ -25,6 +25,8 @@ export interface Diff {
 
 /** A part of the Broker that follows the catalog, and can refuse its changes. */
 export interface Participant {
+  /** What the change waits for before it is checked and committed. It must not reject. */
+  prepare?(diff: Diff): Promise<void> | undefined;
   /** Throws to refuse. Also called for a dry run. */
   check?(diff: Diff): void;
   /** Adds to the change's commit. It follows `check` with nothing in between. */
