@@ -79,6 +79,21 @@ class DefinitionsChange {
       const result = changed.get(type.name) ?? catalog.type(type.name)?.record;
       if (result && this.entries.get(TYPES)!.get(type.name)!.current) warnOfNumbering(source, type, result);
     });
+    this.warnOfDeadLetterClients(diff);
+  }
+
+  private warnOfDeadLetterClients({ clients }: Diff): void {
+    const { source } = this.job;
+    const changed = new Map(clients.map(({ before, after }) => [(after ?? before)!.id, after]));
+    for (const { wanted, current, next } of this.entries.get(GROUPS)!.values()) {
+      const id = (next as ClientGroup).deadLetterClient;
+      const isNews = changed.has(id) || id !== (current as ClientGroup | undefined)?.deadLetterClient;
+      if (id === '' || !isNews || (changed.has(id) ? changed.get(id) : this.broker.catalog.client(id))) continue;
+      source.warn(
+        source.offsetOf(wanted),
+        `There is no dead-letter client ${quote(id)}. Until it is created, expired events are dropped.`,
+      );
+    }
   }
 
   private attempt(): Promise<Outcome> {

@@ -19,6 +19,16 @@ describe('applying to a Broker', () => {
     },
   );
 
+  it('warns of a dead-letter client that is missing, or is about to be pruned', async () => {
+    const site = await configured();
+    const group = 'clientgroup "desks" { deadLetterClient = "morgue"; }';
+    const warned = [{ message: expect.stringContaining('no dead-letter client "morgue"') }];
+    expect((await site.apply(group)).warnings).toMatchObject(warned);
+    expect((await site.apply(`${group} client "morgue" { group = "desks"; }`)).warnings).toEqual([]);
+    expect((await site.apply(group)).warnings).toEqual([]);
+    expect((await site.apply(group, { prune: true, dryRun: true })).warnings).toMatchObject(warned);
+  });
+
   it('merges: takes what is stated, be it zero, keeps the rest, and says what it keeps', async () => {
     const site = await configured(`${SHOP}
       clientgroup g { description = "kept"; encryptionRequired = true; canPublish = { Shop::Order };
