@@ -172,7 +172,8 @@ function addSet(client: Command, cli: Cli): void {
       if (lastSequence !== undefined) {
         await clients.setLastSequence({ clientId: id, producerId: options.producer, sequence: BigInt(lastSequence) });
       }
-      await cli.out.result(`Changed the client ${quote(id)}.`, { id });
+      const changed = (await clients.getClient({ clientId: id })).client!;
+      await cli.out.result(`Changed the client ${quote(id)}.`, messageJson(ClientSchema, changed));
     });
 }
 
