@@ -71,7 +71,13 @@ export class WaybillClient extends EventEmitter<{ state: [state: ConnectionState
     this.transactions = new Transactions(session);
     this.requester = new Requester(this.messenger, async () => {
       const group = options.group ?? (await this.clients.getClient({ clientId: this.id })).client?.group;
-      return WaybillClient.open(session.channel, schemas, { group, appName: 'replies' });
+      const client = await WaybillClient.open(session.channel, schemas, { group, appName: 'replies' });
+      return {
+        id: client.id,
+        connected: () => client.session.connected(),
+        consume: () => client.consume(),
+        close: () => client.close(),
+      };
     });
     // A listener that throws must not break off the session's own change of state.
     session.on('state', (state, cause) => queueMicrotask(() => this.emit('state', state, cause)));

@@ -11,6 +11,7 @@ export type RequestOptions = Omit<EnvelopeOptions, 'tag' | 'replyTo'> & CallOpti
 
 interface ReplyClient {
   readonly id: string;
+  connected(): Promise<void>;
   consume(): Consumer;
   close(): Promise<void>;
 }
@@ -59,9 +60,11 @@ export class Requester {
 
   private async send(type: string, body: Body, envelope: EnvelopeOptions & { tag: number }): Promise<void> {
     const copy = copyOf(type, body, envelope);
-    const { id } = await (this.replyClient ??= this.start());
+    const client = await (this.replyClient ??= this.start());
+    // It may come back later than the asker, and until then a reply would find no queue.
+    await client.connected();
     if (!this.waiting.has(envelope.tag)) return;
-    const { outcome } = await this.publisher.publish(type, copy.body, { ...copy.envelope, replyTo: id });
+    const { outcome } = await this.publisher.publish(type, copy.body, { ...copy.envelope, replyTo: client.id });
     if (outcome !== 'unclaimed' && outcome !== 'dropped') return;
     throw new WaybillError('SUBSCRIPTION_NOT_FOUND', `No client took the request ${quote(type)}, so none will reply.`);
   }

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { ClientService } from '../../gen/ts/waybill/v1/client_service_pb.js';
+import { WaybillError } from '../../src/errors.js';
 import { openShop, ORDER, RECEIPT, upTo } from '../support/shop.js';
 
 test('each request gets its own reply, in whatever order they come', async () => {
@@ -56,3 +57,28 @@ test.each([{ signal: new AbortController() }, { timeoutMs: NaN }, { timeoutMs: '
     await expect(waybill.service(ClientService).listClients({}, options)).rejects.toMatchObject(invalid);
   },
 );
+
+test('a request waits until the client for its reply has reconnected', async () => {
+  const { server, waybill, till, stats } = await openShop();
+  await expect(till.request(RECEIPT, {})).rejects.toMatchObject({ reason: 'SUBSCRIPTION_NOT_FOUND' });
+  const billing = await waybill.openClient({ id: 'billing' });
+  const { sessions } = server.broker;
+  const { admit } = sessions;
+  const away = new WaybillError('SERVER_STOPPING', 'Not yet.');
+  let refused = false;
+  sessions.admit = (_caller, _group, client) => {
+    if (client && client.appName !== 'replies') return;
+    refused = true;
+    throw away;
+  };
+  [...sessions.all()].find(({ client }) => client.record.appName === 'replies')!.end(away);
+  await expect.poll(() => refused).toBe(true);
+
+  const reply = till.request(ORDER, { n: 1 });
+  await till.publish(RECEIPT, {});
+  await till.flush();
+  expect((await stats()).length).toBe(0n);
+  sessions.admit = admit;
+  for await (const request of billing.consume({ limit: 1 })) await request.reply(RECEIPT, { n: 2 });
+  expect((await reply).fields.n).toBe(2);
+});
