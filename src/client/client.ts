@@ -81,6 +81,7 @@ export class WaybillClient extends EventEmitter<{ state: [state: ConnectionState
     });
     // A listener that throws must not break off the session's own change of state.
     session.on('state', (state, cause) => queueMicrotask(() => this.emit('state', state, cause)));
+    session.on('state', (state) => state === 'closed' && void this.requester.close());
   }
 
   static async open(channel: Channel, schemas: Schemas, options: ClientOptions): Promise<WaybillClient> {
@@ -162,7 +163,7 @@ export class WaybillClient extends EventEmitter<{ state: [state: ConnectionState
 
   /** Publishes, or delivers to `destination`, and resolves with the first reply, which needs no acknowledgement. */
   request(type: string, body: Body, options: RequestOptions = {}): Promise<ReceivedEvent> {
-    if (this.state === 'closed') return Promise.reject(this.session.failure());
+    if (this.closing || this.state === 'closed') return Promise.reject(this.session.failure());
     return this.requester.request(type, body, options);
   }
 

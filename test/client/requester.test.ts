@@ -82,3 +82,20 @@ test('a request waits until the client for its reply has reconnected', async () 
   for await (const request of billing.consume({ limit: 1 })) await request.reply(RECEIPT, { n: 2 });
   expect((await reply).fields.n).toBe(2);
 });
+
+test('the client for replies ends with an asker that an operator disconnects, and its requests fail', async () => {
+  const { till, clients, stats } = await openShop();
+  const failure = till.request(ORDER, {}).catch((error: unknown) => error);
+  await expect.poll(async () => (await stats()).length).toBe(1n);
+  await clients.disconnectClient({ clientId: till.id, sessions: { case: 'all', value: true } });
+  await expect.poll(async () => (await clients.listClients({})).clients.map((c) => c.client?.id)).toEqual(['billing']);
+  expect(await failure).toMatchObject({ reason: 'CANCELLED' });
+});
+
+test('a request of a client that is closing leaves no client behind', async () => {
+  const { till, clients } = await openShop();
+  const closing = till.close();
+  await expect(till.request(ORDER, {})).rejects.toMatchObject({ reason: 'WRONG_STATE' });
+  await closing;
+  expect((await clients.listClients({})).clients.map((c) => c.client?.id)).toEqual(['billing']);
+});
