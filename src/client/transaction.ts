@@ -49,7 +49,7 @@ export class Transactions {
   }
 
   prepare(externalId: string, work: TransactionWork): Promise<PreparedTransaction> {
-    return this.collect(work, async (collected) => {
+    return this.collect(work, async (collected, handOver) => {
       const { session } = collected;
       const named = {
         session,
@@ -57,6 +57,7 @@ export class Transactions {
       };
       try {
         await this.service.addToTransaction({ ...named, ...collected });
+        handOver();
         return this.prepared((await this.service.prepareTransaction(named)).transaction!);
       } catch (error) {
         // If this fails too, the end of the session aborts it, or `recover` finds it.
@@ -76,8 +77,16 @@ export class Transactions {
     return found;
   }
 
-  /** On any failure the events are given back, so that they do not stay with a session that has moved on. */
-  private async collect<T>(work: TransactionWork, send: (collected: Collected) => Promise<T>): Promise<T> {
+  /**
+   * On any failure the events are given back, so that they do not stay with a session that has moved on.
+   *
+   * @param send Calls `handOver` once a transaction on the server has the events. Its abort gives them back, and to do
+   *   so here too would fail their next delivery.
+   */
+  private async collect<T>(
+    work: TransactionWork,
+    send: (collected: Collected, handOver: () => void) => Promise<T>,
+  ): Promise<T> {
     const events: Collected['events'] = [];
     const received: ReceivedEvent[] = [];
     let returned = false;
@@ -95,7 +104,8 @@ export class Transactions {
         returned = true;
       }
       const session = await this.token();
-      return await send({ session, events, acknowledge: received.map((event) => event.receiptUnder(session)) });
+      const acknowledge = received.map((event) => event.receiptUnder(session));
+      return await send({ session, events, acknowledge }, () => (received.length = 0));
     } catch (error) {
       await Promise.allSettled(received.map((event) => event.giveBack()));
       throw error;

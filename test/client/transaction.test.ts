@@ -60,3 +60,21 @@ test('an event is published as it was when it was added', async () => {
   expect(numbers(events)).toEqual([1, 2]);
   expect(events.map((event) => event.envelope.headers.n)).toEqual(['1', '2']);
 });
+
+test.each([
+  { reason: 'INVALID_EVENT', n: 'x' },
+  { reason: 'QUEUE_FULL', n: 1 },
+])('a prepare that fails with $reason gives its events back once', async ({ reason, n }) => {
+  const { waybill, order, stats } = await openShop({ queueLimit: { maxLength: 1n } });
+  await order(1);
+  const billing = await waybill.openClient({ id: 'billing' });
+  for await (const event of billing.consume({ limit: 2 })) {
+    if (event.redeliveryCount > 0) continue;
+    const preparing = billing.prepare('x', (transaction) => {
+      transaction.ack(event);
+      transaction.publish(ORDER, { n });
+    });
+    await expect(preparing).rejects.toMatchObject({ reason });
+  }
+  expect(await stats()).toMatchObject({ heldEvents: 1n, retrieved: { count: 2n } });
+});
