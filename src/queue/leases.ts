@@ -95,6 +95,8 @@ export class Leases {
 
   /** Fails the events whose deadline has passed, and asks to be woken for the next. */
   enforceDeadlines(): void {
+    // Events may still carry the deadline of an earlier policy, which nobody can extend under this one.
+    if (this.host.policy.ackDeadlineMs === 0) return;
     const now = this.host.now();
     const missed: Entry[] = [];
     let next = Infinity;

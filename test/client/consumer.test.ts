@@ -73,6 +73,18 @@ test('an extended event outlasts the deadline, and a late acknowledgement fails 
   expect(results).toMatchObject([{ reason: { reason: 'EVENT_NOT_HELD' } }, { status: 'fulfilled' }]);
 });
 
+test('a held event has no deadline once its group has none', async () => {
+  const clock = new FakeClock();
+  const { server, waybill, order } = await openShop({ retry: { ackDeadline: durationFromMs(1000) } }, { clock });
+  await order(1);
+  const [event] = await (await waybill.openClient({ id: 'billing' })).receive();
+  const clientGroups = [{ name: 'shop', canPublish: [ORDER, RECEIPT], canSubscribe: [ORDER, RECEIPT] }];
+  await server.service(ChangeService).changeDefinitions({ clientGroups });
+  await event.extend(9000);
+  clock.advance(3000);
+  await expect(event.ack()).resolves.toBeUndefined();
+});
+
 test('fields are read by the revision that an event was published under', async () => {
   const { server, waybill, till } = await openShop();
   await till.deliver('billing', RECEIPT, { n: 1 });
