@@ -118,7 +118,10 @@ export class WaybillClient extends EventEmitter<{ state: [state: ConnectionState
 
   /** A subscription is named by its type and its filter. */
   async unsubscribe(...subscriptions: SubscriptionOptions[]): Promise<void> {
-    await this.clients.unsubscribe({ clientId: this.id, subscriptions });
+    // Someone else may have removed one of the program's own, which the next reconnection would still add again.
+    const own = new Set(this.session.request.subscriptions?.map(keyOf));
+    const allowMissing = subscriptions.every((subscription) => own.has(keyOf(subscription)));
+    await this.clients.unsubscribe({ clientId: this.id, subscriptions, allowMissing });
     this.session.request.subscriptions = this.subscriptionsBesides(subscriptions);
   }
 
@@ -195,7 +198,6 @@ export class WaybillClient extends EventEmitter<{ state: [state: ConnectionState
   }
 
   private subscriptionsBesides(others: SubscriptionOptions[]): Partial<SubscriptionOptions>[] {
-    const keyOf = ({ type, filter = '' }: Partial<SubscriptionOptions>): string => `${type} ${filter}`;
     const keys = new Set(others.map(keyOf));
     return (this.session.request.subscriptions ?? []).filter((subscription) => !keys.has(keyOf(subscription)));
   }
@@ -207,4 +209,8 @@ export class WaybillClient extends EventEmitter<{ state: [state: ConnectionState
     await this.flush();
     await this.session.close(destroy);
   }
+}
+
+function keyOf({ type, filter = '' }: Partial<SubscriptionOptions>): string {
+  return `${type} ${filter}`;
 }

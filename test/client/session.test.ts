@@ -17,6 +17,19 @@ test('a temporary client and its subscriptions are made again after a restart', 
   expect(numbers(await received)).toEqual([2]);
 });
 
+test('a subscription that the program ends stays away, also if someone else had removed it first', async () => {
+  const { server, waybill, clients } = await openShop();
+  const subscriptions = [{ type: RECEIPT }];
+  const audit = await waybill.openClient({ id: 'audit', group: 'shop', subscriptions });
+  await clients.unsubscribe({ clientId: 'audit', subscriptions });
+  await audit.unsubscribe(...subscriptions);
+  await expect(audit.unsubscribe({ type: ORDER })).rejects.toMatchObject({ reason: 'SUBSCRIPTION_NOT_FOUND' });
+  const { sessionToken } = audit;
+  await server.restart();
+  await expect.poll(() => audit.state === 'connected' && audit.sessionToken !== sessionToken).toBe(true);
+  expect((await clients.getClient({ clientId: 'audit' })).client?.subscriptions).toEqual([]);
+});
+
 test('a client that an operator disconnects stays away, and its loop says why', async () => {
   const { waybill, clients } = await openShop();
   const billing = await waybill.openClient({ id: 'billing' });
