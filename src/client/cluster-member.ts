@@ -1,4 +1,4 @@
-import { hasReason, WaybillError } from '../errors.js';
+import { WaybillError } from '../errors.js';
 import { Backoff } from '../transport/backoff.js';
 import type { ClientOptions, WaybillClient } from './client.js';
 import type { Connection } from './connection.js';
@@ -51,5 +51,5 @@ export class ClusterMember {
 
 /** Whether a failure is the member's, so that another may do better. MEMORY_FULL can be the program's own buffer. */
 export function isMembersFault(error: WaybillError): boolean {
-  return error.retryable && !hasReason(error, 'MEMORY_FULL');
+  return error.reason === 'MEMORY_FULL' ? error.metadata.limit === 'max_volatile_bytes' : error.retryable;
 }

@@ -1,4 +1,6 @@
 import { expect, onTestFinished, test } from 'vitest';
+import { BrokerService } from '../../gen/ts/waybill/v1/broker_service_pb.js';
+import { StorageType } from '../../gen/ts/waybill/v1/common_pb.js';
 import { TerritoryKind } from '../../gen/ts/waybill/v1/territory_pb.js';
 import { type ClusterClientOptions, connectCluster } from '../../src/client/index.js';
 import { relayTo, startNode, unite, upTo } from '../federation/site.js';
@@ -157,4 +159,17 @@ test('refuses the options of a loop that it lacks, which would otherwise never e
   onTestFinished(() => cluster.close());
   const client = await cluster.openClient({ id: 'billing' });
   for (const field of ['limit', 'idleMs']) expect(() => client.consume({ [field]: 1 })).toThrow(`takes no ${field}`);
+});
+
+test('passes over a member whose quota for volatile events is used up', async () => {
+  const group = { storageType: StorageType.VOLATILE };
+  const shops = [await openShop(group), await openShop(group)];
+  const update = { settings: { maxVolatileBytes: 1n }, updateMask: { paths: ['max_volatile_bytes'] } };
+  await shops[0].server.service(BrokerService).updateBroker(update);
+  const targets = shops.map(({ server }) => server.address);
+  const cluster = connectCluster(targets, { credentials: {} });
+  onTestFinished(() => cluster.close());
+  const client = await cluster.openClient({ group: 'shop', failoverMs: 50 });
+  const published = await Promise.all(upTo(2).map((n) => client.publish('Shop::Order', { n })));
+  expect(membersOf(published)).toEqual([targets[1]]);
 });
