@@ -106,6 +106,8 @@ function homeOf(key: string, lanes: readonly Lane[]): Lane | undefined {
 
 /** The event may be sent again long after the call, when the caller has reused what it passed. */
 function copyOf(type: string, body: Body, envelope: EnvelopeOptions | undefined): Pick<Parcel, 'body' | 'envelope'> {
+  // A Map would be copied as empty. The member's client refuses it.
+  if (Symbol.iterator in Object(envelope?.headers)) return { body, envelope };
   try {
     return {
       body: body instanceof Uint8Array ? Buffer.from(body) : structuredClone(body),

@@ -173,3 +173,11 @@ test('passes over a member whose quota for volatile events is used up', async ()
   const published = await Promise.all(upTo(2).map((n) => client.publish('Shop::Order', { n })));
   expect(membersOf(published)).toEqual([targets[1]]);
 });
+
+test('refuses headers in a Map, as a plain client does, instead of dropping them', async () => {
+  const cluster = connectCluster([(await openShop()).server.address], { credentials: {} });
+  onTestFinished(() => cluster.close());
+  const client = await cluster.openClient({ group: 'shop' });
+  const envelope: object = { headers: new Map([['traceparent', '00']]) };
+  await expect(client.publish('Shop::Order', {}, envelope)).rejects.toThrow('headers must be a plain object');
+});
