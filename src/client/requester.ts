@@ -62,7 +62,11 @@ export class Requester {
     const copy = copyOf(type, body, envelope);
     const client = await (this.replyClient ??= this.start());
     // It may come back later than the asker, and until then a reply would find no queue.
-    await client.connected();
+    try {
+      await client.connected();
+    } catch {
+      return; // It has closed, and the end of its loop fails the request.
+    }
     if (!this.waiting.has(envelope.tag)) return;
     const { outcome } = await this.publisher.publish(type, copy.body, { ...copy.envelope, replyTo: client.id });
     if (outcome !== 'unclaimed' && outcome !== 'dropped') return;

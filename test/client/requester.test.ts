@@ -99,3 +99,13 @@ test('a request of a client that is closing leaves no client behind', async () =
   await closing;
   expect((await clients.listClients({})).clients.map((c) => c.client?.id)).toEqual(['billing']);
 });
+
+test('a request that waits for a reconnection is cancelled when its client closes', async () => {
+  const { server, till } = await openShop();
+  await expect(till.request(RECEIPT, {})).rejects.toMatchObject({ reason: 'SUBSCRIPTION_NOT_FOUND' });
+  await server.stop();
+  await expect.poll(() => till.state).toBe('reconnecting');
+  const cancelled = expect(till.request(ORDER, {})).rejects.toMatchObject({ reason: 'CANCELLED' });
+  await till.close();
+  await cancelled;
+});
