@@ -61,6 +61,13 @@ describe('the lease', () => {
     await expect.poll(() => sql(url, 'SELECT epoch FROM lease WHERE expires > now()')).toEqual([{ epoch: '1' }]);
   });
 
+  test('is lost to another server that was given the same epoch by a database that went back', async () => {
+    const url = temporaryLocation();
+    const { storage } = await open(url, patient('one:1'));
+    await sql(url, `UPDATE lease SET address = 'two:2'`);
+    await expect.poll(() => storage.lease.reason?.message).toContain('another server has taken over');
+  });
+
   test.each(['write', 'read', 'destroy'])(
     'keeps a deposed server, which does not know it yet, from a %s',
     async (act) => {

@@ -23,6 +23,7 @@ export class Lease {
     private readonly pool: Pool,
     private readonly url: DatabaseUrl,
     readonly epoch: number,
+    private readonly address: string,
   ) {
     void this.keep();
   }
@@ -39,7 +40,7 @@ export class Lease {
       },
       url.leaseMs,
     );
-    if (epoch !== null) return new Lease(pool, url, Number(epoch));
+    if (epoch !== null) return new Lease(pool, url, Number(epoch), address);
     if (holder === '') throw new WaybillError('STANDBY', 'This server is waiting for the lease of a command to end.');
     if (holder === address) {
       throw new WaybillError(
@@ -83,14 +84,15 @@ export class Lease {
 
   private async keep(): Promise<void> {
     const { leaseMs } = this.url;
-    const text = `UPDATE lease SET expires = ${EXPIRY} WHERE epoch = $2 RETURNING 1`;
+    // A database that was restored or made anew gives out an epoch a second time, so the address must match too.
+    const text = `UPDATE lease SET expires = ${EXPIRY} WHERE epoch = $2 AND address = $3 RETURNING 1`;
     let renewedAt = performance.now();
     for (;;) {
       await sleep(leaseMs / RENEWALS_PER_LEASE, undefined, { signal: this.signal }).catch(() => {});
       if (this.signal.aborted) return;
       try {
         // Tried even when it is late: if nobody took over during a long pause, nothing is lost by going on.
-        const renewed = await this.pool.attempt({ text, values: [leaseMs, this.epoch] }, leaseMs);
+        const renewed = await this.pool.attempt({ text, values: [leaseMs, this.epoch, this.address] }, leaseMs);
         if (renewed.length === 0) this.lose();
         renewedAt = performance.now();
       } catch (error) {
