@@ -79,6 +79,6 @@ export interface Storage {
 export interface Candidacy {
   /** Where standbys send callers while this server is active. */
   readonly address: string;
-  /** Told after each try why the lease is not to be had: STANDBY or UNREACHABLE. It throws to stop the waiting. */
+  /** Told after each try why the lease is not to be had: STANDBY, UNREACHABLE or STORAGE_FULL. It throws to stop. */
   readonly onWait: (why: WaybillError) => void;
 }

@@ -68,6 +68,20 @@ describe('the lease', () => {
     await expect.poll(() => storage.lease.reason?.message).toContain('another server has taken over');
   });
 
+  test('is waited for while the disk of the database is full', async () => {
+    const url = temporaryLocation();
+    await (await open(url)).storage.close();
+    await sql(
+      url,
+      `CREATE FUNCTION refuse() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RAISE disk_full; END';
+      CREATE TRIGGER refuse AFTER UPDATE ON lease FOR EACH ROW EXECUTE FUNCTION refuse()`,
+    );
+    let freed: Promise<unknown> | undefined;
+    const onWait = () => void (freed ??= sql(url, 'DROP TRIGGER refuse ON lease'));
+    expect(await (await open(url, patient('one:1', onWait))).storage.list()).toEqual(['a']);
+    await freed;
+  });
+
   test.each(['write', 'read', 'destroy'])(
     'keeps a deposed server, which does not know it yet, from a %s',
     async (act) => {

@@ -83,7 +83,7 @@ async function awaitLease(url: DatabaseUrl, { address, onWait }: Candidacy): Pro
         await prepareSchema(pool, url);
         return await Lease.take(pool, url, address);
       } catch (error) {
-        if (!hasReason(error, 'STANDBY', 'UNREACHABLE')) throw error;
+        if (!hasReason(error, 'STANDBY', 'UNREACHABLE', 'STORAGE_FULL')) throw error;
         onWait(error);
       }
       await sleep(STANDBY_POLL_MS);
