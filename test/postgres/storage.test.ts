@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import pg from 'pg';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import type { WaybillError } from '../../src/errors.js';
 import { openPostgresStorage } from '../../src/store/postgres/storage.js';
@@ -175,6 +176,22 @@ test('steady traffic reuses the space of what it deletes, without autovacuum', a
     await expect.poll(vacuums, { interval: 200 }).toBe(round + 1);
   }
   expect((await store.usage()).allocatedBytes).toBeLessThan(300 * 2 ** 20);
+});
+
+test('destroying a store does not wait for a session that reads its table, as pg_dump does', async () => {
+  const url = temporaryLocation();
+  const { storage, store } = await open(url);
+  await store.close();
+  const reader = new pg.Client({ connectionString: url });
+  await reader.connect();
+  onTestFinished(() => reader.end());
+  await reader.query(`BEGIN; LOCK ${new URL(url).searchParams.get('schema')}.store_a IN ACCESS SHARE MODE`);
+  await expect(storage.destroy('a')).rejects.toThrow('another session, such as pg_dump, is using the store a');
+  expect(await storage.list()).toEqual(['a']);
+
+  await reader.query('COMMIT');
+  await storage.destroy('a');
+  expect(await storage.list()).toEqual([]);
 });
 
 test('a newer format is refused untouched', async () => {

@@ -41,8 +41,16 @@ export function createStore(name: string, epoch: number): Statement {
   );
 }
 
+/** Fails for good if the table is not free. Trying again would hold up a stop or a takeover for as long as a dump runs. */
 export function dropStore(name: string, epoch: number): Statement {
-  return whileHolding(epoch, `DELETE FROM stores WHERE name = '${name}'; DROP TABLE IF EXISTS ${tableOf(name)};`);
+  return whileHolding(
+    epoch,
+    `DELETE FROM stores WHERE name = '${name}';
+    BEGIN
+      DROP TABLE IF EXISTS ${tableOf(name)};
+    EXCEPTION WHEN lock_not_available THEN RAISE 'another session, such as pg_dump, is using the store ${name}';
+    END;`,
+  );
 }
 
 /** The epoch is the lease's key, so this lock holds off a takeover but not a renewal. */
