@@ -63,6 +63,7 @@ export class Tenure {
         // A database that has never answered is more likely a mistake than an outage.
         if (!this.storageAnswered) throw why;
         this.standBy(why);
+        server.log.forgetEarly();
         if (why.metadata.active_address) onSettled();
       };
       const storage = await this.takeOver({ address: server.addresses.advertise, onWait });

@@ -1,12 +1,14 @@
 import { expect, onTestFinished, test } from 'vitest';
 import { connect } from '../../src/client/index.js';
+import { temporaryFolder } from '../support/folder.js';
 import { defineNumbered, NUMBERED, numberReader, publishNumbers, span } from '../support/numbered-events.js';
 import { sql } from '../../bench/systems/postgres.js';
 import { type SpawnedServer, spawnServer, spawnWaybill } from '../support/process.js';
 import { startRelay } from '../support/relay.js';
 import { expireLease, temporaryLocation } from '../support/storage.js';
 
-const serveOn = (location: string) => spawnServer({ location, args: ['--store', location, '--http', '127.0.0.1:0'] });
+const serveOn = (location: string, ...more: string[]) =>
+  spawnServer({ location: temporaryFolder(), args: ['--store', location, '--http', '127.0.0.1:0', ...more] });
 
 async function readiness(server: SpawnedServer) {
   const [, http] = await server.program.printed(/HTTP +(\S+)/);
@@ -44,6 +46,16 @@ test('a graceful stop hands over without waiting for the lease, and a publisher 
   await expect.poll(() => readiness(standby)).toBe(200);
   expect(await numberReader(standby, 'reader').drain()).toEqual(span(1, 300));
   expect(standby.program.output.stderr).toContain('The last stop was clean');
+});
+
+test("a takeover keeps the standby's own entries out of the stored log, which is in the order of time", async () => {
+  const { active, standby } = await pair(temporaryLocation());
+  await active.kill('SIGTERM');
+  await expect.poll(() => readiness(standby)).toBe(200);
+  const { stdout } = await standby.cli('log show');
+  expect(stdout).toMatch(/SERVER_STOPPED.*DATABASE_UNSAFE.*SERVER_STARTED/s);
+  expect(stdout).not.toContain('SERVER_STANDBY');
+  expect(standby.program.output.stderr).toContain('SERVER_STANDBY');
 });
 
 test('a server that is cut off stands by, and takes over again with what its successor stored', async () => {

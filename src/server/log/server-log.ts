@@ -82,6 +82,11 @@ export class ServerLog implements Log {
     for (const entry of this.early.splice(0)) entries.append(entry);
   }
 
+  /** Keeps what was logged so far from the next store, where it would follow later entries of another server. */
+  forgetEarly(): void {
+    this.early.length = 0;
+  }
+
   /** Finishes writing and sending. Entries still reach stderr afterwards. */
   async detach(): Promise<void> {
     const { stored } = this;
