@@ -1,3 +1,4 @@
+import { statSync } from 'node:fs';
 import type { Readable } from 'node:stream';
 import { readConfigFile } from '../cli/files/config-file.js';
 import { type Application, applyConfiguration } from '../config/apply.js';
@@ -12,13 +13,15 @@ import type { Server } from '../server/server.js';
  * The result merges it into a server that is open but not yet taking calls. A merge destroys nothing.
  */
 export async function configurationAtStart(path: string, stdin: Readable): Promise<(server: Server) => Promise<void>> {
-  const text = await readConfigFile(path, stdin);
+  let text = await readConfigFile(path, stdin);
   const first = await readConfiguration(text);
   if (first.source.errorCount > 0) await checkAlone(first);
   first.source.refuseIfFaulty('INVALID_CONFIG');
 
   return async (server) => {
-    // Read anew each time, since a parsed file keeps the errors of the attempt that used it.
+    // A standby may have waited for months, and the old text would undo what was applied since. A pipe reads only once.
+    if (path !== '-' && statSync(path, { throwIfNoEntry: false })?.isFile()) text = await readConfigFile(path, stdin);
+    // Parsed anew each time, since a parsed file keeps the errors of the attempt that used it.
     const application: Application = { server, broker: () => server.brokers.get(''), wholeServer: true };
     const { created, updated, warnings } = await applyConfiguration(await readConfiguration(text), application);
     for (const warning of warnings.slice(0, 20))

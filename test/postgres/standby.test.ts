@@ -1,3 +1,5 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { connect } from '../../src/client/index.js';
 import { temporaryFolder } from '../support/folder.js';
@@ -56,6 +58,20 @@ test("a takeover keeps the standby's own entries out of the stored log, which is
   expect(stdout).toMatch(/SERVER_STOPPED.*DATABASE_UNSAFE.*SERVER_STARTED/s);
   expect(stdout).not.toContain('SERVER_STANDBY');
   expect(standby.program.output.stderr).toContain('SERVER_STANDBY');
+});
+
+test('a standby that takes over applies its configuration file as it is then', async () => {
+  const url = temporaryLocation();
+  const active = await serveOn(url);
+  const file = join(temporaryFolder(), 'site.adl');
+  writeFileSync(file, 'eventtype Shop::Order { int id; }');
+  const standby = await serveOn(url, '--config', file);
+  writeFileSync(file, 'eventtype Shop::Order { int id; int total; }');
+  expect((await active.cli(['config', 'apply', file])).status).toBe(0);
+
+  await active.kill('SIGTERM');
+  await expect.poll(() => readiness(standby)).toBe(200);
+  expect((await standby.cli('config export')).stdout).toContain('int total');
 });
 
 test('a server that is cut off stands by, and takes over again with what its successor stored', async () => {
