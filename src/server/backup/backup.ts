@@ -3,6 +3,7 @@ import { timestampFromMs } from '@bufbuild/protobuf/wkt';
 import { QueueRecordSchema } from '../../../gen/ts/waybill/storage/v1/queue_pb.js';
 import { SecurityRecordSchema } from '../../../gen/ts/waybill/storage/v1/security_pb.js';
 import { type BrokerRecord, BrokerRecordSchema } from '../../../gen/ts/waybill/storage/v1/server_pb.js';
+import { quote, WaybillError } from '../../errors.js';
 import { MiB } from '../../limits.js';
 import { withoutSecrets } from '../../security/settings.js';
 import { FORMAT_VERSION } from '../../store/format.js';
@@ -25,6 +26,7 @@ interface Copied {
 /** A server as it stood at one moment. It holds back the freeing of disk until it is closed. */
 export class Backup {
   private constructor(
+    private readonly server: Server,
     readonly brokers: readonly BrokerRecord[],
     readonly estimatedBytes: number,
     private readonly configOnly: boolean,
@@ -48,7 +50,14 @@ export class Backup {
     const taken = await Promise.allSettled([server.state, ...brokers].map(({ store }) => store.snapshot()));
     const snapshots = taken.flatMap((each) => (each.status === 'fulfilled' ? [each.value] : []));
     const records = hosted.map(({ record }) => record);
-    const backup = new Backup(records, estimatedBytes, configOnly, { case: 'header', value: header }, snapshots);
+    const backup = new Backup(
+      server,
+      records,
+      estimatedBytes,
+      configOnly,
+      { case: 'header', value: header },
+      snapshots,
+    );
     const failed = taken.find((each) => each.status === 'rejected');
     if (!failed) return backup;
     await backup.close();
@@ -69,9 +78,19 @@ export class Backup {
     const names = [SERVER_STORE, ...this.brokers.map(({ id }) => brokerStoreName(id))];
     for (const [index, name] of names.entries()) {
       yield { case: 'store', value: name };
-      yield* inFrames(this.records(this.snapshots[index], name === SERVER_STORE));
+      try {
+        yield* inFrames(this.records(this.snapshots[index], name === SERVER_STORE));
+      } catch (error) {
+        if (name !== SERVER_STORE) this.checkNotDeleted(this.brokers[index - 1]);
+        throw error;
+      }
     }
     yield { case: 'end', value: true };
+  }
+
+  private checkNotDeleted({ id, name }: BrokerRecord): void {
+    if (this.server.brokers.hosted().some(({ record }) => record.id === id)) return;
+    throw new WaybillError('STORE_FAILED', `The Broker ${quote(name)} was deleted during the backup. Take it again.`);
   }
 
   private async *records(snapshot: Snapshot, ofServer: boolean): AsyncGenerator<Copied> {

@@ -1,9 +1,11 @@
 import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { buffer } from 'node:stream/consumers';
 import { expect, test } from 'vitest';
 import { BackupService } from '../../../gen/ts/waybill/v1/backup_service_pb.js';
 import { SecurityService } from '../../../gen/ts/waybill/v1/security_service_pb.js';
 import { LIMITS, MiB } from '../../../src/limits.js';
+import { Backup } from '../../../src/server/backup/backup.js';
 import { runCli } from '../../support/cli.js';
 import { numberReader, publishNumbers, span } from '../../support/numbered-events.js';
 import { spawnWaybill } from '../../support/process.js';
@@ -105,6 +107,15 @@ test('only so many backups run at once, and one that is given up makes room', as
   await expect(begin()).rejects.toMatchObject({ reason: 'QUOTA_EXCEEDED' });
   giveUp.abort();
   await expect.poll(async () => (await server.cli(['backup', newPath(), '--config-only'])).status).toBe(0);
+});
+
+test('a backup says which Broker was deleted while it ran', async () => {
+  const { server } = await startServer();
+  await server.brokers.create('brief');
+  const backup = await Backup.take(server, false);
+  await server.brokers.delete('brief');
+  await expect(buffer(backup.bytes())).rejects.toThrow('The Broker "brief" was deleted during the backup');
+  await backup.close();
 });
 
 test('a restore refuses a folder that is in use or not empty, and changes nothing in it', async () => {
