@@ -1,4 +1,6 @@
 import { expect, test } from 'vitest';
+import { sql } from '../../bench/systems/postgres.js';
+import { TABLES } from '../../src/store/keys.js';
 import { drain, newPath, PREPARED, startSite } from '../server/backup/site.js';
 import { runCli } from '../support/cli.js';
 import { span } from '../support/numbered-events.js';
@@ -32,6 +34,25 @@ test('a salvage into a database does not print its password', async () => {
   const { stdout, stderr } = await runCli(['store', 'check', '--data', site.location, '--salvage', database.href]);
   expect(stdout).toContain(`to "postgres://${database.host}`);
   expect(stdout + stderr).not.toContain(database.password);
+});
+
+test('a row that the database cannot read is reported, and a salvage has the rest', async () => {
+  const site = await startSite(150);
+  const table = `"store_broker-${site.broker.id}"`;
+  await site.stop();
+  const secondChunk = `SELECT key FROM ${table} WHERE get_byte(key, 0) = ${TABLES.chunk} ORDER BY key OFFSET 1 LIMIT 1`;
+  await sql(
+    site.location,
+    `CREATE TABLE bad AS ${secondChunk};
+    CREATE FUNCTION fail(bytea) RETURNS bytea LANGUAGE plpgsql AS 'BEGIN RAISE data_corrupted; END' STABLE;
+    ALTER TABLE ${table} RENAME TO whole;
+    CREATE VIEW ${table} AS
+      SELECT key, CASE WHEN key = (SELECT key FROM bad) THEN fail(value) ELSE value END AS value FROM whole`,
+  );
+  const folder = newPath();
+  const { status, stdout } = await runCli(['store', 'check', '--store', site.location, '--salvage', folder]);
+  expect([status, stdout]).toEqual([0, expect.stringMatching(/cannot be read.*data_corrupted.*receipts 51-100/s)]);
+  expect(await drain(await startServer({ location: folder }), 'a')).toEqual([...span(1, 50), ...span(101, 150)]);
 });
 
 test('checking a schema that does not exist says so', async () => {

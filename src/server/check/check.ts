@@ -10,7 +10,6 @@ import {
 } from '../../../gen/ts/waybill/storage/v1/server_pb.js';
 import { quote, WaybillError } from '../../errors.js';
 import type { Log } from '../../log.js';
-import { openStorage } from '../../store/engines.js';
 import { key, range } from '../../store/keys.js';
 import { isPostgresUrl } from '../../store/postgres/url.js';
 import type { Storage, Store } from '../../store/store.js';
@@ -57,20 +56,7 @@ export async function checkData(location: string, salvageTo: string | undefined,
 
 async function openRemains(location: string, log: Log): Promise<Remains> {
   if (!isPostgresUrl(location)) return (await import('./folder-remains.js')).openFolderRemains(location, log);
-  await (await import('../../store/postgres/storage.js')).checkSchemaExists(location);
-  // A database looks after its own files, and has its own tools for them.
-  const storage = await openStorage(location, log);
-  try {
-    return {
-      location: storage.location,
-      stores: await storage.list(),
-      open: (name) => storage.open(name, { create: false }),
-      close: () => storage.close(),
-    };
-  } catch (error) {
-    await storage.close();
-    throw error;
-  }
+  return (await import('./database-remains.js')).openDatabaseRemains(location, log);
 }
 
 async function salvage(check: ServerCheck, from: string, to: string, job: CheckJob): Promise<void> {

@@ -8,17 +8,11 @@ import { openDatabase, readHead, readPage } from '../../store/rocksdb/database.j
 import { inspect } from '../../store/rocksdb/inspection.js';
 import { Mark } from '../../store/rocksdb/mark.js';
 import { lockFolder } from '../../store/rocksdb/storage.js';
-import type { Page } from '../../store/scan.js';
 import type { KeyRange, StoredRecord } from '../../store/store.js';
 import { isStoreName } from '../../store/store-name.js';
 import { BROKER_PREFIX, SERVER_STORE, UNFINISHED_STORE } from '../server-store.js';
 import { faultIn, type Reassembled, reassemble } from './reassembly.js';
-import { describeKey } from './records.js';
-import type { Remains, StoreRemains } from './remains.js';
-
-const PAGE_RECORDS = 256;
-/** Longer than any key that is made of numbers. */
-const PROBE_BYTES = 26;
+import { type PageReader, type Remains, scanAroundDamage, type StoreRemains } from './remains.js';
 
 export async function openFolderRemains(folder: string, log: Log): Promise<Remains> {
   const location = resolve(folder);
@@ -73,25 +67,10 @@ class RocksRemains implements StoreRemains {
     }
   }
 
-  async *scan({ start, end }: KeyRange): AsyncGenerator<StoredRecord> {
-    let limit = PAGE_RECORDS;
-    let last: Buffer | undefined;
-    while (start.compare(end) < 0) {
-      const page = await this.tryRead({ start, end }, limit);
-      if (typeof page !== 'string') {
-        yield* page.records;
-        if (!page.more) return;
-        last = page.records[page.records.length - 1].key;
-        start = Buffer.concat([last, Buffer.of(0)]);
-      } else if (limit > 1) {
-        // A page fails whole, so the records before the damage are fetched one by one.
-        limit = 1;
-      } else {
-        this.onFault(`Part of a table cannot be read${last ? `, behind ${describeKey(last)}` : ''}: ${page}.`);
-        start = await this.firstReadable({ start, end });
-        limit = PAGE_RECORDS;
-      }
-    }
+  scan(range: KeyRange): AsyncIterable<StoredRecord> {
+    const tryRead: PageReader = (part, limit) =>
+      readPage(this.source.db, part, false, limit).catch((error: unknown) => faultIn(this.folder, error));
+    return scanAroundDamage(tryRead, range, this.onFault);
   }
 
   close(): Promise<void> {
@@ -111,34 +90,5 @@ class RocksRemains implements StoreRemains {
     if (head && head.commit < (mark ?? 0)) {
       this.onFault(`It has ${head.commit} commits, but ${mark} were confirmed. All that the rest did is lost.`);
     }
-  }
-
-  /** The page, or what is wrong with it. */
-  private tryRead(range: KeyRange, limit: number): Promise<Page | string> {
-    return readPage(this.source.db, range, false, limit).catch((error: unknown) => faultIn(this.folder, error));
-  }
-
-  /**
-   * RocksDB does not tell where a damaged block ends. So keys are taken as numbers, and ever longer jumps find one from
-   * which reading works. Halving then finds the first.
-   */
-  private async firstReadable({ start, end }: KeyRange): Promise<Buffer> {
-    const digits = 2 * Math.max(start.length, PROBE_BYTES);
-    const numberOf = (key: Buffer): bigint => BigInt(`0x${key.toString('hex').padEnd(digits, '0')}`);
-    const keyOf = (number: bigint): Buffer => Buffer.from(number.toString(16).padStart(digits, '0'), 'hex');
-    const top = numberOf(end);
-    const works = async (number: bigint): Promise<boolean> =>
-      number >= top || typeof (await this.tryRead({ start: keyOf(number), end }, 1)) !== 'string';
-
-    let bad = numberOf(start);
-    let jump = 1n;
-    for (; !(await works(bad + jump)); jump *= 2n) bad += jump;
-    let good = bad + jump;
-    while (good - bad > 1n) {
-      const middle = (good + bad) / 2n;
-      if (await works(middle)) good = middle;
-      else bad = middle;
-    }
-    return good >= top ? end : keyOf(good);
   }
 }
