@@ -2,6 +2,7 @@ import { spawn } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 import type { DescService } from '@bufbuild/protobuf';
 import { onTestFinished } from 'vitest';
+import { isPostgresUrl } from '../../src/store/postgres/url.js';
 import { dial } from '../../src/transport/channel.js';
 import { type CliOptions, runCli } from './cli.js';
 import { expireLease, temporaryLocation } from './storage.js';
@@ -56,12 +57,24 @@ export interface SpawnServerOptions extends SpawnOptions {
   args?: string[];
 }
 
+export const locationFlag = (location: string) => (isPostgresUrl(location) ? '--store' : '--data');
+
 export type SpawnedServer = Awaited<ReturnType<typeof spawnServer>>;
 
 /** `waybill serve` as a child process on a free port, for tests that kill or freeze it. Resolves once it is ready. */
 export async function spawnServer({ location = temporaryLocation(), args = [], ...options }: SpawnServerOptions = {}) {
   async function launch(listen: string, spawnOptions: SpawnOptions) {
-    const flags = ['--data', location, '--listen', listen, '--http', 'off', '--disk-reserve', '0', ...args];
+    const flags = [
+      locationFlag(location),
+      location,
+      '--listen',
+      listen,
+      '--http',
+      'off',
+      '--disk-reserve',
+      '0',
+      ...args,
+    ];
     const program = spawnWaybill(['serve', ...flags], spawnOptions);
     const [, address] = await program.printed(/^listening on (\S+)\n/m);
     return { program, address, channel: dial(address) };
