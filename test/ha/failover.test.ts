@@ -17,7 +17,7 @@ afterAll(() => patroni?.stop());
 async function startServer(schema: string) {
   const relays = await Promise.all(patroni.ports.map(startRelay));
   const location = `postgres://waybill@${relays.map(({ port }) => `127.0.0.1:${port}`).join(',')}/postgres?schema=${schema}`;
-  const server = await spawnServer({ location, args: ['--store', location] });
+  const server = await spawnServer({ location });
   const logged = (code: string) => server.program.output.stderr.includes(`"${code}"`);
   return Object.assign(server, { relays, logged });
 }

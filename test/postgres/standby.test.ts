@@ -10,7 +10,7 @@ import { startRelay } from '../support/relay.js';
 import { expireLease, temporaryLocation } from '../support/storage.js';
 
 const serveOn = (location: string, ...more: string[]) =>
-  spawnServer({ location: temporaryFolder(), args: ['--store', location, '--http', '127.0.0.1:0', ...more] });
+  spawnServer({ location, args: ['--http', '127.0.0.1:0', ...more] });
 
 async function readiness(server: SpawnedServer) {
   const [, http] = await server.program.printed(/HTTP +(\S+)/);

@@ -57,7 +57,7 @@ export interface SpawnServerOptions extends SpawnOptions {
   args?: string[];
 }
 
-export const locationFlag = (location: string) => (isPostgresUrl(location) ? '--store' : '--data');
+const locationFlag = (location: string) => (isPostgresUrl(location) ? '--store' : '--data');
 
 export type SpawnedServer = Awaited<ReturnType<typeof spawnServer>>;
 
