@@ -1,5 +1,8 @@
 import type { Bench } from './scenario.js';
 
+/** On two cores, code that is compiled at run time gains speed for about this many rounds of a second. */
+export const LONG_WARM_UP = 4;
+
 /**
  * Measures each contender `warmUps` times to warm it up, and then `rounds` times. They take turns, and a different one starts each
  * round, so that none always runs in the wake of the same other. Returns each contender's measurements, in its place.

@@ -1,6 +1,6 @@
 import { accountFilter } from '../kit/events.js';
 import { ratios } from '../kit/figure.js';
-import { compare } from '../kit/rounds.js';
+import { compare, LONG_WARM_UP } from '../kit/rounds.js';
 import type { Scenario } from '../kit/scenario.js';
 import { pump, throughput } from '../kit/traffic.js';
 import { createSubscriber, waybillSystem } from '../systems/waybill.js';
@@ -23,10 +23,11 @@ export const subscriptions: Scenario = {
     await pump(addOther, (made) => made < others, 200);
 
     const load = { durationMs: bench.scaled(1000), consumers: MATCHING };
-    const [few, many] = await compare(bench, 'deliveries/s', [
+    const contenders = [
       { name: 'The 10 alone', measure: () => throughput(alone, load) },
       { name: 'Among the others', measure: () => throughput(crowded, load) },
-    ]);
+    ];
+    const [few, many] = await compare(bench, 'deliveries/s', contenders, 5, LONG_WARM_UP);
     bench.report('Among the others, over alone', 'times', ratios(many, few), { atLeast: 0.8 });
   },
 };

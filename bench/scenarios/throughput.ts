@@ -1,6 +1,6 @@
 import { KiB } from '../../src/limits.js';
 import { median, ratios, type Target } from '../kit/figure.js';
-import { compare } from '../kit/rounds.js';
+import { compare, LONG_WARM_UP } from '../kit/rounds.js';
 import type { Bench, Scenario } from '../kit/scenario.js';
 import { type Load, throughput, WINDOW } from '../kit/traffic.js';
 import { startPeers } from '../systems/peers.js';
@@ -30,10 +30,15 @@ async function race(bench: Bench, { load, peerLoad = load, rounds, warmUps, targ
   bench.report(OVER_FASTEST_PEER, 'times', ratios(ours, fastest), target);
 }
 
-/** On two cores, code that is compiled at run time gains speed for about four seconds. A quick run has a minute in all. */
 function headline(bench: Bench, load: Partial<Load>, atLeast: number): Promise<void> {
+  // A quick run has a minute in all.
   const rounds = bench.settings.quick ? 3 : 5;
-  return race(bench, { load: { durationMs: bench.scaled(1000), ...load }, rounds, warmUps: 4, target: { atLeast } });
+  return race(bench, {
+    load: { durationMs: bench.scaled(1000), ...load },
+    rounds,
+    warmUps: LONG_WARM_UP,
+    target: { atLeast },
+  });
 }
 
 export const single: Scenario = {
