@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
-import { messageOf, quote, WaybillError } from '../errors.js';
+import { WaybillError } from '../errors.js';
 import { type ClusterMember, isMembersFault } from './cluster-member.js';
-import type { Body, EnvelopeOptions } from './outgoing-event.js';
+import { type Body, copyOf, type EnvelopeOptions } from './outgoing-event.js';
 import type { Published } from './publish-batch.js';
 
 export interface ClusterPublished extends Published {
@@ -41,6 +41,7 @@ export class ClusterPublisher {
   publish(type: string, body: Body, envelope?: EnvelopeOptions): Promise<ClusterPublished> {
     return new Promise((resolve, reject) => {
       const deadlineMs = performance.now() + this.patience.retryForMs;
+      // It may be sent again long after the call, when the caller has reused what it passed.
       this.send({ type, ...copyOf(type, body, envelope), deadlineMs, resolve, reject });
     });
   }
@@ -102,18 +103,4 @@ function homeOf(key: string, lanes: readonly Lane[]): Lane | undefined {
     createHash('sha256').update(`${member.target} ${key}`).digest().readUInt32BE(),
   );
   return lanes[weights.indexOf(Math.max(...weights))];
-}
-
-/** The event may be sent again long after the call, when the caller has reused what it passed. */
-function copyOf(type: string, body: Body, envelope: EnvelopeOptions | undefined): Pick<Parcel, 'body' | 'envelope'> {
-  // A Map would be copied as empty. The member's client refuses it.
-  if (Symbol.iterator in Object(envelope?.headers)) return { body, envelope };
-  try {
-    return {
-      body: body instanceof Uint8Array ? Buffer.from(body) : structuredClone(body),
-      envelope: envelope && { ...envelope, headers: { ...envelope.headers } },
-    };
-  } catch (error) {
-    throw new WaybillError('INVALID_EVENT', `An event of ${quote(String(type))} is malformed: ${messageOf(error)}`);
-  }
 }
