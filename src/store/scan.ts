@@ -23,6 +23,18 @@ export function isEmptyRange({ start, end }: KeyRange): boolean {
   return start.compare(end) >= 0;
 }
 
+/** Fills one page from records of which at most `limit` were asked for. */
+export async function pageFrom(source: AsyncIterable<StoredRecord>, limit: number): Promise<Page> {
+  const records: StoredRecord[] = [];
+  let bytes = 0;
+  for await (const record of source) {
+    records.push(record);
+    bytes += record.value.length;
+    if (bytes >= PAGE_BYTES) return { records, more: true };
+  }
+  return { records, more: records.length === limit };
+}
+
 /** A scan that holds nothing open in the engine between pages, so a reader may be slow or walk away. */
 export async function* scanByPages(
   readPage: (range: KeyRange, reverse: boolean, limit: number) => Promise<Page>,

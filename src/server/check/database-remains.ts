@@ -1,10 +1,10 @@
 import { hasReason, messageOf } from '../../errors.js';
 import type { Log } from '../../log.js';
 import { checkSchemaExists, openPostgresStorage } from '../../store/postgres/storage.js';
-import { type Page, PAGE_BYTES } from '../../store/scan.js';
-import type { KeyRange, Store, StoredRecord } from '../../store/store.js';
+import { pageFrom } from '../../store/scan.js';
+import type { Store } from '../../store/store.js';
 import { describeKey } from './records.js';
-import { type Remains, scanAroundDamage, type StoreRemains } from './remains.js';
+import { type PageReader, type Remains, scanAroundDamage, type StoreRemains } from './remains.js';
 
 export async function openDatabaseRemains(url: string, log: Log): Promise<Remains> {
   await checkSchemaExists(url);
@@ -23,6 +23,7 @@ export async function openDatabaseRemains(url: string, log: Log): Promise<Remain
 }
 
 function remainsOf(store: Store, onFault: (text: string) => void): StoreRemains {
+  const tryRead: PageReader = (part, limit) => pageFrom(store.scan(part, { limit }), limit).catch(faultOf);
   return {
     get: (key) =>
       store
@@ -30,19 +31,9 @@ function remainsOf(store: Store, onFault: (text: string) => void): StoreRemains 
         .catch(
           (error: unknown) => void onFault(`The record of ${describeKey(key)} cannot be read: ${faultOf(error)}.`),
         ),
-    scan: (range) => scanAroundDamage((part, limit) => readPage(store, part, limit).catch(faultOf), range, onFault),
+    scan: (range) => scanAroundDamage(tryRead, range, onFault),
     close: () => store.close(),
   };
-}
-
-async function readPage(store: Store, range: KeyRange, limit: number): Promise<Page> {
-  const records: StoredRecord[] = [];
-  let bytes = 0;
-  for await (const record of store.scan(range, { limit })) {
-    records.push(record);
-    if ((bytes += record.value.length) >= PAGE_BYTES) break;
-  }
-  return { records, more: records.length === limit || bytes >= PAGE_BYTES };
 }
 
 /** The database's own words for damage. Any other error is thrown on. */

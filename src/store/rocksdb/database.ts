@@ -2,8 +2,8 @@ import RocksDB, { type Options } from 'rocksdb-native';
 import { messageOf, WaybillError } from '../../errors.js';
 import { MiB } from '../../limits.js';
 import { key } from '../keys.js';
-import { type Page, PAGE_BYTES } from '../scan.js';
-import type { KeyRange, StoredRecord } from '../store.js';
+import { type Page, pageFrom } from '../scan.js';
+import type { KeyRange } from '../store.js';
 
 const OPTIONS: Options = {
   createIfMissing: false,
@@ -46,14 +46,7 @@ export async function readHead(db: RocksDB): Promise<Head | undefined> {
 }
 
 export async function readPage(db: RocksDB, range: KeyRange, reverse: boolean, limit: number): Promise<Page> {
-  const records: StoredRecord[] = [];
-  let bytes = 0;
-  for await (const record of db.iterator({ gte: range.start, lt: range.end, reverse, limit, capacity: 16 })) {
-    records.push(record);
-    bytes += record.value.length;
-    if (bytes >= PAGE_BYTES) return { records, more: true };
-  }
-  return { records, more: records.length === limit };
+  return pageFrom(db.iterator({ gte: range.start, lt: range.end, reverse, limit, capacity: 16 }), limit);
 }
 
 const causeOf = (error: unknown): unknown => (error instanceof Error && error.cause ? error.cause : error);
