@@ -7,7 +7,7 @@ import type { BrokerConfiguration } from '../../gen/ts/waybill/v1/config_pb.js';
 import { type EventType, EventTypeSchema } from '../../gen/ts/waybill/v1/event_type_pb.js';
 import { ServerSettingsSchema } from '../../gen/ts/waybill/v1/server_pb.js';
 import { defineClient } from '../broker/catalog/client-rules.js';
-import { systemDefined } from '../broker/catalog/field-rules.js';
+import { systemWildcard } from '../broker/catalog/field-rules.js';
 import { ADMIN_GROUP, adminGroup, defineGroup, lists, TYPE_LIST_NAMES } from '../broker/catalog/group-rules.js';
 import { typeNotFound } from '../broker/catalog/not-found.js';
 import { type DefinedType, defineEventType } from '../broker/catalog/type-rules.js';
@@ -190,7 +190,7 @@ class BrokerCheck {
       if (group && !this.source.isDamaged(group) && !lists(group, 'canSubscribe', type)) {
         this.lacks(offset, `The file does not put ${type} in canSubscribe of the group ${quote(group.name)}`);
       }
-    } else if (isSystemTypeName(type)) throw systemDefined('scope', 'Broker', 'no wildcard covers it. Name each type');
+    } else if (isSystemTypeName(type)) throw systemWildcard();
     const schema = this.schemaOf(type);
     if (schema || isWildcard(type)) compileFilter(filter, schema);
     else parse(new FilterSource(filter));

@@ -32,3 +32,7 @@ export function dated<Desc extends DescMessage>(
   if (!before) return next;
   return equals(schema, next, before) ? before : { ...next, updateTime: now };
 }
+
+export function systemWildcard(): WaybillError {
+  return systemDefined('scope', 'Broker', 'no wildcard covers it. Name each type');
+}

@@ -13,7 +13,7 @@ import { Conflicts, type Target } from './conflicts.js';
 import type { Contents } from './contents.js';
 import { type Diff, type Edit, subscriptionChanges } from './diff.js';
 import type { Overlay, Overlays } from './draft.js';
-import { dated, systemDefined } from './field-rules.js';
+import { dated, systemDefined, systemWildcard } from './field-rules.js';
 import type { FilterCache } from './filter-cache.js';
 import { defineGroup, lists, TYPE_LIST_NAMES, TYPE_LISTS } from './group-rules.js';
 import { groupNotFound, typeNotFound } from './not-found.js';
@@ -215,7 +215,7 @@ export class Review {
     try {
       checkTypePattern(type);
       if (isWildcard(type)) {
-        if (isSystemTypeName(type)) throw systemDefined('scope', 'Broker', 'no wildcard covers it. Name each type');
+        if (isSystemTypeName(type)) throw systemWildcard();
         this.filters.get(subscription, undefined);
         return undefined;
       }
