@@ -1,14 +1,11 @@
 import type { JsonObject, JsonValue } from '@bufbuild/protobuf';
 import type { Event } from '../../../gen/ts/waybill/v1/event_pb.js';
-import { editableJson } from '../../editable-json.js';
 import { type Field, FieldType } from '../../../gen/ts/waybill/v1/event_type_pb.js';
 import { messageOf, WaybillError } from '../../errors.js';
 
 export function fieldsOf(event: Event | undefined): JsonObject {
   return event?.body.case === 'fields' ? event.body.value : {};
 }
-
-export const pretty: (fields: JsonObject) => string = editableJson;
 
 /** The body of an event, from what the operator typed. */
 export function parseBody(text: string): { case: 'fields'; value: JsonObject } {

@@ -1,11 +1,12 @@
 import type { VNode } from 'preact';
 import { useMemo, useState } from 'preact/hooks';
 import type { EventType } from '../../../gen/ts/waybill/v1/event_type_pb.js';
+import { editableJson } from '../../editable-json.js';
 import { api, listAll } from '../api.js';
 import { type Loaded, useLoad } from '../loading.js';
 import { Editor, Field } from '../ui/form.js';
 import { Empty, Wait } from '../ui/states.js';
-import { blankOf, pretty } from './content.js';
+import { blankOf } from './content.js';
 
 /** A new event that the operator is writing. */
 export interface Draft {
@@ -31,7 +32,7 @@ export function useDraft(firstType?: string): Draft {
   const [wanted, setType] = useState(firstType);
   const [texts, setTexts] = useState<ReadonlyMap<string, string>>(new Map());
   const { name: type = '', fields = [] } = types.value?.find(({ name }) => name === wanted) ?? types.value?.[0] ?? {};
-  const blank = useMemo(() => pretty(blankOf(fields)), [type]);
+  const blank = useMemo(() => editableJson(blankOf(fields)), [type]);
   const setText = (text: string): void => setTexts(new Map(texts).set(type, text));
   return { types, type, text: texts.get(type) ?? blank, setType, setText };
 }

@@ -1,6 +1,7 @@
 import type { VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
 import { EventFormat, type QueuedEvent } from '../../../gen/ts/waybill/v1/event_pb.js';
+import { editableJson } from '../../editable-json.js';
 import { WaybillError } from '../../errors.js';
 import { api, onThisBroker } from '../api.js';
 import { useAction } from '../loading.js';
@@ -8,14 +9,14 @@ import { useValue } from '../observable.js';
 import { Dialog, finish } from '../ui/dialog.js';
 import { Editor, Field } from '../ui/form.js';
 import { Failure } from '../ui/states.js';
-import { fieldsOf, parseBody, pretty } from './content.js';
+import { fieldsOf, parseBody } from './content.js';
 import { DraftFields, useDraft } from './draft.js';
 import type { QueueLock } from './lock.js';
 
 /** Edits an event in place. The queue is locked meanwhile, so that no consumer takes the event from under the operator. */
 export function EditDialog({ lock, queued }: { lock: QueueLock; queued: QueuedEvent }): VNode {
   const { receipt, event } = queued;
-  const [text, setText] = useState(pretty(fieldsOf(event)));
+  const [text, setText] = useState(editableJson(fieldsOf(event)));
   const [lockedBefore] = useState(lock.hold.value !== undefined);
   const locked = useValue(lock.hold) !== undefined;
   const { run, busy, error } = useAction();
@@ -32,7 +33,7 @@ export function EditDialog({ lock, queued }: { lock: QueueLock; queued: QueuedEv
     await lock.take();
     const { page } = await api.queues.browseQueue({ queue: lock.queue, receipt, format: EventFormat.FIELDS }, call);
     const current = page?.events[0]?.queued?.event;
-    if (current?.type !== event?.type || pretty(fieldsOf(current)) !== pretty(fieldsOf(event))) {
+    if (current?.type !== event?.type || editableJson(fieldsOf(current)) !== editableJson(fieldsOf(event))) {
       const cure = 'Copy your text, cancel, and edit it again';
       throw new WaybillError('WRONG_STATE', `Someone else has changed event ${receipt} meanwhile. ${cure}.`);
     }
