@@ -165,14 +165,13 @@ function addSet(client: Command, cli: Cli): void {
       const given = { app_name: appName, share_limit: shareLimit, owner: owner ?? authenticator, infoset };
       const updateMask = maskOf(given, lastSequence !== undefined);
       const clients = cli.service(ClientService);
-      if (updateMask.paths.length > 0) {
-        const wanted = { id, appName, shareLimit, infoset, owner: { user: owner, authenticator } };
-        await clients.updateClient({ client: wanted, updateMask });
-      }
+      const wanted = { id, appName, shareLimit, infoset, owner: { user: owner, authenticator } };
+      const updated =
+        updateMask.paths.length > 0 ? await clients.updateClient({ client: wanted, updateMask }) : undefined;
       if (lastSequence !== undefined) {
         await clients.setLastSequence({ clientId: id, producerId: options.producer, sequence: BigInt(lastSequence) });
       }
-      const changed = (await clients.getClient({ clientId: id })).client!;
+      const changed = (updated ?? (await clients.getClient({ clientId: id }))).client!;
       await cli.out.result(`Changed the client ${quote(id)}.`, messageJson(ClientSchema, changed));
     });
 }
