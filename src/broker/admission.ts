@@ -3,11 +3,12 @@ import type { ClientGroup } from '../../gen/ts/waybill/v1/client_group_pb.js';
 import type { Client } from '../../gen/ts/waybill/v1/client_pb.js';
 import { type Acl, AclSchema } from '../../gen/ts/waybill/v1/common_pb.js';
 import { quote, WaybillError } from '../errors.js';
-import { admits, checkAcl, describeAcl, describeIdentity, isOwner } from '../security/acl.js';
+import { admits, checkAcl, describeAcl, describeIdentity, isEmptyAcl, isOwner } from '../security/acl.js';
 import type { Refusals } from '../security/audit.js';
 import type { Caller } from '../security/caller.js';
 import type { Gate } from '../security/gate.js';
 import { denial, type Realm, type Roles } from '../security/roles.js';
+import type { Standing } from './access.js';
 import type { Broker } from './broker.js';
 import { ADMIN_GROUP, type Diff, type Edit } from './catalog/catalog.js';
 import type { Session } from './session.js';
@@ -29,12 +30,8 @@ export function realmOf({ name, catalog }: Broker): Realm {
 /** Holds a Broker's clients to their groups' rules and their owners, when a session opens and for as long as it lives. */
 export function enforceAdmission(broker: Broker, authorities: Authorities): { close(): void } {
   const admission = new Admission(broker, authorities);
-  const { roles } = authorities;
   broker.sessions.admit = (caller, group, client) => admission.admit(caller, group, client);
-  broker.access.standingOf = (caller) => {
-    if (roles.holds(caller, 'broker-admin', realmOf(broker))) return 'administrator';
-    return roles.holds(caller, 'monitor') ? 'monitor' : 'ordinary';
-  };
+  broker.access.standingOf = (caller) => admission.standingOf(caller);
   broker.catalog.participate(admission);
   // The rules may have changed while the session's client was being written.
   broker.sessions.onOpen((session) => admission.review([session]));
@@ -54,6 +51,12 @@ class Admission {
     private readonly authorities: Authorities,
   ) {}
 
+  standingOf(caller: Caller): Standing {
+    const { roles } = this.authorities;
+    if (roles.holds(caller, 'broker-admin', realmOf(this.broker))) return 'administrator';
+    return roles.holds(caller, 'monitor') ? 'monitor' : 'ordinary';
+  }
+
   admit(caller: Caller, group: ClientGroup, client: Client | undefined): void {
     const { roles } = this.authorities;
     const { identity, tlsVersion } = caller.connection;
@@ -68,6 +71,12 @@ class Admission {
     }
     if (client?.owner?.user && !isOwner(client.owner, identity) && !roles.appoints(caller, realmOf(this.broker))) {
       throw denial(caller, `The client ${quote(client.id)} is for its owner`);
+    }
+    // A monitor is promised no payload and no change, and a missing ACL must not grant it either.
+    if (client && !client.owner?.user && isEmptyAcl(group.acl) && this.standingOf(caller) === 'monitor') {
+      const cure = `Make it the client's owner, or put it on the ACL of the group ${quote(group.name)}`;
+      const message = `The monitor ${describeIdentity(identity)} may not use the client ${quote(client.id)}. ${cure}.`;
+      throw new WaybillError('PERMISSION_DENIED', message);
     }
   }
 
@@ -93,8 +102,7 @@ class Admission {
     }
     if (groups.some(changesRules)) return authorities.review();
     for (const { before, after } of clients) {
-      if (before && after?.owner && before.owner !== after.owner)
-        this.review(broker.clients.find(after.id)?.sessions ?? []);
+      if (before && after && before.owner !== after.owner) this.review(broker.clients.find(after.id)?.sessions ?? []);
     }
   }
 

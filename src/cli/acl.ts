@@ -10,6 +10,7 @@ import { quote, WaybillError } from '../errors.js';
 import { isEmptyAcl, isSameEntry } from '../security/acl.js';
 import { isDistinguished } from '../security/distinguished-name.js';
 import { type Cli, type Commands, examples, noun } from './cli.js';
+import { warnOfOpenGroups } from './open-groups.js';
 
 /** Something that has an ACL. */
 export interface AclHolder {
@@ -93,6 +94,7 @@ export const addAclCommands: Commands = (program, cli) => {
         await holder.write(cli, name ?? '', acl, flags.force ?? false);
         await show(cli, holder, name ?? '', acl);
         warnOfCommas(cli, acl, flags);
+        if (kind === 'monitor' && !isEmptyAcl(acl)) await warnOfOpenGroups(cli);
       });
 
   verb('show', 'Show an ACL', 'waybill acl show admin', 'waybill acl show group billing').action(
