@@ -1,5 +1,5 @@
 import { create, type MessageInitShape } from '@bufbuild/protobuf';
-import type { Command } from 'commander';
+import { type Command, Option } from 'commander';
 import {
   type Gateway,
   GatewayPeerSchema,
@@ -41,6 +41,15 @@ interface PeerEdits {
   addPeer?: string[];
   removePeer?: string[];
   primary?: string;
+}
+
+interface ShareOptions {
+  in?: true;
+  out?: true;
+  filter?: string;
+  noFilter?: true;
+  refuseUpdates?: true;
+  acceptUpdates?: true;
 }
 
 type GatewayInit = Omit<MessageInitShape<typeof GatewaySchema>, '$typeName'>;
@@ -192,14 +201,34 @@ function editedPeers(gateway: Gateway, { addPeer = [], removePeer = [], primary 
   return kept.sort((a, b) => Number(b.broker === primary) - Number(a.broker === primary));
 }
 
+function editedShare(before: SharedType, options: ShareOptions): SharedType {
+  const share = { ...before, filter: options.noFilter ? '' : (options.filter ?? before.filter) };
+  if (options.in ?? options.out) {
+    share.acceptPublish = options.in ?? false;
+    share.acceptSubscribe = options.out ?? false;
+  }
+  if (options.refuseUpdates ?? options.acceptUpdates) share.refuseUpdates = options.refuseUpdates ?? false;
+  if (share.filter && !share.acceptSubscribe && options.filter === undefined) {
+    const fault = `${quote(share.type)} has a filter, which only a type that is let out can have`;
+    throw new WaybillError('INVALID_ARGUMENT', `${fault}. Add --no-filter to drop it, or --out to keep it.`);
+  }
+  return share;
+}
+
 function addShare(gateway: Command, cli: Cli): void {
+  // As a negation it would overwrite --filter, where giving both must be an error.
+  const noFilter = Object.assign(new Option('--no-filter', 'remove the filter'), { negate: false });
   gateway
     .command('share <territory> <type...>')
-    .description('Say how event types may cross this end. Without --in or --out, both ways')
-    .option('--in', 'let their events in (accept_publish)')
-    .option('--out', 'let their events out (accept_subscribe)')
+    .description(
+      'Say how event types may cross this end. A new share goes both ways; an existing one keeps what is not named',
+    )
+    .option('--in', 'let their events in (accept_publish), and not out unless --out is given')
+    .option('--out', 'let their events out (accept_subscribe), and not in unless --in is given')
     .option('--filter <expression>', 'let out only the events that match', oneFilter)
+    .addOption(noFilter.conflicts('filter'))
     .option('--refuse-updates', "refuse the far end's changes to these types")
+    .addOption(new Option('--accept-updates', "take the far end's changes to these types").conflicts('refuseUpdates'))
     .addHelpText(
       'after',
       examples(
@@ -207,27 +236,18 @@ function addShare(gateway: Command, cli: Cli): void {
         'waybill gateway share Europe Shop::Order --in',
       ),
     )
-    .action(
-      async (
-        remote: string,
-        types: string[],
-        options: { in?: true; out?: true; filter?: string; refuseUpdates?: true },
-      ) => {
-        const { filter, refuseUpdates } = options;
-        const stand = {
-          acceptPublish: options.in ?? !options.out,
-          acceptSubscribe: options.out ?? !options.in,
-          filter,
-          refuseUpdates,
-        };
-        const others = (await read(cli, remote)).sharedTypes.filter(({ type }) => !types.includes(type));
-        const sharedTypes = [...others, ...types.map((type) => create(SharedTypeSchema, { type, ...stand }))];
-        const changed = await update(cli, remote, { sharedTypes }, ['shared_types']);
-        await report(cli, `Shared ${counted(types.length, 'type')} over`, changed);
-        for (const { type, problem } of changed.sharedTypes)
-          if (problem && types.includes(type)) cli.note(`warning: ${type}: ${problem}`);
-      },
-    );
+    .action(async (remote: string, types: string[], options: ShareOptions) => {
+      const shares = new Map((await read(cli, remote)).sharedTypes.map((share) => [share.type, share]));
+      for (const type of types) {
+        const before =
+          shares.get(type) ?? create(SharedTypeSchema, { type, acceptPublish: true, acceptSubscribe: true });
+        shares.set(type, editedShare(before, options));
+      }
+      const changed = await update(cli, remote, { sharedTypes: [...shares.values()] }, ['shared_types']);
+      await report(cli, `Shared ${counted(types.length, 'type')} over`, changed);
+      for (const { type, problem } of changed.sharedTypes)
+        if (problem && types.includes(type)) cli.note(`warning: ${type}: ${problem}`);
+    });
 
   gateway
     .command('unshare <territory> <type...>')

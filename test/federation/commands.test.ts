@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { GatewayService } from '../../gen/ts/waybill/v1/gateway_service_pb.js';
 import { TerritoryKind } from '../../gen/ts/waybill/v1/territory_pb.js';
 import { ORDER } from '../support/messaging.js';
 import { bridge, SHOP, startNode, startTerritory } from './site.js';
@@ -73,6 +74,40 @@ test('a cluster gateway is set up and operated from the command line', async () 
   await run(a, `gateway unshare East ${ORDER}`);
   await run(a, 'gateway destroy East');
   expect(await run(a, 'gateway list')).toBe('No gateways.\n');
+});
+
+test('sharing a type again changes only what is named', async () => {
+  const [[a], [x]] = await Promise.all([startTerritory('West', ['A']), startTerritory('East', ['X'])]);
+  await a.define('Shop::Refund', 'int id');
+  await run(a, `gateway create East ${target(x)}`);
+  const share = (...args: string[]) => a.server.cli(['gateway', 'share', 'East', ORDER, ...args]);
+  /** Each shared type as its name, in, out, filter and whether it refuses updates. */
+  async function after(...args: string[]) {
+    expect(await share(...args)).toMatchObject({ status: 0 });
+    const { gateway } = await a.server.service(GatewayService).getGateway({ remoteTerritory: 'East' });
+    return gateway!.sharedTypes.map((each) => [
+      each.type,
+      each.acceptPublish,
+      each.acceptSubscribe,
+      each.filter,
+      each.refuseUpdates,
+    ]);
+  }
+
+  expect(await after('--out', '--filter', 'id > 100')).toEqual([[ORDER, false, true, 'id > 100', false]]);
+  expect(await after('--refuse-updates')).toEqual([[ORDER, false, true, 'id > 100', true]]);
+  expect(await after('--filter', 'id > 5')).toEqual([[ORDER, false, true, 'id > 5', true]]);
+  expect(await after('--in', '--out')).toEqual([[ORDER, true, true, 'id > 5', true]]);
+  expect(await after('--accept-updates')).toEqual([[ORDER, true, true, 'id > 5', false]]);
+  expect((await share('--in')).stderr).toContain('Add --no-filter');
+  expect((await share('--filter', 'id > 1', '--no-filter')).stderr).toContain('cannot be used with');
+  expect((await share('--refuse-updates', '--accept-updates')).stderr).toContain('cannot be used with');
+  expect(await after()).toEqual([[ORDER, true, true, 'id > 5', false]]);
+  expect(await after('--in', '--no-filter')).toEqual([[ORDER, true, false, '', false]]);
+  expect(await after('Shop::Refund')).toEqual([
+    [ORDER, true, false, '', false],
+    ['Shop::Refund', true, true, '', false],
+  ]);
 });
 
 test('the list of links says why events are held up', async () => {
