@@ -1,6 +1,6 @@
 import type { EventType } from '../../gen/ts/waybill/v1/event_type_pb.js';
 import { shapeOfType } from './schema.js';
-import { type FieldShape, innermost, type MessageShape, type Shape, shapeName } from './shape.js';
+import { type EnumShape, type FieldShape, innermost, type MessageShape, type Shape, shapeName } from './shape.js';
 
 /** The kinds that read every value of a kind as that same value, from the same bytes. */
 const WIDER: Partial<Record<Shape['kind'], Shape['kind'][]>> = {
@@ -48,16 +48,24 @@ function problemOf(field: FieldShape, before: MessageShape, after: MessageShape)
   if (!reads(field.shape, old.shape)) return `was ${shapeName(old.shape)} and is now ${shapeName(field.shape)}`;
   if (Boolean(old.group) !== Boolean(field.group)) return 'changes between a group and a message';
   const [from, to] = [innermost(old.shape), innermost(field.shape)];
-  if (from.kind === 'enum' && to.kind === 'enum' && to.closed) {
-    const lost = [...from.names].find(([number]) => !to.names.has(number));
-    if (lost) return `no longer takes ${lost[1]}`;
-  }
+  const enumProblem = from.kind === 'enum' && to.kind === 'enum' && enumProblemOf(from, to);
+  if (enumProblem) return enumProblem;
   if (field.oneof === undefined) return undefined;
   const rival = after.fields.find(({ number, oneof }) => {
     const other = oneof === field.oneof && number < field.number ? before.byNumber.get(number) : undefined;
     return other && (old.oneof === undefined || other.oneof !== old.oneof);
   });
   return rival && `could be set together with ${rival.name}, and now cannot`;
+}
+
+/** A payload holds only the number, so a name that moves gives old payloads another meaning. */
+function enumProblemOf(before: EnumShape, after: EnumShape): string | undefined {
+  for (const [name, number] of before.numbers) {
+    const now = after.numbers.get(name) ?? number;
+    if (now !== number) return `moves the enum value ${name} from ${number} to ${now}`;
+  }
+  const lost = after.closed && [...before.names].find(([number]) => !after.names.has(number));
+  return lost ? `no longer takes ${lost[1]}` : undefined;
 }
 
 function reads(reader: Shape, written: Shape): boolean {
