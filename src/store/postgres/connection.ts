@@ -8,10 +8,19 @@ const CONNECT_TIMEOUT_MS = 3000;
 const SESSION_SETTINGS = `
   SET default_transaction_isolation = 'read committed';
   SET bytea_output = hex;
+  SET standard_conforming_strings = on;
+  -- Only a warning tells that a commit's wait for a standby was cancelled.
+  SET client_min_messages = warning;
+  -- A refusal is told from a lost connection by the session outliving it.
+  SET exit_on_error = off;
   SET statement_timeout = 0;
   SET idle_in_transaction_session_timeout = 0;
+  -- Older servers lack these two, which came with PostgreSQL 14 and 17.
+  SELECT set_config(name, '0', false) FROM unnest(ARRAY['idle_session_timeout', 'transaction_timeout']) AS name
+    WHERE current_setting(name, true) IS NOT NULL;
   SET lock_timeout = '3s';
   -- A queue's table is empty one moment and huge the next, so its statistics mislead. Every statement wants the index.
+  SET enable_indexscan = on;
   SET enable_seqscan = off;
   SET enable_bitmapscan = off;
   SET plan_cache_mode = force_generic_plan;
