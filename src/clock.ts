@@ -1,8 +1,10 @@
 /** Time, passed in so that tests can move it. */
 export interface Clock {
-  /** Milliseconds since 1970. */
+  /** Wall time, in milliseconds since 1970. It may step either way, so it is for what is stored or shown. */
   now(): number;
-  /** Runs `action` once, and returns a function that cancels it. A pending action keeps no process alive. */
+  /** Whole milliseconds that never step, from an origin that means nothing. Delays and deadlines run on these. */
+  monotonic(): number;
+  /** Runs `action` once after a monotonic delay, and returns a function that cancels it. A pending action keeps no process alive. */
   after(delayMs: number, action: () => void): () => void;
 }
 
@@ -11,6 +13,7 @@ const LONGEST_TIMEOUT_MS = 2 ** 31 - 1;
 
 export const systemClock: Clock = {
   now: Date.now,
+  monotonic: () => Math.ceil(performance.now()),
   after(delayMs, action) {
     let timer: NodeJS.Timeout;
     const wait = (leftMs: number): void => {

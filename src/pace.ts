@@ -1,19 +1,23 @@
-import { setImmediate } from 'node:timers/promises';
+import { type Scheduler, yieldThread } from './scheduler.js';
 
 const SLICE_MS = 4;
 
-/** Cuts a long job into slices, between which events keep flowing. It measures work done, so it needs no Clock. */
+/** Cuts a long job into slices, between which events keep flowing. */
 export class Pace {
-  private sliceEnd = performance.now() + SLICE_MS;
+  private sliceEnd: number;
+
+  constructor(private readonly scheduler: Scheduler) {
+    this.sliceEnd = scheduler.busyMs() + SLICE_MS;
+  }
 
   /** Whether it is time to rest. */
   get due(): boolean {
-    return performance.now() >= this.sliceEnd;
+    return this.scheduler.busyMs() >= this.sliceEnd;
   }
 
   async rest(): Promise<void> {
-    await setImmediate();
-    this.sliceEnd = performance.now() + SLICE_MS;
+    await yieldThread(this.scheduler);
+    this.sliceEnd = this.scheduler.busyMs() + SLICE_MS;
   }
 
   async each<T>(items: Iterable<T>, action: (item: T) => void): Promise<void> {

@@ -6,9 +6,9 @@ import { OpenSessionRequestSchema } from '../../gen/ts/waybill/v1/session_servic
 import { Broker } from '../../src/broker/broker.js';
 import { Monitoring } from '../../src/broker/monitoring/monitoring.js';
 import { batchOf, Publisher } from '../../src/broker/publisher.js';
-import { systemClock } from '../../src/clock.js';
 import type { Log } from '../../src/log.js';
 import { openStorage } from '../../src/store/engines.js';
+import { systemEnvironment } from '../../src/transport/system-environment.js';
 import { events, FIELDS, FILTER, TYPE } from '../kit/events.js';
 import { ratios } from '../kit/figure.js';
 import { CHECKOUT, Program } from '../kit/program.js';
@@ -59,7 +59,7 @@ async function bareBroker(bench: Bench, monitored: boolean, durationMs: number):
   bench.defer(() => store.close());
   const host = { publishingPaused: false, diskReserveBytes: 0 };
   const names = { id: 'bench', incarnation: 'first', name: 'bench' };
-  const broker = await Broker.open({ ...names, store, clock: systemClock, log, host, onFatal: () => {} });
+  const broker = await Broker.open({ ...names, store, environment: systemEnvironment, log, host, onFatal: () => {} });
   bench.defer(() => broker.close());
   const monitoring = monitored ? await Monitoring.attach(broker) : undefined;
   bench.defer(() => monitoring?.close());

@@ -1,8 +1,11 @@
 import { type Clock, every } from '../clock.js';
+import type { Environment } from '../environment.js';
 import { WaybillError } from '../errors.js';
 import type { Log } from '../log.js';
 import { Engine } from '../queue/engine.js';
 import { Work } from '../queue/work.js';
+import type { Random } from '../random.js';
+import type { Scheduler } from '../scheduler.js';
 import type { Store } from '../store/store.js';
 import { Access } from './access.js';
 import { Browsers } from './browsers/browsers.js';
@@ -36,7 +39,7 @@ export interface BrokerOptions {
   readonly name: string;
   /** It stays open when the Broker closes. */
   readonly store: Store;
-  readonly clock: Clock;
+  readonly environment: Environment;
   readonly log: Log;
   readonly host: BrokerHost;
   /** Called when the Broker can no longer write, and must be closed and opened again. */
@@ -60,6 +63,8 @@ export class Broker {
   readonly name: string;
   readonly store: Store;
   readonly clock: Clock;
+  readonly scheduler: Scheduler;
+  readonly random: Random;
   readonly log: Log;
   readonly host: BrokerHost;
   readonly settings: Settings;
@@ -83,10 +88,11 @@ export class Broker {
 
   private constructor(options: BrokerOptions, stored: StoredParts) {
     ({ id: this.id, incarnation: this.incarnation, name: this.name } = options);
-    ({ store: this.store, clock: this.clock, log: this.log, host: this.host } = options);
+    ({ store: this.store, log: this.log, host: this.host } = options);
+    ({ clock: this.clock, scheduler: this.scheduler, random: this.random } = options.environment);
     ({ settings: this.settings, engine: this.engine, catalog: this.catalog } = stored);
     ({ counters: this.counters, producers: this.producers } = stored);
-    this.eventIds = new EventIds(this.id);
+    this.eventIds = new EventIds(this.id, this.random);
     this.deadLetters = new DeadLetters(this.engine, this.flow);
     this.clients = new Clients(this.catalog, this.engine, this.counters, this.deadLetters);
     this.router = new Router(this.catalog, this.clients);
@@ -102,15 +108,15 @@ export class Broker {
   }
 
   static async open(options: BrokerOptions): Promise<Broker> {
-    const { store, clock, log, host, onFatal } = options;
+    const { store, environment, log, host, onFatal } = options;
     const settings = await Settings.open(store);
-    const engine = await Engine.open({ store, clock, log, onFatal, limits: settings.quotaLimits(host) });
+    const engine = await Engine.open({ ...environment, store, log, onFatal, limits: settings.quotaLimits(host) });
     // Nothing may expire or overflow until each queue has its policy, and prepared transactions have their events again.
     const resumes = [...engine.all()].map((queue) => queue.suspend());
     try {
-      const catalog = await Catalog.open({ store, engine, clock, log });
+      const catalog = await Catalog.open({ ...environment, store, engine, log });
       const counters = await Counters.open(store);
-      const producers = await Producers.open(store, engine, clock);
+      const producers = await Producers.open(store, engine, environment.clock);
       const broker = new Broker(options, { settings, engine, catalog, counters, producers });
       await broker.start();
       await options.attach?.(broker);

@@ -1,4 +1,4 @@
-import { randomBytes } from 'node:crypto';
+import type { Random } from '../random.js';
 
 /**
  * Gives out event ids: the Broker's id, a mark that is new at every start (and so after every restore), and a count.
@@ -8,8 +8,8 @@ export class EventIds {
   readonly prefix: string;
   private next = 1;
 
-  constructor(brokerId: string) {
-    this.prefix = `${brokerId}.${randomBytes(6).readUIntBE(0, 6).toString(36)}-`;
+  constructor(brokerId: string, random: Random) {
+    this.prefix = `${brokerId}.${random.bytes(6).readUIntBE(0, 6).toString(36)}-`;
   }
 
   /** Returns the first of `count` numbers. */

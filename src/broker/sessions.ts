@@ -1,4 +1,3 @@
-import { randomBytes, randomUUID } from 'node:crypto';
 import type { ClientGroup } from '../../gen/ts/waybill/v1/client_group_pb.js';
 import type { Client } from '../../gen/ts/waybill/v1/client_pb.js';
 import type { OpenSessionRequest } from '../../gen/ts/waybill/v1/session_service_pb.js';
@@ -7,6 +6,7 @@ import { messageOf, quote, WaybillError } from '../errors.js';
 import { checkSize } from '../field-checks.js';
 import { LIMITS } from '../limits.js';
 import type { Log } from '../log.js';
+import type { Random } from '../random.js';
 import { isSameIdentity } from '../security/acl.js';
 import type { Caller } from '../security/caller.js';
 import { checkedMs } from '../time.js';
@@ -21,6 +21,7 @@ export interface SessionsParts {
   readonly clients: Clients;
   readonly clock: Clock;
   readonly log: Log;
+  readonly random: Random;
 }
 
 /** Opens sessions, finds them by their tokens, and destroys a temporary client when its last one ends. */
@@ -67,7 +68,7 @@ export class Sessions {
     if (request.clientId === '' && request.group === '') {
       throw new WaybillError('INVALID_ARGUMENT', 'Name a session, a client_id or a group.', { field: 'client_id' });
     }
-    const id = request.clientId || randomUUID();
+    const id = request.clientId || this.parts.random.uuid();
     const existing = clients.find(id);
     const replaced = this.find(request.replaceSession, caller);
     if (existing) existing.opening++;
@@ -172,7 +173,7 @@ export class Sessions {
   private attach(client: LiveClient, caller: Caller, platform: Record<string, string>, idleMs: number): Session {
     const { clock } = this.parts;
     this.checkRoom(client);
-    const token = `${this.parts.id}.${randomBytes(18).toString('base64url')}`;
+    const token = `${this.parts.id}.${this.parts.random.bytes(18).toString('base64url')}`;
     const session = new Session({ id: this.nextId++, token, client, caller, platform, idleMs }, clock);
     this.tokens.set(token, session);
     client.sessions.add(session);

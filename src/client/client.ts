@@ -69,7 +69,7 @@ export class WaybillClient extends EventEmitter<{ state: [state: ConnectionState
     this.messenger = producerId === undefined ? this.publisher : new Publisher(session, schemas, { retryForMs });
     this.inbox = new Inbox(session, schemas, this.messenger);
     this.transactions = new Transactions(session);
-    this.requester = new Requester(this.messenger, async () => {
+    this.requester = new Requester(session.channel.environment.scheduler, this.messenger, async () => {
       const group = options.group ?? (await this.clients.getClient({ clientId: this.id })).client?.group;
       const client = await WaybillClient.open(session.channel, schemas, { group, appName: 'replies' });
       return {

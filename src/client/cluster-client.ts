@@ -1,3 +1,4 @@
+import { systemClock } from '../clock.js';
 import { WaybillError } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import type { ClientOptions } from './client.js';
@@ -41,7 +42,7 @@ export class ClusterClient {
       ([target, connection]) =>
         new ClusterMember(target, connection, own, (client) => this.consumers.forEach((each) => each.add(client))),
     );
-    this.publisher = new ClusterPublisher(this.members, { failoverMs, retryForMs });
+    this.publisher = new ClusterPublisher(systemClock, this.members, { failoverMs, retryForMs });
   }
 
   /** Fails if a member refuses the client, or none can be reached. Those that are away join in when they are back. */

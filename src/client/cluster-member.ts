@@ -37,7 +37,7 @@ export class ClusterMember {
   /** Goes on whatever the refusal: a member that was away may not have heard of the client's group yet. */
   async keepTrying(): Promise<void> {
     const { signal } = this.closing;
-    for (const backoff = new Backoff(); !this.client && !signal.aborted;) {
+    for (const backoff = new Backoff(this.connection.channel.environment); !this.client && !signal.aborted;) {
       await backoff.pause(signal);
       if (!signal.aborted) await this.open();
     }

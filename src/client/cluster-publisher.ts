@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import type { Clock } from '../clock.js';
 import { WaybillError } from '../errors.js';
 import { type ClusterMember, isMembersFault } from './cluster-member.js';
 import { type Body, copyOf, type EnvelopeOptions } from './outgoing-event.js';
@@ -32,6 +33,7 @@ export class ClusterPublisher {
   private turn = 0;
 
   constructor(
+    private readonly clock: Clock,
     members: readonly ClusterMember[],
     private readonly patience: { readonly failoverMs: number; readonly retryForMs: number },
   ) {
@@ -40,7 +42,7 @@ export class ClusterPublisher {
 
   publish(type: string, body: Body, envelope?: EnvelopeOptions): Promise<ClusterPublished> {
     return new Promise((resolve, reject) => {
-      const deadlineMs = performance.now() + this.patience.retryForMs;
+      const deadlineMs = this.clock.monotonic() + this.patience.retryForMs;
       // It may be sent again long after the call, when the caller has reused what it passed.
       this.send({ type, ...copyOf(type, body, envelope), deadlineMs, resolve, reject });
     });
@@ -67,7 +69,7 @@ export class ClusterPublisher {
   }
 
   private choose(key: string | undefined): Lane | undefined {
-    const nowMs = performance.now();
+    const nowMs = this.clock.monotonic();
     const open = this.lanes.filter(({ member }) => member.client && member.client.state !== 'closed');
     // A key stays with a member that may yet confirm its earlier events, which would otherwise be overtaken.
     const ready = open.filter(
@@ -85,7 +87,7 @@ export class ClusterPublisher {
       lane.unconfirmed.delete(parcel);
       return parcel.reject(error);
     }
-    const nowMs = performance.now();
+    const nowMs = this.clock.monotonic();
     const parcels = [...lane.unconfirmed];
     lane.unconfirmed.clear();
     lane.restsUntilMs = nowMs + this.patience.failoverMs;

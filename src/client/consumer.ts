@@ -77,7 +77,7 @@ export class Consumer implements AsyncIterable<ReceivedEvent> {
   private async waitFor<T>(take: () => T | undefined): Promise<IteratorResult<T, undefined>> {
     if (!this.started && !this.closing) this.start();
     const { idleMs } = this.options;
-    const idle = idleMs ? setTimeout(() => (this.feed?.busy ? idle?.refresh() : this.stop()), idleMs) : undefined;
+    const cancelIdle = idleMs ? this.stopWhenIdle(idleMs) : undefined;
     try {
       while (!this.closing && !this.failure && this.left > 0) {
         await new Promise<void>((resolve) => this.waiters.push(resolve));
@@ -85,11 +85,19 @@ export class Consumer implements AsyncIterable<ReceivedEvent> {
         if (value) return { value, done: false };
       }
     } finally {
-      clearTimeout(idle);
+      cancelIdle?.();
     }
     await this.close();
     if (this.failure) throw this.failure;
     return { value: undefined, done: true };
+  }
+
+  /** Returns a function that calls it off. */
+  private stopWhenIdle(idleMs: number): () => void {
+    const { scheduler } = this.inbox.session.channel.environment;
+    const look = (): void => (this.feed?.busy ? void (cancel = scheduler.after(idleMs, look)) : this.stop());
+    let cancel = scheduler.after(idleMs, look);
+    return () => cancel();
   }
 
   private start(): void {

@@ -1,7 +1,7 @@
 import { EventService } from '../../gen/ts/waybill/v1/event_service_pb.js';
 import { WaybillError } from '../errors.js';
 import { LIMITS } from '../limits.js';
-import type { RawStream } from '../transport/raw-stream.js';
+import type { RawStream } from '../transport/network.js';
 import { WireWriter } from '../wire.js';
 import type { Inbox } from './inbox.js';
 import type { ReceivedEvent } from './received-event.js';

@@ -4,7 +4,7 @@ export { hasReason, type Reason, WaybillError } from '../errors.js';
 export type { Credentials } from '../transport/credentials.js';
 export type { DialOptions } from '../transport/dialer.js';
 export { paged } from '../transport/pages.js';
-export type { CallOptions } from '../transport/raw-stream.js';
+export type { CallOptions } from '../transport/network.js';
 export type { Stub } from '../transport/stub.js';
 export type { ClientOptions, SubscriptionOptions, WaybillClient } from './client.js';
 export { type Cluster, connectCluster } from './cluster.js';

@@ -1,7 +1,7 @@
 import { EventService } from '../../gen/ts/waybill/v1/event_service_pb.js';
 import { hasReason, WaybillError } from '../errors.js';
 import { Backoff } from '../transport/backoff.js';
-import type { RawStream } from '../transport/raw-stream.js';
+import type { RawStream } from '../transport/network.js';
 import { WireWriter } from '../wire.js';
 import { type PublishBatch, readResult } from './publish-batch.js';
 import type { Session } from './session.js';
@@ -16,10 +16,11 @@ export class Outbox {
   bytes = 0;
   private readonly batches: PublishBatch[] = [];
   private stream?: RawStream;
-  private pause?: NodeJS.Timeout;
+  /** Set during the pause between two attempts. */
+  private cancelPause?: () => void;
   /** When the failures since the last confirmation began. */
   private failingSinceMs?: number;
-  private readonly backoff = new Backoff(20, 1000);
+  private readonly backoff: Backoff;
 
   /** @param onShrink Called when batches have left, with the error if they were all given up. */
   constructor(
@@ -28,6 +29,7 @@ export class Outbox {
     private readonly retryForMs: number,
     private readonly onShrink: (failure?: WaybillError) => void,
   ) {
+    this.backoff = new Backoff(session.channel.environment, 20, 1000);
     session.on('state', () => {
       this.hangUp();
       this.resume();
@@ -46,12 +48,12 @@ export class Outbox {
     this.batches.push(batch);
     this.bytes += batch.size;
     if (this.stream) this.stream.write(batch.request);
-    else if (!this.pause) this.resume();
+    else if (!this.cancelPause) this.resume();
   }
 
   private resume(): void {
     const { session } = this;
-    this.pause = undefined;
+    this.cancelPause = undefined;
     if (session.state === 'closed') return this.giveUp(session.failure());
     if (this.batches.length === 0) return;
     if (session.state === 'reconnecting') return this.retry(session.failure());
@@ -90,14 +92,15 @@ export class Outbox {
     if (error.retryable || hasReason(error, 'SESSION_ENDED', 'SESSION_NOT_FOUND')) return this.retry(error);
     this.batches[0].fail(error);
     this.advance();
-    if (!this.stream && !this.pause) this.resume();
+    if (!this.stream && !this.cancelPause) this.resume();
   }
 
   /** Time runs out only here, between attempts, so that an event which is reported as refused is not on its way. */
   private retry(failure: WaybillError): void {
-    const leftMs = (this.failingSinceMs ??= performance.now()) + this.retryForMs - performance.now();
+    const { clock, scheduler } = this.session.channel.environment;
+    const leftMs = (this.failingSinceMs ??= clock.monotonic()) + this.retryForMs - clock.monotonic();
     if (leftMs <= 0) this.giveUp(failure);
-    else this.pause = setTimeout(() => this.resume(), Math.min(this.backoff.nextMs(), leftMs));
+    else this.cancelPause = scheduler.after(Math.min(this.backoff.nextMs(), leftMs), () => this.resume());
   }
 
   /** All fail together: to send later events once earlier ones have failed would break their order. */
@@ -109,8 +112,8 @@ export class Outbox {
   }
 
   private hangUp(): void {
-    clearTimeout(this.pause);
-    this.pause = undefined;
+    this.cancelPause?.();
+    this.cancelPause = undefined;
     this.stream?.cancel();
     this.stream = undefined;
   }

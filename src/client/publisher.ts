@@ -1,4 +1,3 @@
-import { randomUUID } from 'node:crypto';
 import { WaybillError } from '../errors.js';
 import { KiB, LIMITS } from '../limits.js';
 import { Outbox } from './outbox.js';
@@ -57,7 +56,9 @@ export class Publisher {
     this.ownsNumbers = producerId === undefined;
     this.nextSequence = this.ownsNumbers ? 1 : 0;
     const patienceMs = retryForMs ?? LIMITS.sdkRetryMs;
-    this.outbox = new Outbox(session, producerId ?? randomUUID(), patienceMs, (failure) => this.shrunk(failure));
+    this.outbox = new Outbox(session, producerId ?? session.channel.environment.random.uuid(), patienceMs, (failure) =>
+      this.shrunk(failure),
+    );
   }
 
   publish(type: string, body: Body, options?: PublishOptions): Promise<Published> {

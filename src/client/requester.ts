@@ -1,6 +1,7 @@
 import { quote, WaybillError } from '../errors.js';
 import { LIMITS } from '../limits.js';
-import { type CallOptions, checkCallOptions } from '../transport/raw-stream.js';
+import type { Scheduler } from '../scheduler.js';
+import { type CallOptions, checkCallOptions } from '../transport/network.js';
 import type { Consumer } from './consumer.js';
 import { checkRange } from './inbox.js';
 import { type Body, copyOf, type EnvelopeOptions } from './outgoing-event.js';
@@ -26,6 +27,7 @@ export class Requester {
   private lastTag = 0;
 
   constructor(
+    private readonly scheduler: Scheduler,
     private readonly publisher: Publisher,
     private readonly openReplyClient: () => Promise<ReplyClient>,
   ) {}
@@ -40,7 +42,7 @@ export class Requester {
     const cancel = (): void => fail(new WaybillError('CANCELLED', 'The request was cancelled.'));
     const expire = (): void =>
       fail(new WaybillError('TIMED_OUT', `No reply to ${quote(type)} came in ${timeoutMs} ms.`));
-    const timer = setTimeout(expire, timeoutMs);
+    const cancelTimer = this.scheduler.after(timeoutMs, expire);
     signal?.addEventListener('abort', cancel);
     if (signal?.aborted) cancel();
     else this.send(type, body, { ...envelope, tag }).catch(fail);
@@ -48,7 +50,7 @@ export class Requester {
       return await reply;
     } finally {
       this.waiting.delete(tag);
-      clearTimeout(timer);
+      cancelTimer();
       signal?.removeEventListener('abort', cancel);
     }
   }

@@ -26,8 +26,8 @@ export class Schemas {
 
   /** The type as it was a moment ago, if that is known. It never waits: it fetches for the next caller. */
   current(type: string): Schema | undefined {
-    const now = Date.now();
-    const known = this.latest.get(type) ?? { fetchedMs: 0, askedMs: 0 };
+    const now = this.channel.environment.clock.monotonic();
+    const known = this.latest.get(type) ?? { fetchedMs: -Infinity, askedMs: -Infinity };
     if (now - known.askedMs > REFRESH_MS) {
       known.askedMs = now;
       this.latest.set(type, known);

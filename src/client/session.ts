@@ -1,7 +1,7 @@
-import type { MessageInitShape } from '@bufbuild/protobuf';
-import { durationFromMs } from '@bufbuild/protobuf/wkt';
 import { EventEmitter } from 'node:events';
 import { hostname } from 'node:os';
+import type { MessageInitShape } from '@bufbuild/protobuf';
+import { durationFromMs } from '@bufbuild/protobuf/wkt';
 import {
   type OpenSessionRequestSchema,
   type OpenSessionResponse,
@@ -124,7 +124,7 @@ export class Session extends EventEmitter<{ state: [state: ConnectionState, caus
   private async reconnect(): Promise<void> {
     // The old hold is kept meanwhile: dropping it would destroy a temporary client, and its queue, for nothing.
     const oldHold = this.hold;
-    const backoff = new Backoff();
+    const backoff = new Backoff(this.channel.environment);
     for (await backoff.pause(this.closing.signal); this.state === 'reconnecting';) {
       try {
         await this.open();

@@ -2,7 +2,7 @@ import { create, fromBinary, type MessageInitShape, toBinary } from '@bufbuild/p
 import { ConsumeRequestSchema, ConsumeResponseSchema, EventService } from '../../gen/ts/waybill/v1/event_service_pb.js';
 import { WaybillError } from '../errors.js';
 import { LIMITS } from '../limits.js';
-import type { RawStream } from '../transport/raw-stream.js';
+import type { RawStream } from '../transport/network.js';
 import { errorOfReason } from '../transport/status.js';
 import { varintSize, WireWriter } from '../wire.js';
 import type { Session } from './session.js';

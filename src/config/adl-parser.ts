@@ -8,6 +8,7 @@ import {
 import { type Field, FieldSchema, FieldType } from '../../gen/ts/waybill/v1/event_type_pb.js';
 import { quote } from '../errors.js';
 import { Pace } from '../pace.js';
+import { systemScheduler } from '../scheduler.js';
 import { Block, innerBlock, type Member, SERVER_MEMBERS, setValue, valueOf } from './block.js';
 import { FIELD_TYPES, readDeclarator, readDimensions } from './declarations.js';
 import { Abandoned, Lexer, type Token } from './lexer.js';
@@ -25,7 +26,7 @@ export async function parseAdl(source: Source): Promise<Configuration> {
 
 class AdlParser {
   private readonly lexer: Lexer;
-  private readonly pace = new Pace();
+  private readonly pace = new Pace(systemScheduler);
   private readonly configuration = create(ConfigurationSchema);
 
   constructor(private readonly source: Source) {

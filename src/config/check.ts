@@ -19,6 +19,7 @@ import { compileFilter } from '../filter/filter.js';
 import { parse } from '../filter/parser.js';
 import { Source as FilterSource } from '../filter/source.js';
 import { Pace } from '../pace.js';
+import { systemScheduler } from '../scheduler.js';
 import { defineType } from '../schema/define-type.js';
 import { Schema } from '../schema/schema.js';
 import { checkTypeName, checkTypePattern, isSystemTypeName, isWildcard } from '../schema/type-names.js';
@@ -82,7 +83,7 @@ class BrokerCheck {
       for (const rule of [checkBrokerSettings, rulesOf])
         attemptOn(this.source, BrokerSettingsSchema, settings, () => rule(settings));
     }
-    const pace = new Pace();
+    const pace = new Pace(systemScheduler);
     const { clients, gateways } = this.broker;
     const filtered = [
       ...clients.flatMap(({ subscriptions }) => subscriptions),

@@ -8,6 +8,7 @@ import type { Diff, Draft, Outcome } from '../broker/catalog/catalog.js';
 import { quote } from '../errors.js';
 import { Pace } from '../pace.js';
 import { Work } from '../queue/work.js';
+import { systemScheduler } from '../scheduler.js';
 import { Block, type Member, setValue, valueOf } from './block.js';
 import { checkClientLasts } from './check.js';
 import { describeItem } from './difference.js';
@@ -43,7 +44,7 @@ class DefinitionsChange {
   private readonly entries = new Map(RECORD_KINDS.map((kind) => [kind, new Map<string, Entry>()]));
   /** The lengths of the queues that may go, which cannot be asked for afterwards. */
   private readonly queueLengths = new Map<string, number>();
-  private readonly pace = new Pace();
+  private readonly pace = new Pace(systemScheduler);
 
   constructor(
     private readonly broker: Broker,

@@ -13,6 +13,7 @@ import type { Catalog } from '../broker/catalog/catalog.js';
 import { quote, WaybillError } from '../errors.js';
 import { KiB } from '../limits.js';
 import { Pace } from '../pace.js';
+import { systemScheduler } from '../scheduler.js';
 import { isWildcard, matchesType } from '../schema/type-names.js';
 import type { Server } from '../server/server.js';
 import { printAdl, printJson } from './printer.js';
@@ -41,7 +42,7 @@ export function exportBroker(broker: Broker, only?: ConfigSelection): Configurat
 export async function* textOf(configuration: Configuration, format: ConfigFormat): AsyncGenerator<{ text: string }> {
   if (!(format in ConfigFormat))
     throw new WaybillError('INVALID_ARGUMENT', `There is no format ${format}.`, { field: 'format' });
-  const pace = new Pace();
+  const pace = new Pace(systemScheduler);
   let text = '';
   for (const line of format === ConfigFormat.JSON ? printJson(configuration) : printAdl(configuration)) {
     text += `${line}\n`;

@@ -3,6 +3,7 @@ import { type Configuration, ConfigurationSchema } from '../../gen/ts/waybill/v1
 import { FieldSchema } from '../../gen/ts/waybill/v1/event_type_pb.js';
 import { quote } from '../errors.js';
 import { Pace } from '../pace.js';
+import { systemScheduler } from '../scheduler.js';
 import { Block, innerBlock, type Member, setValue, valueOf } from './block.js';
 import { jsonElements, jsonKeys, readJsonValue } from './json-value.js';
 import { Abandoned, Lexer } from './lexer.js';
@@ -16,7 +17,7 @@ import { isDocument, oneOf } from './values.js';
 export async function parseJson(source: Source): Promise<Configuration> {
   const lexer = new Lexer(source);
   try {
-    const configuration = await readMessage(lexer, new Pace(), Block.of(ConfigurationSchema));
+    const configuration = await readMessage(lexer, new Pace(systemScheduler), Block.of(ConfigurationSchema));
     if (!lexer.ended) lexer.unexpected('the end of the file');
     return configuration as Configuration;
   } catch (error) {

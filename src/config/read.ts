@@ -9,6 +9,7 @@ import { quote, WaybillError } from '../errors.js';
 import { LIMITS, MiB } from '../limits.js';
 import { checkName } from '../names.js';
 import { Pace } from '../pace.js';
+import { systemScheduler } from '../scheduler.js';
 import { parseAdl } from './adl-parser.js';
 import { Block, innerBlock, SERVER_MEMBERS, valueOf } from './block.js';
 import { parseJson } from './json-parser.js';
@@ -36,7 +37,7 @@ export async function readConfiguration(file: { name: string; text: string } | u
     source.warn(undefined, 'The file defines nothing.');
   }
   checkBrokerNames(configuration, source);
-  await checkRepeats(Block.of(ConfigurationSchema), configuration, source, new Pace());
+  await checkRepeats(Block.of(ConfigurationSchema), configuration, source, new Pace(systemScheduler));
   return { source, configuration };
 }
 

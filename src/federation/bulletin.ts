@@ -3,6 +3,7 @@ import { type Fact, FactSchema } from '../../gen/ts/waybill/federation/v1/fact_p
 import { type Notice, NoticeSchema } from '../../gen/ts/waybill/federation/v1/notice_pb.js';
 import { LinkRequestSchema, NewsSchema } from '../../gen/ts/waybill/federation/v1/peer_service_pb.js';
 import { MiB } from '../limits.js';
+import type { Scheduler } from '../scheduler.js';
 import { WireWriter } from '../wire.js';
 import { type Ledger, typesFirst } from './ledger.js';
 import { beats } from './version.js';
@@ -33,11 +34,12 @@ export class Bulletin {
   private readonly notices = new Set<string>();
   /** What the peer was last told. Sending only what differs also ends the passing back and forth of notices. */
   private readonly said = new Map<string, Notice>();
-  private scheduled: NodeJS.Immediate | undefined;
+  private cancelFlush: (() => void) | undefined;
   private out = new WireWriter();
 
   /** @param known The versions of the facts that the peer has. */
   constructor(
+    private readonly scheduler: Scheduler,
     private readonly source: NewsSource,
     known: readonly Fact[],
     private readonly send: (request: Uint8Array, noted: () => void) => void,
@@ -70,12 +72,12 @@ export class Bulletin {
   }
 
   close(): void {
-    clearImmediate(this.scheduled);
+    this.cancelFlush?.();
   }
 
   private schedule(): void {
-    this.scheduled ??= setImmediate(() => {
-      this.scheduled = undefined;
+    this.cancelFlush ??= this.scheduler.soon(() => {
+      this.cancelFlush = undefined;
       this.flush();
     });
   }

@@ -7,10 +7,12 @@ import type { Caller } from '../security/caller.js';
 import { checkedMs } from '../time.js';
 import { type Channel, dial } from '../transport/channel.js';
 import type { Credentials } from '../transport/credentials.js';
+import type { NetworkEnvironment } from '../transport/network.js';
 import { dialable } from '../transport/target.js';
 
 /** What links need of the server around their Broker. */
 export interface LinkHost {
+  readonly environment: NetworkEnvironment;
   /** Where the server says that it can be reached. */
   readonly address: string;
   /** Whether the server takes calls. While it starts, no peer can connect to it. */
@@ -47,6 +49,7 @@ export function dialPeer(host: LinkHost, { addresses, security, keepAlive }: App
       keepaliveMs: keepAlive ? durationMs(keepAlive) || NO_PINGS : host.keepaliveMs,
       keepaliveTimeoutMs: host.keepaliveTimeoutMs,
     },
+    host.environment,
   );
 }
 

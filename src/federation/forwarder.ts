@@ -55,12 +55,14 @@ export class Forwarder {
   private lastCommit: Promise<unknown> = Promise.resolve();
   private wantedRevision: EventType | undefined;
   private readonly quietUntil = new Map<string, number>();
-  private readonly backoff = new Backoff(10, 1000);
+  private readonly backoff: Backoff;
 
   constructor(
     private readonly broker: Broker,
     private readonly parts: ForwarderParts,
-  ) {}
+  ) {
+    this.backoff = new Backoff(broker, 10, 1000);
+  }
 
   /** Carries on, with whichever peer is the one to send to. Call it whenever that may have changed. */
   steer(): void {
@@ -164,8 +166,8 @@ export class Forwarder {
   /** A slow consumer at the peer stops and starts the link many times a second. */
   private warn(code: string, text: string): void {
     const { clock, log } = this.broker;
-    if (clock.now() < (this.quietUntil.get(code) ?? 0)) return;
-    this.quietUntil.set(code, clock.now() + QUIET_MS);
+    if (clock.monotonic() < (this.quietUntil.get(code) ?? 0)) return;
+    this.quietUntil.set(code, clock.monotonic() + QUIET_MS);
     log.warning(code, text);
   }
 

@@ -1,4 +1,3 @@
-import { randomUUID } from 'node:crypto';
 import { create } from '@bufbuild/protobuf';
 import { timestampFromMs } from '@bufbuild/protobuf/wkt';
 import type { Fact } from '../../gen/ts/waybill/federation/v1/fact_pb.js';
@@ -49,10 +48,14 @@ export async function found(federation: Federation, input: Territory): Promise<v
   checkSecurity(federation, input.security);
   const addresses = checkedAddresses('addresses', input.addresses);
   const territory = { ...input, kind, addresses, createTime: timestampFromMs(federation.broker.clock.now()) };
-  const self = { id: randomUUID(), record: federation.roster.describeSelf(addresses) };
+  const self = { id: federation.broker.random.uuid(), record: federation.roster.describeSelf(addresses) };
   const own = new Map<string, Fact['value']>([[`member/${self.id}`, { case: 'member', value: self.record }]]);
   if (input.security) own.set(SECURITY, { case: 'security', value: input.security });
-  const membership = create(MembershipSchema, { territoryId: randomUUID(), memberId: self.id, territory });
+  const membership = create(MembershipSchema, {
+    territoryId: federation.broker.random.uuid(),
+    memberId: self.id,
+    territory,
+  });
   await enter(federation, membership, [], own);
 }
 
@@ -93,7 +96,7 @@ export class Application {
     private readonly wish: Territory,
   ) {
     this.addresses = checkedAddresses('territory.addresses', wish.addresses);
-    this.self = { id: randomUUID(), record: federation.roster.describeSelf(this.addresses) };
+    this.self = { id: federation.broker.random.uuid(), record: federation.roster.describeSelf(this.addresses) };
     const addresses = checkedAddresses('member.addresses', member.addresses, true);
     this.channel = dialPeer(federation.host, { addresses, security: wish.security });
   }

@@ -12,7 +12,7 @@ import type { Clock } from '../clock.js';
 import { WaybillError } from '../errors.js';
 import { Backoff } from '../transport/backoff.js';
 import type { Channel } from '../transport/channel.js';
-import type { RawStream } from '../transport/raw-stream.js';
+import type { RawStream } from '../transport/network.js';
 import { Bulletin, type NewsSource } from './bulletin.js';
 import { type Approach, dialPeer, type LinkHost, signatureOf, standingOf } from './dialling.js';
 
@@ -64,9 +64,11 @@ export class Link {
   private channel: Channel | undefined;
   private current: Line | undefined;
   private cancelRetry: (() => void) | undefined;
-  private readonly backoff = new Backoff();
+  private readonly backoff: Backoff;
 
-  constructor(private readonly parts: LinkParts) {}
+  constructor(private readonly parts: LinkParts) {
+    this.backoff = new Backoff(parts.host.environment);
+  }
 
   /** Undefined unless the link is up. */
   get line(): Line | undefined {
@@ -145,7 +147,7 @@ export class Link {
         this.backoff.reset();
         this.parts.onNoted();
       });
-    line.bulletin = new Bulletin(this.parts, known, send);
+    line.bulletin = new Bulletin(this.parts.host.environment.scheduler, this.parts, known, send);
     this.state = LinkState.UP;
     this.problem = '';
     this.connectMs = this.parts.clock.now();

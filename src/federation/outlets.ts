@@ -1,4 +1,3 @@
-import { randomUUID } from 'node:crypto';
 import { create } from '@bufbuild/protobuf';
 import { timestampFromMs } from '@bufbuild/protobuf/wkt';
 import { type OutletRecord, OutletRecordSchema } from '../../gen/ts/waybill/federation/v1/records_pb.js';
@@ -71,7 +70,7 @@ export class Outlets {
     if (!outlet) Outlet.stage(broker, name, work);
     const base =
       outlet?.record ??
-      create(OutletRecordSchema, { id: randomUUID(), createTime: timestampFromMs(broker.clock.now()) });
+      create(OutletRecordSchema, { id: broker.random.uuid(), createTime: timestampFromMs(broker.clock.now()) });
     this.write(work, name, { ...base, ...changes });
   }
 

@@ -9,10 +9,11 @@ import { LIMITS } from '../limits.js';
 import { SERVICES } from '../rpc/services.js';
 import { openStorage } from '../store/engines.js';
 import { dial } from '../transport/channel.js';
+import { systemEnvironment } from '../transport/system-environment.js';
 import { DemoShop } from './demo-shop.js';
 import { buildSite, HOME_BROKER } from './demo-site.js';
-import { DEFAULT_HTTP } from './serve-flags.js';
 import { stopSignal } from './serve.js';
+import { DEFAULT_HTTP } from './serve-flags.js';
 import { start } from './start.js';
 
 /** The server's clock starts this far back and catches up while the shop's past is played, so the queue has really waited. */
@@ -39,7 +40,7 @@ async function runIn(
   let behindMs = PAST_MS;
   const clock: Clock = { ...systemClock, now: () => systemClock.now() - behindMs };
   const { server, stopped } = await start({
-    clock,
+    environment: { ...systemEnvironment, clock },
     stderr: { write: () => undefined },
     snmpCommunity: 'public',
     limits: { ...LIMITS, diskReserveBytes: 0 },

@@ -11,6 +11,7 @@ import type { Server } from '../server/server.js';
 export function federate(server: Server): BrokerPart {
   const { security, limits } = server;
   const host: LinkHost = {
+    environment: server.environment,
     get address() {
       return server.addresses.advertise;
     },

@@ -1,7 +1,6 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Cli } from '../cli/cli.js';
-import { systemClock } from '../clock.js';
 import { messageOf, quote, WaybillError } from '../errors.js';
 import { SERVICES } from '../rpc/services.js';
 import { unguarded } from '../server/security.js';
@@ -9,10 +8,11 @@ import type { Server } from '../server/server.js';
 import { openStorage } from '../store/engines.js';
 import { parseDatabaseUrl } from '../store/postgres/url.js';
 import { SUPERVISED, tether } from '../supervisor/tether.js';
+import { systemEnvironment } from '../transport/system-environment.js';
 import { DEFAULT_TARGET } from '../transport/target.js';
 import { DEFAULT_HTTP, type ServeFlags } from './serve-flags.js';
-import { configurationAtStart } from './start-config.js';
 import { exposureOf, start, type StartOptions } from './start.js';
+import { configurationAtStart } from './start-config.js';
 
 /** Runs a server until it is told to stop. */
 export async function serve(flags: ServeFlags, cli: Cli): Promise<void> {
@@ -20,7 +20,7 @@ export async function serve(flags: ServeFlags, cli: Cli): Promise<void> {
   const location = flags.store ?? flags.data;
   checkExposure(flags);
   const { server, stopped } = await start({
-    clock: systemClock,
+    environment: systemEnvironment,
     stderr: cli.io.stderr,
     snmpCommunity: flags.snmpCommunity,
     limits: {

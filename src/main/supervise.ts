@@ -4,7 +4,6 @@ import type { Address } from '../address.js';
 import type { Cli } from '../cli/cli.js';
 import { readConfigFile } from '../cli/files/config-file.js';
 import { SUPERVISOR_PORTS } from '../cli/supervisor.js';
-import { systemClock } from '../clock.js';
 import { messageOf, WaybillError } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import { logService } from '../rpc/log-service.js';
@@ -15,6 +14,7 @@ import { parseDatabaseUrl } from '../store/postgres/url.js';
 import type { Site } from '../supervisor/child.js';
 import { type Entry, parseEntries } from '../supervisor/file.js';
 import { Supervisor } from '../supervisor/supervisor.js';
+import { systemEnvironment } from '../transport/system-environment.js';
 import { checkExposure, stopSignal } from './serve.js';
 import { serveOptions } from './serve-command.js';
 import { type RunningServer, start, type StartOptions } from './start.js';
@@ -40,7 +40,7 @@ export async function supervise(file: string, flags: SuperviseFlags, cli: Cli): 
   const above = (port: number): number => flags.listen.port && flags.listen.port + port - SUPERVISOR_PORTS.plain;
   const { server, stopped, supervisor } = await startSupervisor(file, read, {
     ...flags,
-    clock: systemClock,
+    environment: systemEnvironment,
     stderr: cli.io.stderr,
     env: cli.io.env,
     program: fileURLToPath(new URL('waybill.js', import.meta.url)),
@@ -76,6 +76,7 @@ export async function startSupervisor(
   await read();
   const site: Site = {
     ...options,
+    clock: options.environment.clock,
     get log() {
       return server.log;
     },

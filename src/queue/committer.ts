@@ -1,5 +1,6 @@
 import { WaybillError } from '../errors.js';
 import { MiB } from '../limits.js';
+import { type Scheduler, yieldThread } from '../scheduler.js';
 import { crashPoint } from '../store/crash-points.js';
 import { key } from '../store/keys.js';
 import type { Store, Write } from '../store/store.js';
@@ -20,6 +21,7 @@ const ENGINE_KEY = key('engine');
 
 export interface CommitterParts {
   readonly store: Store;
+  readonly scheduler: Scheduler;
   readonly quota: Quota;
   readonly pageCache: PageCache;
   readonly chunkCache: ChunkCache;
@@ -69,7 +71,7 @@ export class Committer {
     while (this.waiting.length > 0) {
       if (this.publishing && this.waiting.every((work) => work.unhurried)) await this.linger();
       // All that arrives in this turn of the event loop shares the commit.
-      await new Promise(setImmediate);
+      await yieldThread(this.parts.scheduler);
       let bytes = 0;
       const full = this.waiting.findIndex((work) => (bytes += work.chargedStoredBytes) >= COMMIT_BYTES);
       await this.commit(this.waiting.splice(0, full < 0 ? this.waiting.length : full + 1));
@@ -79,16 +81,16 @@ export class Committer {
 
   /**
    * A commit of acknowledgements alone would make the next publish wait for its sync, so they wait for that publish
-   * instead. The timer is a real one, since it is about the disk and not about any rule of time.
+   * instead.
    */
   private linger(): Promise<void> {
     return new Promise((resolve) => {
       const stop = (): void => {
-        clearTimeout(timer);
+        cancel();
         this.stopLingering = undefined;
         resolve();
       };
-      const timer = setTimeout(stop, LINGER_MS);
+      const cancel = this.parts.scheduler.after(LINGER_MS, stop);
       this.stopLingering = stop;
     });
   }

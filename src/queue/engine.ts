@@ -4,6 +4,7 @@ import { type Clock, every } from '../clock.js';
 import { WaybillError } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import type { Log } from '../log.js';
+import type { Scheduler } from '../scheduler.js';
 import { key, numberIn, range } from '../store/keys.js';
 import type { Store } from '../store/store.js';
 import { ChunkCache } from './chunk-cache.js';
@@ -25,6 +26,7 @@ const CACHED_ENTRIES = 50_000;
 export interface EngineOptions {
   readonly store: Store;
   readonly clock: Clock;
+  readonly scheduler: Scheduler;
   readonly log: Log;
   readonly limits?: QuotaLimits;
   /** Called when the outcome of a commit cannot be known. The engine is then of no use, and must be opened again. */
@@ -53,14 +55,14 @@ export class Engine {
     private readonly options: EngineOptions,
     nextChunk: number,
   ) {
-    const { store, clock } = options;
+    const { store, clock, scheduler } = options;
     const pageCache = new PageCache(store, options.cachedEntries ?? CACHED_ENTRIES);
     const chunkCache = new ChunkCache(store, options.cachedEventBytes ?? LIMITS.eventCacheBytes);
     const quota = (this.quota = new Quota(options.limits));
     this.space = new Space(store, clock, quota, chunkCache);
     const committed = this.space.committed.bind(this.space);
     this.committer = new Committer(
-      { store, quota, pageCache, chunkCache, committed, failed: (error) => this.report(error) },
+      { store, scheduler, quota, pageCache, chunkCache, committed, failed: (error) => this.report(error) },
       nextChunk,
     );
     this.context = {

@@ -32,7 +32,7 @@ export class Attempts {
     for (const key of [host, keyOf(host, user)]) {
       const count = (this.find(key)?.count ?? 0) + 1;
       this.tallies.delete(key);
-      this.tallies.set(key, { count, lastMs: this.clock.now() });
+      this.tallies.set(key, { count, lastMs: this.clock.monotonic() });
       if (this.tallies.size > REMEMBERED) this.tallies.delete(this.tallies.keys().next().value!);
     }
   }
@@ -48,12 +48,12 @@ export class Attempts {
     const tally = this.find(key);
     if (!tally || tally.count < free) return 0;
     const waitMs = Math.min(FIRST_WAIT_MS * 2 ** (tally.count - free), LIMITS.passwordWaitMs);
-    return Math.max(0, tally.lastMs + waitMs - this.clock.now());
+    return Math.max(0, tally.lastMs + waitMs - this.clock.monotonic());
   }
 
   private find(key: string): Tally | undefined {
     const tally = this.tallies.get(key);
-    return tally && Math.abs(this.clock.now() - tally.lastMs) < FORGET_MS ? tally : undefined;
+    return tally && this.clock.monotonic() - tally.lastMs < FORGET_MS ? tally : undefined;
   }
 }
 

@@ -1,4 +1,3 @@
-import { randomBytes } from 'node:crypto';
 import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
 import { timestampFromMs } from '@bufbuild/protobuf/wkt';
 import { type BrokerRecord, BrokerRecordSchema } from '../../gen/ts/waybill/storage/v1/server_pb.js';
@@ -10,6 +9,7 @@ import { describePlace } from '../federation/status.js';
 import { LIMITS } from '../limits.js';
 import { checkName } from '../names.js';
 import { Work } from '../queue/work.js';
+import type { Random } from '../random.js';
 import { crashPoint } from '../store/crash-points.js';
 import { key, range } from '../store/keys.js';
 import type { Write } from '../store/store.js';
@@ -101,8 +101,14 @@ export class Brokers {
   create(name: string, options: { settings?: BrokerSettings; makeDefault?: boolean } = {}): Promise<Broker> {
     return this.change(async () => {
       this.checkNew(name);
-      const createTime = timestampFromMs(this.site.clock.now());
-      const record = create(BrokerRecordSchema, { id: randomId(), incarnation: randomId(), name, createTime });
+      const { clock, random } = this.site.environment;
+      const createTime = timestampFromMs(clock.now());
+      const record = create(BrokerRecordSchema, {
+        id: randomId(random),
+        incarnation: randomId(random),
+        name,
+        createTime,
+      });
       const hosted = new HostedBroker(record, this.site);
       await this.state.store.write([put({ ...record, transient: true })]);
       try {
@@ -200,8 +206,8 @@ export function setBrokerSettings(broker: Broker, edit: (current: BrokerSettings
 }
 
 /** Short, since every event id carries it, and still unlikely to recur among the Brokers that ever meet. */
-function randomId(): string {
-  return randomBytes(6).readUIntBE(0, 6).toString(36).padStart(10, '0').slice(-8);
+function randomId(random: Random): string {
+  return random.bytes(6).readUIntBE(0, 6).toString(36).padStart(10, '0').slice(-8);
 }
 
 function put(record: BrokerRecord): Write {

@@ -4,7 +4,7 @@ import { timestampFromMs } from '@bufbuild/protobuf/wkt';
 import { ConnectionSchema } from '../../gen/ts/waybill/v1/client_pb.js';
 import { ConnectionCountSchema } from '../../gen/ts/waybill/v1/server_pb.js';
 import { formatAddress } from '../address.js';
-import type { Clock } from '../clock.js';
+import { type Clock, systemClock } from '../clock.js';
 import { WaybillError } from '../errors.js';
 import type { Log } from '../log.js';
 import type { Peer } from '../security/gate.js';
@@ -66,7 +66,7 @@ export class Connections {
     socket.once('close', () => this.byEnds.get(key) === connection && this.byEnds.delete(key));
 
     if (refusal) {
-      setTimeout(() => socket.destroy(), REFUSAL_MS).unref();
+      systemClock.after(REFUSAL_MS, () => socket.destroy());
     } else {
       const count = secure ? this.tls : this.plain;
       if (++count.open > count.peak) Object.assign(count, { peak: count.open, peakTime: connectTime });

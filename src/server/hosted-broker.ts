@@ -1,12 +1,12 @@
 import type { BrokerRecord } from '../../gen/ts/waybill/storage/v1/server_pb.js';
 import { Broker } from '../broker/broker.js';
-import type { Clock } from '../clock.js';
+import type { Environment } from '../environment.js';
 import { messageOf, quote, WaybillError } from '../errors.js';
 import type { Log } from '../log.js';
 import type { Storage, Store } from '../store/store.js';
+import { Turns } from '../turns.js';
 import type { ServerLog } from './log/server-log.js';
 import { brokerStoreName } from './server-store.js';
-import { Turns } from '../turns.js';
 
 const FIRST_RETRY_MS = 1000;
 const LONGEST_RETRY_MS = 60_000;
@@ -23,7 +23,7 @@ export interface AttachedPart {
 /** What the Brokers of one server have in common. */
 export interface BrokerSite {
   readonly storage: Storage;
-  readonly clock: Clock;
+  readonly environment: Environment;
   readonly log: ServerLog;
   readonly host: { readonly publishingPaused: boolean; readonly diskReserveBytes: number };
   readonly parts: readonly BrokerPart[];
@@ -68,7 +68,7 @@ export class HostedBroker {
   }
 
   private async start(options: { create: boolean }): Promise<void> {
-    const { storage, clock, host, parts } = this.site;
+    const { storage, environment, host, parts } = this.site;
     const { id, incarnation, name } = this.record;
     const store = (this.store = await storage.open(brokerStoreName(id), options));
     const onFatal = (error: unknown): void => this.onFatal(store, error);
@@ -78,7 +78,17 @@ export class HostedBroker {
       for (const part of parts) this.parts.push(await part(opening));
     };
     try {
-      this.broker = await Broker.open({ id, incarnation, name, store, clock, log: this.log, host, onFatal, attach });
+      this.broker = await Broker.open({
+        id,
+        incarnation,
+        name,
+        store,
+        environment,
+        log: this.log,
+        host,
+        onFatal,
+        attach,
+      });
     } catch (error) {
       await this.stop(broker);
       throw error;
@@ -118,7 +128,7 @@ export class HostedBroker {
         `The Broker did not reopen. Next try in ${retryMs / 1000} s: ${messageOf(error)}`,
       );
       const retry = (): Promise<void> => this.reopen(Math.min(retryMs * 2, LONGEST_RETRY_MS));
-      this.cancelRetry = this.site.clock.after(retryMs, () => void this.turns.take(retry));
+      this.cancelRetry = this.site.environment.clock.after(retryMs, () => void this.turns.take(retry));
     }
   }
 }

@@ -4,17 +4,18 @@ import { Monitoring } from '../broker/monitoring/monitoring.js';
 import type { Clock } from '../clock.js';
 import { messageOf, WaybillError } from '../errors.js';
 import type { Storage } from '../store/store.js';
+import type { NetworkEnvironment } from '../transport/network.js';
 import { VERSION } from '../version.js';
 import { Brokers } from './brokers.js';
 import { Connections } from './connections.js';
 import type { BrokerPart } from './hosted-broker.js';
 import { LogEntries } from './log/entries.js';
 import { ServerLog, type ServerLogOptions } from './log/server-log.js';
+import { QuotaWatch } from './quota-watch.js';
 import { Security, type SecurityOptions } from './security.js';
 import { ServerStore } from './server-store.js';
 import { Settings } from './settings.js';
 import { ServerState } from './state.js';
-import { QuotaWatch } from './quota-watch.js';
 
 /** The limits that are set when a server starts. */
 export interface ServerLimits {
@@ -24,7 +25,8 @@ export interface ServerLimits {
   readonly keepaliveTimeoutMs: number;
 }
 
-export interface ServerOptions extends ServerLogOptions, SecurityOptions {
+export interface ServerOptions extends Omit<ServerLogOptions, 'clock'>, SecurityOptions {
+  readonly environment: NetworkEnvironment;
   readonly limits: ServerLimits;
   /** Set for a supervisor, which has a server's log and security and nothing else. */
   readonly withoutBrokers?: boolean;
@@ -43,6 +45,7 @@ interface Data {
 
 /** Hosts Brokers. It can be listened to before `open` and after `close`, and then refuses calls with `unavailable`. */
 export class Server {
+  readonly environment: NetworkEnvironment;
   readonly clock: Clock;
   readonly limits: ServerLimits;
   readonly log: ServerLog;
@@ -62,9 +65,10 @@ export class Server {
   private readonly watchers = new Set<() => void>();
 
   constructor(private readonly options: ServerOptions) {
-    this.clock = options.clock;
+    this.environment = options.environment;
+    this.clock = options.environment.clock;
     this.limits = options.limits;
-    this.log = new ServerLog(options);
+    this.log = new ServerLog({ ...options, clock: this.clock });
     this.connections = new Connections(this.limits.connections, this.clock, this.log);
     this.startMs = this.clock.now();
     this.security = new Security(options, this.clock, this.log);
@@ -126,7 +130,13 @@ export class Server {
           return state.record.publishingPaused;
         },
       };
-      brokers = new Brokers(state, { storage, clock: this.clock, log: this.log, host, parts: this.brokerParts });
+      brokers = new Brokers(state, {
+        storage,
+        environment: this.environment,
+        log: this.log,
+        host,
+        parts: this.brokerParts,
+      });
       const quotas = new QuotaWatch(brokers, this.connections, this.log);
       this.data = { storage, state, settings, brokers, quotas };
       await brokers.open();

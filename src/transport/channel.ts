@@ -1,30 +1,39 @@
 import type { DescMethod, DescService } from '@bufbuild/protobuf';
 import type { WaybillError } from '../errors.js';
-import { closedError, Dialer, type DialOptions } from './dialer.js';
-import { type CallOptions, RawStream, type StreamListener } from './raw-stream.js';
+import { closedError, type DialOptions } from './dialer.js';
+import type { CallOptions, NetworkEnvironment, RawStream, StreamListener, Transport } from './network.js';
 import { createStub, type Stub } from './stub.js';
+import { systemEnvironment } from './system-environment.js';
 import { parseTarget, type Target } from './target.js';
 
 /** Makes a channel to `[BROKER@]HOST[:PORT][,…]`, with a connection of its own. It connects at the first call. */
-export function dial(target: string | Target, options: DialOptions = {}): Channel {
-  return new Channel(typeof target === 'string' ? parseTarget(target, options.defaultPort) : target, options);
+export function dial(target: string | Target, options: DialOptions = {}, environment = systemEnvironment): Channel {
+  return new Channel(
+    typeof target === 'string' ? parseTarget(target, options.defaultPort) : target,
+    options,
+    environment,
+  );
 }
 
 /** The way to one server, or to the active one of several. Every failure of a call is a WaybillError. */
 export class Channel {
   /** The Broker that the target names. Empty: the default one. */
   readonly broker: string;
-  private readonly dialer: Dialer;
+  private readonly transport: Transport;
   private readonly streams = new Set<RawStream>();
 
-  constructor(target: Target, options: DialOptions) {
+  constructor(
+    target: Target,
+    options: DialOptions,
+    readonly environment: NetworkEnvironment,
+  ) {
     this.broker = target.broker;
-    this.dialer = new Dialer(target.addresses, options);
+    this.transport = environment.network.transport(target.addresses, options);
   }
 
   /** Where the next call goes. */
   get address(): string {
-    return this.dialer.address;
+    return this.transport.address;
   }
 
   service<Service extends DescService>(service: Service): Stub<Service> {
@@ -39,7 +48,7 @@ export class Channel {
     };
     const onMessage = (bytes: Buffer): void => listener.onMessage(bytes);
     const path = `/${method.parent.typeName}/${method.name}`;
-    const stream = new RawStream(this.dialer, path, { onMessage, onEnd }, options);
+    const stream = this.transport.open(path, { onMessage, onEnd }, options);
     this.streams.add(stream);
     return stream;
   }
@@ -47,6 +56,6 @@ export class Channel {
   /** Cancels the calls that are running. */
   close(): void {
     for (const stream of this.streams) stream.cancel(closedError());
-    this.dialer.close();
+    this.transport.close();
   }
 }

@@ -2,7 +2,7 @@ import { mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { quote, WaybillError } from '../errors.js';
 
-export type Environment = Readonly<Record<string, string | undefined>>;
+export type Variables = Readonly<Record<string, string | undefined>>;
 
 /** A server and how to sign in to it. Certificates and keys are paths. */
 export interface Context {
@@ -23,7 +23,7 @@ export class Contexts {
   readonly byName = new Map<string, Context>();
   private readonly path: string | undefined;
 
-  constructor(env: Environment) {
+  constructor(env: Variables) {
     const folder = env.XDG_CONFIG_HOME || env.APPDATA || (env.HOME && join(env.HOME, '.config'));
     this.path = env.WAYBILL_CONTEXTS || (folder && join(folder, 'waybill', 'contexts.json')) || undefined;
     const text = this.path && readIfThere(this.path);

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { quote, WaybillError } from '../errors.js';
-import { type Context, Contexts, type Environment } from './contexts.js';
+import { type Context, Contexts, type Variables } from './contexts.js';
 import { type Credentials, usesTls } from './credentials.js';
 import { DEFAULT_PORT, parseTarget } from './target.js';
 
@@ -17,7 +17,7 @@ export interface Profile {
 }
 
 /** @param given Credentials that take the place of all others. */
-export function profileOf(choices: Choices, env: Environment, given?: Credentials): Profile {
+export function profileOf(choices: Choices, env: Variables, given?: Credentials): Profile {
   const environment = inEnvironment(env);
   const context = contextFor(choices, env, layered([choices, environment]).server);
   const [middle, bottom] = choices.context ? [context, environment] : [environment, context];
@@ -33,7 +33,7 @@ export function readPasswordFile(path: string): string {
   return new TextDecoder(encoding).decode(bytes).split(/\r|\n/)[0];
 }
 
-function inEnvironment(env: Environment): Context {
+function inEnvironment(env: Variables): Context {
   return {
     server: env.WAYBILL_SERVER,
     user: env.WAYBILL_USER,
@@ -48,7 +48,7 @@ function inEnvironment(env: Environment): Context {
 }
 
 /** The current context applies only to its own server, so that naming another never sends that one the password. */
-function contextFor(choices: Choices, env: Environment, server: string | undefined): Context {
+function contextFor(choices: Choices, env: Variables, server: string | undefined): Context {
   const contexts = new Contexts(env);
   const named = choices.context ?? env.WAYBILL_CONTEXT;
   if (named) return contexts.get(named);

@@ -10,7 +10,7 @@ import {
   toBinary,
 } from '@bufbuild/protobuf';
 import { messageOf, WaybillError } from '../errors.js';
-import type { CallOptions, RawStream, StreamListener } from './raw-stream.js';
+import type { CallOptions, RawStream, StreamListener } from './network.js';
 
 type Many<T> = AsyncIterable<T> | Iterable<T>;
 

@@ -6,6 +6,7 @@ import type { Entry, Holder } from '../../src/queue/entry.js';
 import { type Batch, Pull } from '../../src/queue/pull.js';
 import type { Queue } from '../../src/queue/queue.js';
 import { Work } from '../../src/queue/work.js';
+import { systemScheduler } from '../../src/scheduler.js';
 import { range, type Table } from '../../src/store/keys.js';
 import type { Store } from '../../src/store/store.js';
 import { FakeClock } from '../support/fake-clock.js';
@@ -64,7 +65,7 @@ export async function engines(options: Partial<EngineOptions> = {}) {
       write: (writes) =>
         state.failing ? Promise.reject(new WaybillError('STORE_FAILED', 'Failed.')) : real.write(writes),
     });
-    const open = () => Engine.open({ store, clock, log, ...options });
+    const open = () => Engine.open({ store, clock, scheduler: systemScheduler, log, ...options });
 
     const fixture = {
       engine: await open(),

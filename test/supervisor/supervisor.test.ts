@@ -6,6 +6,7 @@ import { LIMITS } from '../../src/limits.js';
 import { startSupervisor } from '../../src/main/supervise.js';
 import { openStorage } from '../../src/store/engines.js';
 import { dial } from '../../src/transport/channel.js';
+import { systemEnvironment } from '../../src/transport/system-environment.js';
 import { runCli } from '../support/cli.js';
 import { FakeClock } from '../support/fake-clock.js';
 import { temporaryFolder } from '../support/folder.js';
@@ -27,7 +28,7 @@ async function supervise(servers: object) {
   const { folder, file, write } = fileOf(servers);
   const clock = new FakeClock();
   const { server, stopped } = await startSupervisor(file, () => Promise.resolve(readFileSync(file, 'utf8')), {
-    clock,
+    environment: { ...systemEnvironment, clock },
     stderr: { write: () => {} },
     program: WAYBILL,
     env: process.env,

@@ -7,6 +7,7 @@ import { SERVICES } from '../../src/rpc/services.js';
 import type { ServerLimits } from '../../src/server/server.js';
 import { openStorage } from '../../src/store/engines.js';
 import { dial } from '../../src/transport/channel.js';
+import { systemEnvironment } from '../../src/transport/system-environment.js';
 import { type CliOptions, runCli } from './cli.js';
 import { temporaryFolder } from './folder.js';
 import { temporaryLocation } from './storage.js';
@@ -29,7 +30,7 @@ export async function startServer(options: TestServerOptions = {}) {
   const logged: { level: string; code: string; msg: string; broker?: string }[] = [];
   const launch = (port: number) =>
     start({
-      clock: systemClock,
+      environment: { ...systemEnvironment, clock: options.clock ?? systemClock },
       stderr: { write: (line) => logged.push(JSON.parse(line)) },
       snmpCommunity: 'public',
       openStorage: (log) => openStorage(location, log),

@@ -50,7 +50,10 @@ export class Pages {
   async read(request: PageRequest): Promise<{ page: QueuePage; position: number }> {
     const { destination, filters, signal, size } = request;
     const { queue } = destination;
-    const scan = new Scan({ queue, filters, signal, traffic: this.parts.counters.broker }, request.position);
+    const scan = new Scan(
+      { queue, filters, signal, scheduler: this.parts.scheduler, traffic: this.parts.counters.broker },
+      request.position,
+    );
     const writer = new QueuedEventWriter(this.parts.catalog, request.format);
     const events: BrowsedEvent[] = [];
     const touched: TouchedEvent[] = [];

@@ -1,6 +1,7 @@
 import type { Clock } from '../../clock.js';
 import type { Log } from '../../log.js';
 import type { Engine } from '../../queue/engine.js';
+import type { Scheduler } from '../../scheduler.js';
 import type { Catalog } from '../catalog/catalog.js';
 import type { Clients } from '../clients.js';
 import type { Counters } from '../counters.js';
@@ -19,6 +20,7 @@ export interface BrowsersParts {
   readonly eventIds: EventIds;
   readonly log: Log;
   readonly queues: Queues;
+  readonly scheduler: Scheduler;
   readonly sessions: Sessions;
   readonly settings: Settings;
 }

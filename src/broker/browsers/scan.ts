@@ -1,10 +1,10 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { LIMITS } from '../../limits.js';
+import { Pace } from '../../pace.js';
 import type { Entry } from '../../queue/entry.js';
 import { pageOf } from '../../queue/page.js';
 import type { Queue } from '../../queue/queue.js';
+import { type Scheduler, sleep } from '../../scheduler.js';
 import type { Counts } from '../counters.js';
-import { Pace } from '../../pace.js';
 import { EventReader } from './event-reader.js';
 import type { BrowseFilters } from './filters.js';
 
@@ -18,6 +18,7 @@ export interface ScanOptions {
   readonly queue: Queue;
   readonly filters: BrowseFilters;
   readonly signal: AbortSignal;
+  readonly scheduler: Scheduler;
   /** The Broker's totals, which tell whether publishers are at work. */
   readonly traffic: Counts;
   /** Events from this receipt number up are left out. */
@@ -32,7 +33,7 @@ export class Scan {
   examined = 0;
   unfit = 0;
   atEnd = false;
-  private readonly pace = new Pace();
+  private readonly pace: Pace;
   private arrivals: number;
 
   /** @param position Where it goes on. If no event is there, the next one is first. */
@@ -40,6 +41,7 @@ export class Scan {
     private readonly options: ScanOptions,
     public position: number,
   ) {
+    this.pace = new Pace(options.scheduler);
     this.arrivals = arrivalsIn(options.traffic);
   }
 
@@ -71,8 +73,7 @@ export class Scan {
   private async rest(): Promise<void> {
     const before = this.arrivals;
     this.arrivals = arrivalsIn(this.options.traffic);
-    // This shares out the processor, so it is real time and not the Clock's.
-    if (this.arrivals !== before) await sleep(GIVE_WAY_MS);
+    if (this.arrivals !== before) await sleep(this.options.scheduler, GIVE_WAY_MS);
     await this.pace.rest();
     this.options.signal.throwIfAborted();
   }

@@ -106,7 +106,14 @@ export class Sweep {
   private async takeMatching(filters: BrowseFilters, beforeReceipt: number): Promise<void> {
     const { destination, signal, parts } = this.repair;
     const scan = new Scan(
-      { queue: destination.queue, filters, signal, traffic: parts.counters.broker, beforeReceipt },
+      {
+        queue: destination.queue,
+        filters,
+        signal,
+        scheduler: parts.scheduler,
+        traffic: parts.counters.broker,
+        beforeReceipt,
+      },
       HEAD,
     );
     while (!scan.atEnd) {

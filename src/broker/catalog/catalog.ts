@@ -2,7 +2,7 @@ import type { MessageInitShape } from '@bufbuild/protobuf';
 import { type ClientGroup, ClientGroupSchema } from '../../../gen/ts/waybill/v1/client_group_pb.js';
 import { type Client, ClientSchema, type Subscription } from '../../../gen/ts/waybill/v1/client_pb.js';
 import { type EventType, EventTypeSchema } from '../../../gen/ts/waybill/v1/event_type_pb.js';
-import type { Clock } from '../../clock.js';
+import type { Environment } from '../../environment.js';
 import { quote, WaybillError } from '../../errors.js';
 import type { Filter } from '../../filter/filter.js';
 import type { Log } from '../../log.js';
@@ -28,10 +28,9 @@ export type { Draft } from './draft.js';
 export { ADMIN_GROUP } from './group-rules.js';
 export type { DefinedType } from './type-rules.js';
 
-export interface CatalogOptions {
+export interface CatalogOptions extends Environment {
   readonly store: StoreReader;
   readonly engine: Engine;
-  readonly clock: Clock;
   readonly log: Log;
 }
 
@@ -41,8 +40,8 @@ export class Catalog {
   private readonly filters = new FilterCache();
   private readonly changes: Changes;
 
-  private constructor({ engine, clock, log }: CatalogOptions) {
-    this.changes = new Changes(this.contents, this.filters, engine, clock, log);
+  private constructor(options: CatalogOptions) {
+    this.changes = new Changes(this.contents, this.filters, options.engine, options, options.log);
   }
 
   static async open(options: CatalogOptions): Promise<Catalog> {

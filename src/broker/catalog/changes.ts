@@ -4,9 +4,10 @@ import type { ClientGroup } from '../../../gen/ts/waybill/v1/client_group_pb.js'
 import type { Client } from '../../../gen/ts/waybill/v1/client_pb.js';
 import type { Conflict } from '../../../gen/ts/waybill/v1/conflict_pb.js';
 import { type EventType, EventTypeSchema } from '../../../gen/ts/waybill/v1/event_type_pb.js';
-import type { Clock } from '../../clock.js';
+import type { Environment } from '../../environment.js';
 import { WaybillError } from '../../errors.js';
 import type { Log } from '../../log.js';
+import { Pace } from '../../pace.js';
 import type { Engine } from '../../queue/engine.js';
 import { Work } from '../../queue/work.js';
 import type { Caller } from '../../security/caller.js';
@@ -56,7 +57,7 @@ export class Changes {
     private readonly contents: Contents,
     private readonly filters: FilterCache,
     private readonly engine: Engine,
-    private readonly clock: Clock,
+    private readonly environment: Environment,
     private readonly log: Log,
   ) {}
 
@@ -90,7 +91,9 @@ export class Changes {
     bySystem: boolean,
   ): Promise<{ outcome: Outcome; done?: Promise<void> }> {
     const overlays = await this.write(edit);
-    const review = new Review(this.contents, this.filters, overlays, timestampFromMs(this.clock.now()), bySystem);
+    const { clock, scheduler } = this.environment;
+    const pace = new Pace(scheduler);
+    const review = new Review(this.contents, this.filters, overlays, timestampFromMs(clock.now()), bySystem, pace);
     await review.run();
     const conflicts = review.conflicts.list.toSorted((a, b) => Number(a.forceable) - Number(b.forceable));
     const refused = conflicts.some(({ forceable }) => !(forceable && options.force));
@@ -100,7 +103,7 @@ export class Changes {
 
     const groupOf = ({ group }: Client, old: boolean): ClientGroup =>
       (old ? overlays.groups.base(group) : review.group(group))!;
-    const writes = options.dryRun ? [] : await writesOf(diff, groupOf);
+    const writes = options.dryRun ? [] : await writesOf(diff, groupOf, pace);
     if (!options.dryRun)
       await Promise.all(this.participants.flatMap((participant) => participant.prepare?.(diff) ?? []));
     if (!isEmpty(diff)) for (const participant of this.participants) participant.check?.(diff);
@@ -124,7 +127,7 @@ export class Changes {
         return pending ? pending.after : contents.clients.get(id);
       }),
     };
-    edit(new Draft(overlays));
+    edit(new Draft(overlays, this.environment.random));
     for (const id of overlays.clients.puts.keys()) overlays.clients.base(id);
     await Promise.all(seen);
     if (overlays.types.size + overlays.groups.size > 0) {

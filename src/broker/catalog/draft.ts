@@ -1,8 +1,8 @@
-import { randomUUID } from 'node:crypto';
 import { create, type MessageInitShape } from '@bufbuild/protobuf';
 import { type ClientGroup, ClientGroupSchema } from '../../../gen/ts/waybill/v1/client_group_pb.js';
 import { type Client, ClientSchema } from '../../../gen/ts/waybill/v1/client_pb.js';
 import { type EventType, EventTypeSchema } from '../../../gen/ts/waybill/v1/event_type_pb.js';
+import type { Random } from '../../random.js';
 import { clientNotFound, fail, groupNotFound, typeNotFound } from './not-found.js';
 
 /** The wishes of one change for one kind of record, laid over what there is. */
@@ -44,7 +44,10 @@ export interface Overlays {
  * read must not be altered: put a copy.
  */
 export class Draft {
-  constructor(private readonly overlays: Overlays) {}
+  constructor(
+    private readonly overlays: Overlays,
+    private readonly random: Random,
+  ) {}
 
   type(name: string): EventType | undefined {
     return this.overlays.types.get(name);
@@ -82,7 +85,7 @@ export class Draft {
 
   /** Returns the id, which is generated if empty. A new client keeps the `temporary` and `accessLabel` given here. */
   putClient(init: MessageInitShape<typeof ClientSchema>): string {
-    const id = init.id || randomUUID();
+    const id = init.id || this.random.uuid();
     this.overlays.clients.puts.set(id, { ...create(ClientSchema, init), id });
     return id;
   }

@@ -8,7 +8,7 @@ import {
 } from '../../../gen/ts/waybill/v1/client_pb.js';
 import { EventTypeSchema } from '../../../gen/ts/waybill/v1/event_type_pb.js';
 import { WaybillError } from '../../errors.js';
-import { Pace } from '../../pace.js';
+import type { Pace } from '../../pace.js';
 import { key, range, type Table } from '../../store/keys.js';
 import type { StoreReader } from '../../store/store.js';
 import { WireWriter } from '../../wire.js';
@@ -43,12 +43,12 @@ export async function* readRecords<Desc extends DescMessage>(
 export async function writesOf(
   diff: Diff,
   groupOf: (client: Client, old: boolean) => ClientGroup,
+  pace: Pace,
 ): Promise<RecordWrite[]> {
   const writes = new Map<string, RecordWrite>();
   const write = (table: Table, parts: string[], value?: Uint8Array): void =>
     void writes.set([table, ...parts].join('\0'), { key: key(table, ...parts), value });
 
-  const pace = new Pace();
   await pace.each(diff.types, ({ before, after }) => {
     const retired = retiredBy({ before, after });
     if (retired) write('revision', [retired.name, retired.revision], toBinary(EventTypeSchema, retired));

@@ -6,7 +6,7 @@ import { type EventType, EventTypeSchema } from '../../../gen/ts/waybill/v1/even
 import { quote, WaybillError } from '../../errors.js';
 import { invalid } from '../../field-checks.js';
 import { LIMITS } from '../../limits.js';
-import { Pace } from '../../pace.js';
+import type { Pace } from '../../pace.js';
 import { checkTypePattern, isSystemTypeName, isWildcard } from '../../schema/type-names.js';
 import { defineClient, describeSubscription, sameClient } from './client-rules.js';
 import { Conflicts, type Target } from './conflicts.js';
@@ -40,7 +40,6 @@ export class Review {
   /** Groups and clients that the draft does not name, but affects. */
   private readonly dependentGroups = new Set<string>();
   private readonly dependentClients = new Set<string>();
-  private readonly pace = new Pace();
 
   /** @param bySystem Whether the Broker itself is defining built-in types and groups. */
   constructor(
@@ -49,6 +48,7 @@ export class Review {
     private readonly draft: Overlays,
     private readonly now: Timestamp,
     private readonly bySystem: boolean,
+    private readonly pace: Pace,
   ) {}
 
   async run(): Promise<void> {

@@ -41,10 +41,10 @@ export class Feed<Item> {
         vigil.check();
         const page = journal.read(next, reading.wanted, STREAMED_ENTRIES);
         next = page.next;
-        const progressInMs = next === sent.next ? Infinity : sent.atMs + PROGRESS_MS - clock.now();
+        const progressInMs = next === sent.next ? Infinity : sent.atMs + PROGRESS_MS - clock.monotonic();
         if (hasNews(page) || progressInMs <= 0) {
           await numbering.reserve(next);
-          sent = { next, atMs: clock.now() };
+          sent = { next, atMs: clock.monotonic() };
           yield page;
         } else await vigil.wait(progressInMs);
       }
@@ -57,10 +57,10 @@ export class Feed<Item> {
     const { journal, numbering, clock } = this.parts;
     const vigil = this.begin(reading);
     try {
-      const endMs = clock.now() + waitMs;
+      const endMs = clock.monotonic() + waitMs;
       let page = journal.read(this.startOf(reading), reading.wanted, count);
-      while (!hasNews(page) && clock.now() < endMs) {
-        await vigil.wait(endMs - clock.now());
+      while (!hasNews(page) && clock.monotonic() < endMs) {
+        await vigil.wait(endMs - clock.monotonic());
         page = journal.read(page.next, reading.wanted, count);
       }
       await numbering.reserve(page.next);

@@ -61,17 +61,17 @@ export async function* sampleQueues(
   try {
     for (;;) {
       vigil.check();
-      const now = clock.now();
+      const startMs = clock.monotonic();
       const { ranked, stalled, length, bytes } = survey(queues, wanted);
       yield {
-        time: timestampFromMs(now),
+        time: timestampFromMs(clock.now()),
         queues: ranked.slice(0, Math.min(count, LIMITS.sampledQueues)).map((destination) => queues.stats(destination)),
         totalQueues: BigInt(ranked.length),
         stalledQueues: BigInt(stalled),
         totalLength: BigInt(length),
         totalBytes: BigInt(bytes),
       };
-      const leftMs = Math.min(now + intervalMs - clock.now(), intervalMs);
+      const leftMs = startMs + intervalMs - clock.monotonic();
       if (leftMs > 0) await vigil.wait(leftMs);
     }
   } finally {

@@ -1,10 +1,10 @@
-import { setImmediate } from 'node:timers/promises';
-import { messageOf } from '../../errors.js';
 import type { Clock } from '../../clock.js';
+import { messageOf } from '../../errors.js';
 import { LIMITS } from '../../limits.js';
 import type { Log } from '../../log.js';
 import type { Engine } from '../../queue/engine.js';
 import { Work } from '../../queue/work.js';
+import { type Scheduler, yieldThread } from '../../scheduler.js';
 import { WireWriter } from '../../wire.js';
 import type { Arrival } from '../arrival.js';
 import type { Catalog } from '../catalog/catalog.js';
@@ -26,6 +26,7 @@ export interface SystemEventsParts {
   readonly eventIds: EventIds;
   readonly log: Log;
   readonly router: Router;
+  readonly scheduler: Scheduler;
 }
 
 /** The publisher in the envelope of a `Broker::` event. No client can have this id. */
@@ -93,7 +94,7 @@ export class SystemEvents<Item> {
     } catch (error) {
       log.warning('SYSTEM_EVENTS_DROPPED', `Some Broker:: events were not published: ${messageOf(error)}`);
     }
-    if (work.changes.size === 0) return setImmediate();
+    if (work.changes.size === 0) return yieldThread(this.parts.scheduler);
     await engine.commit(work).catch(() => (this.dropped += entries.length));
   }
 

@@ -1,6 +1,8 @@
 import { type Metadata, type ServerInterceptingCallInterface as Wire, status } from '@grpc/grpc-js';
+import { systemClock } from '../../clock.js';
 import { WaybillError } from '../../errors.js';
 import { KiB } from '../../limits.js';
+import { yieldThread } from '../../scheduler.js';
 import type { RunningCall } from '../call.js';
 import type { Dispatcher } from '../dispatcher.js';
 import { decodeRequest, encodeReply, givesStream, type Rpc, takesStream } from '../rpc.js';
@@ -77,7 +79,7 @@ export class Exchange {
   private onClosed(): void {
     if (this.finished) return;
     // Timers may fire a millisecond early by the wall clock.
-    this.call.abort(Number(this.wire.getDeadline()) <= Date.now() + 1 ? TIMED_OUT : CANCELLED);
+    this.call.abort(Number(this.wire.getDeadline()) <= systemClock.now() + 1 ? TIMED_OUT : CANCELLED);
     this.reader?.reject(this.call.aborted);
   }
 
@@ -101,7 +103,7 @@ export class Exchange {
     signal.addEventListener('abort', () => this.reader?.reject(signal.reason));
     for (let request; (request = await this.read());) yield decodeRequest(this.rpc, request);
     // A lost connection also ends the input, and its cancellation follows within the turn.
-    await new Promise(setImmediate);
+    await yieldThread(this.dispatcher.server.environment.scheduler);
     signal.throwIfAborted();
   }
 

@@ -9,8 +9,8 @@ const MINUTE_MS = 60_000;
 export function atMostEachMinute(clock: Clock): (key: string) => boolean {
   const passedMs = new Map<string, number>();
   return (key) => {
-    if (Math.abs(clock.now() - (passedMs.get(key) ?? -Infinity)) < MINUTE_MS) return false;
-    passedMs.set(key, clock.now());
+    if (clock.monotonic() - (passedMs.get(key) ?? -Infinity) < MINUTE_MS) return false;
+    passedMs.set(key, clock.monotonic());
     return true;
   };
 }

@@ -3,6 +3,7 @@ import { onTestFinished } from 'vitest';
 import { SubscriptionSchema } from '../../../gen/ts/waybill/v1/client_pb.js';
 import { Catalog } from '../../../src/broker/catalog/catalog.js';
 import { Engine } from '../../../src/queue/engine.js';
+import { systemEnvironment } from '../../../src/transport/system-environment.js';
 import { field } from '../../support/event-types.js';
 import { FakeClock } from '../../support/fake-clock.js';
 import { temporaryStorage } from '../../support/storage.js';
@@ -19,9 +20,9 @@ export async function openCatalog() {
   const clock = new FakeClock();
   const warnings: string[] = [];
   const log = { info() {}, alert() {}, warning: (_code: string, text: string) => void warnings.push(text) };
-  const engine = await Engine.open({ store, clock, log });
+  const engine = await Engine.open({ ...systemEnvironment, store, clock, log });
   onTestFinished(() => engine.close());
-  const reopen = () => Catalog.open({ store, engine, clock, log });
+  const reopen = () => Catalog.open({ ...systemEnvironment, store, engine, clock, log });
   return { catalog: await reopen(), reopen, store, engine, clock, warnings };
 }
 

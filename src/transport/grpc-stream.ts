@@ -2,30 +2,8 @@ import { type ClientDuplexStream, status, type StatusObject } from '@grpc/grpc-j
 import { WaybillError } from '../errors.js';
 import { MiB } from '../limits.js';
 import type { Dialer, Line } from './dialer.js';
+import { type CallOptions, checkCallOptions, type RawStream, type StreamListener } from './network.js';
 import { errorInDetails, errorOfCode, unreachable } from './status.js';
-
-export interface CallOptions {
-  /** Cancels the call, which then fails with CANCELLED. */
-  readonly signal?: AbortSignal;
-  /** The time allowed for the whole call, which then fails with TIMED_OUT. Default: no limit. */
-  readonly timeoutMs?: number;
-}
-
-export function checkCallOptions({ signal, timeoutMs }: CallOptions): void {
-  if (signal && typeof signal.addEventListener !== 'function') {
-    throw new WaybillError('INVALID_ARGUMENT', 'signal must be an AbortSignal.', { field: 'signal' });
-  }
-  if (typeof (timeoutMs ?? 0) !== 'number' || Number.isNaN(timeoutMs)) {
-    throw new WaybillError('INVALID_ARGUMENT', 'timeoutMs must be a number.', { field: 'timeoutMs' });
-  }
-}
-
-export interface StreamListener {
-  /** If it throws, the stream ends with that error. */
-  onMessage(bytes: Buffer): void;
-  /** Called once, after the last message, and never before `open` has returned. No error: the server ended it well. */
-  onEnd(error?: WaybillError): void;
-}
 
 /** The most that is kept of a call's first requests, to send them again to another address. */
 const REPLAY_BYTES = MiB;
@@ -33,10 +11,10 @@ const REPLAY_BYTES = MiB;
 const unchanged = (bytes: Buffer): Buffer => bytes;
 
 /**
- * A call of any kind, in encoded messages. It moves to another address only while it is sure to have had no effect: when
+ * A call over gRPC. It moves to another address only while it is sure to have had no effect: when
  * no connection could be made, or a standby turned it away.
  */
-export class RawStream {
+export class GrpcStream implements RawStream {
   private call?: ClientDuplexStream<Buffer, Buffer>;
   private replay: Buffer[] | undefined = [];
   private replayBytes = 0;
@@ -60,7 +38,6 @@ export class RawStream {
     else this.start();
   }
 
-  /** Sends a message, whose bytes must not change afterwards. False: await `drained()` before writing much more. */
   write(message: Uint8Array): boolean {
     const bytes = Buffer.isBuffer(message) ? message : Buffer.from(message.buffer, message.byteOffset, message.length);
     if (this.replayBytes > REPLAY_BYTES) this.replay = undefined;
@@ -69,12 +46,10 @@ export class RawStream {
     return this.call?.write(bytes) ?? true;
   }
 
-  /** Resolves when there is room to write, or the stream is over. */
   async drained(): Promise<void> {
     if (this.call?.writableNeedDrain) await new Promise<void>((resolve) => this.wakeWriters.push(resolve));
   }
 
-  /** Says that no more will be written. Responses still come. */
   end(): void {
     this.halfClosed = true;
     this.call?.end();
