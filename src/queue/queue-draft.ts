@@ -147,7 +147,7 @@ export class QueueDraft {
     for (const entries of this.removed) {
       for (const entry of entries) {
         queue.leases.revoke(entry);
-        if (!entry.stored && --entry.body.residents === 0) this.volatileBytesChange -= entry.body.size;
+        if (!entry.stored) this.vacate(entry);
       }
     }
   }
@@ -183,6 +183,13 @@ export class QueueDraft {
     // Its own copy, or one small event would keep a whole request or chunk in memory.
     body.bytes = Buffer.from(body.bytes!.subarray(body.start, body.start + body.size));
     body.start = 0;
+  }
+
+  private vacate({ body }: Entry): void {
+    if (--body.residents > 0) return;
+    this.volatileBytesChange -= body.size;
+    // A guaranteed queue may still have the event, and reads it from disk.
+    if (body.number !== 0) body.bytes = undefined;
   }
 
   private draftAt(position: number): PageDraft {

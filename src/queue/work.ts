@@ -98,7 +98,8 @@ export class Work {
    */
   carry(entry: Entry, to: Queue, now: number, note?: Note, expiresAt = 0): Entry {
     const { bytes, start, size, guaranteed, key, publisher, number } = entry.body;
-    const body = new Body(bytes, start, size, guaranteed, expiresAt, key, publisher);
+    const staysOnDisk = entry.stored && to.options.guaranteed;
+    const body = new Body(staysOnDisk ? undefined : bytes, start, size, guaranteed, expiresAt, key, publisher);
     if (entry.stored) body.number = number;
     return this.enqueue(to, body, now, note);
   }

@@ -7,7 +7,7 @@ import {
   EngineRecordSchema,
   PageSchema,
 } from '../../gen/ts/waybill/storage/v1/queue_pb.js';
-import { Holder } from '../../src/queue/entry.js';
+import { type Entry, Holder } from '../../src/queue/entry.js';
 import { Work } from '../../src/queue/work.js';
 import { key } from '../../src/store/keys.js';
 import { body, contents, openEngine, pull, take } from './fixture.js';
@@ -186,4 +186,24 @@ test('an event is found behind more waiting ones than the page cache holds', asy
   await expect.poll(() => texts !== undefined || fixture.state.reads - before > 200).toBe(true);
   expect(texts).toEqual(['free']);
   expect(queue.pages.all.map((page) => page.pins)).toEqual(queue.pages.all.map(() => 0));
+});
+
+test('a stored event leaves memory with the last volatile queue that has it', async () => {
+  const fixture = await openEngine();
+  const [absent, live, other] = [
+    await fixture.createQueue('absent'),
+    await fixture.createQueue('live', false),
+    await fixture.createQueue('other'),
+  ];
+  await fixture.add([absent, live], [body('kept'), body('moved')]);
+  const [kept, moved] = await take(absent, new Holder(1));
+  let carried!: Entry;
+  await fixture.commit((work) => {
+    work.remove(absent, moved.entry);
+    carried = work.carry(moved.entry, other, fixture.clock.now());
+  });
+  await live.clear();
+
+  expect([kept.entry.body.bytes, carried.body.bytes]).toEqual([undefined, undefined]);
+  expect([...(await contents(absent)), ...(await contents(other))].map(({ text }) => text)).toEqual(['kept', 'moved']);
 });
