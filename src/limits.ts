@@ -198,8 +198,8 @@ export const LIMITS = {
   stopGraceMs: 5 * SECOND,
   /** Backups that a server sends at once. */
   backups: 4,
-  /** One frame of a backup file, which has room for the largest record. */
-  backupFrameBytes: 128 * MiB,
+  /** One frame of a backup file, or one message between Brokers. It has room for a type with the most and largest infosets. */
+  frameBytes: 1536 * MiB,
   /** Servers in a supervisor's file. */
   supervisedServers: 100,
   /** How long a supervisor waits for a server to stop before it kills it. */

@@ -1,5 +1,6 @@
 import { fromBinary, toBinary } from '@bufbuild/protobuf';
 import { type EventType, EventTypeSchema } from '../../gen/ts/waybill/v1/event_type_pb.js';
+import { DEEP_READ } from '../deep-read.js';
 import { WaybillError } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import type { Batch } from '../queue/pull.js';
@@ -68,7 +69,7 @@ export function decodeEvents(bytes: Buffer): IncomingEvents | undefined {
     else if (fieldTag === tag(ENQUEUE_TIMES, LENGTH)) readPacked(input, enqueueTimes);
     else if (fieldTag === tag(ROUND, VARINT)) round = input.varint();
     else if (fieldTag === tag(SETTLED, VARINT)) settled = input.varint();
-    else if (fieldTag === tag(REVISION, LENGTH)) revision = fromBinary(EventTypeSchema, input.slice());
+    else if (fieldTag === tag(REVISION, LENGTH)) revision = fromBinary(EventTypeSchema, input.slice(), DEEP_READ);
     else input.skip(fieldTag);
   }
   if (bounds.length !== 2 * receipts.length || enqueueTimes.length !== receipts.length) throw malformed();

@@ -9,6 +9,7 @@ import {
   type News,
 } from '../../gen/ts/waybill/federation/v1/peer_service_pb.js';
 import type { Connection } from '../../gen/ts/waybill/v1/client_pb.js';
+import { DEEP_READ } from '../deep-read.js';
 import { messageOf, quote, WaybillError } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import { Work } from '../queue/work.js';
@@ -18,6 +19,7 @@ import { type AdmissionParts, checkCaller, identify, securityOf } from './admiss
 import { decodeEvents } from './events-codec.js';
 import type { Outlet } from './outlet.js';
 import type { Peer, Visit } from './peer.js';
+import { PieceJoiner, PIECES } from './pieces.js';
 import { Reception, type ReceptionParts } from './reception.js';
 import { splitKey } from './table.js';
 
@@ -38,7 +40,7 @@ const NOTICES = 2 * (LIMITS.eventTypes + LIMITS.clientGroups) + 1;
 
 export function decodeRequest(bytes: Buffer): LinkRequest['request'] {
   try {
-    return fromBinary(LinkRequestSchema, bytes, { readUnknownFields: false }).request;
+    return fromBinary(LinkRequestSchema, bytes, { ...DEEP_READ, readUnknownFields: false }).request;
   } catch (error) {
     throw new WaybillError('INVALID_ARGUMENT', `The request is not a well-formed LinkRequest: ${messageOf(error)}.`);
   }
@@ -79,7 +81,7 @@ export class Inbound implements Visit {
     const { ledger } = this.parts;
     const keys = this.peer.foreign ? [] : [...ledger.keys()];
     const known = keys.map((key) => create(FactSchema, { key, version: ledger.versionOf(key) }));
-    this.answers.push(Promise.resolve({ response: { case: 'welcome', value: { known } } }));
+    this.answers.push(Promise.resolve({ response: { case: 'welcome', value: { known, features: [PIECES] } } }));
     this.read(requests).then(
       () => this.end(new WaybillError('CANCELLED', 'The peer closed the link.')),
       (error) => this.end(WaybillError.from(error)),
@@ -114,12 +116,15 @@ export class Inbound implements Visit {
   }
 
   private async read(requests: AsyncIterator<Buffer>): Promise<void> {
+    const joiner = new PieceJoiner();
     for (let next = await requests.next(); !next.done && !this.ended; next = await requests.next()) {
-      const events = decodeEvents(next.value);
+      const request = joiner.add(next.value);
+      if (!request) continue;
+      const events = decodeEvents(request);
       const { revision } = events ?? {};
       const welcome = revision && (!this.peer.foreign || this.outlet.shared.get(revision.name)?.acceptPublish);
       if (welcome) await this.parts.broker.catalog.learnRevision(revision);
-      if (!events) await this.note(decodeRequest(next.value));
+      if (!events) await this.note(decodeRequest(request));
       else if (!this.ended)
         this.answer(this.reception.take(events).then((value) => ({ response: { case: 'taken', value } })));
       while (this.answers.length >= UNANSWERED && !this.ended)

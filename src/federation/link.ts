@@ -10,11 +10,13 @@ import {
 import { LinkState } from '../../gen/ts/waybill/v1/link_pb.js';
 import type { Clock } from '../clock.js';
 import { WaybillError } from '../errors.js';
+import { LIMITS } from '../limits.js';
 import { Backoff } from '../transport/backoff.js';
 import type { Channel } from '../transport/channel.js';
 import type { RawStream } from '../transport/network.js';
 import { Bulletin, type NewsSource } from './bulletin.js';
 import { type Approach, dialPeer, type LinkHost, signatureOf, standingOf } from './dialling.js';
+import { PIECES, splitIntoPieces } from './pieces.js';
 
 export interface LinkParts extends NewsSource {
   readonly host: LinkHost;
@@ -32,10 +34,15 @@ type Answer = (response: LinkResponse['response']) => void;
 export class Line {
   /** Set once the peer has welcomed it. */
   bulletin: Bulletin | undefined;
+  /** What the peer has said that it understands. */
+  features: readonly string[] = [];
   private readonly stream: RawStream;
   private readonly answers: Answer[] = [];
 
-  constructor(channel: Channel, onEnd: (error: WaybillError) => void) {
+  constructor(
+    channel: Channel,
+    private readonly onEnd: (error: WaybillError) => void,
+  ) {
     this.stream = channel.open(PeerService.method.link, {
       onMessage: (bytes) => this.answers.shift()?.(fromBinary(LinkResponseSchema, bytes).response),
       onEnd: (error) => onEnd(error ?? new WaybillError('UNREACHABLE', 'The peer closed the link.')),
@@ -44,11 +51,22 @@ export class Line {
 
   send(request: Uint8Array, answer: Answer): void {
     this.answers.push(answer);
-    this.stream.write(request);
+    if (request.length <= LIMITS.requestBytes) this.stream.write(request);
+    else if (this.features.includes(PIECES)) for (const piece of splitIntoPieces(request)) this.stream.write(piece);
+    else this.endTooLarge(request.length);
   }
 
   close(): void {
     this.bulletin?.close();
+    this.stream.cancel();
+  }
+
+  private endTooLarge(bytes: number): void {
+    const message =
+      `A definition takes ${bytes} bytes, and the peer's version of Waybill reads ${LIMITS.requestBytes} at most. ` +
+      'Upgrade the peer, or remove infosets from the largest event type.';
+    // Nothing may follow the request that is left out. The owner hears later, since it is still inside `send`.
+    queueMicrotask(() => this.onEnd(new WaybillError('LIMIT_EXCEEDED', message)));
     this.stream.cancel();
   }
 }
@@ -133,6 +151,7 @@ export class Link {
       const hello = create(LinkRequestSchema, { request: { case: 'hello', value: this.parts.hello() } });
       line.send(toBinary(LinkRequestSchema, hello), (response) => {
         this.address = channel.address;
+        if (response.case === 'welcome') line.features = response.value.features;
         this.open(line, response.case === 'welcome' ? response.value.known : []);
       });
     } catch (error) {

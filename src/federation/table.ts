@@ -1,4 +1,5 @@
 import { type DescMessage, fromBinary, type MessageShape, toBinary } from '@bufbuild/protobuf';
+import { DEEP_READ } from '../deep-read.js';
 import type { Work } from '../queue/work.js';
 import { key, range, type Table as StoreTable, textsIn } from '../store/keys.js';
 import type { StoreReader } from '../store/store.js';
@@ -18,7 +19,7 @@ export class Table<Schema extends DescMessage> {
 
   async load(store: StoreReader): Promise<void> {
     for await (const record of store.scan(range(this.table, ...this.prefix))) {
-      this.committed.set(textsIn(record.key).at(-1)!, fromBinary(this.schema, record.value));
+      this.committed.set(textsIn(record.key).at(-1)!, fromBinary(this.schema, record.value, DEEP_READ));
     }
   }
 

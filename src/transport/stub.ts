@@ -9,6 +9,7 @@ import {
   type MessageShape,
   toBinary,
 } from '@bufbuild/protobuf';
+import { DEEP_READ } from '../deep-read.js';
 import { messageOf, WaybillError } from '../errors.js';
 import type { CallOptions, RawStream, StreamListener } from './network.js';
 
@@ -77,7 +78,7 @@ async function* exchange(
   send(stream, method, requests, channel.broker).catch(finish);
   try {
     for (let bytes; (bytes = inbox.shift()) || !end;) {
-      if (bytes) yield fromBinary(method.output, bytes);
+      if (bytes) yield fromBinary(method.output, bytes, DEEP_READ);
       else await new Promise<void>((resolve) => ((wake = resolve), stream.resume()));
     }
     if (end.error !== undefined) throw end.error as Error;

@@ -7,6 +7,7 @@ import {
   SubscriptionSchema,
 } from '../../../gen/ts/waybill/v1/client_pb.js';
 import { EventTypeSchema } from '../../../gen/ts/waybill/v1/event_type_pb.js';
+import { DEEP_READ } from '../../deep-read.js';
 import { WaybillError } from '../../errors.js';
 import type { Pace } from '../../pace.js';
 import { key, range, type Table } from '../../store/keys.js';
@@ -30,7 +31,7 @@ export async function* readRecords<Desc extends DescMessage>(
   for await (const record of store.scan(range(table))) {
     let message: MessageShape<Desc>;
     try {
-      message = fromBinary(schema, record.value);
+      message = fromBinary(schema, record.value, DEEP_READ);
     } catch (cause) {
       const text = `The stored ${schema.name} with key ${record.key.toString('hex')} cannot be read. Restore a backup.`;
       throw new WaybillError('STORE_DAMAGED', text, {}, { cause });

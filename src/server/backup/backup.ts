@@ -10,6 +10,7 @@ import { FORMAT_VERSION } from '../../store/format.js';
 import { key, range, type Table } from '../../store/keys.js';
 import type { Snapshot } from '../../store/store.js';
 import { VERSION } from '../../version.js';
+import { describeKey, isReadable } from '../check/records.js';
 import type { Server } from '../server.js';
 import { brokerStoreName, SERVER_STORE } from '../server-store.js';
 import { encodeFrames, type PartInit } from './frames.js';
@@ -101,6 +102,8 @@ export class Backup {
     for (const table of RECORD_TABLES) {
       if (table === 'broker' || (this.configOnly && !IS_CONFIGURATION[table])) continue;
       for await (const record of snapshot.scan(range(table))) {
+        // A restore reads the server's own records, and refuses a file in which one is malformed.
+        if (ofServer && !isReadable(record)) throw unrestorable(record.key);
         const value = this.copyOf(table, record.value);
         if (value) yield { key: record.key, value };
       }
@@ -130,6 +133,11 @@ async function* inFrames(records: AsyncIterable<Copied>): AsyncGenerator<PartIni
     bytes = 0;
   }
   if (bytes > 0) yield { case: 'records', value: frame };
+}
+
+function unrestorable(damaged: Buffer): WaybillError {
+  const message = `The backup could not be restored: ${describeKey(damaged)} is malformed. Run "waybill store check".`;
+  return new WaybillError('STORE_DAMAGED', message);
 }
 
 function omissionsOf({ security: { users, saved } }: Server): string[] {

@@ -3,7 +3,7 @@ import { type FileHandle, open, stat } from 'node:fs/promises';
 import { create, fromBinary, type MessageInitShape, toBinary } from '@bufbuild/protobuf';
 import { type BackupFrame, BackupFrameSchema } from '../../../gen/ts/waybill/storage/v1/backup_pb.js';
 import { messageOf, quote, WaybillError } from '../../errors.js';
-import { LIMITS } from '../../limits.js';
+import { LIMITS, MiB } from '../../limits.js';
 
 // The layout of a backup file, which `waybill.storage.v1.BackupFrame` describes. Each checksum covers the one before, so
 // a frame that is moved, repeated or left out is noticed like one that is changed.
@@ -13,6 +13,8 @@ const MAGIC = Buffer.from('WAYBILL BACKUP\n');
 const OPENING_BYTES = MAGIC.length + 2;
 const LENGTH_BYTES = 4;
 const CHECKSUM_BYTES = 32;
+/** A longer frame is checked before it is read whole, so that an altered length cannot use up the memory. */
+const TRUSTED_LENGTH = 32 * MiB;
 
 export type Part = BackupFrame['part'];
 export type PartInit = NonNullable<MessageInitShape<typeof BackupFrameSchema>['part']>;
@@ -22,6 +24,7 @@ export async function* encodeFrames(parts: AsyncIterable<PartInit> | Iterable<Pa
   yield checksum;
   for await (const part of parts) {
     const body = toBinary(BackupFrameSchema, create(BackupFrameSchema, { part }));
+    if (body.length > LIMITS.frameBytes) throw tooLarge(body.length);
     const length = Buffer.alloc(LENGTH_BYTES);
     length.writeUInt32BE(body.length);
     checksum = checksumOf(checksum, body);
@@ -53,7 +56,8 @@ export class BackupFile {
     let checksum = await this.readOpening();
     for (let at = OPENING_BYTES; ;) {
       const length = (await this.read(at, LENGTH_BYTES)).readUInt32BE();
-      if (length > LIMITS.backupFrameBytes) throw this.invalid(`is altered at byte ${at}`);
+      if (length > LIMITS.frameBytes) throw this.invalid(`is altered at byte ${at}`);
+      if (length > TRUSTED_LENGTH) await this.checkInSteps(at, length, checksum);
       const frame = await this.read(at + LENGTH_BYTES, length + CHECKSUM_BYTES);
       const body = frame.subarray(0, length);
       checksum = checksumOf(checksum, body);
@@ -88,6 +92,16 @@ export class BackupFile {
     );
   }
 
+  private async checkInSteps(at: number, length: number, previous: Buffer): Promise<void> {
+    const end = at + LENGTH_BYTES + length;
+    const expected = await this.read(end, CHECKSUM_BYTES);
+    const hash = createHash('sha256').update(previous);
+    for (let from = at + LENGTH_BYTES; from < end; from += MiB)
+      hash.update(await this.read(from, Math.min(MiB, end - from)));
+    if (!hash.digest().equals(expected))
+      throw this.invalid(`is altered between bytes ${at} and ${end + CHECKSUM_BYTES}`);
+  }
+
   private decode(body: Buffer, at: number): Part {
     try {
       return fromBinary(BackupFrameSchema, body).part;
@@ -113,6 +127,11 @@ export class BackupFile {
 
 function checksumOf(previous: Buffer, body: Uint8Array): Buffer {
   return createHash('sha256').update(previous).update(body).digest();
+}
+
+function tooLarge(bytes: number): WaybillError {
+  const message = `The backup could not be restored: it needs a frame of ${bytes} bytes, and the limit is ${LIMITS.frameBytes}.`;
+  return new WaybillError('LIMIT_EXCEEDED', `${message} Make the largest definition smaller.`);
 }
 
 function unreadable(path: string, error: unknown): WaybillError {

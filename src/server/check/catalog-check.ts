@@ -4,6 +4,7 @@ import { ClientSchema, type Subscription } from '../../../gen/ts/waybill/v1/clie
 import { StorageType } from '../../../gen/ts/waybill/v1/common_pb.js';
 import { EventTypeSchema } from '../../../gen/ts/waybill/v1/event_type_pb.js';
 import { TYPE_LIST_NAMES } from '../../broker/catalog/group-rules.js';
+import { DEEP_READ } from '../../deep-read.js';
 import { quote } from '../../errors.js';
 import { compileFilter } from '../../filter/filter.js';
 import { Schema } from '../../schema/schema.js';
@@ -45,7 +46,7 @@ export class CatalogCheck {
 
   private async readTypes(table: 'eventType' | 'revision'): Promise<void> {
     for await (const record of this.exam.read(range(table))) {
-      const schema = Schema.of(fromBinary(EventTypeSchema, record.value));
+      const schema = Schema.of(fromBinary(EventTypeSchema, record.value, DEEP_READ));
       if (!schema.name || !attempt(() => schema.root)) {
         this.exam.report(`The definition of ${describeKey(record.key)} makes no sense, and is lost.`);
         continue;
@@ -71,7 +72,7 @@ export class CatalogCheck {
 
   private async readClients(): Promise<void> {
     for await (const record of this.exam.read(range('client'))) {
-      const client = fromBinary(ClientSchema, record.value);
+      const client = fromBinary(ClientSchema, record.value, DEEP_READ);
       if (this.ensureGroup(client.group)) {
         this.exam.report(`The group ${quote(client.group)} is lost. A salvage makes one that admits nobody.`);
       }

@@ -22,6 +22,7 @@ import { ClientGroupSchema } from '../../../gen/ts/waybill/v1/client_group_pb.js
 import { ClientSchema } from '../../../gen/ts/waybill/v1/client_pb.js';
 import { EventTypeSchema } from '../../../gen/ts/waybill/v1/event_type_pb.js';
 import { LogEntrySchema } from '../../../gen/ts/waybill/v1/log_pb.js';
+import { DEEP_READ } from '../../deep-read.js';
 import { quote } from '../../errors.js';
 import { numberIn, type Table, textsIn } from '../../store/keys.js';
 import { tableOf } from '../backup/tables.js';
@@ -72,7 +73,7 @@ export function decoded<Schema extends DescMessage>(
   schema: Schema,
   value: Uint8Array | undefined,
 ): MessageShape<Schema> | undefined {
-  return value && attempt(() => fromBinary(schema, value));
+  return value && attempt(() => fromBinary(schema, value, DEEP_READ));
 }
 
 /** Undefined if the action throws, as any reader may on damaged bytes. */

@@ -6,7 +6,7 @@ import type { WaybillError } from '../../../src/errors.js';
 import { BACKUP_VERSION, BackupFile, encodeFrames, type PartInit } from '../../../src/server/backup/frames.js';
 import { restore } from '../../../src/server/backup/restore.js';
 import { FORMAT_VERSION } from '../../../src/store/format.js';
-import { TABLES } from '../../../src/store/keys.js';
+import { key, TABLES } from '../../../src/store/keys.js';
 import { newPath, startSite } from './site.js';
 
 const ignore = () => {};
@@ -62,7 +62,7 @@ test('a newer layout or newer records are refused', async () => {
 
 test('a file with good checksums and senseless parts gives a typed error, or restores', async () => {
   const { parts, outcomeOf } = await sample();
-  const key = fc.tuple(fc.constantFrom(...Object.values(TABLES), 0xff), fc.uint8Array({ maxLength: 9 }));
+  const anyKey = fc.tuple(fc.constantFrom(...Object.values(TABLES), 0xff), fc.uint8Array({ maxLength: 9 }));
   const part = fc.oneof(
     fc.constantFrom<PartInit>(...parts, { case: undefined }),
     fc.constantFrom('server', '../outside', 'unfinished', '').map((value): PartInit => ({ case: 'store', value })),
@@ -70,7 +70,7 @@ test('a file with good checksums and senseless parts gives a typed error, or res
       case: 'header',
       value: { createTime: { seconds }, storeFormat: 1 },
     })),
-    fc.tuple(key, fc.array(fc.uint8Array(), { maxLength: 2 })).map(([[table, rest], values]): PartInit => ({
+    fc.tuple(anyKey, fc.array(fc.uint8Array(), { maxLength: 2 })).map(([[table, rest], values]): PartInit => ({
       case: 'records',
       value: { keys: [Buffer.of(table, ...rest)], values },
     })),
@@ -82,4 +82,12 @@ test('a file with good checksums and senseless parts gives a typed error, or res
   const property = fc.asyncProperty(fc.nat(parts.length), fc.nat(1), fc.array(part, { maxLength: 2 }), typed);
   await fc.assert(property, { numRuns: 50 });
   expect(await outcomeOf(encodeFrames(parts.toSpliced(3, 2)))).toBe('INVALID_BACKUP');
+});
+
+test('a backup fails as it is taken if a restore would refuse one of its records', async () => {
+  const [site, file] = [await startSite(1), newPath()];
+  await site.server.state.store.write([{ kind: 'put', key: key('serverLog', 0), value: Uint8Array.of(0xff) }]);
+  const { status, stderr } = await site.cli(['backup', file]);
+  expect(stderr).toContain('could not be restored: the log entry 0');
+  expect([status === 0, existsSync(file)]).toEqual([false, false]);
 });

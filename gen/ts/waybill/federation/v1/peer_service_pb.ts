@@ -20,7 +20,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file waybill/federation/v1/peer_service.proto.
  */
 export const file_waybill_federation_v1_peer_service: GenFile = /*@__PURE__*/
-  fileDesc("Cih3YXliaWxsL2ZlZGVyYXRpb24vdjEvcGVlcl9zZXJ2aWNlLnByb3RvEhV3YXliaWxsLmZlZGVyYXRpb24udjEidwoMQWRtaXRSZXF1ZXN0Eg4KBmJyb2tlchgBIAEoCRIRCgltZW1iZXJfaWQYAiABKAkSMwoGbWVtYmVyGAMgASgLMiMud2F5YmlsbC5mZWRlcmF0aW9uLnYxLk1lbWJlclJlY29yZBIPCgdkcnlfcnVuGAQgASgIInsKDUFkbWl0UmVzcG9uc2USFAoMdGVycml0b3J5X2lkGAEgASgJEigKCXRlcnJpdG9yeRgCIAEoCzIVLndheWJpbGwudjEuVGVycml0b3J5EioKBWZhY3RzGAMgAygLMhsud2F5YmlsbC5mZWRlcmF0aW9uLnYxLkZhY3QipQEKC0xpbmtSZXF1ZXN0Ei0KBWhlbGxvGAEgASgLMhwud2F5YmlsbC5mZWRlcmF0aW9uLnYxLkhlbGxvSAASKwoEbmV3cxgCIAEoCzIbLndheWJpbGwuZmVkZXJhdGlvbi52MS5OZXdzSAASLwoGZXZlbnRzGAMgASgLMh0ud2F5YmlsbC5mZWRlcmF0aW9uLnYxLkV2ZW50c0gAQgkKB3JlcXVlc3QijQEKDExpbmtSZXNwb25zZRIxCgd3ZWxjb21lGAEgASgLMh4ud2F5YmlsbC5mZWRlcmF0aW9uLnYxLldlbGNvbWVIABIPCgVub3RlZBgCIAEoCEgAEi0KBXRha2VuGAMgASgLMhwud2F5YmlsbC5mZWRlcmF0aW9uLnYxLlRha2VuSABCCgoIcmVzcG9uc2UilgEKBUhlbGxvEg4KBmJyb2tlchgBIAEoCRIRCgl0ZXJyaXRvcnkYAiABKAkSDgoGc2VuZGVyGAMgASgJEjUKCm1lbWJlcnNoaXAYBCABKAsyIS53YXliaWxsLmZlZGVyYXRpb24udjEuTWVtYmVyc2hpcBIOCgZzdHJlYW0YBSABKAkSEwoLdGVycml0b3JpZXMYBiADKAkiNQoHV2VsY29tZRIqCgVrbm93bhgBIAMoCzIbLndheWJpbGwuZmVkZXJhdGlvbi52MS5GYWN0InQKBE5ld3MSKgoFZmFjdHMYASADKAsyGy53YXliaWxsLmZlZGVyYXRpb24udjEuRmFjdBIuCgdub3RpY2VzGAIgAygLMh0ud2F5YmlsbC5mZWRlcmF0aW9uLnYxLk5vdGljZRIQCghjb21wbGV0ZRgDIAEoCCKKAQoGRXZlbnRzEg0KBXJvdW5kGAEgASgNEg8KB3NldHRsZWQYAiABKAQSEAoIcmVjZWlwdHMYAyADKAQSFQoNZW5xdWV1ZV90aW1lcxgEIAMoBBIOCgZldmVudHMYBSADKAwSJwoIcmV2aXNpb24YBiABKAsyFS53YXliaWxsLnYxLkV2ZW50VHlwZSKKAQoFVGFrZW4SDQoFY291bnQYASABKA0SMAoIcmVmdXNhbHMYAiADKAsyHi53YXliaWxsLmZlZGVyYXRpb24udjEuUmVmdXNhbBIQCghvYnN0YWNsZRgDIAEoCRIUCgx1bmtub3duX3R5cGUYBCABKAkSGAoQdW5rbm93bl9yZXZpc2lvbhgFIAEoCTK2AQoLUGVlclNlcnZpY2USUgoFQWRtaXQSIy53YXliaWxsLmZlZGVyYXRpb24udjEuQWRtaXRSZXF1ZXN0GiQud2F5YmlsbC5mZWRlcmF0aW9uLnYxLkFkbWl0UmVzcG9uc2USUwoETGluaxIiLndheWJpbGwuZmVkZXJhdGlvbi52MS5MaW5rUmVxdWVzdBojLndheWJpbGwuZmVkZXJhdGlvbi52MS5MaW5rUmVzcG9uc2UoATABYgZwcm90bzM", [file_waybill_federation_v1_fact, file_waybill_federation_v1_notice, file_waybill_federation_v1_records, file_waybill_v1_event_type, file_waybill_v1_territory]);
+  fileDesc("Cih3YXliaWxsL2ZlZGVyYXRpb24vdjEvcGVlcl9zZXJ2aWNlLnByb3RvEhV3YXliaWxsLmZlZGVyYXRpb24udjEidwoMQWRtaXRSZXF1ZXN0Eg4KBmJyb2tlchgBIAEoCRIRCgltZW1iZXJfaWQYAiABKAkSMwoGbWVtYmVyGAMgASgLMiMud2F5YmlsbC5mZWRlcmF0aW9uLnYxLk1lbWJlclJlY29yZBIPCgdkcnlfcnVuGAQgASgIInsKDUFkbWl0UmVzcG9uc2USFAoMdGVycml0b3J5X2lkGAEgASgJEigKCXRlcnJpdG9yeRgCIAEoCzIVLndheWJpbGwudjEuVGVycml0b3J5EioKBWZhY3RzGAMgAygLMhsud2F5YmlsbC5mZWRlcmF0aW9uLnYxLkZhY3Qi1AEKC0xpbmtSZXF1ZXN0Ei0KBWhlbGxvGAEgASgLMhwud2F5YmlsbC5mZWRlcmF0aW9uLnYxLkhlbGxvSAASKwoEbmV3cxgCIAEoCzIbLndheWJpbGwuZmVkZXJhdGlvbi52MS5OZXdzSAASLwoGZXZlbnRzGAMgASgLMh0ud2F5YmlsbC5mZWRlcmF0aW9uLnYxLkV2ZW50c0gAEi0KBXBpZWNlGAQgASgLMhwud2F5YmlsbC5mZWRlcmF0aW9uLnYxLlBpZWNlSABCCQoHcmVxdWVzdCIjCgVQaWVjZRIMCgRkYXRhGAEgASgMEgwKBGxhc3QYAiABKAgijQEKDExpbmtSZXNwb25zZRIxCgd3ZWxjb21lGAEgASgLMh4ud2F5YmlsbC5mZWRlcmF0aW9uLnYxLldlbGNvbWVIABIPCgVub3RlZBgCIAEoCEgAEi0KBXRha2VuGAMgASgLMhwud2F5YmlsbC5mZWRlcmF0aW9uLnYxLlRha2VuSABCCgoIcmVzcG9uc2UilgEKBUhlbGxvEg4KBmJyb2tlchgBIAEoCRIRCgl0ZXJyaXRvcnkYAiABKAkSDgoGc2VuZGVyGAMgASgJEjUKCm1lbWJlcnNoaXAYBCABKAsyIS53YXliaWxsLmZlZGVyYXRpb24udjEuTWVtYmVyc2hpcBIOCgZzdHJlYW0YBSABKAkSEwoLdGVycml0b3JpZXMYBiADKAkiRwoHV2VsY29tZRIqCgVrbm93bhgBIAMoCzIbLndheWJpbGwuZmVkZXJhdGlvbi52MS5GYWN0EhAKCGZlYXR1cmVzGAIgAygJInQKBE5ld3MSKgoFZmFjdHMYASADKAsyGy53YXliaWxsLmZlZGVyYXRpb24udjEuRmFjdBIuCgdub3RpY2VzGAIgAygLMh0ud2F5YmlsbC5mZWRlcmF0aW9uLnYxLk5vdGljZRIQCghjb21wbGV0ZRgDIAEoCCKKAQoGRXZlbnRzEg0KBXJvdW5kGAEgASgNEg8KB3NldHRsZWQYAiABKAQSEAoIcmVjZWlwdHMYAyADKAQSFQoNZW5xdWV1ZV90aW1lcxgEIAMoBBIOCgZldmVudHMYBSADKAwSJwoIcmV2aXNpb24YBiABKAsyFS53YXliaWxsLnYxLkV2ZW50VHlwZSKKAQoFVGFrZW4SDQoFY291bnQYASABKA0SMAoIcmVmdXNhbHMYAiADKAsyHi53YXliaWxsLmZlZGVyYXRpb24udjEuUmVmdXNhbBIQCghvYnN0YWNsZRgDIAEoCRIUCgx1bmtub3duX3R5cGUYBCABKAkSGAoQdW5rbm93bl9yZXZpc2lvbhgFIAEoCTK2AQoLUGVlclNlcnZpY2USUgoFQWRtaXQSIy53YXliaWxsLmZlZGVyYXRpb24udjEuQWRtaXRSZXF1ZXN0GiQud2F5YmlsbC5mZWRlcmF0aW9uLnYxLkFkbWl0UmVzcG9uc2USUwoETGluaxIiLndheWJpbGwuZmVkZXJhdGlvbi52MS5MaW5rUmVxdWVzdBojLndheWJpbGwuZmVkZXJhdGlvbi52MS5MaW5rUmVzcG9uc2UoATABYgZwcm90bzM", [file_waybill_federation_v1_fact, file_waybill_federation_v1_notice, file_waybill_federation_v1_records, file_waybill_v1_event_type, file_waybill_v1_territory]);
 
 /**
  * @generated from message waybill.federation.v1.AdmitRequest
@@ -128,6 +128,14 @@ export type LinkRequest = Message<"waybill.federation.v1.LinkRequest"> & {
      */
     value: Events;
     case: "events";
+  } | {
+    /**
+     * Part of a request that is too large for one message. Only for a peer that has the feature "pieces".
+     *
+     * @generated from field: waybill.federation.v1.Piece piece = 4;
+     */
+    value: Piece;
+    case: "piece";
   } | { case: undefined; value?: undefined };
 };
 
@@ -137,6 +145,34 @@ export type LinkRequest = Message<"waybill.federation.v1.LinkRequest"> & {
  */
 export const LinkRequestSchema: GenMessage<LinkRequest> = /*@__PURE__*/
   messageDesc(file_waybill_federation_v1_peer_service, 2);
+
+/**
+ * Pieces in a row make up one encoded LinkRequest, which is answered once.
+ *
+ * @generated from message waybill.federation.v1.Piece
+ */
+export type Piece = Message<"waybill.federation.v1.Piece"> & {
+  /**
+   * The next bytes of that request: 1 MiB, unless they are the last.
+   *
+   * @generated from field: bytes data = 1;
+   */
+  data: Uint8Array;
+
+  /**
+   * Whether they complete it.
+   *
+   * @generated from field: bool last = 2;
+   */
+  last: boolean;
+};
+
+/**
+ * Describes the message waybill.federation.v1.Piece.
+ * Use `create(PieceSchema)` to create a new message.
+ */
+export const PieceSchema: GenMessage<Piece> = /*@__PURE__*/
+  messageDesc(file_waybill_federation_v1_peer_service, 3);
 
 /**
  * @generated from message waybill.federation.v1.LinkResponse
@@ -179,7 +215,7 @@ export type LinkResponse = Message<"waybill.federation.v1.LinkResponse"> & {
  * Use `create(LinkResponseSchema)` to create a new message.
  */
 export const LinkResponseSchema: GenMessage<LinkResponse> = /*@__PURE__*/
-  messageDesc(file_waybill_federation_v1_peer_service, 3);
+  messageDesc(file_waybill_federation_v1_peer_service, 4);
 
 /**
  * Who is calling whom.
@@ -235,7 +271,7 @@ export type Hello = Message<"waybill.federation.v1.Hello"> & {
  * Use `create(HelloSchema)` to create a new message.
  */
 export const HelloSchema: GenMessage<Hello> = /*@__PURE__*/
-  messageDesc(file_waybill_federation_v1_peer_service, 4);
+  messageDesc(file_waybill_federation_v1_peer_service, 5);
 
 /**
  * The link is open.
@@ -249,6 +285,13 @@ export type Welcome = Message<"waybill.federation.v1.Welcome"> & {
    * @generated from field: repeated waybill.federation.v1.Fact known = 1;
    */
   known: Fact[];
+
+  /**
+   * What the Broker that is called understands beyond version 0.1.0, which lists nothing: "pieces".
+   *
+   * @generated from field: repeated string features = 2;
+   */
+  features: string[];
 };
 
 /**
@@ -256,7 +299,7 @@ export type Welcome = Message<"waybill.federation.v1.Welcome"> & {
  * Use `create(WelcomeSchema)` to create a new message.
  */
 export const WelcomeSchema: GenMessage<Welcome> = /*@__PURE__*/
-  messageDesc(file_waybill_federation_v1_peer_service, 5);
+  messageDesc(file_waybill_federation_v1_peer_service, 6);
 
 /**
  * What has changed at the sender.
@@ -291,7 +334,7 @@ export type News = Message<"waybill.federation.v1.News"> & {
  * Use `create(NewsSchema)` to create a new message.
  */
 export const NewsSchema: GenMessage<News> = /*@__PURE__*/
-  messageDesc(file_waybill_federation_v1_peer_service, 6);
+  messageDesc(file_waybill_federation_v1_peer_service, 7);
 
 /**
  * Events from a forwarding queue, in its order. It is coded by hand.
@@ -347,7 +390,7 @@ export type Events = Message<"waybill.federation.v1.Events"> & {
  * Use `create(EventsSchema)` to create a new message.
  */
 export const EventsSchema: GenMessage<Events> = /*@__PURE__*/
-  messageDesc(file_waybill_federation_v1_peer_service, 7);
+  messageDesc(file_waybill_federation_v1_peer_service, 8);
 
 /**
  * What became of one Events message.
@@ -396,7 +439,7 @@ export type Taken = Message<"waybill.federation.v1.Taken"> & {
  * Use `create(TakenSchema)` to create a new message.
  */
 export const TakenSchema: GenMessage<Taken> = /*@__PURE__*/
-  messageDesc(file_waybill_federation_v1_peer_service, 8);
+  messageDesc(file_waybill_federation_v1_peer_service, 9);
 
 /**
  * What Brokers call on each other. It is not part of the public API. The territory's or the gateway's ACL guards it.
