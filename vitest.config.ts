@@ -1,7 +1,7 @@
 import { defineConfig } from 'vitest/config';
 
 // Each folder named here needs more than Node, and has an npm script of its own. All other tests are `npm test`.
-const SUITES = ['system', 'interop', 'postgres', 'ha', 'console', 'package'];
+const SUITES = ['system', 'interop', 'postgres', 'ha', 'console', 'package', 'compat'];
 
 /** The tests that every storage engine must pass. `npm test` runs them on RocksDB. */
 const ENGINE_TESTS = [
@@ -13,7 +13,11 @@ const ENGINE_TESTS = [
 
 const BUILD = 'test/support/build.ts';
 /** The package's tests build in a clone. They leave dist/ alone, so that they can run beside another suite. */
-const SET_UP: Record<string, string[]> = { postgres: [BUILD, 'test/postgres/setup.ts'], package: [] };
+const SET_UP: Record<string, string[]> = {
+  postgres: [BUILD, 'test/postgres/setup.ts'],
+  compat: [BUILD, 'test/compat/setup.ts'],
+  package: [],
+};
 
 export default defineConfig({
   test: {

@@ -15,11 +15,13 @@ export interface SpawnOptions {
   cwd?: string;
   /** A program that runs it, such as `['strace', '-f']`. */
   under?: string[];
+  /** The program's file. By default the one in dist/. */
+  program?: string;
 }
 
 /** Runs the built `waybill` program as a child process, which is killed when the test ends. */
-export function spawnWaybill(args: string[], { env, cwd, under = [] }: SpawnOptions = {}) {
-  const [command, ...rest] = [...under, process.execPath, WAYBILL, ...args];
+export function spawnWaybill(args: string[], { env, cwd, under = [], program = WAYBILL }: SpawnOptions = {}) {
+  const [command, ...rest] = [...under, process.execPath, program, ...args];
   const child = spawn(command, rest, { cwd, env: { ...process.env, ...env } });
   const output = { stdout: '', stderr: '' };
   child.stdout.setEncoding('utf8').on('data', (text) => (output.stdout += text));
