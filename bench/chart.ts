@@ -1,6 +1,6 @@
 // Draws the rates of the `single` and `fanout` scenarios from saved results: npm run bench:chart -- RESULTS.json CHART.svg
 import { readFileSync, writeFileSync } from 'node:fs';
-import { messageOf } from '../src/errors.js';
+import { messageOf } from '../src/base/errors.js';
 import { type Figure, formatNumber, type Results } from './kit/figure.js';
 
 const PANELS = { single: 'One consumer, events a second', fanout: 'Ten consumers, deliveries a second' };

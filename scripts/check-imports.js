@@ -5,7 +5,7 @@ import { sourceFiles } from './source-files.js';
 
 const LAYERS = [
   ...['main', 'cli', 'console', 'client', 'rpc', 'config', 'supervisor', 'server', 'federation'],
-  ...['broker', 'security', 'queue', 'filter', 'schema', 'store', 'transport'],
+  ...['broker', 'security', 'queue', 'filter', 'schema', 'store', 'transport', 'base'],
 ];
 const CORE = LAYERS.slice(LAYERS.indexOf('broker'), LAYERS.indexOf('store') + 1);
 /** These reach a server only through its public API. */
@@ -13,8 +13,7 @@ const OUTSIDERS = ['cli', 'console', 'client'];
 const SERVER_SIDE = ['rpc', 'supervisor', 'server', 'federation', 'broker', 'queue', 'store'];
 
 const layerOf = (file) => file.split('/')[1];
-/** Files directly in src/ lie below every layer. */
-const depthOf = (file) => (LAYERS.includes(layerOf(file)) ? LAYERS.indexOf(layerOf(file)) : LAYERS.length);
+const depthOf = (file) => LAYERS.indexOf(layerOf(file));
 
 const files = sourceFiles('src');
 const imports = new Map(files.map((file) => [file, []]));
@@ -22,7 +21,7 @@ const problems = [];
 
 for (const file of files) {
   const layer = layerOf(file);
-  if (!LAYERS.includes(layer) && file !== `src/${layer}`) problems.push(`${file}: ${layer}/ is not a known layer`);
+  if (!LAYERS.includes(layer)) problems.push(`${file}: ${layer}/ is not a known layer`);
   for (const [, specifier] of readFileSync(file, 'utf8').matchAll(/\b(?:from |import\(|import )'([^']+)'/g)) {
     const stem = posix.join(posix.dirname(file), specifier).replace(/\.js$/, '');
     const target = [`${stem}.ts`, `${stem}.tsx`].find((path) => specifier.startsWith('.') && imports.has(path));

@@ -1,11 +1,11 @@
-// Writes the reference pages from the comments in the protos, src/errors.ts and src/limits.ts.
+// Writes the reference pages from the comments in the protos, src/base/errors.ts and src/base/limits.ts.
 // With --check it changes nothing, and fails if a page is stale. Run `npm run build` first.
 import { execFileSync } from 'node:child_process';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { createFileRegistry, fromBinary } from '@bufbuild/protobuf';
 import { FileDescriptorSetSchema } from '@bufbuild/protobuf/wkt';
-import { REASONS } from '../dist/src/errors.js';
-import { LIMITS } from '../dist/src/limits.js';
+import { REASONS } from '../dist/src/base/errors.js';
+import { LIMITS } from '../dist/src/base/limits.js';
 import { apiReference } from './api-reference.js';
 
 const table = (head, rows) =>
@@ -33,7 +33,7 @@ const UNITS = [
 ];
 
 function limitsPage() {
-  const rows = [...readFileSync('src/limits.ts', 'utf8').matchAll(/\/\*\* (.+) \*\/\n {2}(\w+):/g)].map(
+  const rows = [...readFileSync('src/base/limits.ts', 'utf8').matchAll(/\/\*\* (.+) \*\/\n {2}(\w+):/g)].map(
     ([, what, name]) => {
       const [, units] = UNITS.find(([suffix]) => suffix.test(name));
       const [unit, size] = Object.entries(units).find(([, size]) => LIMITS[name] % size === 0);

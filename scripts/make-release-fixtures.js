@@ -7,7 +7,7 @@ import { tmpdir } from 'node:os';
 import { basename, join } from 'node:path';
 import { MonitorService } from '../dist/gen/ts/waybill/v1/monitor_service_pb.js';
 import { connect } from '../dist/src/client/index.js';
-import { VERSION } from '../dist/src/version.js';
+import { VERSION } from '../dist/src/base/version.js';
 import { runWith } from './stubs.js';
 
 /** Members of a territory store each other's address, so the tests open the data on this one too. */

@@ -1,5 +1,5 @@
 import { FieldType } from '../../gen/ts/waybill/v1/event_type_pb.js';
-import { FIXED64, tag, varintSize, WireWriter } from '../../src/wire.js';
+import { FIXED64, tag, varintSize, WireWriter } from '../../src/base/wire.js';
 
 export const EVENT_BYTES = 256;
 export const TYPE = 'Bench::Order';

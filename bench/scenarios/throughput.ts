@@ -1,4 +1,4 @@
-import { KiB } from '../../src/limits.js';
+import { KiB } from '../../src/base/limits.js';
 import { median, ratios, type Target } from '../kit/figure.js';
 import { compare, LONG_WARM_UP } from '../kit/rounds.js';
 import type { Bench, Scenario } from '../kit/scenario.js';

@@ -6,7 +6,7 @@ import { OpenSessionRequestSchema } from '../../gen/ts/waybill/v1/session_servic
 import { Broker } from '../../src/broker/broker.js';
 import { Monitoring } from '../../src/broker/monitoring/monitoring.js';
 import { batchOf, Publisher } from '../../src/broker/publisher.js';
-import type { Log } from '../../src/log.js';
+import type { Log } from '../../src/base/log.js';
 import { openStorage } from '../../src/store/engines.js';
 import { systemEnvironment } from '../../src/transport/system-environment.js';
 import { events, FIELDS, FILTER, TYPE } from '../kit/events.js';

@@ -1,6 +1,6 @@
 import type { ClientGroup } from '../../gen/ts/waybill/v1/client_group_pb.js';
 import type { Client } from '../../gen/ts/waybill/v1/client_pb.js';
-import { hasReason, quote, WaybillError } from '../errors.js';
+import { hasReason, quote, WaybillError } from '../base/errors.js';
 import type { Caller } from '../security/caller.js';
 import type { Catalog } from './catalog/catalog.js';
 import type { Sessions } from './sessions.js';

@@ -2,7 +2,7 @@ import { equals } from '@bufbuild/protobuf';
 import type { ClientGroup } from '../../gen/ts/waybill/v1/client_group_pb.js';
 import type { Client } from '../../gen/ts/waybill/v1/client_pb.js';
 import { type Acl, AclSchema } from '../../gen/ts/waybill/v1/common_pb.js';
-import { quote, WaybillError } from '../errors.js';
+import { quote, WaybillError } from '../base/errors.js';
 import { admits, checkAcl, describeAcl, describeIdentity, isEmptyAcl, isOwner } from '../security/acl.js';
 import type { Refusals } from '../security/audit.js';
 import type { Caller } from '../security/caller.js';

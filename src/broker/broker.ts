@@ -1,11 +1,11 @@
-import { type Clock, every } from '../clock.js';
-import type { Environment } from '../environment.js';
-import { WaybillError } from '../errors.js';
-import type { Log } from '../log.js';
+import { type Clock, every } from '../base/clock.js';
+import type { Environment } from '../base/environment.js';
+import { WaybillError } from '../base/errors.js';
+import type { Log } from '../base/log.js';
 import { Engine } from '../queue/engine.js';
 import { Work } from '../queue/work.js';
-import type { Random } from '../random.js';
-import type { Scheduler } from '../scheduler.js';
+import type { Random } from '../base/random.js';
+import type { Scheduler } from '../base/scheduler.js';
 import type { Store } from '../store/store.js';
 import { Access } from './access.js';
 import { Browsers } from './browsers/browsers.js';

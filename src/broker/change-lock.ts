@@ -1,8 +1,8 @@
 import { create } from '@bufbuild/protobuf';
 import { timestampFromMs } from '@bufbuild/protobuf/wkt';
 import { type ChangeLock as Holding, ChangeLockSchema } from '../../gen/ts/waybill/v1/change_service_pb.js';
-import type { Clock } from '../clock.js';
-import { quote, WaybillError } from '../errors.js';
+import type { Clock } from '../base/clock.js';
+import { quote, WaybillError } from '../base/errors.js';
 import type { Session } from './session.js';
 
 /** The lock by which administrators agree to take turns. It stops no change, and ends with the session that holds it. */

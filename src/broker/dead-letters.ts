@@ -1,6 +1,6 @@
 import { create } from '@bufbuild/protobuf';
 import { DeadLetterReason, DeadLetterSchema } from '../../gen/ts/waybill/v1/event_pb.js';
-import { LIMITS } from '../limits.js';
+import { LIMITS } from '../base/limits.js';
 import type { Engine } from '../queue/engine.js';
 import type { Entry } from '../queue/entry.js';
 import { Work } from '../queue/work.js';

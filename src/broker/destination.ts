@@ -1,5 +1,5 @@
 import { Overflow, type QueueLimit } from '../../gen/ts/waybill/v1/client_group_pb.js';
-import { quote, WaybillError } from '../errors.js';
+import { quote, WaybillError } from '../base/errors.js';
 import type { Note } from '../queue/entry.js';
 import type { Queue } from '../queue/queue.js';
 import type { Tally } from './counters.js';

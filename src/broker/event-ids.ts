@@ -1,4 +1,4 @@
-import type { Random } from '../random.js';
+import type { Random } from '../base/random.js';
 
 /**
  * Gives out event ids: the Broker's id, a mark that is new at every start (and so after every restore), and a count.

@@ -1,13 +1,13 @@
 import { fromBinary } from '@bufbuild/protobuf';
 import { ProducerSchema } from '../../gen/ts/waybill/storage/v1/queue_pb.js';
-import type { Clock } from '../clock.js';
-import { quote, WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import type { Clock } from '../base/clock.js';
+import { quote, WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import type { Engine } from '../queue/engine.js';
 import { Work } from '../queue/work.js';
 import { key, range, textsIn } from '../store/keys.js';
 import type { StoreReader } from '../store/store.js';
-import { WireWriter } from '../wire.js';
+import { WireWriter } from '../base/wire.js';
 import type { Diff, Participant } from './catalog/catalog.js';
 
 interface Producer {

@@ -1,6 +1,6 @@
 import { Outcome } from '../../gen/ts/waybill/v1/event_service_pb.js';
-import { quote, WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { quote, WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import type { Engine } from '../queue/engine.js';
 import { Work } from '../queue/work.js';
 import type { Arrival } from './arrival.js';

@@ -1,10 +1,10 @@
 import { create } from '@bufbuild/protobuf';
 import { durationFromMs, type Timestamp } from '@bufbuild/protobuf/wkt';
 import { QueueKind, type QueueStats, QueueStatsSchema } from '../../gen/ts/waybill/v1/queue_stats_pb.js';
-import type { Clock } from '../clock.js';
-import { quote, WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
-import { timestampOrUnset } from '../time.js';
+import type { Clock } from '../base/clock.js';
+import { quote, WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
+import { timestampOrUnset } from '../base/time.js';
 import { type Clients, LiveClient } from './clients.js';
 import type { Destination } from './destination.js';
 import { counter, sentBy } from './statistics.js';

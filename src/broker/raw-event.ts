@@ -1,4 +1,4 @@
-import { LENGTH, tag, WireReader } from '../wire.js';
+import { LENGTH, tag, WireReader } from '../base/wire.js';
 
 /** The fields of `waybill.v1.Event`. */
 export const EVENT = { type: 1, payload: 2, fields: 3, envelope: 4, revision: 5 } as const;

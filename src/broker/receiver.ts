@@ -1,4 +1,4 @@
-import { MiB } from '../limits.js';
+import { MiB } from '../base/limits.js';
 import type { Holder } from '../queue/entry.js';
 import { type Batch, Pull } from '../queue/pull.js';
 import type { Destination } from './destination.js';

@@ -1,7 +1,7 @@
 import { create, toBinary } from '@bufbuild/protobuf';
 import { EnvelopeSchema, EventSchema } from '../../gen/ts/waybill/v1/event_pb.js';
 import type { ReplyRequest } from '../../gen/ts/waybill/v1/event_service_pb.js';
-import { WaybillError } from '../errors.js';
+import { WaybillError } from '../base/errors.js';
 import { Work } from '../queue/work.js';
 import { envelopeOf } from './arrival.js';
 import { batchOf, type BatchResult, Publisher, type PublisherParts } from './publisher.js';

@@ -1,12 +1,12 @@
 import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
 import { type BrokerSettings, BrokerSettingsSchema } from '../../gen/ts/waybill/v1/broker_pb.js';
-import { checkSize } from '../field-checks.js';
-import { LIMITS } from '../limits.js';
+import { checkSize } from '../base/field-checks.js';
+import { LIMITS } from '../base/limits.js';
 import type { QuotaLimits } from '../queue/quota.js';
 import type { Work } from '../queue/work.js';
 import { key } from '../store/keys.js';
 import type { StoreReader } from '../store/store.js';
-import { Turns } from '../turns.js';
+import { Turns } from '../base/turns.js';
 
 /** The rules that need no Broker, so that a configuration file can be checked without one. */
 export function checkBrokerSettings(next: BrokerSettings): void {

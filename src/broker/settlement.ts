@@ -1,11 +1,11 @@
 import { DeadLetterReason } from '../../gen/ts/waybill/v1/event_pb.js';
 import type { Extension, GiveBack } from '../../gen/ts/waybill/v1/event_service_pb.js';
-import { quote, WaybillError } from '../errors.js';
-import { checkSize } from '../field-checks.js';
-import { KiB, LIMITS } from '../limits.js';
+import { quote, WaybillError } from '../base/errors.js';
+import { checkSize } from '../base/field-checks.js';
+import { KiB, LIMITS } from '../base/limits.js';
 import type { Entry, Holder } from '../queue/entry.js';
 import type { Work } from '../queue/work.js';
-import { checkedMs } from '../time.js';
+import { checkedMs } from '../base/time.js';
 import type { DeadLetters } from './dead-letters.js';
 import type { Destination } from './destination.js';
 import type { Flow } from './flow.js';

@@ -8,7 +8,7 @@ import {
   EventTypeStatsSchema,
 } from '../../gen/ts/waybill/v1/stats_pb.js';
 import { isWildcard } from '../schema/type-names.js';
-import { timestampOrUnset } from '../time.js';
+import { timestampOrUnset } from '../base/time.js';
 import type { Catalog } from './catalog/catalog.js';
 import type { Counters, Counts } from './counters.js';
 

@@ -6,7 +6,7 @@ import { GatewayService } from '../../gen/ts/waybill/v1/gateway_service_pb.js';
 import { SecurityService } from '../../gen/ts/waybill/v1/security_service_pb.js';
 import { ServerService } from '../../gen/ts/waybill/v1/server_service_pb.js';
 import { TerritoryService } from '../../gen/ts/waybill/v1/territory_service_pb.js';
-import { quote, WaybillError } from '../errors.js';
+import { quote, WaybillError } from '../base/errors.js';
 import { isEmptyAcl, isSameEntry } from '../security/acl.js';
 import { isDistinguished } from '../security/distinguished-name.js';
 import { type Cli, type Commands, examples, noun } from './cli.js';

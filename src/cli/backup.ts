@@ -2,7 +2,7 @@ import { createHash, randomBytes } from 'node:crypto';
 import { type FileHandle, open, rename, rm, stat } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { type BackupEnd, BackupService } from '../../gen/ts/waybill/v1/backup_service_pb.js';
-import { messageOf, quote, WaybillError } from '../errors.js';
+import { messageOf, quote, WaybillError } from '../base/errors.js';
 import { type Cli, type Commands, examples } from './cli.js';
 import { counted, formatSize } from './text.js';
 

@@ -7,8 +7,8 @@ import {
   BrokerStatsSchema,
 } from '../../gen/ts/waybill/v1/broker_pb.js';
 import { BrokerService, GetBrokerResponseSchema } from '../../gen/ts/waybill/v1/broker_service_pb.js';
-import { hasReason, quote, WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { hasReason, quote, WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import { paged } from '../transport/pages.js';
 import { notEmpty, onOrOff, size } from './arguments.js';
 import { type Cli, type Commands, examples, noun } from './cli.js';

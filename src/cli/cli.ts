@@ -2,7 +2,7 @@ import type { DescService } from '@bufbuild/protobuf';
 import type { Command } from 'commander';
 import { createInterface } from 'node:readline';
 import type { Readable, Writable } from 'node:stream';
-import { WaybillError } from '../errors.js';
+import { WaybillError } from '../base/errors.js';
 import { type Channel, dial } from '../transport/channel.js';
 import type { DialOptions } from '../transport/dialer.js';
 import { type Choices, type Profile, profileOf } from '../transport/profile.js';

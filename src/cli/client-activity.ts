@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import { SessionSchema } from '../../gen/ts/waybill/v1/client_pb.js';
 import { ClientService } from '../../gen/ts/waybill/v1/client_service_pb.js';
 import { type QueueStats, QueueStatsSchema } from '../../gen/ts/waybill/v1/queue_stats_pb.js';
-import { quote } from '../errors.js';
+import { quote } from '../base/errors.js';
 import { paged } from '../transport/pages.js';
 import { uint64 } from './arguments.js';
 import { type Cli, examples } from './cli.js';

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { SubscriptionSchema } from '../../gen/ts/waybill/v1/client_pb.js';
 import { ClientService } from '../../gen/ts/waybill/v1/client_service_pb.js';
-import { quote } from '../errors.js';
+import { quote } from '../base/errors.js';
 import { oneFilter, wholeNumber } from './arguments.js';
 import { type Cli, examples } from './cli.js';
 

@@ -5,8 +5,8 @@ import {
   ClientSummarySchema,
   GetClientResponseSchema,
 } from '../../gen/ts/waybill/v1/client_service_pb.js';
-import { quote } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { quote } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import { paged } from '../transport/pages.js';
 import { notEmpty, repeated, wholeNumber } from './arguments.js';
 import { choice, choiceName, choiceNames } from './choices.js';

@@ -1,5 +1,5 @@
 import { ConfigAction, type ConfigChange, type ConfigPlan } from '../../gen/ts/waybill/v1/config_pb.js';
-import { quote } from '../errors.js';
+import { quote } from '../base/errors.js';
 import { counted } from './text.js';
 
 /** A plan for people: a line for each thing, what differs under it, and a summary. */

@@ -10,8 +10,8 @@ import {
 import { ConfigService } from '../../gen/ts/waybill/v1/config_service_pb.js';
 import { brokersOf, coversServer, type ParsedFile, readConfiguration } from '../config/read.js';
 import { describeProblem } from '../config/source.js';
-import { WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import { repeated } from './arguments.js';
 import { type Cli, type Commands, examples, noun } from './cli.js';
 import { planLines } from './config-plan.js';

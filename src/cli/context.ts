@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
-import { quote, WaybillError } from '../errors.js';
-import { checkName } from '../names.js';
+import { quote, WaybillError } from '../base/errors.js';
+import { checkName } from '../base/names.js';
 import { type Context, Contexts } from '../transport/contexts.js';
 import { parseTarget } from '../transport/target.js';
 import { type Commands, examples, noun } from './cli.js';

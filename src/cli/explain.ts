@@ -5,8 +5,8 @@ import {
   MonitorService,
   VerdictKindSchema,
 } from '../../gen/ts/waybill/v1/monitor_service_pb.js';
-import { WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import { header, notEmpty, wholeNumber } from './arguments.js';
 import { choiceName } from './choices.js';
 import { type Cli, type Commands, examples } from './cli.js';

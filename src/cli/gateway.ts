@@ -10,8 +10,8 @@ import {
 import { GatewayService } from '../../gen/ts/waybill/v1/gateway_service_pb.js';
 import { GatewayOutlineSchema } from '../../gen/ts/waybill/v1/territory_pb.js';
 import { TerritoryService } from '../../gen/ts/waybill/v1/territory_service_pb.js';
-import { quote, WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { quote, WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import { paged } from '../transport/pages.js';
 import { oneFilter, onOrOff, repeated } from './arguments.js';
 import { type Cli, type Commands, examples, noun } from './cli.js';

@@ -10,8 +10,8 @@ import { ClientGroupService } from '../../gen/ts/waybill/v1/client_group_service
 import { ClientService } from '../../gen/ts/waybill/v1/client_service_pb.js';
 import { type StorageType, StorageTypeSchema } from '../../gen/ts/waybill/v1/common_pb.js';
 import { ClientGroupStatsSchema } from '../../gen/ts/waybill/v1/stats_pb.js';
-import { hasReason, quote } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { hasReason, quote } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import { paged } from '../transport/pages.js';
 import { choice, choiceName, choiceNames } from './choices.js';
 import { type Cli, type Commands, examples, noun } from './cli.js';

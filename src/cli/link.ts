@@ -1,8 +1,8 @@
 import { GatewayService } from '../../gen/ts/waybill/v1/gateway_service_pb.js';
 import { type ForwardingQueue, ForwardingQueueSchema } from '../../gen/ts/waybill/v1/link_pb.js';
 import { TerritoryService } from '../../gen/ts/waybill/v1/territory_service_pb.js';
-import { quote } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { quote } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import { paged } from '../transport/pages.js';
 import { type Cli, type Commands, examples, noun } from './cli.js';
 import { stateText } from './link-options.js';

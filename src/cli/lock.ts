@@ -8,7 +8,7 @@ import {
   GetChangeLockResponseSchema,
 } from '../../gen/ts/waybill/v1/change_service_pb.js';
 import { SessionService } from '../../gen/ts/waybill/v1/session_service_pb.js';
-import { messageOf, quote, WaybillError } from '../errors.js';
+import { messageOf, quote, WaybillError } from '../base/errors.js';
 import { duration } from './arguments.js';
 import { type Cli, type Commands, examples, noun } from './cli.js';
 import { messageJson } from './output.js';

@@ -12,8 +12,8 @@ import {
 } from '../../gen/ts/waybill/v1/log_pb.js';
 import { LogService } from '../../gen/ts/waybill/v1/log_service_pb.js';
 import { ServerService } from '../../gen/ts/waybill/v1/server_service_pb.js';
-import { WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import { parseDate } from '../schema/dates.js';
 import { paged } from '../transport/pages.js';
 import { duration, onOrOff, wholeNumber } from './arguments.js';

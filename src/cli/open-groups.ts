@@ -1,7 +1,7 @@
 import { BrokerService } from '../../gen/ts/waybill/v1/broker_service_pb.js';
 import { ClientGroupService } from '../../gen/ts/waybill/v1/client_group_service_pb.js';
-import { messageOf, quote } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { messageOf, quote } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import { isEmptyAcl } from '../security/acl.js';
 import { paged } from '../transport/pages.js';
 import type { Cli } from './cli.js';

@@ -1,7 +1,7 @@
 import { Command, CommanderError } from 'commander';
-import { messageOf, WaybillError } from '../errors.js';
+import { messageOf, WaybillError } from '../base/errors.js';
 import { DEFAULT_TARGET } from '../transport/target.js';
-import { VERSION } from '../version.js';
+import { VERSION } from '../base/version.js';
 import { Cli, type Commands, type Io } from './cli.js';
 import { COMMANDS } from './commands.js';
 import { describeHelpCommand, groupCommands } from './help-groups.js';

@@ -1,5 +1,5 @@
 import type { Published } from '../client/index.js';
-import { quote, WaybillError } from '../errors.js';
+import { quote, WaybillError } from '../base/errors.js';
 import { counted } from './text.js';
 
 /** What became of the events of one `waybill publish`, and how that is told. */

@@ -1,4 +1,4 @@
-import { LIMITS } from '../limits.js';
+import { LIMITS } from '../base/limits.js';
 import { formatDuration } from './text.js';
 
 const SILENCE_MS = 3000;

@@ -2,7 +2,7 @@ import { type Command, Option } from 'commander';
 import { createHash } from 'node:crypto';
 import { setImmediate } from 'node:timers/promises';
 import { type ClientOptions, connect, type WaybillClient } from '../client/index.js';
-import { WaybillError } from '../errors.js';
+import { WaybillError } from '../base/errors.js';
 import { header, notEmpty, wholeNumber } from './arguments.js';
 import { type Cli, type Commands, examples } from './cli.js';
 import { placed, readEvents } from './files/event-file.js';

@@ -2,7 +2,7 @@ import { create } from '@bufbuild/protobuf';
 import type { Command } from 'commander';
 import { type RepairResult, RepairResultSchema } from '../../gen/ts/waybill/v1/queue_browser_pb.js';
 import { QueueService } from '../../gen/ts/waybill/v1/queue_service_pb.js';
-import { quote, WaybillError } from '../errors.js';
+import { quote, WaybillError } from '../base/errors.js';
 import { repeated } from './arguments.js';
 import { type Cli, examples } from './cli.js';
 import { messageJson } from './output.js';

@@ -10,8 +10,8 @@ import {
   QueuedEventSchema,
 } from '../../gen/ts/waybill/v1/event_pb.js';
 import { QueueService } from '../../gen/ts/waybill/v1/queue_service_pb.js';
-import { hasReason, messageOf, quote, WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { hasReason, messageOf, quote, WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import { formatDate, parseDate } from '../schema/dates.js';
 import type { Schema } from '../schema/schema.js';
 import { wholeNumber } from './arguments.js';

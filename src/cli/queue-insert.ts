@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { QueueService } from '../../gen/ts/waybill/v1/queue_service_pb.js';
-import { quote, WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { quote, WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import type { Schema } from '../schema/schema.js';
 import { type Cli, examples } from './cli.js';
 import { readEvents } from './files/event-file.js';

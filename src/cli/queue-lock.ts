@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { type QueueBrowser, QueueBrowserSchema } from '../../gen/ts/waybill/v1/queue_browser_pb.js';
 import { QueueService } from '../../gen/ts/waybill/v1/queue_service_pb.js';
 import { connect } from '../client/index.js';
-import { quote } from '../errors.js';
+import { quote } from '../base/errors.js';
 import { paged } from '../transport/pages.js';
 import { type Cli, examples } from './cli.js';
 import { messageJson } from './output.js';

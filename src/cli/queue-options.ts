@@ -1,5 +1,5 @@
 import { type Command, InvalidArgumentError } from 'commander';
-import { quote, WaybillError } from '../errors.js';
+import { quote, WaybillError } from '../base/errors.js';
 import { oneFilter, repeated } from './arguments.js';
 
 export const QUEUE_ARGUMENT = 'a client, or another queue such as "#member/east"';

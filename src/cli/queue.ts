@@ -3,7 +3,7 @@ import { durationFromMs } from '@bufbuild/protobuf/wkt';
 import type { Command } from 'commander';
 import { EventFormat } from '../../gen/ts/waybill/v1/event_pb.js';
 import { type BrowsedEvent, BrowsedEventSchema } from '../../gen/ts/waybill/v1/queue_browser_pb.js';
-import { LIMITS } from '../limits.js';
+import { LIMITS } from '../base/limits.js';
 import { uint64, wholeNumber } from './arguments.js';
 import { type Cli, type Commands, examples, noun } from './cli.js';
 import { showAllQueues } from './client-activity.js';

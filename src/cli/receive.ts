@@ -1,5 +1,5 @@
 import { connect, type ReceivedEvent, type WaybillClient } from '../client/index.js';
-import { LIMITS } from '../limits.js';
+import { LIMITS } from '../base/limits.js';
 import { duration, wholeNumber } from './arguments.js';
 import { type Cli, type Commands, examples } from './cli.js';
 import { eventJson } from './event-json.js';

@@ -1,7 +1,7 @@
 import { EventTypeService } from '../../gen/ts/waybill/v1/event_type_service_pb.js';
 import { connect } from '../client/index.js';
-import { WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import { Schema } from '../schema/schema.js';
 import { duration, notEmpty } from './arguments.js';
 import { type Cli, type Commands, examples } from './cli.js';

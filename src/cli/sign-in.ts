@@ -2,7 +2,7 @@ import { createInterface } from 'node:readline';
 import { Writable } from 'node:stream';
 import { Option } from 'commander';
 import { SecurityService } from '../../gen/ts/waybill/v1/security_service_pb.js';
-import { quote, WaybillError } from '../errors.js';
+import { quote, WaybillError } from '../base/errors.js';
 import { checkPrivate } from '../transport/credentials.js';
 import { readPasswordFile } from '../transport/profile.js';
 import type { Stub } from '../transport/stub.js';

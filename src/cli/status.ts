@@ -15,7 +15,7 @@ import {
   ServerStatsSchema,
 } from '../../gen/ts/waybill/v1/server_pb.js';
 import { ServerService } from '../../gen/ts/waybill/v1/server_service_pb.js';
-import { hasReason } from '../errors.js';
+import { hasReason } from '../base/errors.js';
 import { paged } from '../transport/pages.js';
 import { duration, wholeNumber } from './arguments.js';
 import { type Cli, type Commands, examples } from './cli.js';

@@ -6,7 +6,7 @@ import {
   SupervisedServerSchema,
   SupervisorService,
 } from '../../gen/ts/waybill/v1/supervisor_service_pb.js';
-import { quote } from '../errors.js';
+import { quote } from '../base/errors.js';
 import { usesTls } from '../transport/credentials.js';
 import { paged } from '../transport/pages.js';
 import type { Stub } from '../transport/stub.js';

@@ -8,8 +8,8 @@ import {
   TerritorySchema,
 } from '../../gen/ts/waybill/v1/territory_pb.js';
 import { JoinTerritoryResponseSchema, TerritoryService } from '../../gen/ts/waybill/v1/territory_service_pb.js';
-import { quote, WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { quote, WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import { paged } from '../transport/pages.js';
 import { duration } from './arguments.js';
 import { type Cli, type Commands, examples, noun } from './cli.js';

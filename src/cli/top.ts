@@ -5,8 +5,8 @@ import {
   WatchQueueStatsResponseSchema,
 } from '../../gen/ts/waybill/v1/monitor_service_pb.js';
 import type { QueueStats } from '../../gen/ts/waybill/v1/queue_stats_pb.js';
-import { quote } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { quote } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import { duration, wholeNumber } from './arguments.js';
 import { type Cli, type Commands, examples } from './cli.js';
 import { messageJson } from './output.js';

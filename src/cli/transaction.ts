@@ -10,8 +10,8 @@ import {
   TransactionState,
 } from '../../gen/ts/waybill/v1/transaction_pb.js';
 import { TransactionService } from '../../gen/ts/waybill/v1/transaction_service_pb.js';
-import { WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import { paged } from '../transport/pages.js';
 import { duration, repeated, uint64, wholeNumber } from './arguments.js';
 import { type Commands, examples, noun } from './cli.js';

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { EventTypeService, type Infoset } from '../../gen/ts/waybill/v1/event_type_service_pb.js';
-import { WaybillError } from '../errors.js';
+import { WaybillError } from '../base/errors.js';
 import { paged } from '../transport/pages.js';
 import { type Cli, examples } from './cli.js';
 import { readDocument } from './document.js';

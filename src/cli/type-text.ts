@@ -4,7 +4,7 @@ import { type EventType, EventTypeSchema, type Field } from '../../gen/ts/waybil
 import { parseAdl } from '../config/adl-parser.js';
 import { printAdl } from '../config/printer.js';
 import { Source } from '../config/source.js';
-import { quote, WaybillError } from '../errors.js';
+import { quote, WaybillError } from '../base/errors.js';
 import type { Cli } from './cli.js';
 import { messageJson } from './output.js';
 

@@ -4,7 +4,7 @@ import { type StorageType, StorageTypeSchema } from '../../gen/ts/waybill/v1/com
 import { EventTypeSchema } from '../../gen/ts/waybill/v1/event_type_pb.js';
 import { EventTypeService } from '../../gen/ts/waybill/v1/event_type_service_pb.js';
 import { EventTypeStatsSchema } from '../../gen/ts/waybill/v1/stats_pb.js';
-import { LIMITS } from '../limits.js';
+import { LIMITS } from '../base/limits.js';
 import { paged } from '../transport/pages.js';
 import { duration, notEmpty, onOrOff } from './arguments.js';
 import { choice, choiceName, choiceNames } from './choices.js';

@@ -1,4 +1,4 @@
-import { WaybillError } from '../errors.js';
+import { WaybillError } from '../base/errors.js';
 
 /** The mask for a `set` command: the paths whose option was given. With none, the command has nothing to do. */
 export function maskOf(optionsByPath: Record<string, unknown>, hasOtherChanges = false): { paths: string[] } {

@@ -2,7 +2,7 @@ import { create } from '@bufbuild/protobuf';
 import type { Command } from 'commander';
 import { type User, UserSchema } from '../../gen/ts/waybill/v1/security_pb.js';
 import { SecurityService } from '../../gen/ts/waybill/v1/security_service_pb.js';
-import { quote } from '../errors.js';
+import { quote } from '../base/errors.js';
 import { ConfigFolder } from '../security/config-folder.js';
 import { DEFAULT_AUTHENTICATOR, Users } from '../security/users.js';
 import { paged } from '../transport/pages.js';

@@ -4,7 +4,7 @@ import type { Command } from 'commander';
 import { ActivityKindSchema, ActivitySchema } from '../../gen/ts/waybill/v1/activity_pb.js';
 import { type Gap, GapSchema, MonitorService } from '../../gen/ts/waybill/v1/monitor_service_pb.js';
 import { TraceKindSchema, TraceSchema } from '../../gen/ts/waybill/v1/trace_pb.js';
-import { WaybillError } from '../errors.js';
+import { WaybillError } from '../base/errors.js';
 import { repeated, uint64, wholeNumber } from './arguments.js';
 import { choice, choiceNames } from './choices.js';
 import { type Cli, type Commands, examples, noun } from './cli.js';

@@ -1,7 +1,7 @@
 import { EventEmitter } from 'node:events';
 import type { Ordering } from '../../gen/ts/waybill/v1/client_pb.js';
 import { ClientService } from '../../gen/ts/waybill/v1/client_service_pb.js';
-import { WaybillError } from '../errors.js';
+import { WaybillError } from '../base/errors.js';
 import type { Channel } from '../transport/channel.js';
 import type { Stub } from '../transport/stub.js';
 import { type ConsumeOptions, Consumer } from './consumer.js';

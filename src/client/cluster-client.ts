@@ -1,6 +1,6 @@
-import { systemClock } from '../clock.js';
-import { WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { systemClock } from '../base/clock.js';
+import { WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import type { ClientOptions } from './client.js';
 import { type ClusterConsumeOptions, ClusterConsumer } from './cluster-consumer.js';
 import { ClusterMember } from './cluster-member.js';

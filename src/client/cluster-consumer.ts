@@ -1,4 +1,4 @@
-import { hasReason, WaybillError } from '../errors.js';
+import { hasReason, WaybillError } from '../base/errors.js';
 import type { WaybillClient } from './client.js';
 import type { ConsumeOptions, Consumer } from './consumer.js';
 import type { ReceivedEvent } from './received-event.js';

@@ -1,4 +1,4 @@
-import { WaybillError } from '../errors.js';
+import { WaybillError } from '../base/errors.js';
 import { Backoff } from '../transport/backoff.js';
 import type { ClientOptions, WaybillClient } from './client.js';
 import type { Connection } from './connection.js';

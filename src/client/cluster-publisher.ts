@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
-import type { Clock } from '../clock.js';
-import { WaybillError } from '../errors.js';
+import type { Clock } from '../base/clock.js';
+import { WaybillError } from '../base/errors.js';
 import { type ClusterMember, isMembersFault } from './cluster-member.js';
 import { type Body, copyOf, type EnvelopeOptions } from './outgoing-event.js';
 import type { Published } from './publish-batch.js';

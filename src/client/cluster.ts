@@ -1,4 +1,4 @@
-import { quote, WaybillError } from '../errors.js';
+import { quote, WaybillError } from '../base/errors.js';
 import { ClusterClient, type ClusterClientOptions } from './cluster-client.js';
 import { connect, type Connection, type ConnectOptions } from './connection.js';
 

@@ -1,5 +1,5 @@
-import { hasReason, type WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { hasReason, type WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import { Feed } from './feed.js';
 import { checkRange, type Inbox } from './inbox.js';
 import type { ReceivedEvent } from './received-event.js';

@@ -1,4 +1,4 @@
-import { LENGTH, tag, VARINT, WireReader } from '../wire.js';
+import { LENGTH, tag, VARINT, WireReader } from '../base/wire.js';
 import { type Origin, ReceivedEvent } from './received-event.js';
 import type { Revision, Schemas } from './schemas.js';
 

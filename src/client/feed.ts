@@ -1,8 +1,8 @@
 import { EventService } from '../../gen/ts/waybill/v1/event_service_pb.js';
-import { WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import type { RawStream } from '../transport/network.js';
-import { WireWriter } from '../wire.js';
+import { WireWriter } from '../base/wire.js';
 import type { Inbox } from './inbox.js';
 import type { ReceivedEvent } from './received-event.js';
 import type { Settler } from './settler.js';

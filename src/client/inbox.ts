@@ -1,8 +1,8 @@
 import { create, toBinary } from '@bufbuild/protobuf';
 import { durationFromMs } from '@bufbuild/protobuf/wkt';
 import { EventService, ReceiveRequestSchema } from '../../gen/ts/waybill/v1/event_service_pb.js';
-import { WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import { type EventBatch, readEvents } from './event-reader.js';
 import type { Publisher } from './publisher.js';
 import type { ReceivedEvent } from './received-event.js';

@@ -1,6 +1,6 @@
 export { Ordering } from '../../gen/ts/waybill/v1/client_pb.js';
 export type { Envelope, QueuedEvent } from '../../gen/ts/waybill/v1/event_pb.js';
-export { hasReason, type Reason, WaybillError } from '../errors.js';
+export { hasReason, type Reason, WaybillError } from '../base/errors.js';
 export type { Credentials } from '../transport/credentials.js';
 export type { DialOptions } from '../transport/dialer.js';
 export { paged } from '../transport/pages.js';

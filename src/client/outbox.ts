@@ -1,8 +1,8 @@
 import { EventService } from '../../gen/ts/waybill/v1/event_service_pb.js';
-import { hasReason, WaybillError } from '../errors.js';
+import { hasReason, WaybillError } from '../base/errors.js';
 import { Backoff } from '../transport/backoff.js';
 import type { RawStream } from '../transport/network.js';
-import { WireWriter } from '../wire.js';
+import { WireWriter } from '../base/wire.js';
 import { type PublishBatch, readResult } from './publish-batch.js';
 import type { Session } from './session.js';
 

@@ -1,9 +1,9 @@
 import { create, fromJson, type JsonObject, type JsonValue, type MessageInitShape, toBinary } from '@bufbuild/protobuf';
 import { StructSchema } from '@bufbuild/protobuf/wkt';
 import { EnvelopeSchema, type EventSchema } from '../../gen/ts/waybill/v1/event_pb.js';
-import { messageOf, quote, WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
-import { varintSize, type WireWriter } from '../wire.js';
+import { messageOf, quote, WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
+import { varintSize, type WireWriter } from '../base/wire.js';
 import type { Schemas } from './schemas.js';
 
 /** An event's content: the protobuf encoding of its type's message, or its fields by name. */

@@ -1,8 +1,8 @@
 import { fromBinary } from '@bufbuild/protobuf';
 import { type Outcome, type Refusal, RefusalSchema } from '../../gen/ts/waybill/v1/event_service_pb.js';
-import { WaybillError } from '../errors.js';
+import { WaybillError } from '../base/errors.js';
 import { errorOfReason } from '../transport/status.js';
-import { LENGTH, tag, VARINT, WireReader, WireWriter } from '../wire.js';
+import { LENGTH, tag, VARINT, WireReader, WireWriter } from '../base/wire.js';
 import type { EventEncoder } from './outgoing-event.js';
 
 /** What became of an event that the Broker confirmed. */

@@ -1,5 +1,5 @@
-import { WaybillError } from '../errors.js';
-import { KiB, LIMITS } from '../limits.js';
+import { WaybillError } from '../base/errors.js';
+import { KiB, LIMITS } from '../base/limits.js';
 import { Outbox } from './outbox.js';
 import { type Body, type EnvelopeOptions, EventEncoder } from './outgoing-event.js';
 import { PublishBatch, type Published } from './publish-batch.js';

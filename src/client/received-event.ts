@@ -6,8 +6,8 @@ import {
   type QueuedEvent,
   QueuedEventSchema,
 } from '../../gen/ts/waybill/v1/event_pb.js';
-import { WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import { Schema } from '../schema/schema.js';
 import type { Body, EnvelopeOptions } from './outgoing-event.js';
 import type { Published } from './publish-batch.js';

@@ -1,6 +1,6 @@
-import { quote, WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
-import type { Scheduler } from '../scheduler.js';
+import { quote, WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
+import type { Scheduler } from '../base/scheduler.js';
 import { type CallOptions, checkCallOptions } from '../transport/network.js';
 import type { Consumer } from './consumer.js';
 import { checkRange } from './inbox.js';

@@ -1,5 +1,5 @@
 import { EventTypeService } from '../../gen/ts/waybill/v1/event_type_service_pb.js';
-import { quote, WaybillError } from '../errors.js';
+import { quote, WaybillError } from '../base/errors.js';
 import { Schema } from '../schema/schema.js';
 import type { Channel } from '../transport/channel.js';
 

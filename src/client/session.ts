@@ -7,7 +7,7 @@ import {
   type OpenSessionResponse,
   SessionService,
 } from '../../gen/ts/waybill/v1/session_service_pb.js';
-import { hasReason, quote, WaybillError } from '../errors.js';
+import { hasReason, quote, WaybillError } from '../base/errors.js';
 import { Backoff } from '../transport/backoff.js';
 import type { Channel } from '../transport/channel.js';
 import type { Stub } from '../transport/stub.js';

@@ -1,10 +1,10 @@
 import { create, fromBinary, type MessageInitShape, toBinary } from '@bufbuild/protobuf';
 import { ConsumeRequestSchema, ConsumeResponseSchema, EventService } from '../../gen/ts/waybill/v1/event_service_pb.js';
-import { WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import type { RawStream } from '../transport/network.js';
 import { errorOfReason } from '../transport/status.js';
-import { varintSize, WireWriter } from '../wire.js';
+import { varintSize, WireWriter } from '../base/wire.js';
 import type { Session } from './session.js';
 
 const [SESSION, ACKNOWLEDGE] = [2, 7];

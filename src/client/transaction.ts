@@ -2,7 +2,7 @@ import type { MessageInitShape } from '@bufbuild/protobuf';
 import type { EventSchema } from '../../gen/ts/waybill/v1/event_pb.js';
 import type { Transaction as TransactionInfo } from '../../gen/ts/waybill/v1/transaction_pb.js';
 import { TransactionService } from '../../gen/ts/waybill/v1/transaction_service_pb.js';
-import { WaybillError } from '../errors.js';
+import { WaybillError } from '../base/errors.js';
 import { paged } from '../transport/pages.js';
 import type { Stub } from '../transport/stub.js';
 import { type Body, type EnvelopeOptions, eventMessage } from './outgoing-event.js';

@@ -6,9 +6,9 @@ import {
   ConfigurationSchema,
 } from '../../gen/ts/waybill/v1/config_pb.js';
 import { type Field, FieldSchema, FieldType } from '../../gen/ts/waybill/v1/event_type_pb.js';
-import { quote } from '../errors.js';
-import { Pace } from '../pace.js';
-import { systemScheduler } from '../scheduler.js';
+import { quote } from '../base/errors.js';
+import { Pace } from '../base/pace.js';
+import { systemScheduler } from '../base/scheduler.js';
 import { Block, innerBlock, type Member, SERVER_MEMBERS, setValue, valueOf } from './block.js';
 import { FIELD_TYPES, readDeclarator, readDimensions } from './declarations.js';
 import { Abandoned, Lexer, type Token } from './lexer.js';

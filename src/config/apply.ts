@@ -6,7 +6,7 @@ import {
   type ConfigPlan,
 } from '../../gen/ts/waybill/v1/config_pb.js';
 import type { Broker } from '../broker/broker.js';
-import { quote, WaybillError } from '../errors.js';
+import { quote, WaybillError } from '../base/errors.js';
 import type { Caller } from '../security/caller.js';
 import type { Server } from '../server/server.js';
 import { SERVER_MEMBERS, valueOf } from './block.js';

@@ -14,12 +14,12 @@ import { type DefinedType, defineEventType } from '../broker/catalog/type-rules.
 import { ACTIVITY_TYPES, TRACE_TYPES } from '../broker/monitoring/system-types.js';
 import { checkBrokerSettings } from '../broker/settings.js';
 import { rulesOf } from '../broker/transactions/settings.js';
-import { quote } from '../errors.js';
+import { quote } from '../base/errors.js';
 import { compileFilter } from '../filter/filter.js';
 import { parse } from '../filter/parser.js';
 import { Source as FilterSource } from '../filter/source.js';
-import { Pace } from '../pace.js';
-import { systemScheduler } from '../scheduler.js';
+import { Pace } from '../base/pace.js';
+import { systemScheduler } from '../base/scheduler.js';
 import { defineType } from '../schema/define-type.js';
 import { Schema } from '../schema/schema.js';
 import { checkTypeName, checkTypePattern, isSystemTypeName, isWildcard } from '../schema/type-names.js';

@@ -10,10 +10,10 @@ import type { ConfigSelection } from '../../gen/ts/waybill/v1/config_service_pb.
 import type { EventType } from '../../gen/ts/waybill/v1/event_type_pb.js';
 import type { Broker } from '../broker/broker.js';
 import type { Catalog } from '../broker/catalog/catalog.js';
-import { quote, WaybillError } from '../errors.js';
-import { KiB } from '../limits.js';
-import { Pace } from '../pace.js';
-import { systemScheduler } from '../scheduler.js';
+import { quote, WaybillError } from '../base/errors.js';
+import { KiB } from '../base/limits.js';
+import { Pace } from '../base/pace.js';
+import { systemScheduler } from '../base/scheduler.js';
 import { isWildcard, matchesType } from '../schema/type-names.js';
 import type { Server } from '../server/server.js';
 import { printAdl, printJson } from './printer.js';

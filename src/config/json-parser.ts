@@ -1,9 +1,9 @@
 import { create, fromJson, isFieldSet, type JsonValue, type Message, ScalarType } from '@bufbuild/protobuf';
 import { type Configuration, ConfigurationSchema } from '../../gen/ts/waybill/v1/config_pb.js';
 import { FieldSchema } from '../../gen/ts/waybill/v1/event_type_pb.js';
-import { quote } from '../errors.js';
-import { Pace } from '../pace.js';
-import { systemScheduler } from '../scheduler.js';
+import { quote } from '../base/errors.js';
+import { Pace } from '../base/pace.js';
+import { systemScheduler } from '../base/scheduler.js';
 import { Block, innerBlock, type Member, setValue, valueOf } from './block.js';
 import { jsonElements, jsonKeys, readJsonValue } from './json-value.js';
 import { Abandoned, Lexer } from './lexer.js';

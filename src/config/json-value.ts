@@ -1,5 +1,5 @@
 import type { JsonValue } from '@bufbuild/protobuf';
-import { quote } from '../errors.js';
+import { quote } from '../base/errors.js';
 import type { Lexer, Token } from './lexer.js';
 
 const CONSTANTS = new Map<string, JsonValue>([

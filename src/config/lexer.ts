@@ -1,5 +1,5 @@
-import { quote } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { quote } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import type { Source } from './source.js';
 
 export interface Token {

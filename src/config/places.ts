@@ -1,7 +1,7 @@
 import type { DescMessage, Message } from '@bufbuild/protobuf';
 import { type Client, type Subscription, SubscriptionSchema } from '../../gen/ts/waybill/v1/client_pb.js';
 import type { EventType, Field } from '../../gen/ts/waybill/v1/event_type_pb.js';
-import { WaybillError } from '../errors.js';
+import { WaybillError } from '../base/errors.js';
 import { valueOf } from './block.js';
 import type { Source } from './source.js';
 

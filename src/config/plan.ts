@@ -7,7 +7,7 @@ import {
   ConfigPlanSchema,
   type ConfigProblem,
 } from '../../gen/ts/waybill/v1/config_pb.js';
-import { MiB } from '../limits.js';
+import { MiB } from '../base/limits.js';
 import type { Block } from './block.js';
 import { difference } from './difference.js';
 

@@ -5,11 +5,11 @@ import {
   type Configuration,
   ConfigurationSchema,
 } from '../../gen/ts/waybill/v1/config_pb.js';
-import { quote, WaybillError } from '../errors.js';
-import { LIMITS, MiB } from '../limits.js';
-import { checkName } from '../names.js';
-import { Pace } from '../pace.js';
-import { systemScheduler } from '../scheduler.js';
+import { quote, WaybillError } from '../base/errors.js';
+import { LIMITS, MiB } from '../base/limits.js';
+import { checkName } from '../base/names.js';
+import { Pace } from '../base/pace.js';
+import { systemScheduler } from '../base/scheduler.js';
 import { parseAdl } from './adl-parser.js';
 import { Block, innerBlock, SERVER_MEMBERS, valueOf } from './block.js';
 import { parseJson } from './json-parser.js';

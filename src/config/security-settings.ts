@@ -1,6 +1,6 @@
 import { equals } from '@bufbuild/protobuf';
 import { type SecuritySettings, SecuritySettingsSchema } from '../../gen/ts/waybill/v1/security_pb.js';
-import { WaybillError } from '../errors.js';
+import { WaybillError } from '../base/errors.js';
 import { defineSecuritySettings, withoutSecrets } from '../security/settings.js';
 import { Block } from './block.js';
 import { combine } from './merge.js';

@@ -7,7 +7,7 @@ import { type Gateway, GatewaySchema } from '../../gen/ts/waybill/v1/gateway_pb.
 import { MemberSchema, TerritoryKind } from '../../gen/ts/waybill/v1/territory_pb.js';
 import { checkedAddresses, checkKeepAlive } from '../federation/dialling.js';
 import { defineGateway, type GatewayContext } from '../federation/gateway-rules.js';
-import { checkName } from '../names.js';
+import { checkName } from '../base/names.js';
 import { checkAcl } from '../security/acl.js';
 import { attemptAt, attemptOn, placeInRecord } from './places.js';
 import type { Source } from './source.js';

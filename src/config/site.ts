@@ -6,7 +6,7 @@ import {
 } from '../../gen/ts/waybill/v1/config_pb.js';
 import { type Gateway, GatewaySchema } from '../../gen/ts/waybill/v1/gateway_pb.js';
 import { type Member, MemberSchema, TerritoryKind, TerritorySchema } from '../../gen/ts/waybill/v1/territory_pb.js';
-import { hasReason, quote, WaybillError } from '../errors.js';
+import { hasReason, quote, WaybillError } from '../base/errors.js';
 import { checkedAddresses, checkNewAddresses } from '../federation/dialling.js';
 import { type Federation, federationOf } from '../federation/federation.js';
 import { addressesOf } from '../federation/gateway-rules.js';

@@ -1,7 +1,7 @@
 import { create, type DescField, isFieldSet, type Message } from '@bufbuild/protobuf';
 import { type ConfigProblem, ConfigProblemSchema } from '../../gen/ts/waybill/v1/config_pb.js';
-import { quote, WaybillError } from '../errors.js';
-import { KiB, LIMITS } from '../limits.js';
+import { quote, WaybillError } from '../base/errors.js';
+import { KiB, LIMITS } from '../base/limits.js';
 
 /** An error travels in gRPC trailers, of which some clients take only 8 KiB, and its text is in them twice. */
 const ERROR_TEXT_BYTES = 2 * KiB;

@@ -1,6 +1,6 @@
 import { create, type DescEnum, type DescField, type JsonValue, ScalarType } from '@bufbuild/protobuf';
 import { type Duration, DurationSchema, StructSchema } from '@bufbuild/protobuf/wkt';
-import { quote } from '../errors.js';
+import { quote } from '../base/errors.js';
 import { INTEGER_RANGES, type IntegerKind } from '../schema/shape.js';
 import { isTypeName } from '../schema/type-names.js';
 import { printJsonValue, printString, readJsonValue } from './json-value.js';

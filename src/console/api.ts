@@ -27,7 +27,7 @@ import { ServerService } from '../../gen/ts/waybill/v1/server_service_pb.js';
 import { SessionService } from '../../gen/ts/waybill/v1/session_service_pb.js';
 import { TerritoryService } from '../../gen/ts/waybill/v1/territory_service_pb.js';
 import { TransactionService } from '../../gen/ts/waybill/v1/transaction_service_pb.js';
-import { messageOf, type Reason, WaybillError } from '../errors.js';
+import { messageOf, type Reason, WaybillError } from '../base/errors.js';
 import { paged } from '../transport/pages.js';
 import { Observable } from './observable.js';
 import { route } from './route.js';

@@ -4,7 +4,7 @@ import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import { ConfigAction, type ConfigPlan } from '../../gen/ts/waybill/v1/config_pb.js';
 import type { ConfigSelectionSchema } from '../../gen/ts/waybill/v1/config_service_pb.js';
-import { WaybillError } from '../errors.js';
+import { WaybillError } from '../base/errors.js';
 import { api, onThisBroker } from './api.js';
 import { counted, words } from './format.js';
 import { type Action, useAction, useLoad } from './loading.js';

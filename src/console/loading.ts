@@ -1,5 +1,5 @@
 import { useEffect, useState } from 'preact/hooks';
-import type { WaybillError } from '../errors.js';
+import type { WaybillError } from '../base/errors.js';
 import { errorOf } from './api.js';
 import { Observable, useValue } from './observable.js';
 

@@ -2,7 +2,7 @@ import { timestampMs } from '@bufbuild/protobuf/wkt';
 import { useMemo } from 'preact/hooks';
 import type { BrokerStats } from '../../gen/ts/waybill/v1/broker_pb.js';
 import type { WatchQueueStatsResponse } from '../../gen/ts/waybill/v1/monitor_service_pb.js';
-import type { WaybillError } from '../errors.js';
+import type { WaybillError } from '../base/errors.js';
 import { api, errorOf, listAll } from './api.js';
 import { FlowMeter, healthOf, type QueueFlow } from './flow.js';
 import { REFRESH_MS, useRepeat } from './loading.js';

@@ -1,7 +1,7 @@
 import type { Hello } from '../../gen/ts/waybill/federation/v1/peer_service_pb.js';
 import type { LinkSecurity } from '../../gen/ts/waybill/v1/link_pb.js';
 import type { Broker } from '../broker/broker.js';
-import { quote, WaybillError } from '../errors.js';
+import { quote, WaybillError } from '../base/errors.js';
 import { isEmptyAcl, names } from '../security/acl.js';
 import type { Caller } from '../security/caller.js';
 import { denial } from '../security/roles.js';

@@ -1,8 +1,8 @@
 import { create } from '@bufbuild/protobuf';
 import { timestampFromMs } from '@bufbuild/protobuf/wkt';
 import { type Gateway, GatewayPauseSchema } from '../../gen/ts/waybill/v1/gateway_pb.js';
-import { quote, WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { quote, WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import type { Work } from '../queue/work.js';
 import { describeIdentity } from '../security/acl.js';
 import type { Caller } from '../security/caller.js';

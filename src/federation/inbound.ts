@@ -9,12 +9,12 @@ import {
   type News,
 } from '../../gen/ts/waybill/federation/v1/peer_service_pb.js';
 import type { Connection } from '../../gen/ts/waybill/v1/client_pb.js';
-import { DEEP_READ } from '../deep-read.js';
-import { messageOf, quote, WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { DEEP_READ } from '../base/deep-read.js';
+import { messageOf, quote, WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import { Work } from '../queue/work.js';
 import type { Caller } from '../security/caller.js';
-import type { Turns } from '../turns.js';
+import type { Turns } from '../base/turns.js';
 import { type AdmissionParts, checkCaller, identify, securityOf } from './admission.js';
 import { decodeEvents } from './events-codec.js';
 import type { Outlet } from './outlet.js';

@@ -17,10 +17,10 @@ import {
   TerritorySchema,
 } from '../../gen/ts/waybill/v1/territory_pb.js';
 import type { Catalog } from '../broker/catalog/catalog.js';
-import { hasReason, quote, WaybillError } from '../errors.js';
-import { choice } from '../field-checks.js';
-import { LIMITS } from '../limits.js';
-import { checkName } from '../names.js';
+import { hasReason, quote, WaybillError } from '../base/errors.js';
+import { choice } from '../base/field-checks.js';
+import { LIMITS } from '../base/limits.js';
+import { checkName } from '../base/names.js';
 import { checkAcl } from '../security/acl.js';
 import type { Caller } from '../security/caller.js';
 import type { Channel } from '../transport/channel.js';

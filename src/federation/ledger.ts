@@ -5,8 +5,8 @@ import { type Membership, MembershipSchema } from '../../gen/ts/waybill/federati
 import type { LinkSecurity } from '../../gen/ts/waybill/v1/link_pb.js';
 import type { Broker } from '../broker/broker.js';
 import { ADMIN_GROUP, type Diff, type Draft, type Participant } from '../broker/catalog/catalog.js';
-import { quote, WaybillError } from '../errors.js';
-import { checkName } from '../names.js';
+import { quote, WaybillError } from '../base/errors.js';
+import { checkName } from '../base/names.js';
 import { Work } from '../queue/work.js';
 import { checkTypeName, isSystemTypeName } from '../schema/type-names.js';
 import { adopt } from './adoption.js';

@@ -8,9 +8,9 @@ import {
   PeerService,
 } from '../../gen/ts/waybill/federation/v1/peer_service_pb.js';
 import { LinkState } from '../../gen/ts/waybill/v1/link_pb.js';
-import type { Clock } from '../clock.js';
-import { WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import type { Clock } from '../base/clock.js';
+import { WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import { Backoff } from '../transport/backoff.js';
 import type { Channel } from '../transport/channel.js';
 import type { RawStream } from '../transport/network.js';

@@ -1,8 +1,8 @@
 import { create, equals } from '@bufbuild/protobuf';
 import { LinkSecuritySchema, LinkState } from '../../gen/ts/waybill/v1/link_pb.js';
 import { type Member, MemberSchema, type Territory } from '../../gen/ts/waybill/v1/territory_pb.js';
-import { quote, WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { quote, WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import { checkedAddresses, checkKeepAlive } from './dialling.js';
 import type { Federation } from './federation.js';
 import { checkSecurity } from './joining.js';

@@ -2,7 +2,7 @@ import { create } from '@bufbuild/protobuf';
 import { timestampFromMs } from '@bufbuild/protobuf/wkt';
 import { type OutletRecord, OutletRecordSchema } from '../../gen/ts/waybill/federation/v1/records_pb.js';
 import type { Broker } from '../broker/broker.js';
-import { quote, WaybillError } from '../errors.js';
+import { quote, WaybillError } from '../base/errors.js';
 import type { Work } from '../queue/work.js';
 import type { Ledger } from './ledger.js';
 import type { LinkParts } from './link.js';

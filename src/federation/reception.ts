@@ -6,7 +6,7 @@ import type { Broker } from '../broker/broker.js';
 import type { DefinedType } from '../broker/catalog/catalog.js';
 import { Intake } from '../broker/intake.js';
 import { RawEvent } from '../broker/raw-event.js';
-import { hasReason, quote, WaybillError } from '../errors.js';
+import { hasReason, quote, WaybillError } from '../base/errors.js';
 import { Work } from '../queue/work.js';
 import type { PayloadView } from '../schema/payload-view.js';
 import { Schema } from '../schema/schema.js';

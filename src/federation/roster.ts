@@ -4,7 +4,7 @@ import { type MemberRecord, MemberRecordSchema } from '../../gen/ts/waybill/fede
 import type { TerritoryChangeSchema } from '../../gen/ts/waybill/v1/activity_pb.js';
 import { MemberSchema, type Territory } from '../../gen/ts/waybill/v1/territory_pb.js';
 import type { Broker } from '../broker/broker.js';
-import { quote } from '../errors.js';
+import { quote } from '../base/errors.js';
 import { Work } from '../queue/work.js';
 import type { LinkHost } from './dialling.js';
 import { DESTROYED, type Ledger } from './ledger.js';

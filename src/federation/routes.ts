@@ -3,7 +3,7 @@ import type { Arrival } from '../broker/arrival.js';
 import type { Broker } from '../broker/broker.js';
 import type { Destination } from '../broker/destination.js';
 import type { Route, RouteSource } from '../broker/router.js';
-import { quote } from '../errors.js';
+import { quote } from '../base/errors.js';
 import { compileFilter, type Filter } from '../filter/filter.js';
 import type { Schema } from '../schema/schema.js';
 import { isSystemTypeName, matchesType } from '../schema/type-names.js';

@@ -4,7 +4,7 @@ import type { Notice } from '../../gen/ts/waybill/federation/v1/notice_pb.js';
 import { type EventType, EventTypeSchema } from '../../gen/ts/waybill/v1/event_type_pb.js';
 import type { SharedType } from '../../gen/ts/waybill/v1/gateway_pb.js';
 import type { Broker } from '../broker/broker.js';
-import { quote, WaybillError } from '../errors.js';
+import { quote, WaybillError } from '../base/errors.js';
 import { Work } from '../queue/work.js';
 import type { Ledger } from './ledger.js';
 import { alike } from './merge.js';

@@ -8,8 +8,8 @@ import {
   LinkStatusSchema,
 } from '../../gen/ts/waybill/v1/link_pb.js';
 import { type Member, MemberSchema, type Territory, TerritoryKind } from '../../gen/ts/waybill/v1/territory_pb.js';
-import { quote } from '../errors.js';
-import { timestampOrUnset } from '../time.js';
+import { quote } from '../base/errors.js';
+import { timestampOrUnset } from '../base/time.js';
 import type { Federation } from './federation.js';
 import type { Outlet } from './outlet.js';
 import type { Peer } from './peer.js';

@@ -1,5 +1,5 @@
 import { type DescMessage, fromBinary, type MessageShape, toBinary } from '@bufbuild/protobuf';
-import { DEEP_READ } from '../deep-read.js';
+import { DEEP_READ } from '../base/deep-read.js';
 import type { Work } from '../queue/work.js';
 import { key, range, type Table as StoreTable, textsIn } from '../store/keys.js';
 import type { StoreReader } from '../store/store.js';

@@ -8,7 +8,7 @@ import {
   TerritoryOutlineSchema,
 } from '../../gen/ts/waybill/v1/territory_pb.js';
 import type { Broker } from '../broker/broker.js';
-import { quote, WaybillError } from '../errors.js';
+import { quote, WaybillError } from '../base/errors.js';
 import type { Ledger } from './ledger.js';
 import type { Outlet } from './outlet.js';
 import type { Outlets } from './outlets.js';

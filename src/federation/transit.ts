@@ -5,10 +5,10 @@ import { Arrival, expiryOf, isGuaranteed } from '../broker/arrival.js';
 import type { DefinedType } from '../broker/catalog/catalog.js';
 import { ENVELOPE, EVENT, type RawEvent } from '../broker/raw-event.js';
 import { checkedText } from '../broker/stamper.js';
-import { quote, WaybillError } from '../errors.js';
+import { quote, WaybillError } from '../base/errors.js';
 import { Body, orderingHash } from '../queue/body.js';
 import type { PayloadView } from '../schema/payload-view.js';
-import { LENGTH, tag, VARINT, WireReader, WireWriter } from '../wire.js';
+import { LENGTH, tag, VARINT, WireReader, WireWriter } from '../base/wire.js';
 
 /** What a message may hold, by tag. */
 type Layout = readonly ('text' | 'number' | Layout | undefined)[];

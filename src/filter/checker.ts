@@ -1,4 +1,4 @@
-import { quote, type WaybillError } from '../errors.js';
+import { quote, type WaybillError } from '../base/errors.js';
 import type { Schema } from '../schema/schema.js';
 import type { EnumShape } from '../schema/shape.js';
 import { apply, isFloat, stringOf, typeName, unify, widen } from './conversions.js';

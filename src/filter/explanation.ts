@@ -1,4 +1,4 @@
-import { quote } from '../errors.js';
+import { quote } from '../base/errors.js';
 import { compile } from './compiler.js';
 import { formatterOf } from './conversions.js';
 import type { Source } from './source.js';

@@ -1,4 +1,4 @@
-import { quote } from '../errors.js';
+import { quote } from '../base/errors.js';
 import type { Source, Span } from './source.js';
 
 export interface Token extends Span {

@@ -1,4 +1,4 @@
-import { LIMITS } from '../limits.js';
+import { LIMITS } from '../base/limits.js';
 import type { Arithmetic, UnaryOperator } from './syntax.js';
 import type { Operation } from './term.js';
 import { DIVISION_BY_ZERO, type Integer, integerOf, NUMBER_OUT_OF_RANGE, STRING_TOO_LONG } from './value.js';

@@ -1,5 +1,5 @@
-import type { WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import type { WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import { type Token, tokenize } from './lexer.js';
 import type { Source, Span } from './source.js';
 import type { Binary, Expression, Hints, Name, Path, Subscript, Syntax, UnaryOperator } from './syntax.js';

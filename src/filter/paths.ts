@@ -1,4 +1,4 @@
-import { quote } from '../errors.js';
+import { quote } from '../base/errors.js';
 import type { Schema } from '../schema/schema.js';
 import { isInteger, type Shape, shapeName } from '../schema/shape.js';
 import { compile } from './compiler.js';

@@ -1,6 +1,6 @@
 import { RE2JS, RE2JSException } from 're2js';
-import { quote } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { quote } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import type { Source, Span } from './source.js';
 
 /** RE2 refuses repeats that multiply to more than this. */

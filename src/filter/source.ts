@@ -1,4 +1,4 @@
-import { quote, WaybillError } from '../errors.js';
+import { quote, WaybillError } from '../base/errors.js';
 
 /** A stretch of a filter's text, as string offsets with the end excluded. */
 export interface Span {

@@ -1,4 +1,4 @@
-import { quote } from '../errors.js';
+import { quote } from '../base/errors.js';
 
 const NAMES_LISTED = 20;
 /** Longer names are compared by their beginnings, which bounds the work for a type with thousands of fields. */

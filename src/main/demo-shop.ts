@@ -3,7 +3,7 @@ import type { JsonObject, MessageInitShape } from '@bufbuild/protobuf';
 import { EventFormat, type EventSchema, type QueuedEvent } from '../../gen/ts/waybill/v1/event_pb.js';
 import { EventService } from '../../gen/ts/waybill/v1/event_service_pb.js';
 import { SessionService } from '../../gen/ts/waybill/v1/session_service_pb.js';
-import type { Clock } from '../clock.js';
+import type { Clock } from '../base/clock.js';
 import type { Channel } from '../transport/channel.js';
 import type { Stub } from '../transport/stub.js';
 

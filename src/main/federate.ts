@@ -1,5 +1,5 @@
 import { realmOf } from '../broker/admission.js';
-import { WaybillError } from '../errors.js';
+import { WaybillError } from '../base/errors.js';
 import type { LinkHost } from '../federation/dialling.js';
 import { Federation } from '../federation/federation.js';
 import { seekExpectedMembers } from '../federation/rendezvous.js';

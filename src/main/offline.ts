@@ -1,7 +1,7 @@
 import type { Cli } from '../cli/cli.js';
 import { counted } from '../cli/text.js';
-import { systemClock } from '../clock.js';
-import { quote, WaybillError } from '../errors.js';
+import { systemClock } from '../base/clock.js';
+import { quote, WaybillError } from '../base/errors.js';
 import type { OfflineJob } from '../server/backup/new-storage.js';
 import { restore } from '../server/backup/restore.js';
 import { checkData } from '../server/check/check.js';

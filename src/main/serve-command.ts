@@ -1,10 +1,10 @@
 import { InvalidArgumentError, Option } from 'commander';
-import { type Address, parseAddress } from '../address.js';
+import { type Address, parseAddress } from '../base/address.js';
 import { duration, notEmpty, onOrOff, size, wholeNumber } from '../cli/arguments.js';
 import { type Commands, examples } from '../cli/cli.js';
 import { formatDuration, formatSize } from '../cli/text.js';
-import { messageOf, WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { messageOf, WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import { isPostgresUrl } from '../store/postgres/url.js';
 import { DEFAULT_PORT, DEFAULT_TARGET } from '../transport/target.js';
 import { DEFAULT_DATA, DEFAULT_HTTP, type ServeFlags } from './serve-flags.js';

@@ -1,4 +1,4 @@
-import type { Address } from '../address.js';
+import type { Address } from '../base/address.js';
 
 export const DEFAULT_DATA = './waybill-data';
 export const DEFAULT_HTTP: Address = { host: '127.0.0.1', port: 6851 };

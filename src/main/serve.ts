@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Cli } from '../cli/cli.js';
-import { messageOf, quote, WaybillError } from '../errors.js';
+import { messageOf, quote, WaybillError } from '../base/errors.js';
 import { SERVICES } from '../rpc/services.js';
 import { unguarded } from '../server/security.js';
 import type { Server } from '../server/server.js';

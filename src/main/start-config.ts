@@ -5,7 +5,7 @@ import { type Application, applyConfiguration } from '../config/apply.js';
 import { checkAlone } from '../config/check.js';
 import { readConfiguration } from '../config/read.js';
 import { describeProblem } from '../config/source.js';
-import { quote } from '../errors.js';
+import { quote } from '../base/errors.js';
 import type { Server } from '../server/server.js';
 
 /**

@@ -1,7 +1,7 @@
 import { hostname } from 'node:os';
-import { type Address, formatAddress, isLoopback } from '../address.js';
-import { WaybillError } from '../errors.js';
-import { checkName } from '../names.js';
+import { type Address, formatAddress, isLoopback } from '../base/address.js';
+import { WaybillError } from '../base/errors.js';
+import { checkName } from '../base/names.js';
 import { Dispatcher } from '../rpc/dispatcher.js';
 import { GrpcEndpoint } from '../rpc/grpc/endpoint.js';
 import type { Implementation } from '../rpc/service.js';

@@ -1,11 +1,11 @@
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import type { Address } from '../address.js';
+import type { Address } from '../base/address.js';
 import type { Cli } from '../cli/cli.js';
 import { readConfigFile } from '../cli/files/config-file.js';
 import { SUPERVISOR_PORTS } from '../cli/supervisor.js';
-import { messageOf, WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { messageOf, WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import { logService } from '../rpc/log-service.js';
 import { securityService } from '../rpc/security-service.js';
 import { supervisorService } from '../rpc/supervisor-service.js';

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
-import { messageOf, WaybillError } from '../errors.js';
-import type { Log } from '../log.js';
+import { messageOf, WaybillError } from '../base/errors.js';
+import type { Log } from '../base/log.js';
 import type { Server } from '../server/server.js';
 import type { Candidacy, Storage } from '../store/store.js';
 

@@ -1,5 +1,5 @@
 import { hostname } from 'node:os';
-import { isLoopback, parseAddress } from '../address.js';
+import { isLoopback, parseAddress } from '../base/address.js';
 import type { ConnectEndpoint } from '../rpc/connect/endpoint.js';
 import type { Dispatcher } from '../rpc/dispatcher.js';
 import { consoleFiles } from '../server/console-files.js';

@@ -1,4 +1,4 @@
-import { WaybillError } from '../errors.js';
+import { WaybillError } from '../base/errors.js';
 import { key } from '../store/keys.js';
 import type { Write } from '../store/store.js';
 import type { Body } from './body.js';

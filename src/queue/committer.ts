@@ -1,10 +1,10 @@
-import { WaybillError } from '../errors.js';
-import { MiB } from '../limits.js';
-import { type Scheduler, yieldThread } from '../scheduler.js';
+import { WaybillError } from '../base/errors.js';
+import { MiB } from '../base/limits.js';
+import { type Scheduler, yieldThread } from '../base/scheduler.js';
 import { crashPoint } from '../store/crash-points.js';
 import { key } from '../store/keys.js';
 import type { Store, Write } from '../store/store.js';
-import { WireWriter } from '../wire.js';
+import { WireWriter } from '../base/wire.js';
 import type { ChunkCache } from './chunk-cache.js';
 import { ChunkDraft } from './chunk-draft.js';
 import type { Page } from './page.js';

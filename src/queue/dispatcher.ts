@@ -1,5 +1,5 @@
 import { DeadLetterReason } from '../../gen/ts/waybill/v1/event_pb.js';
-import { LIMITS } from '../limits.js';
+import { LIMITS } from '../base/limits.js';
 import { type Chunk, chunkOf, placeOf } from './chunk.js';
 import type { ChunkCache } from './chunk-cache.js';
 import type { Entry, Holder } from './entry.js';

@@ -1,10 +1,10 @@
 import { fromBinary } from '@bufbuild/protobuf';
 import { EngineRecordSchema, QueueRecordSchema } from '../../gen/ts/waybill/storage/v1/queue_pb.js';
-import { type Clock, every } from '../clock.js';
-import { WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
-import type { Log } from '../log.js';
-import type { Scheduler } from '../scheduler.js';
+import { type Clock, every } from '../base/clock.js';
+import { WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
+import type { Log } from '../base/log.js';
+import type { Scheduler } from '../base/scheduler.js';
 import { key, numberIn, range } from '../store/keys.js';
 import type { Store } from '../store/store.js';
 import { ChunkCache } from './chunk-cache.js';

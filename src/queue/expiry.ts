@@ -1,5 +1,5 @@
 import { DeadLetterReason } from '../../gen/ts/waybill/v1/event_pb.js';
-import { LIMITS } from '../limits.js';
+import { LIMITS } from '../base/limits.js';
 import type { Page } from './page.js';
 import type { Queue } from './queue.js';
 

@@ -1,6 +1,6 @@
 import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
 import { NoteSchema } from '../../gen/ts/waybill/storage/v1/queue_pb.js';
-import { LENGTH, numberSize, putVarint, tag, VARINT, WireReader, WireWriter } from '../wire.js';
+import { LENGTH, numberSize, putVarint, tag, VARINT, WireReader, WireWriter } from '../base/wire.js';
 import { Body } from './body.js';
 import { Entry, type Note } from './entry.js';
 import { DIRECTORY_PAGES, emptySlots, PAGE_SLOTS, slotOf, type Slots, type Summary } from './page.js';

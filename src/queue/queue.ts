@@ -1,5 +1,5 @@
 import { DeadLetterReason } from '../../gen/ts/waybill/v1/event_pb.js';
-import type { Clock } from '../clock.js';
+import type { Clock } from '../base/clock.js';
 import type { ChunkCache } from './chunk-cache.js';
 import { Dispatcher, type DispatchHost } from './dispatcher.js';
 import type { Entry } from './entry.js';

@@ -1,5 +1,5 @@
-import { WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import type { Work } from './work.js';
 
 export interface QuotaLimits {

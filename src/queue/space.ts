@@ -1,5 +1,5 @@
-import type { Clock } from '../clock.js';
-import { MiB } from '../limits.js';
+import type { Clock } from '../base/clock.js';
+import { MiB } from '../base/limits.js';
 import { ALL_KEYS } from '../store/keys.js';
 import type { Store } from '../store/store.js';
 import type { Chunk } from './chunk.js';

@@ -1,4 +1,4 @@
-import type { WaybillError } from '../errors.js';
+import type { WaybillError } from '../base/errors.js';
 import type { Write } from '../store/store.js';
 import { Body } from './body.js';
 import type { Chunk } from './chunk.js';

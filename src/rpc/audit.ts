@@ -1,6 +1,6 @@
 import type { DescMessage, DescMethod } from '@bufbuild/protobuf';
 import type { CloseSessionRequest } from '../../gen/ts/waybill/v1/session_service_pb.js';
-import { quote, WaybillError } from '../errors.js';
+import { quote, WaybillError } from '../base/errors.js';
 import { describeCaller, isRefusal } from '../security/audit.js';
 import type { RunningCall } from './call.js';
 import type { Permission } from './permissions.js';

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { BackupService } from '../../gen/ts/waybill/v1/backup_service_pb.js';
-import { WaybillError } from '../errors.js';
-import { LIMITS, MiB } from '../limits.js';
+import { WaybillError } from '../base/errors.js';
+import { LIMITS, MiB } from '../base/limits.js';
 import { Backup } from '../server/backup/backup.js';
 import type { Server } from '../server/server.js';
 import { implement } from './service.js';

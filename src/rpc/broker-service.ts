@@ -1,6 +1,6 @@
 import { BrokerSettingsSchema } from '../../gen/ts/waybill/v1/broker_pb.js';
 import { BrokerService } from '../../gen/ts/waybill/v1/broker_service_pb.js';
-import { WaybillError } from '../errors.js';
+import { WaybillError } from '../base/errors.js';
 import { brokerStats } from '../server/broker-stats.js';
 import { setBrokerSettings } from '../server/brokers.js';
 import { applyMask } from './field-mask.js';

@@ -1,5 +1,5 @@
 import type { Broker } from '../broker/broker.js';
-import { quote, WaybillError } from '../errors.js';
+import { quote, WaybillError } from '../base/errors.js';
 import type { Caller } from '../security/caller.js';
 import type { Server } from '../server/server.js';
 import type { Call } from './service.js';

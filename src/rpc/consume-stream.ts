@@ -6,16 +6,16 @@ import {
   type ReceiptRefusal,
   ReceiptRefusalSchema,
 } from '../../gen/ts/waybill/v1/event_service_pb.js';
-import { Bell } from '../bell.js';
+import { Bell } from '../base/bell.js';
 import { QueuedEventWriter } from '../broker/queued-event.js';
 import { Receiver } from '../broker/receiver.js';
 import { checkReceiptCount, type OnRefusal, Settlement } from '../broker/settlement.js';
-import { messageOf, WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { messageOf, WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import type { Batch } from '../queue/pull.js';
 import { Work } from '../queue/work.js';
-import { checkValueCount } from '../value-count.js';
-import { LENGTH, tag, VARINT, WireReader, WireWriter } from '../wire.js';
+import { checkValueCount } from '../base/value-count.js';
+import { LENGTH, tag, VARINT, WireReader, WireWriter } from '../base/wire.js';
 import { Attachment } from './attachment.js';
 import type { Call } from './service.js';
 

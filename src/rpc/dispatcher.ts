@@ -1,4 +1,4 @@
-import { WaybillError } from '../errors.js';
+import { WaybillError } from '../base/errors.js';
 import { atMostEachMinute } from '../server/log/throttle.js';
 import type { OpenConnection } from '../server/connections.js';
 import type { Server } from '../server/server.js';

@@ -1,5 +1,5 @@
 import { EventLogService } from '../../gen/ts/waybill/v1/event_log_service_pb.js';
-import { WaybillError } from '../errors.js';
+import { WaybillError } from '../base/errors.js';
 import { badPageToken, keyInToken, pageSizeOf, tokenAfter } from './paging.js';
 import { implement } from './service.js';
 

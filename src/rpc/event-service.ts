@@ -2,7 +2,7 @@ import { EventService } from '../../gen/ts/waybill/v1/event_service_pb.js';
 import { Publisher, takenWhole } from '../broker/publisher.js';
 import { reply } from '../broker/reply.js';
 import { refuseAll, Settlement } from '../broker/settlement.js';
-import { WaybillError } from '../errors.js';
+import { WaybillError } from '../base/errors.js';
 import { Work } from '../queue/work.js';
 import { Attachment } from './attachment.js';
 import { consume } from './consume-stream.js';

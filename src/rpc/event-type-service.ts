@@ -6,7 +6,7 @@ import { hidden } from '../broker/access.js';
 import type { DefinedType, Draft } from '../broker/catalog/catalog.js';
 import { infosetNotFound, setTypes, updateInfosets } from '../broker/catalog/type-edits.js';
 import { typeStats } from '../broker/statistics.js';
-import { quote, WaybillError } from '../errors.js';
+import { quote, WaybillError } from '../base/errors.js';
 import { editFields } from '../schema/field-edits.js';
 import { applyMask } from './field-mask.js';
 import { pageOf } from './paging.js';

@@ -1,7 +1,7 @@
 import { clone, create, type DescField, type DescMessage, type MessageShape } from '@bufbuild/protobuf';
 import { reflect, type ReflectMessage } from '@bufbuild/protobuf/reflect';
 import type { FieldMask } from '@bufbuild/protobuf/wkt';
-import { quote, WaybillError } from '../errors.js';
+import { quote, WaybillError } from '../base/errors.js';
 
 /**
  * A copy of `current` in which the fields that `mask` names are as in `update`. A named field that `update` leaves unset

@@ -1,6 +1,6 @@
 import type { DescMethod } from '@bufbuild/protobuf';
 import { realmOf } from '../broker/admission.js';
-import { WaybillError } from '../errors.js';
+import { WaybillError } from '../base/errors.js';
 import type { Role } from '../security/roles.js';
 import type { RunningCall } from './call.js';
 import { decodeRequest, type Rpc, takesStream } from './rpc.js';

@@ -5,7 +5,7 @@ import {
   LogService,
   type PruneLogRequest,
 } from '../../gen/ts/waybill/v1/log_service_pb.js';
-import { WaybillError } from '../errors.js';
+import { WaybillError } from '../base/errors.js';
 import { findEntries, followEntries, type LogQuery } from '../server/log/reading.js';
 import { badPageToken, keyInToken, pageSizeOf, tokenAfter } from './paging.js';
 import { implement } from './service.js';

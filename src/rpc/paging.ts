@@ -1,5 +1,5 @@
-import { WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 
 export interface PageRequest {
   readonly pageSize: number;

@@ -1,5 +1,5 @@
 import { PeerService } from '../../gen/ts/waybill/federation/v1/peer_service_pb.js';
-import { WaybillError } from '../errors.js';
+import { WaybillError } from '../base/errors.js';
 import { federationOf } from '../federation/federation.js';
 import { decodeRequest, Inbound } from '../federation/inbound.js';
 import { admit } from '../federation/joining.js';

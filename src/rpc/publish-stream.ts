@@ -1,7 +1,7 @@
-import { Bell } from '../bell.js';
+import { Bell } from '../base/bell.js';
 import { type BatchResult, Publisher } from '../broker/publisher.js';
-import { WaybillError } from '../errors.js';
-import { KiB, LIMITS } from '../limits.js';
+import { WaybillError } from '../base/errors.js';
+import { KiB, LIMITS } from '../base/limits.js';
 import { Attachment } from './attachment.js';
 import { decodePublishRequest, encodePublishResponse, type RawPublishRequest } from './publish-codec.js';
 import type { Call } from './service.js';

@@ -1,13 +1,13 @@
 import type { ReceiveRequest } from '../../gen/ts/waybill/v1/event_service_pb.js';
-import { checkSize } from '../field-checks.js';
+import { checkSize } from '../base/field-checks.js';
 import { QueuedEventWriter } from '../broker/queued-event.js';
 import { Receiver } from '../broker/receiver.js';
 import { Settlement } from '../broker/settlement.js';
-import { LIMITS } from '../limits.js';
+import { LIMITS } from '../base/limits.js';
 import type { Batch } from '../queue/pull.js';
 import { Work } from '../queue/work.js';
-import { checkedMs } from '../time.js';
-import { WireWriter } from '../wire.js';
+import { checkedMs } from '../base/time.js';
+import { WireWriter } from '../base/wire.js';
 import { Attachment } from './attachment.js';
 import type { Call } from './service.js';
 

@@ -1,5 +1,5 @@
 import { type DescMessage, type MessageShape, toBinary } from '@bufbuild/protobuf';
-import { LIMITS } from '../limits.js';
+import { LIMITS } from '../base/limits.js';
 
 export function sizeOf<Schema extends DescMessage>(schema: Schema): (message: MessageShape<Schema>) => number {
   return (message) => toBinary(schema, message).length;

@@ -1,4 +1,4 @@
-import { WaybillError } from '../errors.js';
+import { WaybillError } from '../base/errors.js';
 
 /** A field that a request must have. A list must not be empty. */
 export function required<T>(field: string, value: T | undefined): T {

@@ -1,6 +1,6 @@
 import { create, type DescMethod, fromBinary, type MessageInitShape, toBinary } from '@bufbuild/protobuf';
-import { messageOf, WaybillError } from '../errors.js';
-import { checkValueCount } from '../value-count.js';
+import { messageOf, WaybillError } from '../base/errors.js';
+import { checkValueCount } from '../base/value-count.js';
 import type { Permission } from './permissions.js';
 import type { Call } from './service.js';
 

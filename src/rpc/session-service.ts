@@ -1,5 +1,5 @@
 import { SessionService } from '../../gen/ts/waybill/v1/session_service_pb.js';
-import { Bell } from '../bell.js';
+import { Bell } from '../base/bell.js';
 import { endWithCall } from './attachment.js';
 import { implement } from './service.js';
 

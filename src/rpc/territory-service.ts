@@ -1,7 +1,7 @@
 import { create } from '@bufbuild/protobuf';
 import { type Member, MemberSchema, TerritorySchema } from '../../gen/ts/waybill/v1/territory_pb.js';
 import { TerritoryService } from '../../gen/ts/waybill/v1/territory_service_pb.js';
-import { invalid } from '../field-checks.js';
+import { invalid } from '../base/field-checks.js';
 import { checkNewAddresses } from '../federation/dialling.js';
 import { federationOf } from '../federation/federation.js';
 import { found, join } from '../federation/joining.js';
@@ -14,8 +14,8 @@ import {
   updateTerritory,
 } from '../federation/members.js';
 import { describeMembers, describeQueue, describeTerritory } from '../federation/status.js';
-import { LIMITS } from '../limits.js';
-import { checkedMs } from '../time.js';
+import { LIMITS } from '../base/limits.js';
+import { checkedMs } from '../base/time.js';
 import { applyMask } from './field-mask.js';
 import { pageOf } from './paging.js';
 import { implement } from './service.js';

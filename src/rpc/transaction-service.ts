@@ -7,7 +7,7 @@ import { batchOf, checkBatch, type EventBatch, Publisher, takenWhole } from '../
 import type { Session } from '../broker/session.js';
 import { refuseAll, Settlement } from '../broker/settlement.js';
 import type { Transaction } from '../broker/transactions/transaction.js';
-import { quote } from '../errors.js';
+import { quote } from '../base/errors.js';
 import { Work } from '../queue/work.js';
 import { type PageRequest, pageOf } from './paging.js';
 import { encodePublishResponse } from './publish-codec.js';

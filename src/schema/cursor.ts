@@ -1,5 +1,5 @@
-import { LIMITS } from '../limits.js';
-import { FIXED32, FIXED64, LENGTH, VARINT } from '../wire.js';
+import { LIMITS } from '../base/limits.js';
+import { FIXED32, FIXED64, LENGTH, VARINT } from '../base/wire.js';
 import { Fault } from './fault.js';
 
 export const START_GROUP = 3;

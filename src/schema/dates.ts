@@ -1,4 +1,4 @@
-import { quote } from '../errors.js';
+import { quote } from '../base/errors.js';
 import { Fault } from './fault.js';
 
 /** The years 1 to 9999, which is what a protobuf Timestamp may hold. */

@@ -1,5 +1,5 @@
 import type { JsonObject, JsonValue } from '@bufbuild/protobuf';
-import { LENGTH } from '../wire.js';
+import { LENGTH } from '../base/wire.js';
 import { cursor, endOfNumber } from './cursor.js';
 import { formatDate } from './dates.js';
 import type { Layout, Slot } from './layout.js';

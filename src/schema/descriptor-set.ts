@@ -10,7 +10,7 @@ import {
 } from '@bufbuild/protobuf';
 import * as wkt from '@bufbuild/protobuf/wkt';
 import { type ProtobufDefinition, ProtobufDefinitionSchema } from '../../gen/ts/waybill/v1/event_type_pb.js';
-import { messageOf, quote, WaybillError } from '../errors.js';
+import { messageOf, quote, WaybillError } from '../base/errors.js';
 import { listed } from './values.js';
 
 /** Compilers leave these out of a set unless asked, so they are supplied. */

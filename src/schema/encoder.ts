@@ -1,6 +1,6 @@
-import { quote } from '../errors.js';
-import { KiB, LIMITS } from '../limits.js';
-import { LENGTH, tag, VARINT, varintSize } from '../wire.js';
+import { quote } from '../base/errors.js';
+import { KiB, LIMITS } from '../base/limits.js';
+import { LENGTH, tag, VARINT, varintSize } from '../base/wire.js';
 import { END_GROUP, START_GROUP, tooDeep } from './cursor.js';
 import { Fault } from './fault.js';
 import type { Layout, Slot } from './layout.js';

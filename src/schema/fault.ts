@@ -1,4 +1,4 @@
-import { quote, WaybillError } from '../errors.js';
+import { quote, WaybillError } from '../base/errors.js';
 
 /** What is wrong with a value. Each level that it is thrown through adds to its path, so success builds none. */
 export class Fault extends Error {

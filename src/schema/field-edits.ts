@@ -7,7 +7,7 @@ import {
   FieldSchema,
   FieldType,
 } from '../../gen/ts/waybill/v1/event_type_pb.js';
-import { quote, WaybillError } from '../errors.js';
+import { quote, WaybillError } from '../base/errors.js';
 import { defineType } from './define-type.js';
 import type { Members } from './field-shapes.js';
 

@@ -1,8 +1,8 @@
 import { create } from '@bufbuild/protobuf';
 import { isLosslessNumber } from 'lossless-json';
 import { type EventType, type Field, FieldSchema, FieldType } from '../../gen/ts/waybill/v1/event_type_pb.js';
-import { WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import { tooDeep } from './cursor.js';
 import { isInRange, parseDate } from './dates.js';
 import { defineType } from './define-type.js';

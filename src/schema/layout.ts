@@ -1,4 +1,4 @@
-import { LENGTH, tag } from '../wire.js';
+import { LENGTH, tag } from '../base/wire.js';
 import { START_GROUP } from './cursor.js';
 import { FIRST_SECOND, LAST_SECOND } from './dates.js';
 import { type FieldShape, INTEGER_RANGES, isInteger, isLong, MessageShape, type Shape, wireTypeOf } from './shape.js';

@@ -1,7 +1,7 @@
 import { create } from '@bufbuild/protobuf';
 import { type Field, FieldSchema, FieldType } from '../../gen/ts/waybill/v1/event_type_pb.js';
-import { quote, type Reason, WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { quote, type Reason, WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import { type Members, shapeOfField } from './field-shapes.js';
 import { type FieldShape, innermost, MessageShape, type Shape, shapeName } from './shape.js';
 import { checkFieldName, isFieldName } from './type-names.js';

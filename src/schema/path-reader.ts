@@ -1,4 +1,4 @@
-import { quote, WaybillError } from '../errors.js';
+import { quote, WaybillError } from '../base/errors.js';
 import { Layout, type Slot } from './layout.js';
 import type { FieldValue, PathReader, PathStep, PayloadView, Subscript } from './payload-view.js';
 import { isZero, readScalar, zeroOf } from './scalars.js';

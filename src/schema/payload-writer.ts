@@ -1,4 +1,4 @@
-import { varintSize, WireWriter } from '../wire.js';
+import { varintSize, WireWriter } from '../base/wire.js';
 import { Fault } from './fault.js';
 
 /** Adds what payloads need beyond the API's own messages: 64-bit and negative numbers, and lengths found afterwards. */

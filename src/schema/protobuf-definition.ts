@@ -1,8 +1,8 @@
 import { create, type DescMessage } from '@bufbuild/protobuf';
 import { DescriptorProto_ReservedRangeSchema } from '@bufbuild/protobuf/wkt';
 import type { ProtobufDefinition } from '../../gen/ts/waybill/v1/event_type_pb.js';
-import { quote, WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { quote, WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import { definitionOf, findMessage } from './descriptor-set.js';
 import { shapeOfDescriptor } from './descriptor-shapes.js';
 import { isFieldNumber } from './numbering.js';

@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
-import { LIMITS } from '../limits.js';
-import { LENGTH, VARINT } from '../wire.js';
+import { LIMITS } from '../base/limits.js';
+import { LENGTH, VARINT } from '../base/wire.js';
 import { cursor, endOfNumber, highBits, lowBits, tooDeep } from './cursor.js';
 import { Fault } from './fault.js';
 import type { Layout, Slot } from './layout.js';

@@ -1,4 +1,4 @@
-import { FIXED32, FIXED64, LENGTH, VARINT } from '../wire.js';
+import { FIXED32, FIXED64, LENGTH, VARINT } from '../base/wire.js';
 
 // What a payload looks like, whether its type was defined field by field or by a protobuf descriptor.
 

@@ -1,4 +1,4 @@
-import { LENGTH } from '../wire.js';
+import { LENGTH } from '../base/wire.js';
 import { cursor, endOfNumber } from './cursor.js';
 import type { Layout, Slot } from './layout.js';
 

@@ -1,5 +1,5 @@
-import { quote, WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { quote, WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 
 const SEGMENT = /^[\p{L}$][\p{L}\p{M}\p{Nd}_$]*$/u;
 const SEGMENT_RULE = 'letters, digits, _ and $, and start with neither a digit nor _';

@@ -1,5 +1,5 @@
 import { isLosslessNumber } from 'lossless-json';
-import { quote } from '../errors.js';
+import { quote } from '../base/errors.js';
 import { dateFault, type Instant, instantOfMs, isInRange, parseDate } from './dates.js';
 import { Fault } from './fault.js';
 import { type EnumShape, INTEGER_RANGES, type IntegerKind } from './shape.js';

@@ -1,6 +1,6 @@
 import type { Acl, Identity } from '../../gen/ts/waybill/v1/common_pb.js';
-import { quote, WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { quote, WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import { comparable, isDistinguished, parseName } from './distinguished-name.js';
 
 /** The two halves of an identity, in the form in which they are compared. */

@@ -1,5 +1,5 @@
-import type { Clock } from '../clock.js';
-import { LIMITS } from '../limits.js';
+import type { Clock } from '../base/clock.js';
+import { LIMITS } from '../base/limits.js';
 
 const FIRST_WAIT_MS = 1000;
 const FORGET_MS = 15 * 60_000;

@@ -1,8 +1,8 @@
 import type { Connection } from '../../gen/ts/waybill/v1/client_pb.js';
-import type { Clock } from '../clock.js';
-import { hasReason, type WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
-import type { Log } from '../log.js';
+import type { Clock } from '../base/clock.js';
+import { hasReason, type WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
+import type { Log } from '../base/log.js';
 import { describeIdentity } from './acl.js';
 
 const MINUTE_MS = 60_000;

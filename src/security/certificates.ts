@@ -2,7 +2,7 @@ import { X509Certificate } from 'node:crypto';
 import { create } from '@bufbuild/protobuf';
 import { timestampFromMs } from '@bufbuild/protobuf/wkt';
 import { type Certificate, CertificateSchema } from '../../gen/ts/waybill/v1/client_pb.js';
-import { quote, WaybillError } from '../errors.js';
+import { quote, WaybillError } from '../base/errors.js';
 import { nameInCertificate } from './distinguished-name.js';
 
 export function describeCertificate(certificate: X509Certificate): Certificate {

@@ -2,7 +2,7 @@ import type { X509Certificate } from 'node:crypto';
 import { Socket } from 'node:net';
 import { createSecureContext, type SecureContextOptions, TLSSocket } from 'node:tls';
 import type { TlsSettings } from '../../gen/ts/waybill/v1/security_pb.js';
-import { messageOf } from '../errors.js';
+import { messageOf } from '../base/errors.js';
 import { certificatesIn, isPem, unusable } from './certificates.js';
 import type { ConfigFolder } from './config-folder.js';
 

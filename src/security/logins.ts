@@ -1,8 +1,8 @@
 import { createHmac, randomBytes } from 'node:crypto';
-import type { Clock } from '../clock.js';
-import { quote, WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
-import { Turns } from '../turns.js';
+import type { Clock } from '../base/clock.js';
+import { quote, WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
+import { Turns } from '../base/turns.js';
 import { Attempts } from './attempts.js';
 import { matchesHash, NO_HASH } from './password.js';
 import type { Account, Users } from './users.js';

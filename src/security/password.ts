@@ -1,6 +1,6 @@
 import { randomBytes, scrypt, timingSafeEqual } from 'node:crypto';
-import { WaybillError } from '../errors.js';
-import { LIMITS, MiB } from '../limits.js';
+import { WaybillError } from '../base/errors.js';
+import { LIMITS, MiB } from '../base/limits.js';
 
 /** 32 MiB and some tens of milliseconds for each hash. A hash states its own cost, so this can rise. */
 const COST = { ln: 15, r: 8, p: 1 };

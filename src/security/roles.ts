@@ -1,5 +1,5 @@
 import type { Acl } from '../../gen/ts/waybill/v1/common_pb.js';
-import { quote, WaybillError } from '../errors.js';
+import { quote, WaybillError } from '../base/errors.js';
 import { admits, describeIdentity, isEmptyAcl, names } from './acl.js';
 import type { Caller } from './caller.js';
 

@@ -1,7 +1,7 @@
 import { clone } from '@bufbuild/protobuf';
 import { type SecuritySettings, SecuritySettingsSchema } from '../../gen/ts/waybill/v1/security_pb.js';
-import { WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import { checkAcl, isEmptyAcl } from './acl.js';
 import { checkUserName } from './user-file.js';
 

@@ -1,7 +1,7 @@
 import { createHash, type X509Certificate } from 'node:crypto';
 import type { TlsSettings } from '../../gen/ts/waybill/v1/security_pb.js';
-import { quote } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { quote } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import { certificatesIn, timeFault, unusable } from './certificates.js';
 import type { ConfigFolder } from './config-folder.js';
 import { nameInCertificate } from './distinguished-name.js';

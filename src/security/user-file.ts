@@ -1,5 +1,5 @@
-import { quote, WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { quote, WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import { isPasswordHash } from './password.js';
 
 /** A line of a user file: `name:hash`, or `name:hash:access label`. */

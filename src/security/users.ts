@@ -1,7 +1,7 @@
 import { basename } from 'node:path';
 import { create } from '@bufbuild/protobuf';
 import { type User, UserSchema } from '../../gen/ts/waybill/v1/security_pb.js';
-import { quote, WaybillError } from '../errors.js';
+import { quote, WaybillError } from '../base/errors.js';
 import type { ConfigFolder } from './config-folder.js';
 import { hashPassword } from './password.js';
 import { checkAccessLabel, checkUserName, type UserEntry, UserFile } from './user-file.js';

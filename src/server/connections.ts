@@ -3,10 +3,10 @@ import { create } from '@bufbuild/protobuf';
 import { timestampFromMs } from '@bufbuild/protobuf/wkt';
 import { ConnectionSchema } from '../../gen/ts/waybill/v1/client_pb.js';
 import { ConnectionCountSchema } from '../../gen/ts/waybill/v1/server_pb.js';
-import { formatAddress } from '../address.js';
-import { type Clock, systemClock } from '../clock.js';
-import { WaybillError } from '../errors.js';
-import type { Log } from '../log.js';
+import { formatAddress } from '../base/address.js';
+import { type Clock, systemClock } from '../base/clock.js';
+import { WaybillError } from '../base/errors.js';
+import type { Log } from '../base/log.js';
 import type { Peer } from '../security/gate.js';
 import { atMostEachMinute } from './log/throttle.js';
 

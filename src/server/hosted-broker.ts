@@ -1,10 +1,10 @@
 import type { BrokerRecord } from '../../gen/ts/waybill/storage/v1/server_pb.js';
 import { Broker } from '../broker/broker.js';
-import type { Environment } from '../environment.js';
-import { messageOf, quote, WaybillError } from '../errors.js';
-import type { Log } from '../log.js';
+import type { Environment } from '../base/environment.js';
+import { messageOf, quote, WaybillError } from '../base/errors.js';
+import type { Log } from '../base/log.js';
 import type { Storage, Store } from '../store/store.js';
-import { Turns } from '../turns.js';
+import { Turns } from '../base/turns.js';
 import type { ServerLog } from './log/server-log.js';
 import { brokerStoreName } from './server-store.js';
 

@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import type { AddressInfo, Server as NetServer } from 'node:net';
-import { type Address, formatAddress } from '../address.js';
-import { messageOf, WaybillError } from '../errors.js';
-import type { Log } from '../log.js';
+import { type Address, formatAddress } from '../base/address.js';
+import { messageOf, WaybillError } from '../base/errors.js';
+import type { Log } from '../base/log.js';
 
 const CAUSES: Readonly<Record<string, string>> = {
   EADDRINUSE: 'the port is in use, perhaps by another Waybill server',

@@ -3,12 +3,12 @@ import { isIP } from 'node:net';
 import { hostname } from 'node:os';
 import { create } from '@bufbuild/protobuf';
 import { type Login, SecuritySettingsSchema } from '../../gen/ts/waybill/v1/security_pb.js';
-import { parseAddress } from '../address.js';
-import { hasReason, quote, WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { parseAddress } from '../base/address.js';
+import { hasReason, quote, WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import { certify, makeKeyPair, type Terms } from '../security/authority.js';
 import { DEFAULT_AUTHENTICATOR } from '../security/users.js';
-import { Turns } from '../turns.js';
+import { Turns } from '../base/turns.js';
 import type { Server } from './server.js';
 
 const AUTHORITY = 'own/authority.pem';

@@ -1,5 +1,5 @@
-import { type Address, formatAddress } from '../address.js';
-import { WaybillError } from '../errors.js';
+import { type Address, formatAddress } from '../base/address.js';
+import { WaybillError } from '../base/errors.js';
 
 export type PortKind = 'plain' | 'tls' | 'mutualTls';
 export type TlsPorts = Partial<Record<Exclude<PortKind, 'plain'>, number>>;

@@ -1,8 +1,8 @@
 import type { Broker } from '../broker/broker.js';
-import { type Clock, every } from '../clock.js';
-import { quote, type WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
-import type { Log } from '../log.js';
+import { type Clock, every } from '../base/clock.js';
+import { quote, type WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
+import type { Log } from '../base/log.js';
 import type { Brokers } from './brokers.js';
 import type { Connections } from './connections.js';
 import type { AttachedPart } from './hosted-broker.js';

@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import { isIP } from 'node:net';
-import { quote, WaybillError } from '../errors.js';
+import { quote, WaybillError } from '../base/errors.js';
 
 /**
  * Refuses a request that was sent to a name which is not this server's. Any site can point its own name at 127.0.0.1

@@ -8,9 +8,9 @@ import {
   SecurityStatusSchema,
   TlsSettingsSchema,
 } from '../../gen/ts/waybill/v1/security_pb.js';
-import { type Clock, every } from '../clock.js';
-import { messageOf, quote, WaybillError } from '../errors.js';
-import type { Log } from '../log.js';
+import { type Clock, every } from '../base/clock.js';
+import { messageOf, quote, WaybillError } from '../base/errors.js';
+import type { Log } from '../base/log.js';
 import { admits, describeAcl, describeIdentity, isEmptyAcl } from '../security/acl.js';
 import { Refusals } from '../security/audit.js';
 import type { Caller } from '../security/caller.js';
@@ -24,7 +24,7 @@ import { Users } from '../security/users.js';
 import { key } from '../store/keys.js';
 import type { Store } from '../store/store.js';
 import type { Credentials } from '../transport/credentials.js';
-import { Turns } from '../turns.js';
+import { Turns } from '../base/turns.js';
 import { type PortKind, Ports } from './ports.js';
 
 /** How often open connections are checked for certificates that have expired. */

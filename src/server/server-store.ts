@@ -1,4 +1,4 @@
-import { hasReason, WaybillError } from '../errors.js';
+import { hasReason, WaybillError } from '../base/errors.js';
 import type { KeyRange, Snapshot, Storage, Store, StoredRecord, StoreUsage, Write } from '../store/store.js';
 
 export const SERVER_STORE = 'server';

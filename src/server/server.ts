@@ -1,11 +1,11 @@
 import { timestampDate, timestampFromMs } from '@bufbuild/protobuf/wkt';
 import { enforceAdmission } from '../broker/admission.js';
 import { Monitoring } from '../broker/monitoring/monitoring.js';
-import type { Clock } from '../clock.js';
-import { messageOf, WaybillError } from '../errors.js';
+import type { Clock } from '../base/clock.js';
+import { messageOf, WaybillError } from '../base/errors.js';
 import type { Storage } from '../store/store.js';
 import type { NetworkEnvironment } from '../transport/network.js';
-import { VERSION } from '../version.js';
+import { VERSION } from '../base/version.js';
 import { Brokers } from './brokers.js';
 import { Connections } from './connections.js';
 import type { BrokerPart } from './hosted-broker.js';

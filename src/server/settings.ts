@@ -1,7 +1,7 @@
 import { create, equals } from '@bufbuild/protobuf';
 import { type ServerSettings, ServerSettingsSchema } from '../../gen/ts/waybill/v1/server_pb.js';
-import { WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import type { ServerLog } from './log/server-log.js';
 import { targetsOf } from './log/settings.js';
 import type { ServerState } from './state.js';

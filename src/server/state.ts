@@ -2,7 +2,7 @@ import { clone, create, fromBinary, toBinary } from '@bufbuild/protobuf';
 import { type ServerRecord, ServerRecordSchema } from '../../gen/ts/waybill/storage/v1/server_pb.js';
 import { key } from '../store/keys.js';
 import type { Store, Write } from '../store/store.js';
-import { Turns } from '../turns.js';
+import { Turns } from '../base/turns.js';
 
 /** What a server remembers of itself. Memory changes only once the store has. */
 export class ServerState {

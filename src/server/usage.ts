@@ -3,7 +3,7 @@ import { totalmem } from 'node:os';
 import { create } from '@bufbuild/protobuf';
 import { durationFromMs, timestampFromMs } from '@bufbuild/protobuf/wkt';
 import { type ServerStats, ServerStatsSchema } from '../../gen/ts/waybill/v1/server_pb.js';
-import { KiB } from '../limits.js';
+import { KiB } from '../base/limits.js';
 import type { Quota } from '../queue/quota.js';
 import { LOW_DISK_RESERVES } from './quota-watch.js';
 import type { Server } from './server.js';

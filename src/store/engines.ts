@@ -1,4 +1,4 @@
-import type { Log } from '../log.js';
+import type { Log } from '../base/log.js';
 import { isPostgresUrl } from './postgres/url.js';
 import type { Candidacy, Storage } from './store.js';
 

@@ -1,4 +1,4 @@
-import { WaybillError } from '../errors.js';
+import { WaybillError } from '../base/errors.js';
 import type { StoreReader, Write } from './store.js';
 
 /**

@@ -1,4 +1,4 @@
-import { hasReason, WaybillError } from '../errors.js';
+import { hasReason, WaybillError } from '../base/errors.js';
 import { crashPoint } from './crash-points.js';
 import type { Write } from './store.js';
 

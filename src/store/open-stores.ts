@@ -1,4 +1,4 @@
-import { WaybillError } from '../errors.js';
+import { WaybillError } from '../base/errors.js';
 import { checkStoreName } from './store-name.js';
 import type { Store } from './store.js';
 

@@ -1,4 +1,4 @@
-import { quote, WaybillError } from '../errors.js';
+import { quote, WaybillError } from '../base/errors.js';
 
 export const isStoreName = (name: string): boolean => /^[a-z0-9-]{1,56}$/.test(name);
 

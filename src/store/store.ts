@@ -1,4 +1,4 @@
-import type { WaybillError } from '../errors.js';
+import type { WaybillError } from '../base/errors.js';
 
 /** Keys from `start` up to, but not including, `end`, in the order of their bytes. */
 export interface KeyRange {

@@ -1,9 +1,9 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import { createInterface } from 'node:readline';
-import type { Clock } from '../clock.js';
-import { WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
-import type { Log } from '../log.js';
+import type { Clock } from '../base/clock.js';
+import { WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
+import type { Log } from '../base/log.js';
 import type { Entry } from './file.js';
 import type { LogAnswer, LogQuestion } from './log-questions.js';
 import { SUPERVISED, type ToServer, type ToSupervisor } from './tether.js';

@@ -1,6 +1,6 @@
 import { dirname, resolve } from 'node:path';
-import { messageOf, quote, WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { messageOf, quote, WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import { isPostgresUrl } from '../store/postgres/url.js';
 
 /** What the supervisor's file says of one server. */

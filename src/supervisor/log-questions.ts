@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { create } from '@bufbuild/protobuf';
 import { timestampFromMs } from '@bufbuild/protobuf/wkt';
 import { type LogEntry, LogEntrySchema, type LogStatus, LogTopic } from '../../gen/ts/waybill/v1/log_pb.js';
-import type { Log } from '../log.js';
+import type { Log } from '../base/log.js';
 import { LogEntries } from '../server/log/entries.js';
 import { findEntries, type LogQuery } from '../server/log/reading.js';
 import { SERVER_STORE } from '../server/server-store.js';

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
-import { quote, WaybillError } from '../errors.js';
-import { Turns } from '../turns.js';
+import { quote, WaybillError } from '../base/errors.js';
+import { Turns } from '../base/turns.js';
 import type { Site } from './child.js';
 import { checkApart, type Entry } from './file.js';
 import { Ward } from './ward.js';

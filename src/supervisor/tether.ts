@@ -1,4 +1,4 @@
-import { type Reason, WaybillError } from '../errors.js';
+import { type Reason, WaybillError } from '../base/errors.js';
 import type { Server } from '../server/server.js';
 import { answerFrom, type LogAnswer, type LogQuestion } from './log-questions.js';
 

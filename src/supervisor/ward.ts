@@ -6,12 +6,12 @@ import {
   type SupervisedServer,
   SupervisedServerSchema,
 } from '../../gen/ts/waybill/v1/supervisor_service_pb.js';
-import { messageOf, quote, WaybillError } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { messageOf, quote, WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import { isPostgresUrl, parseDatabaseUrl } from '../store/postgres/url.js';
-import { timestampOrUnset } from '../time.js';
+import { timestampOrUnset } from '../base/time.js';
 import { DEFAULT_TARGET } from '../transport/target.js';
-import { Turns } from '../turns.js';
+import { Turns } from '../base/turns.js';
 import { Child, type Site } from './child.js';
 import type { Entry } from './file.js';
 import { answerFromStorage, type LogAnswer, type LogQuestion } from './log-questions.js';

@@ -1,5 +1,5 @@
-import type { Environment } from '../environment.js';
-import { sleep } from '../scheduler.js';
+import type { Environment } from '../base/environment.js';
+import { sleep } from '../base/scheduler.js';
 
 /** Pauses between attempts. They double up to a ceiling, and are spread so that callers do not return in step. */
 export class Backoff {

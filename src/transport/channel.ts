@@ -1,5 +1,5 @@
 import type { DescMethod, DescService } from '@bufbuild/protobuf';
-import type { WaybillError } from '../errors.js';
+import type { WaybillError } from '../base/errors.js';
 import { closedError, type DialOptions } from './dialer.js';
 import type { CallOptions, NetworkEnvironment, RawStream, StreamListener, Transport } from './network.js';
 import { createStub, type Stub } from './stub.js';

@@ -1,6 +1,6 @@
 import { mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { quote, WaybillError } from '../errors.js';
+import { quote, WaybillError } from '../base/errors.js';
 
 export type Variables = Readonly<Record<string, string | undefined>>;
 

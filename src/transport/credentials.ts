@@ -1,8 +1,8 @@
 import { isIP } from 'node:net';
 import { checkServerIdentity, type PeerCertificate, type SecureContext } from 'node:tls';
 import { ChannelCredentials, Metadata } from '@grpc/grpc-js';
-import { isLoopback, parseAddress } from '../address.js';
-import { messageOf, WaybillError } from '../errors.js';
+import { isLoopback, parseAddress } from '../base/address.js';
+import { messageOf, WaybillError } from '../base/errors.js';
 
 /** Who the caller is, and whom it trusts. Certificates and keys are PEM text, not paths. */
 export interface Credentials {

@@ -1,6 +1,6 @@
 import { type ChannelOptions, Client, connectivityState, type Metadata } from '@grpc/grpc-js';
-import { WaybillError } from '../errors.js';
-import { LIMITS, MiB } from '../limits.js';
+import { WaybillError } from '../base/errors.js';
+import { LIMITS, MiB } from '../base/limits.js';
 import { announcedName, callMetadata, channelCredentials, type Credentials, usesTls } from './credentials.js';
 import { dialable } from './target.js';
 

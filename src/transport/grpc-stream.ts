@@ -1,6 +1,6 @@
 import { type ClientDuplexStream, status, type StatusObject } from '@grpc/grpc-js';
-import { WaybillError } from '../errors.js';
-import { MiB } from '../limits.js';
+import { WaybillError } from '../base/errors.js';
+import { MiB } from '../base/limits.js';
 import type { Dialer, Line } from './dialer.js';
 import { type CallOptions, checkCallOptions, type RawStream, type StreamListener } from './network.js';
 import { errorInDetails, errorOfCode, unreachable } from './status.js';

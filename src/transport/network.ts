@@ -1,5 +1,5 @@
-import type { Environment } from '../environment.js';
-import { WaybillError } from '../errors.js';
+import type { Environment } from '../base/environment.js';
+import { WaybillError } from '../base/errors.js';
 import type { DialOptions } from './dialer.js';
 
 /** The environment of a server or of the SDK, which also dial. */

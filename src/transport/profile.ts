@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import { quote, WaybillError } from '../errors.js';
+import { quote, WaybillError } from '../base/errors.js';
 import { type Context, Contexts, type Variables } from './contexts.js';
 import { type Credentials, usesTls } from './credentials.js';
 import { DEFAULT_PORT, parseTarget } from './target.js';

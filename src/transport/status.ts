@@ -3,7 +3,7 @@ import { anyUnpack } from '@bufbuild/protobuf/wkt';
 import { status, type StatusObject } from '@grpc/grpc-js';
 import { ErrorInfoSchema } from '../../gen/ts/google/rpc/error_details_pb.js';
 import { StatusSchema } from '../../gen/ts/google/rpc/status_pb.js';
-import { type Reason, REASONS, WaybillError } from '../errors.js';
+import { type Reason, REASONS, WaybillError } from '../base/errors.js';
 
 /** For a status that gRPC itself made, and that so has no reason. The codes left out mean a broken connection. */
 const REASON_OF_CODE: Partial<Record<status, Reason>> = {

@@ -9,8 +9,8 @@ import {
   type MessageShape,
   toBinary,
 } from '@bufbuild/protobuf';
-import { DEEP_READ } from '../deep-read.js';
-import { messageOf, WaybillError } from '../errors.js';
+import { DEEP_READ } from '../base/deep-read.js';
+import { messageOf, WaybillError } from '../base/errors.js';
 import type { CallOptions, RawStream, StreamListener } from './network.js';
 
 type Many<T> = AsyncIterable<T> | Iterable<T>;

@@ -1,6 +1,6 @@
-import { systemClock } from '../clock.js';
-import { systemRandom } from '../random.js';
-import { systemScheduler } from '../scheduler.js';
+import { systemClock } from '../base/clock.js';
+import { systemRandom } from '../base/random.js';
+import { systemScheduler } from '../base/scheduler.js';
 import { Dialer } from './dialer.js';
 import { GrpcStream } from './grpc-stream.js';
 import type { Network, NetworkEnvironment } from './network.js';

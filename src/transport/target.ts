@@ -1,5 +1,5 @@
-import { formatAddress, parseAddress } from '../address.js';
-import { quote, WaybillError } from '../errors.js';
+import { formatAddress, parseAddress } from '../base/address.js';
+import { quote, WaybillError } from '../base/errors.js';
 
 export const DEFAULT_PORT = 6849;
 export const DEFAULT_TARGET = `127.0.0.1:${DEFAULT_PORT}`;

@@ -1,7 +1,7 @@
 import { vi } from 'vitest';
 import type { Broker } from '../../src/broker/broker.js';
 import type { Draft } from '../../src/broker/catalog/catalog.js';
-import { WaybillError } from '../../src/errors.js';
+import { WaybillError } from '../../src/base/errors.js';
 
 /** Starts a forced change and holds its write, until the returned function lets that succeed or fail. */
 export async function changeUnderWay({ catalog, store }: Broker, edit: (draft: Draft) => void) {

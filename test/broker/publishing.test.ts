@@ -5,7 +5,7 @@ import { StorageType } from '../../gen/ts/waybill/v1/common_pb.js';
 import { EventSchema } from '../../gen/ts/waybill/v1/event_pb.js';
 import { Outcome } from '../../gen/ts/waybill/v1/event_service_pb.js';
 import { batchOf, Publisher } from '../../src/broker/publisher.js';
-import { WaybillError } from '../../src/errors.js';
+import { WaybillError } from '../../src/base/errors.js';
 import { Work } from '../../src/queue/work.js';
 import { eventType } from '../support/event-types.js';
 import { idOf, ORDER, order, requestStream, startShop } from '../support/messaging.js';

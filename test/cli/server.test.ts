@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { WaybillError } from '../../src/errors.js';
+import { WaybillError } from '../../src/base/errors.js';
 import { withSubscribers } from '../server/traffic.js';
 import { runCli } from '../support/cli.js';
 import { FakeClock } from '../support/fake-clock.js';

@@ -2,7 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { BrokerService } from '../../gen/ts/waybill/v1/broker_service_pb.js';
 import { ChangeService } from '../../gen/ts/waybill/v1/change_service_pb.js';
 import { ServerService } from '../../gen/ts/waybill/v1/server_service_pb.js';
-import { LIMITS, MiB } from '../../src/limits.js';
+import { LIMITS, MiB } from '../../src/base/limits.js';
 import { field } from '../support/event-types.js';
 import { collect, numbers, openShop, ORDER, RECEIPT, upTo } from '../support/shop.js';
 

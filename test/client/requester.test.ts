@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { ClientService } from '../../gen/ts/waybill/v1/client_service_pb.js';
-import { WaybillError } from '../../src/errors.js';
+import { WaybillError } from '../../src/base/errors.js';
 import { openShop, ORDER, RECEIPT, upTo } from '../support/shop.js';
 
 test('each request gets its own reply, in whatever order they come', async () => {

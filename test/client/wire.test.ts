@@ -13,7 +13,7 @@ import { EventEncoder } from '../../src/client/outgoing-event.js';
 import { PublishBatch, readResult } from '../../src/client/publish-batch.js';
 import { Revision } from '../../src/client/schemas.js';
 import { encodeAcknowledgements } from '../../src/client/settler.js';
-import { WireWriter } from '../../src/wire.js';
+import { WireWriter } from '../../src/base/wire.js';
 
 const serial = fc.oneof(fc.integer({ min: 1, max: 300 }), fc.integer({ min: 1, max: Number.MAX_SAFE_INTEGER }));
 const name = fc.oneof(fc.constantFrom('A::B', 'A::C'), fc.string({ unit: 'grapheme' }));

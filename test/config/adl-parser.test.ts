@@ -2,7 +2,7 @@ import { describe, expect, it } from 'vitest';
 import { LifeCycle } from '../../gen/ts/waybill/v1/client_group_pb.js';
 import { StorageType } from '../../gen/ts/waybill/v1/common_pb.js';
 import { FieldType } from '../../gen/ts/waybill/v1/event_type_pb.js';
-import { LIMITS } from '../../src/limits.js';
+import { LIMITS } from '../../src/base/limits.js';
 import { check } from './parsing.js';
 
 describe('ADL', () => {

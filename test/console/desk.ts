@@ -1,6 +1,6 @@
 import { QueueService } from '../../gen/ts/waybill/v1/queue_service_pb.js';
 import { EventFormat } from '../../gen/ts/waybill/v1/event_pb.js';
-import { systemClock } from '../../src/clock.js';
+import { systemClock } from '../../src/base/clock.js';
 import { idOf, order, startShop } from '../support/messaging.js';
 import { HTTP, urlOf } from './browser.js';
 

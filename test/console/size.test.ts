@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { systemClock } from '../../src/clock.js';
+import { systemClock } from '../../src/base/clock.js';
 import { ORDER, order, startShop } from '../support/messaging.js';
 import { follow, HTTP, press, rowsOf, see, urlOf, useBrowser, visit } from './browser.js';
 import { startDesk } from './desk.js';

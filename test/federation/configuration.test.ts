@@ -1,6 +1,6 @@
 import { Readable } from 'node:stream';
 import { describe, expect, it } from 'vitest';
-import { LIMITS } from '../../src/limits.js';
+import { LIMITS } from '../../src/base/limits.js';
 import { configurationAtStart } from '../../src/main/start-config.js';
 import { check } from '../config/parsing.js';
 import { runCli } from '../support/cli.js';

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { hasReason } from '../../src/errors.js';
+import { hasReason } from '../../src/base/errors.js';
 import { compileFilter } from '../../src/filter/filter.js';
 import { SubscriptionIndex } from '../../src/filter/subscription-index.js';
 import { events, filters, indexableFilters, integerExpressions } from './generated-filters.js';

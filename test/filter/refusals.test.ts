@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { compileFilter } from '../../src/filter/filter.js';
-import { LIMITS } from '../../src/limits.js';
+import { LIMITS } from '../../src/base/limits.js';
 import { outcome, SAMPLE, subjectOf, TICKET } from './subjects.js';
 
 function refusal(text, schema) {

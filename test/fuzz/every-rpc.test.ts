@@ -10,7 +10,7 @@ import { ServerService } from '../../gen/ts/waybill/v1/server_service_pb.js';
 import { SessionService } from '../../gen/ts/waybill/v1/session_service_pb.js';
 import { TerritoryService } from '../../gen/ts/waybill/v1/territory_service_pb.js';
 import { TransactionService } from '../../gen/ts/waybill/v1/transaction_service_pb.js';
-import { hasReason, type WaybillError } from '../../src/errors.js';
+import { hasReason, type WaybillError } from '../../src/base/errors.js';
 import { takesStream } from '../../src/rpc/rpc.js';
 import { SERVICES } from '../../src/rpc/services.js';
 import { PUBLIC_RPCS } from '../support/api.js';

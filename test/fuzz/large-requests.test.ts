@@ -4,9 +4,9 @@ import { ConfigService } from '../../gen/ts/waybill/v1/config_service_pb.js';
 import { EventSchema } from '../../gen/ts/waybill/v1/event_pb.js';
 import { EventService } from '../../gen/ts/waybill/v1/event_service_pb.js';
 import { TransactionService } from '../../gen/ts/waybill/v1/transaction_service_pb.js';
-import type { WaybillError } from '../../src/errors.js';
-import { LIMITS, MiB } from '../../src/limits.js';
-import { WireWriter } from '../../src/wire.js';
+import type { WaybillError } from '../../src/base/errors.js';
+import { LIMITS, MiB } from '../../src/base/limits.js';
+import { WireWriter } from '../../src/base/wire.js';
 import { spawnServer } from '../support/process.js';
 
 const field = (number: number, ...parts: (Buffer | string)[]) =>

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { MiB } from '../../src/limits.js';
+import { MiB } from '../../src/base/limits.js';
 
 /** Events of Interop::Everything, as Waybill's JSON fields. */
 export const SAMPLES = [

@@ -2,7 +2,7 @@ import { readdirSync, statSync, truncateSync } from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { hasReason } from '../../src/errors.js';
+import { hasReason } from '../../src/base/errors.js';
 import { defineNumbered, numberReader, publishNumbers, span } from '../support/numbered-events.js';
 import { type SpawnedServer, spawnServer, spawnWaybill } from '../support/process.js';
 

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import pg from 'pg';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import type { WaybillError } from '../../src/errors.js';
+import type { WaybillError } from '../../src/base/errors.js';
 import { openPostgresStorage } from '../../src/store/postgres/storage.js';
 import type { Candidacy } from '../../src/store/store.js';
 import { at, entries, numbers, put, recordingLog, remove, upTo } from '../store/records.js';

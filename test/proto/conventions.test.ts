@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { ScalarType } from '@bufbuild/protobuf';
 import { expect, test } from 'vitest';
-import { REASONS } from '../../src/errors.js';
+import { REASONS } from '../../src/base/errors.js';
 import { PUBLIC_RPCS } from '../support/api.js';
 
 const FILES = new Set(PUBLIC_RPCS.flatMap(({ parent: { file } }) => [file, ...file.dependencies]));

@@ -1,12 +1,12 @@
 import { onTestFinished } from 'vitest';
-import { WaybillError } from '../../src/errors.js';
+import { WaybillError } from '../../src/base/errors.js';
 import { Body } from '../../src/queue/body.js';
 import { Engine, type EngineOptions } from '../../src/queue/engine.js';
 import type { Entry, Holder } from '../../src/queue/entry.js';
 import { type Batch, Pull } from '../../src/queue/pull.js';
 import type { Queue } from '../../src/queue/queue.js';
 import { Work } from '../../src/queue/work.js';
-import { systemScheduler } from '../../src/scheduler.js';
+import { systemScheduler } from '../../src/base/scheduler.js';
 import { range, type Table } from '../../src/store/keys.js';
 import type { Store } from '../../src/store/store.js';
 import { FakeClock } from '../support/fake-clock.js';

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { StorageType } from '../../gen/ts/waybill/v1/common_pb.js';
 import { ResourceKind } from '../../gen/ts/waybill/v1/conflict_pb.js';
-import { LIMITS } from '../../src/limits.js';
+import { LIMITS } from '../../src/base/limits.js';
 import { ORDER, reason, REFUND, startBilling } from '../support/billing.js';
 
 test('a change with conflicts lists them all and changes nothing, and force overrides only dependencies', async () => {

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { Outcome } from '../../gen/ts/waybill/v1/event_service_pb.js';
 import { QueueKind } from '../../gen/ts/waybill/v1/queue_stats_pb.js';
-import { LIMITS } from '../../src/limits.js';
+import { LIMITS } from '../../src/base/limits.js';
 import { ORDER, reason, REFUND, startBilling } from '../support/billing.js';
 
 const clientId = 'invoices';

@@ -10,7 +10,7 @@ import { ErrorInfoSchema } from '../../gen/ts/google/rpc/error_details_pb.js';
 import { ClientService } from '../../gen/ts/waybill/v1/client_service_pb.js';
 import { EventService } from '../../gen/ts/waybill/v1/event_service_pb.js';
 import { SessionService } from '../../gen/ts/waybill/v1/session_service_pb.js';
-import { LIMITS } from '../../src/limits.js';
+import { LIMITS } from '../../src/base/limits.js';
 import { consoleFiles } from '../../src/server/console-files.js';
 import { HttpEndpoint } from '../../src/server/http.js';
 import { ORDER, order, startShop } from '../support/messaging.js';

@@ -2,7 +2,7 @@ import { expect, test, vi } from 'vitest';
 import { BrokerService } from '../../gen/ts/waybill/v1/broker_service_pb.js';
 import { EventLogService, LoggedAction } from '../../gen/ts/waybill/v1/event_log_service_pb.js';
 import { EventFormat } from '../../gen/ts/waybill/v1/event_pb.js';
-import { WaybillError } from '../../src/errors.js';
+import { WaybillError } from '../../src/base/errors.js';
 import { ORDER, reason, REFUND, startBilling } from '../support/billing.js';
 
 /** Orders are logged when published, and refunds when acknowledged. */

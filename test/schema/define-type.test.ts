@@ -3,7 +3,7 @@ import { FileDescriptorSetSchema } from '@bufbuild/protobuf/wkt';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { EventTypeSchema, FieldEditSchema } from '../../gen/ts/waybill/v1/event_type_pb.js';
-import { hasReason } from '../../src/errors.js';
+import { hasReason } from '../../src/base/errors.js';
 import { wireIncompatibilities } from '../../src/schema/compatibility.js';
 import { defineType } from '../../src/schema/define-type.js';
 import { importMessage } from '../../src/schema/descriptor-set.js';

@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { createFileRegistry, type DescMessage, fromBinary } from '@bufbuild/protobuf';
 import { FileDescriptorSetSchema } from '@bufbuild/protobuf/wkt';
-import { WaybillError } from '../../src/errors.js';
+import { WaybillError } from '../../src/base/errors.js';
 import { defineType } from '../../src/schema/define-type.js';
 import type { Schema } from '../../src/schema/schema.js';
 

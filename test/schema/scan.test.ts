@@ -2,7 +2,7 @@ import { fromBinary, toBinary } from '@bufbuild/protobuf';
 import { isReflectList, isReflectMap, isReflectMessage, reflect } from '@bufbuild/protobuf/reflect';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { hasReason } from '../../src/errors.js';
+import { hasReason } from '../../src/base/errors.js';
 import { defineType } from '../../src/schema/define-type.js';
 import { Schema } from '../../src/schema/schema.js';
 import { anyEvent, anyEventType, eventType, field } from '../support/event-types.js';

@@ -2,7 +2,7 @@ import { readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { SecurityService } from '../../gen/ts/waybill/v1/security_service_pb.js';
-import { LIMITS } from '../../src/limits.js';
+import { LIMITS } from '../../src/base/limits.js';
 import { UserFile } from '../../src/security/user-file.js';
 import { FakeClock } from '../support/fake-clock.js';
 import { passwordOf, startSecuredServer, userLine } from '../support/secured.js';

@@ -7,7 +7,7 @@ import { ClientService } from '../../gen/ts/waybill/v1/client_service_pb.js';
 import { SecurityService } from '../../gen/ts/waybill/v1/security_service_pb.js';
 import { ServerService } from '../../gen/ts/waybill/v1/server_service_pb.js';
 import { SessionService } from '../../gen/ts/waybill/v1/session_service_pb.js';
-import { LIMITS } from '../../src/limits.js';
+import { LIMITS } from '../../src/base/limits.js';
 import { HttpEndpoint, sendText } from '../../src/server/http.js';
 import { Ports } from '../../src/server/ports.js';
 import { FakeClock } from '../support/fake-clock.js';

@@ -6,7 +6,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { ClientGroupService } from '../../gen/ts/waybill/v1/client_group_service_pb.js';
 import { SecurityService } from '../../gen/ts/waybill/v1/security_service_pb.js';
 import { SessionService } from '../../gen/ts/waybill/v1/session_service_pb.js';
-import { parseAddress } from '../../src/address.js';
+import { parseAddress } from '../../src/base/address.js';
 import { pemOf } from '../../src/security/certificates.js';
 import { encrypted, makeAuthority } from '../support/certificates.js';
 import { FakeClock } from '../support/fake-clock.js';

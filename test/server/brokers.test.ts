@@ -3,7 +3,7 @@ import { BrokerService } from '../../gen/ts/waybill/v1/broker_service_pb.js';
 import { ConfigService } from '../../gen/ts/waybill/v1/config_service_pb.js';
 import { EventService } from '../../gen/ts/waybill/v1/event_service_pb.js';
 import { SessionService } from '../../gen/ts/waybill/v1/session_service_pb.js';
-import { WaybillError } from '../../src/errors.js';
+import { WaybillError } from '../../src/base/errors.js';
 import { setBrokerSettings } from '../../src/server/brokers.js';
 import { openStorage } from '../../src/store/engines.js';
 import { FakeClock } from '../support/fake-clock.js';

@@ -7,7 +7,7 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { LogEntrySchema, LogTopic } from '../../gen/ts/waybill/v1/log_pb.js';
 import { LogService } from '../../gen/ts/waybill/v1/log_service_pb.js';
 import { ServerService } from '../../gen/ts/waybill/v1/server_service_pb.js';
-import { WaybillError } from '../../src/errors.js';
+import { WaybillError } from '../../src/base/errors.js';
 import { LogEntries } from '../../src/server/log/entries.js';
 import { paged } from '../../src/transport/pages.js';
 import { FakeClock } from '../support/fake-clock.js';

@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { expect, test, vi } from 'vitest';
 import { Monitoring } from '../../src/broker/monitoring/monitoring.js';
-import { WaybillError } from '../../src/errors.js';
-import { LIMITS } from '../../src/limits.js';
+import { WaybillError } from '../../src/base/errors.js';
+import { LIMITS } from '../../src/base/limits.js';
 import { EventService } from '../../gen/ts/waybill/v1/event_service_pb.js';
 import { eventType } from '../support/event-types.js';
 import { FakeClock } from '../support/fake-clock.js';

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { WaybillError } from '../../src/errors.js';
+import { WaybillError } from '../../src/base/errors.js';
 import { GroupCommit } from '../../src/store/group-commit.js';
 import { numberIn } from '../../src/store/keys.js';
 import { put } from './records.js';

@@ -2,7 +2,7 @@ import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'nod
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { RunStatus, SupervisorService } from '../../gen/ts/waybill/v1/supervisor_service_pb.js';
-import { LIMITS } from '../../src/limits.js';
+import { LIMITS } from '../../src/base/limits.js';
 import { startSupervisor } from '../../src/main/supervise.js';
 import { openStorage } from '../../src/store/engines.js';
 import { dial } from '../../src/transport/channel.js';

@@ -1,7 +1,7 @@
 import type { DescService } from '@bufbuild/protobuf';
 import { onTestFinished } from 'vitest';
-import { type Clock, systemClock } from '../../src/clock.js';
-import { LIMITS } from '../../src/limits.js';
+import { type Clock, systemClock } from '../../src/base/clock.js';
+import { LIMITS } from '../../src/base/limits.js';
 import { start, type StartOptions } from '../../src/main/start.js';
 import { SERVICES } from '../../src/rpc/services.js';
 import type { ServerLimits } from '../../src/server/server.js';

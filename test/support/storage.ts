@@ -3,7 +3,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { onTestFinished } from 'vitest';
-import type { Log } from '../../src/log.js';
+import type { Log } from '../../src/base/log.js';
 import { openStorage } from '../../src/store/engines.js';
 import type { Storage } from '../../src/store/store.js';
 

@@ -1,7 +1,7 @@
 import { realpathSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { hasReason } from '../../src/errors.js';
+import { hasReason } from '../../src/base/errors.js';
 import { defineNumbered, numberReader, publishNumbers, span } from '../support/numbered-events.js';
 import { type SpawnedServer, spawnServer } from '../support/process.js';
 import { temporaryLocation } from '../support/storage.js';

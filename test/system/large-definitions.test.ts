@@ -1,7 +1,7 @@
 import type { JsonObject } from '@bufbuild/protobuf';
 import { expect, test } from 'vitest';
 import { ConfigService } from '../../gen/ts/waybill/v1/config_service_pb.js';
-import { LIMITS } from '../../src/limits.js';
+import { LIMITS } from '../../src/base/limits.js';
 import { bridge, type Node, nodeOf, startNode, startTerritory, upTo } from '../federation/site.js';
 import { runCli } from '../support/cli.js';
 import { ORDER } from '../support/messaging.js';

@@ -2,7 +2,7 @@ import { toJsonString } from '@bufbuild/protobuf';
 import { ClientGroupSchema } from '../../gen/ts/waybill/v1/client_group_pb.js';
 import { ClientGroupService } from '../../gen/ts/waybill/v1/client_group_service_pb.js';
 import { EventTypeSchema } from '../../gen/ts/waybill/v1/event_type_pb.js';
-import { hasReason } from '../../src/errors.js';
+import { hasReason } from '../../src/base/errors.js';
 import { field } from '../support/event-types.js';
 import type { Dice } from './dice.js';
 import type { Entry } from './history.js';

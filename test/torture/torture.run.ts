@@ -1,7 +1,7 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { expect, test } from 'vitest';
-import { messageOf } from '../../src/errors.js';
+import { messageOf } from '../../src/base/errors.js';
 import { check, divergences } from './checker.js';
 import { definitionChanges, endings } from './definitions.js';
 import { LINK_FAULTS, linkFaults, SERVER_FAULTS, serverFaults } from './faults.js';

@@ -1,7 +1,7 @@
 import { timestampMs } from '@bufbuild/protobuf/wkt';
 import { LinkState } from '../../gen/ts/waybill/v1/link_pb.js';
 import { hasReason, type WaybillClient } from '../../src/client/index.js';
-import { LIMITS } from '../../src/limits.js';
+import { LIMITS } from '../../src/base/limits.js';
 import { consumeRecorded, publishRecorded } from './recording.js';
 import type { Run } from './run.js';
 import { GROUP, type Member, NOISE, type Site, TRACKED } from './site.js';

@@ -3,7 +3,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { ClientService } from '../../gen/ts/waybill/v1/client_service_pb.js';
 import { EventService } from '../../gen/ts/waybill/v1/event_service_pb.js';
 import { ServerService } from '../../gen/ts/waybill/v1/server_service_pb.js';
-import { WaybillError } from '../../src/errors.js';
+import { WaybillError } from '../../src/base/errors.js';
 import { dial } from '../../src/transport/channel.js';
 import { callMetadata } from '../../src/transport/credentials.js';
 import { parseTarget } from '../../src/transport/target.js';

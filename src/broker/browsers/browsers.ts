@@ -1,6 +1,6 @@
 import type { BrowseFilter } from '../../../gen/ts/waybill/v1/queue_browser_pb.js';
-import { quote, WaybillError } from '../../errors.js';
-import { LIMITS } from '../../limits.js';
+import { quote, WaybillError } from '../../base/errors.js';
+import { LIMITS } from '../../base/limits.js';
 import type { Destination } from '../destination.js';
 import type { Session } from '../session.js';
 import { Browser } from './browser.js';

@@ -1,6 +1,6 @@
 import type { Event, QueuedEvent } from '../../../gen/ts/waybill/v1/event_pb.js';
 import { QueueKind } from '../../../gen/ts/waybill/v1/queue_stats_pb.js';
-import { quote, WaybillError } from '../../errors.js';
+import { quote, WaybillError } from '../../base/errors.js';
 import type { Entry } from '../../queue/entry.js';
 import type { Queue } from '../../queue/queue.js';
 import { isGuaranteed } from '../arrival.js';

@@ -1,10 +1,10 @@
 import type { Envelope } from '../../../gen/ts/waybill/v1/event_pb.js';
 import type { BrowseFilter } from '../../../gen/ts/waybill/v1/queue_browser_pb.js';
-import { hasReason, quote, WaybillError } from '../../errors.js';
-import { checkSize } from '../../field-checks.js';
+import { hasReason, quote, WaybillError } from '../../base/errors.js';
+import { checkSize } from '../../base/field-checks.js';
 import { compileFilter, type Filter } from '../../filter/filter.js';
 import type { Subject } from '../../filter/subject.js';
-import { LIMITS } from '../../limits.js';
+import { LIMITS } from '../../base/limits.js';
 import type { PayloadView } from '../../schema/payload-view.js';
 import type { Schema } from '../../schema/schema.js';
 import { checkTypePattern, isWildcard, matchesType } from '../../schema/type-names.js';

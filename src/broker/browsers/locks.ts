@@ -1,5 +1,5 @@
 import { QueueKind } from '../../../gen/ts/waybill/v1/queue_stats_pb.js';
-import { quote, WaybillError } from '../../errors.js';
+import { quote, WaybillError } from '../../base/errors.js';
 import { describeCaller } from '../../security/audit.js';
 import type { Diff, Participant } from '../catalog/catalog.js';
 import { LiveClient } from '../clients.js';

@@ -1,4 +1,4 @@
-import { quote, WaybillError } from '../../errors.js';
+import { quote, WaybillError } from '../../base/errors.js';
 import type { Entry, Note } from '../../queue/entry.js';
 import type { Work } from '../../queue/work.js';
 import { expiryOf } from '../arrival.js';

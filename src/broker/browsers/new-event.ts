@@ -7,9 +7,9 @@ import {
   type QueuedEvent,
   QueuedEventSchema,
 } from '../../../gen/ts/waybill/v1/event_pb.js';
-import { messageOf, WaybillError } from '../../errors.js';
-import { checkSize } from '../../field-checks.js';
-import { LIMITS } from '../../limits.js';
+import { messageOf, WaybillError } from '../../base/errors.js';
+import { checkSize } from '../../base/field-checks.js';
+import { LIMITS } from '../../base/limits.js';
 import { Body, orderingHash } from '../../queue/body.js';
 import type { Note } from '../../queue/entry.js';
 import type { DefinedType } from '../catalog/catalog.js';

@@ -6,10 +6,10 @@ import {
   type QueuePage,
   QueuePageSchema,
 } from '../../../gen/ts/waybill/v1/queue_browser_pb.js';
-import { Bell } from '../../bell.js';
-import { LIMITS } from '../../limits.js';
+import { Bell } from '../../base/bell.js';
+import { LIMITS } from '../../base/limits.js';
 import type { Entry } from '../../queue/entry.js';
-import { timestampOrUnset } from '../../time.js';
+import { timestampOrUnset } from '../../base/time.js';
 import type { Destination } from '../destination.js';
 import { QueuedEventWriter } from '../queued-event.js';
 import { EventReader } from './event-reader.js';

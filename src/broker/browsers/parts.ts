@@ -1,7 +1,7 @@
-import type { Clock } from '../../clock.js';
-import type { Log } from '../../log.js';
+import type { Clock } from '../../base/clock.js';
+import type { Log } from '../../base/log.js';
 import type { Engine } from '../../queue/engine.js';
-import type { Scheduler } from '../../scheduler.js';
+import type { Scheduler } from '../../base/scheduler.js';
 import type { Catalog } from '../catalog/catalog.js';
 import type { Clients } from '../clients.js';
 import type { Counters } from '../counters.js';

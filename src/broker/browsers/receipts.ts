@@ -1,6 +1,6 @@
-import { quote, WaybillError } from '../../errors.js';
-import { checkSize } from '../../field-checks.js';
-import { LIMITS } from '../../limits.js';
+import { quote, WaybillError } from '../../base/errors.js';
+import { checkSize } from '../../base/field-checks.js';
+import { LIMITS } from '../../base/limits.js';
 import type { Entry } from '../../queue/entry.js';
 import type { Queue } from '../../queue/queue.js';
 

@@ -1,4 +1,4 @@
-import { quote, WaybillError } from '../../errors.js';
+import { quote, WaybillError } from '../../base/errors.js';
 import type { Body } from '../../queue/body.js';
 import { Work } from '../../queue/work.js';
 import { LiveClient } from '../clients.js';

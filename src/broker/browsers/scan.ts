@@ -1,9 +1,9 @@
-import { LIMITS } from '../../limits.js';
-import { Pace } from '../../pace.js';
+import { LIMITS } from '../../base/limits.js';
+import { Pace } from '../../base/pace.js';
 import type { Entry } from '../../queue/entry.js';
 import { pageOf } from '../../queue/page.js';
 import type { Queue } from '../../queue/queue.js';
-import { type Scheduler, sleep } from '../../scheduler.js';
+import { type Scheduler, sleep } from '../../base/scheduler.js';
 import type { Counts } from '../counters.js';
 import { EventReader } from './event-reader.js';
 import type { BrowseFilters } from './filters.js';

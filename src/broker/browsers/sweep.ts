@@ -5,7 +5,7 @@ import {
   RepairResultSchema,
   SkippedEventsSchema,
 } from '../../../gen/ts/waybill/v1/queue_browser_pb.js';
-import { WaybillError } from '../../errors.js';
+import { WaybillError } from '../../base/errors.js';
 import type { Entry } from '../../queue/entry.js';
 import type { Work } from '../../queue/work.js';
 import type { Destination } from '../destination.js';

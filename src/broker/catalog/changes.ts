@@ -4,10 +4,10 @@ import type { ClientGroup } from '../../../gen/ts/waybill/v1/client_group_pb.js'
 import type { Client } from '../../../gen/ts/waybill/v1/client_pb.js';
 import type { Conflict } from '../../../gen/ts/waybill/v1/conflict_pb.js';
 import { type EventType, EventTypeSchema } from '../../../gen/ts/waybill/v1/event_type_pb.js';
-import type { Environment } from '../../environment.js';
-import { WaybillError } from '../../errors.js';
-import type { Log } from '../../log.js';
-import { Pace } from '../../pace.js';
+import type { Environment } from '../../base/environment.js';
+import { WaybillError } from '../../base/errors.js';
+import type { Log } from '../../base/log.js';
+import { Pace } from '../../base/pace.js';
 import type { Engine } from '../../queue/engine.js';
 import { Work } from '../../queue/work.js';
 import type { Caller } from '../../security/caller.js';

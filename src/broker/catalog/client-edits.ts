@@ -1,6 +1,6 @@
 import { LifeCycle } from '../../../gen/ts/waybill/v1/client_group_pb.js';
 import type { Client, Subscription } from '../../../gen/ts/waybill/v1/client_pb.js';
-import { quote, WaybillError } from '../../errors.js';
+import { quote, WaybillError } from '../../base/errors.js';
 import { describeSubscription, subscriptionKey } from './client-rules.js';
 import type { Draft } from './draft.js';
 

@@ -9,10 +9,10 @@ import {
   SubscriptionSchema,
 } from '../../../gen/ts/waybill/v1/client_pb.js';
 import { StorageType } from '../../../gen/ts/waybill/v1/common_pb.js';
-import { quote, WaybillError } from '../../errors.js';
-import { checkSize, choice, invalid } from '../../field-checks.js';
-import { LIMITS } from '../../limits.js';
-import { checkName } from '../../names.js';
+import { quote, WaybillError } from '../../base/errors.js';
+import { checkSize, choice, invalid } from '../../base/field-checks.js';
+import { LIMITS } from '../../base/limits.js';
+import { checkName } from '../../base/names.js';
 import { checkFixed } from './field-rules.js';
 
 /** Checks a client, all but what its subscriptions mean, and gives it the one form in which it is kept. */

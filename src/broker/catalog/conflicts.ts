@@ -1,6 +1,6 @@
 import { create } from '@bufbuild/protobuf';
 import { type Conflict, ConflictSchema, ResourceKind } from '../../../gen/ts/waybill/v1/conflict_pb.js';
-import { quote, type Reason, WaybillError } from '../../errors.js';
+import { quote, type Reason, WaybillError } from '../../base/errors.js';
 
 /** What a conflict is about. */
 export type Target = Pick<Conflict, 'kind' | 'name' | 'destroying'>;

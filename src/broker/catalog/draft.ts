@@ -2,7 +2,7 @@ import { create, type MessageInitShape } from '@bufbuild/protobuf';
 import { type ClientGroup, ClientGroupSchema } from '../../../gen/ts/waybill/v1/client_group_pb.js';
 import { type Client, ClientSchema } from '../../../gen/ts/waybill/v1/client_pb.js';
 import { type EventType, EventTypeSchema } from '../../../gen/ts/waybill/v1/event_type_pb.js';
-import type { Random } from '../../random.js';
+import type { Random } from '../../base/random.js';
 import { clientNotFound, fail, groupNotFound, typeNotFound } from './not-found.js';
 
 /** The wishes of one change for one kind of record, laid over what there is. */

@@ -1,6 +1,6 @@
 import { type DescMessage, equals, type MessageShape } from '@bufbuild/protobuf';
 import type { Timestamp } from '@bufbuild/protobuf/wkt';
-import { quote, WaybillError } from '../../errors.js';
+import { quote, WaybillError } from '../../base/errors.js';
 
 // Rules that the fields of types, groups and clients have in common.
 

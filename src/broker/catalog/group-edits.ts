@@ -1,7 +1,7 @@
 import type { ClientGroup } from '../../../gen/ts/waybill/v1/client_group_pb.js';
 import type { TypeLists } from '../../../gen/ts/waybill/v1/client_group_service_pb.js';
-import { quote, WaybillError } from '../../errors.js';
-import { checkDistinct } from '../../field-checks.js';
+import { quote, WaybillError } from '../../base/errors.js';
+import { checkDistinct } from '../../base/field-checks.js';
 import type { Draft } from './draft.js';
 import { TYPE_LIST_NAMES } from './group-rules.js';
 

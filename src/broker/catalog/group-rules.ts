@@ -9,12 +9,12 @@ import {
   type RetryPolicy,
 } from '../../../gen/ts/waybill/v1/client_group_pb.js';
 import { type Acl, StorageType } from '../../../gen/ts/waybill/v1/common_pb.js';
-import { quote, WaybillError } from '../../errors.js';
-import { checkSize, choice, invalid } from '../../field-checks.js';
-import { LIMITS } from '../../limits.js';
-import { checkName } from '../../names.js';
+import { quote, WaybillError } from '../../base/errors.js';
+import { checkSize, choice, invalid } from '../../base/field-checks.js';
+import { LIMITS } from '../../base/limits.js';
+import { checkName } from '../../base/names.js';
 import { isSystemTypeName } from '../../schema/type-names.js';
-import { checkedMs } from '../../time.js';
+import { checkedMs } from '../../base/time.js';
 import { checkFixed, systemDefined } from './field-rules.js';
 
 export const ADMIN_GROUP = 'admin';

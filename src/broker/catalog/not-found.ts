@@ -1,4 +1,4 @@
-import { quote, WaybillError } from '../../errors.js';
+import { quote, WaybillError } from '../../base/errors.js';
 
 export function typeNotFound(name: string): WaybillError {
   const message = `There is no event type ${quote(name)}. "waybill type list" shows those that there are.`;

@@ -7,12 +7,12 @@ import {
   SubscriptionSchema,
 } from '../../../gen/ts/waybill/v1/client_pb.js';
 import { EventTypeSchema } from '../../../gen/ts/waybill/v1/event_type_pb.js';
-import { DEEP_READ } from '../../deep-read.js';
-import { WaybillError } from '../../errors.js';
-import type { Pace } from '../../pace.js';
+import { DEEP_READ } from '../../base/deep-read.js';
+import { WaybillError } from '../../base/errors.js';
+import type { Pace } from '../../base/pace.js';
 import { key, range, type Table } from '../../store/keys.js';
 import type { StoreReader } from '../../store/store.js';
-import { WireWriter } from '../../wire.js';
+import { WireWriter } from '../../base/wire.js';
 import { isStored } from './client-rules.js';
 import type { Diff } from './diff.js';
 import { retiredBy } from './revisions.js';

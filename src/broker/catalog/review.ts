@@ -3,10 +3,10 @@ import { type ClientGroup, ClientGroupSchema } from '../../../gen/ts/waybill/v1/
 import type { Client, Subscription } from '../../../gen/ts/waybill/v1/client_pb.js';
 import { ResourceKind } from '../../../gen/ts/waybill/v1/conflict_pb.js';
 import { type EventType, EventTypeSchema } from '../../../gen/ts/waybill/v1/event_type_pb.js';
-import { quote, WaybillError } from '../../errors.js';
-import { invalid } from '../../field-checks.js';
-import { LIMITS } from '../../limits.js';
-import type { Pace } from '../../pace.js';
+import { quote, WaybillError } from '../../base/errors.js';
+import { invalid } from '../../base/field-checks.js';
+import { LIMITS } from '../../base/limits.js';
+import type { Pace } from '../../base/pace.js';
 import { checkTypePattern, isSystemTypeName, isWildcard } from '../../schema/type-names.js';
 import { defineClient, describeSubscription, sameClient } from './client-rules.js';
 import { Conflicts, type Target } from './conflicts.js';

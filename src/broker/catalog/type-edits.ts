@@ -1,7 +1,7 @@
 import type { EventType } from '../../../gen/ts/waybill/v1/event_type_pb.js';
 import type { UpdateInfosetsRequest } from '../../../gen/ts/waybill/v1/event_type_service_pb.js';
-import { quote, WaybillError } from '../../errors.js';
-import { checkDistinct } from '../../field-checks.js';
+import { quote, WaybillError } from '../../base/errors.js';
+import { checkDistinct } from '../../base/field-checks.js';
 import { checkTypeName } from '../../schema/type-names.js';
 import type { Draft } from './draft.js';
 

@@ -1,6 +1,6 @@
 import { equals } from '@bufbuild/protobuf';
 import { type EventType, EventTypeSchema } from '../../../gen/ts/waybill/v1/event_type_pb.js';
-import { quote, WaybillError } from '../../errors.js';
+import { quote, WaybillError } from '../../base/errors.js';
 import { wireIncompatibilities } from '../../schema/compatibility.js';
 import { defineType } from '../../schema/define-type.js';
 import { Schema } from '../../schema/schema.js';

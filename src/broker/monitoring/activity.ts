@@ -10,7 +10,7 @@ import type { ClientGroup } from '../../../gen/ts/waybill/v1/client_group_pb.js'
 import type { Client } from '../../../gen/ts/waybill/v1/client_pb.js';
 import type { Identity } from '../../../gen/ts/waybill/v1/common_pb.js';
 import { type EventType, EventTypeSchema } from '../../../gen/ts/waybill/v1/event_type_pb.js';
-import type { Clock } from '../../clock.js';
+import type { Clock } from '../../base/clock.js';
 import type { Caller } from '../../security/caller.js';
 import type { Actor, BrowserListener } from '../browsers/listener.js';
 import type { Diff, Edit, Participant } from '../catalog/catalog.js';

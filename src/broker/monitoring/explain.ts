@@ -9,7 +9,7 @@ import {
   VerdictKind,
   VerdictSchema,
 } from '../../../gen/ts/waybill/v1/monitor_service_pb.js';
-import { messageOf, quote, WaybillError } from '../../errors.js';
+import { messageOf, quote, WaybillError } from '../../base/errors.js';
 import type { Filter } from '../../filter/filter.js';
 import { isSystemTypeName, matchesType } from '../../schema/type-names.js';
 import type { Arrival } from '../arrival.js';

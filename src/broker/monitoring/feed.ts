@@ -1,4 +1,4 @@
-import type { Clock } from '../../clock.js';
+import type { Clock } from '../../base/clock.js';
 import type { Journal, JournalPage } from './journal.js';
 import type { Numbering } from './numbering.js';
 import { Vigil } from './vigil.js';

@@ -1,7 +1,7 @@
 import { create } from '@bufbuild/protobuf';
 import { type Gap, GapReason, GapSchema } from '../../../gen/ts/waybill/v1/monitor_service_pb.js';
-import { Bell } from '../../bell.js';
-import { LIMITS } from '../../limits.js';
+import { Bell } from '../../base/bell.js';
+import { LIMITS } from '../../base/limits.js';
 
 export interface Numbered<Item> {
   readonly number: number;

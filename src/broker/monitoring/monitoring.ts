@@ -1,8 +1,8 @@
 import { setMaxListeners } from 'node:events';
 import type { MessageInitShape } from '@bufbuild/protobuf';
 import type { TerritoryChangeSchema } from '../../../gen/ts/waybill/v1/activity_pb.js';
-import { WaybillError } from '../../errors.js';
-import { LIMITS } from '../../limits.js';
+import { WaybillError } from '../../base/errors.js';
+import { LIMITS } from '../../base/limits.js';
 import type { Caller } from '../../security/caller.js';
 import type { Broker } from '../broker.js';
 import type { Destination, Origin } from '../destination.js';

@@ -1,8 +1,8 @@
 import type { DescEnum } from '@bufbuild/protobuf';
 import { type ActivityFilter, ActivityKind, ActivityKindSchema } from '../../../gen/ts/waybill/v1/activity_pb.js';
 import { type TraceFilter, TraceKindSchema } from '../../../gen/ts/waybill/v1/trace_pb.js';
-import { WaybillError } from '../../errors.js';
-import { LIMITS } from '../../limits.js';
+import { WaybillError } from '../../base/errors.js';
+import { LIMITS } from '../../base/limits.js';
 import { checkTypePattern, matchesType } from '../../schema/type-names.js';
 import type { Happening } from './activity.js';
 import { cut, type Step } from './step.js';

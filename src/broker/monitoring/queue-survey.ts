@@ -4,10 +4,10 @@ import type {
   WatchQueueStatsRequest,
   WatchQueueStatsResponseSchema,
 } from '../../../gen/ts/waybill/v1/monitor_service_pb.js';
-import type { Clock } from '../../clock.js';
-import { WaybillError } from '../../errors.js';
-import { LIMITS } from '../../limits.js';
-import { checkedMs } from '../../time.js';
+import type { Clock } from '../../base/clock.js';
+import { WaybillError } from '../../base/errors.js';
+import { LIMITS } from '../../base/limits.js';
+import { checkedMs } from '../../base/time.js';
 import type { Destination } from '../destination.js';
 import type { Queues } from '../queues.js';
 import { oneOf } from './narrowing.js';

@@ -2,8 +2,8 @@ import { BinaryReader } from '@bufbuild/protobuf/wire';
 import type { DeadLetterReason } from '../../../gen/ts/waybill/v1/event_pb.js';
 import type { TraceKind } from '../../../gen/ts/waybill/v1/trace_pb.js';
 import type { Identity } from '../../../gen/ts/waybill/v1/common_pb.js';
-import { LIMITS } from '../../limits.js';
-import { LENGTH, tag, VARINT, WireReader } from '../../wire.js';
+import { LIMITS } from '../../base/limits.js';
+import { LENGTH, tag, VARINT, WireReader } from '../../base/wire.js';
 import type { TouchedEvent } from '../browsers/listener.js';
 import { ENVELOPE, RawEvent } from '../raw-event.js';
 

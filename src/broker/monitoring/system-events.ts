@@ -1,11 +1,11 @@
-import type { Clock } from '../../clock.js';
-import { messageOf } from '../../errors.js';
-import { LIMITS } from '../../limits.js';
-import type { Log } from '../../log.js';
+import type { Clock } from '../../base/clock.js';
+import { messageOf } from '../../base/errors.js';
+import { LIMITS } from '../../base/limits.js';
+import type { Log } from '../../base/log.js';
 import type { Engine } from '../../queue/engine.js';
 import { Work } from '../../queue/work.js';
-import { type Scheduler, yieldThread } from '../../scheduler.js';
-import { WireWriter } from '../../wire.js';
+import { type Scheduler, yieldThread } from '../../base/scheduler.js';
+import { WireWriter } from '../../base/wire.js';
 import type { Arrival } from '../arrival.js';
 import type { Catalog } from '../catalog/catalog.js';
 import { LiveClient } from '../clients.js';

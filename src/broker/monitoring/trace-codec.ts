@@ -4,7 +4,7 @@ import { timestampFromMs, TimestampSchema } from '@bufbuild/protobuf/wkt';
 import { IdentitySchema } from '../../../gen/ts/waybill/v1/common_pb.js';
 import { GapSchema } from '../../../gen/ts/waybill/v1/monitor_service_pb.js';
 import { TraceSchema } from '../../../gen/ts/waybill/v1/trace_pb.js';
-import { WireWriter } from '../../wire.js';
+import { WireWriter } from '../../base/wire.js';
 import type { JournalPage } from './journal.js';
 import type { Scene, Step, TracedEvent } from './step.js';
 

@@ -1,5 +1,5 @@
-import { Bell } from '../../bell.js';
-import type { Clock } from '../../clock.js';
+import { Bell } from '../../base/bell.js';
+import type { Clock } from '../../base/clock.js';
 
 /** One monitor's waiting, for a bell or a time, until any of some signals aborts. */
 export class Vigil {

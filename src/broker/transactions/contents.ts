@@ -1,8 +1,8 @@
 import { Outcome } from '../../../gen/ts/waybill/v1/event_service_pb.js';
 import type { TransactionRecord } from '../../../gen/ts/waybill/storage/v1/transaction_pb.js';
-import { WaybillError } from '../../errors.js';
-import { checkSize } from '../../field-checks.js';
-import { LIMITS } from '../../limits.js';
+import { WaybillError } from '../../base/errors.js';
+import { checkSize } from '../../base/field-checks.js';
+import { LIMITS } from '../../base/limits.js';
 import { Body } from '../../queue/body.js';
 import { type Entry, Holder } from '../../queue/entry.js';
 import type { Queue } from '../../queue/queue.js';

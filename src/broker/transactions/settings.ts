@@ -5,9 +5,9 @@ import {
   TransactionAction,
   TransactionSettingsSchema,
 } from '../../../gen/ts/waybill/v1/transaction_pb.js';
-import { choice } from '../../field-checks.js';
-import { LIMITS } from '../../limits.js';
-import { checkedMs } from '../../time.js';
+import { choice } from '../../base/field-checks.js';
+import { LIMITS } from '../../base/limits.js';
+import { checkedMs } from '../../base/time.js';
 
 export interface TransactionRules {
   readonly prePrepareMs: number;

@@ -8,14 +8,14 @@ import {
   TransactionAction,
   TransactionState,
 } from '../../../gen/ts/waybill/v1/transaction_pb.js';
-import type { Clock } from '../../clock.js';
-import { WaybillError } from '../../errors.js';
+import type { Clock } from '../../base/clock.js';
+import { WaybillError } from '../../base/errors.js';
 import type { Engine } from '../../queue/engine.js';
 import { Work } from '../../queue/work.js';
 import { crashPoint } from '../../store/crash-points.js';
 import { key } from '../../store/keys.js';
-import { timestampOrUnset } from '../../time.js';
-import { Turns } from '../../turns.js';
+import { timestampOrUnset } from '../../base/time.js';
+import { Turns } from '../../base/turns.js';
 import type { EventBatch } from '../publisher.js';
 import type { Session } from '../session.js';
 import type { Contents } from './contents.js';

@@ -9,15 +9,15 @@ import {
   TransactionState,
 } from '../../../gen/ts/waybill/v1/transaction_pb.js';
 import type { BeginTransactionRequest } from '../../../gen/ts/waybill/v1/transaction_service_pb.js';
-import type { Clock } from '../../clock.js';
-import { hasReason, quote, WaybillError } from '../../errors.js';
-import { checkSize, invalid } from '../../field-checks.js';
-import { LIMITS } from '../../limits.js';
-import type { Log } from '../../log.js';
+import type { Clock } from '../../base/clock.js';
+import { hasReason, quote, WaybillError } from '../../base/errors.js';
+import { checkSize, invalid } from '../../base/field-checks.js';
+import { LIMITS } from '../../base/limits.js';
+import type { Log } from '../../base/log.js';
 import { Work } from '../../queue/work.js';
 import { isSameIdentity } from '../../security/acl.js';
 import type { StoreReader } from '../../store/store.js';
-import { checkedMs } from '../../time.js';
+import { checkedMs } from '../../base/time.js';
 import type { Diff, Participant } from '../catalog/catalog.js';
 import { readRecords } from '../catalog/records.js';
 import type { Session } from '../session.js';

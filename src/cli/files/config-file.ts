@@ -1,6 +1,6 @@
 import type { Readable } from 'node:stream';
-import { quote, WaybillError } from '../../errors.js';
-import { LIMITS, MiB } from '../../limits.js';
+import { quote, WaybillError } from '../../base/errors.js';
+import { LIMITS, MiB } from '../../base/limits.js';
 import { BadText, decodeText } from './decoding.js';
 import { openInput } from './input.js';
 

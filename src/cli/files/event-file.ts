@@ -1,4 +1,4 @@
-import { WaybillError } from '../../errors.js';
+import { WaybillError } from '../../base/errors.js';
 import { BadText, decodeText } from './decoding.js';
 import { JsonFault, parseEvent } from './event-parser.js';
 import { type EventPlace, EventSplitter, SplitFault } from './event-splitter.js';

@@ -1,7 +1,7 @@
 import { LosslessNumber, parse } from 'lossless-json';
 import { randomUUID } from 'node:crypto';
-import { messageOf, quote } from '../../errors.js';
-import { KiB } from '../../limits.js';
+import { messageOf, quote } from '../../base/errors.js';
+import { KiB } from '../../base/limits.js';
 import type { EventText } from './event-splitter.js';
 
 /** A fault in the JSON of one event. */

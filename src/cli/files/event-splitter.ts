@@ -1,5 +1,5 @@
-import { quote } from '../../errors.js';
-import { LIMITS, MiB } from '../../limits.js';
+import { quote } from '../../base/errors.js';
+import { LIMITS, MiB } from '../../base/limits.js';
 
 /** Where an event starts. */
 export interface EventPlace {

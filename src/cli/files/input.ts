@@ -3,8 +3,8 @@ import { type FileHandle, open, stat } from 'node:fs/promises';
 import { Socket } from 'node:net';
 import { addAbortSignal, type Readable } from 'node:stream';
 import { promisify } from 'node:util';
-import { messageOf, quote, WaybillError } from '../../errors.js';
-import { KiB } from '../../limits.js';
+import { messageOf, quote, WaybillError } from '../../base/errors.js';
+import { KiB } from '../../base/limits.js';
 
 const CHUNK_BYTES = 64 * KiB;
 const FAULTS: Partial<Record<string, string>> = {

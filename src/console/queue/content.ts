@@ -1,7 +1,7 @@
 import type { JsonObject, JsonValue } from '@bufbuild/protobuf';
 import type { Event } from '../../../gen/ts/waybill/v1/event_pb.js';
 import { type Field, FieldType } from '../../../gen/ts/waybill/v1/event_type_pb.js';
-import { messageOf, WaybillError } from '../../errors.js';
+import { messageOf, WaybillError } from '../../base/errors.js';
 
 export function fieldsOf(event: Event | undefined): JsonObject {
   return event?.body.case === 'fields' ? event.body.value : {};

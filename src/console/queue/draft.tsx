@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
 import { useMemo, useState } from 'preact/hooks';
 import type { EventType } from '../../../gen/ts/waybill/v1/event_type_pb.js';
-import { editableJson } from '../../editable-json.js';
+import { editableJson } from '../../base/editable-json.js';
 import { api, listAll } from '../api.js';
 import { type Loaded, useLoad } from '../loading.js';
 import { Editor, Field } from '../ui/form.js';

@@ -1,8 +1,8 @@
 import type { VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
 import { EventFormat, type QueuedEvent } from '../../../gen/ts/waybill/v1/event_pb.js';
-import { editableJson } from '../../editable-json.js';
-import { WaybillError } from '../../errors.js';
+import { editableJson } from '../../base/editable-json.js';
+import { WaybillError } from '../../base/errors.js';
 import { api, onThisBroker } from '../api.js';
 import { useAction } from '../loading.js';
 import { useValue } from '../observable.js';

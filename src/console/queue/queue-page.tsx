@@ -2,7 +2,7 @@ import type { VNode } from 'preact';
 import { useEffect, useMemo } from 'preact/hooks';
 import type { QueuePage as Page } from '../../../gen/ts/waybill/v1/queue_browser_pb.js';
 import { QueueKind, type QueueStats } from '../../../gen/ts/waybill/v1/queue_stats_pb.js';
-import { quote, WaybillError } from '../../errors.js';
+import { quote, WaybillError } from '../../base/errors.js';
 import { api, listAll, unless } from '../api.js';
 import { FlowMeter, healthOf, type QueueFlow } from '../flow.js';
 import { duration, number, rate, size } from '../format.js';

@@ -1,5 +1,5 @@
 import type { ComponentChildren, VNode } from 'preact';
-import type { WaybillError } from '../../errors.js';
+import type { WaybillError } from '../../base/errors.js';
 import type { Loaded } from '../loading.js';
 
 export function Empty({ title, children }: { title: string; children?: ComponentChildren }): VNode {

@@ -11,8 +11,8 @@ import {
 import type { UniversalHandler } from '@connectrpc/connect/protocol';
 import { universalRequestFromNodeRequest, universalResponseToNodeResponse } from '@connectrpc/connect-node';
 import { ErrorInfoSchema } from '../../../gen/ts/google/rpc/error_details_pb.js';
-import { quote, type StatusName, WaybillError } from '../../errors.js';
-import { LIMITS } from '../../limits.js';
+import { quote, type StatusName, WaybillError } from '../../base/errors.js';
+import { LIMITS } from '../../base/limits.js';
 import type { OpenConnection } from '../../server/connections.js';
 import { sendText } from '../../server/http.js';
 import type { RunningCall } from '../call.js';

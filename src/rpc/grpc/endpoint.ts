@@ -7,8 +7,8 @@ import {
   ServerCredentials,
   ServerInterceptingCall,
 } from '@grpc/grpc-js';
-import type { Address } from '../../address.js';
-import { LIMITS, MiB } from '../../limits.js';
+import type { Address } from '../../base/address.js';
+import { LIMITS, MiB } from '../../base/limits.js';
 import type { AcceptorOptions } from '../../security/tls.js';
 import { listen } from '../../server/listen.js';
 import { type Port, PORT_FLAGS, type PortKind } from '../../server/ports.js';

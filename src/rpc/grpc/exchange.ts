@@ -1,8 +1,8 @@
 import { type Metadata, type ServerInterceptingCallInterface as Wire, status } from '@grpc/grpc-js';
-import { systemClock } from '../../clock.js';
-import { WaybillError } from '../../errors.js';
-import { KiB } from '../../limits.js';
-import { yieldThread } from '../../scheduler.js';
+import { systemClock } from '../../base/clock.js';
+import { WaybillError } from '../../base/errors.js';
+import { KiB } from '../../base/limits.js';
+import { yieldThread } from '../../base/scheduler.js';
 import type { RunningCall } from '../call.js';
 import type { Dispatcher } from '../dispatcher.js';
 import { decodeRequest, encodeReply, givesStream, type Rpc, takesStream } from '../rpc.js';

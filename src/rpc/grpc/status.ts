@@ -3,7 +3,7 @@ import { anyPack } from '@bufbuild/protobuf/wkt';
 import { Metadata, status, type StatusObject } from '@grpc/grpc-js';
 import { ErrorInfoSchema } from '../../../gen/ts/google/rpc/error_details_pb.js';
 import { StatusSchema } from '../../../gen/ts/google/rpc/status_pb.js';
-import type { WaybillError } from '../../errors.js';
+import type { WaybillError } from '../../base/errors.js';
 
 // Java, Go and Python clients drop a call whose trailers pass 8 KiB, and the caller then learns nothing. The message goes
 // twice, percent-encoded and in base64, and the metadata once in base64; these bounds keep the sum below that.

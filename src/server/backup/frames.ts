@@ -2,8 +2,8 @@ import { createHash } from 'node:crypto';
 import { type FileHandle, open, stat } from 'node:fs/promises';
 import { create, fromBinary, type MessageInitShape, toBinary } from '@bufbuild/protobuf';
 import { type BackupFrame, BackupFrameSchema } from '../../../gen/ts/waybill/storage/v1/backup_pb.js';
-import { messageOf, quote, WaybillError } from '../../errors.js';
-import { LIMITS, MiB } from '../../limits.js';
+import { messageOf, quote, WaybillError } from '../../base/errors.js';
+import { LIMITS, MiB } from '../../base/limits.js';
 
 // The layout of a backup file, which `waybill.storage.v1.BackupFrame` describes. Each checksum covers the one before, so
 // a frame that is moved, repeated or left out is noticed like one that is changed.

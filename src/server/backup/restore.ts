@@ -2,7 +2,7 @@ import { fromBinary } from '@bufbuild/protobuf';
 import { timestampDate } from '@bufbuild/protobuf/wkt';
 import type { BackupHeader, BackupRecords } from '../../../gen/ts/waybill/storage/v1/backup_pb.js';
 import { BrokerRecordSchema } from '../../../gen/ts/waybill/storage/v1/server_pb.js';
-import { quote } from '../../errors.js';
+import { quote } from '../../base/errors.js';
 import { checkFormat, migrate } from '../../store/format.js';
 import type { Storage, Store, Write } from '../../store/store.js';
 import { isStoreName } from '../../store/store-name.js';

@@ -2,7 +2,7 @@ import { create, fromBinary } from '@bufbuild/protobuf';
 import { type QueueRecord, QueueRecordSchema } from '../../../gen/ts/waybill/storage/v1/queue_pb.js';
 import { TransactionRecordSchema } from '../../../gen/ts/waybill/storage/v1/transaction_pb.js';
 import { TransactionState } from '../../../gen/ts/waybill/v1/transaction_pb.js';
-import { quote } from '../../errors.js';
+import { quote } from '../../base/errors.js';
 import { key, numberIn, range, textsIn } from '../../store/keys.js';
 import { STAGING_PREFIX } from '../backup/tables.js';
 import { CatalogCheck, SALVAGED_GROUP } from './catalog-check.js';

@@ -4,8 +4,8 @@ import { ClientSchema, type Subscription } from '../../../gen/ts/waybill/v1/clie
 import { StorageType } from '../../../gen/ts/waybill/v1/common_pb.js';
 import { EventTypeSchema } from '../../../gen/ts/waybill/v1/event_type_pb.js';
 import { TYPE_LIST_NAMES } from '../../broker/catalog/group-rules.js';
-import { DEEP_READ } from '../../deep-read.js';
-import { quote } from '../../errors.js';
+import { DEEP_READ } from '../../base/deep-read.js';
+import { quote } from '../../base/errors.js';
 import { compileFilter } from '../../filter/filter.js';
 import { Schema } from '../../schema/schema.js';
 import { isWildcard } from '../../schema/type-names.js';

@@ -8,8 +8,8 @@ import {
   BrokerRecordSchema,
   ServerRecordSchema,
 } from '../../../gen/ts/waybill/storage/v1/server_pb.js';
-import { quote, WaybillError } from '../../errors.js';
-import type { Log } from '../../log.js';
+import { quote, WaybillError } from '../../base/errors.js';
+import type { Log } from '../../base/log.js';
 import { key, range } from '../../store/keys.js';
 import { isPostgresUrl } from '../../store/postgres/url.js';
 import type { Storage, Store } from '../../store/store.js';

@@ -2,7 +2,7 @@ import { fromBinary } from '@bufbuild/protobuf';
 import { EngineRecordSchema } from '../../../gen/ts/waybill/storage/v1/queue_pb.js';
 import { EnvelopeSchema } from '../../../gen/ts/waybill/v1/event_pb.js';
 import { RawEvent } from '../../broker/raw-event.js';
-import { quote } from '../../errors.js';
+import { quote } from '../../base/errors.js';
 import type { Body } from '../../queue/body.js';
 import { Chunk, CHUNK_PLACES, chunkOf, placeOf } from '../../queue/chunk.js';
 import { ChunkUse } from '../../queue/chunk-use.js';

@@ -1,5 +1,5 @@
-import { hasReason, messageOf } from '../../errors.js';
-import type { Log } from '../../log.js';
+import { hasReason, messageOf } from '../../base/errors.js';
+import type { Log } from '../../base/log.js';
 import { checkSchemaExists, openPostgresStorage } from '../../store/postgres/storage.js';
 import { pageFrom } from '../../store/scan.js';
 import type { Store } from '../../store/store.js';

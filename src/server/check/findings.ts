@@ -1,5 +1,5 @@
 import { create, type DescMessage, type MessageInitShape, toBinary } from '@bufbuild/protobuf';
-import { MiB } from '../../limits.js';
+import { MiB } from '../../base/limits.js';
 import type { KeyRange, Store, StoredRecord, Write } from '../../store/store.js';
 import { describeKey, isReadable } from './records.js';
 import type { StoreRemains } from './remains.js';

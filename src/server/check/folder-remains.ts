@@ -1,8 +1,8 @@
 import { closeSync } from 'node:fs';
 import { readdir } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
-import { hasReason, messageOf, WaybillError } from '../../errors.js';
-import type { Log } from '../../log.js';
+import { hasReason, messageOf, WaybillError } from '../../base/errors.js';
+import type { Log } from '../../base/log.js';
 import { checkFormat, FORMAT_VERSION } from '../../store/format.js';
 import { openDatabase, readHead, readPage } from '../../store/rocksdb/database.js';
 import { inspect } from '../../store/rocksdb/inspection.js';

@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { quote } from '../../errors.js';
+import { quote } from '../../base/errors.js';
 import {
   DIRECTORY_PAGES,
   directoryOf,

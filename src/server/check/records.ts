@@ -22,8 +22,8 @@ import { ClientGroupSchema } from '../../../gen/ts/waybill/v1/client_group_pb.js
 import { ClientSchema } from '../../../gen/ts/waybill/v1/client_pb.js';
 import { EventTypeSchema } from '../../../gen/ts/waybill/v1/event_type_pb.js';
 import { LogEntrySchema } from '../../../gen/ts/waybill/v1/log_pb.js';
-import { DEEP_READ } from '../../deep-read.js';
-import { quote } from '../../errors.js';
+import { DEEP_READ } from '../../base/deep-read.js';
+import { quote } from '../../base/errors.js';
 import { numberIn, type Table, textsIn } from '../../store/keys.js';
 import { tableOf } from '../backup/tables.js';
 

@@ -1,10 +1,10 @@
 import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
 import { timestampMs } from '@bufbuild/protobuf/wkt';
 import { type LogEntry, LogEntrySchema, type LogStatus, LogStatusSchema } from '../../../gen/ts/waybill/v1/log_pb.js';
-import { LIMITS } from '../../limits.js';
+import { LIMITS } from '../../base/limits.js';
 import { key, range } from '../../store/keys.js';
 import type { Store, Write } from '../../store/store.js';
-import { Turns } from '../../turns.js';
+import { Turns } from '../../base/turns.js';
 
 /** Entries that may wait in memory while the store cannot be written. Later ones reach only the outputs. */
 export const UNWRITTEN_ENTRIES = 10_000;

@@ -1,5 +1,5 @@
 import type { LogEntry, LogTopic } from '../../../gen/ts/waybill/v1/log_pb.js';
-import { LIMITS } from '../../limits.js';
+import { LIMITS } from '../../base/limits.js';
 import { type LogEntries, timeOf } from './entries.js';
 import type { ServerLog } from './server-log.js';
 

@@ -1,6 +1,6 @@
 import { type LogSettings, LogTopic } from '../../../gen/ts/waybill/v1/log_pb.js';
-import { type Address, parseAddress } from '../../address.js';
-import { messageOf, quote, WaybillError } from '../../errors.js';
+import { type Address, parseAddress } from '../../base/address.js';
+import { messageOf, quote, WaybillError } from '../../base/errors.js';
 import { DEFAULT_OID, SNMP_PORT } from './snmp.js';
 import { FACILITIES, SYSLOG_PORT } from './syslog.js';
 

@@ -1,6 +1,6 @@
 import { isIPv6 } from 'node:net';
 import snmp from 'net-snmp';
-import type { Address } from '../../address.js';
+import type { Address } from '../../base/address.js';
 import { type LogOutput, Sends, topicName } from './output.js';
 
 export const SNMP_PORT = 162;

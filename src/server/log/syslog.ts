@@ -2,7 +2,7 @@ import { createSocket } from 'node:dgram';
 import { isIPv6 } from 'node:net';
 import { hostname } from 'node:os';
 import { LogTopic } from '../../../gen/ts/waybill/v1/log_pb.js';
-import type { Address } from '../../address.js';
+import type { Address } from '../../base/address.js';
 import { timeOf } from './entries.js';
 import { type LogOutput, Sends, textWithBroker } from './output.js';
 

@@ -1,5 +1,5 @@
 import pg from 'pg';
-import { messageOf, WaybillError } from '../../errors.js';
+import { messageOf, WaybillError } from '../../base/errors.js';
 import type { DatabaseUrl } from './url.js';
 
 const CONNECT_TIMEOUT_MS = 3000;

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { messageOf, WaybillError } from '../../errors.js';
+import { messageOf, WaybillError } from '../../base/errors.js';
 import { closedError } from '../group-commit.js';
 import type { Pool } from './pool.js';
 import type { DatabaseUrl } from './url.js';

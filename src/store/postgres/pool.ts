@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { hasReason, type WaybillError } from '../../errors.js';
+import { hasReason, type WaybillError } from '../../base/errors.js';
 import { Connection, type Statement } from './connection.js';
 import type { DatabaseUrl } from './url.js';
 

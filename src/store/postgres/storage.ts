@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { hasReason, WaybillError } from '../../errors.js';
-import { LIMITS } from '../../limits.js';
-import type { Log } from '../../log.js';
+import { hasReason, WaybillError } from '../../base/errors.js';
+import { LIMITS } from '../../base/limits.js';
+import type { Log } from '../../base/log.js';
 import { closedError } from '../group-commit.js';
 import { OpenStores } from '../open-stores.js';
 import { checkStoreName } from '../store-name.js';

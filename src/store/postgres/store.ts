@@ -1,5 +1,5 @@
-import { WaybillError } from '../../errors.js';
-import { MiB } from '../../limits.js';
+import { WaybillError } from '../../base/errors.js';
+import { MiB } from '../../base/limits.js';
 import { migrate } from '../format.js';
 import { closedError, GroupCommit } from '../group-commit.js';
 import { type Page, PAGE_BYTES, scanByPages, type ScanOptions } from '../scan.js';

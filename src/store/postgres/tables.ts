@@ -1,5 +1,5 @@
-import { WaybillError } from '../../errors.js';
-import type { Log } from '../../log.js';
+import { WaybillError } from '../../base/errors.js';
+import type { Log } from '../../base/log.js';
 import { checkFormat, FORMAT_VERSION } from '../format.js';
 import type { Statement } from './connection.js';
 import type { Pool } from './pool.js';

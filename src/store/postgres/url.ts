@@ -1,5 +1,5 @@
-import { quote, WaybillError } from '../../errors.js';
-import { LIMITS } from '../../limits.js';
+import { quote, WaybillError } from '../../base/errors.js';
+import { LIMITS } from '../../base/limits.js';
 
 export interface DatabaseUrl {
   /** A connection string for each host. Whichever is the primary is used. */

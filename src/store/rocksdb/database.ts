@@ -1,6 +1,6 @@
 import RocksDB, { type Options } from 'rocksdb-native';
-import { messageOf, WaybillError } from '../../errors.js';
-import { MiB } from '../../limits.js';
+import { messageOf, WaybillError } from '../../base/errors.js';
+import { MiB } from '../../base/limits.js';
 import { key } from '../keys.js';
 import { type Page, pageFrom } from '../scan.js';
 import type { KeyRange } from '../store.js';

@@ -1,6 +1,6 @@
 import { open, readdir, rm, stat, statfs, truncate } from 'node:fs/promises';
 import { join } from 'node:path';
-import { MiB } from '../../limits.js';
+import { MiB } from '../../base/limits.js';
 
 /** RocksDB deletes files as it goes, so one that was just listed may be gone. */
 export function ignoreMissing(error: NodeJS.ErrnoException): undefined {

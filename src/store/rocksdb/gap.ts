@@ -1,6 +1,6 @@
 import { open, readFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { WireReader } from '../../wire.js';
+import { WireReader } from '../../base/wire.js';
 
 // Logs and manifests share a format: blocks of records, each behind a header that ends in its length and its kind.
 const BLOCK_BYTES = 32_768;

@@ -1,5 +1,5 @@
 import { readdir } from 'node:fs/promises';
-import type { Log } from '../../log.js';
+import type { Log } from '../../base/log.js';
 import { checkFormat } from '../format.js';
 import { damageError, type Head, openDatabase, readError, readHead } from './database.js';
 import { ignoreMissing } from './files.js';

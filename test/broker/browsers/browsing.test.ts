@@ -4,8 +4,8 @@ import { ClientService } from '../../../gen/ts/waybill/v1/client_service_pb.js';
 import { FieldType } from '../../../gen/ts/waybill/v1/event_type_pb.js';
 import { EventTypeService } from '../../../gen/ts/waybill/v1/event_type_service_pb.js';
 import { HEAD, Scan } from '../../../src/broker/browsers/scan.js';
-import { WaybillError } from '../../../src/errors.js';
-import { LIMITS } from '../../../src/limits.js';
+import { WaybillError } from '../../../src/base/errors.js';
+import { LIMITS } from '../../../src/base/limits.js';
 import { ORDER, order, REFUND } from '../../support/messaging.js';
 import { format, idsOn, range, refused, startDesk } from './fixture.js';
 

@@ -1,7 +1,7 @@
 import { expect, test, vi } from 'vitest';
 import { type Diff, subscriptionChanges } from '../../../src/broker/catalog/catalog.js';
 import { subscribe } from '../../../src/broker/catalog/client-edits.js';
-import { WaybillError } from '../../../src/errors.js';
+import { WaybillError } from '../../../src/base/errors.js';
 import { Work } from '../../../src/queue/work.js';
 import { key } from '../../../src/store/keys.js';
 import { openCatalog, openShop, ORDER, subscription, typeOf } from './fixture.js';

@@ -4,7 +4,7 @@ import { LifeCycle, Overflow } from '../../../gen/ts/waybill/v1/client_group_pb.
 import { Ordering } from '../../../gen/ts/waybill/v1/client_pb.js';
 import { AclSchema, StorageType } from '../../../gen/ts/waybill/v1/common_pb.js';
 import { subscribe } from '../../../src/broker/catalog/client-edits.js';
-import { LIMITS } from '../../../src/limits.js';
+import { LIMITS } from '../../../src/base/limits.js';
 import { openCatalog, openShop, ORDER, REFUND, subscription, typeOf } from './fixture.js';
 
 test('zero values are replaced by the defaults that they stand for', async () => {

@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { GapReason } from '../../../gen/ts/waybill/v1/monitor_service_pb.js';
 import { Journal } from '../../../src/broker/monitoring/journal.js';
-import { LIMITS } from '../../../src/limits.js';
+import { LIMITS } from '../../../src/base/limits.js';
 
 const all = () => true;
 

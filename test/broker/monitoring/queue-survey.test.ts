@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { LIMITS } from '../../../src/limits.js';
+import { LIMITS } from '../../../src/base/limits.js';
 import { ORDER, order } from '../../support/messaging.js';
 import { attach, startWatchedShop } from './watching.js';
 

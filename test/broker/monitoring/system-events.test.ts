@@ -4,7 +4,7 @@ import type { QueuedEvent } from '../../../gen/ts/waybill/v1/event_pb.js';
 import { TraceKindSchema } from '../../../gen/ts/waybill/v1/trace_pb.js';
 import { Monitoring } from '../../../src/broker/monitoring/monitoring.js';
 import { TRACE_TYPES } from '../../../src/broker/monitoring/system-types.js';
-import { LIMITS } from '../../../src/limits.js';
+import { LIMITS } from '../../../src/base/limits.js';
 import { eventType } from '../../support/event-types.js';
 import { ORDER, order } from '../../support/messaging.js';
 import { inShort, startWatchedShop } from './watching.js';

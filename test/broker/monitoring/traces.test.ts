@@ -4,7 +4,7 @@ import { DeadLetterReason } from '../../../gen/ts/waybill/v1/event_pb.js';
 import { GapReason } from '../../../gen/ts/waybill/v1/monitor_service_pb.js';
 import { QueueService } from '../../../gen/ts/waybill/v1/queue_service_pb.js';
 import { type Trace, TraceKind } from '../../../gen/ts/waybill/v1/trace_pb.js';
-import { LIMITS } from '../../../src/limits.js';
+import { LIMITS } from '../../../src/base/limits.js';
 import { ORDER, order, REFUND } from '../../support/messaging.js';
 import { attach, inShort, startWatchedShop } from './watching.js';
 

@@ -5,7 +5,7 @@ import { describe, expect, it } from 'vitest';
 import { readConfigFile } from '../../../src/cli/files/config-file.js';
 import { readEvents } from '../../../src/cli/files/event-file.js';
 import { openInput } from '../../../src/cli/files/input.js';
-import { WaybillError } from '../../../src/errors.js';
+import { WaybillError } from '../../../src/base/errors.js';
 import { Schema } from '../../../src/schema/schema.js';
 import { eventType } from '../../support/event-types.js';
 

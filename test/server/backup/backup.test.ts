@@ -4,7 +4,7 @@ import { buffer } from 'node:stream/consumers';
 import { expect, test } from 'vitest';
 import { BackupService } from '../../../gen/ts/waybill/v1/backup_service_pb.js';
 import { SecurityService } from '../../../gen/ts/waybill/v1/security_service_pb.js';
-import { LIMITS, MiB } from '../../../src/limits.js';
+import { LIMITS, MiB } from '../../../src/base/limits.js';
 import { Backup } from '../../../src/server/backup/backup.js';
 import { runCli } from '../../support/cli.js';
 import { numberReader, publishNumbers, span } from '../../support/numbered-events.js';

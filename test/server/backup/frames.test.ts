@@ -1,8 +1,8 @@
 import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { systemClock } from '../../../src/clock.js';
-import type { WaybillError } from '../../../src/errors.js';
+import { systemClock } from '../../../src/base/clock.js';
+import type { WaybillError } from '../../../src/base/errors.js';
 import { BACKUP_VERSION, BackupFile, encodeFrames, type PartInit } from '../../../src/server/backup/frames.js';
 import { restore } from '../../../src/server/backup/restore.js';
 import { FORMAT_VERSION } from '../../../src/store/format.js';
