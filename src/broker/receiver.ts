@@ -1,6 +1,6 @@
 import { MiB } from '../base/limits.js';
 import type { Holder } from '../queue/entry.js';
-import { type Batch, Pull } from '../queue/pull.js';
+import { type Batch, Pull } from '../queue/delivery/pull.js';
 import type { Destination } from './destination.js';
 
 /** Bytes of events that are handed out together, unless one is larger. */

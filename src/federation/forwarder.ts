@@ -8,7 +8,7 @@ import { Settlement } from '../broker/settlement.js';
 import { messageOf, quote, WaybillError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import { type Entry, Holder } from '../queue/entry.js';
-import type { Batch } from '../queue/pull.js';
+import type { Batch } from '../queue/delivery/pull.js';
 import { Work } from '../queue/work.js';
 import { Backoff } from '../transport/backoff.js';
 import { encodeEvents } from './events-codec.js';

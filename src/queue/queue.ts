@@ -1,12 +1,12 @@
 import { DeadLetterReason } from '../../gen/ts/waybill/v1/event_pb.js';
 import type { Clock } from '../base/clock.js';
-import type { ChunkCache } from './chunk-cache.js';
-import { Dispatcher, type DispatchHost } from './dispatcher.js';
+import type { ChunkCache } from './storage/chunk-cache.js';
+import { Dispatcher, type DispatchHost } from './delivery/dispatcher.js';
 import type { Entry } from './entry.js';
-import { Leases } from './leases.js';
-import { entriesIn, type Page, PAGE_SLOTS, pageOf } from './page.js';
-import type { PageCache } from './page-cache.js';
-import { PageList } from './page-list.js';
+import { Leases } from './delivery/leases.js';
+import { entriesIn, type Page, PAGE_SLOTS, pageOf } from './storage/page.js';
+import type { PageCache } from './storage/page-cache.js';
+import { PageList } from './storage/page-list.js';
 import { type DiscardReason, PLAIN_POLICY, type QueuePolicy } from './policy.js';
 
 export interface QueueOptions {

@@ -1,7 +1,7 @@
 import type { WaybillError } from '../base/errors.js';
 import type { Write } from '../store/store.js';
 import { Body } from './body.js';
-import type { Chunk } from './chunk.js';
+import type { Chunk } from './storage/chunk.js';
 import { Entry, type Note } from './entry.js';
 import type { Queue } from './queue.js';
 

@@ -12,7 +12,7 @@ import { Receiver } from '../broker/receiver.js';
 import { checkReceiptCount, type OnRefusal, Settlement } from '../broker/settlement.js';
 import { messageOf, WaybillError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
-import type { Batch } from '../queue/pull.js';
+import type { Batch } from '../queue/delivery/pull.js';
 import { Work } from '../queue/work.js';
 import { checkValueCount } from '../base/value-count.js';
 import { LENGTH, tag, VARINT, WireReader, WireWriter } from '../base/wire.js';

@@ -4,7 +4,7 @@ import { QueuedEventWriter } from '../broker/queued-event.js';
 import { Receiver } from '../broker/receiver.js';
 import { Settlement } from '../broker/settlement.js';
 import { LIMITS } from '../base/limits.js';
-import type { Batch } from '../queue/pull.js';
+import type { Batch } from '../queue/delivery/pull.js';
 import { Work } from '../queue/work.js';
 import { checkedMs } from '../base/time.js';
 import { WireWriter } from '../base/wire.js';

@@ -6,7 +6,7 @@ import { TerritoryKind } from '../../gen/ts/waybill/v1/territory_pb.js';
 import { decodeEvents, encodeEvents } from '../../src/federation/events-codec.js';
 import { Body } from '../../src/queue/body.js';
 import { Entry } from '../../src/queue/entry.js';
-import { Batch } from '../../src/queue/pull.js';
+import { Batch } from '../../src/queue/delivery/pull.js';
 import { eventType } from '../support/event-types.js';
 import { ORDER, REFUND, requestStream } from '../support/messaging.js';
 import { bridge, startTerritory } from './site.js';

@@ -3,7 +3,7 @@ import { WaybillError } from '../../src/base/errors.js';
 import { Body } from '../../src/queue/body.js';
 import { Engine, type EngineOptions } from '../../src/queue/engine.js';
 import type { Entry, Holder } from '../../src/queue/entry.js';
-import { type Batch, Pull } from '../../src/queue/pull.js';
+import { type Batch, Pull } from '../../src/queue/delivery/pull.js';
 import type { Queue } from '../../src/queue/queue.js';
 import { Work } from '../../src/queue/work.js';
 import { systemScheduler } from '../../src/base/scheduler.js';

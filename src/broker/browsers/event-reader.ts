@@ -1,4 +1,4 @@
-import { type Chunk, chunkOf, placeOf } from '../../queue/chunk.js';
+import { type Chunk, chunkOf, placeOf } from '../../queue/storage/chunk.js';
 import type { Entry } from '../../queue/entry.js';
 import type { Queue } from '../../queue/queue.js';
 

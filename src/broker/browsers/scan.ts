@@ -1,7 +1,7 @@
 import { LIMITS } from '../../base/limits.js';
 import { Pace } from '../../base/pace.js';
 import type { Entry } from '../../queue/entry.js';
-import { pageOf } from '../../queue/page.js';
+import { pageOf } from '../../queue/storage/page.js';
 import type { Queue } from '../../queue/queue.js';
 import { type Scheduler, sleep } from '../../base/scheduler.js';
 import type { Counts } from '../counters.js';

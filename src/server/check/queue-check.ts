@@ -8,8 +8,14 @@ import {
   PAGE_SLOTS,
   summarize,
   type Summary,
-} from '../../queue/page.js';
-import { decodeDirectory, decodePage, encodeDirectory, encodePage, type PageTotals } from '../../queue/page-codec.js';
+} from '../../queue/storage/page.js';
+import {
+  decodeDirectory,
+  decodePage,
+  encodeDirectory,
+  encodePage,
+  type PageTotals,
+} from '../../queue/storage/page-codec.js';
 import { key, numberIn, range } from '../../store/keys.js';
 import type { ChunkCheck } from './chunk-check.js';
 import { type Examination, Receipts } from './findings.js';

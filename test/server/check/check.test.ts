@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { SecurityService } from '../../../gen/ts/waybill/v1/security_service_pb.js';
-import { Chunk } from '../../../src/queue/chunk.js';
+import { Chunk } from '../../../src/queue/storage/chunk.js';
 import { key, range, type Table } from '../../../src/store/keys.js';
 import type { Store } from '../../../src/store/store.js';
 import { runCli } from '../../support/cli.js';

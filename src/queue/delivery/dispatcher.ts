@@ -1,13 +1,13 @@
-import { DeadLetterReason } from '../../gen/ts/waybill/v1/event_pb.js';
-import { LIMITS } from '../base/limits.js';
-import { type Chunk, chunkOf, placeOf } from './chunk.js';
-import type { ChunkCache } from './chunk-cache.js';
-import type { Entry, Holder } from './entry.js';
+import { DeadLetterReason } from '../../../gen/ts/waybill/v1/event_pb.js';
+import { LIMITS } from '../../base/limits.js';
+import { type Chunk, chunkOf, placeOf } from '../storage/chunk.js';
+import type { ChunkCache } from '../storage/chunk-cache.js';
+import type { Entry, Holder } from '../entry.js';
 import type { LeaseHost, Leases } from './leases.js';
-import { type Page, PAGE_SLOTS, pageOf } from './page.js';
-import type { PageCache } from './page-cache.js';
-import type { PageList } from './page-list.js';
-import { orderingKey } from './policy.js';
+import { type Page, PAGE_SLOTS, pageOf } from '../storage/page.js';
+import type { PageCache } from '../storage/page-cache.js';
+import type { PageList } from '../storage/page-list.js';
+import { orderingKey } from '../policy.js';
 import type { Pull } from './pull.js';
 
 /** Pages, and chunks, that are read together when the next one is not in memory. */

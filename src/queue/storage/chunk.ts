@@ -1,5 +1,5 @@
-import { KiB } from '../base/limits.js';
-import { LENGTH, tag, WireReader, WireWriter } from '../base/wire.js';
+import { KiB } from '../../base/limits.js';
+import { LENGTH, tag, WireReader, WireWriter } from '../../base/wire.js';
 
 /** An event number is its chunk's number times this, plus its place in the chunk. */
 export const CHUNK_PLACES = 4096;

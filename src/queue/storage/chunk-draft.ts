@@ -1,11 +1,11 @@
-import { WaybillError } from '../base/errors.js';
-import { key } from '../store/keys.js';
-import type { Write } from '../store/store.js';
-import type { Body } from './body.js';
+import { WaybillError } from '../../base/errors.js';
+import { key } from '../../store/keys.js';
+import type { Write } from '../../store/store.js';
+import type { Body } from '../body.js';
 import { Chunk, CHUNK_BYTES, CHUNK_PLACES, chunkOf, placeOf } from './chunk.js';
 import type { ChunkCache } from './chunk-cache.js';
 import { ChunkUse } from './chunk-use.js';
-import type { Entry } from './entry.js';
+import type { Entry } from '../entry.js';
 
 interface NewChunk {
   readonly number: number;

@@ -1,6 +1,6 @@
-import { DeadLetterReason } from '../../gen/ts/waybill/v1/event_pb.js';
-import type { Entry, Holder } from './entry.js';
-import { backoffAfter, type DiscardReason, orderingKey, type QueuePolicy } from './policy.js';
+import { DeadLetterReason } from '../../../gen/ts/waybill/v1/event_pb.js';
+import type { Entry, Holder } from '../entry.js';
+import { backoffAfter, type DiscardReason, orderingKey, type QueuePolicy } from '../policy.js';
 
 /** What leases need from their queue. */
 export interface LeaseHost {

@@ -1,8 +1,8 @@
 import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
-import { NoteSchema } from '../../gen/ts/waybill/storage/v1/queue_pb.js';
-import { LENGTH, numberSize, putVarint, tag, VARINT, WireReader, WireWriter } from '../base/wire.js';
-import { Body } from './body.js';
-import { Entry, type Note } from './entry.js';
+import { NoteSchema } from '../../../gen/ts/waybill/storage/v1/queue_pb.js';
+import { LENGTH, numberSize, putVarint, tag, VARINT, WireReader, WireWriter } from '../../base/wire.js';
+import { Body } from '../body.js';
+import { Entry, type Note } from '../entry.js';
 import { DIRECTORY_PAGES, emptySlots, PAGE_SLOTS, slotOf, type Slots, type Summary } from './page.js';
 
 // `waybill.storage.v1.Page` and `Directory` by hand: every commit writes one of each for each queue that it touches.

@@ -1,12 +1,12 @@
-import type { Clock } from '../base/clock.js';
-import { MiB } from '../base/limits.js';
-import { ALL_KEYS } from '../store/keys.js';
-import type { Store } from '../store/store.js';
+import type { Clock } from '../../base/clock.js';
+import { MiB } from '../../base/limits.js';
+import { ALL_KEYS } from '../../store/keys.js';
+import type { Store } from '../../store/store.js';
 import type { Chunk } from './chunk.js';
 import type { ChunkCache } from './chunk-cache.js';
 import type { ChunkDraft } from './chunk-draft.js';
-import type { Quota } from './quota.js';
-import { Work } from './work.js';
+import type { Quota } from '../quota.js';
+import { Work } from '../work.js';
 
 /** How long a sparse chunk is left alone, in case its last events are about to be acknowledged too. */
 const SETTLE_MS = 500;

@@ -1,4 +1,4 @@
-import type { Entry } from './entry.js';
+import type { Entry } from '../entry.js';
 
 export const PAGE_SLOTS = 256;
 export const DIRECTORY_PAGES = 64;

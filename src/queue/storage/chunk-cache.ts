@@ -1,7 +1,7 @@
-import { WaybillError } from '../base/errors.js';
-import { key } from '../store/keys.js';
-import type { StoreReader } from '../store/store.js';
-import type { Body } from './body.js';
+import { WaybillError } from '../../base/errors.js';
+import { key } from '../../store/keys.js';
+import type { StoreReader } from '../../store/store.js';
+import type { Body } from '../body.js';
 import { Chunk, chunkOf, placeOf } from './chunk.js';
 import { ChunkUse } from './chunk-use.js';
 

@@ -1,9 +1,9 @@
 import { create, toBinary } from '@bufbuild/protobuf';
-import { QueueRecordSchema } from '../../gen/ts/waybill/storage/v1/queue_pb.js';
-import { key } from '../store/keys.js';
-import type { Write } from '../store/store.js';
+import { QueueRecordSchema } from '../../../gen/ts/waybill/storage/v1/queue_pb.js';
+import { key } from '../../store/keys.js';
+import type { Write } from '../../store/store.js';
 import type { ChunkDraft } from './chunk-draft.js';
-import type { Entry } from './entry.js';
+import type { Entry } from '../entry.js';
 import {
   DIRECTORY_PAGES,
   directoryOf,
@@ -16,8 +16,8 @@ import {
   type Summary,
 } from './page.js';
 import { encodeDirectory, encodePage, type PageTotals } from './page-codec.js';
-import type { Queue } from './queue.js';
-import type { QueueChange } from './work.js';
+import type { Queue } from '../queue.js';
+import type { QueueChange } from '../work.js';
 
 /** Receipt numbers that one write of a queue's record reserves. After a crash, those left over are skipped. */
 const RECEIPT_BLOCK = 65_536;

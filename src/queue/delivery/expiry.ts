@@ -1,7 +1,7 @@
-import { DeadLetterReason } from '../../gen/ts/waybill/v1/event_pb.js';
-import { LIMITS } from '../base/limits.js';
-import type { Page } from './page.js';
-import type { Queue } from './queue.js';
+import { DeadLetterReason } from '../../../gen/ts/waybill/v1/event_pb.js';
+import { LIMITS } from '../../base/limits.js';
+import type { Page } from '../storage/page.js';
+import type { Queue } from '../queue.js';
 
 /**
  * Discards a queue's expired events, so that their space comes back without anyone reading it. Only pages that hold one

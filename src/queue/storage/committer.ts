@@ -1,18 +1,18 @@
-import { WaybillError } from '../base/errors.js';
-import { MiB } from '../base/limits.js';
-import { type Scheduler, yieldThread } from '../base/scheduler.js';
-import { crashPoint } from '../store/crash-points.js';
-import { key } from '../store/keys.js';
-import type { Store, Write } from '../store/store.js';
-import { WireWriter } from '../base/wire.js';
+import { WaybillError } from '../../base/errors.js';
+import { MiB } from '../../base/limits.js';
+import { type Scheduler, yieldThread } from '../../base/scheduler.js';
+import { crashPoint } from '../../store/crash-points.js';
+import { key } from '../../store/keys.js';
+import type { Store, Write } from '../../store/store.js';
+import { WireWriter } from '../../base/wire.js';
 import type { ChunkCache } from './chunk-cache.js';
 import { ChunkDraft } from './chunk-draft.js';
 import type { Page } from './page.js';
 import type { PageCache } from './page-cache.js';
-import type { Queue } from './queue.js';
+import type { Queue } from '../queue.js';
 import { QueueDraft } from './queue-draft.js';
-import type { Quota } from './quota.js';
-import type { Work } from './work.js';
+import type { Quota } from '../quota.js';
+import type { Work } from '../work.js';
 
 /** A commit takes no further unit of work once it has this many bytes of new events. */
 const COMMIT_BYTES = 16 * MiB;

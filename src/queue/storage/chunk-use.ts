@@ -1,5 +1,5 @@
-import { KiB } from '../base/limits.js';
-import { LENGTH, tag, VARINT, WireReader, WireWriter } from '../base/wire.js';
+import { KiB } from '../../base/limits.js';
+import { LENGTH, tag, VARINT, WireReader, WireWriter } from '../../base/wire.js';
 
 const pairs: number[] = [];
 

@@ -1,6 +1,6 @@
-import { WaybillError } from '../base/errors.js';
-import { key } from '../store/keys.js';
-import type { StoreReader } from '../store/store.js';
+import { WaybillError } from '../../base/errors.js';
+import { key } from '../../store/keys.js';
+import type { StoreReader } from '../../store/store.js';
 import { LANE, type Page } from './page.js';
 import { decodePage } from './page-codec.js';
 

@@ -1,4 +1,4 @@
-import type { Entry } from './entry.js';
+import type { Entry } from '../entry.js';
 import { Page, pageOf, slotOf } from './page.js';
 
 /** The pages of one queue that hold events, or are about to, in order. */
