@@ -5,7 +5,7 @@ import { EventSchema } from '../../gen/ts/waybill/v1/event_pb.js';
 import { OpenSessionRequestSchema } from '../../gen/ts/waybill/v1/session_service_pb.js';
 import { Broker } from '../../src/broker/broker.js';
 import { Monitoring } from '../../src/broker/monitoring/monitoring.js';
-import { batchOf, Publisher } from '../../src/broker/publisher.js';
+import { batchOf, Publisher } from '../../src/broker/publish/publisher.js';
 import type { Log } from '../../src/base/log.js';
 import { openStorage } from '../../src/store/engines.js';
 import { systemEnvironment } from '../../src/transport/system-environment.js';

@@ -2,9 +2,9 @@ import type { Taken } from '../../gen/ts/waybill/federation/v1/peer_service_pb.j
 import { DeadLetterReason } from '../../gen/ts/waybill/v1/event_pb.js';
 import type { EventType } from '../../gen/ts/waybill/v1/event_type_pb.js';
 import type { Broker } from '../broker/broker.js';
-import type { Destination } from '../broker/destination.js';
-import { Receiver } from '../broker/receiver.js';
-import { Settlement } from '../broker/settlement.js';
+import type { Destination } from '../broker/clients/destination.js';
+import { Receiver } from '../broker/consume/receiver.js';
+import { Settlement } from '../broker/consume/settlement.js';
 import { messageOf, quote, WaybillError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import { type Entry, Holder } from '../queue/entry.js';

@@ -3,7 +3,7 @@ import type { Gateway, SharedType } from '../../gen/ts/waybill/v1/gateway_pb.js'
 import { LinkState } from '../../gen/ts/waybill/v1/link_pb.js';
 import { QueueKind } from '../../gen/ts/waybill/v1/queue_stats_pb.js';
 import type { Broker } from '../broker/broker.js';
-import { Destination } from '../broker/destination.js';
+import { Destination } from '../broker/clients/destination.js';
 import { quote, WaybillError } from '../base/errors.js';
 import { PLAIN_POLICY } from '../queue/policy.js';
 import type { Work } from '../queue/work.js';

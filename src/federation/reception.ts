@@ -1,11 +1,11 @@
 import { create } from '@bufbuild/protobuf';
 import { type Taken, TakenSchema } from '../../gen/ts/waybill/federation/v1/peer_service_pb.js';
 import { PositionSchema, type Refusal, RefusalSchema } from '../../gen/ts/waybill/federation/v1/records_pb.js';
-import type { Arrival } from '../broker/arrival.js';
+import type { Arrival } from '../broker/publish/arrival.js';
 import type { Broker } from '../broker/broker.js';
 import type { DefinedType } from '../broker/catalog/catalog.js';
-import { Intake } from '../broker/intake.js';
-import { RawEvent } from '../broker/raw-event.js';
+import { Intake } from '../broker/publish/intake.js';
+import { RawEvent } from '../broker/publish/raw-event.js';
 import { hasReason, quote, WaybillError } from '../base/errors.js';
 import { Work } from '../queue/work.js';
 import type { PayloadView } from '../schema/payload-view.js';

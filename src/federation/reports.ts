@@ -1,4 +1,4 @@
-import { Destination } from '../broker/destination.js';
+import { Destination } from '../broker/clients/destination.js';
 import { Monitoring } from '../broker/monitoring/monitoring.js';
 import type { Federation } from './federation.js';
 import { Peer } from './peer.js';

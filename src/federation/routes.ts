@@ -1,8 +1,8 @@
 import { TerritoryKind } from '../../gen/ts/waybill/v1/territory_pb.js';
-import type { Arrival } from '../broker/arrival.js';
+import type { Arrival } from '../broker/publish/arrival.js';
 import type { Broker } from '../broker/broker.js';
-import type { Destination } from '../broker/destination.js';
-import type { Route, RouteSource } from '../broker/router.js';
+import type { Destination } from '../broker/clients/destination.js';
+import type { Route, RouteSource } from '../broker/publish/router.js';
 import { quote } from '../base/errors.js';
 import { compileFilter, type Filter } from '../filter/filter.js';
 import type { Schema } from '../schema/schema.js';

@@ -1,10 +1,10 @@
 import { create, toBinary } from '@bufbuild/protobuf';
 import { timestampFromMs } from '@bufbuild/protobuf/wkt';
 import { HopSchema } from '../../gen/ts/waybill/v1/event_pb.js';
-import { Arrival, expiryOf, isGuaranteed } from '../broker/arrival.js';
+import { Arrival, expiryOf, isGuaranteed } from '../broker/publish/arrival.js';
 import type { DefinedType } from '../broker/catalog/catalog.js';
-import { ENVELOPE, EVENT, type RawEvent } from '../broker/raw-event.js';
-import { checkedText } from '../broker/stamper.js';
+import { ENVELOPE, EVENT, type RawEvent } from '../broker/publish/raw-event.js';
+import { checkedText } from '../broker/publish/stamper.js';
 import { quote, WaybillError } from '../base/errors.js';
 import { Body, orderingHash } from '../queue/body.js';
 import type { PayloadView } from '../schema/payload-view.js';

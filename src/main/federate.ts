@@ -1,4 +1,4 @@
-import { realmOf } from '../broker/admission.js';
+import { realmOf } from '../broker/clients/admission.js';
 import { WaybillError } from '../base/errors.js';
 import type { LinkHost } from '../federation/dialling.js';
 import { Federation } from '../federation/federation.js';

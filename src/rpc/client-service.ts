@@ -8,11 +8,11 @@ import {
   type ListClientsRequest,
 } from '../../gen/ts/waybill/v1/client_service_pb.js';
 import { QueueStatsSchema } from '../../gen/ts/waybill/v1/queue_stats_pb.js';
-import { hidden } from '../broker/access.js';
+import { hidden } from '../broker/clients/access.js';
 import type { Broker } from '../broker/broker.js';
 import { type Draft, type Edit, subscriptionChanges } from '../broker/catalog/catalog.js';
 import { createClient, subscribe, unsubscribe } from '../broker/catalog/client-edits.js';
-import type { LiveClient } from '../broker/clients.js';
+import type { LiveClient } from '../broker/clients/clients.js';
 import { WaybillError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import { applyMask } from './field-mask.js';

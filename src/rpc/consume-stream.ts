@@ -7,9 +7,9 @@ import {
   ReceiptRefusalSchema,
 } from '../../gen/ts/waybill/v1/event_service_pb.js';
 import { Bell } from '../base/bell.js';
-import { QueuedEventWriter } from '../broker/queued-event.js';
-import { Receiver } from '../broker/receiver.js';
-import { checkReceiptCount, type OnRefusal, Settlement } from '../broker/settlement.js';
+import { QueuedEventWriter } from '../broker/consume/queued-event.js';
+import { Receiver } from '../broker/consume/receiver.js';
+import { checkReceiptCount, type OnRefusal, Settlement } from '../broker/consume/settlement.js';
 import { messageOf, WaybillError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import type { Batch } from '../queue/delivery/pull.js';

@@ -1,7 +1,7 @@
 import { EventService } from '../../gen/ts/waybill/v1/event_service_pb.js';
-import { Publisher, takenWhole } from '../broker/publisher.js';
-import { reply } from '../broker/reply.js';
-import { refuseAll, Settlement } from '../broker/settlement.js';
+import { Publisher, takenWhole } from '../broker/publish/publisher.js';
+import { reply } from '../broker/publish/reply.js';
+import { refuseAll, Settlement } from '../broker/consume/settlement.js';
 import { WaybillError } from '../base/errors.js';
 import { Work } from '../queue/work.js';
 import { Attachment } from './attachment.js';

@@ -1,5 +1,5 @@
 import type { DescMethod } from '@bufbuild/protobuf';
-import { realmOf } from '../broker/admission.js';
+import { realmOf } from '../broker/clients/admission.js';
 import { WaybillError } from '../base/errors.js';
 import type { Role } from '../security/roles.js';
 import type { RunningCall } from './call.js';

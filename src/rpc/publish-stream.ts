@@ -1,5 +1,5 @@
 import { Bell } from '../base/bell.js';
-import { type BatchResult, Publisher } from '../broker/publisher.js';
+import { type BatchResult, Publisher } from '../broker/publish/publisher.js';
 import { WaybillError } from '../base/errors.js';
 import { KiB, LIMITS } from '../base/limits.js';
 import { Attachment } from './attachment.js';

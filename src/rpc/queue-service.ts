@@ -14,7 +14,7 @@ import { checkedReceipts } from '../broker/browsers/receipts.js';
 import type { Repair } from '../broker/browsers/repair.js';
 import { positionOf } from '../broker/browsers/scan.js';
 import { DELETION, type Fate, Sweep } from '../broker/browsers/sweep.js';
-import { LiveClient } from '../broker/clients.js';
+import { LiveClient } from '../broker/clients/clients.js';
 import { quote, WaybillError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import { checkedMs } from '../base/time.js';

@@ -1,8 +1,8 @@
 import type { ReceiveRequest } from '../../gen/ts/waybill/v1/event_service_pb.js';
 import { checkSize } from '../base/field-checks.js';
-import { QueuedEventWriter } from '../broker/queued-event.js';
-import { Receiver } from '../broker/receiver.js';
-import { Settlement } from '../broker/settlement.js';
+import { QueuedEventWriter } from '../broker/consume/queued-event.js';
+import { Receiver } from '../broker/consume/receiver.js';
+import { Settlement } from '../broker/consume/settlement.js';
 import { LIMITS } from '../base/limits.js';
 import type { Batch } from '../queue/delivery/pull.js';
 import { Work } from '../queue/work.js';

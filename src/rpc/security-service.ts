@@ -1,7 +1,7 @@
 import { X509Certificate } from 'node:crypto';
 import { SecuritySettingsSchema } from '../../gen/ts/waybill/v1/security_pb.js';
 import { SecurityService } from '../../gen/ts/waybill/v1/security_service_pb.js';
-import { realmOf } from '../broker/admission.js';
+import { realmOf } from '../broker/clients/admission.js';
 import { quote, WaybillError } from '../base/errors.js';
 import { describeCertificate } from '../security/certificates.js';
 import { certificatesAt, loadKeystore } from '../security/keystore.js';

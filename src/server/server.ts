@@ -1,5 +1,5 @@
 import { timestampDate, timestampFromMs } from '@bufbuild/protobuf/wkt';
-import { enforceAdmission } from '../broker/admission.js';
+import { enforceAdmission } from '../broker/clients/admission.js';
 import { Monitoring } from '../broker/monitoring/monitoring.js';
 import type { Clock } from '../base/clock.js';
 import { messageOf, WaybillError } from '../base/errors.js';

@@ -2,7 +2,7 @@ import { create } from '@bufbuild/protobuf';
 import { timestampFromMs } from '@bufbuild/protobuf/wkt';
 import { type QueueBrowser, QueueBrowserSchema } from '../../../gen/ts/waybill/v1/queue_browser_pb.js';
 import { WaybillError } from '../../base/errors.js';
-import type { Destination } from '../destination.js';
+import type { Destination } from '../clients/destination.js';
 import type { BrowseFilters } from './filters.js';
 import type { Actor } from './listener.js';
 import { HEAD } from './scan.js';

@@ -1,8 +1,8 @@
 import type { BrowseFilter } from '../../../gen/ts/waybill/v1/queue_browser_pb.js';
 import { quote, WaybillError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
-import type { Destination } from '../destination.js';
-import type { Session } from '../session.js';
+import type { Destination } from '../clients/destination.js';
+import type { Session } from '../clients/session.js';
 import { Browser } from './browser.js';
 import { BrowseFilters } from './filters.js';
 import { type Actor, Listeners } from './listener.js';

@@ -3,7 +3,7 @@ import { QueueKind } from '../../../gen/ts/waybill/v1/queue_stats_pb.js';
 import { quote, WaybillError } from '../../base/errors.js';
 import type { Entry } from '../../queue/entry.js';
 import type { Queue } from '../../queue/queue.js';
-import { isGuaranteed } from '../arrival.js';
+import { isGuaranteed } from '../publish/arrival.js';
 import { EventReader } from './event-reader.js';
 import { type TouchedEvent, touchedEvent } from './listener.js';
 import { eachEvent, type NewEvent, NewEvents } from './new-event.js';

@@ -8,10 +8,10 @@ import { LIMITS } from '../../base/limits.js';
 import type { PayloadView } from '../../schema/payload-view.js';
 import type { Schema } from '../../schema/schema.js';
 import { checkTypePattern, isWildcard, matchesType } from '../../schema/type-names.js';
-import { envelopeOf } from '../arrival.js';
+import { envelopeOf } from '../publish/arrival.js';
 import type { Catalog } from '../catalog/catalog.js';
 import { typeNotFound } from '../catalog/not-found.js';
-import { RawEvent } from '../raw-event.js';
+import { RawEvent } from '../publish/raw-event.js';
 
 /** `unfit`: not picked, and a filter for its type cannot be asked, since it does not fit the event's revision. */
 export type Verdict = 'picked' | 'passed' | 'unfit';

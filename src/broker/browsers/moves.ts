@@ -1,8 +1,8 @@
 import { quote, WaybillError } from '../../base/errors.js';
 import type { Entry, Note } from '../../queue/entry.js';
 import type { Work } from '../../queue/work.js';
-import { expiryOf } from '../arrival.js';
-import type { Destination } from '../destination.js';
+import { expiryOf } from '../publish/arrival.js';
+import type { Destination } from '../clients/destination.js';
 import { queueNotFound } from './locks.js';
 import { eventHeld } from './receipts.js';
 import type { Repair } from './repair.js';

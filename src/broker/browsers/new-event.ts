@@ -13,8 +13,8 @@ import { LIMITS } from '../../base/limits.js';
 import { Body, orderingHash } from '../../queue/body.js';
 import type { Note } from '../../queue/entry.js';
 import type { DefinedType } from '../catalog/catalog.js';
-import { RawEvent } from '../raw-event.js';
-import { Stamper } from '../stamper.js';
+import { RawEvent } from '../publish/raw-event.js';
+import { Stamper } from '../publish/stamper.js';
 import type { Actor } from './listener.js';
 import type { BrowsersParts } from './parts.js';
 

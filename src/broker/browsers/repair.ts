@@ -1,8 +1,8 @@
 import { quote, WaybillError } from '../../base/errors.js';
 import type { Body } from '../../queue/body.js';
 import { Work } from '../../queue/work.js';
-import { LiveClient } from '../clients.js';
-import type { Destination } from '../destination.js';
+import { LiveClient } from '../clients/clients.js';
+import type { Destination } from '../clients/destination.js';
 import type { Actor, Listeners } from './listener.js';
 import { describeActor, type Locks } from './locks.js';
 import type { BrowsersParts } from './parts.js';

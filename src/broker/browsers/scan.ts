@@ -4,7 +4,7 @@ import type { Entry } from '../../queue/entry.js';
 import { pageOf } from '../../queue/storage/page.js';
 import type { Queue } from '../../queue/queue.js';
 import { type Scheduler, sleep } from '../../base/scheduler.js';
-import type { Counts } from '../counters.js';
+import type { Counts } from '../monitoring/counters.js';
 import { EventReader } from './event-reader.js';
 import type { BrowseFilters } from './filters.js';
 

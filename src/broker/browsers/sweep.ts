@@ -8,8 +8,8 @@ import {
 import { WaybillError } from '../../base/errors.js';
 import type { Entry } from '../../queue/entry.js';
 import type { Work } from '../../queue/work.js';
-import type { Destination } from '../destination.js';
-import { RawEvent } from '../raw-event.js';
+import type { Destination } from '../clients/destination.js';
+import { RawEvent } from '../publish/raw-event.js';
 import { EventReader } from './event-reader.js';
 import { BrowseFilters } from './filters.js';
 import { type TouchedEvent, touchedEvent } from './listener.js';

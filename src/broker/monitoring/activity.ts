@@ -14,9 +14,9 @@ import type { Clock } from '../../base/clock.js';
 import type { Caller } from '../../security/caller.js';
 import type { Actor, BrowserListener } from '../browsers/listener.js';
 import type { Diff, Edit, Participant } from '../catalog/catalog.js';
-import { LiveClient } from '../clients.js';
-import type { Destination } from '../destination.js';
-import type { Session } from '../session.js';
+import { LiveClient } from '../clients/clients.js';
+import type { Destination } from '../clients/destination.js';
+import type { Session } from '../clients/session.js';
 import type { Journal, Numbered } from './journal.js';
 
 const NAMES_PER_ENTRY = 100;

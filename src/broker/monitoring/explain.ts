@@ -12,11 +12,11 @@ import {
 import { messageOf, quote, WaybillError } from '../../base/errors.js';
 import type { Filter } from '../../filter/filter.js';
 import { isSystemTypeName, matchesType } from '../../schema/type-names.js';
-import type { Arrival } from '../arrival.js';
-import type { Destination } from '../destination.js';
-import type { PublisherParts } from '../publisher.js';
-import { RawEvent } from '../raw-event.js';
-import { Stamper } from '../stamper.js';
+import type { Arrival } from '../publish/arrival.js';
+import type { Destination } from '../clients/destination.js';
+import type { PublisherParts } from '../publish/publisher.js';
+import { RawEvent } from '../publish/raw-event.js';
+import { Stamper } from '../publish/stamper.js';
 
 /** A subscription that covers the event's type. Only one whose client may not receive that has no filter. */
 interface Candidate {

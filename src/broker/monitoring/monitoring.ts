@@ -5,7 +5,7 @@ import { WaybillError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
 import type { Caller } from '../../security/caller.js';
 import type { Broker } from '../broker.js';
-import type { Destination, Origin } from '../destination.js';
+import type { Destination, Origin } from '../clients/destination.js';
 import { ActivityRecorder, bytesOfHappening, type Happening } from './activity.js';
 import { Feed } from './feed.js';
 import { Journal } from './journal.js';

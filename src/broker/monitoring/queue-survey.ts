@@ -8,8 +8,8 @@ import type { Clock } from '../../base/clock.js';
 import { WaybillError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
 import { checkedMs } from '../../base/time.js';
-import type { Destination } from '../destination.js';
-import type { Queues } from '../queues.js';
+import type { Destination } from '../clients/destination.js';
+import type { Queues } from '../clients/queues.js';
 import { oneOf } from './narrowing.js';
 import { Vigil } from './vigil.js';
 

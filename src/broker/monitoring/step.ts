@@ -5,7 +5,7 @@ import type { Identity } from '../../../gen/ts/waybill/v1/common_pb.js';
 import { LIMITS } from '../../base/limits.js';
 import { LENGTH, tag, VARINT, WireReader } from '../../base/wire.js';
 import type { TouchedEvent } from '../browsers/listener.js';
-import { ENVELOPE, RawEvent } from '../raw-event.js';
+import { ENVELOPE, RawEvent } from '../publish/raw-event.js';
 
 /** What traces say of an event. All its steps in one commit share one. It keeps none of the event's bytes alive. */
 export interface TracedEvent {

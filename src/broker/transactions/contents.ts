@@ -7,12 +7,12 @@ import { Body } from '../../queue/body.js';
 import { type Entry, Holder } from '../../queue/entry.js';
 import type { Queue } from '../../queue/queue.js';
 import { Work } from '../../queue/work.js';
-import { Arrival } from '../arrival.js';
-import type { Destination } from '../destination.js';
-import { Intake } from '../intake.js';
-import { type EventBatch, Publisher, type PublisherParts, takenWhole } from '../publisher.js';
-import type { Session } from '../session.js';
-import { refuseAll, Settlement, type SettlementParts } from '../settlement.js';
+import { Arrival } from '../publish/arrival.js';
+import type { Destination } from '../clients/destination.js';
+import { Intake } from '../publish/intake.js';
+import { type EventBatch, Publisher, type PublisherParts, takenWhole } from '../publish/publisher.js';
+import type { Session } from '../clients/session.js';
+import { refuseAll, Settlement, type SettlementParts } from '../consume/settlement.js';
 
 export type ContentsParts = PublisherParts & SettlementParts;
 

@@ -16,8 +16,8 @@ import { crashPoint } from '../../store/crash-points.js';
 import { key } from '../../store/keys.js';
 import { timestampOrUnset } from '../../base/time.js';
 import { Turns } from '../../base/turns.js';
-import type { EventBatch } from '../publisher.js';
-import type { Session } from '../session.js';
+import type { EventBatch } from '../publish/publisher.js';
+import type { Session } from '../clients/session.js';
 import type { Contents } from './contents.js';
 
 const { OPEN, PREPARED, HEURISTICALLY_COMMITTED, HEURISTICALLY_ABORTED } = TransactionState;

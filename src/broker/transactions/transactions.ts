@@ -20,7 +20,7 @@ import type { StoreReader } from '../../store/store.js';
 import { checkedMs } from '../../base/time.js';
 import type { Diff, Participant } from '../catalog/catalog.js';
 import { readRecords } from '../catalog/records.js';
-import type { Session } from '../session.js';
+import type { Session } from '../clients/session.js';
 import { Contents, type ContentsParts } from './contents.js';
 import { rulesOf, type TransactionRules } from './settings.js';
 import { Transaction, type TransactionHost, transactionNotFound } from './transaction.js';

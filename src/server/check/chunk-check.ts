@@ -1,7 +1,7 @@
 import { fromBinary } from '@bufbuild/protobuf';
 import { EngineRecordSchema } from '../../../gen/ts/waybill/storage/v1/queue_pb.js';
 import { EnvelopeSchema } from '../../../gen/ts/waybill/v1/event_pb.js';
-import { RawEvent } from '../../broker/raw-event.js';
+import { RawEvent } from '../../broker/publish/raw-event.js';
 import { quote } from '../../base/errors.js';
 import type { Body } from '../../queue/body.js';
 import { Chunk, CHUNK_PLACES, chunkOf, placeOf } from '../../queue/storage/chunk.js';

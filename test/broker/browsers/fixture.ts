@@ -1,8 +1,8 @@
 import { expect } from 'vitest';
 import { EventFormat } from '../../../gen/ts/waybill/v1/event_pb.js';
 import { QueueService } from '../../../gen/ts/waybill/v1/queue_service_pb.js';
-import { Tally } from '../../../src/broker/counters.js';
-import { Destination } from '../../../src/broker/destination.js';
+import { Tally } from '../../../src/broker/monitoring/counters.js';
+import { Destination } from '../../../src/broker/clients/destination.js';
 import { Work } from '../../../src/queue/work.js';
 import { idOf, order, startShop } from '../../support/messaging.js';
 

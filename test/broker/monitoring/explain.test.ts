@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Outcome } from '../../../gen/ts/waybill/v1/event_service_pb.js';
 import { VerdictKind } from '../../../gen/ts/waybill/v1/monitor_service_pb.js';
-import { typeStats } from '../../../src/broker/statistics.js';
+import { typeStats } from '../../../src/broker/monitoring/statistics.js';
 import { ORDER, order } from '../../support/messaging.js';
 import { startWatchedShop } from './watching.js';
 

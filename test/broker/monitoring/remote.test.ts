@@ -1,12 +1,12 @@
 import { expect, test } from 'vitest';
 import { DeadLetterReason } from '../../../gen/ts/waybill/v1/event_pb.js';
 import { QueueKind } from '../../../gen/ts/waybill/v1/queue_stats_pb.js';
-import { Arrival } from '../../../src/broker/arrival.js';
-import { Tally } from '../../../src/broker/counters.js';
-import { Destination } from '../../../src/broker/destination.js';
-import { Intake } from '../../../src/broker/intake.js';
+import { Arrival } from '../../../src/broker/publish/arrival.js';
+import { Tally } from '../../../src/broker/monitoring/counters.js';
+import { Destination } from '../../../src/broker/clients/destination.js';
+import { Intake } from '../../../src/broker/publish/intake.js';
 import { Monitoring } from '../../../src/broker/monitoring/monitoring.js';
-import { Settlement } from '../../../src/broker/settlement.js';
+import { Settlement } from '../../../src/broker/consume/settlement.js';
 import { compileFilter } from '../../../src/filter/filter.js';
 import { Holder } from '../../../src/queue/entry.js';
 import { Work } from '../../../src/queue/work.js';

@@ -9,7 +9,7 @@ import { Outcome } from '../../../gen/ts/waybill/v1/event_service_pb.js';
 import { TransactionService } from '../../../gen/ts/waybill/v1/transaction_service_pb.js';
 import { Broker } from '../../../src/broker/broker.js';
 import { Catalog } from '../../../src/broker/catalog/catalog.js';
-import { batchOf } from '../../../src/broker/publisher.js';
+import { batchOf } from '../../../src/broker/publish/publisher.js';
 import { eventType } from '../../support/event-types.js';
 import { idOf, ORDER, order, REFUND, startShop } from '../../support/messaging.js';
 import { changeUnderWay } from '../fixture.js';

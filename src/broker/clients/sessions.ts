@@ -1,0 +1,194 @@
+import type { ClientGroup } from '../../../gen/ts/waybill/v1/client_group_pb.js';
+import type { Client } from '../../../gen/ts/waybill/v1/client_pb.js';
+import type { OpenSessionRequest } from '../../../gen/ts/waybill/v1/session_service_pb.js';
+import type { Clock } from '../../base/clock.js';
+import { messageOf, quote, WaybillError } from '../../base/errors.js';
+import { checkSize } from '../../base/field-checks.js';
+import { LIMITS } from '../../base/limits.js';
+import type { Log } from '../../base/log.js';
+import type { Random } from '../../base/random.js';
+import { isSameIdentity } from '../../security/acl.js';
+import type { Caller } from '../../security/caller.js';
+import { checkedMs } from '../../base/time.js';
+import type { Catalog, Draft } from '../catalog/catalog.js';
+import { clientNotFound } from '../catalog/not-found.js';
+import type { Clients, LiveClient } from './clients.js';
+import { Session } from './session.js';
+
+export interface SessionsParts {
+  readonly id: string;
+  readonly catalog: Catalog;
+  readonly clients: Clients;
+  readonly clock: Clock;
+  readonly log: Log;
+  readonly random: Random;
+}
+
+/** Opens sessions, finds them by their tokens, and destroys a temporary client when its last one ends. */
+export class Sessions {
+  /** Throws unless a caller may create a client in a group, or use the client if there is one. */
+  admit: (caller: Caller, group: ClientGroup, client: Client | undefined) => void = () => {};
+  private readonly tokens = new Map<string, Session>();
+  private readonly openListeners: ((session: Session) => void)[] = [];
+  private nextId = 1;
+  private stopped: WaybillError | undefined;
+
+  constructor(private readonly parts: SessionsParts) {}
+
+  get size(): number {
+    return this.tokens.size;
+  }
+
+  all(): Iterable<Session> {
+    return this.tokens.values();
+  }
+
+  onOpen(listener: (session: Session) => void): void {
+    this.openListeners.push(listener);
+  }
+
+  /** Also counts as activity. */
+  byToken(token: string, caller: Caller): Session {
+    if (this.stopped) throw this.stopped;
+    const session = this.find(token, caller);
+    if (!session) {
+      const fault = token === '' ? 'This call needs a session token' : 'The session has ended, or its token is wrong';
+      throw new WaybillError('SESSION_NOT_FOUND', `${fault}. SessionService.OpenSession opens a new one.`);
+    }
+    // The token may have come over another connection, such as one without TLS.
+    if (caller !== session.caller) this.admit(caller, session.client.group, session.client.record);
+    session.touch();
+    return session;
+  }
+
+  async open(request: OpenSessionRequest, caller: Caller): Promise<{ session: Session; created: boolean }> {
+    const { catalog, clients } = this.parts;
+    const idleMs = checkedMs('idle_timeout', request.idleTimeout, LIMITS.sessionIdleMaxMs) || LIMITS.sessionIdleMs;
+    checkSize('platform', Buffer.byteLength(JSON.stringify(request.platform)), LIMITS.descriptionBytes);
+    if (request.clientId === '' && request.group === '') {
+      throw new WaybillError('INVALID_ARGUMENT', 'Name a session, a client_id or a group.', { field: 'client_id' });
+    }
+    const id = request.clientId || this.parts.random.uuid();
+    const existing = clients.find(id);
+    const replaced = this.find(request.replaceSession, caller);
+    if (existing) existing.opening++;
+    try {
+      let created = false;
+      if (existing && !existing.doomed) {
+        this.checkUse(existing.record, request, caller);
+        if (replaced?.client === existing) replaced.lose('a newer session replaced it');
+        if (isFull(existing)) [...existing.sessions].find(({ spent }) => spent)?.end('another needed its place');
+        this.checkRoom(existing);
+      }
+      if (!existing || existing.doomed || request.subscriptions.length > 0) {
+        await catalog.change((draft) => (created = this.edit(draft, id, request, caller)), { caller });
+      }
+      return { session: this.attach(clients.get(id), caller, request.platform, idleMs), created };
+    } finally {
+      if (existing) existing.opening--;
+      const client = clients.find(id);
+      if (client) void this.destroyIfAbandoned(client);
+    }
+  }
+
+  /** Ends a session, and resolves once its client is gone too, if that was temporary and has no other. */
+  async close(session: Session): Promise<void> {
+    session.end('it was closed');
+    const client = this.parts.clients.find(session.client.id);
+    if (client === session.client) await this.destroyIfAbandoned(client);
+  }
+
+  /** Ends every session, and leaves temporary clients for the next start to destroy. */
+  stop(error: WaybillError): void {
+    this.stopped = error;
+    for (const session of this.tokens.values()) session.end(error);
+  }
+
+  /** Destroys the temporary clients whose sessions ended with the last run. */
+  async destroyLeftovers(): Promise<void> {
+    await Promise.all([...this.parts.clients.all()].map((client) => this.destroyIfAbandoned(client)));
+  }
+
+  /** Destroys a temporary client that has no session. A part that refuses that calls this again when it no longer would. */
+  async destroyIfAbandoned(client: LiveClient): Promise<void> {
+    const { catalog, clients, log } = this.parts;
+    const abandoned = (): boolean =>
+      client.sessions.size === 0 && client.opening === 0 && clients.find(client.id) === client;
+    if (!client.record.temporary || this.stopped || !abandoned()) return;
+    client.doomed = true;
+    await catalog
+      .change((draft) => (abandoned() ? draft.deleteClient(client.id) : undefined), { force: true })
+      .catch((error) => {
+        if (this.stopped) return;
+        log.warning('CLIENT_KEPT', `The temporary client ${quote(client.id)} was not destroyed: ${messageOf(error)}`);
+      })
+      .finally(() => (client.doomed = clients.find(client.id) !== client));
+  }
+
+  private find(token: string, caller: Caller): Session | undefined {
+    const session = this.tokens.get(token);
+    if (!session || isSameIdentity(session.caller.connection.identity, caller.connection.identity)) return session;
+    throw new WaybillError('PERMISSION_DENIED', 'A session token works only for the identity that opened the session.');
+  }
+
+  /** Creates the client or adds its subscriptions. Returns whether it was created. */
+  private edit(draft: Draft, id: string, request: OpenSessionRequest, caller: Caller): boolean {
+    const record = draft.client(id);
+    if (record) {
+      this.checkUse(record, request, caller);
+      draft.putClient({ ...record, subscriptions: [...record.subscriptions, ...request.subscriptions] });
+      return false;
+    }
+    if (request.group === '') throw clientNotFound(id);
+    this.admit(caller, this.parts.catalog.requireGroup(request.group), undefined);
+    this.checkRoom(undefined);
+    const { group, appName, shared, shareLimit, ordering, temporary, subscriptions } = request;
+    const identity = { owner: caller.connection.identity, accessLabel: caller.accessLabel };
+    draft.putClient({ id, group, appName, shared, shareLimit, ordering, temporary, subscriptions, ...identity });
+    return true;
+  }
+
+  private checkUse(record: Client, request: OpenSessionRequest, caller: Caller): void {
+    const { id, group } = record;
+    this.admit(caller, this.parts.catalog.requireGroup(group), record);
+    if (!request.mustCreate && (request.group === '' || request.group === group)) return;
+    const message = `The client ${quote(id)} exists already, in the group ${quote(group)}.`;
+    throw new WaybillError('CLIENT_EXISTS', message, { client: id });
+  }
+
+  private checkRoom(client: LiveClient | undefined): void {
+    if (this.stopped) throw this.stopped;
+    if (this.size >= LIMITS.sessions) {
+      const message = `The Broker has ${LIMITS.sessions} sessions, which is its limit.`;
+      throw new WaybillError('QUOTA_EXCEEDED', message, { limit: 'sessions' });
+    }
+    if (!client || !isFull(client)) return;
+    const fault = client.record.shared
+      ? `has its limit of ${client.record.shareLimit} sessions`
+      : 'is not shared, and has a session';
+    const cure = 'Use or replace that by its token, wait for it to end, or end it with "waybill client disconnect"';
+    throw new WaybillError('CLIENT_IN_USE', `The client ${quote(client.id)} ${fault}. ${cure}.`, { client: client.id });
+  }
+
+  private attach(client: LiveClient, caller: Caller, platform: Record<string, string>, idleMs: number): Session {
+    const { clock } = this.parts;
+    this.checkRoom(client);
+    const token = `${this.parts.id}.${this.parts.random.bytes(18).toString('base64url')}`;
+    const session = new Session({ id: this.nextId++, token, client, caller, platform, idleMs }, clock);
+    this.tokens.set(token, session);
+    client.sessions.add(session);
+    Object.assign(client.tally.edit(), { lastConnectMs: clock.now(), lastConnectSession: session.id });
+    session.onEnd(() => {
+      this.tokens.delete(token);
+      client.sessions.delete(session);
+      Object.assign(client.tally.edit(), { lastDisconnectMs: clock.now(), lastDisconnectSession: session.id });
+      void this.destroyIfAbandoned(client);
+    });
+    for (const listener of this.openListeners) listener(session);
+    return session;
+  }
+}
+
+function isFull({ record: { shareLimit }, sessions }: LiveClient): boolean {
+  return shareLimit >= 0 && sessions.size >= shareLimit;
+}

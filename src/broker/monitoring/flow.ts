@@ -1,0 +1,50 @@
+import type { DeadLetterReason } from '../../../gen/ts/waybill/v1/event_pb.js';
+import type { Outcome } from '../../../gen/ts/waybill/v1/event_service_pb.js';
+import type { Entry } from '../../queue/entry.js';
+import type { Work } from '../../queue/work.js';
+import type { Arrival } from '../publish/arrival.js';
+import type { Destination, Origin } from '../clients/destination.js';
+
+/** Who sends an event: a client of this Broker, or another Broker. */
+export interface Sender {
+  readonly clientId?: string;
+  readonly group?: string;
+  readonly origin?: Origin;
+}
+
+export interface Placement {
+  readonly destination: Destination;
+  readonly entry: Entry;
+}
+
+/** Why events leave a queue. One that expires becomes a dead letter if there is a target. */
+export type Departure =
+  | { readonly kind: 'acknowledged' }
+  | { readonly kind: 'discarded'; readonly reason: DeadLetterReason; readonly target: Destination | undefined };
+
+/**
+ * A part that follows events through the Broker, such as tracing or the event log. It is called while a unit of work is
+ * built, so it can add to that, and should act on the world only in `work.onCommit`. It must not throw.
+ */
+export interface FlowListener {
+  /** A further queue for an event. The event is refused if that is full, and is still unclaimed if no other takes it. */
+  copyTo?(arrival: Arrival, sender: Sender): Destination | undefined;
+  /** `arrival` is reused for the next event. */
+  routed?(arrival: Arrival, sender: Sender, outcome: Outcome, placements: readonly Placement[], work: Work): void;
+  leaving?(source: Destination, entries: readonly Entry[], departure: Departure, work: Work): void;
+}
+
+/** The listeners of one Broker. A part should listen only while it has use for it: with none, the hot path pays nothing. */
+export class Flow {
+  listeners: readonly FlowListener[] = [];
+
+  /** Returns a function that stops it. */
+  listen(listener: FlowListener): () => void {
+    this.listeners = [...this.listeners, listener];
+    return () => (this.listeners = this.listeners.filter((other) => other !== listener));
+  }
+
+  leaving(source: Destination, entries: readonly Entry[], departure: Departure, work: Work): void {
+    for (const listener of this.listeners) listener.leaving?.(source, entries, departure, work);
+  }
+}

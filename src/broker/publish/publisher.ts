@@ -1,0 +1,164 @@
+import { Outcome } from '../../../gen/ts/waybill/v1/event_service_pb.js';
+import { quote, WaybillError } from '../../base/errors.js';
+import { LIMITS } from '../../base/limits.js';
+import type { Engine } from '../../queue/engine.js';
+import { Work } from '../../queue/work.js';
+import type { Arrival } from './arrival.js';
+import type { DefinedType } from '../catalog/catalog.js';
+import type { EventIds } from './event-ids.js';
+import { Intake, type IntakeParts } from './intake.js';
+import { checkProducer, type Producers } from './producers.js';
+import { RawEvent } from './raw-event.js';
+import type { Session } from '../clients/session.js';
+import type { Settings } from '../settings.js';
+import { Stamper } from './stamper.js';
+
+export interface PublisherParts extends IntakeParts {
+  readonly engine: Engine;
+  readonly producers: Producers;
+  readonly settings: Settings;
+  readonly eventIds: EventIds;
+  readonly host: { readonly publishingPaused: boolean };
+}
+
+/** Encoded `waybill.v1.Event`s that lie in one buffer: event `i` from `bounds[2i]` to `bounds[2i + 1]`. */
+export interface EventBatch {
+  readonly bytes: Buffer;
+  readonly bounds: readonly number[];
+  /** Zero: no check for duplicates. */
+  readonly firstSequence: number;
+  readonly allowPartial: boolean;
+}
+
+export function batchOf(events: readonly Uint8Array[]): EventBatch {
+  let at = 0;
+  const bounds = events.flatMap((event) => [at, (at += event.length)]);
+  return { bytes: Buffer.concat(events), bounds, firstSequence: 0, allowPartial: false };
+}
+
+export interface BatchResult {
+  /** An `Outcome` for each event. */
+  readonly outcomes: Uint8Array;
+  readonly refusals: { readonly index: number; readonly error: WaybillError }[];
+  readonly firstEventId: string;
+}
+
+/** Publishes batches for one session and producer id, in order. */
+export class Publisher {
+  /**
+   * The first retryable refusal or failed commit. All later events are refused with it: if one were taken, its sequence number
+   * would make the retry look like a duplicate.
+   */
+  blocked: WaybillError | undefined;
+  private readonly raw = new RawEvent();
+  private readonly stamper: Stamper;
+  private type: DefinedType | undefined;
+
+  constructor(
+    private readonly parts: PublisherParts,
+    private readonly session: Session,
+    private readonly producerId = '',
+  ) {
+    checkProducer(producerId, 0);
+    this.stamper = new Stamper({
+      catalog: parts.catalog,
+      publisher: session.client.id,
+      identity: session.caller.connection.identity,
+      idPrefix: parts.eventIds.prefix,
+      maxEventBytes: () => parts.settings.eventBytes,
+    });
+  }
+
+  /**
+   * Routes a batch at once, and resolves when what was taken is durable. Events that are refused are listed in the result;
+   * it rejects if the commit fails.
+   *
+   * @param work What else to commit with the events. It is abandoned with a batch that is refused as a whole.
+   */
+  async publish(batch: EventBatch, work = new Work()): Promise<BatchResult> {
+    const { engine, producers } = this.parts;
+    const { id, record } = this.session.client;
+    const intake = new Intake(this.parts, work, { clientId: id, group: record.group });
+    const seen = batch.firstSequence === 0 ? 0 : producers.highest(id, this.producerId);
+    let highest = 0;
+    const result = this.check(batch, (arrival, sequence) => {
+      if (sequence !== 0 && sequence <= seen) return intake.duplicate(arrival);
+      const outcome = intake.route(arrival);
+      highest = sequence;
+      return outcome;
+    });
+    if (result.refusals.length > 0 && !batch.allowPartial) {
+      engine.abandon(work, result.refusals[0].error);
+      return result;
+    }
+    if (highest > 0) producers.advance(id, this.producerId, highest, work);
+    work.onFailure((error) => (this.blocked ??= error));
+    // Even a batch of duplicates waits its turn: the events that it repeats may not be durable yet.
+    await engine.commit(work);
+    return result;
+  }
+
+  /** Checks and stamps each event, and passes it to `take`, which may refuse it by throwing. */
+  check(batch: EventBatch, take: (arrival: Arrival, sequence: number) => Outcome): BatchResult {
+    const { bytes, bounds, firstSequence } = batch;
+    const count = bounds.length / 2;
+    const firstId = this.parts.eventIds.take(count);
+    const outcomes = new Uint8Array(count).fill(Outcome.REFUSED);
+    const refusals: BatchResult['refusals'] = [];
+    this.type = undefined;
+    this.stamper.begin(this.parts.clock.now(), count, bytes.length);
+    for (let index = 0; index < count; index++) {
+      try {
+        if (index === 0) this.checkOpen();
+        const sequence = firstSequence === 0 ? 0 : firstSequence + index;
+        const raw = this.raw.read(bytes, bounds[2 * index], bounds[2 * index + 1]);
+        outcomes[index] = take(this.stamper.stamp(raw, this.typeOf(raw.type), firstId + index, sequence), sequence);
+      } catch (cause) {
+        const error = WaybillError.from(cause);
+        refusals.push({ index, error });
+        if (error.retryable) this.blocked ??= error;
+        if (!batch.allowPartial) outcomes.fill(Outcome.REFUSED);
+        if (!batch.allowPartial || this.blocked) break;
+      }
+    }
+    return { outcomes, refusals, firstEventId: this.parts.eventIds.prefix + firstId };
+  }
+
+  private checkOpen(): void {
+    if (this.blocked) throw this.blocked;
+    if (!this.parts.host.publishingPaused) return;
+    throw new WaybillError('PUBLISHING_PAUSED', 'Publishing is paused on this server. An administrator can resume it.');
+  }
+
+  private typeOf(name: string): DefinedType {
+    if (this.type?.record.name === name) return this.type;
+    const { catalog } = this.parts;
+    const { group } = this.session.client.record;
+    const type = catalog.requireType(name);
+    if (catalog.lists(group, 'canPublish', name)) return (this.type = type);
+    const message = `The group ${quote(group)} may not publish ${quote(name)}. Add the type to its canPublish list.`;
+    throw new WaybillError('TYPE_NOT_PERMITTED', message, { group, type: name });
+  }
+}
+
+/** Refuses a batch that is malformed as a whole. */
+export function checkBatch({ bounds, firstSequence }: EventBatch): void {
+  const count = bounds.length / 2;
+  if (firstSequence > 0) checkProducer('', firstSequence + Math.max(count - 1, 0));
+  if (count <= LIMITS.batchEvents) return;
+  const message = `A request can have at most ${LIMITS.batchEvents} events. Split it.`;
+  throw new WaybillError('LIMIT_EXCEEDED', message, { limit: 'batch_events' });
+}
+
+/** Throws the refusal of a batch that is all or none, saying which event caused it. */
+export function takenWhole(result: BatchResult): BatchResult {
+  if (result.refusals.length === 0) return result;
+  const [{ index, error }] = result.refusals;
+  const place = result.outcomes.length > 1 ? `No event was taken, because of events[${index}]: ` : '';
+  throw new WaybillError(
+    error.reason,
+    place + error.message,
+    { ...error.metadata, index: String(index) },
+    { cause: error.cause },
+  );
+}
