@@ -5,8 +5,8 @@ import {
 } from '../../gen/ts/waybill/v1/config_pb.js';
 import { type Gateway, GatewaySchema } from '../../gen/ts/waybill/v1/gateway_pb.js';
 import { MemberSchema, TerritoryKind } from '../../gen/ts/waybill/v1/territory_pb.js';
-import { checkedAddresses, checkKeepAlive } from '../federation/dialling.js';
-import { defineGateway, type GatewayContext } from '../federation/gateway-rules.js';
+import { checkedAddresses, checkKeepAlive } from '../federation/link/dialling.js';
+import { defineGateway, type GatewayContext } from '../federation/membership/gateway-rules.js';
 import { checkName } from '../base/names.js';
 import { checkAcl } from '../security/acl.js';
 import { attemptAt, attemptOn, placeInRecord } from './places.js';

@@ -1,7 +1,7 @@
 import { Destination } from '../broker/clients/destination.js';
 import { Monitoring } from '../broker/monitoring/monitoring.js';
 import type { Federation } from './federation.js';
-import { Peer } from './peer.js';
+import { Peer } from './link/peer.js';
 
 /** Gives traces the names of peers, metrics the state of links, and activity the comings and goings of members. */
 export function reportToMonitors({ broker, outlets, roster }: Federation): void {

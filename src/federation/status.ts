@@ -11,8 +11,8 @@ import { type Member, MemberSchema, type Territory, TerritoryKind } from '../../
 import { quote } from '../base/errors.js';
 import { timestampOrUnset } from '../base/time.js';
 import type { Federation } from './federation.js';
-import type { Outlet } from './outlet.js';
-import type { Peer } from './peer.js';
+import type { Outlet } from './forwarding/outlet.js';
+import type { Peer } from './link/peer.js';
 
 // Territories, members and gateways as the API shows them: their settings, and how they stand now.
 

@@ -1,8 +1,8 @@
 import { realmOf } from '../broker/clients/admission.js';
 import { WaybillError } from '../base/errors.js';
-import type { LinkHost } from '../federation/dialling.js';
+import type { LinkHost } from '../federation/link/dialling.js';
 import { Federation } from '../federation/federation.js';
-import { seekExpectedMembers } from '../federation/rendezvous.js';
+import { seekExpectedMembers } from '../federation/membership/rendezvous.js';
 import { reportToMonitors } from '../federation/reports.js';
 import type { BrokerPart } from '../server/hosted-broker.js';
 import type { Server } from '../server/server.js';

@@ -1,10 +1,16 @@
 import { create, toBinary } from '@bufbuild/protobuf';
 import { type Gateway, GatewaySchema } from '../../gen/ts/waybill/v1/gateway_pb.js';
 import { GatewayService } from '../../gen/ts/waybill/v1/gateway_service_pb.js';
-import { checkNewAddresses } from '../federation/dialling.js';
+import { checkNewAddresses } from '../federation/link/dialling.js';
 import { type Federation, federationOf } from '../federation/federation.js';
-import { addressesOf } from '../federation/gateway-rules.js';
-import { createGateway, deleteGateway, requireGateway, setPaused, updateGateway } from '../federation/gateways.js';
+import { addressesOf } from '../federation/membership/gateway-rules.js';
+import {
+  createGateway,
+  deleteGateway,
+  requireGateway,
+  setPaused,
+  updateGateway,
+} from '../federation/membership/gateways.js';
 import { describeGateway } from '../federation/status.js';
 import { applyMask } from './field-mask.js';
 import { pageOf } from './paging.js';

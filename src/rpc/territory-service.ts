@@ -2,9 +2,9 @@ import { create } from '@bufbuild/protobuf';
 import { type Member, MemberSchema, TerritorySchema } from '../../gen/ts/waybill/v1/territory_pb.js';
 import { TerritoryService } from '../../gen/ts/waybill/v1/territory_service_pb.js';
 import { invalid } from '../base/field-checks.js';
-import { checkNewAddresses } from '../federation/dialling.js';
+import { checkNewAddresses } from '../federation/link/dialling.js';
 import { federationOf } from '../federation/federation.js';
-import { found, join } from '../federation/joining.js';
+import { found, join } from '../federation/membership/joining.js';
 import {
   deleteAbandoned,
   leave,
@@ -12,7 +12,7 @@ import {
   restartForwarding,
   updateMember,
   updateTerritory,
-} from '../federation/members.js';
+} from '../federation/membership/members.js';
 import { describeMembers, describeQueue, describeTerritory } from '../federation/status.js';
 import { LIMITS } from '../base/limits.js';
 import { checkedMs } from '../base/time.js';

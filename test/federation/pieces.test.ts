@@ -1,10 +1,10 @@
 import { randomBytes } from 'node:crypto';
 import { expect, test } from 'vitest';
 import type { WaybillError } from '../../src/base/errors.js';
-import { Line } from '../../src/federation/link.js';
+import { Line } from '../../src/federation/link/link.js';
 import { PieceJoiner, splitIntoPieces } from '../../src/federation/pieces.js';
 import { LIMITS, MiB } from '../../src/base/limits.js';
-import { dialPeer } from '../../src/federation/dialling.js';
+import { dialPeer } from '../../src/federation/link/dialling.js';
 import { federationOf } from '../../src/federation/federation.js';
 import { startServer } from '../support/server.js';
 

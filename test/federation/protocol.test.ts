@@ -3,7 +3,7 @@ import { describe, expect, it } from 'vitest';
 import { LinkRequestSchema, PeerService } from '../../gen/ts/waybill/federation/v1/peer_service_pb.js';
 import { EventSchema } from '../../gen/ts/waybill/v1/event_pb.js';
 import { TerritoryKind } from '../../gen/ts/waybill/v1/territory_pb.js';
-import { decodeEvents, encodeEvents } from '../../src/federation/events-codec.js';
+import { decodeEvents, encodeEvents } from '../../src/federation/link/events-codec.js';
 import { Body } from '../../src/queue/body.js';
 import { Entry } from '../../src/queue/entry.js';
 import { Batch } from '../../src/queue/delivery/pull.js';

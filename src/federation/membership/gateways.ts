@@ -1,15 +1,15 @@
 import { create } from '@bufbuild/protobuf';
 import { timestampFromMs } from '@bufbuild/protobuf/wkt';
-import { type Gateway, GatewayPauseSchema } from '../../gen/ts/waybill/v1/gateway_pb.js';
-import { quote, WaybillError } from '../base/errors.js';
-import { LIMITS } from '../base/limits.js';
-import type { Work } from '../queue/work.js';
-import { describeIdentity } from '../security/acl.js';
-import type { Caller } from '../security/caller.js';
-import type { Federation } from './federation.js';
+import { type Gateway, GatewayPauseSchema } from '../../../gen/ts/waybill/v1/gateway_pb.js';
+import { quote, WaybillError } from '../../base/errors.js';
+import { LIMITS } from '../../base/limits.js';
+import type { Work } from '../../queue/work.js';
+import { describeIdentity } from '../../security/acl.js';
+import type { Caller } from '../../security/caller.js';
+import type { Federation } from '../federation.js';
 import { defineGateway } from './gateway-rules.js';
 import { checkSecurity } from './joining.js';
-import { gatewayQueue, type Outlet } from './outlet.js';
+import { gatewayQueue, type Outlet } from '../forwarding/outlet.js';
 
 // What an administrator does to this Broker's ends of gateways.
 

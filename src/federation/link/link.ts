@@ -1,22 +1,22 @@
 import { create, fromBinary, type MessageInitShape, toBinary } from '@bufbuild/protobuf';
-import type { Fact } from '../../gen/ts/waybill/federation/v1/fact_pb.js';
+import type { Fact } from '../../../gen/ts/waybill/federation/v1/fact_pb.js';
 import {
   type HelloSchema,
   LinkRequestSchema,
   type LinkResponse,
   LinkResponseSchema,
   PeerService,
-} from '../../gen/ts/waybill/federation/v1/peer_service_pb.js';
-import { LinkState } from '../../gen/ts/waybill/v1/link_pb.js';
-import type { Clock } from '../base/clock.js';
-import { WaybillError } from '../base/errors.js';
-import { LIMITS } from '../base/limits.js';
-import { Backoff } from '../transport/backoff.js';
-import type { Channel } from '../transport/channel.js';
-import type { RawStream } from '../transport/network.js';
-import { Bulletin, type NewsSource } from './bulletin.js';
+} from '../../../gen/ts/waybill/federation/v1/peer_service_pb.js';
+import { LinkState } from '../../../gen/ts/waybill/v1/link_pb.js';
+import type { Clock } from '../../base/clock.js';
+import { WaybillError } from '../../base/errors.js';
+import { LIMITS } from '../../base/limits.js';
+import { Backoff } from '../../transport/backoff.js';
+import type { Channel } from '../../transport/channel.js';
+import type { RawStream } from '../../transport/network.js';
+import { Bulletin, type NewsSource } from '../metadata/bulletin.js';
 import { type Approach, dialPeer, type LinkHost, signatureOf, standingOf } from './dialling.js';
-import { PIECES, splitIntoPieces } from './pieces.js';
+import { PIECES, splitIntoPieces } from '../pieces.js';
 
 export interface LinkParts extends NewsSource {
   readonly host: LinkHost;

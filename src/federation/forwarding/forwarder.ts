@@ -1,19 +1,19 @@
-import type { Taken } from '../../gen/ts/waybill/federation/v1/peer_service_pb.js';
-import { DeadLetterReason } from '../../gen/ts/waybill/v1/event_pb.js';
-import type { EventType } from '../../gen/ts/waybill/v1/event_type_pb.js';
-import type { Broker } from '../broker/broker.js';
-import type { Destination } from '../broker/clients/destination.js';
-import { Receiver } from '../broker/consume/receiver.js';
-import { Settlement } from '../broker/consume/settlement.js';
-import { messageOf, quote, WaybillError } from '../base/errors.js';
-import { LIMITS } from '../base/limits.js';
-import { type Entry, Holder } from '../queue/entry.js';
-import type { Batch } from '../queue/delivery/pull.js';
-import { Work } from '../queue/work.js';
-import { Backoff } from '../transport/backoff.js';
-import { encodeEvents } from './events-codec.js';
-import type { Line } from './link.js';
-import type { Peer } from './peer.js';
+import type { Taken } from '../../../gen/ts/waybill/federation/v1/peer_service_pb.js';
+import { DeadLetterReason } from '../../../gen/ts/waybill/v1/event_pb.js';
+import type { EventType } from '../../../gen/ts/waybill/v1/event_type_pb.js';
+import type { Broker } from '../../broker/broker.js';
+import type { Destination } from '../../broker/clients/destination.js';
+import { Receiver } from '../../broker/consume/receiver.js';
+import { Settlement } from '../../broker/consume/settlement.js';
+import { messageOf, quote, WaybillError } from '../../base/errors.js';
+import { LIMITS } from '../../base/limits.js';
+import { type Entry, Holder } from '../../queue/entry.js';
+import type { Batch } from '../../queue/delivery/pull.js';
+import { Work } from '../../queue/work.js';
+import { Backoff } from '../../transport/backoff.js';
+import { encodeEvents } from '../link/events-codec.js';
+import type { Line } from '../link/link.js';
+import type { Peer } from '../link/peer.js';
 
 /** Batches that may be on their way at once, so that the link never waits for the peer's disk. */
 const WINDOW = 8;

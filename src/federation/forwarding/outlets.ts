@@ -1,14 +1,14 @@
 import { create } from '@bufbuild/protobuf';
 import { timestampFromMs } from '@bufbuild/protobuf/wkt';
-import { type OutletRecord, OutletRecordSchema } from '../../gen/ts/waybill/federation/v1/records_pb.js';
-import type { Broker } from '../broker/broker.js';
-import { quote, WaybillError } from '../base/errors.js';
-import type { Work } from '../queue/work.js';
-import type { Ledger } from './ledger.js';
-import type { LinkParts } from './link.js';
+import { type OutletRecord, OutletRecordSchema } from '../../../gen/ts/waybill/federation/v1/records_pb.js';
+import type { Broker } from '../../broker/broker.js';
+import { quote, WaybillError } from '../../base/errors.js';
+import type { Work } from '../../queue/work.js';
+import type { Ledger } from '../metadata/ledger.js';
+import type { LinkParts } from '../link/link.js';
 import { gatewayQueue, memberQueue, Outlet } from './outlet.js';
-import { Peer } from './peer.js';
-import { Table } from './table.js';
+import { Peer } from '../link/peer.js';
+import { Table } from '../metadata/table.js';
 
 export interface OutletsParts {
   readonly broker: Broker;

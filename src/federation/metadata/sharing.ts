@@ -1,16 +1,16 @@
 import { durationMs } from '@bufbuild/protobuf/wkt';
-import type { Fact } from '../../gen/ts/waybill/federation/v1/fact_pb.js';
-import type { Notice } from '../../gen/ts/waybill/federation/v1/notice_pb.js';
-import { type EventType, EventTypeSchema } from '../../gen/ts/waybill/v1/event_type_pb.js';
-import type { SharedType } from '../../gen/ts/waybill/v1/gateway_pb.js';
-import type { Broker } from '../broker/broker.js';
-import { quote, WaybillError } from '../base/errors.js';
-import { Work } from '../queue/work.js';
+import type { Fact } from '../../../gen/ts/waybill/federation/v1/fact_pb.js';
+import type { Notice } from '../../../gen/ts/waybill/federation/v1/notice_pb.js';
+import { type EventType, EventTypeSchema } from '../../../gen/ts/waybill/v1/event_type_pb.js';
+import type { SharedType } from '../../../gen/ts/waybill/v1/gateway_pb.js';
+import type { Broker } from '../../broker/broker.js';
+import { quote, WaybillError } from '../../base/errors.js';
+import { Work } from '../../queue/work.js';
 import type { Ledger } from './ledger.js';
 import { alike } from './merge.js';
-import type { Outlet } from './outlet.js';
-import type { Outlets } from './outlets.js';
-import type { Peer } from './peer.js';
+import type { Outlet } from '../forwarding/outlet.js';
+import type { Outlets } from '../forwarding/outlets.js';
+import type { Peer } from '../link/peer.js';
 import { beats, related } from './version.js';
 
 export interface SharingParts {

@@ -1,8 +1,8 @@
 import { type DescMessage, fromBinary, type MessageShape, toBinary } from '@bufbuild/protobuf';
-import { DEEP_READ } from '../base/deep-read.js';
-import type { Work } from '../queue/work.js';
-import { key, range, type Table as StoreTable, textsIn } from '../store/keys.js';
-import type { StoreReader } from '../store/store.js';
+import { DEEP_READ } from '../../base/deep-read.js';
+import type { Work } from '../../queue/work.js';
+import { key, range, type Table as StoreTable, textsIn } from '../../store/keys.js';
+import type { StoreReader } from '../../store/store.js';
 
 /** Stored records by name, all held in memory. A record is never altered in place. */
 export class Table<Schema extends DescMessage> {

@@ -1,14 +1,14 @@
 import { create, equals } from '@bufbuild/protobuf';
-import { LinkSecuritySchema, LinkState } from '../../gen/ts/waybill/v1/link_pb.js';
-import { type Member, MemberSchema, type Territory } from '../../gen/ts/waybill/v1/territory_pb.js';
-import { quote, WaybillError } from '../base/errors.js';
-import { LIMITS } from '../base/limits.js';
-import { checkedAddresses, checkKeepAlive } from './dialling.js';
-import type { Federation } from './federation.js';
+import { LinkSecuritySchema, LinkState } from '../../../gen/ts/waybill/v1/link_pb.js';
+import { type Member, MemberSchema, type Territory } from '../../../gen/ts/waybill/v1/territory_pb.js';
+import { quote, WaybillError } from '../../base/errors.js';
+import { LIMITS } from '../../base/limits.js';
+import { checkedAddresses, checkKeepAlive } from '../link/dialling.js';
+import type { Federation } from '../federation.js';
 import { checkSecurity } from './joining.js';
-import { DESTROYED, SECURITY } from './ledger.js';
-import type { Outlet } from './outlet.js';
-import { describeTerritory } from './status.js';
+import { DESTROYED, SECURITY } from '../metadata/ledger.js';
+import type { Outlet } from '../forwarding/outlet.js';
+import { describeTerritory } from '../status.js';
 
 // What an administrator does to a territory or cluster that the Broker is in, and to its links.
 

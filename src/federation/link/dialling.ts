@@ -1,14 +1,14 @@
 import { type Duration, durationMs } from '@bufbuild/protobuf/wkt';
-import type { LinkSecurity } from '../../gen/ts/waybill/v1/link_pb.js';
-import type { Broker } from '../broker/broker.js';
-import { quote, WaybillError } from '../base/errors.js';
-import { LIMITS } from '../base/limits.js';
-import type { Caller } from '../security/caller.js';
-import { checkedMs } from '../base/time.js';
-import { type Channel, dial } from '../transport/channel.js';
-import type { Credentials } from '../transport/credentials.js';
-import type { NetworkEnvironment } from '../transport/network.js';
-import { dialable } from '../transport/target.js';
+import type { LinkSecurity } from '../../../gen/ts/waybill/v1/link_pb.js';
+import type { Broker } from '../../broker/broker.js';
+import { quote, WaybillError } from '../../base/errors.js';
+import { LIMITS } from '../../base/limits.js';
+import type { Caller } from '../../security/caller.js';
+import { checkedMs } from '../../base/time.js';
+import { type Channel, dial } from '../../transport/channel.js';
+import type { Credentials } from '../../transport/credentials.js';
+import type { NetworkEnvironment } from '../../transport/network.js';
+import { dialable } from '../../transport/target.js';
 
 /** What links need of the server around their Broker. */
 export interface LinkHost {

@@ -1,27 +1,27 @@
 import { create, equals, fromBinary, type MessageInitShape } from '@bufbuild/protobuf';
-import { FactSchema } from '../../gen/ts/waybill/federation/v1/fact_pb.js';
-import { type Notice, NoticeSchema } from '../../gen/ts/waybill/federation/v1/notice_pb.js';
+import { FactSchema } from '../../../gen/ts/waybill/federation/v1/fact_pb.js';
+import { type Notice, NoticeSchema } from '../../../gen/ts/waybill/federation/v1/notice_pb.js';
 import {
   type Hello,
   type LinkRequest,
   LinkRequestSchema,
   type LinkResponseSchema,
   type News,
-} from '../../gen/ts/waybill/federation/v1/peer_service_pb.js';
-import type { Connection } from '../../gen/ts/waybill/v1/client_pb.js';
-import { DEEP_READ } from '../base/deep-read.js';
-import { messageOf, quote, WaybillError } from '../base/errors.js';
-import { LIMITS } from '../base/limits.js';
-import { Work } from '../queue/work.js';
-import type { Caller } from '../security/caller.js';
-import type { Turns } from '../base/turns.js';
+} from '../../../gen/ts/waybill/federation/v1/peer_service_pb.js';
+import type { Connection } from '../../../gen/ts/waybill/v1/client_pb.js';
+import { DEEP_READ } from '../../base/deep-read.js';
+import { messageOf, quote, WaybillError } from '../../base/errors.js';
+import { LIMITS } from '../../base/limits.js';
+import { Work } from '../../queue/work.js';
+import type { Caller } from '../../security/caller.js';
+import type { Turns } from '../../base/turns.js';
 import { type AdmissionParts, checkCaller, identify, securityOf } from './admission.js';
 import { decodeEvents } from './events-codec.js';
-import type { Outlet } from './outlet.js';
+import type { Outlet } from '../forwarding/outlet.js';
 import type { Peer, Visit } from './peer.js';
-import { PieceJoiner, PIECES } from './pieces.js';
-import { Reception, type ReceptionParts } from './reception.js';
-import { splitKey } from './table.js';
+import { PieceJoiner, PIECES } from '../pieces.js';
+import { Reception, type ReceptionParts } from '../forwarding/reception.js';
+import { splitKey } from '../metadata/table.js';
 
 export interface InboundParts extends AdmissionParts, ReceptionParts {
   readonly turns: Turns;

@@ -1,18 +1,18 @@
-import { TerritoryKind } from '../../gen/ts/waybill/v1/territory_pb.js';
-import type { Arrival } from '../broker/publish/arrival.js';
-import type { Broker } from '../broker/broker.js';
-import type { Destination } from '../broker/clients/destination.js';
-import type { Route, RouteSource } from '../broker/publish/router.js';
-import { quote } from '../base/errors.js';
-import { compileFilter, type Filter } from '../filter/filter.js';
-import type { Schema } from '../schema/schema.js';
-import { isSystemTypeName, matchesType } from '../schema/type-names.js';
-import type { Ledger } from './ledger.js';
+import { TerritoryKind } from '../../../gen/ts/waybill/v1/territory_pb.js';
+import type { Arrival } from '../../broker/publish/arrival.js';
+import type { Broker } from '../../broker/broker.js';
+import type { Destination } from '../../broker/clients/destination.js';
+import type { Route, RouteSource } from '../../broker/publish/router.js';
+import { quote } from '../../base/errors.js';
+import { compileFilter, type Filter } from '../../filter/filter.js';
+import type { Schema } from '../../schema/schema.js';
+import { isSystemTypeName, matchesType } from '../../schema/type-names.js';
+import type { Ledger } from '../metadata/ledger.js';
 import type { Outlet } from './outlet.js';
 import type { Outlets } from './outlets.js';
-import type { Peer } from './peer.js';
-import type { Sharing } from './sharing.js';
-import type { Topology } from './topology.js';
+import type { Peer } from '../link/peer.js';
+import type { Sharing } from '../metadata/sharing.js';
+import type { Topology } from '../membership/topology.js';
 
 export interface RoutesParts {
   readonly broker: Broker;

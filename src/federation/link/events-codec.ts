@@ -1,10 +1,10 @@
 import { fromBinary, toBinary } from '@bufbuild/protobuf';
-import { type EventType, EventTypeSchema } from '../../gen/ts/waybill/v1/event_type_pb.js';
-import { DEEP_READ } from '../base/deep-read.js';
-import { WaybillError } from '../base/errors.js';
-import { LIMITS } from '../base/limits.js';
-import type { Batch } from '../queue/delivery/pull.js';
-import { LENGTH, tag, VARINT, WireReader, WireWriter } from '../base/wire.js';
+import { type EventType, EventTypeSchema } from '../../../gen/ts/waybill/v1/event_type_pb.js';
+import { DEEP_READ } from '../../base/deep-read.js';
+import { WaybillError } from '../../base/errors.js';
+import { LIMITS } from '../../base/limits.js';
+import type { Batch } from '../../queue/delivery/pull.js';
+import { LENGTH, tag, VARINT, WireReader, WireWriter } from '../../base/wire.js';
 
 // `waybill.federation.v1.Events` inside a LinkRequest, by hand: stored events are copied in, and read in place.
 

@@ -1,14 +1,14 @@
 import { create, toBinary } from '@bufbuild/protobuf';
 import { timestampFromMs } from '@bufbuild/protobuf/wkt';
-import { HopSchema } from '../../gen/ts/waybill/v1/event_pb.js';
-import { Arrival, expiryOf, isGuaranteed } from '../broker/publish/arrival.js';
-import type { DefinedType } from '../broker/catalog/catalog.js';
-import { ENVELOPE, EVENT, type RawEvent } from '../broker/publish/raw-event.js';
-import { checkedText } from '../broker/publish/stamper.js';
-import { quote, WaybillError } from '../base/errors.js';
-import { Body, orderingHash } from '../queue/body.js';
-import type { PayloadView } from '../schema/payload-view.js';
-import { LENGTH, tag, VARINT, WireReader, WireWriter } from '../base/wire.js';
+import { HopSchema } from '../../../gen/ts/waybill/v1/event_pb.js';
+import { Arrival, expiryOf, isGuaranteed } from '../../broker/publish/arrival.js';
+import type { DefinedType } from '../../broker/catalog/catalog.js';
+import { ENVELOPE, EVENT, type RawEvent } from '../../broker/publish/raw-event.js';
+import { checkedText } from '../../broker/publish/stamper.js';
+import { quote, WaybillError } from '../../base/errors.js';
+import { Body, orderingHash } from '../../queue/body.js';
+import type { PayloadView } from '../../schema/payload-view.js';
+import { LENGTH, tag, VARINT, WireReader, WireWriter } from '../../base/wire.js';
 
 /** What a message may hold, by tag. */
 type Layout = readonly ('text' | 'number' | Layout | undefined)[];

@@ -1,18 +1,18 @@
 import { create } from '@bufbuild/protobuf';
-import { type Branch, BranchSchema, type Site, SiteSchema } from '../../gen/ts/waybill/federation/v1/notice_pb.js';
+import { type Branch, BranchSchema, type Site, SiteSchema } from '../../../gen/ts/waybill/federation/v1/notice_pb.js';
 import {
   type GatewayOutline,
   GatewayOutlineSchema,
   TerritoryKind,
   type TerritoryOutline,
   TerritoryOutlineSchema,
-} from '../../gen/ts/waybill/v1/territory_pb.js';
-import type { Broker } from '../broker/broker.js';
-import { quote, WaybillError } from '../base/errors.js';
-import type { Ledger } from './ledger.js';
-import type { Outlet } from './outlet.js';
-import type { Outlets } from './outlets.js';
-import type { Peer } from './peer.js';
+} from '../../../gen/ts/waybill/v1/territory_pb.js';
+import type { Broker } from '../../broker/broker.js';
+import { quote, WaybillError } from '../../base/errors.js';
+import type { Ledger } from '../metadata/ledger.js';
+import type { Outlet } from '../forwarding/outlet.js';
+import type { Outlets } from '../forwarding/outlets.js';
+import type { Peer } from '../link/peer.js';
 
 export interface TopologyParts {
   readonly broker: Broker;

@@ -1,4 +1,4 @@
-import type { Clock } from '../base/clock.js';
+import type { Clock } from '../../base/clock.js';
 
 /** Lets callers wait for conditions on some state, whose owner says when it has changed. */
 export class Conditions {

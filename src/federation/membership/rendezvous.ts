@@ -1,10 +1,10 @@
 import { create } from '@bufbuild/protobuf';
-import { type BrokerAddress, BrokerAddressSchema, type Member } from '../../gen/ts/waybill/v1/territory_pb.js';
-import { every } from '../base/clock.js';
-import { messageOf, quote } from '../base/errors.js';
-import type { Federation } from './federation.js';
+import { type BrokerAddress, BrokerAddressSchema, type Member } from '../../../gen/ts/waybill/v1/territory_pb.js';
+import { every } from '../../base/clock.js';
+import { messageOf, quote } from '../../base/errors.js';
+import type { Federation } from '../federation.js';
 import { Application } from './joining.js';
-import { describeTerritory } from './status.js';
+import { describeTerritory } from '../status.js';
 
 const LOOK_MS = 2000;
 

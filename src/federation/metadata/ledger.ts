@@ -1,14 +1,19 @@
 import { create } from '@bufbuild/protobuf';
 import { timestampMs } from '@bufbuild/protobuf/wkt';
-import { type Fact, FactSchema, type MemberRecord, type Version } from '../../gen/ts/waybill/federation/v1/fact_pb.js';
-import { type Membership, MembershipSchema } from '../../gen/ts/waybill/federation/v1/records_pb.js';
-import type { LinkSecurity } from '../../gen/ts/waybill/v1/link_pb.js';
-import type { Broker } from '../broker/broker.js';
-import { ADMIN_GROUP, type Diff, type Draft, type Participant } from '../broker/catalog/catalog.js';
-import { quote, WaybillError } from '../base/errors.js';
-import { checkName } from '../base/names.js';
-import { Work } from '../queue/work.js';
-import { checkTypeName, isSystemTypeName } from '../schema/type-names.js';
+import {
+  type Fact,
+  FactSchema,
+  type MemberRecord,
+  type Version,
+} from '../../../gen/ts/waybill/federation/v1/fact_pb.js';
+import { type Membership, MembershipSchema } from '../../../gen/ts/waybill/federation/v1/records_pb.js';
+import type { LinkSecurity } from '../../../gen/ts/waybill/v1/link_pb.js';
+import type { Broker } from '../../broker/broker.js';
+import { ADMIN_GROUP, type Diff, type Draft, type Participant } from '../../broker/catalog/catalog.js';
+import { quote, WaybillError } from '../../base/errors.js';
+import { checkName } from '../../base/names.js';
+import { Work } from '../../queue/work.js';
+import { checkTypeName, isSystemTypeName } from '../../schema/type-names.js';
 import { adopt } from './adoption.js';
 import { splitKey, Table } from './table.js';
 import { beats, edited, mended, overrides, UNVERSIONED } from './version.js';

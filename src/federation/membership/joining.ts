@@ -1,34 +1,34 @@
 import { create } from '@bufbuild/protobuf';
 import { timestampFromMs } from '@bufbuild/protobuf/wkt';
-import type { Fact } from '../../gen/ts/waybill/federation/v1/fact_pb.js';
+import type { Fact } from '../../../gen/ts/waybill/federation/v1/fact_pb.js';
 import {
   type AdmitRequest,
   type AdmitResponse,
   AdmitResponseSchema,
   PeerService,
-} from '../../gen/ts/waybill/federation/v1/peer_service_pb.js';
-import { type Membership, MembershipSchema } from '../../gen/ts/waybill/federation/v1/records_pb.js';
-import { type Conflict, ConflictSchema, ResourceKind } from '../../gen/ts/waybill/v1/conflict_pb.js';
-import type { LinkSecurity } from '../../gen/ts/waybill/v1/link_pb.js';
+} from '../../../gen/ts/waybill/federation/v1/peer_service_pb.js';
+import { type Membership, MembershipSchema } from '../../../gen/ts/waybill/federation/v1/records_pb.js';
+import { type Conflict, ConflictSchema, ResourceKind } from '../../../gen/ts/waybill/v1/conflict_pb.js';
+import type { LinkSecurity } from '../../../gen/ts/waybill/v1/link_pb.js';
 import {
   type BrokerAddress,
   type Territory,
   TerritoryKind,
   TerritorySchema,
-} from '../../gen/ts/waybill/v1/territory_pb.js';
-import type { Catalog } from '../broker/catalog/catalog.js';
-import { hasReason, quote, WaybillError } from '../base/errors.js';
-import { choice } from '../base/field-checks.js';
-import { LIMITS } from '../base/limits.js';
-import { checkName } from '../base/names.js';
-import { checkAcl } from '../security/acl.js';
-import type { Caller } from '../security/caller.js';
-import type { Channel } from '../transport/channel.js';
-import { checkCaller } from './admission.js';
-import { checkedAddresses, dialPeer } from './dialling.js';
-import type { Federation } from './federation.js';
-import { DESTROYED, type Enrolment, SECURITY } from './ledger.js';
-import { groupDifferences, typeDifferences } from './merge.js';
+} from '../../../gen/ts/waybill/v1/territory_pb.js';
+import type { Catalog } from '../../broker/catalog/catalog.js';
+import { hasReason, quote, WaybillError } from '../../base/errors.js';
+import { choice } from '../../base/field-checks.js';
+import { LIMITS } from '../../base/limits.js';
+import { checkName } from '../../base/names.js';
+import { checkAcl } from '../../security/acl.js';
+import type { Caller } from '../../security/caller.js';
+import type { Channel } from '../../transport/channel.js';
+import { checkCaller } from '../link/admission.js';
+import { checkedAddresses, dialPeer } from '../link/dialling.js';
+import type { Federation } from '../federation.js';
+import { DESTROYED, type Enrolment, SECURITY } from '../metadata/ledger.js';
+import { groupDifferences, typeDifferences } from '../metadata/merge.js';
 
 // How a Broker comes to be in a territory or cluster: by founding it, or through a member that admits it.
 

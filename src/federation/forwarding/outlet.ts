@@ -1,14 +1,14 @@
-import type { OutletRecord } from '../../gen/ts/waybill/federation/v1/records_pb.js';
-import type { Gateway, SharedType } from '../../gen/ts/waybill/v1/gateway_pb.js';
-import { LinkState } from '../../gen/ts/waybill/v1/link_pb.js';
-import { QueueKind } from '../../gen/ts/waybill/v1/queue_stats_pb.js';
-import type { Broker } from '../broker/broker.js';
-import { Destination } from '../broker/clients/destination.js';
-import { quote, WaybillError } from '../base/errors.js';
-import { PLAIN_POLICY } from '../queue/policy.js';
-import type { Work } from '../queue/work.js';
+import type { OutletRecord } from '../../../gen/ts/waybill/federation/v1/records_pb.js';
+import type { Gateway, SharedType } from '../../../gen/ts/waybill/v1/gateway_pb.js';
+import { LinkState } from '../../../gen/ts/waybill/v1/link_pb.js';
+import { QueueKind } from '../../../gen/ts/waybill/v1/queue_stats_pb.js';
+import type { Broker } from '../../broker/broker.js';
+import { Destination } from '../../broker/clients/destination.js';
+import { quote, WaybillError } from '../../base/errors.js';
+import { PLAIN_POLICY } from '../../queue/policy.js';
+import type { Work } from '../../queue/work.js';
 import { Forwarder } from './forwarder.js';
-import { Peer } from './peer.js';
+import { Peer } from '../link/peer.js';
 
 export const memberQueue = (name: string): string => `#member/${name}`;
 export const gatewayQueue = (territory: string): string => `#gateway/${territory}`;

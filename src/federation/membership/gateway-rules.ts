@@ -1,17 +1,17 @@
 import { create } from '@bufbuild/protobuf';
-import { type Gateway, GatewaySchema, type SharedType } from '../../gen/ts/waybill/v1/gateway_pb.js';
-import { TerritoryKind } from '../../gen/ts/waybill/v1/territory_pb.js';
-import { systemDefined } from '../broker/catalog/field-rules.js';
-import { quote, WaybillError } from '../base/errors.js';
-import { checkDistinct, invalid } from '../base/field-checks.js';
-import { compileFilter } from '../filter/filter.js';
-import { LIMITS } from '../base/limits.js';
-import { checkName } from '../base/names.js';
-import type { Schema } from '../schema/schema.js';
-import { isSystemTypeName } from '../schema/type-names.js';
-import { checkAcl } from '../security/acl.js';
-import { checkedAddresses, checkKeepAlive } from './dialling.js';
-import { withoutHints } from './routes.js';
+import { type Gateway, GatewaySchema, type SharedType } from '../../../gen/ts/waybill/v1/gateway_pb.js';
+import { TerritoryKind } from '../../../gen/ts/waybill/v1/territory_pb.js';
+import { systemDefined } from '../../broker/catalog/field-rules.js';
+import { quote, WaybillError } from '../../base/errors.js';
+import { checkDistinct, invalid } from '../../base/field-checks.js';
+import { compileFilter } from '../../filter/filter.js';
+import { LIMITS } from '../../base/limits.js';
+import { checkName } from '../../base/names.js';
+import type { Schema } from '../../schema/schema.js';
+import { isSystemTypeName } from '../../schema/type-names.js';
+import { checkAcl } from '../../security/acl.js';
+import { checkedAddresses, checkKeepAlive } from '../link/dialling.js';
+import { withoutHints } from '../forwarding/routes.js';
 
 export interface GatewayContext {
   /** Undefined if it is not known. */

@@ -4,18 +4,18 @@ import {
   type Notice,
   ShareSchema,
   WildcardsSchema,
-} from '../../gen/ts/waybill/federation/v1/notice_pb.js';
-import type { Subscription } from '../../gen/ts/waybill/v1/client_pb.js';
-import type { EventType } from '../../gen/ts/waybill/v1/event_type_pb.js';
-import { type Diff, type Participant, subscriptionChanges } from '../broker/catalog/catalog.js';
-import { isEmpty } from '../broker/catalog/diff.js';
-import { quote, WaybillError } from '../base/errors.js';
-import { LIMITS } from '../base/limits.js';
-import { Schema } from '../schema/schema.js';
-import { isSystemTypeName, isWildcard, matchesType } from '../schema/type-names.js';
-import type { Outlet } from './outlet.js';
-import { type Peer, SITE } from './peer.js';
-import { compiled, type Routes, type RoutesParts, withoutHints } from './routes.js';
+} from '../../../gen/ts/waybill/federation/v1/notice_pb.js';
+import type { Subscription } from '../../../gen/ts/waybill/v1/client_pb.js';
+import type { EventType } from '../../../gen/ts/waybill/v1/event_type_pb.js';
+import { type Diff, type Participant, subscriptionChanges } from '../../broker/catalog/catalog.js';
+import { isEmpty } from '../../broker/catalog/diff.js';
+import { quote, WaybillError } from '../../base/errors.js';
+import { LIMITS } from '../../base/limits.js';
+import { Schema } from '../../schema/schema.js';
+import { isSystemTypeName, isWildcard, matchesType } from '../../schema/type-names.js';
+import type { Outlet } from '../forwarding/outlet.js';
+import { type Peer, SITE } from '../link/peer.js';
+import { compiled, type Routes, type RoutesParts, withoutHints } from '../forwarding/routes.js';
 import { splitKey } from './table.js';
 
 export interface NoticesParts extends RoutesParts {

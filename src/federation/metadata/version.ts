@@ -1,5 +1,5 @@
 import { create } from '@bufbuild/protobuf';
-import { type Version, VersionSchema } from '../../gen/ts/waybill/federation/v1/fact_pb.js';
+import { type Version, VersionSchema } from '../../../gen/ts/waybill/federation/v1/fact_pb.js';
 
 /** The version of what a Broker had before it shared anything. Every other beats it. */
 export const UNVERSIONED = create(VersionSchema);

@@ -1,15 +1,15 @@
 import { create, equals, type MessageInitShape } from '@bufbuild/protobuf';
 import { timestampFromMs } from '@bufbuild/protobuf/wkt';
-import { type MemberRecord, MemberRecordSchema } from '../../gen/ts/waybill/federation/v1/fact_pb.js';
-import type { TerritoryChangeSchema } from '../../gen/ts/waybill/v1/activity_pb.js';
-import { MemberSchema, type Territory } from '../../gen/ts/waybill/v1/territory_pb.js';
-import type { Broker } from '../broker/broker.js';
-import { quote } from '../base/errors.js';
-import { Work } from '../queue/work.js';
-import type { LinkHost } from './dialling.js';
-import { DESTROYED, type Ledger } from './ledger.js';
-import { memberQueue } from './outlet.js';
-import type { Outlets } from './outlets.js';
+import { type MemberRecord, MemberRecordSchema } from '../../../gen/ts/waybill/federation/v1/fact_pb.js';
+import type { TerritoryChangeSchema } from '../../../gen/ts/waybill/v1/activity_pb.js';
+import { MemberSchema, type Territory } from '../../../gen/ts/waybill/v1/territory_pb.js';
+import type { Broker } from '../../broker/broker.js';
+import { quote } from '../../base/errors.js';
+import { Work } from '../../queue/work.js';
+import type { LinkHost } from '../link/dialling.js';
+import { DESTROYED, type Ledger } from '../metadata/ledger.js';
+import { memberQueue } from '../forwarding/outlet.js';
+import type { Outlets } from '../forwarding/outlets.js';
 
 export interface RosterParts {
   readonly broker: Broker;

@@ -1,9 +1,9 @@
 import { type DescMessage, equals, type MessageShape } from '@bufbuild/protobuf';
-import { type ClientGroup, ClientGroupSchema } from '../../gen/ts/waybill/v1/client_group_pb.js';
-import { type EventType, EventTypeSchema, type Field } from '../../gen/ts/waybill/v1/event_type_pb.js';
-import { TYPE_LIST_NAMES } from '../broker/catalog/group-rules.js';
-import { defineType } from '../schema/define-type.js';
-import type { Members } from '../schema/field-shapes.js';
+import { type ClientGroup, ClientGroupSchema } from '../../../gen/ts/waybill/v1/client_group_pb.js';
+import { type EventType, EventTypeSchema, type Field } from '../../../gen/ts/waybill/v1/event_type_pb.js';
+import { TYPE_LIST_NAMES } from '../../broker/catalog/group-rules.js';
+import { defineType } from '../../schema/define-type.js';
+import type { Members } from '../../schema/field-shapes.js';
 
 // What a Broker makes of a definition that has beaten its own. The result depends on the two definitions alone, and
 // merging it again changes nothing, so members that merge apart still end alike.

@@ -1,16 +1,16 @@
-import type { Hello } from '../../gen/ts/waybill/federation/v1/peer_service_pb.js';
-import type { LinkSecurity } from '../../gen/ts/waybill/v1/link_pb.js';
-import type { Broker } from '../broker/broker.js';
-import { quote, WaybillError } from '../base/errors.js';
-import { isEmptyAcl, names } from '../security/acl.js';
-import type { Caller } from '../security/caller.js';
-import { denial } from '../security/roles.js';
+import type { Hello } from '../../../gen/ts/waybill/federation/v1/peer_service_pb.js';
+import type { LinkSecurity } from '../../../gen/ts/waybill/v1/link_pb.js';
+import type { Broker } from '../../broker/broker.js';
+import { quote, WaybillError } from '../../base/errors.js';
+import { isEmptyAcl, names } from '../../security/acl.js';
+import type { Caller } from '../../security/caller.js';
+import { denial } from '../../security/roles.js';
 import type { LinkHost } from './dialling.js';
-import type { Ledger } from './ledger.js';
-import type { Outlet } from './outlet.js';
-import type { Outlets } from './outlets.js';
+import type { Ledger } from '../metadata/ledger.js';
+import type { Outlet } from '../forwarding/outlet.js';
+import type { Outlets } from '../forwarding/outlets.js';
 import type { Peer } from './peer.js';
-import type { Topology } from './topology.js';
+import type { Topology } from '../membership/topology.js';
 
 export interface AdmissionParts {
   readonly broker: Broker;

@@ -1,10 +1,10 @@
 import { create, equals, toBinary } from '@bufbuild/protobuf';
-import { type Fact, FactSchema } from '../../gen/ts/waybill/federation/v1/fact_pb.js';
-import { type Notice, NoticeSchema } from '../../gen/ts/waybill/federation/v1/notice_pb.js';
-import { LinkRequestSchema, NewsSchema } from '../../gen/ts/waybill/federation/v1/peer_service_pb.js';
-import { MiB } from '../base/limits.js';
-import type { Scheduler } from '../base/scheduler.js';
-import { WireWriter } from '../base/wire.js';
+import { type Fact, FactSchema } from '../../../gen/ts/waybill/federation/v1/fact_pb.js';
+import { type Notice, NoticeSchema } from '../../../gen/ts/waybill/federation/v1/notice_pb.js';
+import { LinkRequestSchema, NewsSchema } from '../../../gen/ts/waybill/federation/v1/peer_service_pb.js';
+import { MiB } from '../../base/limits.js';
+import type { Scheduler } from '../../base/scheduler.js';
+import { WireWriter } from '../../base/wire.js';
 import { type Ledger, typesFirst } from './ledger.js';
 import { beats } from './version.js';
 

@@ -1,8 +1,8 @@
-import { type Interest, NoticeSchema, type Share, type Site } from '../../gen/ts/waybill/federation/v1/notice_pb.js';
-import type { Connection, Subscription } from '../../gen/ts/waybill/v1/client_pb.js';
-import { quote, type WaybillError } from '../base/errors.js';
+import { type Interest, NoticeSchema, type Share, type Site } from '../../../gen/ts/waybill/federation/v1/notice_pb.js';
+import type { Connection, Subscription } from '../../../gen/ts/waybill/v1/client_pb.js';
+import { quote, type WaybillError } from '../../base/errors.js';
 import { Link, type LinkParts } from './link.js';
-import { Table } from './table.js';
+import { Table } from '../metadata/table.js';
 
 export const SITE = 'site/';
 
