@@ -1,23 +1,23 @@
-import { backupService } from './backup-service.js';
-import { brokerService } from './broker-service.js';
-import { changeService } from './change-service.js';
-import { clientGroupService } from './client-group-service.js';
-import { clientService } from './client-service.js';
-import { configService } from './config-service.js';
-import { eventLogService } from './event-log-service.js';
-import { eventService } from './event-service.js';
-import { eventTypeService } from './event-type-service.js';
-import { gatewayService } from './gateway-service.js';
-import { logService } from './log-service.js';
-import { monitorService } from './monitor-service.js';
-import { peerService } from './peer-service.js';
-import { queueService } from './queue-service.js';
-import { securityService } from './security-service.js';
-import { serverService } from './server-service.js';
+import { backupService } from './services/backup-service.js';
+import { brokerService } from './services/broker-service.js';
+import { changeService } from './services/change-service.js';
+import { clientGroupService } from './services/client-group-service.js';
+import { clientService } from './services/client-service.js';
+import { configService } from './services/config-service.js';
+import { eventLogService } from './services/event-log-service.js';
+import { eventService } from './services/event-service.js';
+import { eventTypeService } from './services/event-type-service.js';
+import { gatewayService } from './services/gateway-service.js';
+import { logService } from './services/log-service.js';
+import { monitorService } from './services/monitor-service.js';
+import { peerService } from './services/peer-service.js';
+import { queueService } from './services/queue-service.js';
+import { securityService } from './services/security-service.js';
+import { serverService } from './services/server-service.js';
 import type { Implementation } from './service.js';
-import { sessionService } from './session-service.js';
-import { territoryService } from './territory-service.js';
-import { transactionService } from './transaction-service.js';
+import { sessionService } from './services/session-service.js';
+import { territoryService } from './services/territory-service.js';
+import { transactionService } from './services/transaction-service.js';
 
 /** The public API. Each RPC also needs an entry in permissions.ts. */
 export const SERVICES: readonly Implementation[] = [

@@ -1,25 +1,25 @@
 import { create } from '@bufbuild/protobuf';
 import { timestampFromMs } from '@bufbuild/protobuf/wkt';
-import { type Client, ClientSchema } from '../../gen/ts/waybill/v1/client_pb.js';
+import { type Client, ClientSchema } from '../../../gen/ts/waybill/v1/client_pb.js';
 import {
   ClientService,
   type ClientSummary,
   ClientSummarySchema,
   type ListClientsRequest,
-} from '../../gen/ts/waybill/v1/client_service_pb.js';
-import { QueueStatsSchema } from '../../gen/ts/waybill/v1/queue_stats_pb.js';
-import { hidden } from '../broker/clients/access.js';
-import type { Broker } from '../broker/broker.js';
-import { type Draft, type Edit, subscriptionChanges } from '../broker/catalog/catalog.js';
-import { createClient, subscribe, unsubscribe } from '../broker/catalog/client-edits.js';
-import type { LiveClient } from '../broker/clients/clients.js';
-import { WaybillError } from '../base/errors.js';
-import { LIMITS } from '../base/limits.js';
-import { applyMask } from './field-mask.js';
-import { pageOf } from './paging.js';
-import { sizeOf } from './reply-size.js';
-import { named, required } from './request-fields.js';
-import { type Call, implement } from './service.js';
+} from '../../../gen/ts/waybill/v1/client_service_pb.js';
+import { QueueStatsSchema } from '../../../gen/ts/waybill/v1/queue_stats_pb.js';
+import { hidden } from '../../broker/clients/access.js';
+import type { Broker } from '../../broker/broker.js';
+import { type Draft, type Edit, subscriptionChanges } from '../../broker/catalog/catalog.js';
+import { createClient, subscribe, unsubscribe } from '../../broker/catalog/client-edits.js';
+import type { LiveClient } from '../../broker/clients/clients.js';
+import { WaybillError } from '../../base/errors.js';
+import { LIMITS } from '../../base/limits.js';
+import { applyMask } from '../field-mask.js';
+import { pageOf } from '../paging.js';
+import { sizeOf } from '../reply-size.js';
+import { named, required } from '../request-fields.js';
+import { type Call, implement } from '../service.js';
 
 const FIXED = ['id', 'group', 'shared', 'ordering', 'access_label', 'temporary', 'create_time'];
 

@@ -1,11 +1,11 @@
-import { BrokerSettingsSchema } from '../../gen/ts/waybill/v1/broker_pb.js';
-import { BrokerService } from '../../gen/ts/waybill/v1/broker_service_pb.js';
-import { WaybillError } from '../base/errors.js';
-import { brokerStats } from '../server/broker-stats.js';
-import { setBrokerSettings } from '../server/brokers.js';
-import { applyMask } from './field-mask.js';
-import { pageOf } from './paging.js';
-import { implement } from './service.js';
+import { BrokerSettingsSchema } from '../../../gen/ts/waybill/v1/broker_pb.js';
+import { BrokerService } from '../../../gen/ts/waybill/v1/broker_service_pb.js';
+import { WaybillError } from '../../base/errors.js';
+import { brokerStats } from '../../server/broker-stats.js';
+import { setBrokerSettings } from '../../server/brokers.js';
+import { applyMask } from '../field-mask.js';
+import { pageOf } from '../paging.js';
+import { implement } from '../service.js';
 
 export const brokerService = implement(BrokerService, {
   async createBroker({ name, settings, makeDefault }, { server: { brokers } }) {

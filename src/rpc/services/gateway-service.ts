@@ -1,20 +1,20 @@
 import { create, toBinary } from '@bufbuild/protobuf';
-import { type Gateway, GatewaySchema } from '../../gen/ts/waybill/v1/gateway_pb.js';
-import { GatewayService } from '../../gen/ts/waybill/v1/gateway_service_pb.js';
-import { checkNewAddresses } from '../federation/link/dialling.js';
-import { type Federation, federationOf } from '../federation/federation.js';
-import { addressesOf } from '../federation/membership/gateway-rules.js';
+import { type Gateway, GatewaySchema } from '../../../gen/ts/waybill/v1/gateway_pb.js';
+import { GatewayService } from '../../../gen/ts/waybill/v1/gateway_service_pb.js';
+import { checkNewAddresses } from '../../federation/link/dialling.js';
+import { type Federation, federationOf } from '../../federation/federation.js';
+import { addressesOf } from '../../federation/membership/gateway-rules.js';
 import {
   createGateway,
   deleteGateway,
   requireGateway,
   setPaused,
   updateGateway,
-} from '../federation/membership/gateways.js';
-import { describeGateway } from '../federation/status.js';
-import { applyMask } from './field-mask.js';
-import { pageOf } from './paging.js';
-import { implement } from './service.js';
+} from '../../federation/membership/gateways.js';
+import { describeGateway } from '../../federation/status.js';
+import { applyMask } from '../field-mask.js';
+import { pageOf } from '../paging.js';
+import { implement } from '../service.js';
 
 const FIXED = ['remote_territory', 'pause', 'suspension', 'complete', 'reachable_territories', 'queue', 'create_time'];
 

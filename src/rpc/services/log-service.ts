@@ -1,14 +1,14 @@
 import { timestampMs } from '@bufbuild/protobuf/wkt';
-import type { LogEntry } from '../../gen/ts/waybill/v1/log_pb.js';
+import type { LogEntry } from '../../../gen/ts/waybill/v1/log_pb.js';
 import {
   type ListLogEntriesRequest,
   LogService,
   type PruneLogRequest,
-} from '../../gen/ts/waybill/v1/log_service_pb.js';
-import { WaybillError } from '../base/errors.js';
-import { findEntries, followEntries, type LogQuery } from '../server/log/reading.js';
-import { badPageToken, keyInToken, pageSizeOf, tokenAfter } from './paging.js';
-import { implement } from './service.js';
+} from '../../../gen/ts/waybill/v1/log_service_pb.js';
+import { WaybillError } from '../../base/errors.js';
+import { findEntries, followEntries, type LogQuery } from '../../server/log/reading.js';
+import { badPageToken, keyInToken, pageSizeOf, tokenAfter } from '../paging.js';
+import { implement } from '../service.js';
 
 export const logService = implement(LogService, {
   listLogEntries: async (request, { server }) => logPage(await findEntries(server.log.entries, logQueryOf(request))),

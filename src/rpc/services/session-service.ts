@@ -1,7 +1,7 @@
-import { SessionService } from '../../gen/ts/waybill/v1/session_service_pb.js';
-import { Bell } from '../base/bell.js';
-import { endWithCall } from './attachment.js';
-import { implement } from './service.js';
+import { SessionService } from '../../../gen/ts/waybill/v1/session_service_pb.js';
+import { Bell } from '../../base/bell.js';
+import { endWithCall } from '../data/attachment.js';
+import { implement } from '../service.js';
 
 export const sessionService = implement(SessionService, {
   async openSession(request, call) {

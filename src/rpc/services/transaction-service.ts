@@ -1,17 +1,17 @@
 import { toBinary } from '@bufbuild/protobuf';
-import { type Event, EventSchema } from '../../gen/ts/waybill/v1/event_pb.js';
-import { type Transaction as TransactionInfo, TransactionAction } from '../../gen/ts/waybill/v1/transaction_pb.js';
-import { TransactionService } from '../../gen/ts/waybill/v1/transaction_service_pb.js';
-import type { Broker } from '../broker/broker.js';
-import { batchOf, checkBatch, type EventBatch, Publisher, takenWhole } from '../broker/publish/publisher.js';
-import type { Session } from '../broker/clients/session.js';
-import { refuseAll, Settlement } from '../broker/consume/settlement.js';
-import type { Transaction } from '../broker/transactions/transaction.js';
-import { quote } from '../base/errors.js';
-import { Work } from '../queue/work.js';
-import { type PageRequest, pageOf } from './paging.js';
-import { encodePublishResponse } from './publish-codec.js';
-import { type Call, implement } from './service.js';
+import { type Event, EventSchema } from '../../../gen/ts/waybill/v1/event_pb.js';
+import { type Transaction as TransactionInfo, TransactionAction } from '../../../gen/ts/waybill/v1/transaction_pb.js';
+import { TransactionService } from '../../../gen/ts/waybill/v1/transaction_service_pb.js';
+import type { Broker } from '../../broker/broker.js';
+import { batchOf, checkBatch, type EventBatch, Publisher, takenWhole } from '../../broker/publish/publisher.js';
+import type { Session } from '../../broker/clients/session.js';
+import { refuseAll, Settlement } from '../../broker/consume/settlement.js';
+import type { Transaction } from '../../broker/transactions/transaction.js';
+import { quote } from '../../base/errors.js';
+import { Work } from '../../queue/work.js';
+import { type PageRequest, pageOf } from '../paging.js';
+import { encodePublishResponse } from '../data/publish-codec.js';
+import { type Call, implement } from '../service.js';
 
 interface InSession {
   readonly broker: string;

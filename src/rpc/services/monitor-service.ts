@@ -5,20 +5,20 @@ import {
   type PollTracesRequest,
   VerdictSchema,
   type WatchActivityResponseSchema,
-} from '../../gen/ts/waybill/v1/monitor_service_pb.js';
-import { activityOf, type Happening } from '../broker/monitoring/activity.js';
-import { explain } from '../broker/monitoring/explain.js';
-import type { Feed } from '../broker/monitoring/feed.js';
-import type { JournalPage } from '../broker/monitoring/journal.js';
-import { Monitoring } from '../broker/monitoring/monitoring.js';
-import { activityTest, traceTest } from '../broker/monitoring/narrowing.js';
-import { sampleQueues } from '../broker/monitoring/queue-survey.js';
-import { encodeTraces } from '../broker/monitoring/trace-codec.js';
-import { LIMITS } from '../base/limits.js';
-import { checkedMs } from '../base/time.js';
-import { pageSizeOf } from './paging.js';
-import { thatFit } from './reply-size.js';
-import { type Call, implement } from './service.js';
+} from '../../../gen/ts/waybill/v1/monitor_service_pb.js';
+import { activityOf, type Happening } from '../../broker/monitoring/activity.js';
+import { explain } from '../../broker/monitoring/explain.js';
+import type { Feed } from '../../broker/monitoring/feed.js';
+import type { JournalPage } from '../../broker/monitoring/journal.js';
+import { Monitoring } from '../../broker/monitoring/monitoring.js';
+import { activityTest, traceTest } from '../../broker/monitoring/narrowing.js';
+import { sampleQueues } from '../../broker/monitoring/queue-survey.js';
+import { encodeTraces } from '../../broker/monitoring/trace-codec.js';
+import { LIMITS } from '../../base/limits.js';
+import { checkedMs } from '../../base/time.js';
+import { pageSizeOf } from '../paging.js';
+import { thatFit } from '../reply-size.js';
+import { type Call, implement } from '../service.js';
 
 export const monitorService = implement(MonitorService, {
   async *watchTraces(request, call) {

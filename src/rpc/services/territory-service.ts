@@ -1,10 +1,10 @@
 import { create } from '@bufbuild/protobuf';
-import { type Member, MemberSchema, TerritorySchema } from '../../gen/ts/waybill/v1/territory_pb.js';
-import { TerritoryService } from '../../gen/ts/waybill/v1/territory_service_pb.js';
-import { invalid } from '../base/field-checks.js';
-import { checkNewAddresses } from '../federation/link/dialling.js';
-import { federationOf } from '../federation/federation.js';
-import { found, join } from '../federation/membership/joining.js';
+import { type Member, MemberSchema, TerritorySchema } from '../../../gen/ts/waybill/v1/territory_pb.js';
+import { TerritoryService } from '../../../gen/ts/waybill/v1/territory_service_pb.js';
+import { invalid } from '../../base/field-checks.js';
+import { checkNewAddresses } from '../../federation/link/dialling.js';
+import { federationOf } from '../../federation/federation.js';
+import { found, join } from '../../federation/membership/joining.js';
 import {
   deleteAbandoned,
   leave,
@@ -12,13 +12,13 @@ import {
   restartForwarding,
   updateMember,
   updateTerritory,
-} from '../federation/membership/members.js';
-import { describeMembers, describeQueue, describeTerritory } from '../federation/status.js';
-import { LIMITS } from '../base/limits.js';
-import { checkedMs } from '../base/time.js';
-import { applyMask } from './field-mask.js';
-import { pageOf } from './paging.js';
-import { implement } from './service.js';
+} from '../../federation/membership/members.js';
+import { describeMembers, describeQueue, describeTerritory } from '../../federation/status.js';
+import { LIMITS } from '../../base/limits.js';
+import { checkedMs } from '../../base/time.js';
+import { applyMask } from '../field-mask.js';
+import { pageOf } from '../paging.js';
+import { implement } from '../service.js';
 
 const FIXED_IN_TERRITORY = ['name', 'kind', 'create_time'];
 const FIXED_IN_MEMBER = ['name', 'addresses', 'description', 'join_time', 'local', 'link', 'queue'];

@@ -3,24 +3,24 @@ import type {
   QueueBrowser,
   QueuePage,
   RepairResult,
-} from '../../gen/ts/waybill/v1/queue_browser_pb.js';
-import { type BrowseQueueRequest, QueueService } from '../../gen/ts/waybill/v1/queue_service_pb.js';
-import type { Browser } from '../broker/browsers/browser.js';
-import { whileOpen } from '../broker/browsers/browsers.js';
-import { insert, load, remove, replace } from '../broker/browsers/edits.js';
-import type { Actor } from '../broker/browsers/listener.js';
-import { moveTo, resend } from '../broker/browsers/moves.js';
-import { checkedReceipts } from '../broker/browsers/receipts.js';
-import type { Repair } from '../broker/browsers/repair.js';
-import { positionOf } from '../broker/browsers/scan.js';
-import { DELETION, type Fate, Sweep } from '../broker/browsers/sweep.js';
-import { LiveClient } from '../broker/clients/clients.js';
-import { quote, WaybillError } from '../base/errors.js';
-import { LIMITS } from '../base/limits.js';
-import { checkedMs } from '../base/time.js';
-import { badPageToken, keyInToken, pageOf, pageSizeOf, tokenAfter } from './paging.js';
-import { required } from './request-fields.js';
-import { type Call, implement } from './service.js';
+} from '../../../gen/ts/waybill/v1/queue_browser_pb.js';
+import { type BrowseQueueRequest, QueueService } from '../../../gen/ts/waybill/v1/queue_service_pb.js';
+import type { Browser } from '../../broker/browsers/browser.js';
+import { whileOpen } from '../../broker/browsers/browsers.js';
+import { insert, load, remove, replace } from '../../broker/browsers/edits.js';
+import type { Actor } from '../../broker/browsers/listener.js';
+import { moveTo, resend } from '../../broker/browsers/moves.js';
+import { checkedReceipts } from '../../broker/browsers/receipts.js';
+import type { Repair } from '../../broker/browsers/repair.js';
+import { positionOf } from '../../broker/browsers/scan.js';
+import { DELETION, type Fate, Sweep } from '../../broker/browsers/sweep.js';
+import { LiveClient } from '../../broker/clients/clients.js';
+import { quote, WaybillError } from '../../base/errors.js';
+import { LIMITS } from '../../base/limits.js';
+import { checkedMs } from '../../base/time.js';
+import { badPageToken, keyInToken, pageOf, pageSizeOf, tokenAfter } from '../paging.js';
+import { required } from '../request-fields.js';
+import { type Call, implement } from '../service.js';
 
 interface AboutQueue {
   readonly broker: string;

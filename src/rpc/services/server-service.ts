@@ -1,13 +1,13 @@
 import { hostname } from 'node:os';
 import { durationFromMs, timestampFromMs } from '@bufbuild/protobuf/wkt';
-import { ServerSettingsSchema } from '../../gen/ts/waybill/v1/server_pb.js';
-import { ServerService } from '../../gen/ts/waybill/v1/server_service_pb.js';
-import { quote } from '../base/errors.js';
-import { serverStats } from '../server/usage.js';
-import { VERSION } from '../base/version.js';
-import { applyMask } from './field-mask.js';
-import { pageOf } from './paging.js';
-import { implement } from './service.js';
+import { ServerSettingsSchema } from '../../../gen/ts/waybill/v1/server_pb.js';
+import { ServerService } from '../../../gen/ts/waybill/v1/server_service_pb.js';
+import { quote } from '../../base/errors.js';
+import { serverStats } from '../../server/usage.js';
+import { VERSION } from '../../base/version.js';
+import { applyMask } from '../field-mask.js';
+import { pageOf } from '../paging.js';
+import { implement } from '../service.js';
 
 export const serverService = implement(ServerService, {
   getServer: (_, { server }) => ({

@@ -1,10 +1,10 @@
-import { Bell } from '../base/bell.js';
-import { type BatchResult, Publisher } from '../broker/publish/publisher.js';
-import { WaybillError } from '../base/errors.js';
-import { KiB, LIMITS } from '../base/limits.js';
+import { Bell } from '../../base/bell.js';
+import { type BatchResult, Publisher } from '../../broker/publish/publisher.js';
+import { WaybillError } from '../../base/errors.js';
+import { KiB, LIMITS } from '../../base/limits.js';
 import { Attachment } from './attachment.js';
 import { decodePublishRequest, encodePublishResponse, type RawPublishRequest } from './publish-codec.js';
-import type { Call } from './service.js';
+import type { Call } from '../service.js';
 
 /** What an unconfirmed request costs besides its bytes. */
 const REQUEST_OVERHEAD_BYTES = 2 * KiB;

@@ -1,7 +1,7 @@
-import { EventLogService } from '../../gen/ts/waybill/v1/event_log_service_pb.js';
-import { WaybillError } from '../base/errors.js';
-import { badPageToken, keyInToken, pageSizeOf, tokenAfter } from './paging.js';
-import { implement } from './service.js';
+import { EventLogService } from '../../../gen/ts/waybill/v1/event_log_service_pb.js';
+import { WaybillError } from '../../base/errors.js';
+import { badPageToken, keyInToken, pageSizeOf, tokenAfter } from '../paging.js';
+import { implement } from '../service.js';
 
 export const eventLogService = implement(EventLogService, {
   async getEventLog(request, call) {

@@ -1,11 +1,11 @@
 import { hostname } from 'node:os';
 import { timestampFromMs } from '@bufbuild/protobuf/wkt';
-import { SupervisorService } from '../../gen/ts/waybill/v1/supervisor_service_pb.js';
-import type { Supervisor } from '../supervisor/supervisor.js';
-import { VERSION } from '../base/version.js';
+import { SupervisorService } from '../../../gen/ts/waybill/v1/supervisor_service_pb.js';
+import type { Supervisor } from '../../supervisor/supervisor.js';
+import { VERSION } from '../../base/version.js';
 import { logPage, logQueryOf, pruneEndOf } from './log-service.js';
-import { pageOf } from './paging.js';
-import { implement, type Implementation } from './service.js';
+import { pageOf } from '../paging.js';
+import { implement, type Implementation } from '../service.js';
 
 export function supervisorService(supervisor: Supervisor): Implementation {
   return implement(SupervisorService, {

@@ -1,10 +1,10 @@
-import { ChangeService } from '../../gen/ts/waybill/v1/change_service_pb.js';
-import { ConflictSchema } from '../../gen/ts/waybill/v1/conflict_pb.js';
-import type { Draft } from '../broker/catalog/catalog.js';
-import { setGroups } from '../broker/catalog/group-edits.js';
-import { setTypes } from '../broker/catalog/type-edits.js';
-import { thatFit } from './reply-size.js';
-import { implement } from './service.js';
+import { ChangeService } from '../../../gen/ts/waybill/v1/change_service_pb.js';
+import { ConflictSchema } from '../../../gen/ts/waybill/v1/conflict_pb.js';
+import type { Draft } from '../../broker/catalog/catalog.js';
+import { setGroups } from '../../broker/catalog/group-edits.js';
+import { setTypes } from '../../broker/catalog/type-edits.js';
+import { thatFit } from '../reply-size.js';
+import { implement } from '../service.js';
 
 export const changeService = implement(ChangeService, {
   async changeDefinitions(request, call) {

@@ -1,15 +1,15 @@
 import { timestampFromMs } from '@bufbuild/protobuf/wkt';
-import { type ClientGroup, ClientGroupSchema } from '../../gen/ts/waybill/v1/client_group_pb.js';
-import { ClientGroupService } from '../../gen/ts/waybill/v1/client_group_service_pb.js';
-import { hidden, type Rights } from '../broker/clients/access.js';
-import type { Draft } from '../broker/catalog/catalog.js';
-import { createGroup, withListEdits } from '../broker/catalog/group-edits.js';
-import { groupStats } from '../broker/monitoring/statistics.js';
-import { applyMask } from './field-mask.js';
-import { pageOf } from './paging.js';
-import { sizeOf } from './reply-size.js';
-import { named, required } from './request-fields.js';
-import { implement } from './service.js';
+import { type ClientGroup, ClientGroupSchema } from '../../../gen/ts/waybill/v1/client_group_pb.js';
+import { ClientGroupService } from '../../../gen/ts/waybill/v1/client_group_service_pb.js';
+import { hidden, type Rights } from '../../broker/clients/access.js';
+import type { Draft } from '../../broker/catalog/catalog.js';
+import { createGroup, withListEdits } from '../../broker/catalog/group-edits.js';
+import { groupStats } from '../../broker/monitoring/statistics.js';
+import { applyMask } from '../field-mask.js';
+import { pageOf } from '../paging.js';
+import { sizeOf } from '../reply-size.js';
+import { named, required } from '../request-fields.js';
+import { implement } from '../service.js';
 
 const FIXED = ['name', 'life_cycle', 'storage_type', 'system_defined', 'create_time', 'update_time'];
 

@@ -1,18 +1,18 @@
 import { create } from '@bufbuild/protobuf';
 import { timestampFromMs } from '@bufbuild/protobuf/wkt';
-import { type EventType, EventTypeSchema } from '../../gen/ts/waybill/v1/event_type_pb.js';
-import { EventTypeService, InfosetSchema } from '../../gen/ts/waybill/v1/event_type_service_pb.js';
-import { hidden } from '../broker/clients/access.js';
-import type { DefinedType, Draft } from '../broker/catalog/catalog.js';
-import { infosetNotFound, setTypes, updateInfosets } from '../broker/catalog/type-edits.js';
-import { typeStats } from '../broker/monitoring/statistics.js';
-import { quote, WaybillError } from '../base/errors.js';
-import { editFields } from '../schema/field-edits.js';
-import { applyMask } from './field-mask.js';
-import { pageOf } from './paging.js';
-import { sizeOf, thatFit } from './reply-size.js';
-import { named, required } from './request-fields.js';
-import { type Call, implement } from './service.js';
+import { type EventType, EventTypeSchema } from '../../../gen/ts/waybill/v1/event_type_pb.js';
+import { EventTypeService, InfosetSchema } from '../../../gen/ts/waybill/v1/event_type_service_pb.js';
+import { hidden } from '../../broker/clients/access.js';
+import type { DefinedType, Draft } from '../../broker/catalog/catalog.js';
+import { infosetNotFound, setTypes, updateInfosets } from '../../broker/catalog/type-edits.js';
+import { typeStats } from '../../broker/monitoring/statistics.js';
+import { quote, WaybillError } from '../../base/errors.js';
+import { editFields } from '../../schema/field-edits.js';
+import { applyMask } from '../field-mask.js';
+import { pageOf } from '../paging.js';
+import { sizeOf, thatFit } from '../reply-size.js';
+import { named, required } from '../request-fields.js';
+import { type Call, implement } from '../service.js';
 
 const FIXED = ['name', 'infosets', 'revision', 'system_defined', 'create_time', 'update_time'];
 

@@ -1,15 +1,15 @@
-import { EventService } from '../../gen/ts/waybill/v1/event_service_pb.js';
-import { Publisher, takenWhole } from '../broker/publish/publisher.js';
-import { reply } from '../broker/publish/reply.js';
-import { refuseAll, Settlement } from '../broker/consume/settlement.js';
-import { WaybillError } from '../base/errors.js';
-import { Work } from '../queue/work.js';
-import { Attachment } from './attachment.js';
-import { consume } from './consume-stream.js';
-import { decodePublishRequest, encodePublishResponse } from './publish-codec.js';
-import { PublishStream } from './publish-stream.js';
-import { receive } from './receive.js';
-import { type Call, implement } from './service.js';
+import { EventService } from '../../../gen/ts/waybill/v1/event_service_pb.js';
+import { Publisher, takenWhole } from '../../broker/publish/publisher.js';
+import { reply } from '../../broker/publish/reply.js';
+import { refuseAll, Settlement } from '../../broker/consume/settlement.js';
+import { WaybillError } from '../../base/errors.js';
+import { Work } from '../../queue/work.js';
+import { Attachment } from '../data/attachment.js';
+import { consume } from '../data/consume-stream.js';
+import { decodePublishRequest, encodePublishResponse } from '../data/publish-codec.js';
+import { PublishStream } from '../data/publish-stream.js';
+import { receive } from '../data/receive.js';
+import { type Call, implement } from '../service.js';
 
 export const eventService = implement(
   EventService,

@@ -1,10 +1,10 @@
 import { createHash } from 'node:crypto';
-import { BackupService } from '../../gen/ts/waybill/v1/backup_service_pb.js';
-import { WaybillError } from '../base/errors.js';
-import { LIMITS, MiB } from '../base/limits.js';
-import { Backup } from '../server/backup/backup.js';
-import type { Server } from '../server/server.js';
-import { implement } from './service.js';
+import { BackupService } from '../../../gen/ts/waybill/v1/backup_service_pb.js';
+import { WaybillError } from '../../base/errors.js';
+import { LIMITS, MiB } from '../../base/limits.js';
+import { Backup } from '../../server/backup/backup.js';
+import type { Server } from '../../server/server.js';
+import { implement } from '../service.js';
 
 const PIECE_BYTES = MiB;
 const running = new WeakMap<Server, number>();

@@ -1,9 +1,9 @@
 import { create } from '@bufbuild/protobuf';
-import { OpenSessionRequestSchema } from '../../gen/ts/waybill/v1/session_service_pb.js';
-import type { Broker } from '../broker/broker.js';
-import type { Session } from '../broker/clients/session.js';
-import { hasReason, WaybillError } from '../base/errors.js';
-import type { Call } from './service.js';
+import { OpenSessionRequestSchema } from '../../../gen/ts/waybill/v1/session_service_pb.js';
+import type { Broker } from '../../broker/broker.js';
+import type { Session } from '../../broker/clients/session.js';
+import { hasReason, WaybillError } from '../../base/errors.js';
+import type { Call } from '../service.js';
 
 /** The fields by which a call says which client it acts for. */
 export interface ClientChoice {

@@ -5,19 +5,19 @@ import {
   ConsumeResponseSchema,
   type ReceiptRefusal,
   ReceiptRefusalSchema,
-} from '../../gen/ts/waybill/v1/event_service_pb.js';
-import { Bell } from '../base/bell.js';
-import { QueuedEventWriter } from '../broker/consume/queued-event.js';
-import { Receiver } from '../broker/consume/receiver.js';
-import { checkReceiptCount, type OnRefusal, Settlement } from '../broker/consume/settlement.js';
-import { messageOf, WaybillError } from '../base/errors.js';
-import { LIMITS } from '../base/limits.js';
-import type { Batch } from '../queue/delivery/pull.js';
-import { Work } from '../queue/work.js';
-import { checkValueCount } from '../base/value-count.js';
-import { LENGTH, tag, VARINT, WireReader, WireWriter } from '../base/wire.js';
+} from '../../../gen/ts/waybill/v1/event_service_pb.js';
+import { Bell } from '../../base/bell.js';
+import { QueuedEventWriter } from '../../broker/consume/queued-event.js';
+import { Receiver } from '../../broker/consume/receiver.js';
+import { checkReceiptCount, type OnRefusal, Settlement } from '../../broker/consume/settlement.js';
+import { messageOf, WaybillError } from '../../base/errors.js';
+import { LIMITS } from '../../base/limits.js';
+import type { Batch } from '../../queue/delivery/pull.js';
+import { Work } from '../../queue/work.js';
+import { checkValueCount } from '../../base/value-count.js';
+import { LENGTH, tag, VARINT, WireReader, WireWriter } from '../../base/wire.js';
 import { Attachment } from './attachment.js';
-import type { Call } from './service.js';
+import type { Call } from '../service.js';
 
 /** Requests that may await their commit, and refusals that may await the caller, before the stream stops being read. */
 const MAX_UNCONFIRMED = 1024;

@@ -1,20 +1,21 @@
 import { X509Certificate } from 'node:crypto';
-import { SecuritySettingsSchema } from '../../gen/ts/waybill/v1/security_pb.js';
-import { SecurityService } from '../../gen/ts/waybill/v1/security_service_pb.js';
-import { realmOf } from '../broker/clients/admission.js';
-import { quote, WaybillError } from '../base/errors.js';
-import { describeCertificate } from '../security/certificates.js';
-import { certificatesAt, loadKeystore } from '../security/keystore.js';
-import { withoutSecrets } from '../security/settings.js';
-import { DEFAULT_AUTHENTICATOR } from '../security/users.js';
-import { checkedMs } from '../base/time.js';
-import { applyMask } from './field-mask.js';
-import { pageOf } from './paging.js';
-import { required } from './request-fields.js';
-import { implement } from './service.js';
+import { SecuritySettingsSchema } from '../../../gen/ts/waybill/v1/security_pb.js';
+import { SecurityService } from '../../../gen/ts/waybill/v1/security_service_pb.js';
+import { realmOf } from '../../broker/clients/admission.js';
+import { quote, WaybillError } from '../../base/errors.js';
+import { describeCertificate } from '../../security/certificates.js';
+import { certificatesAt, loadKeystore } from '../../security/keystore.js';
+import { withoutSecrets } from '../../security/settings.js';
+import { DEFAULT_AUTHENTICATOR } from '../../security/users.js';
+import { checkedMs } from '../../base/time.js';
+import { applyMask } from '../field-mask.js';
+import { pageOf } from '../paging.js';
+import { required } from '../request-fields.js';
+import { implement } from '../service.js';
 
 /** Loaded on first use: few servers ever sign a certificate, and the library would slow the start of all. */
-const ownAuthority = (): Promise<typeof import('../server/own-authority.js')> => import('../server/own-authority.js');
+const ownAuthority = (): Promise<typeof import('../../server/own-authority.js')> =>
+  import('../../server/own-authority.js');
 
 export const securityService = implement(SecurityService, {
   getSecurityStatus(_, { server: { security, brokers }, caller }) {

@@ -1,9 +1,9 @@
-import { PeerService } from '../../gen/ts/waybill/federation/v1/peer_service_pb.js';
-import { WaybillError } from '../base/errors.js';
-import { federationOf } from '../federation/federation.js';
-import { decodeRequest, Inbound } from '../federation/link/inbound.js';
-import { admit } from '../federation/membership/joining.js';
-import { implement } from './service.js';
+import { PeerService } from '../../../gen/ts/waybill/federation/v1/peer_service_pb.js';
+import { WaybillError } from '../../base/errors.js';
+import { federationOf } from '../../federation/federation.js';
+import { decodeRequest, Inbound } from '../../federation/link/inbound.js';
+import { admit } from '../../federation/membership/joining.js';
+import { implement } from '../service.js';
 
 export const peerService = implement(
   PeerService,

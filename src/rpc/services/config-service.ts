@@ -1,10 +1,10 @@
-import { ConfigService } from '../../gen/ts/waybill/v1/config_service_pb.js';
-import type { ApplyOptions } from '../../gen/ts/waybill/v1/config_pb.js';
-import { type Application, applyConfiguration, attemptConfiguration } from '../config/apply.js';
-import { checkAlone } from '../config/check.js';
-import { exportBroker, exportServer, textOf } from '../config/export.js';
-import { readConfiguration } from '../config/read.js';
-import { type Call, implement } from './service.js';
+import { ConfigService } from '../../../gen/ts/waybill/v1/config_service_pb.js';
+import type { ApplyOptions } from '../../../gen/ts/waybill/v1/config_pb.js';
+import { type Application, applyConfiguration, attemptConfiguration } from '../../config/apply.js';
+import { checkAlone } from '../../config/check.js';
+import { exportBroker, exportServer, textOf } from '../../config/export.js';
+import { readConfiguration } from '../../config/read.js';
+import { type Call, implement } from '../service.js';
 
 export const configService = implement(ConfigService, {
   async checkConfig(request, call) {

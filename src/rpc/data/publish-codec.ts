@@ -1,8 +1,8 @@
 import { create, toBinary } from '@bufbuild/protobuf';
-import { RefusalSchema } from '../../gen/ts/waybill/v1/event_service_pb.js';
-import { type BatchResult, checkBatch, type EventBatch } from '../broker/publish/publisher.js';
-import { LIMITS } from '../base/limits.js';
-import { LENGTH, tag, VARINT, WireReader, WireWriter } from '../base/wire.js';
+import { RefusalSchema } from '../../../gen/ts/waybill/v1/event_service_pb.js';
+import { type BatchResult, checkBatch, type EventBatch } from '../../broker/publish/publisher.js';
+import { LIMITS } from '../../base/limits.js';
+import { LENGTH, tag, VARINT, WireReader, WireWriter } from '../../base/wire.js';
 import type { ClientChoice } from './attachment.js';
 
 // `PublishRequest` and `PublishStreamRequest`, which have the same fields, and their responses, by hand.

@@ -1,15 +1,15 @@
-import type { ReceiveRequest } from '../../gen/ts/waybill/v1/event_service_pb.js';
-import { checkSize } from '../base/field-checks.js';
-import { QueuedEventWriter } from '../broker/consume/queued-event.js';
-import { Receiver } from '../broker/consume/receiver.js';
-import { Settlement } from '../broker/consume/settlement.js';
-import { LIMITS } from '../base/limits.js';
-import type { Batch } from '../queue/delivery/pull.js';
-import { Work } from '../queue/work.js';
-import { checkedMs } from '../base/time.js';
-import { WireWriter } from '../base/wire.js';
+import type { ReceiveRequest } from '../../../gen/ts/waybill/v1/event_service_pb.js';
+import { checkSize } from '../../base/field-checks.js';
+import { QueuedEventWriter } from '../../broker/consume/queued-event.js';
+import { Receiver } from '../../broker/consume/receiver.js';
+import { Settlement } from '../../broker/consume/settlement.js';
+import { LIMITS } from '../../base/limits.js';
+import type { Batch } from '../../queue/delivery/pull.js';
+import { Work } from '../../queue/work.js';
+import { checkedMs } from '../../base/time.js';
+import { WireWriter } from '../../base/wire.js';
 import { Attachment } from './attachment.js';
-import type { Call } from './service.js';
+import type { Call } from '../service.js';
 
 /** Serves `EventService.Receive`. */
 export async function receive(request: ReceiveRequest, call: Call): Promise<Buffer> {
