@@ -1,5 +1,5 @@
 import { InvalidArgumentError } from 'commander';
-import { DURATION_UNITS } from './text.js';
+import { DURATION_UNITS } from './output/text.js';
 
 // Parsers for commander's options and arguments. It names the flag and the value in front of their messages.
 

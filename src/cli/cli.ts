@@ -7,9 +7,9 @@ import { type Channel, dial } from '../transport/channel.js';
 import type { DialOptions } from '../transport/dialer.js';
 import { type Choices, type Profile, profileOf } from '../transport/profile.js';
 import type { Stub } from '../transport/stub.js';
-import { Output } from './output.js';
-import { type Progress, startProgress } from './progress.js';
-import { printable } from './text.js';
+import { Output } from './output/output.js';
+import { type Progress, startProgress } from './output/progress.js';
+import { printable } from './output/text.js';
 
 /** What a command has of its process. `process` itself fits. */
 export interface Io {

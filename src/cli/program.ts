@@ -5,9 +5,9 @@ import { VERSION } from '../base/version.js';
 import { Cli, type Commands, type Io } from './cli.js';
 import { COMMANDS } from './commands.js';
 import { describeHelpCommand, groupCommands } from './help-groups.js';
-import { OutputClosed } from './output.js';
+import { OutputClosed } from './output/output.js';
 import { addSignIn } from './sign-in.js';
-import { jsonText, printable } from './text.js';
+import { jsonText, printable } from './output/text.js';
 
 const FAILED = 1;
 const BAD_USAGE = 2;

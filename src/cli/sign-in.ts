@@ -8,7 +8,7 @@ import { readPasswordFile } from '../transport/profile.js';
 import type { Stub } from '../transport/stub.js';
 import { parseTarget } from '../transport/target.js';
 import type { Cli, Commands } from './cli.js';
-import { printable } from './text.js';
+import { printable } from './output/text.js';
 
 /** Commands that call no server, and so need no password. */
 const LOCAL = ['serve', 'supervise', 'restore', 'store', 'context'];

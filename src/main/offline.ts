@@ -1,5 +1,5 @@
 import type { Cli } from '../cli/cli.js';
-import { counted } from '../cli/text.js';
+import { counted } from '../cli/output/text.js';
 import { systemClock } from '../base/clock.js';
 import { quote, WaybillError } from '../base/errors.js';
 import type { OfflineJob } from '../server/backup/new-storage.js';

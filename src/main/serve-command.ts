@@ -2,7 +2,7 @@ import { InvalidArgumentError, Option } from 'commander';
 import { type Address, parseAddress } from '../base/address.js';
 import { duration, notEmpty, onOrOff, size, wholeNumber } from '../cli/arguments.js';
 import { type Commands, examples } from '../cli/cli.js';
-import { formatDuration, formatSize } from '../cli/text.js';
+import { formatDuration, formatSize } from '../cli/output/text.js';
 import { messageOf, WaybillError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import { isPostgresUrl } from '../store/postgres/url.js';

@@ -1,7 +1,7 @@
 import { Option } from 'commander';
 import { notEmpty, onOrOff, wholeNumber } from '../cli/arguments.js';
 import { type Commands, examples } from '../cli/cli.js';
-import { SUPERVISOR_PORTS } from '../cli/supervisor.js';
+import { SUPERVISOR_PORTS } from '../cli/commands/supervisor.js';
 import { addressArgument, dataFolder } from './serve-command.js';
 import type { SuperviseFlags } from './supervise.js';
 

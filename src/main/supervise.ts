@@ -3,7 +3,7 @@ import { fileURLToPath } from 'node:url';
 import type { Address } from '../base/address.js';
 import type { Cli } from '../cli/cli.js';
 import { readConfigFile } from '../cli/files/config-file.js';
-import { SUPERVISOR_PORTS } from '../cli/supervisor.js';
+import { SUPERVISOR_PORTS } from '../cli/commands/supervisor.js';
 import { messageOf, WaybillError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import { logService } from '../rpc/services/log-service.js';

@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { duration, size, uint64, wholeNumber } from '../../src/cli/arguments.js';
 import type { Cli } from '../../src/cli/cli.js';
 import { runProgram } from '../../src/cli/program.js';
-import { formatDuration, formatSize } from '../../src/cli/text.js';
+import { formatDuration, formatSize } from '../../src/cli/output/text.js';
 import { WaybillError } from '../../src/base/errors.js';
 import { startBilling } from '../support/billing.js';
 import { spawnWaybill } from '../support/process.js';

@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { Wait } from '../../src/cli/publish-wait.js';
+import { Wait } from '../../src/cli/commands/publish-wait.js';
 
 test('a publish that gets no answers says so once, and one that is slow or idle does not', () => {
   vi.useFakeTimers();

@@ -1,7 +1,7 @@
 import { create } from '@bufbuild/protobuf';
 import { expect, test } from 'vitest';
 import { TerritoryKind, TerritoryOutlineSchema } from '../../gen/ts/waybill/v1/territory_pb.js';
-import { topologyGraph, topologyLines } from '../../src/cli/topology-text.js';
+import { topologyGraph, topologyLines } from '../../src/cli/output/topology-text.js';
 import { bridge, openEnd, startNode, startTerritory } from '../federation/site.js';
 
 test('draws territories, members and gateways as text, for Graphviz and as JSON', async () => {

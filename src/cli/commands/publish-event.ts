@@ -1,0 +1,93 @@
+import { create, type JsonValue, toBinary } from '@bufbuild/protobuf';
+import { BrokerService } from '../../../gen/ts/waybill/v1/broker_service_pb.js';
+import { EnvelopeSchema } from '../../../gen/ts/waybill/v1/event_pb.js';
+import { EventTypeService } from '../../../gen/ts/waybill/v1/event_type_service_pb.js';
+import type { EnvelopeOptions } from '../../client/index.js';
+import { hasReason, quote, WaybillError } from '../../base/errors.js';
+import { LIMITS } from '../../base/limits.js';
+import { Schema } from '../../schema/schema.js';
+import { type Shape, shapeName } from '../../schema/shape.js';
+import type { Cli } from '../cli.js';
+import type { EventPlace } from '../files/event-file.js';
+
+export interface EnvelopeFlags {
+  to?: string;
+  key?: string;
+  keyField?: string;
+  header?: Record<string, string>;
+  trackId?: string;
+  replyTo?: string;
+}
+
+/** An event of a file, ready to be published. */
+export interface Outgoing {
+  readonly payload: Uint8Array;
+  readonly envelope: EnvelopeOptions | undefined;
+  readonly place: EventPlace;
+}
+
+/** Throws for whatever the Broker would refuse in the event itself. */
+export type Prepare = (fields: Record<string, unknown>, place: EventPlace) => Outgoing;
+
+/** What the tag and length of an ordering key add to an envelope, at most. */
+const KEY_FRAME_BYTES = 4;
+
+export async function preparerFor(cli: Cli, type: string, flags: EnvelopeFlags): Promise<Prepare> {
+  const { eventType } = await cli.service(EventTypeService).getEventType({ name: type });
+  const schema = Schema.of(eventType!);
+  const maxBytes = await maxEventBytes(cli);
+  const { to: destination, key: orderingKey, header: headers, trackId, replyTo } = flags;
+  const common = { destination, orderingKey, headers, trackId, replyTo };
+  const commonBytes = toBinary(EnvelopeSchema, create(EnvelopeSchema, common)).length;
+  const keyOf = flags.keyField === undefined ? undefined : keyReader(schema, flags.keyField);
+
+  return (fields, place) => {
+    const payload = schema.encode(fields);
+    const key = keyOf?.(payload);
+    const envelopeBytes = commonBytes + (key ? Buffer.byteLength(key) + KEY_FRAME_BYTES : 0);
+    checkSize('envelope', envelopeBytes, LIMITS.envelopeBytes);
+    checkSize('event', payload.length + envelopeBytes, maxBytes);
+    return { payload, place, envelope: key ? { ...common, orderingKey: key } : commonBytes > 0 ? common : undefined };
+  };
+}
+
+/** A caller who may not read the Broker's settings learns of a lower limit only from a refusal. */
+async function maxEventBytes(cli: Cli): Promise<number> {
+  try {
+    const { settings } = await cli.service(BrokerService).getBroker({});
+    return settings ? Number(settings.maxEventBytes) || LIMITS.eventBytes : LIMITS.requestBytes;
+  } catch (error) {
+    if (hasReason(error, 'PERMISSION_DENIED', 'UNAUTHENTICATED')) return LIMITS.requestBytes;
+    throw error;
+  }
+}
+
+function checkSize(what: string, bytes: number, limit: number): void {
+  if (bytes > limit)
+    throw new WaybillError('LIMIT_EXCEEDED', `The ${what} has ${bytes} bytes, and the limit is ${limit}.`);
+}
+
+/** Reads the key from the payload, not the file, so that `7` and `"7"`, or two spellings of a date, are one key. */
+function keyReader(schema: Schema, path: string): (payload: Uint8Array) => string {
+  const steps = path.split('.');
+  const shape = steps.reduce<Shape | undefined>(
+    (within, name) => (within?.kind === 'message' ? within.byName.get(name)?.shape : undefined),
+    schema.root,
+  );
+  if (!shape)
+    throw new WaybillError('FIELD_NOT_FOUND', `--key-field names ${quote(path)}, which ${schema.name} does not have.`);
+  if (shape.kind === 'message' || shape.kind === 'list' || shape.kind === 'map') {
+    throw new WaybillError(
+      'INVALID_ARGUMENT',
+      `--key-field needs one plain value, but ${quote(path)} is a ${shapeName(shape)}.`,
+    );
+  }
+  return (payload) => {
+    const own = (value: JsonValue | undefined, name: string): JsonValue | undefined =>
+      value && typeof value === 'object' && Object.hasOwn(value, name)
+        ? (value as Record<string, JsonValue>)[name]
+        : undefined;
+    const value = steps.reduce(own, schema.decode(payload));
+    return typeof value === 'string' ? value : (JSON.stringify(value) ?? '');
+  };
+}

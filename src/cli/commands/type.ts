@@ -1,0 +1,157 @@
+import { type Duration, durationFromMs } from '@bufbuild/protobuf/wkt';
+import type { Command } from 'commander';
+import { type StorageType, StorageTypeSchema } from '../../../gen/ts/waybill/v1/common_pb.js';
+import { EventTypeSchema } from '../../../gen/ts/waybill/v1/event_type_pb.js';
+import { EventTypeService } from '../../../gen/ts/waybill/v1/event_type_service_pb.js';
+import { EventTypeStatsSchema } from '../../../gen/ts/waybill/v1/stats_pb.js';
+import { LIMITS } from '../../base/limits.js';
+import { paged } from '../../transport/pages.js';
+import { duration, notEmpty, onOrOff } from '../arguments.js';
+import { choice, choiceName, choiceNames } from '../choices.js';
+import { type Cli, type Commands, examples, noun } from '../cli.js';
+import { counterText } from '../output/counter-text.js';
+import { messageJson } from '../output/output.js';
+import { counted } from '../output/text.js';
+import { addFieldCommands } from './type-fields.js';
+import { addFormatCommands } from './type-formats.js';
+import { addInfosetCommands } from './type-infosets.js';
+import { adlLines, FORCE, parseFields, reportType } from '../output/type-text.js';
+import { maskOf } from '../update-mask.js';
+
+interface Settings {
+  description?: string;
+  timeToLive?: Duration;
+  storage?: StorageType;
+  allowUnknownFields?: boolean;
+}
+
+export const addTypeCommands: Commands = (program, cli) => {
+  const type = noun(program, 'type', 'Event types: what each kind of event holds');
+  const own = [addCreate, addList, addShow, addSet];
+  for (const add of [...own, addFieldCommands, addInfosetCommands, addFormatCommands, addDestroy]) add(type, cli);
+};
+
+function withSettings(command: Command): Command {
+  const time = (text: string): Duration => durationFromMs(duration(text));
+  return command
+    .option('--description <text>', 'free text')
+    .option('--time-to-live <time>', 'how long its events may wait (0: forever)', time)
+    .option('--storage <kind>', choiceNames(StorageTypeSchema), choice(StorageTypeSchema))
+    .option('--allow-unknown-fields <on|off>', 'whether fields that it never had pass through', onOrOff);
+}
+
+function addCreate(type: Command, cli: Cli): void {
+  withSettings(type.command('create <name> [fields]').description('Create an event type'))
+    .addHelpText(
+      'after',
+      examples(
+        "waybill type create Shop::Order 'long id; struct { string sku; int quantity; } lines[];'",
+        "waybill type create Sensor::Reading 'double value;' --storage volatile --time-to-live 5m",
+      ),
+    )
+    .action(async (name: string, declarations: string | undefined, { storage, ...settings }: Settings) => {
+      const wanted = { ...settings, name, storageType: storage, fields: await parseFields(declarations ?? '') };
+      const response = await cli.service(EventTypeService).setEventTypes({ eventTypes: [wanted], mustCreate: true });
+      await reportType(cli, 'Created', response.eventTypes[0]);
+    });
+}
+
+function addList(type: Command, cli: Cli): void {
+  type
+    .command('list [name...]')
+    .description('List event types')
+    .option('--scope <scope>', 'only those in this scope, or in one within it')
+    .addHelpText('after', examples('waybill type list', 'waybill type list --scope Shop'))
+    .action(async (names: string[], { scope }: { scope?: string }) => {
+      const types = paged(
+        (pageToken) =>
+          cli.service(EventTypeService).listEventTypes({ names, scope, pageSize: LIMITS.pageSize, pageToken }),
+        (page) => page.eventTypes,
+      );
+      await cli.out.table(
+        EventTypeSchema,
+        types,
+        {
+          Name: ({ name }) => name,
+          Fields: ({ fields, protobuf }) => protobuf?.messageName ?? fields.length,
+          Storage: ({ storageType }) => choiceName(StorageTypeSchema, storageType),
+          'Time to live': ({ timeToLive }) => timeToLive ?? 'forever',
+          Description: ({ description }) => description,
+        },
+        'No event types.',
+      );
+    });
+}
+
+function addShow(type: Command, cli: Cli): void {
+  type
+    .command('show <name>')
+    .description('Show an event type as a configuration file has it')
+    .option('--revision <revision>', 'a past revision, as an event names it')
+    .addHelpText('after', examples('waybill type show Shop::Order'))
+    .action(async (name: string, { revision }: { revision?: string }) => {
+      const shown = (await cli.service(EventTypeService).getEventType({ name, revision })).eventType!;
+      if (cli.json) await cli.out.json(messageJson(EventTypeSchema, shown));
+      else await cli.out.lines([`// Revision ${shown.revision}`, ...adlLines({ eventTypes: [shown] })]);
+    });
+
+  type
+    .command('stats <name>')
+    .description("Show an event type's traffic, and how much depends on it")
+    .addHelpText('after', examples('waybill type stats Shop::Order'))
+    .action(async (name: string) => {
+      const stats = (await cli.service(EventTypeService).getEventTypeStats({ name })).stats!;
+      await cli.out.detail(EventTypeStatsSchema, stats, {
+        Type: stats.name,
+        Published: counterText(stats.published),
+        Delivered: counterText(stats.delivered),
+        'From other Brokers': counterText(stats.forwardsReceived),
+        Unclaimed: stats.unclaimed,
+        Duplicates: stats.duplicates,
+        Dropped: stats.dropped,
+        Subscriptions: stats.subscriptions,
+        'Filter errors': stats.filterErrors,
+        'Groups that publish': stats.groupsCanPublish,
+        'Groups that receive': stats.groupsCanSubscribe,
+        Created: stats.createTime,
+        Changed: stats.updateTime,
+      });
+    });
+}
+
+function addSet(type: Command, cli: Cli): void {
+  withSettings(type.command('set <name>').description('Change settings of an event type'))
+    .option('--fields <declarations>', 'all its fields; those that it had before keep their numbers', notEmpty)
+    .option('--force', FORCE)
+    .addHelpText('after', examples('waybill type set Shop::Order --time-to-live 7d'))
+    .action(async (name: string, options: Settings & { fields?: string; force?: boolean }) => {
+      const { description, timeToLive, storage, allowUnknownFields, force } = options;
+      const fields = options.fields === undefined ? undefined : await parseFields(options.fields);
+      const updateMask = maskOf({
+        description,
+        time_to_live: timeToLive,
+        storage_type: storage,
+        allow_unknown_fields: allowUnknownFields,
+        fields,
+      });
+      const eventType = { name, description, timeToLive, storageType: storage, allowUnknownFields, fields };
+      const response = await cli.service(EventTypeService).updateEventType({ eventType, updateMask, force });
+      await reportType(cli, 'Changed', response.eventType!);
+    });
+}
+
+function addDestroy(type: Command, cli: Cli): void {
+  type
+    .command('destroy <name...>')
+    .description('Destroy event types, all or none. Their queued events can still be received')
+    .option('--force', "remove the subscriptions to them, and take them out of groups' lists")
+    .option('--if-exists', 'pass over a name that is unknown')
+    .addHelpText('after', examples('waybill type destroy Shop::Order Shop::Refund --force'))
+    .action(async (names: string[], { force, ifExists }: { force?: boolean; ifExists?: boolean }) => {
+      await cli.confirm(`Destroy ${names.join(', ')}${force ? ', with all that depends on them' : ''}?`);
+      const { deleted } = await cli
+        .service(EventTypeService)
+        .deleteEventTypes({ names, force, allowMissing: ifExists });
+      await cli.out.result(`Destroyed ${counted(deleted, 'event type')}.`, { deleted });
+    });
+}
