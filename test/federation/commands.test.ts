@@ -99,11 +99,13 @@ test('sharing a type again changes only what is named', async () => {
   expect(await after('--filter', 'id > 5')).toEqual([[ORDER, false, true, 'id > 5', true]]);
   expect(await after('--in', '--out')).toEqual([[ORDER, true, true, 'id > 5', true]]);
   expect(await after('--accept-updates')).toEqual([[ORDER, true, true, 'id > 5', false]]);
-  expect((await share('--in')).stderr).toContain('Add --no-filter');
   expect((await share('--filter', 'id > 1', '--no-filter')).stderr).toContain('cannot be used with');
   expect((await share('--refuse-updates', '--accept-updates')).stderr).toContain('cannot be used with');
   expect(await after()).toEqual([[ORDER, true, true, 'id > 5', false]]);
-  expect(await after('--in', '--no-filter')).toEqual([[ORDER, true, false, '', false]]);
+  expect(await after('--no-filter')).toEqual([[ORDER, true, true, '', false]]);
+  await after('--filter', 'id > 5');
+  expect(await share('--in')).toMatchObject({ status: 0, stderr: expect.stringMatching(/filter of .* was removed/) });
+  expect((await share('--in')).stderr).not.toContain('filter');
   expect(await after('Shop::Refund')).toEqual([
     [ORDER, true, false, '', false],
     ['Shop::Refund', true, true, '', false],

@@ -208,10 +208,7 @@ function editedShare(before: SharedType, options: ShareOptions): SharedType {
     share.acceptSubscribe = options.out ?? false;
   }
   if (options.refuseUpdates ?? options.acceptUpdates) share.refuseUpdates = options.refuseUpdates ?? false;
-  if (share.filter && !share.acceptSubscribe && options.filter === undefined) {
-    const fault = `${quote(share.type)} has a filter, which only a type that is let out can have`;
-    throw new WaybillError('INVALID_ARGUMENT', `${fault}. Add --no-filter to drop it, or --out to keep it.`);
-  }
+  if (!share.acceptSubscribe && options.filter === undefined) share.filter = '';
   return share;
 }
 
@@ -238,6 +235,7 @@ function addShare(gateway: Command, cli: Cli): void {
     )
     .action(async (remote: string, types: string[], options: ShareOptions) => {
       const shares = new Map((await read(cli, remote)).sharedTypes.map((share) => [share.type, share]));
+      const filtered = types.filter((type) => shares.get(type)?.filter);
       for (const type of types) {
         const before =
           shares.get(type) ?? create(SharedTypeSchema, { type, acceptPublish: true, acceptSubscribe: true });
@@ -245,6 +243,8 @@ function addShare(gateway: Command, cli: Cli): void {
       }
       const changed = await update(cli, remote, { sharedTypes: [...shares.values()] }, ['shared_types']);
       await report(cli, `Shared ${counted(types.length, 'type')} over`, changed);
+      for (const type of filtered.filter((each) => !options.noFilter && !shares.get(each)!.acceptSubscribe))
+        cli.note(`warning: The filter of ${quote(type)} was removed, since only a type that is let out can have one.`);
       for (const { type, problem } of changed.sharedTypes)
         if (problem && types.includes(type)) cli.note(`warning: ${type}: ${problem}`);
     });
