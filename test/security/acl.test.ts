@@ -72,3 +72,24 @@ test('any name is read back from a certificate', async () => {
   };
   await fc.assert(fc.asyncProperty(name, readsBack), { numRuns: 30 });
 });
+
+test.each([
+  ['UTF8String', '#0C0573686FC3A9', 'shoé'],
+  ['PrintableString', '#130473686f70', 'shop'],
+  ['BMPString', '#1E0400E96F22', 'é漢'],
+  ['UniversalString', '#1C0400006F22', '漢'],
+  ['long form of length', `#0C8182${'61'.repeat(130)}`, 'a'.repeat(130)],
+])('an entry with a value in hexadecimal, as a %s, matches its certificate', async (_, hex, text) => {
+  const { certificate } = await (await makeAuthority()).issue(`CN=kim,1.3.6.1.4.1.99999.1=${text}`);
+  const { subject } = describeCertificate(new X509Certificate(certificate));
+  expect(lets([`CN=kim,1.3.6.1.4.1.99999.1=${hex}`], [], subject)).toBe(true);
+  expect(lets(['CN=kim,1.3.6.1.4.1.99999.1=#0C0178'], [], subject)).toBe(false);
+});
+
+test.each(['CN=\\#0C036B696D', 'CN="#0C036B696D"', 'CN=#0C046B696D', 'CN=#1E036B696D'])(
+  '%s is text, and not an encoded value',
+  (entry) => {
+    expect(lets([entry], [], 'CN=kim')).toBe(false);
+    expect(parseName(entry)?.[0][0].value).toMatch(/^#/);
+  },
+);
