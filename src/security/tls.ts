@@ -5,6 +5,7 @@ import * as tls from 'node:tls';
 import type { TlsSettings } from '../../gen/ts/waybill/v1/security_pb.js';
 import { messageOf, quote, WaybillError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
+import { systemAuthorities } from '../base/system-authorities.js';
 import { timeFault, unusable } from './certificates.js';
 import type { ConfigFolder } from './config-folder.js';
 import { loadKeystore } from './keystore.js';
@@ -61,7 +62,8 @@ export class Tls {
       ca: trust?.authorities.map(String),
       crl: trust?.revocations.pems,
     };
-    const loaded = new Tls(settings, keystore.certificate, trust, contextOf(options), options);
+    const context = contextOf({ ...options, ca: options.ca ?? systemAuthorities() });
+    const loaded = new Tls(settings, keystore.certificate, trust, context, options);
     await loaded.tryHandshake();
     return loaded;
   }

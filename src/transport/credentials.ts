@@ -1,8 +1,9 @@
 import { isIP } from 'node:net';
-import { checkServerIdentity, type PeerCertificate, type SecureContext } from 'node:tls';
+import { checkServerIdentity, createSecureContext, type PeerCertificate, type SecureContext } from 'node:tls';
 import { ChannelCredentials, Metadata } from '@grpc/grpc-js';
 import { isLoopback, parseAddress } from '../base/address.js';
 import { messageOf, WaybillError } from '../base/errors.js';
+import { systemAuthorities } from '../base/system-authorities.js';
 
 /** Who the caller is, and whom it trusts. Certificates and keys are PEM text, not paths. */
 export interface Credentials {
@@ -29,8 +30,11 @@ export function channelCredentials(credentials: Credentials, address: string): C
   if (!usesTls(credentials)) return ChannelCredentials.createInsecure();
   const name = credentials.serverName ?? parseAddress(address).host;
   const verify = { checkServerIdentity: (_: string, shown: PeerCertificate) => checkServerIdentity(name, shown) };
-  if (credentials.secureContext) return ChannelCredentials.createFromSecureContext(credentials.secureContext, verify);
-  const [ca, key, certificate] = [credentials.ca, credentials.key, credentials.certificate].map((pem) =>
+  const onlyTls = (credentials.ca ?? credentials.certificate ?? credentials.key) === undefined;
+  const context = credentials.secureContext ?? (onlyTls ? systemContext() : undefined);
+  if (context) return ChannelCredentials.createFromSecureContext(context, verify);
+  const { ca: given = systemAuthorities() } = credentials;
+  const [ca, key, certificate] = [given, credentials.key, credentials.certificate].map((pem) =>
     pem === undefined ? null : Buffer.from(pem),
   );
   try {
@@ -38,6 +42,15 @@ export function channelCredentials(credentials: Credentials, address: string): C
   } catch (error) {
     throw new WaybillError('INVALID_TLS_CONFIG', `The certificate or key cannot be used: ${messageOf(error)}`);
   }
+}
+
+let system: { ca: string; context: SecureContext } | undefined;
+
+/** Shared, since parsing the system's authorities takes tens of milliseconds. */
+function systemContext(): SecureContext {
+  const ca = systemAuthorities();
+  if (system?.ca !== ca) system = { ca, context: createSecureContext({ ca }) };
+  return system.context;
 }
 
 /**

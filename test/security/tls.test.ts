@@ -2,12 +2,13 @@ import { readFileSync, rmSync, symlinkSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { connect as connectTls } from 'node:tls';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { ClientGroupService } from '../../gen/ts/waybill/v1/client_group_service_pb.js';
 import { SecurityService } from '../../gen/ts/waybill/v1/security_service_pb.js';
 import { SessionService } from '../../gen/ts/waybill/v1/session_service_pb.js';
 import { parseAddress } from '../../src/base/address.js';
 import { pemOf } from '../../src/security/certificates.js';
+import { dial } from '../../src/transport/channel.js';
 import { encrypted, makeAuthority } from '../support/certificates.js';
 import { FakeClock } from '../support/fake-clock.js';
 import { passwordOf, startSecuredServer } from '../support/secured.js';
@@ -332,3 +333,25 @@ function handshake(server, options: object) {
     ).on('error', reject);
   });
 }
+
+test.each([
+  ['SSL_CERT_FILE', 'store/bundle.crt'],
+  ['SSL_CERT_DIR', 'store'],
+])("TLS without an authority trusts the system's store, as %s places it", async (variable, place) => {
+  const { server, authority, setTls, whoIs } = await start();
+  const status = () => server.cli(['--tls', '--server', server.status().tlsAddress, 'security', 'status']);
+  expect((await status()).stderr).toContain('not trusted here');
+
+  const damaged = '-----BEGIN CERTIFICATE-----\nAAAA\n-----END CERTIFICATE-----\n';
+  for (const name of ['bundle.crt', '0a1b2c3d.0']) server.write(`store/${name}`, damaged + authority.certificate);
+  vi.stubEnv(variable, join(server.configFolder, place));
+  onTestFinished(() => void vi.unstubAllEnvs());
+  expect(await status()).toMatchObject({ status: 0 });
+  const withCertificate = server.connect(await authority.issue('CN=billing'), server.status().mutualTlsAddress);
+  expect((await whoIs(withCertificate)).identity.user).toBe('CN=billing');
+
+  await setTls({ truststore: '' });
+  const link = dial(server.status().tlsAddress, { credentials: server.server.security.credentials({ tls: true }) });
+  onTestFinished(() => link.close());
+  expect((await whoIs(link)).tlsVersion).toBe('TLSv1.3');
+});
