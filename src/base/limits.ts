@@ -13,7 +13,7 @@ export const LIMITS = {
   storedBytes: 64 * GiB,
   /** Volatile events that one Broker holds in memory. Adjustable. */
   volatileBytes: 256 * MiB,
-  /** Free disk below which publishes are refused. It is kept for acknowledgements and compaction. Adjustable. */
+  /** Free disk below which publishes are refused. It is kept for acknowledgements and compaction, and grows with the data to about 4 GiB. Adjustable. */
   diskReserveBytes: 512 * MiB,
   /** Connections to one server. Adjustable. */
   connections: 10_000,

@@ -15,6 +15,8 @@ export class Quota {
   volatileBytes = 0;
   /** As last measured, less what has been written since. */
   diskFreeBytes = Infinity;
+  /** The free disk that compaction needs, as last measured. */
+  diskNeededBytes = 0;
   /** Hears of each refusal before the publisher does. */
   onRefusal?: (error: WaybillError) => void;
   private pendingStoredBytes = 0;
@@ -22,9 +24,14 @@ export class Quota {
 
   constructor(public limits: QuotaLimits = LIMITS) {}
 
+  /** The free disk that new events must leave. */
+  get diskReserveBytes(): number {
+    return Math.max(this.limits.diskReserveBytes, this.diskNeededBytes);
+  }
+
   /** Whether events have been refused, or would be, for want of disk. */
   get diskLow(): boolean {
-    return this.diskFreeBytes < this.limits.diskReserveBytes + LIMITS.eventBytes;
+    return this.diskFreeBytes < this.diskReserveBytes + LIMITS.eventBytes;
   }
 
   get memoryFull(): boolean {
@@ -53,7 +60,8 @@ export class Quota {
   }
 
   private checkStored(bytes: number): void {
-    const { storedBytes, diskReserveBytes } = this.limits;
+    const { storedBytes } = this.limits;
+    const { diskReserveBytes } = this;
     if (this.storedBytes + bytes > storedBytes) {
       throw new WaybillError(
         'STORAGE_FULL',

@@ -94,15 +94,15 @@ export class QuotaWatch {
 
   /** All Brokers share one disk, so any one's measure of it will do. */
   private checkDisk(brokers: Broker[]): void {
-    const { diskFreeBytes, limits } = brokers[0].engine.quota;
-    const low = diskFreeBytes < limits.diskReserveBytes * (LOW_DISK_RESERVES + (this.diskLow ? 0.5 : 0));
+    const { diskFreeBytes, diskReserveBytes } = brokers[0].engine.quota;
+    const low = diskFreeBytes < diskReserveBytes * (LOW_DISK_RESERVES + (this.diskLow ? 0.5 : 0));
     if (low === this.diskLow) return;
     this.diskLow = low;
     if (!low) return this.log.info('DISK_NORMAL', 'There is enough free disk again.');
     this.log.alert(
       'DISK_LOW',
       `Only ${grouped(Math.max(diskFreeBytes, 0))} bytes of disk are free, and publishes are refused below ` +
-        `${grouped(limits.diskReserveBytes)}. ${nameLargest(brokers)}`,
+        `${grouped(diskReserveBytes)}. ${nameLargest(brokers)}`,
     );
   }
 }

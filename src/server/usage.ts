@@ -25,7 +25,8 @@ export async function serverStats(server: Server): Promise<ServerStats> {
 type Figures = Partial<Omit<ServerStats, '$typeName' | '$unknown'>>;
 
 async function storageUse({ state, brokers, quotas, limits }: Server): Promise<Figures> {
-  const { allocatedBytes, diskBytes = 0, diskFreeBytes } = await state.store.usage();
+  const { allocatedBytes, diskBytes = 0, diskFreeBytes, diskNeededBytes = 0 } = await state.store.usage();
+  const reserveBytes = Math.max(limits.diskReserveBytes, diskNeededBytes);
   let allocated = allocatedBytes;
   for (const { store } of brokers.hosted()) {
     // A Broker that is deleted or reopened meanwhile is left out.
@@ -42,8 +43,8 @@ async function storageUse({ state, brokers, quotas, limits }: Server): Promise<F
   return {
     diskBytes: BigInt(diskBytes),
     diskFreeBytes: BigInt(diskFreeBytes ?? 0),
-    diskLow: (diskFreeBytes ?? Infinity) < limits.diskReserveBytes * LOW_DISK_RESERVES,
-    diskVeryLow: (diskFreeBytes ?? Infinity) < limits.diskReserveBytes,
+    diskLow: (diskFreeBytes ?? Infinity) < reserveBytes * LOW_DISK_RESERVES,
+    diskVeryLow: (diskFreeBytes ?? Infinity) < reserveBytes,
     allocatedBytes: BigInt(allocated),
     storedBytes,
     peakStoredBytes: BigInt(Math.max(quotas.peakStoredBytes, Number(storedBytes))),

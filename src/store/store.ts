@@ -37,6 +37,8 @@ export interface StoreUsage {
   /** Size and free space of the disk under it, where the engine can tell. */
   readonly diskBytes?: number;
   readonly diskFreeBytes?: number;
+  /** The free space that the stores on that disk need in order to give space back. */
+  readonly diskNeededBytes?: number;
 }
 
 /** An ordered key-value store with atomic, durable writes. */
@@ -51,7 +53,7 @@ export interface Store extends StoreReader {
   write(writes: readonly Write[]): Promise<void>;
   /** Takes its turn among the writes: it holds those that were asked for before the call, and none after. */
   snapshot(): Promise<Snapshot>;
-  /** Gives back the space of what was deleted in a range. Writes go on meanwhile. */
+  /** Gives back the space of what was deleted in a range, as far as the disk has room for the work. Writes go on meanwhile. */
   reclaim(range: KeyRange): Promise<void>;
   usage(): Promise<StoreUsage>;
   /** Finishes the writes that were asked for, and ends open scans and snapshots. */

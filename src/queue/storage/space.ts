@@ -14,6 +14,12 @@ const REWRITES_PER_COMMIT = 32;
 /** Dead bytes that a busy store may keep beyond its live bytes, and that an idle one may. */
 const BUSY_SLACK_BYTES = 256 * MiB;
 const IDLE_SLACK_BYTES = 8 * MiB;
+/** The disk is measured again after so many bytes of events, since other Brokers write to it too. */
+const MEASURE_BYTES = 4 * MiB;
+/** A rewrite takes disk before it frees any, so none is made with less than this free. */
+const ROOM_TO_REWRITE_BYTES = 32 * MiB;
+/** While the disk stays low, the pause between two reclaims doubles up to this many rounds of upkeep. */
+const LONGEST_PAUSE_ROUNDS = 32;
 
 /** Gets disk space back: rewrites chunks that a slow queue keeps alive, and has the store compact what was deleted. */
 export class Space {
@@ -22,6 +28,11 @@ export class Space {
   /** Since the store last reclaimed. What an earlier run left behind is not known, so it is taken to be much. */
   private freedBytes = Infinity;
   private busy = false;
+  /** Of all chunks ever written, and that count when the disk was last measured. */
+  private writtenBytes = 0;
+  private measuredAtBytes = 0;
+  private pauseRounds = 1;
+  private roundsSinceReclaim = 0;
 
   constructor(
     private readonly store: Store,
@@ -33,8 +44,10 @@ export class Space {
   committed(chunks: ChunkDraft): void {
     this.freedBytes += chunks.freedBytes;
     this.busy ||= chunks.uses.size > 0;
-    // An event is written to the store's log, and again to its tables.
-    this.quota.diskFreeBytes -= 2 * chunks.writtenBytes;
+    this.writtenBytes += chunks.writtenBytes;
+    this.quota.diskFreeBytes -= diskCostOf(chunks.writtenBytes);
+    // Upkeep measures too, and reports a failure.
+    if (this.writtenBytes - this.measuredAtBytes >= MEASURE_BYTES) this.measure().catch(() => {});
     for (const [number, use] of chunks.uses) {
       this.sparse.delete(number);
       if (use.liveBytes > 0 && use.sparse) this.sparse.set(number, this.clock.now());
@@ -42,15 +55,17 @@ export class Space {
   }
 
   async measure(): Promise<number> {
-    const { allocatedBytes, diskFreeBytes } = await this.store.usage();
-    this.quota.diskFreeBytes = diskFreeBytes ?? Infinity;
+    const before = (this.measuredAtBytes = this.writtenBytes);
+    const { allocatedBytes, diskFreeBytes = Infinity, diskNeededBytes = 0 } = await this.store.usage();
+    this.quota.diskFreeBytes = diskFreeBytes - diskCostOf(this.writtenBytes - before);
+    this.quota.diskNeededBytes = diskNeededBytes;
     return allocatedBytes;
   }
 
   async rewriteSparseChunks(commit: (work: Work) => Promise<void>): Promise<void> {
     const settledAt = this.clock.now() - SETTLE_MS;
     const due = [...this.sparse].filter(([, touchedAt]) => touchedAt <= settledAt).map(([number]) => number);
-    while (due.length > 0) {
+    while (due.length > 0 && this.quota.diskFreeBytes >= ROOM_TO_REWRITE_BYTES) {
       const rewrites = new Map<number, Chunk>();
       const reads = due.splice(0, REWRITES_PER_COMMIT).map(async (number) => {
         if (this.sparse.delete(number)) rewrites.set(number, await this.chunkCache.peek(number));
@@ -61,16 +76,27 @@ export class Space {
     }
   }
 
-  /** Compacting rewrites what is live, so it waits until it can free about as much. */
+  /**
+   * Compacting rewrites what is live, so it waits until it can free about as much. On a low disk it settles for less, and
+   * also tries again without new deletions: the store may have lacked room, or a backup may have held the space.
+   */
   async reclaim(): Promise<void> {
     const { busy } = this;
     this.busy = false;
     const { storedBytes, diskLow } = this.quota;
     const worthwhileBytes = diskLow ? storedBytes / 16 : storedBytes + (busy ? BUSY_SLACK_BYTES : IDLE_SLACK_BYTES);
-    if (this.freedBytes <= worthwhileBytes) return;
+    const freedEnough = this.freedBytes > worthwhileBytes;
+    const retryDue = diskLow && ++this.roundsSinceReclaim >= this.pauseRounds;
+    if (!freedEnough && !retryDue) return;
     if ((await this.measure()) - storedBytes <= worthwhileBytes) return;
-    this.freedBytes = 0;
+    this.pauseRounds = freedEnough ? 1 : Math.min(2 * this.pauseRounds, LONGEST_PAUSE_ROUNDS);
+    this.freedBytes = this.roundsSinceReclaim = 0;
     await this.store.reclaim(ALL_KEYS);
     await this.measure();
   }
+}
+
+/** An event takes its size on the disk, and adds as much to the room that a compaction needs. */
+function diskCostOf(eventBytes: number): number {
+  return 2 * eventBytes;
 }

@@ -18,10 +18,15 @@ async function allocatedTo(file: string): Promise<number> {
   return ((await stat(file).catch(ignoreMissing))?.blocks ?? 0) * 512;
 }
 
-export async function allocatedIn(folder: string): Promise<number> {
-  let bytes = 0;
-  for (const name of await readdir(folder)) bytes += await allocatedTo(join(folder, name));
-  return bytes;
+/** The disk that a store's files take: all of them, and the table files among them. */
+export async function allocatedIn(folder: string): Promise<{ all: number; tables: number }> {
+  const allocated = { all: 0, tables: 0 };
+  for (const name of await readdir(folder)) {
+    const bytes = await allocatedTo(join(folder, name));
+    allocated.all += bytes;
+    if (name.endsWith('.sst')) allocated.tables += bytes;
+  }
+  return allocated;
 }
 
 export async function diskUnder(folder: string): Promise<{ diskBytes: number; diskFreeBytes: number }> {

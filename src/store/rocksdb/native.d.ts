@@ -51,6 +51,7 @@ declare module 'rocksdb-native' {
     snapshot(): RocksDB;
     /** Moves the write buffer to a table file, and starts a new log. */
     flush(): Promise<void>;
+    getProperty(name: string): Promise<string | undefined>;
     currentWalFile(): Promise<{ path: string; number: number; size: number }>;
     /** Waits for reads, writes and compactions under way, and closes the snapshots. */
     close(): Promise<void>;

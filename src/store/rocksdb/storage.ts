@@ -8,6 +8,7 @@ import { OpenStores } from '../open-stores.js';
 import { checkStoreName, isStoreName } from '../store-name.js';
 import type { Storage } from '../store.js';
 import { writeError } from './database.js';
+import { DiskRoom } from './disk-room.js';
 import { ignoreMissing, syncFolder } from './files.js';
 import { RocksStore } from './store.js';
 
@@ -20,6 +21,7 @@ export async function openRocksStorage(folder: string, log: Log): Promise<Storag
   const location = resolve(folder);
   const lock = await lockFolder(location);
   const stores = new OpenStores(location);
+  const room = new DiskRoom();
   let closing: Promise<void> | undefined;
 
   async function removeDestroyed(): Promise<void> {
@@ -31,7 +33,7 @@ export async function openRocksStorage(folder: string, log: Log): Promise<Storag
 
   return {
     location,
-    open: (name, { create }) => stores.add(name, () => RocksStore.open(join(location, name), create, log)),
+    open: (name, { create }) => stores.add(name, () => RocksStore.open(join(location, name), create, log, room)),
     async list() {
       const entries = await readdir(location, { withFileTypes: true });
       return entries.flatMap((entry) => (!entry.isFile() && isStoreName(entry.name) ? [entry.name] : [])).sort();

@@ -10,6 +10,7 @@ import { FORMAT_VERSION, migrate } from '../format.js';
 import { closedError, GroupCommit } from '../group-commit.js';
 import { isEmptyRange, scanByPages, type ScanOptions } from '../scan.js';
 import type { KeyRange, Snapshot, Store, StoredRecord, StoreUsage, Write } from '../store.js';
+import { compact, type Compactable } from './compaction.js';
 import {
   damageError,
   diskFullError,
@@ -22,16 +23,15 @@ import {
   readPage,
   writeError,
 } from './database.js';
+import type { DiskRoom } from './disk-room.js';
 import { allocatedIn, diskUnder, syncFolder, trimDiagnostics } from './files.js';
 import { inspect } from './inspection.js';
 import { LogSync } from './log-sync.js';
 import { Mark } from './mark.js';
+import { sumOf, tableBytesOf } from './tables.js';
 
 /** With less free disk than this, opening for writes is not worth a try. */
 const ROOM_TO_OPEN_BYTES = MiB;
-
-/** A manual compaction occupies one of the few threads that commits need, so a process runs one at a time. */
-let lastCompaction: Promise<unknown> = Promise.resolve();
 
 /**
  * A store in one RocksDB folder. After a failed write RocksDB refuses all others, so the database is then reopened:
@@ -54,6 +54,7 @@ export class RocksStore implements Store {
   private constructor(
     private readonly folder: string,
     private readonly log: Log,
+    private readonly room: DiskRoom,
     head: Head,
   ) {
     this.logs = new LogSync(folder);
@@ -62,13 +63,13 @@ export class RocksStore implements Store {
     this.lastCommit = head.commit;
   }
 
-  static async open(folder: string, create: boolean, log: Log): Promise<RocksStore> {
+  static async open(folder: string, create: boolean, log: Log, room: DiskRoom): Promise<RocksStore> {
     const head = await inspect(folder, log);
     if (!head && !create) throw damageError(folder, 'its files are missing');
     let store: RocksStore | undefined;
     try {
       await mkdir(folder, { recursive: true });
-      store = new RocksStore(folder, log, head ?? { version: FORMAT_VERSION, commit: 0 });
+      store = new RocksStore(folder, log, room, head ?? { version: FORMAT_VERSION, commit: 0 });
       await (head ? store.resume() : store.create());
       return store;
     } catch (error) {
@@ -109,21 +110,38 @@ export class RocksStore implements Store {
     };
   }
 
-  reclaim(range: KeyRange): Promise<void> {
-    if (isEmptyRange(range)) return Promise.resolve();
-    const compaction = lastCompaction.then(() => this.compact(range));
-    lastCompaction = compaction.catch(() => {});
-    return compaction;
+  async reclaim(range: KeyRange): Promise<void> {
+    if (isEmptyRange(range)) return;
+    const store: Compactable = {
+      folder: this.folder,
+      flush: () => this.flush(),
+      betweenCommits: (action) => this.writer.between(action),
+      uses: (db) => db === this.db && !this.closed,
+    };
+    try {
+      await compact(store, range);
+    } catch (error) {
+      throw writeError(this.folder, error);
+    }
   }
 
   async usage(): Promise<StoreUsage> {
-    return { allocatedBytes: await allocatedIn(this.folder), ...(await diskUnder(this.folder)) };
+    const allocated = await allocatedIn(this.folder);
+    const { db } = this;
+    if (db) {
+      const [tableBytes, live] = await Promise.all([tableBytesOf(db), sumOf(db, 'live-sst-files-size')]);
+      if (!this.closed)
+        this.room.record(this.folder, { tableBytes, outputBytes: Math.max(allocated.tables - live, 0) });
+    }
+    const disk = await diskUnder(this.folder);
+    return { allocatedBytes: allocated.all, ...disk, diskNeededBytes: this.room.neededBytes(disk.diskBytes) };
   }
 
   close(): Promise<void> {
     return (this.closing ??= this.writer.close().then(async () => {
       await this.closeDatabase();
       this.mark.close();
+      this.room.forget(this.folder);
     }));
   }
 
@@ -242,19 +260,20 @@ export class RocksStore implements Store {
     }
   }
 
-  private async compact({ start, end }: KeyRange): Promise<void> {
-    try {
-      if (this.closed) return;
-      // Commits wait only for the flush, which one write buffer bounds.
-      await this.writer.between(async () => {
-        if (!this.batch) await this.regainWrites();
-        await this.db!.flush();
-        await this.logs.release();
-      });
-      if (this.batch && !this.closed) await this.db!._state.compactRange(this.db!, start, end, {});
-    } catch (error) {
-      throw writeError(this.folder, error);
-    }
+  /** Commits wait for the flush, which one write buffer bounds. Returns undefined if there can be none for now. */
+  private async flush(): Promise<RocksDB | undefined> {
+    if (this.closed) return undefined;
+    return this.writer.between(async () => {
+      // Only reopening makes RocksDB forget that it ran out of disk. That would end a snapshot, and so a backup.
+      const failed = this.batch && (await sumOf(this.db!, 'background-errors')) > 0;
+      if (failed && (await sumOf(this.db!, 'num-snapshots')) > 0) return undefined;
+      if (failed || !this.batch) await this.regainWrites();
+      const { diskFreeBytes } = await diskUnder(this.folder);
+      if (diskFreeBytes < (await sumOf(this.db!, 'cur-size-all-mem-tables')) + ROOM_TO_OPEN_BYTES) return undefined;
+      await this.db!.flush();
+      await this.logs.release();
+      return this.db;
+    });
   }
 
   /** Logs the first failure of a run of them. */
