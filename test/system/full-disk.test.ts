@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { expect, test } from 'vitest';
 import { ClientService } from '../../gen/ts/waybill/v1/client_service_pb.js';
-import { hasReason } from '../../src/errors.js';
-import { MiB } from '../../src/limits.js';
+import { hasReason } from '../../src/base/errors.js';
+import { MiB } from '../../src/base/limits.js';
 import { ALL_KEYS } from '../../src/store/keys.js';
 import { numbers, put, remove, upTo } from '../store/records.js';
 import { defineNumbered, NUMBERED, numberReader, publishNumbers, span } from '../support/numbered-events.js';
