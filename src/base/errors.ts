@@ -96,6 +96,7 @@ export const REASONS = {
   STANDBY: ['UNAVAILABLE', "The server is a standby. The error's `active_address` names the active one."],
   STORE_FAILED: ['UNAVAILABLE', 'A write failed, and nothing of it took effect.'],
   COMMIT_UNKNOWN: ['UNAVAILABLE', 'A write may or may not have taken effect. Resend with the same sequence numbers.'],
+  ISSUER_UNAVAILABLE: ['UNAVAILABLE', "A token issuer's keys cannot be read, or the SDK can get no new token."],
   UNREACHABLE: ['UNAVAILABLE', 'No connection could be made to a server or a peer, or it was lost.'],
 
   CANCELLED: ['CANCELLED', 'The caller gave up.'],

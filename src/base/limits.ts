@@ -151,6 +151,24 @@ export const LIMITS = {
   passwordWaitMs: MINUTE,
   /** Passwords that wait to be checked. */
   passwordChecks: 256,
+  /** How long an old password may stay good beside the new one. */
+  passwordOverlapMs: 90 * 24 * 60 * MINUTE,
+  /** Token issuers of a server, and audiences of one. */
+  issuers: 32,
+  /** A bearer token. */
+  tokenBytes: 12 * KiB,
+  /** Groups that one token claims. */
+  claimedGroups: 1000,
+  /** Tokens whose signatures wait to be checked. */
+  tokenChecks: 1024,
+  /** Keys of one token issuer. */
+  issuerKeys: 100,
+  /** An issuer's discovery document or key set. */
+  issuerDocumentBytes: MiB,
+  /** The time allowed for fetching one of those. */
+  issuerTimeoutMs: 5 * SECOND,
+  /** How often an issuer's keys are read again. */
+  issuerRefreshMs: 5 * MINUTE,
   /** How long a TLS handshake may take. */
   handshakeMs: 10 * SECOND,
   /** Authorities above a client certificate, its root included. Adjustable. */
