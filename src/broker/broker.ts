@@ -30,6 +30,8 @@ const SAVE_STATISTICS_MS = 5000;
 export interface BrokerHost {
   readonly publishingPaused: boolean;
   readonly diskReserveBytes: number;
+  /** Unset: the engine's defaults. */
+  readonly caches?: { readonly cachedEntries: number; readonly cachedEventBytes: number };
 }
 
 export interface BrokerOptions {
@@ -110,7 +112,8 @@ export class Broker {
   static async open(options: BrokerOptions): Promise<Broker> {
     const { store, environment, log, host, onFatal } = options;
     const settings = await Settings.open(store);
-    const engine = await Engine.open({ ...environment, store, log, onFatal, limits: settings.quotaLimits(host) });
+    const limits = settings.quotaLimits(host);
+    const engine = await Engine.open({ ...environment, ...host.caches, store, log, onFatal, limits });
     // Nothing may expire or overflow until each queue has its policy, and prepared transactions have their events again.
     const resumes = [...engine.all()].map((queue) => queue.suspend());
     try {

@@ -1,5 +1,5 @@
 import type { BrokerRecord } from '../../gen/ts/waybill/storage/v1/server_pb.js';
-import { Broker } from '../broker/broker.js';
+import { Broker, type BrokerHost } from '../broker/broker.js';
 import type { Environment } from '../base/environment.js';
 import { messageOf, quote, WaybillError } from '../base/errors.js';
 import type { Log } from '../base/log.js';
@@ -25,7 +25,7 @@ export interface BrokerSite {
   readonly storage: Storage;
   readonly environment: Environment;
   readonly log: ServerLog;
-  readonly host: { readonly publishingPaused: boolean; readonly diskReserveBytes: number };
+  readonly host: BrokerHost;
   readonly parts: readonly BrokerPart[];
 }
 

@@ -1,5 +1,6 @@
 import { timestampDate, timestampFromMs } from '@bufbuild/protobuf/wkt';
 import { enforceAdmission } from '../broker/clients/admission.js';
+import type { BrokerHost } from '../broker/broker.js';
 import { Monitoring } from '../broker/monitoring/monitoring.js';
 import type { Clock } from '../base/clock.js';
 import { messageOf, WaybillError } from '../base/errors.js';
@@ -23,6 +24,7 @@ export interface ServerLimits {
   readonly diskReserveBytes: number;
   readonly keepaliveMs: number;
   readonly keepaliveTimeoutMs: number;
+  readonly caches?: BrokerHost['caches'];
 }
 
 export interface ServerOptions extends Omit<ServerLogOptions, 'clock'>, SecurityOptions {
@@ -126,6 +128,7 @@ export class Server {
       await this.security.open(store);
       const host = {
         diskReserveBytes: this.limits.diskReserveBytes,
+        caches: this.limits.caches,
         get publishingPaused() {
           return state.record.publishingPaused;
         },

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { type FileHandle, open, stat } from 'node:fs/promises';
+import { open, stat } from 'node:fs/promises';
 import { create, fromBinary, type MessageInitShape, toBinary } from '@bufbuild/protobuf';
 import { type BackupFrame, BackupFrameSchema } from '../../../gen/ts/waybill/storage/v1/backup_pb.js';
 import { messageOf, quote, WaybillError } from '../../base/errors.js';
@@ -32,12 +32,18 @@ export async function* encodeFrames(parts: AsyncIterable<PartInit> | Iterable<Pa
   }
 }
 
+/** What a backup needs of a `FileHandle`. */
+interface Readable {
+  read(into: Buffer, offset: number, length: number, position: number): Promise<{ bytesRead: number }>;
+  close(): Promise<void>;
+}
+
 /** An open backup file, which can be read more than once. */
 export class BackupFile {
-  private constructor(
+  constructor(
     readonly path: string,
     readonly size: number,
-    private readonly handle: FileHandle,
+    private readonly handle: Readable,
   ) {}
 
   static async open(path: string): Promise<BackupFile> {

@@ -46,7 +46,7 @@ export async function restore(path: string, location: string | undefined, job: R
 }
 
 /** The server's store comes first and lists the Brokers, and each of those has one store. */
-async function survey(file: BackupFile, parts: AsyncIterable<Part>): Promise<Contents> {
+export async function survey(file: BackupFile, parts: AsyncIterable<Part>): Promise<Contents> {
   let header: BackupHeader | undefined;
   let store: string | undefined;
   const awaited = new Set([SERVER_STORE]);
@@ -79,7 +79,7 @@ function isWellFormed({ keys, values }: BackupRecords, ofServer: boolean): boole
   return keys.length === values.length && keys.every(fits);
 }
 
-async function load(parts: AsyncIterable<Part>, { storeFormat }: BackupHeader, storage: Storage): Promise<void> {
+export async function load(parts: AsyncIterable<Part>, { storeFormat }: BackupHeader, storage: Storage): Promise<void> {
   let store: Store | undefined;
   const finish = async (done = store): Promise<void> => {
     if (done) await migrate(done, storeFormat, (writes) => done.write(writes));

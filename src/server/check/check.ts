@@ -74,7 +74,7 @@ async function salvage(check: ServerCheck, from: string, to: string, job: CheckJ
   });
 }
 
-class ServerCheck {
+export class ServerCheck {
   readonly verdict: Verdict = { findings: [], brokers: 0, events: 0 };
   private bytes = 0;
 
