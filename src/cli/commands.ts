@@ -9,6 +9,7 @@ import { addEventLogCommands } from './commands/event-log.js';
 import { addExplainCommand } from './commands/explain.js';
 import { addGatewayCommands } from './commands/gateway.js';
 import { addGroupCommands } from './commands/group.js';
+import { addIssuerCommands } from './commands/issuer.js';
 import { addLinkCommands } from './commands/link.js';
 import { addLockCommands } from './commands/lock.js';
 import { addLogCommands } from './commands/log.js';
@@ -16,6 +17,7 @@ import { addPublishCommand } from './commands/publish.js';
 import { addQueueCommands } from './commands/queue.js';
 import { addReceiveCommand } from './commands/receive.js';
 import { addRequestCommand } from './commands/request.js';
+import { addRightsCommand } from './commands/rights.js';
 import { addSecurityCommands } from './commands/security.js';
 import { addServerCommands } from './commands/server.js';
 import { addStatusCommands } from './commands/status.js';
@@ -56,7 +58,9 @@ export const COMMANDS: Commands[] = [
   addEventLogCommands,
   addLockCommands,
   addSecurityCommands,
+  addRightsCommand,
   addUserCommands,
+  addIssuerCommands,
   addAclCommands,
   addTlsCommands,
   addContextCommands,

@@ -7,7 +7,7 @@ const HELP_GROUPS = {
   'Send and receive:': ['publish', 'receive', 'request'],
   'Watch and repair:': ['status', 'ping', 'top', 'watch', 'explain', 'queue', 'transaction', 'event-log', 'log'],
   'Administer:': ['server', 'broker', 'supervisor', 'backup', 'restore', 'store'],
-  'Secure:': ['secure', 'security', 'user', 'acl', 'tls'],
+  'Secure:': ['secure', 'security', 'user', 'issuer', 'acl', 'tls'],
   'Link Brokers:': ['territory', 'cluster', 'gateway', 'link', 'topology'],
   'This program:': ['context', 'help'],
 };

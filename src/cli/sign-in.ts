@@ -13,12 +13,13 @@ import { printable } from './output/text.js';
 /** Commands that call no server, and so need no password. */
 const LOCAL = ['serve', 'supervise', 'restore', 'store', 'context'];
 
-/** Adds the flags for credentials. None takes a password itself, which other users could read in the list of processes. */
+/** Adds the flags for credentials. None takes a password or a token itself, which other users could read in the list of processes. */
 export const addSignIn: Commands = (program, cli) => {
   const options = [
     ['--context <name>', 'a saved server and credentials (WAYBILL_CONTEXT)'],
     ['-u, --user <name>', 'sign in with a password (WAYBILL_USER, WAYBILL_PASSWORD)'],
     ['--password-file <file>', 'where that password is (WAYBILL_PASSWORD_FILE)'],
+    ['--token-file <file>', 'sign in with the bearer token in this file (WAYBILL_TOKEN_FILE, WAYBILL_TOKEN)'],
     ['--tls', "use TLS, and trust the system's authorities (WAYBILL_TLS)"],
     ['--ca <file>', 'use TLS, and trust this authority (WAYBILL_CA)'],
     ['--cert <file>', 'sign in with a certificate (WAYBILL_CERT)'],
@@ -54,6 +55,23 @@ export async function newPassword(cli: Cli, whose: string, file: string | undefi
   const [password, repeated = password] = await ask(cli, ...prompts);
   if (password === repeated) return password;
   throw new WaybillError('INVALID_ARGUMENT', 'The two passwords differ. Nothing was done.');
+}
+
+/** Asks at a terminal until the answer is a yes or a no. An empty one, and the end of the input, are a yes. */
+export async function agrees({ io }: Cli, question: string): Promise<boolean> {
+  const prompt = (): boolean => io.stderr.write(`${question} [Y/n] `);
+  prompt();
+  if (io.stdin.readableEnded) return true;
+  const reader = createInterface({ input: io.stdin, terminal: false });
+  try {
+    for await (const line of reader) {
+      if (/^(y|yes|n|no|)$/i.test(line.trim())) return !/n/i.test(line);
+      prompt();
+    }
+    return true;
+  } finally {
+    reader.close();
+  }
 }
 
 /** Reads a line for each prompt, with no echo. */

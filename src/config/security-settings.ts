@@ -1,4 +1,4 @@
-import { equals } from '@bufbuild/protobuf';
+import { create, equals } from '@bufbuild/protobuf';
 import { type SecuritySettings, SecuritySettingsSchema } from '../../gen/ts/waybill/v1/security_pb.js';
 import { WaybillError } from '../base/errors.js';
 import { defineSecuritySettings, withoutSecrets } from '../security/settings.js';
@@ -11,8 +11,8 @@ const SETTINGS = Block.of(SecuritySettingsSchema);
 
 export const securitySettings: ServerSection = {
   export({ security }, into) {
-    const { adminAcl, monitorAcl, tls, login } = security.saved;
-    if (adminAcl ?? monitorAcl ?? tls ?? login) into.security = withoutSecrets(security.saved);
+    if (!equals(SecuritySettingsSchema, security.saved, create(SecuritySettingsSchema)))
+      into.security = withoutSecrets(security.saved);
   },
 
   async apply({ security }, { security: wanted }, job) {

@@ -5,6 +5,7 @@ import { AclSchema, IdentitySchema } from '../../gen/ts/waybill/v1/common_pb.js'
 import { BrokerConfigurationSchema, TerritoryConfigurationSchema } from '../../gen/ts/waybill/v1/config_pb.js';
 import { EventTypeSchema, FieldSchema, ProtobufDefinitionSchema } from '../../gen/ts/waybill/v1/event_type_pb.js';
 import { GatewayPeerSchema, GatewaySchema, SharedTypeSchema } from '../../gen/ts/waybill/v1/gateway_pb.js';
+import { SecuritySettingsSchema, TokenIssuerSchema } from '../../gen/ts/waybill/v1/security_pb.js';
 import { MemberSchema } from '../../gen/ts/waybill/v1/territory_pb.js';
 
 // Every field of a message under `Configuration` is part of ADL without being named here: a message is a block, and
@@ -90,6 +91,8 @@ export const TABLE: ReadonlyMap<DescMessage, BlockRules> = new Map([
   }),
   rules(GatewayPeerSchema, { label: 'broker', outputOnly: ['description', 'complete', 'active', 'link'] }),
   rules(SharedTypeSchema, { label: 'type', typeNames: ['type'], outputOnly: ['synchronized', 'problem'] }),
+  rules(SecuritySettingsSchema, { keywords: { issuers: 'issuer' } }),
+  rules(TokenIssuerSchema, { label: 'name', indivisible: true }),
   // Adding to an ACL by merging would keep someone in whom the file leaves out.
   rules(AclSchema, { indivisible: true }),
   rules(IdentitySchema, { indivisible: true }),

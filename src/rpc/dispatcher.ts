@@ -59,7 +59,11 @@ export class Dispatcher {
     const refusal = connection.refusal ?? this.server.unavailable;
     if (refusal) throw refusal;
     call.address = connection.record.address;
-    call.caller = await this.server.security.gate.authenticate(connection, header('authorization'));
+    call.caller = await this.server.security.gate.authenticate(
+      connection,
+      header('authorization'),
+      header('waybill-renewal'),
+    );
   }
 
   /** Runs the handler on a request or a stream of them, and returns what it returns. */

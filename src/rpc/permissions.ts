@@ -35,6 +35,8 @@ export const PERMISSIONS: Readonly<Record<string, Readonly<Record<string, Permis
   },
   SecurityService: {
     GetSecurityStatus: 'anyone',
+    RenewSignIn: 'anyone',
+    ListRights: 'server-admin',
     GetSecuritySettings: 'server-admin',
     UpdateSecuritySettings: 'server-admin',
     ReloadSecurity: 'server-admin',

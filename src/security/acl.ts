@@ -6,26 +6,57 @@ import { comparable, isDistinguished, parseName } from './distinguished-name.js'
 /** The two halves of an identity, in the form in which they are compared. */
 type Keys = readonly [user: string, authenticator: string];
 
+/** The entries by which an ACL names someone, as they are written. A list that restricts nobody has none. */
+export interface Match {
+  readonly user?: string;
+  readonly claimedGroup?: string;
+  readonly authenticator?: string;
+}
+
+export const ACL_LISTS = ['users', 'claimedGroups', 'authenticators'] as const;
+
 // Records are never changed in place, so each is parsed once.
-const aclKeys = new WeakMap<Acl, readonly [Set<string>, Set<string>]>();
+const aclKeys = new WeakMap<Acl, Record<(typeof ACL_LISTS)[number], Map<string, string>>>();
 const identityKeys = new WeakMap<Identity, Keys>();
 
 export function isEmptyAcl(acl: Acl | undefined): boolean {
-  return !acl || acl.users.length + acl.authenticators.length === 0;
+  return !acl || ACL_LISTS.every((list) => acl[list].length === 0);
 }
 
 /** Whether an ACL lets an identity in. An empty one admits anyone, and no other admits the anonymous. */
-export function admits(acl: Acl | undefined, identity: Identity | undefined): boolean {
-  return isEmptyAcl(acl) || names(acl, identity);
+export function admits(acl: Acl | undefined, identity: Identity | undefined, claimed: readonly string[] = []): boolean {
+  return isEmptyAcl(acl) || names(acl, identity, claimed);
 }
 
 /** The same for an ACL that grants a role: an empty one grants it to nobody. */
-export function names(acl: Acl | undefined, identity: Identity | undefined): boolean {
-  if (!acl || isEmptyAcl(acl) || !identity?.user) return false;
+export function names(acl: Acl | undefined, identity: Identity | undefined, claimed: readonly string[] = []): boolean {
+  return matchIn(acl, identity, claimed) !== undefined;
+}
+
+export function matchIn(
+  acl: Acl | undefined,
+  identity: Identity | undefined,
+  claimed: readonly string[],
+): Match | undefined {
+  if (!acl || isEmptyAcl(acl) || !identity?.user) return undefined;
   let lists = aclKeys.get(acl);
-  if (!lists) aclKeys.set(acl, (lists = [new Set(acl.users.map(keyOf)), new Set(acl.authenticators.map(keyOf))]));
+  if (!lists) {
+    const index = (entries: string[], key = keyOf): Map<string, string> =>
+      new Map(entries.map((entry) => [key(entry), entry]));
+    lists = {
+      users: index(acl.users),
+      claimedGroups: index(acl.claimedGroups, String),
+      authenticators: index(acl.authenticators),
+    };
+    aclKeys.set(acl, lists);
+  }
+  const { users, claimedGroups, authenticators } = lists;
   const keys = keysOf(identity);
-  return lists.every((list, index) => list.size === 0 || list.has(keys[index]));
+  const [user, authenticator] = [users.get(keys[0]), authenticators.get(keys[1])];
+  if (authenticators.size > 0 && authenticator === undefined) return undefined;
+  if (user !== undefined || users.size + claimedGroups.size === 0) return { user, authenticator };
+  const claimedGroup = claimed.find((group) => claimedGroups.has(group));
+  return claimedGroup === undefined ? undefined : { claimedGroup, authenticator };
 }
 
 /** Whether two callers signed in under exactly the same name, or neither signed in. */
@@ -46,13 +77,13 @@ export function isSameEntry(one: string, other: string): boolean {
 
 /** Refuses entries that could never match, since a mistyped one would shut someone out without a word. */
 export function checkAcl(acl: Acl | undefined, field: string): void {
-  const entries = [...(acl?.users ?? []), ...(acl?.authenticators ?? [])];
+  const entries = ACL_LISTS.flatMap((list) => acl?.[list].map((entry) => ({ list, entry })) ?? []);
   if (entries.length > LIMITS.aclEntries) {
     const message = `An ACL has at most ${LIMITS.aclEntries} entries. Name an authenticator to admit all of its users.`;
     throw new WaybillError('INVALID_ACL', message, { field });
   }
-  for (const entry of entries) {
-    const fault = faultOf(entry);
+  for (const { list, entry } of entries) {
+    const fault = faultOf(entry, list !== 'claimedGroups');
     if (fault) throw new WaybillError('INVALID_ACL', `The ACL entry ${quote(entry)} ${fault}.`, { field });
   }
 }
@@ -66,25 +97,32 @@ export function describeIdentity(identity: Identity | undefined): string {
 export function describeAcl(acl: Acl | undefined): string {
   if (!acl || isEmptyAcl(acl)) return 'empty';
   const list = (entries: string[]): string => entries.map(quote).join(', ') || 'any';
-  return `users ${list(acl.users)}; authenticators ${list(acl.authenticators)}`;
+  const groups = acl.claimedGroups.length > 0 ? [`claimed groups ${list(acl.claimedGroups)}`] : [];
+  const users = acl.users.length > 0 || groups.length === 0 ? [`users ${list(acl.users)}`] : [];
+  return [...users, ...groups, `authenticators ${list(acl.authenticators)}`].join('; ');
 }
 
-function faultOf(entry: string): string | undefined {
+function faultOf(entry: string, mayBeName: boolean): string | undefined {
   if (entry.trim() === '' || /\p{Cc}/u.test(entry)) return 'is blank or has a control character';
   if (Buffer.byteLength(entry) > LIMITS.aclEntryBytes) return `is longer than ${LIMITS.aclEntryBytes} bytes`;
-  if (isDistinguished(entry) && !parseName(entry)) {
+  if (mayBeName && isDistinguished(entry) && !parseName(entry)) {
     return 'has "=", but is not a distinguished name such as "CN=billing,O=Shop". Write a comma in a value as "\\,"';
   }
   return undefined;
 }
 
+/** Only a certificate has a distinguished name. A token that claims one as its user must not pass for that certificate. */
 function keysOf(identity: Identity): Keys {
   let keys = identityKeys.get(identity);
-  if (!keys) identityKeys.set(identity, (keys = [keyOf(identity.user), keyOf(identity.authenticator)]));
+  if (keys) return keys;
+  const { user, authenticator } = identity;
+  const mayBeName = authenticator === '' || isDistinguished(authenticator);
+  identityKeys.set(identity, (keys = [mayBeName ? keyOf(user) : user, keyOf(authenticator)]));
   return keys;
 }
 
+/** No user's name has a control character, so none can equal the key of a distinguished name. */
 function keyOf(entry: string): string {
   const name = isDistinguished(entry) && parseName(entry);
-  return name ? comparable(name) : entry;
+  return name ? `\0${comparable(name)}` : entry;
 }

@@ -6,4 +6,6 @@ export interface Caller {
   readonly connection: Connection;
   /** Empty if the identity has none. */
   readonly accessLabel: string;
+  /** The groups that its token claims. Like the label, they follow the token when that is renewed. */
+  readonly claimedGroups?: readonly string[];
 }

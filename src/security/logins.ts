@@ -102,7 +102,8 @@ function parseHeader(header: string): { name: string; password: string } {
   const pair = Buffer.from(BASIC.exec(header)?.[1] ?? '', 'base64').toString();
   const colon = pair.indexOf(':');
   if (colon > 0) return { name: pair.slice(0, colon), password: pair.slice(colon + 1) };
-  const message = 'The authorization header must be "Basic " and then USER:PASSWORD in base64.';
+  const message =
+    'The authorization header must be "Basic " and then USER:PASSWORD in base64, or "Bearer " and a token.';
   throw new WaybillError('UNAUTHENTICATED', message);
 }
 

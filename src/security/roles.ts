@@ -9,6 +9,7 @@ export type Role = 'monitor' | 'broker-admin' | 'server-admin';
 export interface ServerAcls {
   readonly adminAcl?: Acl | undefined;
   readonly monitorAcl?: Acl | undefined;
+  readonly closedGroups?: boolean;
 }
 
 /** A Broker, as far as roles go. */
@@ -27,17 +28,22 @@ export class Roles {
     return !isEmptyAcl(this.acls().adminAcl);
   }
 
+  /** Whether a client group without an ACL admits only administrators. */
+  get closedGroups(): boolean {
+    return this.acls().closedGroups ?? false;
+  }
+
   /** Without a Broker, whether the caller holds the role over the whole server. */
-  holds({ connection: { identity } }: Caller, role: Role, realm?: Realm): boolean {
+  holds({ connection: { identity }, claimedGroups }: Caller, role: Role, realm?: Realm): boolean {
     const { adminAcl, monitorAcl } = this.acls();
-    if (admits(adminAcl, identity)) return true;
-    if (role !== 'server-admin' && names(realm?.adminAcl, identity)) return true;
-    return role === 'monitor' && names(monitorAcl, identity);
+    if (admits(adminAcl, identity, claimedGroups)) return true;
+    if (role !== 'server-admin' && names(realm?.adminAcl, identity, claimedGroups)) return true;
+    return role === 'monitor' && names(monitorAcl, identity, claimedGroups);
   }
 
   /** Whether an ACL names the caller as an administrator, which is more than there being no ACL. */
-  appoints({ connection: { identity } }: Caller, realm: Realm): boolean {
-    return names(this.acls().adminAcl, identity) || names(realm.adminAcl, identity);
+  appoints({ connection: { identity }, claimedGroups }: Caller, realm: Realm): boolean {
+    return names(this.acls().adminAcl, identity, claimedGroups) || names(realm.adminAcl, identity, claimedGroups);
   }
 
   /** @param action Starts the sentence of the refusal, as in "Reading metrics". */
@@ -57,5 +63,5 @@ export function denial({ connection: { identity, tlsVersion } }: Caller, rule: s
 
 /** A caller over TLS may have a certificate that the port never asked for. */
 export function signInAdvice(overTls: boolean): string {
-  return `Give a user and password, or a certificate${overTls ? ' on the port for mutual TLS' : ''}.`;
+  return `Give a user and password, a token, or a certificate${overTls ? ' on the port for mutual TLS' : ''}.`;
 }

@@ -3,6 +3,7 @@ import { type SecuritySettings, SecuritySettingsSchema } from '../../gen/ts/wayb
 import { WaybillError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import { checkAcl, isEmptyAcl } from './acl.js';
+import { checkIssuers } from './issuer-settings.js';
 import { checkUserName } from './user-file.js';
 
 /** Checks what needs no file, and unsets what is empty, so that settings which mean the same are equal. */
@@ -10,6 +11,7 @@ export function defineSecuritySettings(input: SecuritySettings): SecuritySetting
   const { adminAcl, monitorAcl, tls, login } = input;
   checkAcl(adminAcl, 'admin_acl');
   checkAcl(monitorAcl, 'monitor_acl');
+  checkIssuers(input.issuers);
   if (login?.user || login?.password) checkUserName(login.user);
   if ([login?.password, tls?.keystorePassword].some((text = '') => Buffer.byteLength(text) > LIMITS.passwordBytes)) {
     throw new WaybillError('LIMIT_EXCEEDED', `A password has at most ${LIMITS.passwordBytes} bytes.`);

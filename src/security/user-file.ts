@@ -7,7 +7,15 @@ export interface UserEntry {
   readonly name: string;
   readonly hash: string;
   readonly accessLabel: string;
+  /** The password before this one, and until when it is taken too. */
+  readonly old?: { readonly hash: string; readonly endMs: number };
 }
+
+/**
+ * `#old:name:hash:salt of the new hash:end`. Being a comment, it is passed over by a release that knows no overlap. The
+ * salt ties it to one new password, so that it dies when anything else changes the user's line.
+ */
+const OLD_PASSWORD = /^#old:([^:]+):([^:]+):([^:]+):(\S+)\s*$/;
 
 /** The users of one authenticator. An edit leaves the file's comments and other lines as they are. */
 export class UserFile {
@@ -26,13 +34,21 @@ export class UserFile {
       if (fault) throw new WaybillError('INVALID_CONFIG', `${quote(fileName)}, line ${index + 1}: ${fault}.`);
       this.entries.set(entry.name, entry);
     });
+    for (const line of this.lines) {
+      const [, name, hash, salt, end] = OLD_PASSWORD.exec(line) ?? [];
+      const entry = this.entries.get(name);
+      if (entry && saltOf(entry) === salt && isPasswordHash(hash))
+        this.entries.set(name, { ...entry, old: { hash, endMs: Date.parse(end) || 0 } });
+    }
   }
 
   /** The file's text with a user added or replaced, or without an entry, removed. */
   textWith(name: string, entry: UserEntry | undefined): string {
-    const lines = [...this.lines];
+    const lines = this.lines.filter((line) => OLD_PASSWORD.exec(line)?.[1] !== name);
     const index = lines.findIndex((line) => entryOf(line)?.name === name);
     const added = entry ? [[name, entry.hash, entry.accessLabel].filter(Boolean).join(':')] : [];
+    if (entry?.old)
+      added.push(['#old', name, entry.old.hash, saltOf(entry), new Date(entry.old.endMs).toISOString()].join(':'));
     lines.splice(index < 0 ? lines.length : index, 1, ...added);
     return lines.map((line) => `${line}\n`).join('');
   }
@@ -57,6 +73,10 @@ function entryOf(line: string): UserEntry | undefined {
   if (/^\s*(#|$)/.test(line)) return undefined;
   const [name, hash = '', ...label] = line.split(':');
   return { name: name.trim(), hash: hash.trim(), accessLabel: label.join(':').trim() };
+}
+
+function saltOf({ hash }: UserEntry): string {
+  return hash.split('$')[3];
 }
 
 function lineFault({ name, hash, accessLabel }: UserEntry): string | undefined {

@@ -1,7 +1,10 @@
 import { basename } from 'node:path';
 import { create } from '@bufbuild/protobuf';
 import { type User, UserSchema } from '../../gen/ts/waybill/v1/security_pb.js';
+import type { Clock } from '../base/clock.js';
 import { quote, WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
+import { timestampOrUnset } from '../base/time.js';
 import type { ConfigFolder } from './config-folder.js';
 import { hashPassword } from './password.js';
 import { checkAccessLabel, checkUserName, type UserEntry, UserFile } from './user-file.js';
@@ -10,11 +13,18 @@ export const DEFAULT_AUTHENTICATOR = 'local';
 
 const FOLDER = 'users';
 const EXTENSION = '.users';
-const ALIAS = /^[a-z\d][a-z\d_-]{0,63}$/;
+export const ALIAS = /^[a-z\d][a-z\d_-]{0,63}$/;
 
-/** A user, and the alias of the file that has it. */
-export interface Account extends UserEntry {
+/** A user with one of its passwords, and the alias of the file that has it. */
+export interface Account extends Omit<UserEntry, 'old'> {
   readonly authenticator: string;
+}
+
+export interface UserChange {
+  readonly password?: string;
+  readonly accessLabel?: string;
+  /** For how long from now the old password is taken too. */
+  readonly overlapMs?: number;
 }
 
 type UserKey = Pick<User, 'name' | 'authenticator'>;
@@ -23,10 +33,17 @@ type UserKey = Pick<User, 'name' | 'authenticator'>;
 export class Users {
   private files = new Map<string, UserFile>();
 
-  constructor(private readonly folder: ConfigFolder) {}
+  constructor(
+    private readonly folder: ConfigFolder,
+    private readonly clock: Clock,
+  ) {}
 
   get isEmpty(): boolean {
     return [...this.files.values()].every(({ entries }) => entries.size === 0);
+  }
+
+  hasFile(alias: string): boolean {
+    return this.files.has(alias);
   }
 
   /** Reads all the files again. If one is faulty, all stay as they were. */
@@ -41,22 +58,30 @@ export class Users {
 
   list(): User[] {
     return [...this.files].flatMap(([alias, { entries }]) =>
-      [...entries.values()].map((entry) => userOf(entry, alias)),
+      [...entries.values()].map((entry) => this.userOf(entry, alias)),
     );
   }
 
-  /** One name may be in several files, and is then several users. */
+  /** One name may be in several files, and is then several users. One in an overlap has an account for each password. */
   named(name: string): Account[] {
     return [...this.files].flatMap(([authenticator, { entries }]) => {
       const entry = entries.get(name);
-      return entry ? [{ ...entry, authenticator }] : [];
+      if (!entry) return [];
+      const hashes = [entry.hash, this.oldOf(entry)?.hash].filter((hash) => hash !== undefined);
+      return hashes.map((hash) => ({ name, hash, accessLabel: entry.accessLabel, authenticator }));
     });
   }
 
-  /** Whether an account is still there, unchanged. */
-  holds({ authenticator, name, hash, accessLabel }: Account): boolean {
+  /** Until when an account is good: for ever, to the end of its overlap, or zero if it was changed or removed. */
+  endOf({ authenticator, name, hash, accessLabel }: Account): number {
     const entry = this.files.get(authenticator)?.entries.get(name);
-    return entry?.hash === hash && entry.accessLabel === accessLabel;
+    if (entry?.accessLabel !== accessLabel) return 0;
+    if (entry.hash === hash) return Infinity;
+    return entry.old?.hash === hash ? entry.old.endMs : 0;
+  }
+
+  holds(account: Account): boolean {
+    return this.endOf(account) > this.clock.now();
   }
 
   async create(user: UserKey & { accessLabel: string }, password: string): Promise<User> {
@@ -69,17 +94,22 @@ export class Users {
       const message = `${quote(alias)} already has a user ${quote(name)}. "waybill user set" changes it.`;
       throw new WaybillError('USER_EXISTS', message, { name });
     });
-    return userOf(entry, user.authenticator);
+    return this.userOf(entry, user.authenticator);
   }
 
-  async update(user: UserKey, { password, accessLabel }: { password?: string; accessLabel?: string }): Promise<User> {
+  async update(user: UserKey, { password, accessLabel, overlapMs }: UserChange): Promise<User> {
+    if ((overlapMs ?? 0) > LIMITS.passwordOverlapMs) {
+      const message = `An overlap lasts at most ${LIMITS.passwordOverlapMs / 86_400_000} days.`;
+      throw new WaybillError('INVALID_ARGUMENT', message, { field: 'overlap' });
+    }
     checkAccessLabel(accessLabel ?? '');
     const hash = password === undefined ? undefined : await hashPassword(password);
     const entry = await this.edit(user, (current, alias) => {
       if (!current) throw notFound(user.name, alias);
-      return { name: user.name, hash: hash ?? current.hash, accessLabel: accessLabel ?? current.accessLabel };
+      const old = this.oldAfter(current, hash !== undefined, overlapMs);
+      return { name: user.name, hash: hash ?? current.hash, accessLabel: accessLabel ?? current.accessLabel, old };
     });
-    return userOf(entry!, user.authenticator);
+    return this.userOf(entry!, user.authenticator);
   }
 
   async delete(user: UserKey): Promise<void> {
@@ -87,6 +117,25 @@ export class Users {
       if (!current) throw notFound(user.name, alias);
       return undefined;
     });
+  }
+
+  private oldOf({ old }: UserEntry): UserEntry['old'] {
+    return old && old.endMs > this.clock.now() ? old : undefined;
+  }
+
+  private oldAfter(current: UserEntry, newPassword: boolean, overlapMs: number | undefined): UserEntry['old'] {
+    if (!newPassword && overlapMs === undefined) return this.oldOf(current);
+    if (!overlapMs) return undefined;
+    const hash = newPassword ? current.hash : this.oldOf(current)?.hash;
+    if (hash) return { hash, endMs: this.clock.now() + overlapMs };
+    const message = `${quote(current.name)} has no old password that is still good. An overlap begins with a new password.`;
+    throw new WaybillError('WRONG_STATE', message, { field: 'overlap' });
+  }
+
+  private userOf(entry: UserEntry, alias: string): User {
+    const { name, accessLabel } = entry;
+    const overlapEndTime = timestampOrUnset(this.oldOf(entry)?.endMs ?? 0);
+    return create(UserSchema, { name, accessLabel, authenticator: alias || DEFAULT_AUTHENTICATOR, overlapEndTime });
   }
 
   /** Starts from the file as it is on disk, so that nothing is lost of an edit by hand. */
@@ -103,10 +152,6 @@ export class Users {
     this.files.set(alias, new UserFile(Buffer.from(text), path));
     return entry;
   }
-}
-
-function userOf({ name, accessLabel }: UserEntry, alias: string): User {
-  return create(UserSchema, { name, accessLabel, authenticator: alias || DEFAULT_AUTHENTICATOR });
 }
 
 function checkedAlias(alias: string): string {

@@ -23,6 +23,8 @@ export type HttpAccess = 'public' | 'anyone' | 'monitor' | 'server-admin';
 
 /** The first byte of every TLS connection, with which no HTTP request starts. */
 const TLS_HANDSHAKE = 0x16;
+const BASIC = 'Basic realm="Waybill", charset="UTF-8"';
+const BEARER = 'Bearer realm="Waybill"';
 const REFUSAL_CODES: Partial<Record<StatusName, number>> = {
   UNAUTHENTICATED: 401,
   PERMISSION_DENIED: 403,
@@ -134,7 +136,7 @@ export class HttpEndpoint {
       if (isRefusal(error))
         security.refusals.record(caller?.connection ?? { address: peer.record.address }, path, error);
       if (error.status === 'UNAUTHENTICATED')
-        response.setHeader('www-authenticate', 'Basic realm="Waybill", charset="UTF-8"');
+        response.setHeader('www-authenticate', security.saved.issuers.length > 0 ? [BASIC, BEARER] : BASIC);
       sendText(response, REFUSAL_CODES[error.status] ?? 503, error.message);
       return false;
     }

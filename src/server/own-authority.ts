@@ -1,4 +1,4 @@
-import { createPublicKey, type KeyObject, randomBytes } from 'node:crypto';
+import { createPublicKey, type KeyObject } from 'node:crypto';
 import { isIP } from 'node:net';
 import { hostname } from 'node:os';
 import { create } from '@bufbuild/protobuf';
@@ -25,7 +25,11 @@ const HOST_NAME = /^(\*\.)?[\w-]{1,63}(\.[\w-]{1,63}){0,20}$/;
 const turns = new Turns();
 
 /** Gives a new server an authority, a certificate and a first administrator. Returns the authority's certificate. */
-export function secureServer(server: Server, admin: Login, hosts: readonly string[]): Promise<string> {
+export function secureServer(
+  server: Server,
+  admin: Login,
+  { hosts, closedGroups }: { hosts: readonly string[]; closedGroups: boolean },
+): Promise<string> {
   const { security } = server;
   return turns.take(async () => {
     if (security.saved.adminAcl ?? security.saved.tls) {
@@ -33,7 +37,7 @@ export function secureServer(server: Server, admin: Login, hosts: readonly strin
       throw new WaybillError('WRONG_STATE', message);
     }
     const names = hostsOf(server, hosts);
-    const subject = `CN=Waybill authority ${randomBytes(4).toString('hex')}`;
+    const subject = `CN=Waybill authority ${server.environment.random.bytes(4).toString('hex')}`;
     const authority = await makeKeyPair({ ...termsOf(server, subject, LONGEST_LIFETIME_MS), isAuthority: true });
     const terms = termsOf(server, `CN=${names[0].slice(0, 64)}`, LONGEST_LIFETIME_MS);
     const own = await makeKeyPair({ ...terms, hosts: names }, authority);
@@ -53,7 +57,7 @@ export function secureServer(server: Server, admin: Login, hosts: readonly strin
       adminAcl: { users: [admin.user], authenticators: [DEFAULT_AUTHENTICATOR] },
       tls: { keystore: KEYSTORE, truststore: AUTHORITY },
     });
-    await security.update((saved) => ({ ...saved, adminAcl, tls }));
+    await security.update((saved) => ({ ...saved, adminAcl, tls, closedGroups: closedGroups || saved.closedGroups }));
     return authority.certificate;
   });
 }

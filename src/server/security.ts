@@ -16,10 +16,13 @@ import { Refusals } from '../security/audit.js';
 import type { Caller } from '../security/caller.js';
 import { describeCertificate } from '../security/certificates.js';
 import { ConfigFolder } from '../security/config-folder.js';
+import { Verifier } from '../security/verifier.js';
 import { Gate } from '../security/gate.js';
+import { Issuers } from '../security/issuers.js';
 import { Roles } from '../security/roles.js';
 import { defineSecuritySettings } from '../security/settings.js';
 import { Tls } from '../security/tls.js';
+import { faultUnder } from '../security/tokens.js';
 import { Users } from '../security/users.js';
 import { key } from '../store/keys.js';
 import type { Store } from '../store/store.js';
@@ -54,6 +57,7 @@ export interface SecurityChange {
 export class Security {
   readonly folder: ConfigFolder;
   readonly users: Users;
+  readonly issuers: Issuers;
   readonly gate: Gate;
   readonly roles: Roles;
   readonly refusals: Refusals;
@@ -62,6 +66,7 @@ export class Security {
   saved = create(SecuritySettingsSchema);
   /** What is in force. */
   tls: Tls | undefined;
+  private readonly verifier: Verifier;
   private tlsError = '';
   private store?: Store;
   private timers: (() => void)[] = [];
@@ -74,8 +79,11 @@ export class Security {
     private readonly log: Log,
   ) {
     this.folder = new ConfigFolder(options.configFolder);
-    this.users = new Users(this.folder);
-    this.gate = new Gate(this, this.users, clock);
+    this.users = new Users(this.folder, clock);
+    const parts = { folder: this.folder, users: this.users, clock, log, review: () => this.review() };
+    this.issuers = new Issuers(parts);
+    this.verifier = new Verifier({ ...parts, issuers: this.issuers });
+    this.gate = new Gate(this, this.verifier, clock);
     this.roles = new Roles(() => (options.recovery ? {} : this.saved));
     this.refusals = new Refusals(log, clock);
   }
@@ -101,6 +109,7 @@ export class Security {
     this.saved = (stored && fromBinary(SecurityRecordSchema, stored).settings) ?? create(SecuritySettingsSchema);
     this.store = store;
     await this.users.load();
+    this.issuers.activate(this.issuers.draft(this.saved.issuers));
     // A configuration file that is applied at the start may yet put it right.
     await this.load(this.saved).then(
       (tls) => this.activate(tls),
@@ -131,6 +140,8 @@ export class Security {
     return this.turns.take(() => {
       this.store = undefined;
       for (const cancel of this.timers.splice(0)) cancel();
+      this.issuers.activate([]);
+      this.verifier.stop();
       this.ports.keepOnly(['plain']);
     });
   }
@@ -143,12 +154,16 @@ export class Security {
         before.tls && next.tls ? equals(TlsSettingsSchema, before.tls, next.tls) : before.tls === next.tls;
       const checked = sameTls && !change.tls ? this.tls : await this.load(next);
       this.checkWayIn(next, checked, change);
+      const issuers = this.issuers.draft(next.issuers);
+      // A server that applies its own file at the start must not depend on an issuer being up.
+      await this.issuers.check(issuers, { mustAnswer: change.caller !== undefined && !change.force });
       if (change.dryRun) return;
       const tls = change.tls === 'save' ? this.tls : checked;
       await this.switchTo(tls, async () => {
         const value = toBinary(SecurityRecordSchema, create(SecurityRecordSchema, { settings: next }));
         await store.write([{ kind: 'put', key: key('security'), value }]);
         this.saved = next;
+        this.issuers.activate(issuers);
         if (!next.tls) this.tlsError = '';
       });
       for (const [name, field] of [
@@ -158,6 +173,10 @@ export class Security {
         const [old, now] = [before, next].map((settings) => describeAcl(settings[field]));
         if (old !== now) this.log.info('ACL_CHANGED', `The server's ${name} ACL is now: ${now}.`);
       }
+      if (before.closedGroups !== next.closedGroups) {
+        const whom = next.closedGroups ? 'only administrators' : 'every caller';
+        this.log.info('ACL_CHANGED', `A client group without an ACL now admits ${whom}.`);
+      }
     });
   }
 
@@ -165,6 +184,7 @@ export class Security {
   reload(): Promise<void> {
     return this.change(async () => {
       await this.users.load();
+      await this.issuers.refresh();
       await this.switchTo(await this.load(this.saved), () => undefined);
       this.log.info('SECURITY_RELOADED', 'The user files and the TLS files were read again.');
     });
@@ -194,6 +214,8 @@ export class Security {
       recovery: this.options.recovery,
       anonymousAllowed: this.anonymousAllowed,
       basicAuthEnabled: !this.users.isEmpty,
+      tokensEnabled: this.saved.issuers.length > 0,
+      closedGroups: this.saved.closedGroups,
       plainAddress: this.ports.addressOf('plain'),
       tlsAddress: this.ports.addressOf('tls'),
       mutualTlsAddress: this.ports.addressOf('mutualTls'),
@@ -250,8 +272,17 @@ export class Security {
       throw new WaybillError('WOULD_LOCK_OUT', `${fault}. ${cure} if that is meant.`, { field });
     };
     const who = describeIdentity(identity);
-    if (!admits(next.adminAcl, identity))
+    if (!admits(next.adminAcl, identity, caller.claimedGroups))
       refuse(`With that ACL, ${who} would no longer administer the server`, 'admin_acl');
+    const token = this.gate.tokenOf(caller);
+    if (
+      token &&
+      faultUnder(
+        next.issuers.find(({ name }) => name === token.authenticator),
+        token,
+      )
+    )
+      refuse(`The token of ${who} would no longer be taken`, 'issuers');
     if (!this.gate.wouldTrust(caller, tls)) refuse(`The certificate of ${who} would no longer be trusted`, 'tls');
     if (!tls && tlsVersion && !this.anonymousAllowed)
       refuse('Without TLS, nobody could sign in from another machine', 'tls');

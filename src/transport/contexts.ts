@@ -10,6 +10,8 @@ export interface Context {
   readonly user?: string;
   readonly password?: string;
   readonly passwordFile?: string;
+  readonly token?: string;
+  readonly tokenFile?: string;
   readonly tls?: boolean;
   readonly ca?: string;
   readonly cert?: string;

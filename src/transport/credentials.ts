@@ -9,6 +9,12 @@ import { systemAuthorities } from '../base/system-authorities.js';
 export interface Credentials {
   readonly user?: string;
   readonly password?: string;
+  /** A file whose first line is the password. It is watched, so a new password takes over without a break. */
+  readonly passwordFile?: string;
+  /** A bearer token, in place of a user. A function is called again when half of its last token's time is over. */
+  readonly token?: string | (() => string | Promise<string>);
+  /** A file whose first line is a bearer token. It is watched, so a new token takes over without a break. */
+  readonly tokenFile?: string;
   /** Use TLS with the system's trusted authorities. `ca` and `certificate` imply it. */
   readonly tls?: boolean;
   /** The authorities that may vouch for the server. */
@@ -62,18 +68,18 @@ export function announcedName({ serverName }: Credentials, address: string): str
   return isIP(name) ? 'address.invalid' : name;
 }
 
-/** A password crosses only TLS or loopback. */
+/** A password or a token crosses only TLS or loopback. */
 export function checkPrivate(credentials: Credentials, address: string): void {
   if (usesTls(credentials) || isLoopback(parseAddress(address).host)) return;
-  throw new WaybillError('ENCRYPTION_REQUIRED', `A password is not sent to ${address} without TLS. Turn TLS on.`);
+  const secret = (credentials.token ?? credentials.tokenFile) === undefined ? 'password' : 'token';
+  throw new WaybillError('ENCRYPTION_REQUIRED', `A ${secret} is not sent to ${address} without TLS. Turn TLS on.`);
 }
 
-/** The headers of every call to an address. */
-export function callMetadata(credentials: Credentials, address: string): Metadata {
+/** The headers of every call to an address, apart from `authorization`. */
+export function callMetadata(credentials: Credentials, address: string, renewalId: string | undefined): Metadata {
   const metadata = new Metadata();
-  if (credentials.user === undefined) return metadata;
-  checkPrivate(credentials, address);
-  const pair = Buffer.from(`${credentials.user}:${credentials.password ?? ''}`);
-  metadata.set('authorization', `Basic ${pair.toString('base64')}`);
+  if ((credentials.user ?? credentials.token ?? credentials.tokenFile) !== undefined)
+    checkPrivate(credentials, address);
+  if (renewalId) metadata.set('waybill-renewal', renewalId);
   return metadata;
 }

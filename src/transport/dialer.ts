@@ -2,6 +2,7 @@ import { type ChannelOptions, Client, connectivityState, type Metadata } from '@
 import { WaybillError } from '../base/errors.js';
 import { LIMITS, MiB } from '../base/limits.js';
 import { announcedName, callMetadata, channelCredentials, type Credentials, usesTls } from './credentials.js';
+import type { SignIn } from './sign-in.js';
 import { dialable } from './target.js';
 
 export interface DialOptions {
@@ -34,6 +35,7 @@ export class Dialer {
   constructor(
     readonly addresses: readonly string[],
     private readonly options: DialOptions,
+    readonly signIn: SignIn,
   ) {
     this.address = addresses[0];
     // A faulty certificate or key is reported now, and not at the first call.
@@ -45,7 +47,7 @@ export class Dialer {
     const { address, options } = this;
     return (this.line ??= {
       address,
-      metadata: callMetadata(options.credentials ?? {}, address),
+      metadata: callMetadata(options.credentials ?? {}, address, this.signIn.renewalId),
       client: new Client(
         `dns:${address}`,
         channelCredentials(options.credentials ?? {}, address),
@@ -80,6 +82,7 @@ export class Dialer {
 
   close(): void {
     this.closed = true;
+    this.signIn.close();
     this.line?.client.close();
     this.line = undefined;
   }

@@ -1,4 +1,4 @@
-import { type ClientDuplexStream, status, type StatusObject } from '@grpc/grpc-js';
+import { CallCredentials, type ClientDuplexStream, Metadata, status, type StatusObject } from '@grpc/grpc-js';
 import { WaybillError } from '../base/errors.js';
 import { MiB } from '../base/limits.js';
 import type { Dialer, Line } from './dialer.js';
@@ -29,6 +29,8 @@ export class GrpcStream implements RawStream {
     private readonly path: string,
     private readonly listener: StreamListener,
     private readonly options: CallOptions,
+    /** In place of the channel's own header. */
+    private readonly authorization?: string,
   ) {
     checkCallOptions(options);
     this.deadline = Date.now() + (options.timeoutMs ?? Infinity);
@@ -81,7 +83,11 @@ export class GrpcStream implements RawStream {
       return this.finish(WaybillError.from(error));
     }
     const { path, deadline } = this;
-    const call = line.client.makeBidiStreamRequest(path, unchanged, unchanged, line.metadata.clone(), { deadline });
+    const metadata = line.metadata.clone();
+    const header = this.authorization ?? this.dialer.signIn.header();
+    if (typeof header === 'string') metadata.set('authorization', header);
+    const credentials = header instanceof Promise ? this.awaiting(header) : undefined;
+    const call = line.client.makeBidiStreamRequest(path, unchanged, unchanged, metadata, { deadline, credentials });
     this.call = call;
     let reached = false;
     this.dialer.whenConnected(line, (inTime) => {
@@ -99,14 +105,24 @@ export class GrpcStream implements RawStream {
       if (outcome.code === status.OK) return this.finish();
       const told = errorInDetails(outcome);
       // A server that says UNREACHABLE speaks of a peer of its own, and the line to it is sound.
-      if (told && told.reason !== 'STANDBY') this.finish(told);
+      if (told && told.reason !== 'STANDBY')
+        this.finish(this.authorization ? told : this.dialer.signIn.noteFailure(told));
       else this.fail(line, told ?? errorOfCode(outcome, line.address, reached), reached);
     });
     for (const bytes of this.replay ?? []) call.write(bytes);
     if (this.halfClosed) call.end();
   }
 
+  /** Has gRPC hold the call back, with its messages and its deadline, until there is a header. */
+  private awaiting(header: Promise<string>): CallCredentials {
+    header.catch((error: unknown) => this.finish(WaybillError.from(error)));
+    return CallCredentials.createFromMetadataGenerator((_, done) => {
+      header.then((value) => done(null, Metadata.fromHttp2Headers({ authorization: value })), done);
+    });
+  }
+
   private receive(bytes: Buffer): void {
+    this.dialer.signIn.noteAnswer();
     this.replay = undefined;
     try {
       this.listener.onMessage(bytes);

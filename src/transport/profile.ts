@@ -1,6 +1,5 @@
-import { readFileSync } from 'node:fs';
-import { quote, WaybillError } from '../base/errors.js';
 import { type Context, Contexts, type Variables } from './contexts.js';
+import { readCredentialFile as read, readSecretFile } from './credential-files.js';
 import { type Credentials, usesTls } from './credentials.js';
 import { DEFAULT_PORT, parseTarget } from './target.js';
 
@@ -26,11 +25,8 @@ export function profileOf(choices: Choices, env: Variables, given?: Credentials)
   return { target: server, credentials, defaultPort: portFor(usesTls(credentials), credentials.certificate) };
 }
 
-/** The first line of a file, as `echo` and secret stores write it. */
 export function readPasswordFile(path: string): string {
-  const bytes = read(path, 'password file');
-  const encoding = { fffe: 'utf-16le', feff: 'utf-16be' }[bytes.toString('hex', 0, 2)] ?? 'utf-8';
-  return new TextDecoder(encoding).decode(bytes).split(/\r|\n/)[0];
+  return readSecretFile(path, 'password file');
 }
 
 function inEnvironment(env: Variables): Context {
@@ -39,6 +35,8 @@ function inEnvironment(env: Variables): Context {
     user: env.WAYBILL_USER,
     password: env.WAYBILL_PASSWORD,
     passwordFile: env.WAYBILL_PASSWORD_FILE,
+    token: env.WAYBILL_TOKEN,
+    tokenFile: env.WAYBILL_TOKEN_FILE,
     tls: env.WAYBILL_TLS ? !/^(off|false|no|0)$/i.test(env.WAYBILL_TLS) : undefined,
     ca: env.WAYBILL_CA,
     cert: env.WAYBILL_CERT,
@@ -70,16 +68,22 @@ function layered([upper, lower]: [Context, Context]): Context {
     ...((otherUser || top.password || top.passwordFile) && { password: undefined, passwordFile: undefined }),
     ...(top.cert && bottom.cert && { certKey: undefined }),
     // Otherwise the user below would name the caller, and the certificate above would go unnoticed.
-    ...(top.cert && !bottom.cert && { user: undefined }),
+    ...(top.cert && !bottom.cert && { user: undefined, token: undefined, tokenFile: undefined }),
+    ...((top.user ?? top.token ?? top.tokenFile) && { token: undefined, tokenFile: undefined }),
+    ...((top.token ?? top.tokenFile) && { user: undefined }),
     ...top,
   });
 }
 
-function credentialsOf({ user, password, passwordFile, tls, ca, cert, certKey, serverName }: Context): Credentials {
+function credentialsOf(context: Context): Credentials {
+  const { user, password, passwordFile, token, tokenFile, tls, ca, cert, certKey, serverName } = context;
   const certificate = cert === undefined ? undefined : read(cert, 'certificate');
   return {
     user,
     password: password ?? (passwordFile === undefined ? undefined : readPasswordFile(passwordFile)),
+    passwordFile: password === undefined ? passwordFile : undefined,
+    token,
+    tokenFile: token === undefined ? tokenFile : undefined,
     tls,
     ca: ca === undefined ? undefined : read(ca, "authority's certificate"),
     certificate,
@@ -90,17 +94,4 @@ function credentialsOf({ user, password, passwordFile, tls, ca, cert, certKey, s
 
 function portFor(tls: boolean, certificate: unknown): number {
   return DEFAULT_PORT - (certificate ? 2 : tls ? 1 : 0);
-}
-
-function read(path: string, what: string): Buffer {
-  try {
-    return readFileSync(path);
-  } catch (error) {
-    // A key that was given in place of its path must not be echoed.
-    const shown = path.includes('-----BEGIN') ? 'from its own text, where a path belongs' : quote(path);
-    throw new WaybillError(
-      'FILE_NOT_FOUND',
-      `Cannot read the ${what} ${shown} (${(error as NodeJS.ErrnoException).code}).`,
-    );
-  }
 }

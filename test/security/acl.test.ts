@@ -7,7 +7,7 @@ import { formatName, parseName } from '../../src/security/distinguished-name.js'
 import { makeAuthority } from '../support/certificates.js';
 
 const lets = (users: string[], authenticators: string[], user?: string, authenticator = 'CN=CA') =>
-  admits({ users, authenticators }, user === undefined ? undefined : { user, authenticator });
+  admits({ users, authenticators, claimedGroups: [] }, user === undefined ? undefined : { user, authenticator });
 
 test('each list that is not empty must match, and only an empty ACL admits the anonymous', () => {
   expect(lets([], [])).toBe(true);
@@ -48,7 +48,7 @@ test('the attributes of one part match in any order', () => {
 test.each(['', ' ', 'a\nb', 'CN=a,b', 'CN=a,', '=a', 'CN="a', 'CN=a\\', 'x'.repeat(5000)])(
   'the entry %j is refused',
   (entry) => {
-    expect(() => checkAcl({ users: [entry], authenticators: [] }, 'acl')).toThrow(/ACL entry/);
+    expect(() => checkAcl({ users: [entry], authenticators: [], claimedGroups: [] }, 'acl')).toThrow(/ACL entry/);
   },
 );
 

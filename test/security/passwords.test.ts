@@ -154,7 +154,7 @@ test('a password from another machine is taken only over TLS, and an unknown use
   expect(() => from('192.0.2.1', 'alice')).toThrow(/only over TLS or loopback/);
   await expect(signIn('nobody')).rejects.toMatchObject(wrong);
   const peer = { record: {}, socket: { remoteAddress: '::1' } };
-  expect(() => server.server.security.gate.authenticate(peer, 'Bearer abc')).toThrow(/must be "Basic "/);
+  expect(() => server.server.security.gate.authenticate(peer, 'Digest abc')).toThrow(/must be "Basic "/);
 });
 
 test('a call without credentials is anonymous, whoever used its connection before', async () => {

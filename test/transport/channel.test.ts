@@ -36,11 +36,14 @@ test('a target has an optional Broker, optional ports and any number of addresse
   for (const text of ['', 'x@', 'a:0', 'a:65536', 'a,', 'http://a']) expect(() => parseTarget(text)).toThrow('HOST');
 });
 
-test('a password is sent only over TLS or loopback', () => {
-  const login = { user: 'u', password: 'p' };
-  expect(callMetadata(login, '127.0.0.1:1').get('authorization')).toEqual(['Basic dTpw']);
-  expect(callMetadata({ ...login, tls: true }, 'broker.example:1').get('authorization')).toHaveLength(1);
-  expect(() => callMetadata(login, '127.0.0.1.example:1')).toThrow('without TLS');
+test.each([
+  ['password', { user: 'u', password: 'p' }],
+  ['token', { token: 'a.b.c' }],
+  ['token', { tokenFile: 'token' }],
+])('a %s is sent only over TLS or loopback', (secret, login) => {
+  expect(() => callMetadata(login, '127.0.0.1:1', undefined)).not.toThrow();
+  expect(() => callMetadata({ ...login, tls: true }, 'broker.example:1', undefined)).not.toThrow();
+  expect(() => callMetadata(login, '127.0.0.1.example:1', undefined)).toThrow(new RegExp(`${secret} .* without TLS`));
 });
 
 test("a request gets the target's Broker unless it names one, and a refusal keeps its reason", async () => {

@@ -7,15 +7,16 @@ import { SecurityService } from '../../../gen/ts/waybill/v1/security_service_pb.
 import { ServerService } from '../../../gen/ts/waybill/v1/server_service_pb.js';
 import { TerritoryService } from '../../../gen/ts/waybill/v1/territory_service_pb.js';
 import { quote, WaybillError } from '../../base/errors.js';
-import { isEmptyAcl, isSameEntry } from '../../security/acl.js';
+import { ACL_LISTS, isEmptyAcl, isSameEntry } from '../../security/acl.js';
 import { isDistinguished } from '../../security/distinguished-name.js';
 import { type Cli, type Commands, examples, noun } from '../cli.js';
 import { warnOfOpenGroups } from './open-groups.js';
+import { whomOpenGroupsAdmit } from './security.js';
 
 /** Something that has an ACL. */
 export interface AclHolder {
   /** Whom an empty one admits. */
-  readonly whenEmpty: (name: string) => string;
+  readonly whenEmpty: (name: string, cli: Cli) => string | Promise<string>;
   /** What must follow the kind on the command line, if anything. */
   readonly named?: string;
   read(cli: Cli, name: string): Promise<Acl | undefined>;
@@ -24,11 +25,14 @@ export interface AclHolder {
 
 interface AclFlags {
   readonly users?: string[];
+  readonly claimedGroups?: string[];
   readonly authenticators?: string[];
   readonly force?: boolean;
 }
 
-const LISTS = ['users', 'authenticators'] as const;
+type List = (typeof ACL_LISTS)[number];
+
+const TITLES = { users: 'users', claimedGroups: 'claimed groups', authenticators: 'authenticators' };
 
 const LINK_ACL = { paths: ['security.acl'] };
 
@@ -44,7 +48,10 @@ const HOLDERS: Readonly<Record<string, AclHolder>> = {
   monitor: serverAcl('monitorAcl', 'monitor_acl', 'only administrators'),
   group: {
     named: 'the name of a client group',
-    whenEmpty: (name) => (name === 'admin' ? "the server's administrators" : 'every caller'),
+    whenEmpty: async (name, cli) =>
+      name === 'admin'
+        ? "the server's administrators"
+        : whomOpenGroupsAdmit((await cli.service(SecurityService).getSecurityStatus({})).status!),
     read: async (cli, name) => {
       const { clientGroup } = await cli.service(ClientGroupService).getClientGroup({ name });
       // To anyone else the ACL is not shown, and would seem empty.
@@ -83,18 +90,21 @@ export const addAclCommands: Commands = (program, cli) => {
   const withLists = (command: Command): Command =>
     command
       .option('--users <name...>', 'user names, and subjects of certificates')
-      .option('--authenticators <name...>', 'aliases of user files, and issuers of certificates');
+      .option('--claimed-groups <name...>', 'groups that a token claims, whose members count as named users')
+      .option('--authenticators <name...>', 'aliases of user files, token issuers, and issuers of certificates');
   const changes = (command: Command, edit: (acl: Acl, flags: AclFlags) => Acl): Command =>
     command
       .option('--force', 'even if you would no longer be an administrator')
       .action(async (kind: string, name: string | undefined, flags: AclFlags) => {
         const holder = holderOf(kind, name);
         const acl = edit((await holder.read(cli, name ?? '')) ?? create(AclSchema), flags);
-        if (isEmptyAcl(acl)) await cli.confirm(`Empty the ACL, so that it admits ${holder.whenEmpty(name ?? '')}?`);
+        if (isEmptyAcl(acl))
+          await cli.confirm(`Empty the ACL, so that it admits ${await holder.whenEmpty(name ?? '', cli)}?`);
         await holder.write(cli, name ?? '', acl, flags.force ?? false);
         await show(cli, holder, name ?? '', acl);
         warnOfCommas(cli, acl, flags);
-        if (kind === 'monitor' && !isEmptyAcl(acl)) await warnOfOpenGroups(cli);
+        if (kind === 'monitor' && !isEmptyAcl(acl))
+          warnOfOpenGroups(cli, (await cli.service(SecurityService).getSecurityStatus({})).openGroups);
       });
 
   verb('show', 'Show an ACL', 'waybill acl show admin', 'waybill acl show group billing').action(
@@ -134,14 +144,14 @@ function holderOf(kind: string, name: string | undefined): AclHolder {
   throw new WaybillError('INVALID_ARGUMENT', `"${kind}" ${fault}.`);
 }
 
-function entriesIn({ users, authenticators }: AclFlags): Acl {
-  if (users ?? authenticators) return create(AclSchema, { users, authenticators });
-  throw new WaybillError('INVALID_ARGUMENT', 'Give --users, --authenticators or both.');
+function entriesIn({ users, claimedGroups, authenticators }: AclFlags): Acl {
+  if (users ?? claimedGroups ?? authenticators) return create(AclSchema, { users, claimedGroups, authenticators });
+  throw new WaybillError('INVALID_ARGUMENT', 'Give --users, --claimed-groups or --authenticators.');
 }
 
 /** A user name may hold a comma, but a list was more likely meant. */
 function warnOfCommas(cli: Cli, acl: Acl, flags: AclFlags): void {
-  const given = LISTS.flatMap((list) => flags[list]?.filter((entry) => acl[list].includes(entry)) ?? []);
+  const given = ACL_LISTS.flatMap((list) => flags[list]?.filter((entry) => acl[list].includes(entry)) ?? []);
   for (const entry of given.filter((each) => each.includes(',') && !isDistinguished(each))) {
     cli.note(`warning: ${quote(entry)} is taken as one name. Put spaces between several.`);
   }
@@ -149,33 +159,41 @@ function warnOfCommas(cli: Cli, acl: Acl, flags: AclFlags): void {
 
 function added(acl: Acl, flags: AclFlags): Acl {
   const given = entriesIn(flags);
-  const [users, authenticators] = LISTS.map((list) => [...acl[list], ...without(given[list], acl[list])]);
-  return { ...acl, users, authenticators };
+  const [users, claimedGroups, authenticators] = ACL_LISTS.map((list) => [...acl[list], ...without(given, acl, list)]);
+  return { ...acl, users, claimedGroups, authenticators };
 }
 
 /** An empty list matches everyone, so taking off its last entry would let more in, not fewer. */
 function removed(acl: Acl, flags: AclFlags): Acl {
   const given = entriesIn(flags);
-  const [users, authenticators] = LISTS.map((list) => {
-    const [missing] = without(given[list], acl[list]);
-    if (missing !== undefined)
-      throw new WaybillError('INVALID_ARGUMENT', `${quote(missing)} is not among the ACL's ${list}.`);
-    const left = without(acl[list], given[list]);
-    if (left.length > 0 || acl[list].length === 0) return left;
-    const message = `That would empty the list of ${list}, which then restricts nobody. Use "acl set" or "acl clear".`;
-    throw new WaybillError('INVALID_ARGUMENT', message);
+  const [users, claimedGroups, authenticators] = ACL_LISTS.map((list) => {
+    const [missing] = without(given, acl, list);
+    if (missing === undefined) return without(acl, given, list);
+    throw new WaybillError('INVALID_ARGUMENT', `${quote(missing)} is not among the ACL's ${TITLES[list]}.`);
   });
-  return { ...acl, users, authenticators };
+  const left = { ...acl, users, claimedGroups, authenticators };
+  const opened = ACL_LISTS.find((list) => given[list].length > 0 && !restricts(left, list));
+  if (!opened) return left;
+  const message = `That would empty the list of ${TITLES[opened]}, which then restricts nobody. Use "acl set" or "acl clear".`;
+  throw new WaybillError('INVALID_ARGUMENT', message);
 }
 
-function without(entries: string[], others: string[]): string[] {
-  return entries.filter((entry) => !others.some((other) => isSameEntry(entry, other)));
+/** Users and claimed groups are two ways onto one list. */
+function restricts(acl: Acl, list: List): boolean {
+  return list === 'authenticators' ? acl[list].length > 0 : acl.users.length + acl.claimedGroups.length > 0;
 }
 
-function show(cli: Cli, holder: AclHolder, name: string, acl = create(AclSchema)): Promise<void> {
-  const listed = (entries: string[]): string => entries.map(quote).join(', ') || 'any';
+function without(acl: Acl, others: Acl, list: List): string[] {
+  const same = list === 'claimedGroups' ? Object.is : isSameEntry;
+  return acl[list].filter((entry) => !others[list].some((other) => same(entry, other)));
+}
+
+async function show(cli: Cli, holder: AclHolder, name: string, acl = create(AclSchema)): Promise<void> {
+  const listed = (list: List): string | undefined =>
+    acl[list].map(quote).join(', ') || (restricts(acl, list) ? undefined : 'any');
+  const claimed = acl.claimedGroups.length > 0 ? listed('claimedGroups') : undefined;
   const lines = isEmptyAcl(acl)
-    ? { Admits: holder.whenEmpty(name) }
-    : { Users: listed(acl.users), Authenticators: listed(acl.authenticators) };
+    ? { Admits: await holder.whenEmpty(name, cli) }
+    : { Users: listed('users'), 'Claimed groups': claimed, Authenticators: listed('authenticators') };
   return cli.out.detail(AclSchema, acl, lines);
 }

@@ -40,7 +40,7 @@ function withSettings(command: Command): Command {
   return command
     .option('--app-name <name>', 'what program it is')
     .option('--share-limit <sessions>', 'the most sessions of a shared client, or "any"', shareLimit)
-    .option('--owner <user>', 'the one user who may use it')
+    .option('--owner <user>', 'the one user who may use it, under any authenticator unless one is given')
     .option('--authenticator <name>', 'who vouches for the owner');
 }
 
@@ -157,12 +157,23 @@ function addSet(client: Command, cli: Cli): void {
     .option('--producer <id>', 'the producer that --last-sequence is for')
     .addHelpText(
       'after',
-      examples('waybill client set workers --share-limit 4', 'waybill client set importer --last-sequence 0'),
+      examples(
+        'waybill client set workers --share-limit 4',
+        'waybill client set invoices --owner bob',
+        'waybill client set importer --last-sequence 0',
+      ),
     )
     .action(async (id: string, options: Options) => {
       const { appName, shareLimit, owner, authenticator, lastSequence } = options;
       const infoset = options.infoset === undefined ? undefined : await readDocument(cli, options.infoset);
-      const given = { app_name: appName, share_limit: shareLimit, owner: owner ?? authenticator, infoset };
+      const onlyAuthenticator = owner === undefined ? authenticator : undefined;
+      const given = {
+        app_name: appName,
+        share_limit: shareLimit,
+        owner,
+        'owner.authenticator': onlyAuthenticator,
+        infoset,
+      };
       const updateMask = maskOf(given, lastSequence !== undefined);
       const clients = cli.service(ClientService);
       const wanted = { id, appName, shareLimit, infoset, owner: { user: owner, authenticator } };

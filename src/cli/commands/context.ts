@@ -26,10 +26,21 @@ export const addContextCommands: Commands = (program, cli) => {
       const { server, user, tls, serverName } = flags;
       if (server !== undefined) parseTarget(server);
       if (savePassword && !user) throw new WaybillError('INVALID_ARGUMENT', '--save-password needs --user.');
-      const paths = [flags.passwordFile, flags.ca, flags.cert, flags.certKey];
-      const [passwordFile, ca, cert, certKey] = paths.map((path) => path && resolve(path));
+      const paths = [flags.passwordFile, flags.tokenFile, flags.ca, flags.cert, flags.certKey];
+      const [passwordFile, tokenFile, ca, cert, certKey] = paths.map((path) => path && resolve(path));
       const password = savePassword ? await newPassword(cli, quote(user!), passwordFile) : undefined;
-      contexts.byName.set(name, { server, user, password, passwordFile, tls, ca, cert, certKey, serverName });
+      contexts.byName.set(name, {
+        server,
+        user,
+        password,
+        passwordFile,
+        tokenFile,
+        tls,
+        ca,
+        cert,
+        certKey,
+        serverName,
+      });
       contexts.save();
       await cli.out.result(`Saved the context ${quote(name)}. "waybill context use" makes it the current one.`, {
         name,
@@ -59,6 +70,7 @@ export const addContextCommands: Commands = (program, cli) => {
       const items = [...byName].map(([name, saved]) => ({
         ...saved,
         password: undefined,
+        token: undefined,
         name,
         current: name === current,
       }));
@@ -66,7 +78,7 @@ export const addContextCommands: Commands = (program, cli) => {
         Name: ({ name }) => name,
         Current: (item) => (item.current ? 'yes' : ''),
         Server: ({ server }) => server,
-        'Signs in as': ({ user, cert }) => user ?? cert,
+        'Signs in as': ({ user, tokenFile, cert }) => user ?? tokenFile ?? cert,
       });
     });
 

@@ -124,6 +124,7 @@ function show(cli: Cli, group: ClientGroup): Promise<void> {
     Overflow: queueLimit && choiceName(OverflowSchema, queueLimit.overflow),
     'Dead letters go to': group.deadLetterClient || undefined,
     Users: acl?.users,
+    'Claimed groups': acl?.claimedGroups.length ? acl.claimedGroups : undefined,
     Authenticators: acl?.authenticators,
     'Needs TLS': group.encryptionRequired,
     'Needs access label': group.accessLabelRequired,

@@ -69,7 +69,8 @@ export function keepAliveText(interval: Duration | undefined): string {
 }
 
 export function securityDetails(security: LinkSecurity | undefined): Record<string, Cell> {
-  const { users = [], authenticators = [] } = security?.acl ?? {};
+  const { users = [], claimedGroups = [], authenticators = [] } = security?.acl ?? {};
+  const named = [...users, ...claimedGroups.map((group) => `those in ${group}`)];
   const list = (entries: string[]): string => entries.join('; ') || 'any';
   return {
     Encryption: security?.certificateRequired
@@ -78,8 +79,8 @@ export function securityDetails(security: LinkSecurity | undefined): Record<stri
         ? 'TLS'
         : 'none',
     ACL:
-      users.length + authenticators.length > 0
-        ? `users ${list(users)}, of ${list(authenticators)}`
+      named.length + authenticators.length > 0
+        ? `users ${list(named)}, of ${list(authenticators)}`
         : "the Broker's administrators",
   };
 }

@@ -1,13 +1,17 @@
 import { create } from '@bufbuild/protobuf';
+import { durationFromMs } from '@bufbuild/protobuf/wkt';
 import type { Command } from 'commander';
 import { type User, UserSchema } from '../../../gen/ts/waybill/v1/security_pb.js';
 import { SecurityService } from '../../../gen/ts/waybill/v1/security_service_pb.js';
+import { systemClock } from '../../base/clock.js';
 import { quote } from '../../base/errors.js';
 import { ConfigFolder } from '../../security/config-folder.js';
 import { DEFAULT_AUTHENTICATOR, Users } from '../../security/users.js';
 import { paged } from '../../transport/pages.js';
+import { duration } from '../arguments.js';
 import { type Commands, examples, noun } from '../cli.js';
 import { messageJson } from '../output/output.js';
+import { cellText } from '../output/text.js';
 import { newPassword, newPasswordOption, privateService } from '../sign-in.js';
 import { maskOf } from '../update-mask.js';
 
@@ -17,6 +21,7 @@ interface UserFlags {
   readonly label?: string;
   readonly newPassword?: boolean;
   readonly newPasswordFile?: string;
+  readonly overlap?: number;
   readonly force?: boolean;
 }
 
@@ -33,7 +38,8 @@ export const addUserCommands: Commands = (program, cli) => {
       .addHelpText('after', examples(...lines));
   const report = (done: string, user: User, { configDir }: UserFlags): Promise<void> => {
     const later = configDir ? ' A running server takes that up with "waybill security reload".' : '';
-    const sentence = `${done} the user ${quote(user.name)} of ${quote(user.authenticator)}.${later}`;
+    const overlap = user.overlapEndTime ? ` The old password is good until ${cellText(user.overlapEndTime)}.` : '';
+    const sentence = `${done} the user ${quote(user.name)} of ${quote(user.authenticator)}.${overlap}${later}`;
     return cli.out.result(sentence, messageJson(UserSchema, user));
   };
 
@@ -55,19 +61,22 @@ export const addUserCommands: Commands = (program, cli) => {
 
   verb(
     'set <name>',
-    "Change a user's password or label, which ends the user's sessions",
+    "Change a user's password or label, which ends the user's sessions unless there is an overlap",
     'waybill user set alice --new-password',
+    'waybill user set billing --new-password --overlap 24h',
   )
     .option('--label <text>', 'the access label; "" removes it')
     .option('--new-password', 'change the password')
+    .option('--overlap <time>', 'how long from now the old password stays good; 0 ends that', duration)
     .addOption(newPasswordOption('the new password').implies({ newPassword: true }))
     .action(async (name: string, flags: UserFlags) => {
       const user = userOf(name, flags);
-      const updateMask = maskOf({ password: flags.newPassword, access_label: flags.label });
+      const updateMask = maskOf({ password: flags.newPassword, access_label: flags.label, overlap: flags.overlap });
+      const overlap = durationFromMs(flags.overlap ?? 0);
       const password = flags.newPassword ? await newPassword(cli, quote(name), flags.newPasswordFile) : undefined;
       const changed = flags.configDir
-        ? await usersIn(flags.configDir).update(user, { password, accessLabel: flags.label })
-        : (await privateService(cli).updateUser({ user, password, updateMask })).user!;
+        ? await usersIn(flags.configDir).update(user, { password, accessLabel: flags.label, overlapMs: flags.overlap })
+        : (await privateService(cli).updateUser({ user, password, overlap, updateMask })).user!;
       await report('Changed', changed, flags);
     });
 
@@ -99,6 +108,7 @@ export const addUserCommands: Commands = (program, cli) => {
         Name: ({ name }) => name,
         Authenticator: ({ authenticator }) => authenticator,
         'Access label': ({ accessLabel }) => accessLabel,
+        'Old password until': ({ overlapEndTime }) => overlapEndTime,
       });
     });
 };
@@ -108,5 +118,5 @@ function userOf(name: string, { authenticator, label }: UserFlags): User {
 }
 
 function usersIn(configDir: string): Users {
-  return new Users(new ConfigFolder(configDir));
+  return new Users(new ConfigFolder(configDir), systemClock);
 }

@@ -400,7 +400,7 @@ type Connection struct {
 	ConnectTime *timestamppb.Timestamp `protobuf:"bytes,3,opt,name=connect_time,json=connectTime,proto3" json:"connect_time,omitempty"`
 	// Who the caller proved to be. Unset if anonymous.
 	Identity *Identity `protobuf:"bytes,4,opt,name=identity,proto3" json:"identity,omitempty"`
-	// How: "basic" or "certificate". Empty if anonymous.
+	// How: "basic", "bearer" or "certificate". Empty if anonymous.
 	AuthProtocol string `protobuf:"bytes,5,opt,name=auth_protocol,json=authProtocol,proto3" json:"auth_protocol,omitempty"`
 	// Such as "TLSv1.3". Empty without TLS.
 	TlsVersion string `protobuf:"bytes,6,opt,name=tls_version,json=tlsVersion,proto3" json:"tls_version,omitempty"`

@@ -77,9 +77,9 @@ func (StorageType) EnumDescriptor() ([]byte, []int) {
 // Who a caller is. Both fields are empty for an anonymous one.
 type Identity struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// A basic-auth user name, or the subject of a certificate.
+	// A basic-auth user name, the subject of a certificate, or the user that a token claims.
 	User string `protobuf:"bytes,1,opt,name=user,proto3" json:"user,omitempty"`
-	// Who vouches for the user: the alias of a user file, or the issuer of the certificate.
+	// Who vouches for the user: the alias of a user file, the issuer of the certificate, or the name of a token issuer.
 	Authenticator string `protobuf:"bytes,2,opt,name=authenticator,proto3" json:"authenticator,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -129,15 +129,18 @@ func (x *Identity) GetAuthenticator() string {
 	return ""
 }
 
-// Who is let in. Each list that is not empty must match. Distinguished names are compared parsed, not as text.
+// Who is let in: a caller who is among the users or in a claimed group, and who is from one of the authenticators.
+// Distinguished names are compared parsed, not as text.
 type Acl struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// User names and certificate subjects. Empty: any user.
+	// User names and certificate subjects. Empty, and no claimed groups: any user.
 	Users []string `protobuf:"bytes,1,rep,name=users,proto3" json:"users,omitempty"`
-	// Aliases of user files and certificate issuers. Empty: any authenticator.
+	// Aliases of user files, certificate issuers and names of token issuers. Empty: any authenticator.
 	Authenticators []string `protobuf:"bytes,2,rep,name=authenticators,proto3" json:"authenticators,omitempty"`
-	unknownFields  protoimpl.UnknownFields
-	sizeCache      protoimpl.SizeCache
+	// Groups that a bearer token claims for its user, compared as text. Empty: none.
+	ClaimedGroups []string `protobuf:"bytes,3,rep,name=claimed_groups,json=claimedGroups,proto3" json:"claimed_groups,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Acl) Reset() {
@@ -184,6 +187,13 @@ func (x *Acl) GetAuthenticators() []string {
 	return nil
 }
 
+func (x *Acl) GetClaimedGroups() []string {
+	if x != nil {
+		return x.ClaimedGroups
+	}
+	return nil
+}
+
 var File_waybill_v1_common_proto protoreflect.FileDescriptor
 
 const file_waybill_v1_common_proto_rawDesc = "" +
@@ -192,10 +202,11 @@ const file_waybill_v1_common_proto_rawDesc = "" +
 	"waybill.v1\"D\n" +
 	"\bIdentity\x12\x12\n" +
 	"\x04user\x18\x01 \x01(\tR\x04user\x12$\n" +
-	"\rauthenticator\x18\x02 \x01(\tR\rauthenticator\"C\n" +
+	"\rauthenticator\x18\x02 \x01(\tR\rauthenticator\"j\n" +
 	"\x03Acl\x12\x14\n" +
 	"\x05users\x18\x01 \x03(\tR\x05users\x12&\n" +
-	"\x0eauthenticators\x18\x02 \x03(\tR\x0eauthenticators*c\n" +
+	"\x0eauthenticators\x18\x02 \x03(\tR\x0eauthenticators\x12%\n" +
+	"\x0eclaimed_groups\x18\x03 \x03(\tR\rclaimedGroups*c\n" +
 	"\vStorageType\x12\x1c\n" +
 	"\x18STORAGE_TYPE_UNSPECIFIED\x10\x00\x12\x1b\n" +
 	"\x17STORAGE_TYPE_GUARANTEED\x10\x01\x12\x19\n" +

@@ -9,6 +9,7 @@ package waybillv1
 import (
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
+	timestamppb "google.golang.org/protobuf/types/known/timestamppb"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
@@ -21,6 +22,75 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
+// The kinds of right.
+type RightKind int32
+
+const (
+	// Never sent.
+	RightKind_RIGHT_KIND_UNSPECIFIED RightKind = 0
+	// To administer the server and every Broker.
+	RightKind_RIGHT_KIND_ADMINISTER_SERVER RightKind = 1
+	// To read statistics, lists, traces, metrics and the log.
+	RightKind_RIGHT_KIND_MONITOR RightKind = 2
+	// To administer one Broker.
+	RightKind_RIGHT_KIND_ADMINISTER_BROKER RightKind = 3
+	// To create clients in a client group, and use those of it that have no owner.
+	RightKind_RIGHT_KIND_USE_GROUP RightKind = 4
+	// To use a client, as its owner.
+	RightKind_RIGHT_KIND_USE_CLIENT RightKind = 5
+	// To link to a Broker, as a member of its territory or cluster or as the far end of a gateway.
+	RightKind_RIGHT_KIND_LINK RightKind = 6
+)
+
+// Enum value maps for RightKind.
+var (
+	RightKind_name = map[int32]string{
+		0: "RIGHT_KIND_UNSPECIFIED",
+		1: "RIGHT_KIND_ADMINISTER_SERVER",
+		2: "RIGHT_KIND_MONITOR",
+		3: "RIGHT_KIND_ADMINISTER_BROKER",
+		4: "RIGHT_KIND_USE_GROUP",
+		5: "RIGHT_KIND_USE_CLIENT",
+		6: "RIGHT_KIND_LINK",
+	}
+	RightKind_value = map[string]int32{
+		"RIGHT_KIND_UNSPECIFIED":       0,
+		"RIGHT_KIND_ADMINISTER_SERVER": 1,
+		"RIGHT_KIND_MONITOR":           2,
+		"RIGHT_KIND_ADMINISTER_BROKER": 3,
+		"RIGHT_KIND_USE_GROUP":         4,
+		"RIGHT_KIND_USE_CLIENT":        5,
+		"RIGHT_KIND_LINK":              6,
+	}
+)
+
+func (x RightKind) Enum() *RightKind {
+	p := new(RightKind)
+	*p = x
+	return p
+}
+
+func (x RightKind) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (RightKind) Descriptor() protoreflect.EnumDescriptor {
+	return file_waybill_v1_security_proto_enumTypes[0].Descriptor()
+}
+
+func (RightKind) Type() protoreflect.EnumType {
+	return &file_waybill_v1_security_proto_enumTypes[0]
+}
+
+func (x RightKind) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use RightKind.Descriptor instead.
+func (RightKind) EnumDescriptor() ([]byte, []int) {
+	return file_waybill_v1_security_proto_rawDescGZIP(), []int{0}
+}
+
 // Who administers a server, and how it proves itself. A reply never holds a password.
 type SecuritySettings struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -31,7 +101,11 @@ type SecuritySettings struct {
 	// Unset: TLS is off.
 	Tls *TlsSettings `protobuf:"bytes,3,opt,name=tls,proto3" json:"tls,omitempty"`
 	// What the server gives when it calls another server. Unset: only its certificate, if it has one.
-	Login         *Login `protobuf:"bytes,4,opt,name=login,proto3" json:"login,omitempty"`
+	Login *Login `protobuf:"bytes,4,opt,name=login,proto3" json:"login,omitempty"`
+	// Whose bearer tokens are taken, up to 32. Empty: nobody's.
+	Issuers []*TokenIssuer `protobuf:"bytes,5,rep,name=issuers,proto3" json:"issuers,omitempty"`
+	// Whether a client group without an ACL admits only administrators. False: it admits anyone whom the server lets in.
+	ClosedGroups  bool `protobuf:"varint,6,opt,name=closed_groups,json=closedGroups,proto3" json:"closed_groups,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -94,6 +168,378 @@ func (x *SecuritySettings) GetLogin() *Login {
 	return nil
 }
 
+func (x *SecuritySettings) GetIssuers() []*TokenIssuer {
+	if x != nil {
+		return x.Issuers
+	}
+	return nil
+}
+
+func (x *SecuritySettings) GetClosedGroups() bool {
+	if x != nil {
+		return x.ClosedGroups
+	}
+	return false
+}
+
+// An OpenID Connect provider, or any other signer of JSON Web Tokens, as an authenticator.
+//
+// The name of a claim may be a path with dots, such as "realm_access.roles".
+type TokenIssuer struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// What ACLs call it: up to 64 lower-case letters, digits, "-" and "_", and not the alias of a user file. Required.
+	Name string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// The `iss` claim of its tokens, exactly. Without `keys_file` it must be an https URL, or http on loopback, below which
+	// is the discovery document. Required.
+	Url string `protobuf:"bytes,2,opt,name=url,proto3" json:"url,omitempty"`
+	// A token's `aud` claim must have one of these. From 1 to 32.
+	Audiences []string `protobuf:"bytes,3,rep,name=audiences,proto3" json:"audiences,omitempty"`
+	// The claim that names the user. Empty: "sub".
+	UserClaim string `protobuf:"bytes,4,opt,name=user_claim,json=userClaim,proto3" json:"user_claim,omitempty"`
+	// The claim with the user's group, or a list of groups. Empty: "groups".
+	GroupsClaim string `protobuf:"bytes,5,opt,name=groups_claim,json=groupsClaim,proto3" json:"groups_claim,omitempty"`
+	// The claim with the user's access label. Empty: its users have none.
+	LabelClaim string `protobuf:"bytes,6,opt,name=label_claim,json=labelClaim,proto3" json:"label_claim,omitempty"`
+	// Its public keys, as a JSON Web Key Set within the server's configuration folder. Empty: they are discovered.
+	KeysFile string `protobuf:"bytes,7,opt,name=keys_file,json=keysFile,proto3" json:"keys_file,omitempty"`
+	// The authorities that vouch for its web server, as PEM within that folder. Empty: the system's.
+	CaFile        string `protobuf:"bytes,8,opt,name=ca_file,json=caFile,proto3" json:"ca_file,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TokenIssuer) Reset() {
+	*x = TokenIssuer{}
+	mi := &file_waybill_v1_security_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TokenIssuer) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TokenIssuer) ProtoMessage() {}
+
+func (x *TokenIssuer) ProtoReflect() protoreflect.Message {
+	mi := &file_waybill_v1_security_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TokenIssuer.ProtoReflect.Descriptor instead.
+func (*TokenIssuer) Descriptor() ([]byte, []int) {
+	return file_waybill_v1_security_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *TokenIssuer) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *TokenIssuer) GetUrl() string {
+	if x != nil {
+		return x.Url
+	}
+	return ""
+}
+
+func (x *TokenIssuer) GetAudiences() []string {
+	if x != nil {
+		return x.Audiences
+	}
+	return nil
+}
+
+func (x *TokenIssuer) GetUserClaim() string {
+	if x != nil {
+		return x.UserClaim
+	}
+	return ""
+}
+
+func (x *TokenIssuer) GetGroupsClaim() string {
+	if x != nil {
+		return x.GroupsClaim
+	}
+	return ""
+}
+
+func (x *TokenIssuer) GetLabelClaim() string {
+	if x != nil {
+		return x.LabelClaim
+	}
+	return ""
+}
+
+func (x *TokenIssuer) GetKeysFile() string {
+	if x != nil {
+		return x.KeysFile
+	}
+	return ""
+}
+
+func (x *TokenIssuer) GetCaFile() string {
+	if x != nil {
+		return x.CaFile
+	}
+	return ""
+}
+
+// What a server knows of a token issuer's keys.
+type IssuerStatus struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The issuer's name.
+	Name string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// The `kid` of each key in force, which is empty for a key without one.
+	KeyIds []string `protobuf:"bytes,2,rep,name=key_ids,json=keyIds,proto3" json:"key_ids,omitempty"`
+	// When they were last read. Unset: not since the server started.
+	ReadTime *timestamppb.Timestamp `protobuf:"bytes,3,opt,name=read_time,json=readTime,proto3" json:"read_time,omitempty"`
+	// Why the last try to read them failed. Empty: it did not.
+	Problem       string `protobuf:"bytes,4,opt,name=problem,proto3" json:"problem,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *IssuerStatus) Reset() {
+	*x = IssuerStatus{}
+	mi := &file_waybill_v1_security_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *IssuerStatus) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*IssuerStatus) ProtoMessage() {}
+
+func (x *IssuerStatus) ProtoReflect() protoreflect.Message {
+	mi := &file_waybill_v1_security_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use IssuerStatus.ProtoReflect.Descriptor instead.
+func (*IssuerStatus) Descriptor() ([]byte, []int) {
+	return file_waybill_v1_security_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *IssuerStatus) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *IssuerStatus) GetKeyIds() []string {
+	if x != nil {
+		return x.KeyIds
+	}
+	return nil
+}
+
+func (x *IssuerStatus) GetReadTime() *timestamppb.Timestamp {
+	if x != nil {
+		return x.ReadTime
+	}
+	return nil
+}
+
+func (x *IssuerStatus) GetProblem() string {
+	if x != nil {
+		return x.Problem
+	}
+	return ""
+}
+
+// One thing that an identity may do.
+type Right struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Who may.
+	Identity *Identity `protobuf:"bytes,1,opt,name=identity,proto3" json:"identity,omitempty"`
+	// What they may do.
+	Kind RightKind `protobuf:"varint,2,opt,name=kind,proto3,enum=waybill.v1.RightKind" json:"kind,omitempty"`
+	// Where. Empty: on the whole server.
+	Broker string `protobuf:"bytes,3,opt,name=broker,proto3" json:"broker,omitempty"`
+	// The client group, the client, or the territory of a link. Empty for a role.
+	Name string `protobuf:"bytes,4,opt,name=name,proto3" json:"name,omitempty"`
+	// What grants it, in words: the entry of an ACL, or the lack of an ACL.
+	Reason string `protobuf:"bytes,5,opt,name=reason,proto3" json:"reason,omitempty"`
+	// What a connection must have as well, in words, such as "TLS". Empty: nothing.
+	Condition string `protobuf:"bytes,6,opt,name=condition,proto3" json:"condition,omitempty"`
+	// For a client group, the event types that it may publish, up to the first 100.
+	CanPublish []string `protobuf:"bytes,7,rep,name=can_publish,json=canPublish,proto3" json:"can_publish,omitempty"`
+	// For a client group, those that it may receive, up to the first 100.
+	CanSubscribe  []string `protobuf:"bytes,8,rep,name=can_subscribe,json=canSubscribe,proto3" json:"can_subscribe,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Right) Reset() {
+	*x = Right{}
+	mi := &file_waybill_v1_security_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Right) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Right) ProtoMessage() {}
+
+func (x *Right) ProtoReflect() protoreflect.Message {
+	mi := &file_waybill_v1_security_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Right.ProtoReflect.Descriptor instead.
+func (*Right) Descriptor() ([]byte, []int) {
+	return file_waybill_v1_security_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *Right) GetIdentity() *Identity {
+	if x != nil {
+		return x.Identity
+	}
+	return nil
+}
+
+func (x *Right) GetKind() RightKind {
+	if x != nil {
+		return x.Kind
+	}
+	return RightKind_RIGHT_KIND_UNSPECIFIED
+}
+
+func (x *Right) GetBroker() string {
+	if x != nil {
+		return x.Broker
+	}
+	return ""
+}
+
+func (x *Right) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Right) GetReason() string {
+	if x != nil {
+		return x.Reason
+	}
+	return ""
+}
+
+func (x *Right) GetCondition() string {
+	if x != nil {
+		return x.Condition
+	}
+	return ""
+}
+
+func (x *Right) GetCanPublish() []string {
+	if x != nil {
+		return x.CanPublish
+	}
+	return nil
+}
+
+func (x *Right) GetCanSubscribe() []string {
+	if x != nil {
+		return x.CanSubscribe
+	}
+	return nil
+}
+
+// The client groups of one Broker that admit anyone whom the server lets in.
+type OpenGroups struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The Broker's name.
+	Broker string `protobuf:"bytes,1,opt,name=broker,proto3" json:"broker,omitempty"`
+	// The groups, in order of name. One reply names up to 10,000 in all.
+	Names []string `protobuf:"bytes,2,rep,name=names,proto3" json:"names,omitempty"`
+	// How many there are.
+	Count         uint32 `protobuf:"varint,3,opt,name=count,proto3" json:"count,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *OpenGroups) Reset() {
+	*x = OpenGroups{}
+	mi := &file_waybill_v1_security_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *OpenGroups) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*OpenGroups) ProtoMessage() {}
+
+func (x *OpenGroups) ProtoReflect() protoreflect.Message {
+	mi := &file_waybill_v1_security_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use OpenGroups.ProtoReflect.Descriptor instead.
+func (*OpenGroups) Descriptor() ([]byte, []int) {
+	return file_waybill_v1_security_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *OpenGroups) GetBroker() string {
+	if x != nil {
+		return x.Broker
+	}
+	return ""
+}
+
+func (x *OpenGroups) GetNames() []string {
+	if x != nil {
+		return x.Names
+	}
+	return nil
+}
+
+func (x *OpenGroups) GetCount() uint32 {
+	if x != nil {
+		return x.Count
+	}
+	return 0
+}
+
 // The files and choices of TLS. Paths are within the server's configuration folder. Formats are told from the content.
 type TlsSettings struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -124,7 +570,7 @@ type TlsSettings struct {
 
 func (x *TlsSettings) Reset() {
 	*x = TlsSettings{}
-	mi := &file_waybill_v1_security_proto_msgTypes[1]
+	mi := &file_waybill_v1_security_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -136,7 +582,7 @@ func (x *TlsSettings) String() string {
 func (*TlsSettings) ProtoMessage() {}
 
 func (x *TlsSettings) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_security_proto_msgTypes[1]
+	mi := &file_waybill_v1_security_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -149,7 +595,7 @@ func (x *TlsSettings) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TlsSettings.ProtoReflect.Descriptor instead.
 func (*TlsSettings) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_security_proto_rawDescGZIP(), []int{1}
+	return file_waybill_v1_security_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *TlsSettings) GetKeystore() string {
@@ -235,7 +681,7 @@ type Login struct {
 
 func (x *Login) Reset() {
 	*x = Login{}
-	mi := &file_waybill_v1_security_proto_msgTypes[2]
+	mi := &file_waybill_v1_security_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -247,7 +693,7 @@ func (x *Login) String() string {
 func (*Login) ProtoMessage() {}
 
 func (x *Login) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_security_proto_msgTypes[2]
+	mi := &file_waybill_v1_security_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -260,7 +706,7 @@ func (x *Login) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Login.ProtoReflect.Descriptor instead.
 func (*Login) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_security_proto_rawDescGZIP(), []int{2}
+	return file_waybill_v1_security_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Login) GetUser() string {
@@ -285,14 +731,16 @@ type User struct {
 	// The alias of the file: up to 64 lower-case letters, digits, "-" and "_". Empty in a request: "local".
 	Authenticator string `protobuf:"bytes,2,opt,name=authenticator,proto3" json:"authenticator,omitempty"`
 	// Free text up to 255 bytes, which a client group may require. Empty: none.
-	AccessLabel   string `protobuf:"bytes,3,opt,name=access_label,json=accessLabel,proto3" json:"access_label,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	AccessLabel string `protobuf:"bytes,3,opt,name=access_label,json=accessLabel,proto3" json:"access_label,omitempty"`
+	// Output only. Until when the password before this one is taken too. Unset: it is not.
+	OverlapEndTime *timestamppb.Timestamp `protobuf:"bytes,4,opt,name=overlap_end_time,json=overlapEndTime,proto3" json:"overlap_end_time,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *User) Reset() {
 	*x = User{}
-	mi := &file_waybill_v1_security_proto_msgTypes[3]
+	mi := &file_waybill_v1_security_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -304,7 +752,7 @@ func (x *User) String() string {
 func (*User) ProtoMessage() {}
 
 func (x *User) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_security_proto_msgTypes[3]
+	mi := &file_waybill_v1_security_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -317,7 +765,7 @@ func (x *User) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use User.ProtoReflect.Descriptor instead.
 func (*User) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_security_proto_rawDescGZIP(), []int{3}
+	return file_waybill_v1_security_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *User) GetName() string {
@@ -339,6 +787,13 @@ func (x *User) GetAccessLabel() string {
 		return x.AccessLabel
 	}
 	return ""
+}
+
+func (x *User) GetOverlapEndTime() *timestamppb.Timestamp {
+	if x != nil {
+		return x.OverlapEndTime
+	}
+	return nil
 }
 
 // How a server is secured, as far as any caller may know.
@@ -363,14 +818,18 @@ type SecurityStatus struct {
 	// The version of OpenSSL if it runs in FIPS mode. Empty: it does not.
 	FipsVersion string `protobuf:"bytes,9,opt,name=fips_version,json=fipsVersion,proto3" json:"fips_version,omitempty"`
 	// Whether it was started with `--recovery`, so that every caller administers it whatever the admin ACL says.
-	Recovery      bool `protobuf:"varint,10,opt,name=recovery,proto3" json:"recovery,omitempty"`
+	Recovery bool `protobuf:"varint,10,opt,name=recovery,proto3" json:"recovery,omitempty"`
+	// Whether a client group without an ACL admits only administrators.
+	ClosedGroups bool `protobuf:"varint,11,opt,name=closed_groups,json=closedGroups,proto3" json:"closed_groups,omitempty"`
+	// Whether there is any token issuer.
+	TokensEnabled bool `protobuf:"varint,12,opt,name=tokens_enabled,json=tokensEnabled,proto3" json:"tokens_enabled,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *SecurityStatus) Reset() {
 	*x = SecurityStatus{}
-	mi := &file_waybill_v1_security_proto_msgTypes[4]
+	mi := &file_waybill_v1_security_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -382,7 +841,7 @@ func (x *SecurityStatus) String() string {
 func (*SecurityStatus) ProtoMessage() {}
 
 func (x *SecurityStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_security_proto_msgTypes[4]
+	mi := &file_waybill_v1_security_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -395,7 +854,7 @@ func (x *SecurityStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SecurityStatus.ProtoReflect.Descriptor instead.
 func (*SecurityStatus) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_security_proto_rawDescGZIP(), []int{4}
+	return file_waybill_v1_security_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *SecurityStatus) GetAdminAclSet() bool {
@@ -468,18 +927,65 @@ func (x *SecurityStatus) GetRecovery() bool {
 	return false
 }
 
+func (x *SecurityStatus) GetClosedGroups() bool {
+	if x != nil {
+		return x.ClosedGroups
+	}
+	return false
+}
+
+func (x *SecurityStatus) GetTokensEnabled() bool {
+	if x != nil {
+		return x.TokensEnabled
+	}
+	return false
+}
+
 var File_waybill_v1_security_proto protoreflect.FileDescriptor
 
 const file_waybill_v1_security_proto_rawDesc = "" +
 	"\n" +
 	"\x19waybill/v1/security.proto\x12\n" +
-	"waybill.v1\x1a\x17waybill/v1/client.proto\x1a\x17waybill/v1/common.proto\"\xc6\x01\n" +
+	"waybill.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17waybill/v1/client.proto\x1a\x17waybill/v1/common.proto\"\x9e\x02\n" +
 	"\x10SecuritySettings\x12,\n" +
 	"\tadmin_acl\x18\x01 \x01(\v2\x0f.waybill.v1.AclR\badminAcl\x120\n" +
 	"\vmonitor_acl\x18\x02 \x01(\v2\x0f.waybill.v1.AclR\n" +
 	"monitorAcl\x12)\n" +
 	"\x03tls\x18\x03 \x01(\v2\x17.waybill.v1.TlsSettingsR\x03tls\x12'\n" +
-	"\x05login\x18\x04 \x01(\v2\x11.waybill.v1.LoginR\x05login\"\xed\x02\n" +
+	"\x05login\x18\x04 \x01(\v2\x11.waybill.v1.LoginR\x05login\x121\n" +
+	"\aissuers\x18\x05 \x03(\v2\x17.waybill.v1.TokenIssuerR\aissuers\x12#\n" +
+	"\rclosed_groups\x18\x06 \x01(\bR\fclosedGroups\"\xea\x01\n" +
+	"\vTokenIssuer\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x10\n" +
+	"\x03url\x18\x02 \x01(\tR\x03url\x12\x1c\n" +
+	"\taudiences\x18\x03 \x03(\tR\taudiences\x12\x1d\n" +
+	"\n" +
+	"user_claim\x18\x04 \x01(\tR\tuserClaim\x12!\n" +
+	"\fgroups_claim\x18\x05 \x01(\tR\vgroupsClaim\x12\x1f\n" +
+	"\vlabel_claim\x18\x06 \x01(\tR\n" +
+	"labelClaim\x12\x1b\n" +
+	"\tkeys_file\x18\a \x01(\tR\bkeysFile\x12\x17\n" +
+	"\aca_file\x18\b \x01(\tR\x06caFile\"\x8e\x01\n" +
+	"\fIssuerStatus\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x17\n" +
+	"\akey_ids\x18\x02 \x03(\tR\x06keyIds\x127\n" +
+	"\tread_time\x18\x03 \x01(\v2\x1a.google.protobuf.TimestampR\breadTime\x12\x18\n" +
+	"\aproblem\x18\x04 \x01(\tR\aproblem\"\x8c\x02\n" +
+	"\x05Right\x120\n" +
+	"\bidentity\x18\x01 \x01(\v2\x14.waybill.v1.IdentityR\bidentity\x12)\n" +
+	"\x04kind\x18\x02 \x01(\x0e2\x15.waybill.v1.RightKindR\x04kind\x12\x16\n" +
+	"\x06broker\x18\x03 \x01(\tR\x06broker\x12\x12\n" +
+	"\x04name\x18\x04 \x01(\tR\x04name\x12\x16\n" +
+	"\x06reason\x18\x05 \x01(\tR\x06reason\x12\x1c\n" +
+	"\tcondition\x18\x06 \x01(\tR\tcondition\x12\x1f\n" +
+	"\vcan_publish\x18\a \x03(\tR\n" +
+	"canPublish\x12#\n" +
+	"\rcan_subscribe\x18\b \x03(\tR\fcanSubscribe\"P\n" +
+	"\n" +
+	"OpenGroups\x12\x16\n" +
+	"\x06broker\x18\x01 \x01(\tR\x06broker\x12\x14\n" +
+	"\x05names\x18\x02 \x03(\tR\x05names\x12\x14\n" +
+	"\x05count\x18\x03 \x01(\rR\x05count\"\xed\x02\n" +
 	"\vTlsSettings\x12\x1a\n" +
 	"\bkeystore\x18\x01 \x01(\tR\bkeystore\x12\x19\n" +
 	"\bkey_file\x18\x02 \x01(\tR\akeyFile\x120\n" +
@@ -499,11 +1005,12 @@ const file_waybill_v1_security_proto_rawDesc = "" +
 	" \x01(\bR\fplainPortOff\"<\n" +
 	"\x05Login\x12\x12\n" +
 	"\x04user\x18\x01 \x01(\tR\x04user\x12\x1f\n" +
-	"\bpassword\x18\x02 \x01(\tB\x03\x80\x01\x01R\bpassword\"c\n" +
+	"\bpassword\x18\x02 \x01(\tB\x03\x80\x01\x01R\bpassword\"\xa9\x01\n" +
 	"\x04User\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12$\n" +
 	"\rauthenticator\x18\x02 \x01(\tR\rauthenticator\x12!\n" +
-	"\faccess_label\x18\x03 \x01(\tR\vaccessLabel\"\x9a\x03\n" +
+	"\faccess_label\x18\x03 \x01(\tR\vaccessLabel\x12D\n" +
+	"\x10overlap_end_time\x18\x04 \x01(\v2\x1a.google.protobuf.TimestampR\x0eoverlapEndTime\"\xe6\x03\n" +
 	"\x0eSecurityStatus\x12\"\n" +
 	"\radmin_acl_set\x18\x01 \x01(\bR\vadminAclSet\x12+\n" +
 	"\x11anonymous_allowed\x18\x02 \x01(\bR\x10anonymousAllowed\x12,\n" +
@@ -516,7 +1023,17 @@ const file_waybill_v1_security_proto_rawDesc = "" +
 	"\ttls_error\x18\b \x01(\tR\btlsError\x12!\n" +
 	"\ffips_version\x18\t \x01(\tR\vfipsVersion\x12\x1a\n" +
 	"\brecovery\x18\n" +
-	" \x01(\bR\brecoveryB\x8d\x01\n" +
+	" \x01(\bR\brecovery\x12#\n" +
+	"\rclosed_groups\x18\v \x01(\bR\fclosedGroups\x12%\n" +
+	"\x0etokens_enabled\x18\f \x01(\bR\rtokensEnabled*\xcd\x01\n" +
+	"\tRightKind\x12\x1a\n" +
+	"\x16RIGHT_KIND_UNSPECIFIED\x10\x00\x12 \n" +
+	"\x1cRIGHT_KIND_ADMINISTER_SERVER\x10\x01\x12\x16\n" +
+	"\x12RIGHT_KIND_MONITOR\x10\x02\x12 \n" +
+	"\x1cRIGHT_KIND_ADMINISTER_BROKER\x10\x03\x12\x18\n" +
+	"\x14RIGHT_KIND_USE_GROUP\x10\x04\x12\x19\n" +
+	"\x15RIGHT_KIND_USE_CLIENT\x10\x05\x12\x13\n" +
+	"\x0fRIGHT_KIND_LINK\x10\x06B\x8d\x01\n" +
 	"\x0ecom.waybill.v1B\rSecurityProtoP\x01Z#waybill/gen/go/waybill/v1;waybillv1\xa2\x02\x03WXX\xaa\x02\n" +
 	"Waybill.V1\xca\x02\n" +
 	"Waybill\\V1\xe2\x02\x16Waybill\\V1\\GPBMetadata\xea\x02\vWaybill::V1b\x06proto3"
@@ -533,27 +1050,40 @@ func file_waybill_v1_security_proto_rawDescGZIP() []byte {
 	return file_waybill_v1_security_proto_rawDescData
 }
 
-var file_waybill_v1_security_proto_msgTypes = make([]protoimpl.MessageInfo, 5)
+var file_waybill_v1_security_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
+var file_waybill_v1_security_proto_msgTypes = make([]protoimpl.MessageInfo, 9)
 var file_waybill_v1_security_proto_goTypes = []any{
-	(*SecuritySettings)(nil), // 0: waybill.v1.SecuritySettings
-	(*TlsSettings)(nil),      // 1: waybill.v1.TlsSettings
-	(*Login)(nil),            // 2: waybill.v1.Login
-	(*User)(nil),             // 3: waybill.v1.User
-	(*SecurityStatus)(nil),   // 4: waybill.v1.SecurityStatus
-	(*Acl)(nil),              // 5: waybill.v1.Acl
-	(*Certificate)(nil),      // 6: waybill.v1.Certificate
+	(RightKind)(0),                // 0: waybill.v1.RightKind
+	(*SecuritySettings)(nil),      // 1: waybill.v1.SecuritySettings
+	(*TokenIssuer)(nil),           // 2: waybill.v1.TokenIssuer
+	(*IssuerStatus)(nil),          // 3: waybill.v1.IssuerStatus
+	(*Right)(nil),                 // 4: waybill.v1.Right
+	(*OpenGroups)(nil),            // 5: waybill.v1.OpenGroups
+	(*TlsSettings)(nil),           // 6: waybill.v1.TlsSettings
+	(*Login)(nil),                 // 7: waybill.v1.Login
+	(*User)(nil),                  // 8: waybill.v1.User
+	(*SecurityStatus)(nil),        // 9: waybill.v1.SecurityStatus
+	(*Acl)(nil),                   // 10: waybill.v1.Acl
+	(*timestamppb.Timestamp)(nil), // 11: google.protobuf.Timestamp
+	(*Identity)(nil),              // 12: waybill.v1.Identity
+	(*Certificate)(nil),           // 13: waybill.v1.Certificate
 }
 var file_waybill_v1_security_proto_depIdxs = []int32{
-	5, // 0: waybill.v1.SecuritySettings.admin_acl:type_name -> waybill.v1.Acl
-	5, // 1: waybill.v1.SecuritySettings.monitor_acl:type_name -> waybill.v1.Acl
-	1, // 2: waybill.v1.SecuritySettings.tls:type_name -> waybill.v1.TlsSettings
-	2, // 3: waybill.v1.SecuritySettings.login:type_name -> waybill.v1.Login
-	6, // 4: waybill.v1.SecurityStatus.certificate:type_name -> waybill.v1.Certificate
-	5, // [5:5] is the sub-list for method output_type
-	5, // [5:5] is the sub-list for method input_type
-	5, // [5:5] is the sub-list for extension type_name
-	5, // [5:5] is the sub-list for extension extendee
-	0, // [0:5] is the sub-list for field type_name
+	10, // 0: waybill.v1.SecuritySettings.admin_acl:type_name -> waybill.v1.Acl
+	10, // 1: waybill.v1.SecuritySettings.monitor_acl:type_name -> waybill.v1.Acl
+	6,  // 2: waybill.v1.SecuritySettings.tls:type_name -> waybill.v1.TlsSettings
+	7,  // 3: waybill.v1.SecuritySettings.login:type_name -> waybill.v1.Login
+	2,  // 4: waybill.v1.SecuritySettings.issuers:type_name -> waybill.v1.TokenIssuer
+	11, // 5: waybill.v1.IssuerStatus.read_time:type_name -> google.protobuf.Timestamp
+	12, // 6: waybill.v1.Right.identity:type_name -> waybill.v1.Identity
+	0,  // 7: waybill.v1.Right.kind:type_name -> waybill.v1.RightKind
+	11, // 8: waybill.v1.User.overlap_end_time:type_name -> google.protobuf.Timestamp
+	13, // 9: waybill.v1.SecurityStatus.certificate:type_name -> waybill.v1.Certificate
+	10, // [10:10] is the sub-list for method output_type
+	10, // [10:10] is the sub-list for method input_type
+	10, // [10:10] is the sub-list for extension type_name
+	10, // [10:10] is the sub-list for extension extendee
+	0,  // [0:10] is the sub-list for field type_name
 }
 
 func init() { file_waybill_v1_security_proto_init() }
@@ -568,13 +1098,14 @@ func file_waybill_v1_security_proto_init() {
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_waybill_v1_security_proto_rawDesc), len(file_waybill_v1_security_proto_rawDesc)),
-			NumEnums:      0,
-			NumMessages:   5,
+			NumEnums:      1,
+			NumMessages:   9,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
 		GoTypes:           file_waybill_v1_security_proto_goTypes,
 		DependencyIndexes: file_waybill_v1_security_proto_depIdxs,
+		EnumInfos:         file_waybill_v1_security_proto_enumTypes,
 		MessageInfos:      file_waybill_v1_security_proto_msgTypes,
 	}.Build()
 	File_waybill_v1_security_proto = out.File

@@ -11,6 +11,7 @@ import (
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 	durationpb "google.golang.org/protobuf/types/known/durationpb"
 	fieldmaskpb "google.golang.org/protobuf/types/known/fieldmaskpb"
+	timestamppb "google.golang.org/protobuf/types/known/timestamppb"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
@@ -73,8 +74,14 @@ type GetSecurityStatusResponse struct {
 	Monitor bool `protobuf:"varint,5,opt,name=monitor,proto3" json:"monitor,omitempty"`
 	// The Brokers that the caller administers, in order of name.
 	AdministeredBrokers []string `protobuf:"bytes,6,rep,name=administered_brokers,json=administeredBrokers,proto3" json:"administered_brokers,omitempty"`
-	unknownFields       protoimpl.UnknownFields
-	sizeCache           protoimpl.SizeCache
+	// The groups that the caller's token claims.
+	ClaimedGroups []string `protobuf:"bytes,7,rep,name=claimed_groups,json=claimedGroups,proto3" json:"claimed_groups,omitempty"`
+	// When the caller's token or old password ends. Unset: it has no end.
+	ExpireTime *timestamppb.Timestamp `protobuf:"bytes,8,opt,name=expire_time,json=expireTime,proto3" json:"expire_time,omitempty"`
+	// The open groups of the Brokers that the caller monitors or administers, in order of Broker.
+	OpenGroups    []*OpenGroups `protobuf:"bytes,9,rep,name=open_groups,json=openGroups,proto3" json:"open_groups,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *GetSecurityStatusResponse) Reset() {
@@ -149,6 +156,234 @@ func (x *GetSecurityStatusResponse) GetAdministeredBrokers() []string {
 	return nil
 }
 
+func (x *GetSecurityStatusResponse) GetClaimedGroups() []string {
+	if x != nil {
+		return x.ClaimedGroups
+	}
+	return nil
+}
+
+func (x *GetSecurityStatusResponse) GetExpireTime() *timestamppb.Timestamp {
+	if x != nil {
+		return x.ExpireTime
+	}
+	return nil
+}
+
+func (x *GetSecurityStatusResponse) GetOpenGroups() []*OpenGroups {
+	if x != nil {
+		return x.OpenGroups
+	}
+	return nil
+}
+
+type RenewSignInRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RenewSignInRequest) Reset() {
+	*x = RenewSignInRequest{}
+	mi := &file_waybill_v1_security_service_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RenewSignInRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RenewSignInRequest) ProtoMessage() {}
+
+func (x *RenewSignInRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_waybill_v1_security_service_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RenewSignInRequest.ProtoReflect.Descriptor instead.
+func (*RenewSignInRequest) Descriptor() ([]byte, []int) {
+	return file_waybill_v1_security_service_proto_rawDescGZIP(), []int{2}
+}
+
+type RenewSignInResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// When the token or old password of this call ends. Unset: it has no end.
+	ExpireTime    *timestamppb.Timestamp `protobuf:"bytes,1,opt,name=expire_time,json=expireTime,proto3" json:"expire_time,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RenewSignInResponse) Reset() {
+	*x = RenewSignInResponse{}
+	mi := &file_waybill_v1_security_service_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RenewSignInResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RenewSignInResponse) ProtoMessage() {}
+
+func (x *RenewSignInResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_waybill_v1_security_service_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RenewSignInResponse.ProtoReflect.Descriptor instead.
+func (*RenewSignInResponse) Descriptor() ([]byte, []int) {
+	return file_waybill_v1_security_service_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *RenewSignInResponse) GetExpireTime() *timestamppb.Timestamp {
+	if x != nil {
+		return x.ExpireTime
+	}
+	return nil
+}
+
+type ListRightsRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Whose. `user` is required. Without an authenticator: under each one that could vouch for that user.
+	Identity *Identity `protobuf:"bytes,1,opt,name=identity,proto3" json:"identity,omitempty"`
+	// The groups that the user's token would claim, up to 1,000. They count only under a token issuer.
+	ClaimedGroups []string `protobuf:"bytes,2,rep,name=claimed_groups,json=claimedGroups,proto3" json:"claimed_groups,omitempty"`
+	// The most rights to return, up to 10,000. Zero: 100.
+	PageSize int32 `protobuf:"varint,3,opt,name=page_size,json=pageSize,proto3" json:"page_size,omitempty"`
+	// The `next_page_token` of the page before. Empty: the first page.
+	PageToken     string `protobuf:"bytes,4,opt,name=page_token,json=pageToken,proto3" json:"page_token,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListRightsRequest) Reset() {
+	*x = ListRightsRequest{}
+	mi := &file_waybill_v1_security_service_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListRightsRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListRightsRequest) ProtoMessage() {}
+
+func (x *ListRightsRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_waybill_v1_security_service_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListRightsRequest.ProtoReflect.Descriptor instead.
+func (*ListRightsRequest) Descriptor() ([]byte, []int) {
+	return file_waybill_v1_security_service_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *ListRightsRequest) GetIdentity() *Identity {
+	if x != nil {
+		return x.Identity
+	}
+	return nil
+}
+
+func (x *ListRightsRequest) GetClaimedGroups() []string {
+	if x != nil {
+		return x.ClaimedGroups
+	}
+	return nil
+}
+
+func (x *ListRightsRequest) GetPageSize() int32 {
+	if x != nil {
+		return x.PageSize
+	}
+	return 0
+}
+
+func (x *ListRightsRequest) GetPageToken() string {
+	if x != nil {
+		return x.PageToken
+	}
+	return ""
+}
+
+type ListRightsResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// One page of rights.
+	Rights []*Right `protobuf:"bytes,1,rep,name=rights,proto3" json:"rights,omitempty"`
+	// Empty on the last page.
+	NextPageToken string `protobuf:"bytes,2,opt,name=next_page_token,json=nextPageToken,proto3" json:"next_page_token,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListRightsResponse) Reset() {
+	*x = ListRightsResponse{}
+	mi := &file_waybill_v1_security_service_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListRightsResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListRightsResponse) ProtoMessage() {}
+
+func (x *ListRightsResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_waybill_v1_security_service_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListRightsResponse.ProtoReflect.Descriptor instead.
+func (*ListRightsResponse) Descriptor() ([]byte, []int) {
+	return file_waybill_v1_security_service_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *ListRightsResponse) GetRights() []*Right {
+	if x != nil {
+		return x.Rights
+	}
+	return nil
+}
+
+func (x *ListRightsResponse) GetNextPageToken() string {
+	if x != nil {
+		return x.NextPageToken
+	}
+	return ""
+}
+
 type GetSecuritySettingsRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	unknownFields protoimpl.UnknownFields
@@ -157,7 +392,7 @@ type GetSecuritySettingsRequest struct {
 
 func (x *GetSecuritySettingsRequest) Reset() {
 	*x = GetSecuritySettingsRequest{}
-	mi := &file_waybill_v1_security_service_proto_msgTypes[2]
+	mi := &file_waybill_v1_security_service_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -169,7 +404,7 @@ func (x *GetSecuritySettingsRequest) String() string {
 func (*GetSecuritySettingsRequest) ProtoMessage() {}
 
 func (x *GetSecuritySettingsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_security_service_proto_msgTypes[2]
+	mi := &file_waybill_v1_security_service_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -182,7 +417,7 @@ func (x *GetSecuritySettingsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetSecuritySettingsRequest.ProtoReflect.Descriptor instead.
 func (*GetSecuritySettingsRequest) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_security_service_proto_rawDescGZIP(), []int{2}
+	return file_waybill_v1_security_service_proto_rawDescGZIP(), []int{6}
 }
 
 type GetSecuritySettingsResponse struct {
@@ -194,14 +429,16 @@ type GetSecuritySettingsResponse struct {
 	// The certificate in the saved keystore, as that file now is. Unset if there is none, or it cannot be read.
 	SavedCertificate *Certificate `protobuf:"bytes,3,opt,name=saved_certificate,json=savedCertificate,proto3" json:"saved_certificate,omitempty"`
 	// The server's configuration folder.
-	ConfigFolder  string `protobuf:"bytes,4,opt,name=config_folder,json=configFolder,proto3" json:"config_folder,omitempty"`
+	ConfigFolder string `protobuf:"bytes,4,opt,name=config_folder,json=configFolder,proto3" json:"config_folder,omitempty"`
+	// The keys of each token issuer, in the order of the settings.
+	Issuers       []*IssuerStatus `protobuf:"bytes,5,rep,name=issuers,proto3" json:"issuers,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *GetSecuritySettingsResponse) Reset() {
 	*x = GetSecuritySettingsResponse{}
-	mi := &file_waybill_v1_security_service_proto_msgTypes[3]
+	mi := &file_waybill_v1_security_service_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -213,7 +450,7 @@ func (x *GetSecuritySettingsResponse) String() string {
 func (*GetSecuritySettingsResponse) ProtoMessage() {}
 
 func (x *GetSecuritySettingsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_security_service_proto_msgTypes[3]
+	mi := &file_waybill_v1_security_service_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -226,7 +463,7 @@ func (x *GetSecuritySettingsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetSecuritySettingsResponse.ProtoReflect.Descriptor instead.
 func (*GetSecuritySettingsResponse) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_security_service_proto_rawDescGZIP(), []int{3}
+	return file_waybill_v1_security_service_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *GetSecuritySettingsResponse) GetSettings() *SecuritySettings {
@@ -257,13 +494,20 @@ func (x *GetSecuritySettingsResponse) GetConfigFolder() string {
 	return ""
 }
 
+func (x *GetSecuritySettingsResponse) GetIssuers() []*IssuerStatus {
+	if x != nil {
+		return x.Issuers
+	}
+	return nil
+}
+
 type UpdateSecuritySettingsRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The new values.
 	Settings *SecuritySettings `protobuf:"bytes,1,opt,name=settings,proto3" json:"settings,omitempty"`
 	// What to change, such as `admin_acl`, `tls` or `tls.keystore`. Required.
 	UpdateMask *fieldmaskpb.FieldMask `protobuf:"bytes,2,opt,name=update_mask,json=updateMask,proto3" json:"update_mask,omitempty"`
-	// Whether to go ahead although the caller would no longer administer the server.
+	// Whether to go ahead although the caller would no longer administer the server, or a new issuer does not answer.
 	Force bool `protobuf:"varint,3,opt,name=force,proto3" json:"force,omitempty"`
 	// Whether new TLS settings wait for ReloadSecurity or the next start. False: they are in force at once.
 	SaveOnly      bool `protobuf:"varint,4,opt,name=save_only,json=saveOnly,proto3" json:"save_only,omitempty"`
@@ -273,7 +517,7 @@ type UpdateSecuritySettingsRequest struct {
 
 func (x *UpdateSecuritySettingsRequest) Reset() {
 	*x = UpdateSecuritySettingsRequest{}
-	mi := &file_waybill_v1_security_service_proto_msgTypes[4]
+	mi := &file_waybill_v1_security_service_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -285,7 +529,7 @@ func (x *UpdateSecuritySettingsRequest) String() string {
 func (*UpdateSecuritySettingsRequest) ProtoMessage() {}
 
 func (x *UpdateSecuritySettingsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_security_service_proto_msgTypes[4]
+	mi := &file_waybill_v1_security_service_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -298,7 +542,7 @@ func (x *UpdateSecuritySettingsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UpdateSecuritySettingsRequest.ProtoReflect.Descriptor instead.
 func (*UpdateSecuritySettingsRequest) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_security_service_proto_rawDescGZIP(), []int{4}
+	return file_waybill_v1_security_service_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *UpdateSecuritySettingsRequest) GetSettings() *SecuritySettings {
@@ -341,7 +585,7 @@ type UpdateSecuritySettingsResponse struct {
 
 func (x *UpdateSecuritySettingsResponse) Reset() {
 	*x = UpdateSecuritySettingsResponse{}
-	mi := &file_waybill_v1_security_service_proto_msgTypes[5]
+	mi := &file_waybill_v1_security_service_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -353,7 +597,7 @@ func (x *UpdateSecuritySettingsResponse) String() string {
 func (*UpdateSecuritySettingsResponse) ProtoMessage() {}
 
 func (x *UpdateSecuritySettingsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_security_service_proto_msgTypes[5]
+	mi := &file_waybill_v1_security_service_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -366,7 +610,7 @@ func (x *UpdateSecuritySettingsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UpdateSecuritySettingsResponse.ProtoReflect.Descriptor instead.
 func (*UpdateSecuritySettingsResponse) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_security_service_proto_rawDescGZIP(), []int{5}
+	return file_waybill_v1_security_service_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *UpdateSecuritySettingsResponse) GetSettings() *SecuritySettings {
@@ -391,7 +635,7 @@ type ReloadSecurityRequest struct {
 
 func (x *ReloadSecurityRequest) Reset() {
 	*x = ReloadSecurityRequest{}
-	mi := &file_waybill_v1_security_service_proto_msgTypes[6]
+	mi := &file_waybill_v1_security_service_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -403,7 +647,7 @@ func (x *ReloadSecurityRequest) String() string {
 func (*ReloadSecurityRequest) ProtoMessage() {}
 
 func (x *ReloadSecurityRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_security_service_proto_msgTypes[6]
+	mi := &file_waybill_v1_security_service_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -416,7 +660,7 @@ func (x *ReloadSecurityRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReloadSecurityRequest.ProtoReflect.Descriptor instead.
 func (*ReloadSecurityRequest) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_security_service_proto_rawDescGZIP(), []int{6}
+	return file_waybill_v1_security_service_proto_rawDescGZIP(), []int{10}
 }
 
 type ReloadSecurityResponse struct {
@@ -429,7 +673,7 @@ type ReloadSecurityResponse struct {
 
 func (x *ReloadSecurityResponse) Reset() {
 	*x = ReloadSecurityResponse{}
-	mi := &file_waybill_v1_security_service_proto_msgTypes[7]
+	mi := &file_waybill_v1_security_service_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -441,7 +685,7 @@ func (x *ReloadSecurityResponse) String() string {
 func (*ReloadSecurityResponse) ProtoMessage() {}
 
 func (x *ReloadSecurityResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_security_service_proto_msgTypes[7]
+	mi := &file_waybill_v1_security_service_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -454,7 +698,7 @@ func (x *ReloadSecurityResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReloadSecurityResponse.ProtoReflect.Descriptor instead.
 func (*ReloadSecurityResponse) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_security_service_proto_rawDescGZIP(), []int{7}
+	return file_waybill_v1_security_service_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *ReloadSecurityResponse) GetStatus() *SecurityStatus {
@@ -469,14 +713,16 @@ type SecureServerRequest struct {
 	// The first administrator, who joins the user file "local". Required.
 	Admin *Login `protobuf:"bytes,1,opt,name=admin,proto3" json:"admin,omitempty"`
 	// Up to 100 host names and IP addresses by which callers reach the server, besides its own and loopback.
-	Hosts         []string `protobuf:"bytes,2,rep,name=hosts,proto3" json:"hosts,omitempty"`
+	Hosts []string `protobuf:"bytes,2,rep,name=hosts,proto3" json:"hosts,omitempty"`
+	// Whether to turn on the setting `closed_groups`. False: it stays as it is.
+	ClosedGroups  bool `protobuf:"varint,3,opt,name=closed_groups,json=closedGroups,proto3" json:"closed_groups,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *SecureServerRequest) Reset() {
 	*x = SecureServerRequest{}
-	mi := &file_waybill_v1_security_service_proto_msgTypes[8]
+	mi := &file_waybill_v1_security_service_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -488,7 +734,7 @@ func (x *SecureServerRequest) String() string {
 func (*SecureServerRequest) ProtoMessage() {}
 
 func (x *SecureServerRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_security_service_proto_msgTypes[8]
+	mi := &file_waybill_v1_security_service_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -501,7 +747,7 @@ func (x *SecureServerRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SecureServerRequest.ProtoReflect.Descriptor instead.
 func (*SecureServerRequest) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_security_service_proto_rawDescGZIP(), []int{8}
+	return file_waybill_v1_security_service_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *SecureServerRequest) GetAdmin() *Login {
@@ -518,6 +764,13 @@ func (x *SecureServerRequest) GetHosts() []string {
 	return nil
 }
 
+func (x *SecureServerRequest) GetClosedGroups() bool {
+	if x != nil {
+		return x.ClosedGroups
+	}
+	return false
+}
+
 type SecureServerResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The certificate of the new authority, as PEM. Callers need it to trust the server.
@@ -530,7 +783,7 @@ type SecureServerResponse struct {
 
 func (x *SecureServerResponse) Reset() {
 	*x = SecureServerResponse{}
-	mi := &file_waybill_v1_security_service_proto_msgTypes[9]
+	mi := &file_waybill_v1_security_service_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -542,7 +795,7 @@ func (x *SecureServerResponse) String() string {
 func (*SecureServerResponse) ProtoMessage() {}
 
 func (x *SecureServerResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_security_service_proto_msgTypes[9]
+	mi := &file_waybill_v1_security_service_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -555,7 +808,7 @@ func (x *SecureServerResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SecureServerResponse.ProtoReflect.Descriptor instead.
 func (*SecureServerResponse) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_security_service_proto_rawDescGZIP(), []int{9}
+	return file_waybill_v1_security_service_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *SecureServerResponse) GetAuthorityPem() string {
@@ -586,7 +839,7 @@ type IssueCertificateRequest struct {
 
 func (x *IssueCertificateRequest) Reset() {
 	*x = IssueCertificateRequest{}
-	mi := &file_waybill_v1_security_service_proto_msgTypes[10]
+	mi := &file_waybill_v1_security_service_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -598,7 +851,7 @@ func (x *IssueCertificateRequest) String() string {
 func (*IssueCertificateRequest) ProtoMessage() {}
 
 func (x *IssueCertificateRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_security_service_proto_msgTypes[10]
+	mi := &file_waybill_v1_security_service_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -611,7 +864,7 @@ func (x *IssueCertificateRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use IssueCertificateRequest.ProtoReflect.Descriptor instead.
 func (*IssueCertificateRequest) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_security_service_proto_rawDescGZIP(), []int{10}
+	return file_waybill_v1_security_service_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *IssueCertificateRequest) GetSubject() string {
@@ -647,7 +900,7 @@ type IssueCertificateResponse struct {
 
 func (x *IssueCertificateResponse) Reset() {
 	*x = IssueCertificateResponse{}
-	mi := &file_waybill_v1_security_service_proto_msgTypes[11]
+	mi := &file_waybill_v1_security_service_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -659,7 +912,7 @@ func (x *IssueCertificateResponse) String() string {
 func (*IssueCertificateResponse) ProtoMessage() {}
 
 func (x *IssueCertificateResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_security_service_proto_msgTypes[11]
+	mi := &file_waybill_v1_security_service_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -672,7 +925,7 @@ func (x *IssueCertificateResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use IssueCertificateResponse.ProtoReflect.Descriptor instead.
 func (*IssueCertificateResponse) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_security_service_proto_rawDescGZIP(), []int{11}
+	return file_waybill_v1_security_service_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *IssueCertificateResponse) GetCertificatePem() string {
@@ -701,7 +954,7 @@ type ListCertificatesRequest struct {
 
 func (x *ListCertificatesRequest) Reset() {
 	*x = ListCertificatesRequest{}
-	mi := &file_waybill_v1_security_service_proto_msgTypes[12]
+	mi := &file_waybill_v1_security_service_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -713,7 +966,7 @@ func (x *ListCertificatesRequest) String() string {
 func (*ListCertificatesRequest) ProtoMessage() {}
 
 func (x *ListCertificatesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_security_service_proto_msgTypes[12]
+	mi := &file_waybill_v1_security_service_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -726,7 +979,7 @@ func (x *ListCertificatesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListCertificatesRequest.ProtoReflect.Descriptor instead.
 func (*ListCertificatesRequest) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_security_service_proto_rawDescGZIP(), []int{12}
+	return file_waybill_v1_security_service_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *ListCertificatesRequest) GetPath() string {
@@ -753,7 +1006,7 @@ type ListCertificatesResponse struct {
 
 func (x *ListCertificatesResponse) Reset() {
 	*x = ListCertificatesResponse{}
-	mi := &file_waybill_v1_security_service_proto_msgTypes[13]
+	mi := &file_waybill_v1_security_service_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -765,7 +1018,7 @@ func (x *ListCertificatesResponse) String() string {
 func (*ListCertificatesResponse) ProtoMessage() {}
 
 func (x *ListCertificatesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_security_service_proto_msgTypes[13]
+	mi := &file_waybill_v1_security_service_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -778,7 +1031,7 @@ func (x *ListCertificatesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListCertificatesResponse.ProtoReflect.Descriptor instead.
 func (*ListCertificatesResponse) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_security_service_proto_rawDescGZIP(), []int{13}
+	return file_waybill_v1_security_service_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *ListCertificatesResponse) GetCertificates() []*Certificate {
@@ -800,7 +1053,7 @@ type ListUsersRequest struct {
 
 func (x *ListUsersRequest) Reset() {
 	*x = ListUsersRequest{}
-	mi := &file_waybill_v1_security_service_proto_msgTypes[14]
+	mi := &file_waybill_v1_security_service_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -812,7 +1065,7 @@ func (x *ListUsersRequest) String() string {
 func (*ListUsersRequest) ProtoMessage() {}
 
 func (x *ListUsersRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_security_service_proto_msgTypes[14]
+	mi := &file_waybill_v1_security_service_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -825,7 +1078,7 @@ func (x *ListUsersRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListUsersRequest.ProtoReflect.Descriptor instead.
 func (*ListUsersRequest) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_security_service_proto_rawDescGZIP(), []int{14}
+	return file_waybill_v1_security_service_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *ListUsersRequest) GetPageSize() int32 {
@@ -854,7 +1107,7 @@ type ListUsersResponse struct {
 
 func (x *ListUsersResponse) Reset() {
 	*x = ListUsersResponse{}
-	mi := &file_waybill_v1_security_service_proto_msgTypes[15]
+	mi := &file_waybill_v1_security_service_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -866,7 +1119,7 @@ func (x *ListUsersResponse) String() string {
 func (*ListUsersResponse) ProtoMessage() {}
 
 func (x *ListUsersResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_security_service_proto_msgTypes[15]
+	mi := &file_waybill_v1_security_service_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -879,7 +1132,7 @@ func (x *ListUsersResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListUsersResponse.ProtoReflect.Descriptor instead.
 func (*ListUsersResponse) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_security_service_proto_rawDescGZIP(), []int{15}
+	return file_waybill_v1_security_service_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *ListUsersResponse) GetUsers() []*User {
@@ -908,7 +1161,7 @@ type CreateUserRequest struct {
 
 func (x *CreateUserRequest) Reset() {
 	*x = CreateUserRequest{}
-	mi := &file_waybill_v1_security_service_proto_msgTypes[16]
+	mi := &file_waybill_v1_security_service_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -920,7 +1173,7 @@ func (x *CreateUserRequest) String() string {
 func (*CreateUserRequest) ProtoMessage() {}
 
 func (x *CreateUserRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_security_service_proto_msgTypes[16]
+	mi := &file_waybill_v1_security_service_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -933,7 +1186,7 @@ func (x *CreateUserRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateUserRequest.ProtoReflect.Descriptor instead.
 func (*CreateUserRequest) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_security_service_proto_rawDescGZIP(), []int{16}
+	return file_waybill_v1_security_service_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *CreateUserRequest) GetUser() *User {
@@ -960,7 +1213,7 @@ type CreateUserResponse struct {
 
 func (x *CreateUserResponse) Reset() {
 	*x = CreateUserResponse{}
-	mi := &file_waybill_v1_security_service_proto_msgTypes[17]
+	mi := &file_waybill_v1_security_service_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -972,7 +1225,7 @@ func (x *CreateUserResponse) String() string {
 func (*CreateUserResponse) ProtoMessage() {}
 
 func (x *CreateUserResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_security_service_proto_msgTypes[17]
+	mi := &file_waybill_v1_security_service_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -985,7 +1238,7 @@ func (x *CreateUserResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateUserResponse.ProtoReflect.Descriptor instead.
 func (*CreateUserResponse) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_security_service_proto_rawDescGZIP(), []int{17}
+	return file_waybill_v1_security_service_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *CreateUserResponse) GetUser() *User {
@@ -1001,15 +1254,18 @@ type UpdateUserRequest struct {
 	User *User `protobuf:"bytes,1,opt,name=user,proto3" json:"user,omitempty"`
 	// The new password.
 	Password string `protobuf:"bytes,2,opt,name=password,proto3" json:"password,omitempty"`
-	// What to change: `password`, `access_label` or both. Required.
-	UpdateMask    *fieldmaskpb.FieldMask `protobuf:"bytes,3,opt,name=update_mask,json=updateMask,proto3" json:"update_mask,omitempty"`
+	// What to change: any of `password`, `access_label` and `overlap`. Required.
+	UpdateMask *fieldmaskpb.FieldMask `protobuf:"bytes,3,opt,name=update_mask,json=updateMask,proto3" json:"update_mask,omitempty"`
+	// For how long from now the old password is taken too, up to 90 days. Zero, or not in the mask of a new password: it
+	// ends at once. Without `password`, it lengthens or ends an overlap that is running.
+	Overlap       *durationpb.Duration `protobuf:"bytes,4,opt,name=overlap,proto3" json:"overlap,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *UpdateUserRequest) Reset() {
 	*x = UpdateUserRequest{}
-	mi := &file_waybill_v1_security_service_proto_msgTypes[18]
+	mi := &file_waybill_v1_security_service_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1021,7 +1277,7 @@ func (x *UpdateUserRequest) String() string {
 func (*UpdateUserRequest) ProtoMessage() {}
 
 func (x *UpdateUserRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_security_service_proto_msgTypes[18]
+	mi := &file_waybill_v1_security_service_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1034,7 +1290,7 @@ func (x *UpdateUserRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UpdateUserRequest.ProtoReflect.Descriptor instead.
 func (*UpdateUserRequest) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_security_service_proto_rawDescGZIP(), []int{18}
+	return file_waybill_v1_security_service_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *UpdateUserRequest) GetUser() *User {
@@ -1058,6 +1314,13 @@ func (x *UpdateUserRequest) GetUpdateMask() *fieldmaskpb.FieldMask {
 	return nil
 }
 
+func (x *UpdateUserRequest) GetOverlap() *durationpb.Duration {
+	if x != nil {
+		return x.Overlap
+	}
+	return nil
+}
+
 type UpdateUserResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The user as it now is.
@@ -1068,7 +1331,7 @@ type UpdateUserResponse struct {
 
 func (x *UpdateUserResponse) Reset() {
 	*x = UpdateUserResponse{}
-	mi := &file_waybill_v1_security_service_proto_msgTypes[19]
+	mi := &file_waybill_v1_security_service_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1080,7 +1343,7 @@ func (x *UpdateUserResponse) String() string {
 func (*UpdateUserResponse) ProtoMessage() {}
 
 func (x *UpdateUserResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_security_service_proto_msgTypes[19]
+	mi := &file_waybill_v1_security_service_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1093,7 +1356,7 @@ func (x *UpdateUserResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UpdateUserResponse.ProtoReflect.Descriptor instead.
 func (*UpdateUserResponse) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_security_service_proto_rawDescGZIP(), []int{19}
+	return file_waybill_v1_security_service_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *UpdateUserResponse) GetUser() *User {
@@ -1117,7 +1380,7 @@ type DeleteUserRequest struct {
 
 func (x *DeleteUserRequest) Reset() {
 	*x = DeleteUserRequest{}
-	mi := &file_waybill_v1_security_service_proto_msgTypes[20]
+	mi := &file_waybill_v1_security_service_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1129,7 +1392,7 @@ func (x *DeleteUserRequest) String() string {
 func (*DeleteUserRequest) ProtoMessage() {}
 
 func (x *DeleteUserRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_security_service_proto_msgTypes[20]
+	mi := &file_waybill_v1_security_service_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1142,7 +1405,7 @@ func (x *DeleteUserRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteUserRequest.ProtoReflect.Descriptor instead.
 func (*DeleteUserRequest) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_security_service_proto_rawDescGZIP(), []int{20}
+	return file_waybill_v1_security_service_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *DeleteUserRequest) GetName() string {
@@ -1174,7 +1437,7 @@ type DeleteUserResponse struct {
 
 func (x *DeleteUserResponse) Reset() {
 	*x = DeleteUserResponse{}
-	mi := &file_waybill_v1_security_service_proto_msgTypes[21]
+	mi := &file_waybill_v1_security_service_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1186,7 +1449,7 @@ func (x *DeleteUserResponse) String() string {
 func (*DeleteUserResponse) ProtoMessage() {}
 
 func (x *DeleteUserResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_security_service_proto_msgTypes[21]
+	mi := &file_waybill_v1_security_service_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1199,7 +1462,7 @@ func (x *DeleteUserResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteUserResponse.ProtoReflect.Descriptor instead.
 func (*DeleteUserResponse) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_security_service_proto_rawDescGZIP(), []int{21}
+	return file_waybill_v1_security_service_proto_rawDescGZIP(), []int{25}
 }
 
 var File_waybill_v1_security_service_proto protoreflect.FileDescriptor
@@ -1207,22 +1470,41 @@ var File_waybill_v1_security_service_proto protoreflect.FileDescriptor
 const file_waybill_v1_security_service_proto_rawDesc = "" +
 	"\n" +
 	"!waybill/v1/security_service.proto\x12\n" +
-	"waybill.v1\x1a\x1egoogle/protobuf/duration.proto\x1a google/protobuf/field_mask.proto\x1a\x17waybill/v1/client.proto\x1a\x19waybill/v1/security.proto\"\x1a\n" +
-	"\x18GetSecurityStatusRequest\"\x92\x02\n" +
+	"waybill.v1\x1a\x1egoogle/protobuf/duration.proto\x1a google/protobuf/field_mask.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17waybill/v1/client.proto\x1a\x17waybill/v1/common.proto\x1a\x19waybill/v1/security.proto\"\x1a\n" +
+	"\x18GetSecurityStatusRequest\"\xaf\x03\n" +
 	"\x19GetSecurityStatusResponse\x122\n" +
 	"\x06status\x18\x01 \x01(\v2\x1a.waybill.v1.SecurityStatusR\x06status\x12.\n" +
 	"\x06caller\x18\x02 \x01(\v2\x16.waybill.v1.ConnectionR\x06caller\x12!\n" +
 	"\faccess_label\x18\x03 \x01(\tR\vaccessLabel\x12!\n" +
 	"\fserver_admin\x18\x04 \x01(\bR\vserverAdmin\x12\x18\n" +
 	"\amonitor\x18\x05 \x01(\bR\amonitor\x121\n" +
-	"\x14administered_brokers\x18\x06 \x03(\tR\x13administeredBrokers\"\x1c\n" +
-	"\x1aGetSecuritySettingsRequest\"\xfa\x01\n" +
+	"\x14administered_brokers\x18\x06 \x03(\tR\x13administeredBrokers\x12%\n" +
+	"\x0eclaimed_groups\x18\a \x03(\tR\rclaimedGroups\x12;\n" +
+	"\vexpire_time\x18\b \x01(\v2\x1a.google.protobuf.TimestampR\n" +
+	"expireTime\x127\n" +
+	"\vopen_groups\x18\t \x03(\v2\x16.waybill.v1.OpenGroupsR\n" +
+	"openGroups\"\x14\n" +
+	"\x12RenewSignInRequest\"R\n" +
+	"\x13RenewSignInResponse\x12;\n" +
+	"\vexpire_time\x18\x01 \x01(\v2\x1a.google.protobuf.TimestampR\n" +
+	"expireTime\"\xa8\x01\n" +
+	"\x11ListRightsRequest\x120\n" +
+	"\bidentity\x18\x01 \x01(\v2\x14.waybill.v1.IdentityR\bidentity\x12%\n" +
+	"\x0eclaimed_groups\x18\x02 \x03(\tR\rclaimedGroups\x12\x1b\n" +
+	"\tpage_size\x18\x03 \x01(\x05R\bpageSize\x12\x1d\n" +
+	"\n" +
+	"page_token\x18\x04 \x01(\tR\tpageToken\"g\n" +
+	"\x12ListRightsResponse\x12)\n" +
+	"\x06rights\x18\x01 \x03(\v2\x11.waybill.v1.RightR\x06rights\x12&\n" +
+	"\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\"\x1c\n" +
+	"\x1aGetSecuritySettingsRequest\"\xae\x02\n" +
 	"\x1bGetSecuritySettingsResponse\x128\n" +
 	"\bsettings\x18\x01 \x01(\v2\x1c.waybill.v1.SecuritySettingsR\bsettings\x126\n" +
 	"\n" +
 	"active_tls\x18\x02 \x01(\v2\x17.waybill.v1.TlsSettingsR\tactiveTls\x12D\n" +
 	"\x11saved_certificate\x18\x03 \x01(\v2\x17.waybill.v1.CertificateR\x10savedCertificate\x12#\n" +
-	"\rconfig_folder\x18\x04 \x01(\tR\fconfigFolder\"\xc9\x01\n" +
+	"\rconfig_folder\x18\x04 \x01(\tR\fconfigFolder\x122\n" +
+	"\aissuers\x18\x05 \x03(\v2\x18.waybill.v1.IssuerStatusR\aissuers\"\xc9\x01\n" +
 	"\x1dUpdateSecuritySettingsRequest\x128\n" +
 	"\bsettings\x18\x01 \x01(\v2\x1c.waybill.v1.SecuritySettingsR\bsettings\x12;\n" +
 	"\vupdate_mask\x18\x02 \x01(\v2\x1a.google.protobuf.FieldMaskR\n" +
@@ -1234,10 +1516,11 @@ const file_waybill_v1_security_service_proto_rawDesc = "" +
 	"\x06status\x18\x02 \x01(\v2\x1a.waybill.v1.SecurityStatusR\x06status\"\x17\n" +
 	"\x15ReloadSecurityRequest\"L\n" +
 	"\x16ReloadSecurityResponse\x122\n" +
-	"\x06status\x18\x01 \x01(\v2\x1a.waybill.v1.SecurityStatusR\x06status\"T\n" +
+	"\x06status\x18\x01 \x01(\v2\x1a.waybill.v1.SecurityStatusR\x06status\"y\n" +
 	"\x13SecureServerRequest\x12'\n" +
 	"\x05admin\x18\x01 \x01(\v2\x11.waybill.v1.LoginR\x05admin\x12\x14\n" +
-	"\x05hosts\x18\x02 \x03(\tR\x05hosts\"o\n" +
+	"\x05hosts\x18\x02 \x03(\tR\x05hosts\x12#\n" +
+	"\rclosed_groups\x18\x03 \x01(\bR\fclosedGroups\"o\n" +
 	"\x14SecureServerResponse\x12#\n" +
 	"\rauthority_pem\x18\x01 \x01(\tR\fauthorityPem\x122\n" +
 	"\x06status\x18\x02 \x01(\v2\x1a.waybill.v1.SecurityStatusR\x06status\"\x90\x01\n" +
@@ -1264,21 +1547,25 @@ const file_waybill_v1_security_service_proto_rawDesc = "" +
 	"\x04user\x18\x01 \x01(\v2\x10.waybill.v1.UserR\x04user\x12\x1f\n" +
 	"\bpassword\x18\x02 \x01(\tB\x03\x80\x01\x01R\bpassword\":\n" +
 	"\x12CreateUserResponse\x12$\n" +
-	"\x04user\x18\x01 \x01(\v2\x10.waybill.v1.UserR\x04user\"\x97\x01\n" +
+	"\x04user\x18\x01 \x01(\v2\x10.waybill.v1.UserR\x04user\"\xcc\x01\n" +
 	"\x11UpdateUserRequest\x12$\n" +
 	"\x04user\x18\x01 \x01(\v2\x10.waybill.v1.UserR\x04user\x12\x1f\n" +
 	"\bpassword\x18\x02 \x01(\tB\x03\x80\x01\x01R\bpassword\x12;\n" +
 	"\vupdate_mask\x18\x03 \x01(\v2\x1a.google.protobuf.FieldMaskR\n" +
-	"updateMask\":\n" +
+	"updateMask\x123\n" +
+	"\aoverlap\x18\x04 \x01(\v2\x19.google.protobuf.DurationR\aoverlap\":\n" +
 	"\x12UpdateUserResponse\x12$\n" +
 	"\x04user\x18\x01 \x01(\v2\x10.waybill.v1.UserR\x04user\"c\n" +
 	"\x11DeleteUserRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12$\n" +
 	"\rauthenticator\x18\x02 \x01(\tR\rauthenticator\x12\x14\n" +
 	"\x05force\x18\x03 \x01(\bR\x05force\"\x14\n" +
-	"\x12DeleteUserResponse2\xe7\a\n" +
+	"\x12DeleteUserResponse2\x84\t\n" +
 	"\x0fSecurityService\x12`\n" +
-	"\x11GetSecurityStatus\x12$.waybill.v1.GetSecurityStatusRequest\x1a%.waybill.v1.GetSecurityStatusResponse\x12f\n" +
+	"\x11GetSecurityStatus\x12$.waybill.v1.GetSecurityStatusRequest\x1a%.waybill.v1.GetSecurityStatusResponse\x12N\n" +
+	"\vRenewSignIn\x12\x1e.waybill.v1.RenewSignInRequest\x1a\x1f.waybill.v1.RenewSignInResponse\x12K\n" +
+	"\n" +
+	"ListRights\x12\x1d.waybill.v1.ListRightsRequest\x1a\x1e.waybill.v1.ListRightsResponse\x12f\n" +
 	"\x13GetSecuritySettings\x12&.waybill.v1.GetSecuritySettingsRequest\x1a'.waybill.v1.GetSecuritySettingsResponse\x12o\n" +
 	"\x16UpdateSecuritySettings\x12).waybill.v1.UpdateSecuritySettingsRequest\x1a*.waybill.v1.UpdateSecuritySettingsResponse\x12W\n" +
 	"\x0eReloadSecurity\x12!.waybill.v1.ReloadSecurityRequest\x1a\".waybill.v1.ReloadSecurityResponse\x12Q\n" +
@@ -1308,89 +1595,109 @@ func file_waybill_v1_security_service_proto_rawDescGZIP() []byte {
 	return file_waybill_v1_security_service_proto_rawDescData
 }
 
-var file_waybill_v1_security_service_proto_msgTypes = make([]protoimpl.MessageInfo, 22)
+var file_waybill_v1_security_service_proto_msgTypes = make([]protoimpl.MessageInfo, 26)
 var file_waybill_v1_security_service_proto_goTypes = []any{
 	(*GetSecurityStatusRequest)(nil),       // 0: waybill.v1.GetSecurityStatusRequest
 	(*GetSecurityStatusResponse)(nil),      // 1: waybill.v1.GetSecurityStatusResponse
-	(*GetSecuritySettingsRequest)(nil),     // 2: waybill.v1.GetSecuritySettingsRequest
-	(*GetSecuritySettingsResponse)(nil),    // 3: waybill.v1.GetSecuritySettingsResponse
-	(*UpdateSecuritySettingsRequest)(nil),  // 4: waybill.v1.UpdateSecuritySettingsRequest
-	(*UpdateSecuritySettingsResponse)(nil), // 5: waybill.v1.UpdateSecuritySettingsResponse
-	(*ReloadSecurityRequest)(nil),          // 6: waybill.v1.ReloadSecurityRequest
-	(*ReloadSecurityResponse)(nil),         // 7: waybill.v1.ReloadSecurityResponse
-	(*SecureServerRequest)(nil),            // 8: waybill.v1.SecureServerRequest
-	(*SecureServerResponse)(nil),           // 9: waybill.v1.SecureServerResponse
-	(*IssueCertificateRequest)(nil),        // 10: waybill.v1.IssueCertificateRequest
-	(*IssueCertificateResponse)(nil),       // 11: waybill.v1.IssueCertificateResponse
-	(*ListCertificatesRequest)(nil),        // 12: waybill.v1.ListCertificatesRequest
-	(*ListCertificatesResponse)(nil),       // 13: waybill.v1.ListCertificatesResponse
-	(*ListUsersRequest)(nil),               // 14: waybill.v1.ListUsersRequest
-	(*ListUsersResponse)(nil),              // 15: waybill.v1.ListUsersResponse
-	(*CreateUserRequest)(nil),              // 16: waybill.v1.CreateUserRequest
-	(*CreateUserResponse)(nil),             // 17: waybill.v1.CreateUserResponse
-	(*UpdateUserRequest)(nil),              // 18: waybill.v1.UpdateUserRequest
-	(*UpdateUserResponse)(nil),             // 19: waybill.v1.UpdateUserResponse
-	(*DeleteUserRequest)(nil),              // 20: waybill.v1.DeleteUserRequest
-	(*DeleteUserResponse)(nil),             // 21: waybill.v1.DeleteUserResponse
-	(*SecurityStatus)(nil),                 // 22: waybill.v1.SecurityStatus
-	(*Connection)(nil),                     // 23: waybill.v1.Connection
-	(*SecuritySettings)(nil),               // 24: waybill.v1.SecuritySettings
-	(*TlsSettings)(nil),                    // 25: waybill.v1.TlsSettings
-	(*Certificate)(nil),                    // 26: waybill.v1.Certificate
-	(*fieldmaskpb.FieldMask)(nil),          // 27: google.protobuf.FieldMask
-	(*Login)(nil),                          // 28: waybill.v1.Login
-	(*durationpb.Duration)(nil),            // 29: google.protobuf.Duration
-	(*User)(nil),                           // 30: waybill.v1.User
+	(*RenewSignInRequest)(nil),             // 2: waybill.v1.RenewSignInRequest
+	(*RenewSignInResponse)(nil),            // 3: waybill.v1.RenewSignInResponse
+	(*ListRightsRequest)(nil),              // 4: waybill.v1.ListRightsRequest
+	(*ListRightsResponse)(nil),             // 5: waybill.v1.ListRightsResponse
+	(*GetSecuritySettingsRequest)(nil),     // 6: waybill.v1.GetSecuritySettingsRequest
+	(*GetSecuritySettingsResponse)(nil),    // 7: waybill.v1.GetSecuritySettingsResponse
+	(*UpdateSecuritySettingsRequest)(nil),  // 8: waybill.v1.UpdateSecuritySettingsRequest
+	(*UpdateSecuritySettingsResponse)(nil), // 9: waybill.v1.UpdateSecuritySettingsResponse
+	(*ReloadSecurityRequest)(nil),          // 10: waybill.v1.ReloadSecurityRequest
+	(*ReloadSecurityResponse)(nil),         // 11: waybill.v1.ReloadSecurityResponse
+	(*SecureServerRequest)(nil),            // 12: waybill.v1.SecureServerRequest
+	(*SecureServerResponse)(nil),           // 13: waybill.v1.SecureServerResponse
+	(*IssueCertificateRequest)(nil),        // 14: waybill.v1.IssueCertificateRequest
+	(*IssueCertificateResponse)(nil),       // 15: waybill.v1.IssueCertificateResponse
+	(*ListCertificatesRequest)(nil),        // 16: waybill.v1.ListCertificatesRequest
+	(*ListCertificatesResponse)(nil),       // 17: waybill.v1.ListCertificatesResponse
+	(*ListUsersRequest)(nil),               // 18: waybill.v1.ListUsersRequest
+	(*ListUsersResponse)(nil),              // 19: waybill.v1.ListUsersResponse
+	(*CreateUserRequest)(nil),              // 20: waybill.v1.CreateUserRequest
+	(*CreateUserResponse)(nil),             // 21: waybill.v1.CreateUserResponse
+	(*UpdateUserRequest)(nil),              // 22: waybill.v1.UpdateUserRequest
+	(*UpdateUserResponse)(nil),             // 23: waybill.v1.UpdateUserResponse
+	(*DeleteUserRequest)(nil),              // 24: waybill.v1.DeleteUserRequest
+	(*DeleteUserResponse)(nil),             // 25: waybill.v1.DeleteUserResponse
+	(*SecurityStatus)(nil),                 // 26: waybill.v1.SecurityStatus
+	(*Connection)(nil),                     // 27: waybill.v1.Connection
+	(*timestamppb.Timestamp)(nil),          // 28: google.protobuf.Timestamp
+	(*OpenGroups)(nil),                     // 29: waybill.v1.OpenGroups
+	(*Identity)(nil),                       // 30: waybill.v1.Identity
+	(*Right)(nil),                          // 31: waybill.v1.Right
+	(*SecuritySettings)(nil),               // 32: waybill.v1.SecuritySettings
+	(*TlsSettings)(nil),                    // 33: waybill.v1.TlsSettings
+	(*Certificate)(nil),                    // 34: waybill.v1.Certificate
+	(*IssuerStatus)(nil),                   // 35: waybill.v1.IssuerStatus
+	(*fieldmaskpb.FieldMask)(nil),          // 36: google.protobuf.FieldMask
+	(*Login)(nil),                          // 37: waybill.v1.Login
+	(*durationpb.Duration)(nil),            // 38: google.protobuf.Duration
+	(*User)(nil),                           // 39: waybill.v1.User
 }
 var file_waybill_v1_security_service_proto_depIdxs = []int32{
-	22, // 0: waybill.v1.GetSecurityStatusResponse.status:type_name -> waybill.v1.SecurityStatus
-	23, // 1: waybill.v1.GetSecurityStatusResponse.caller:type_name -> waybill.v1.Connection
-	24, // 2: waybill.v1.GetSecuritySettingsResponse.settings:type_name -> waybill.v1.SecuritySettings
-	25, // 3: waybill.v1.GetSecuritySettingsResponse.active_tls:type_name -> waybill.v1.TlsSettings
-	26, // 4: waybill.v1.GetSecuritySettingsResponse.saved_certificate:type_name -> waybill.v1.Certificate
-	24, // 5: waybill.v1.UpdateSecuritySettingsRequest.settings:type_name -> waybill.v1.SecuritySettings
-	27, // 6: waybill.v1.UpdateSecuritySettingsRequest.update_mask:type_name -> google.protobuf.FieldMask
-	24, // 7: waybill.v1.UpdateSecuritySettingsResponse.settings:type_name -> waybill.v1.SecuritySettings
-	22, // 8: waybill.v1.UpdateSecuritySettingsResponse.status:type_name -> waybill.v1.SecurityStatus
-	22, // 9: waybill.v1.ReloadSecurityResponse.status:type_name -> waybill.v1.SecurityStatus
-	28, // 10: waybill.v1.SecureServerRequest.admin:type_name -> waybill.v1.Login
-	22, // 11: waybill.v1.SecureServerResponse.status:type_name -> waybill.v1.SecurityStatus
-	29, // 12: waybill.v1.IssueCertificateRequest.lifetime:type_name -> google.protobuf.Duration
-	26, // 13: waybill.v1.IssueCertificateResponse.certificate:type_name -> waybill.v1.Certificate
-	26, // 14: waybill.v1.ListCertificatesResponse.certificates:type_name -> waybill.v1.Certificate
-	30, // 15: waybill.v1.ListUsersResponse.users:type_name -> waybill.v1.User
-	30, // 16: waybill.v1.CreateUserRequest.user:type_name -> waybill.v1.User
-	30, // 17: waybill.v1.CreateUserResponse.user:type_name -> waybill.v1.User
-	30, // 18: waybill.v1.UpdateUserRequest.user:type_name -> waybill.v1.User
-	27, // 19: waybill.v1.UpdateUserRequest.update_mask:type_name -> google.protobuf.FieldMask
-	30, // 20: waybill.v1.UpdateUserResponse.user:type_name -> waybill.v1.User
-	0,  // 21: waybill.v1.SecurityService.GetSecurityStatus:input_type -> waybill.v1.GetSecurityStatusRequest
-	2,  // 22: waybill.v1.SecurityService.GetSecuritySettings:input_type -> waybill.v1.GetSecuritySettingsRequest
-	4,  // 23: waybill.v1.SecurityService.UpdateSecuritySettings:input_type -> waybill.v1.UpdateSecuritySettingsRequest
-	6,  // 24: waybill.v1.SecurityService.ReloadSecurity:input_type -> waybill.v1.ReloadSecurityRequest
-	8,  // 25: waybill.v1.SecurityService.SecureServer:input_type -> waybill.v1.SecureServerRequest
-	10, // 26: waybill.v1.SecurityService.IssueCertificate:input_type -> waybill.v1.IssueCertificateRequest
-	12, // 27: waybill.v1.SecurityService.ListCertificates:input_type -> waybill.v1.ListCertificatesRequest
-	14, // 28: waybill.v1.SecurityService.ListUsers:input_type -> waybill.v1.ListUsersRequest
-	16, // 29: waybill.v1.SecurityService.CreateUser:input_type -> waybill.v1.CreateUserRequest
-	18, // 30: waybill.v1.SecurityService.UpdateUser:input_type -> waybill.v1.UpdateUserRequest
-	20, // 31: waybill.v1.SecurityService.DeleteUser:input_type -> waybill.v1.DeleteUserRequest
-	1,  // 32: waybill.v1.SecurityService.GetSecurityStatus:output_type -> waybill.v1.GetSecurityStatusResponse
-	3,  // 33: waybill.v1.SecurityService.GetSecuritySettings:output_type -> waybill.v1.GetSecuritySettingsResponse
-	5,  // 34: waybill.v1.SecurityService.UpdateSecuritySettings:output_type -> waybill.v1.UpdateSecuritySettingsResponse
-	7,  // 35: waybill.v1.SecurityService.ReloadSecurity:output_type -> waybill.v1.ReloadSecurityResponse
-	9,  // 36: waybill.v1.SecurityService.SecureServer:output_type -> waybill.v1.SecureServerResponse
-	11, // 37: waybill.v1.SecurityService.IssueCertificate:output_type -> waybill.v1.IssueCertificateResponse
-	13, // 38: waybill.v1.SecurityService.ListCertificates:output_type -> waybill.v1.ListCertificatesResponse
-	15, // 39: waybill.v1.SecurityService.ListUsers:output_type -> waybill.v1.ListUsersResponse
-	17, // 40: waybill.v1.SecurityService.CreateUser:output_type -> waybill.v1.CreateUserResponse
-	19, // 41: waybill.v1.SecurityService.UpdateUser:output_type -> waybill.v1.UpdateUserResponse
-	21, // 42: waybill.v1.SecurityService.DeleteUser:output_type -> waybill.v1.DeleteUserResponse
-	32, // [32:43] is the sub-list for method output_type
-	21, // [21:32] is the sub-list for method input_type
-	21, // [21:21] is the sub-list for extension type_name
-	21, // [21:21] is the sub-list for extension extendee
-	0,  // [0:21] is the sub-list for field type_name
+	26, // 0: waybill.v1.GetSecurityStatusResponse.status:type_name -> waybill.v1.SecurityStatus
+	27, // 1: waybill.v1.GetSecurityStatusResponse.caller:type_name -> waybill.v1.Connection
+	28, // 2: waybill.v1.GetSecurityStatusResponse.expire_time:type_name -> google.protobuf.Timestamp
+	29, // 3: waybill.v1.GetSecurityStatusResponse.open_groups:type_name -> waybill.v1.OpenGroups
+	28, // 4: waybill.v1.RenewSignInResponse.expire_time:type_name -> google.protobuf.Timestamp
+	30, // 5: waybill.v1.ListRightsRequest.identity:type_name -> waybill.v1.Identity
+	31, // 6: waybill.v1.ListRightsResponse.rights:type_name -> waybill.v1.Right
+	32, // 7: waybill.v1.GetSecuritySettingsResponse.settings:type_name -> waybill.v1.SecuritySettings
+	33, // 8: waybill.v1.GetSecuritySettingsResponse.active_tls:type_name -> waybill.v1.TlsSettings
+	34, // 9: waybill.v1.GetSecuritySettingsResponse.saved_certificate:type_name -> waybill.v1.Certificate
+	35, // 10: waybill.v1.GetSecuritySettingsResponse.issuers:type_name -> waybill.v1.IssuerStatus
+	32, // 11: waybill.v1.UpdateSecuritySettingsRequest.settings:type_name -> waybill.v1.SecuritySettings
+	36, // 12: waybill.v1.UpdateSecuritySettingsRequest.update_mask:type_name -> google.protobuf.FieldMask
+	32, // 13: waybill.v1.UpdateSecuritySettingsResponse.settings:type_name -> waybill.v1.SecuritySettings
+	26, // 14: waybill.v1.UpdateSecuritySettingsResponse.status:type_name -> waybill.v1.SecurityStatus
+	26, // 15: waybill.v1.ReloadSecurityResponse.status:type_name -> waybill.v1.SecurityStatus
+	37, // 16: waybill.v1.SecureServerRequest.admin:type_name -> waybill.v1.Login
+	26, // 17: waybill.v1.SecureServerResponse.status:type_name -> waybill.v1.SecurityStatus
+	38, // 18: waybill.v1.IssueCertificateRequest.lifetime:type_name -> google.protobuf.Duration
+	34, // 19: waybill.v1.IssueCertificateResponse.certificate:type_name -> waybill.v1.Certificate
+	34, // 20: waybill.v1.ListCertificatesResponse.certificates:type_name -> waybill.v1.Certificate
+	39, // 21: waybill.v1.ListUsersResponse.users:type_name -> waybill.v1.User
+	39, // 22: waybill.v1.CreateUserRequest.user:type_name -> waybill.v1.User
+	39, // 23: waybill.v1.CreateUserResponse.user:type_name -> waybill.v1.User
+	39, // 24: waybill.v1.UpdateUserRequest.user:type_name -> waybill.v1.User
+	36, // 25: waybill.v1.UpdateUserRequest.update_mask:type_name -> google.protobuf.FieldMask
+	38, // 26: waybill.v1.UpdateUserRequest.overlap:type_name -> google.protobuf.Duration
+	39, // 27: waybill.v1.UpdateUserResponse.user:type_name -> waybill.v1.User
+	0,  // 28: waybill.v1.SecurityService.GetSecurityStatus:input_type -> waybill.v1.GetSecurityStatusRequest
+	2,  // 29: waybill.v1.SecurityService.RenewSignIn:input_type -> waybill.v1.RenewSignInRequest
+	4,  // 30: waybill.v1.SecurityService.ListRights:input_type -> waybill.v1.ListRightsRequest
+	6,  // 31: waybill.v1.SecurityService.GetSecuritySettings:input_type -> waybill.v1.GetSecuritySettingsRequest
+	8,  // 32: waybill.v1.SecurityService.UpdateSecuritySettings:input_type -> waybill.v1.UpdateSecuritySettingsRequest
+	10, // 33: waybill.v1.SecurityService.ReloadSecurity:input_type -> waybill.v1.ReloadSecurityRequest
+	12, // 34: waybill.v1.SecurityService.SecureServer:input_type -> waybill.v1.SecureServerRequest
+	14, // 35: waybill.v1.SecurityService.IssueCertificate:input_type -> waybill.v1.IssueCertificateRequest
+	16, // 36: waybill.v1.SecurityService.ListCertificates:input_type -> waybill.v1.ListCertificatesRequest
+	18, // 37: waybill.v1.SecurityService.ListUsers:input_type -> waybill.v1.ListUsersRequest
+	20, // 38: waybill.v1.SecurityService.CreateUser:input_type -> waybill.v1.CreateUserRequest
+	22, // 39: waybill.v1.SecurityService.UpdateUser:input_type -> waybill.v1.UpdateUserRequest
+	24, // 40: waybill.v1.SecurityService.DeleteUser:input_type -> waybill.v1.DeleteUserRequest
+	1,  // 41: waybill.v1.SecurityService.GetSecurityStatus:output_type -> waybill.v1.GetSecurityStatusResponse
+	3,  // 42: waybill.v1.SecurityService.RenewSignIn:output_type -> waybill.v1.RenewSignInResponse
+	5,  // 43: waybill.v1.SecurityService.ListRights:output_type -> waybill.v1.ListRightsResponse
+	7,  // 44: waybill.v1.SecurityService.GetSecuritySettings:output_type -> waybill.v1.GetSecuritySettingsResponse
+	9,  // 45: waybill.v1.SecurityService.UpdateSecuritySettings:output_type -> waybill.v1.UpdateSecuritySettingsResponse
+	11, // 46: waybill.v1.SecurityService.ReloadSecurity:output_type -> waybill.v1.ReloadSecurityResponse
+	13, // 47: waybill.v1.SecurityService.SecureServer:output_type -> waybill.v1.SecureServerResponse
+	15, // 48: waybill.v1.SecurityService.IssueCertificate:output_type -> waybill.v1.IssueCertificateResponse
+	17, // 49: waybill.v1.SecurityService.ListCertificates:output_type -> waybill.v1.ListCertificatesResponse
+	19, // 50: waybill.v1.SecurityService.ListUsers:output_type -> waybill.v1.ListUsersResponse
+	21, // 51: waybill.v1.SecurityService.CreateUser:output_type -> waybill.v1.CreateUserResponse
+	23, // 52: waybill.v1.SecurityService.UpdateUser:output_type -> waybill.v1.UpdateUserResponse
+	25, // 53: waybill.v1.SecurityService.DeleteUser:output_type -> waybill.v1.DeleteUserResponse
+	41, // [41:54] is the sub-list for method output_type
+	28, // [28:41] is the sub-list for method input_type
+	28, // [28:28] is the sub-list for extension type_name
+	28, // [28:28] is the sub-list for extension extendee
+	0,  // [0:28] is the sub-list for field type_name
 }
 
 func init() { file_waybill_v1_security_service_proto_init() }
@@ -1399,6 +1706,7 @@ func file_waybill_v1_security_service_proto_init() {
 		return
 	}
 	file_waybill_v1_client_proto_init()
+	file_waybill_v1_common_proto_init()
 	file_waybill_v1_security_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{
@@ -1406,7 +1714,7 @@ func file_waybill_v1_security_service_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_waybill_v1_security_service_proto_rawDesc), len(file_waybill_v1_security_service_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   22,
+			NumMessages:   26,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -20,6 +20,8 @@ const _ = grpc.SupportPackageIsVersion9
 
 const (
 	SecurityService_GetSecurityStatus_FullMethodName      = "/waybill.v1.SecurityService/GetSecurityStatus"
+	SecurityService_RenewSignIn_FullMethodName            = "/waybill.v1.SecurityService/RenewSignIn"
+	SecurityService_ListRights_FullMethodName             = "/waybill.v1.SecurityService/ListRights"
 	SecurityService_GetSecuritySettings_FullMethodName    = "/waybill.v1.SecurityService/GetSecuritySettings"
 	SecurityService_UpdateSecuritySettings_FullMethodName = "/waybill.v1.SecurityService/UpdateSecuritySettings"
 	SecurityService_ReloadSecurity_FullMethodName         = "/waybill.v1.SecurityService/ReloadSecurity"
@@ -36,20 +38,27 @@ const (
 //
 // For semantics around ctx use and closing/ending streaming RPCs, please refer to https://pkg.go.dev/google.golang.org/grpc/?tab=doc#ClientConn.NewStream.
 //
-// Manages TLS, users and the server's ACLs. The ACL of a client group is a field of the group.
+// Manages TLS, users, token issuers and the server's ACLs. The ACL of a client group is a field of the group.
 //
-// A caller proves itself with a client certificate, or with the header "authorization: Basic …". Any call of any service
-// can fail with UNAUTHENTICATED, PERMISSION_DENIED or ENCRYPTION_REQUIRED.
+// A caller proves itself with a client certificate, or with the header "authorization: Basic …" or "authorization:
+// Bearer …". Any call of any service can fail with UNAUTHENTICATED, PERMISSION_DENIED, ENCRYPTION_REQUIRED or
+// ISSUER_UNAVAILABLE.
 type SecurityServiceClient interface {
 	// Tells the caller how the server is secured, and who the server takes the caller to be.
 	GetSecurityStatus(ctx context.Context, in *GetSecurityStatusRequest, opts ...grpc.CallOption) (*GetSecurityStatusResponse, error)
+	// Does nothing but show a new token or password. The streams and sessions that the same identity opened on this
+	// connection, or with the same header "waybill-renewal", go on under it when their own ends. Any call has that effect.
+	RenewSignIn(ctx context.Context, in *RenewSignInRequest, opts ...grpc.CallOption) (*RenewSignInResponse, error)
+	// Lists what an identity may do and why: its roles, and then by Broker its groups, clients and links.
+	// Errors: USER_NOT_FOUND.
+	ListRights(ctx context.Context, in *ListRightsRequest, opts ...grpc.CallOption) (*ListRightsResponse, error)
 	// Returns the saved settings, and the TLS settings in force.
 	GetSecuritySettings(ctx context.Context, in *GetSecuritySettingsRequest, opts ...grpc.CallOption) (*GetSecuritySettingsResponse, error)
 	// Checks, saves and applies some settings. Sessions and streams that they no longer admit are ended.
-	// Errors: INVALID_ACL, INVALID_TLS_CONFIG, FILE_NOT_FOUND, WOULD_LOCK_OUT, WRONG_STATE.
+	// Errors: INVALID_ACL, INVALID_TLS_CONFIG, INVALID_CONFIG, FILE_NOT_FOUND, WOULD_LOCK_OUT, WRONG_STATE.
 	UpdateSecuritySettings(ctx context.Context, in *UpdateSecuritySettingsRequest, opts ...grpc.CallOption) (*UpdateSecuritySettingsResponse, error)
-	// Reads the user files again, and puts the saved TLS settings in force with their files as they now are.
-	// What cannot be read stays as it was.
+	// Reads the user files and the issuers' keys again, and puts the saved TLS settings in force with their files as they
+	// now are. What cannot be read stays as it was.
 	// Errors: INVALID_TLS_CONFIG, INVALID_CONFIG, FILE_NOT_FOUND.
 	ReloadSecurity(ctx context.Context, in *ReloadSecurityRequest, opts ...grpc.CallOption) (*ReloadSecurityResponse, error)
 	// Takes a new server to TLS and a first administrator. It makes an authority of its own and a certificate from it.
@@ -66,7 +75,8 @@ type SecurityServiceClient interface {
 	// Adds a user to a user file, which is made if it is missing.
 	// Errors: USER_EXISTS, INVALID_NAME, WRONG_STATE.
 	CreateUser(ctx context.Context, in *CreateUserRequest, opts ...grpc.CallOption) (*CreateUserResponse, error)
-	// Changes a user's password or access label, and ends the user's sessions and streams.
+	// Changes a user's password or access label, and ends the user's sessions and streams. With `overlap`, those under
+	// the old password end only when that is over, and not at all if they are renewed.
 	// Errors: USER_NOT_FOUND, WRONG_STATE.
 	UpdateUser(ctx context.Context, in *UpdateUserRequest, opts ...grpc.CallOption) (*UpdateUserResponse, error)
 	// Removes a user, and ends the user's sessions and streams. The clients that the user owns stay.
@@ -86,6 +96,26 @@ func (c *securityServiceClient) GetSecurityStatus(ctx context.Context, in *GetSe
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(GetSecurityStatusResponse)
 	err := c.cc.Invoke(ctx, SecurityService_GetSecurityStatus_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *securityServiceClient) RenewSignIn(ctx context.Context, in *RenewSignInRequest, opts ...grpc.CallOption) (*RenewSignInResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(RenewSignInResponse)
+	err := c.cc.Invoke(ctx, SecurityService_RenewSignIn_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *securityServiceClient) ListRights(ctx context.Context, in *ListRightsRequest, opts ...grpc.CallOption) (*ListRightsResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ListRightsResponse)
+	err := c.cc.Invoke(ctx, SecurityService_ListRights_FullMethodName, in, out, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -196,20 +226,27 @@ func (c *securityServiceClient) DeleteUser(ctx context.Context, in *DeleteUserRe
 // All implementations must embed UnimplementedSecurityServiceServer
 // for forward compatibility.
 //
-// Manages TLS, users and the server's ACLs. The ACL of a client group is a field of the group.
+// Manages TLS, users, token issuers and the server's ACLs. The ACL of a client group is a field of the group.
 //
-// A caller proves itself with a client certificate, or with the header "authorization: Basic …". Any call of any service
-// can fail with UNAUTHENTICATED, PERMISSION_DENIED or ENCRYPTION_REQUIRED.
+// A caller proves itself with a client certificate, or with the header "authorization: Basic …" or "authorization:
+// Bearer …". Any call of any service can fail with UNAUTHENTICATED, PERMISSION_DENIED, ENCRYPTION_REQUIRED or
+// ISSUER_UNAVAILABLE.
 type SecurityServiceServer interface {
 	// Tells the caller how the server is secured, and who the server takes the caller to be.
 	GetSecurityStatus(context.Context, *GetSecurityStatusRequest) (*GetSecurityStatusResponse, error)
+	// Does nothing but show a new token or password. The streams and sessions that the same identity opened on this
+	// connection, or with the same header "waybill-renewal", go on under it when their own ends. Any call has that effect.
+	RenewSignIn(context.Context, *RenewSignInRequest) (*RenewSignInResponse, error)
+	// Lists what an identity may do and why: its roles, and then by Broker its groups, clients and links.
+	// Errors: USER_NOT_FOUND.
+	ListRights(context.Context, *ListRightsRequest) (*ListRightsResponse, error)
 	// Returns the saved settings, and the TLS settings in force.
 	GetSecuritySettings(context.Context, *GetSecuritySettingsRequest) (*GetSecuritySettingsResponse, error)
 	// Checks, saves and applies some settings. Sessions and streams that they no longer admit are ended.
-	// Errors: INVALID_ACL, INVALID_TLS_CONFIG, FILE_NOT_FOUND, WOULD_LOCK_OUT, WRONG_STATE.
+	// Errors: INVALID_ACL, INVALID_TLS_CONFIG, INVALID_CONFIG, FILE_NOT_FOUND, WOULD_LOCK_OUT, WRONG_STATE.
 	UpdateSecuritySettings(context.Context, *UpdateSecuritySettingsRequest) (*UpdateSecuritySettingsResponse, error)
-	// Reads the user files again, and puts the saved TLS settings in force with their files as they now are.
-	// What cannot be read stays as it was.
+	// Reads the user files and the issuers' keys again, and puts the saved TLS settings in force with their files as they
+	// now are. What cannot be read stays as it was.
 	// Errors: INVALID_TLS_CONFIG, INVALID_CONFIG, FILE_NOT_FOUND.
 	ReloadSecurity(context.Context, *ReloadSecurityRequest) (*ReloadSecurityResponse, error)
 	// Takes a new server to TLS and a first administrator. It makes an authority of its own and a certificate from it.
@@ -226,7 +263,8 @@ type SecurityServiceServer interface {
 	// Adds a user to a user file, which is made if it is missing.
 	// Errors: USER_EXISTS, INVALID_NAME, WRONG_STATE.
 	CreateUser(context.Context, *CreateUserRequest) (*CreateUserResponse, error)
-	// Changes a user's password or access label, and ends the user's sessions and streams.
+	// Changes a user's password or access label, and ends the user's sessions and streams. With `overlap`, those under
+	// the old password end only when that is over, and not at all if they are renewed.
 	// Errors: USER_NOT_FOUND, WRONG_STATE.
 	UpdateUser(context.Context, *UpdateUserRequest) (*UpdateUserResponse, error)
 	// Removes a user, and ends the user's sessions and streams. The clients that the user owns stay.
@@ -244,6 +282,12 @@ type UnimplementedSecurityServiceServer struct{}
 
 func (UnimplementedSecurityServiceServer) GetSecurityStatus(context.Context, *GetSecurityStatusRequest) (*GetSecurityStatusResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method GetSecurityStatus not implemented")
+}
+func (UnimplementedSecurityServiceServer) RenewSignIn(context.Context, *RenewSignInRequest) (*RenewSignInResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method RenewSignIn not implemented")
+}
+func (UnimplementedSecurityServiceServer) ListRights(context.Context, *ListRightsRequest) (*ListRightsResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method ListRights not implemented")
 }
 func (UnimplementedSecurityServiceServer) GetSecuritySettings(context.Context, *GetSecuritySettingsRequest) (*GetSecuritySettingsResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method GetSecuritySettings not implemented")
@@ -310,6 +354,42 @@ func _SecurityService_GetSecurityStatus_Handler(srv interface{}, ctx context.Con
 	}
 	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
 		return srv.(SecurityServiceServer).GetSecurityStatus(ctx, req.(*GetSecurityStatusRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _SecurityService_RenewSignIn_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(RenewSignInRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(SecurityServiceServer).RenewSignIn(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: SecurityService_RenewSignIn_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(SecurityServiceServer).RenewSignIn(ctx, req.(*RenewSignInRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _SecurityService_ListRights_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ListRightsRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(SecurityServiceServer).ListRights(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: SecurityService_ListRights_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(SecurityServiceServer).ListRights(ctx, req.(*ListRightsRequest))
 	}
 	return interceptor(ctx, in, info, handler)
 }
@@ -504,6 +584,14 @@ var SecurityService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "GetSecurityStatus",
 			Handler:    _SecurityService_GetSecurityStatus_Handler,
+		},
+		{
+			MethodName: "RenewSignIn",
+			Handler:    _SecurityService_RenewSignIn_Handler,
+		},
+		{
+			MethodName: "ListRights",
+			Handler:    _SecurityService_ListRights_Handler,
 		},
 		{
 			MethodName: "GetSecuritySettings",

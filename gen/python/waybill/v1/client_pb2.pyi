@@ -247,7 +247,7 @@ class Connection(_message.Message):
     address: _builtins.str
     """The far end, as HOST:PORT."""
     auth_protocol: _builtins.str
-    """How: "basic" or "certificate". Empty if anonymous."""
+    """How: "basic", "bearer" or "certificate". Empty if anonymous."""
     tls_version: _builtins.str
     """Such as "TLSv1.3". Empty without TLS."""
     tls_cipher: _builtins.str

@@ -24,17 +24,17 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17waybill/v1/common.proto\x12\nwaybill.v1\"D\n\x08Identity\x12\x12\n\x04user\x18\x01 \x01(\tR\x04user\x12$\n\rauthenticator\x18\x02 \x01(\tR\rauthenticator\"C\n\x03\x41\x63l\x12\x14\n\x05users\x18\x01 \x03(\tR\x05users\x12&\n\x0e\x61uthenticators\x18\x02 \x03(\tR\x0e\x61uthenticators*c\n\x0bStorageType\x12\x1c\n\x18STORAGE_TYPE_UNSPECIFIED\x10\x00\x12\x1b\n\x17STORAGE_TYPE_GUARANTEED\x10\x01\x12\x19\n\x15STORAGE_TYPE_VOLATILE\x10\x02\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17waybill/v1/common.proto\x12\nwaybill.v1\"D\n\x08Identity\x12\x12\n\x04user\x18\x01 \x01(\tR\x04user\x12$\n\rauthenticator\x18\x02 \x01(\tR\rauthenticator\"j\n\x03\x41\x63l\x12\x14\n\x05users\x18\x01 \x03(\tR\x05users\x12&\n\x0e\x61uthenticators\x18\x02 \x03(\tR\x0e\x61uthenticators\x12%\n\x0e\x63laimed_groups\x18\x03 \x03(\tR\rclaimedGroups*c\n\x0bStorageType\x12\x1c\n\x18STORAGE_TYPE_UNSPECIFIED\x10\x00\x12\x1b\n\x17STORAGE_TYPE_GUARANTEED\x10\x01\x12\x19\n\x15STORAGE_TYPE_VOLATILE\x10\x02\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'waybill.v1.common_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_STORAGETYPE']._serialized_start=178
-  _globals['_STORAGETYPE']._serialized_end=277
+  _globals['_STORAGETYPE']._serialized_start=217
+  _globals['_STORAGETYPE']._serialized_end=316
   _globals['_IDENTITY']._serialized_start=39
   _globals['_IDENTITY']._serialized_end=107
   _globals['_ACL']._serialized_start=109
-  _globals['_ACL']._serialized_end=176
+  _globals['_ACL']._serialized_end=215
 # @@protoc_insertion_point(module_scope)

@@ -52,9 +52,9 @@ class Identity(_message.Message):
     USER_FIELD_NUMBER: _builtins.int
     AUTHENTICATOR_FIELD_NUMBER: _builtins.int
     user: _builtins.str
-    """A basic-auth user name, or the subject of a certificate."""
+    """A basic-auth user name, the subject of a certificate, or the user that a token claims."""
     authenticator: _builtins.str
-    """Who vouches for the user: the alias of a user file, or the issuer of the certificate."""
+    """Who vouches for the user: the alias of a user file, the issuer of the certificate, or the name of a token issuer."""
     def __init__(
         self,
         *,
@@ -71,29 +71,37 @@ Global___Identity: _TypeAlias = Identity  # noqa: Y015
 
 @_typing.final
 class Acl(_message.Message):
-    """Who is let in. Each list that is not empty must match. Distinguished names are compared parsed, not as text."""
+    """Who is let in: a caller who is among the users or in a claimed group, and who is from one of the authenticators.
+    Distinguished names are compared parsed, not as text.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
     USERS_FIELD_NUMBER: _builtins.int
     AUTHENTICATORS_FIELD_NUMBER: _builtins.int
+    CLAIMED_GROUPS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def users(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """User names and certificate subjects. Empty: any user."""
+        """User names and certificate subjects. Empty, and no claimed groups: any user."""
 
     @_builtins.property
     def authenticators(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """Aliases of user files and certificate issuers. Empty: any authenticator."""
+        """Aliases of user files, certificate issuers and names of token issuers. Empty: any authenticator."""
+
+    @_builtins.property
+    def claimed_groups(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Groups that a bearer token claims for its user, compared as text. Empty: none."""
 
     def __init__(
         self,
         *,
         users: _abc.Iterable[_builtins.str] | None = ...,
         authenticators: _abc.Iterable[_builtins.str] | None = ...,
+        claimed_groups: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["authenticators", b"authenticators", "users", b"users"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["authenticators", b"authenticators", "claimed_groups", b"claimed_groups", "users", b"users"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -22,11 +22,12 @@ _runtime_version.ValidateProtobufRuntimeVersion(
 _sym_db = _symbol_database.Default()
 
 
+from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 from waybill.v1 import client_pb2 as waybill_dot_v1_dot_client__pb2
 from waybill.v1 import common_pb2 as waybill_dot_v1_dot_common__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19waybill/v1/security.proto\x12\nwaybill.v1\x1a\x17waybill/v1/client.proto\x1a\x17waybill/v1/common.proto\"\xc6\x01\n\x10SecuritySettings\x12,\n\tadmin_acl\x18\x01 \x01(\x0b\x32\x0f.waybill.v1.AclR\x08\x61\x64minAcl\x12\x30\n\x0bmonitor_acl\x18\x02 \x01(\x0b\x32\x0f.waybill.v1.AclR\nmonitorAcl\x12)\n\x03tls\x18\x03 \x01(\x0b\x32\x17.waybill.v1.TlsSettingsR\x03tls\x12\'\n\x05login\x18\x04 \x01(\x0b\x32\x11.waybill.v1.LoginR\x05login\"\xed\x02\n\x0bTlsSettings\x12\x1a\n\x08keystore\x18\x01 \x01(\tR\x08keystore\x12\x19\n\x08key_file\x18\x02 \x01(\tR\x07keyFile\x12\x30\n\x11keystore_password\x18\x03 \x01(\tB\x03\x80\x01\x01R\x10keystorePassword\x12\x1e\n\ntruststore\x18\x04 \x01(\tR\ntruststore\x12\'\n\x0frevocation_list\x18\x05 \x01(\tR\x0erevocationList\x12\x1f\n\x0bmin_version\x18\x06 \x01(\tR\nminVersion\x12\x1f\n\x0bmax_version\x18\x07 \x01(\tR\nmaxVersion\x12#\n\rcipher_suites\x18\x08 \x01(\tR\x0c\x63ipherSuites\x12\x1f\n\x0b\x63hain_depth\x18\t \x01(\rR\nchainDepth\x12$\n\x0eplain_port_off\x18\n \x01(\x08R\x0cplainPortOff\"<\n\x05Login\x12\x12\n\x04user\x18\x01 \x01(\tR\x04user\x12\x1f\n\x08password\x18\x02 \x01(\tB\x03\x80\x01\x01R\x08password\"c\n\x04User\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\x12$\n\rauthenticator\x18\x02 \x01(\tR\rauthenticator\x12!\n\x0c\x61\x63\x63\x65ss_label\x18\x03 \x01(\tR\x0b\x61\x63\x63\x65ssLabel\"\x9a\x03\n\x0eSecurityStatus\x12\"\n\radmin_acl_set\x18\x01 \x01(\x08R\x0b\x61\x64minAclSet\x12+\n\x11\x61nonymous_allowed\x18\x02 \x01(\x08R\x10\x61nonymousAllowed\x12,\n\x12\x62\x61sic_auth_enabled\x18\x03 \x01(\x08R\x10\x62\x61sicAuthEnabled\x12#\n\rplain_address\x18\x04 \x01(\tR\x0cplainAddress\x12\x1f\n\x0btls_address\x18\x05 \x01(\tR\ntlsAddress\x12,\n\x12mutual_tls_address\x18\x06 \x01(\tR\x10mutualTlsAddress\x12\x39\n\x0b\x63\x65rtificate\x18\x07 \x01(\x0b\x32\x17.waybill.v1.CertificateR\x0b\x63\x65rtificate\x12\x1b\n\ttls_error\x18\x08 \x01(\tR\x08tlsError\x12!\n\x0c\x66ips_version\x18\t \x01(\tR\x0b\x66ipsVersion\x12\x1a\n\x08recovery\x18\n \x01(\x08R\x08recoveryb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19waybill/v1/security.proto\x12\nwaybill.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17waybill/v1/client.proto\x1a\x17waybill/v1/common.proto\"\x9e\x02\n\x10SecuritySettings\x12,\n\tadmin_acl\x18\x01 \x01(\x0b\x32\x0f.waybill.v1.AclR\x08\x61\x64minAcl\x12\x30\n\x0bmonitor_acl\x18\x02 \x01(\x0b\x32\x0f.waybill.v1.AclR\nmonitorAcl\x12)\n\x03tls\x18\x03 \x01(\x0b\x32\x17.waybill.v1.TlsSettingsR\x03tls\x12\'\n\x05login\x18\x04 \x01(\x0b\x32\x11.waybill.v1.LoginR\x05login\x12\x31\n\x07issuers\x18\x05 \x03(\x0b\x32\x17.waybill.v1.TokenIssuerR\x07issuers\x12#\n\rclosed_groups\x18\x06 \x01(\x08R\x0c\x63losedGroups\"\xea\x01\n\x0bTokenIssuer\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\x12\x10\n\x03url\x18\x02 \x01(\tR\x03url\x12\x1c\n\taudiences\x18\x03 \x03(\tR\taudiences\x12\x1d\n\nuser_claim\x18\x04 \x01(\tR\tuserClaim\x12!\n\x0cgroups_claim\x18\x05 \x01(\tR\x0bgroupsClaim\x12\x1f\n\x0blabel_claim\x18\x06 \x01(\tR\nlabelClaim\x12\x1b\n\tkeys_file\x18\x07 \x01(\tR\x08keysFile\x12\x17\n\x07\x63\x61_file\x18\x08 \x01(\tR\x06\x63\x61\x46ile\"\x8e\x01\n\x0cIssuerStatus\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\x12\x17\n\x07key_ids\x18\x02 \x03(\tR\x06keyIds\x12\x37\n\tread_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\x08readTime\x12\x18\n\x07problem\x18\x04 \x01(\tR\x07problem\"\x8c\x02\n\x05Right\x12\x30\n\x08identity\x18\x01 \x01(\x0b\x32\x14.waybill.v1.IdentityR\x08identity\x12)\n\x04kind\x18\x02 \x01(\x0e\x32\x15.waybill.v1.RightKindR\x04kind\x12\x16\n\x06\x62roker\x18\x03 \x01(\tR\x06\x62roker\x12\x12\n\x04name\x18\x04 \x01(\tR\x04name\x12\x16\n\x06reason\x18\x05 \x01(\tR\x06reason\x12\x1c\n\tcondition\x18\x06 \x01(\tR\tcondition\x12\x1f\n\x0b\x63\x61n_publish\x18\x07 \x03(\tR\ncanPublish\x12#\n\rcan_subscribe\x18\x08 \x03(\tR\x0c\x63\x61nSubscribe\"P\n\nOpenGroups\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x14\n\x05names\x18\x02 \x03(\tR\x05names\x12\x14\n\x05\x63ount\x18\x03 \x01(\rR\x05\x63ount\"\xed\x02\n\x0bTlsSettings\x12\x1a\n\x08keystore\x18\x01 \x01(\tR\x08keystore\x12\x19\n\x08key_file\x18\x02 \x01(\tR\x07keyFile\x12\x30\n\x11keystore_password\x18\x03 \x01(\tB\x03\x80\x01\x01R\x10keystorePassword\x12\x1e\n\ntruststore\x18\x04 \x01(\tR\ntruststore\x12\'\n\x0frevocation_list\x18\x05 \x01(\tR\x0erevocationList\x12\x1f\n\x0bmin_version\x18\x06 \x01(\tR\nminVersion\x12\x1f\n\x0bmax_version\x18\x07 \x01(\tR\nmaxVersion\x12#\n\rcipher_suites\x18\x08 \x01(\tR\x0c\x63ipherSuites\x12\x1f\n\x0b\x63hain_depth\x18\t \x01(\rR\nchainDepth\x12$\n\x0eplain_port_off\x18\n \x01(\x08R\x0cplainPortOff\"<\n\x05Login\x12\x12\n\x04user\x18\x01 \x01(\tR\x04user\x12\x1f\n\x08password\x18\x02 \x01(\tB\x03\x80\x01\x01R\x08password\"\xa9\x01\n\x04User\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\x12$\n\rauthenticator\x18\x02 \x01(\tR\rauthenticator\x12!\n\x0c\x61\x63\x63\x65ss_label\x18\x03 \x01(\tR\x0b\x61\x63\x63\x65ssLabel\x12\x44\n\x10overlap_end_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\x0eoverlapEndTime\"\xe6\x03\n\x0eSecurityStatus\x12\"\n\radmin_acl_set\x18\x01 \x01(\x08R\x0b\x61\x64minAclSet\x12+\n\x11\x61nonymous_allowed\x18\x02 \x01(\x08R\x10\x61nonymousAllowed\x12,\n\x12\x62\x61sic_auth_enabled\x18\x03 \x01(\x08R\x10\x62\x61sicAuthEnabled\x12#\n\rplain_address\x18\x04 \x01(\tR\x0cplainAddress\x12\x1f\n\x0btls_address\x18\x05 \x01(\tR\ntlsAddress\x12,\n\x12mutual_tls_address\x18\x06 \x01(\tR\x10mutualTlsAddress\x12\x39\n\x0b\x63\x65rtificate\x18\x07 \x01(\x0b\x32\x17.waybill.v1.CertificateR\x0b\x63\x65rtificate\x12\x1b\n\ttls_error\x18\x08 \x01(\tR\x08tlsError\x12!\n\x0c\x66ips_version\x18\t \x01(\tR\x0b\x66ipsVersion\x12\x1a\n\x08recovery\x18\n \x01(\x08R\x08recovery\x12#\n\rclosed_groups\x18\x0b \x01(\x08R\x0c\x63losedGroups\x12%\n\x0etokens_enabled\x18\x0c \x01(\x08R\rtokensEnabled*\xcd\x01\n\tRightKind\x12\x1a\n\x16RIGHT_KIND_UNSPECIFIED\x10\x00\x12 \n\x1cRIGHT_KIND_ADMINISTER_SERVER\x10\x01\x12\x16\n\x12RIGHT_KIND_MONITOR\x10\x02\x12 \n\x1cRIGHT_KIND_ADMINISTER_BROKER\x10\x03\x12\x18\n\x14RIGHT_KIND_USE_GROUP\x10\x04\x12\x19\n\x15RIGHT_KIND_USE_CLIENT\x10\x05\x12\x13\n\x0fRIGHT_KIND_LINK\x10\x06\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -37,14 +38,24 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_TLSSETTINGS'].fields_by_name['keystore_password']._serialized_options = b'\200\001\001'
   _globals['_LOGIN'].fields_by_name['password']._loaded_options = None
   _globals['_LOGIN'].fields_by_name['password']._serialized_options = b'\200\001\001'
-  _globals['_SECURITYSETTINGS']._serialized_start=92
-  _globals['_SECURITYSETTINGS']._serialized_end=290
-  _globals['_TLSSETTINGS']._serialized_start=293
-  _globals['_TLSSETTINGS']._serialized_end=658
-  _globals['_LOGIN']._serialized_start=660
-  _globals['_LOGIN']._serialized_end=720
-  _globals['_USER']._serialized_start=722
-  _globals['_USER']._serialized_end=821
-  _globals['_SECURITYSTATUS']._serialized_start=824
-  _globals['_SECURITYSTATUS']._serialized_end=1234
+  _globals['_RIGHTKIND']._serialized_start=2240
+  _globals['_RIGHTKIND']._serialized_end=2445
+  _globals['_SECURITYSETTINGS']._serialized_start=125
+  _globals['_SECURITYSETTINGS']._serialized_end=411
+  _globals['_TOKENISSUER']._serialized_start=414
+  _globals['_TOKENISSUER']._serialized_end=648
+  _globals['_ISSUERSTATUS']._serialized_start=651
+  _globals['_ISSUERSTATUS']._serialized_end=793
+  _globals['_RIGHT']._serialized_start=796
+  _globals['_RIGHT']._serialized_end=1064
+  _globals['_OPENGROUPS']._serialized_start=1066
+  _globals['_OPENGROUPS']._serialized_end=1146
+  _globals['_TLSSETTINGS']._serialized_start=1149
+  _globals['_TLSSETTINGS']._serialized_end=1514
+  _globals['_LOGIN']._serialized_start=1516
+  _globals['_LOGIN']._serialized_end=1576
+  _globals['_USER']._serialized_start=1579
+  _globals['_USER']._serialized_end=1748
+  _globals['_SECURITYSTATUS']._serialized_start=1751
+  _globals['_SECURITYSTATUS']._serialized_end=2237
 # @@protoc_insertion_point(module_scope)

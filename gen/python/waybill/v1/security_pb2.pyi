@@ -3,8 +3,12 @@
 isort:skip_file
 """
 
+from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
+from google.protobuf import timestamp_pb2 as _timestamp_pb2
+from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from waybill.v1 import client_pb2 as _client_pb2
 from waybill.v1 import common_pb2 as _common_pb2
 import builtins as _builtins
@@ -18,6 +22,46 @@ else:
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
+class _RightKind:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _RightKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_RightKind.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    RIGHT_KIND_UNSPECIFIED: _RightKind.ValueType  # 0
+    """Never sent."""
+    RIGHT_KIND_ADMINISTER_SERVER: _RightKind.ValueType  # 1
+    """To administer the server and every Broker."""
+    RIGHT_KIND_MONITOR: _RightKind.ValueType  # 2
+    """To read statistics, lists, traces, metrics and the log."""
+    RIGHT_KIND_ADMINISTER_BROKER: _RightKind.ValueType  # 3
+    """To administer one Broker."""
+    RIGHT_KIND_USE_GROUP: _RightKind.ValueType  # 4
+    """To create clients in a client group, and use those of it that have no owner."""
+    RIGHT_KIND_USE_CLIENT: _RightKind.ValueType  # 5
+    """To use a client, as its owner."""
+    RIGHT_KIND_LINK: _RightKind.ValueType  # 6
+    """To link to a Broker, as a member of its territory or cluster or as the far end of a gateway."""
+
+class RightKind(_RightKind, metaclass=_RightKindEnumTypeWrapper):
+    """The kinds of right."""
+
+RIGHT_KIND_UNSPECIFIED: RightKind.ValueType  # 0
+"""Never sent."""
+RIGHT_KIND_ADMINISTER_SERVER: RightKind.ValueType  # 1
+"""To administer the server and every Broker."""
+RIGHT_KIND_MONITOR: RightKind.ValueType  # 2
+"""To read statistics, lists, traces, metrics and the log."""
+RIGHT_KIND_ADMINISTER_BROKER: RightKind.ValueType  # 3
+"""To administer one Broker."""
+RIGHT_KIND_USE_GROUP: RightKind.ValueType  # 4
+"""To create clients in a client group, and use those of it that have no owner."""
+RIGHT_KIND_USE_CLIENT: RightKind.ValueType  # 5
+"""To use a client, as its owner."""
+RIGHT_KIND_LINK: RightKind.ValueType  # 6
+"""To link to a Broker, as a member of its territory or cluster or as the far end of a gateway."""
+Global___RightKind: _TypeAlias = RightKind  # noqa: Y015
+
 @_typing.final
 class SecuritySettings(_message.Message):
     """Who administers a server, and how it proves itself. A reply never holds a password."""
@@ -28,6 +72,10 @@ class SecuritySettings(_message.Message):
     MONITOR_ACL_FIELD_NUMBER: _builtins.int
     TLS_FIELD_NUMBER: _builtins.int
     LOGIN_FIELD_NUMBER: _builtins.int
+    ISSUERS_FIELD_NUMBER: _builtins.int
+    CLOSED_GROUPS_FIELD_NUMBER: _builtins.int
+    closed_groups: _builtins.bool
+    """Whether a client group without an ACL admits only administrators. False: it admits anyone whom the server lets in."""
     @_builtins.property
     def admin_acl(self) -> _common_pb2.Acl:
         """Who administers the server and every Broker. Unset: anyone whom the server lets in."""
@@ -44,6 +92,10 @@ class SecuritySettings(_message.Message):
     def login(self) -> Global___Login:
         """What the server gives when it calls another server. Unset: only its certificate, if it has one."""
 
+    @_builtins.property
+    def issuers(self) -> _containers.RepeatedCompositeFieldContainer[Global___TokenIssuer]:
+        """Whose bearer tokens are taken, up to 32. Empty: nobody's."""
+
     def __init__(
         self,
         *,
@@ -51,14 +103,199 @@ class SecuritySettings(_message.Message):
         monitor_acl: _common_pb2.Acl | None = ...,
         tls: Global___TlsSettings | None = ...,
         login: Global___Login | None = ...,
+        issuers: _abc.Iterable[Global___TokenIssuer] | None = ...,
+        closed_groups: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["admin_acl", b"admin_acl", "login", b"login", "monitor_acl", b"monitor_acl", "tls", b"tls"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["admin_acl", b"admin_acl", "login", b"login", "monitor_acl", b"monitor_acl", "tls", b"tls"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["admin_acl", b"admin_acl", "closed_groups", b"closed_groups", "issuers", b"issuers", "login", b"login", "monitor_acl", b"monitor_acl", "tls", b"tls"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___SecuritySettings: _TypeAlias = SecuritySettings  # noqa: Y015
+
+@_typing.final
+class TokenIssuer(_message.Message):
+    """An OpenID Connect provider, or any other signer of JSON Web Tokens, as an authenticator.
+
+    The name of a claim may be a path with dots, such as "realm_access.roles".
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    URL_FIELD_NUMBER: _builtins.int
+    AUDIENCES_FIELD_NUMBER: _builtins.int
+    USER_CLAIM_FIELD_NUMBER: _builtins.int
+    GROUPS_CLAIM_FIELD_NUMBER: _builtins.int
+    LABEL_CLAIM_FIELD_NUMBER: _builtins.int
+    KEYS_FILE_FIELD_NUMBER: _builtins.int
+    CA_FILE_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """What ACLs call it: up to 64 lower-case letters, digits, "-" and "_", and not the alias of a user file. Required."""
+    url: _builtins.str
+    """The `iss` claim of its tokens, exactly. Without `keys_file` it must be an https URL, or http on loopback, below which
+    is the discovery document. Required.
+    """
+    user_claim: _builtins.str
+    """The claim that names the user. Empty: "sub"."""
+    groups_claim: _builtins.str
+    """The claim with the user's group, or a list of groups. Empty: "groups"."""
+    label_claim: _builtins.str
+    """The claim with the user's access label. Empty: its users have none."""
+    keys_file: _builtins.str
+    """Its public keys, as a JSON Web Key Set within the server's configuration folder. Empty: they are discovered."""
+    ca_file: _builtins.str
+    """The authorities that vouch for its web server, as PEM within that folder. Empty: the system's."""
+    @_builtins.property
+    def audiences(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """A token's `aud` claim must have one of these. From 1 to 32."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        url: _builtins.str = ...,
+        audiences: _abc.Iterable[_builtins.str] | None = ...,
+        user_claim: _builtins.str = ...,
+        groups_claim: _builtins.str = ...,
+        label_claim: _builtins.str = ...,
+        keys_file: _builtins.str = ...,
+        ca_file: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["audiences", b"audiences", "ca_file", b"ca_file", "groups_claim", b"groups_claim", "keys_file", b"keys_file", "label_claim", b"label_claim", "name", b"name", "url", b"url", "user_claim", b"user_claim"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TokenIssuer: _TypeAlias = TokenIssuer  # noqa: Y015
+
+@_typing.final
+class IssuerStatus(_message.Message):
+    """What a server knows of a token issuer's keys."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    KEY_IDS_FIELD_NUMBER: _builtins.int
+    READ_TIME_FIELD_NUMBER: _builtins.int
+    PROBLEM_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """The issuer's name."""
+    problem: _builtins.str
+    """Why the last try to read them failed. Empty: it did not."""
+    @_builtins.property
+    def key_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The `kid` of each key in force, which is empty for a key without one."""
+
+    @_builtins.property
+    def read_time(self) -> _timestamp_pb2.Timestamp:
+        """When they were last read. Unset: not since the server started."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        key_ids: _abc.Iterable[_builtins.str] | None = ...,
+        read_time: _timestamp_pb2.Timestamp | None = ...,
+        problem: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["read_time", b"read_time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["key_ids", b"key_ids", "name", b"name", "problem", b"problem", "read_time", b"read_time"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___IssuerStatus: _TypeAlias = IssuerStatus  # noqa: Y015
+
+@_typing.final
+class Right(_message.Message):
+    """One thing that an identity may do."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    IDENTITY_FIELD_NUMBER: _builtins.int
+    KIND_FIELD_NUMBER: _builtins.int
+    BROKER_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    CONDITION_FIELD_NUMBER: _builtins.int
+    CAN_PUBLISH_FIELD_NUMBER: _builtins.int
+    CAN_SUBSCRIBE_FIELD_NUMBER: _builtins.int
+    kind: Global___RightKind.ValueType
+    """What they may do."""
+    broker: _builtins.str
+    """Where. Empty: on the whole server."""
+    name: _builtins.str
+    """The client group, the client, or the territory of a link. Empty for a role."""
+    reason: _builtins.str
+    """What grants it, in words: the entry of an ACL, or the lack of an ACL."""
+    condition: _builtins.str
+    """What a connection must have as well, in words, such as "TLS". Empty: nothing."""
+    @_builtins.property
+    def identity(self) -> _common_pb2.Identity:
+        """Who may."""
+
+    @_builtins.property
+    def can_publish(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """For a client group, the event types that it may publish, up to the first 100."""
+
+    @_builtins.property
+    def can_subscribe(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """For a client group, those that it may receive, up to the first 100."""
+
+    def __init__(
+        self,
+        *,
+        identity: _common_pb2.Identity | None = ...,
+        kind: Global___RightKind.ValueType = ...,
+        broker: _builtins.str = ...,
+        name: _builtins.str = ...,
+        reason: _builtins.str = ...,
+        condition: _builtins.str = ...,
+        can_publish: _abc.Iterable[_builtins.str] | None = ...,
+        can_subscribe: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["identity", b"identity"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["broker", b"broker", "can_publish", b"can_publish", "can_subscribe", b"can_subscribe", "condition", b"condition", "identity", b"identity", "kind", b"kind", "name", b"name", "reason", b"reason"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Right: _TypeAlias = Right  # noqa: Y015
+
+@_typing.final
+class OpenGroups(_message.Message):
+    """The client groups of one Broker that admit anyone whom the server lets in."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BROKER_FIELD_NUMBER: _builtins.int
+    NAMES_FIELD_NUMBER: _builtins.int
+    COUNT_FIELD_NUMBER: _builtins.int
+    broker: _builtins.str
+    """The Broker's name."""
+    count: _builtins.int
+    """How many there are."""
+    @_builtins.property
+    def names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The groups, in order of name. One reply names up to 10,000 in all."""
+
+    def __init__(
+        self,
+        *,
+        broker: _builtins.str = ...,
+        names: _abc.Iterable[_builtins.str] | None = ...,
+        count: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["broker", b"broker", "count", b"count", "names", b"names"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___OpenGroups: _TypeAlias = OpenGroups  # noqa: Y015
 
 @_typing.final
 class TlsSettings(_message.Message):
@@ -155,22 +392,28 @@ class User(_message.Message):
     NAME_FIELD_NUMBER: _builtins.int
     AUTHENTICATOR_FIELD_NUMBER: _builtins.int
     ACCESS_LABEL_FIELD_NUMBER: _builtins.int
+    OVERLAP_END_TIME_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """1 to 255 bytes, without control characters, ":" or "=", and not starting with "#"."""
     authenticator: _builtins.str
     """The alias of the file: up to 64 lower-case letters, digits, "-" and "_". Empty in a request: "local"."""
     access_label: _builtins.str
     """Free text up to 255 bytes, which a client group may require. Empty: none."""
+    @_builtins.property
+    def overlap_end_time(self) -> _timestamp_pb2.Timestamp:
+        """Output only. Until when the password before this one is taken too. Unset: it is not."""
+
     def __init__(
         self,
         *,
         name: _builtins.str = ...,
         authenticator: _builtins.str = ...,
         access_label: _builtins.str = ...,
+        overlap_end_time: _timestamp_pb2.Timestamp | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["overlap_end_time", b"overlap_end_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["access_label", b"access_label", "authenticator", b"authenticator", "name", b"name"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["access_label", b"access_label", "authenticator", b"authenticator", "name", b"name", "overlap_end_time", b"overlap_end_time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -192,6 +435,8 @@ class SecurityStatus(_message.Message):
     TLS_ERROR_FIELD_NUMBER: _builtins.int
     FIPS_VERSION_FIELD_NUMBER: _builtins.int
     RECOVERY_FIELD_NUMBER: _builtins.int
+    CLOSED_GROUPS_FIELD_NUMBER: _builtins.int
+    TOKENS_ENABLED_FIELD_NUMBER: _builtins.int
     admin_acl_set: _builtins.bool
     """Whether there is an admin ACL. Without one, every caller administers the server."""
     anonymous_allowed: _builtins.bool
@@ -210,6 +455,10 @@ class SecurityStatus(_message.Message):
     """The version of OpenSSL if it runs in FIPS mode. Empty: it does not."""
     recovery: _builtins.bool
     """Whether it was started with `--recovery`, so that every caller administers it whatever the admin ACL says."""
+    closed_groups: _builtins.bool
+    """Whether a client group without an ACL admits only administrators."""
+    tokens_enabled: _builtins.bool
+    """Whether there is any token issuer."""
     @_builtins.property
     def certificate(self) -> _client_pb2.Certificate:
         """The server's certificate in force. Unset: TLS is off."""
@@ -227,10 +476,12 @@ class SecurityStatus(_message.Message):
         tls_error: _builtins.str = ...,
         fips_version: _builtins.str = ...,
         recovery: _builtins.bool = ...,
+        closed_groups: _builtins.bool = ...,
+        tokens_enabled: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["certificate", b"certificate"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["admin_acl_set", b"admin_acl_set", "anonymous_allowed", b"anonymous_allowed", "basic_auth_enabled", b"basic_auth_enabled", "certificate", b"certificate", "fips_version", b"fips_version", "mutual_tls_address", b"mutual_tls_address", "plain_address", b"plain_address", "recovery", b"recovery", "tls_address", b"tls_address", "tls_error", b"tls_error"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["admin_acl_set", b"admin_acl_set", "anonymous_allowed", b"anonymous_allowed", "basic_auth_enabled", b"basic_auth_enabled", "certificate", b"certificate", "closed_groups", b"closed_groups", "fips_version", b"fips_version", "mutual_tls_address", b"mutual_tls_address", "plain_address", b"plain_address", "recovery", b"recovery", "tls_address", b"tls_address", "tls_error", b"tls_error", "tokens_enabled", b"tokens_enabled"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

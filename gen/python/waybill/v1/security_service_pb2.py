@@ -24,11 +24,13 @@ _sym_db = _symbol_database.Default()
 
 from google.protobuf import duration_pb2 as google_dot_protobuf_dot_duration__pb2
 from google.protobuf import field_mask_pb2 as google_dot_protobuf_dot_field__mask__pb2
+from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 from waybill.v1 import client_pb2 as waybill_dot_v1_dot_client__pb2
+from waybill.v1 import common_pb2 as waybill_dot_v1_dot_common__pb2
 from waybill.v1 import security_pb2 as waybill_dot_v1_dot_security__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n!waybill/v1/security_service.proto\x12\nwaybill.v1\x1a\x1egoogle/protobuf/duration.proto\x1a google/protobuf/field_mask.proto\x1a\x17waybill/v1/client.proto\x1a\x19waybill/v1/security.proto\"\x1a\n\x18GetSecurityStatusRequest\"\x92\x02\n\x19GetSecurityStatusResponse\x12\x32\n\x06status\x18\x01 \x01(\x0b\x32\x1a.waybill.v1.SecurityStatusR\x06status\x12.\n\x06\x63\x61ller\x18\x02 \x01(\x0b\x32\x16.waybill.v1.ConnectionR\x06\x63\x61ller\x12!\n\x0c\x61\x63\x63\x65ss_label\x18\x03 \x01(\tR\x0b\x61\x63\x63\x65ssLabel\x12!\n\x0cserver_admin\x18\x04 \x01(\x08R\x0bserverAdmin\x12\x18\n\x07monitor\x18\x05 \x01(\x08R\x07monitor\x12\x31\n\x14\x61\x64ministered_brokers\x18\x06 \x03(\tR\x13\x61\x64ministeredBrokers\"\x1c\n\x1aGetSecuritySettingsRequest\"\xfa\x01\n\x1bGetSecuritySettingsResponse\x12\x38\n\x08settings\x18\x01 \x01(\x0b\x32\x1c.waybill.v1.SecuritySettingsR\x08settings\x12\x36\n\nactive_tls\x18\x02 \x01(\x0b\x32\x17.waybill.v1.TlsSettingsR\tactiveTls\x12\x44\n\x11saved_certificate\x18\x03 \x01(\x0b\x32\x17.waybill.v1.CertificateR\x10savedCertificate\x12#\n\rconfig_folder\x18\x04 \x01(\tR\x0c\x63onfigFolder\"\xc9\x01\n\x1dUpdateSecuritySettingsRequest\x12\x38\n\x08settings\x18\x01 \x01(\x0b\x32\x1c.waybill.v1.SecuritySettingsR\x08settings\x12;\n\x0bupdate_mask\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.FieldMaskR\nupdateMask\x12\x14\n\x05\x66orce\x18\x03 \x01(\x08R\x05\x66orce\x12\x1b\n\tsave_only\x18\x04 \x01(\x08R\x08saveOnly\"\x8e\x01\n\x1eUpdateSecuritySettingsResponse\x12\x38\n\x08settings\x18\x01 \x01(\x0b\x32\x1c.waybill.v1.SecuritySettingsR\x08settings\x12\x32\n\x06status\x18\x02 \x01(\x0b\x32\x1a.waybill.v1.SecurityStatusR\x06status\"\x17\n\x15ReloadSecurityRequest\"L\n\x16ReloadSecurityResponse\x12\x32\n\x06status\x18\x01 \x01(\x0b\x32\x1a.waybill.v1.SecurityStatusR\x06status\"T\n\x13SecureServerRequest\x12\'\n\x05\x61\x64min\x18\x01 \x01(\x0b\x32\x11.waybill.v1.LoginR\x05\x61\x64min\x12\x14\n\x05hosts\x18\x02 \x03(\tR\x05hosts\"o\n\x14SecureServerResponse\x12#\n\rauthority_pem\x18\x01 \x01(\tR\x0c\x61uthorityPem\x12\x32\n\x06status\x18\x02 \x01(\x0b\x32\x1a.waybill.v1.SecurityStatusR\x06status\"\x90\x01\n\x17IssueCertificateRequest\x12\x18\n\x07subject\x18\x01 \x01(\tR\x07subject\x12$\n\x0epublic_key_pem\x18\x02 \x01(\tR\x0cpublicKeyPem\x12\x35\n\x08lifetime\x18\x03 \x01(\x0b\x32\x19.google.protobuf.DurationR\x08lifetime\"~\n\x18IssueCertificateResponse\x12\'\n\x0f\x63\x65rtificate_pem\x18\x01 \x01(\tR\x0e\x63\x65rtificatePem\x12\x39\n\x0b\x63\x65rtificate\x18\x02 \x01(\x0b\x32\x17.waybill.v1.CertificateR\x0b\x63\x65rtificate\"N\n\x17ListCertificatesRequest\x12\x12\n\x04path\x18\x01 \x01(\tR\x04path\x12\x1f\n\x08password\x18\x02 \x01(\tB\x03\x80\x01\x01R\x08password\"W\n\x18ListCertificatesResponse\x12;\n\x0c\x63\x65rtificates\x18\x01 \x03(\x0b\x32\x17.waybill.v1.CertificateR\x0c\x63\x65rtificates\"N\n\x10ListUsersRequest\x12\x1b\n\tpage_size\x18\x01 \x01(\x05R\x08pageSize\x12\x1d\n\npage_token\x18\x02 \x01(\tR\tpageToken\"c\n\x11ListUsersResponse\x12&\n\x05users\x18\x01 \x03(\x0b\x32\x10.waybill.v1.UserR\x05users\x12&\n\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\"Z\n\x11\x43reateUserRequest\x12$\n\x04user\x18\x01 \x01(\x0b\x32\x10.waybill.v1.UserR\x04user\x12\x1f\n\x08password\x18\x02 \x01(\tB\x03\x80\x01\x01R\x08password\":\n\x12\x43reateUserResponse\x12$\n\x04user\x18\x01 \x01(\x0b\x32\x10.waybill.v1.UserR\x04user\"\x97\x01\n\x11UpdateUserRequest\x12$\n\x04user\x18\x01 \x01(\x0b\x32\x10.waybill.v1.UserR\x04user\x12\x1f\n\x08password\x18\x02 \x01(\tB\x03\x80\x01\x01R\x08password\x12;\n\x0bupdate_mask\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.FieldMaskR\nupdateMask\":\n\x12UpdateUserResponse\x12$\n\x04user\x18\x01 \x01(\x0b\x32\x10.waybill.v1.UserR\x04user\"c\n\x11\x44\x65leteUserRequest\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\x12$\n\rauthenticator\x18\x02 \x01(\tR\rauthenticator\x12\x14\n\x05\x66orce\x18\x03 \x01(\x08R\x05\x66orce\"\x14\n\x12\x44\x65leteUserResponse2\xe7\x07\n\x0fSecurityService\x12`\n\x11GetSecurityStatus\x12$.waybill.v1.GetSecurityStatusRequest\x1a%.waybill.v1.GetSecurityStatusResponse\x12\x66\n\x13GetSecuritySettings\x12&.waybill.v1.GetSecuritySettingsRequest\x1a\'.waybill.v1.GetSecuritySettingsResponse\x12o\n\x16UpdateSecuritySettings\x12).waybill.v1.UpdateSecuritySettingsRequest\x1a*.waybill.v1.UpdateSecuritySettingsResponse\x12W\n\x0eReloadSecurity\x12!.waybill.v1.ReloadSecurityRequest\x1a\".waybill.v1.ReloadSecurityResponse\x12Q\n\x0cSecureServer\x12\x1f.waybill.v1.SecureServerRequest\x1a .waybill.v1.SecureServerResponse\x12]\n\x10IssueCertificate\x12#.waybill.v1.IssueCertificateRequest\x1a$.waybill.v1.IssueCertificateResponse\x12]\n\x10ListCertificates\x12#.waybill.v1.ListCertificatesRequest\x1a$.waybill.v1.ListCertificatesResponse\x12H\n\tListUsers\x12\x1c.waybill.v1.ListUsersRequest\x1a\x1d.waybill.v1.ListUsersResponse\x12K\n\nCreateUser\x12\x1d.waybill.v1.CreateUserRequest\x1a\x1e.waybill.v1.CreateUserResponse\x12K\n\nUpdateUser\x12\x1d.waybill.v1.UpdateUserRequest\x1a\x1e.waybill.v1.UpdateUserResponse\x12K\n\nDeleteUser\x12\x1d.waybill.v1.DeleteUserRequest\x1a\x1e.waybill.v1.DeleteUserResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n!waybill/v1/security_service.proto\x12\nwaybill.v1\x1a\x1egoogle/protobuf/duration.proto\x1a google/protobuf/field_mask.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17waybill/v1/client.proto\x1a\x17waybill/v1/common.proto\x1a\x19waybill/v1/security.proto\"\x1a\n\x18GetSecurityStatusRequest\"\xaf\x03\n\x19GetSecurityStatusResponse\x12\x32\n\x06status\x18\x01 \x01(\x0b\x32\x1a.waybill.v1.SecurityStatusR\x06status\x12.\n\x06\x63\x61ller\x18\x02 \x01(\x0b\x32\x16.waybill.v1.ConnectionR\x06\x63\x61ller\x12!\n\x0c\x61\x63\x63\x65ss_label\x18\x03 \x01(\tR\x0b\x61\x63\x63\x65ssLabel\x12!\n\x0cserver_admin\x18\x04 \x01(\x08R\x0bserverAdmin\x12\x18\n\x07monitor\x18\x05 \x01(\x08R\x07monitor\x12\x31\n\x14\x61\x64ministered_brokers\x18\x06 \x03(\tR\x13\x61\x64ministeredBrokers\x12%\n\x0e\x63laimed_groups\x18\x07 \x03(\tR\rclaimedGroups\x12;\n\x0b\x65xpire_time\x18\x08 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\nexpireTime\x12\x37\n\x0bopen_groups\x18\t \x03(\x0b\x32\x16.waybill.v1.OpenGroupsR\nopenGroups\"\x14\n\x12RenewSignInRequest\"R\n\x13RenewSignInResponse\x12;\n\x0b\x65xpire_time\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\nexpireTime\"\xa8\x01\n\x11ListRightsRequest\x12\x30\n\x08identity\x18\x01 \x01(\x0b\x32\x14.waybill.v1.IdentityR\x08identity\x12%\n\x0e\x63laimed_groups\x18\x02 \x03(\tR\rclaimedGroups\x12\x1b\n\tpage_size\x18\x03 \x01(\x05R\x08pageSize\x12\x1d\n\npage_token\x18\x04 \x01(\tR\tpageToken\"g\n\x12ListRightsResponse\x12)\n\x06rights\x18\x01 \x03(\x0b\x32\x11.waybill.v1.RightR\x06rights\x12&\n\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\"\x1c\n\x1aGetSecuritySettingsRequest\"\xae\x02\n\x1bGetSecuritySettingsResponse\x12\x38\n\x08settings\x18\x01 \x01(\x0b\x32\x1c.waybill.v1.SecuritySettingsR\x08settings\x12\x36\n\nactive_tls\x18\x02 \x01(\x0b\x32\x17.waybill.v1.TlsSettingsR\tactiveTls\x12\x44\n\x11saved_certificate\x18\x03 \x01(\x0b\x32\x17.waybill.v1.CertificateR\x10savedCertificate\x12#\n\rconfig_folder\x18\x04 \x01(\tR\x0c\x63onfigFolder\x12\x32\n\x07issuers\x18\x05 \x03(\x0b\x32\x18.waybill.v1.IssuerStatusR\x07issuers\"\xc9\x01\n\x1dUpdateSecuritySettingsRequest\x12\x38\n\x08settings\x18\x01 \x01(\x0b\x32\x1c.waybill.v1.SecuritySettingsR\x08settings\x12;\n\x0bupdate_mask\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.FieldMaskR\nupdateMask\x12\x14\n\x05\x66orce\x18\x03 \x01(\x08R\x05\x66orce\x12\x1b\n\tsave_only\x18\x04 \x01(\x08R\x08saveOnly\"\x8e\x01\n\x1eUpdateSecuritySettingsResponse\x12\x38\n\x08settings\x18\x01 \x01(\x0b\x32\x1c.waybill.v1.SecuritySettingsR\x08settings\x12\x32\n\x06status\x18\x02 \x01(\x0b\x32\x1a.waybill.v1.SecurityStatusR\x06status\"\x17\n\x15ReloadSecurityRequest\"L\n\x16ReloadSecurityResponse\x12\x32\n\x06status\x18\x01 \x01(\x0b\x32\x1a.waybill.v1.SecurityStatusR\x06status\"y\n\x13SecureServerRequest\x12\'\n\x05\x61\x64min\x18\x01 \x01(\x0b\x32\x11.waybill.v1.LoginR\x05\x61\x64min\x12\x14\n\x05hosts\x18\x02 \x03(\tR\x05hosts\x12#\n\rclosed_groups\x18\x03 \x01(\x08R\x0c\x63losedGroups\"o\n\x14SecureServerResponse\x12#\n\rauthority_pem\x18\x01 \x01(\tR\x0c\x61uthorityPem\x12\x32\n\x06status\x18\x02 \x01(\x0b\x32\x1a.waybill.v1.SecurityStatusR\x06status\"\x90\x01\n\x17IssueCertificateRequest\x12\x18\n\x07subject\x18\x01 \x01(\tR\x07subject\x12$\n\x0epublic_key_pem\x18\x02 \x01(\tR\x0cpublicKeyPem\x12\x35\n\x08lifetime\x18\x03 \x01(\x0b\x32\x19.google.protobuf.DurationR\x08lifetime\"~\n\x18IssueCertificateResponse\x12\'\n\x0f\x63\x65rtificate_pem\x18\x01 \x01(\tR\x0e\x63\x65rtificatePem\x12\x39\n\x0b\x63\x65rtificate\x18\x02 \x01(\x0b\x32\x17.waybill.v1.CertificateR\x0b\x63\x65rtificate\"N\n\x17ListCertificatesRequest\x12\x12\n\x04path\x18\x01 \x01(\tR\x04path\x12\x1f\n\x08password\x18\x02 \x01(\tB\x03\x80\x01\x01R\x08password\"W\n\x18ListCertificatesResponse\x12;\n\x0c\x63\x65rtificates\x18\x01 \x03(\x0b\x32\x17.waybill.v1.CertificateR\x0c\x63\x65rtificates\"N\n\x10ListUsersRequest\x12\x1b\n\tpage_size\x18\x01 \x01(\x05R\x08pageSize\x12\x1d\n\npage_token\x18\x02 \x01(\tR\tpageToken\"c\n\x11ListUsersResponse\x12&\n\x05users\x18\x01 \x03(\x0b\x32\x10.waybill.v1.UserR\x05users\x12&\n\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\"Z\n\x11\x43reateUserRequest\x12$\n\x04user\x18\x01 \x01(\x0b\x32\x10.waybill.v1.UserR\x04user\x12\x1f\n\x08password\x18\x02 \x01(\tB\x03\x80\x01\x01R\x08password\":\n\x12\x43reateUserResponse\x12$\n\x04user\x18\x01 \x01(\x0b\x32\x10.waybill.v1.UserR\x04user\"\xcc\x01\n\x11UpdateUserRequest\x12$\n\x04user\x18\x01 \x01(\x0b\x32\x10.waybill.v1.UserR\x04user\x12\x1f\n\x08password\x18\x02 \x01(\tB\x03\x80\x01\x01R\x08password\x12;\n\x0bupdate_mask\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.FieldMaskR\nupdateMask\x12\x33\n\x07overlap\x18\x04 \x01(\x0b\x32\x19.google.protobuf.DurationR\x07overlap\":\n\x12UpdateUserResponse\x12$\n\x04user\x18\x01 \x01(\x0b\x32\x10.waybill.v1.UserR\x04user\"c\n\x11\x44\x65leteUserRequest\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\x12$\n\rauthenticator\x18\x02 \x01(\tR\rauthenticator\x12\x14\n\x05\x66orce\x18\x03 \x01(\x08R\x05\x66orce\"\x14\n\x12\x44\x65leteUserResponse2\x84\t\n\x0fSecurityService\x12`\n\x11GetSecurityStatus\x12$.waybill.v1.GetSecurityStatusRequest\x1a%.waybill.v1.GetSecurityStatusResponse\x12N\n\x0bRenewSignIn\x12\x1e.waybill.v1.RenewSignInRequest\x1a\x1f.waybill.v1.RenewSignInResponse\x12K\n\nListRights\x12\x1d.waybill.v1.ListRightsRequest\x1a\x1e.waybill.v1.ListRightsResponse\x12\x66\n\x13GetSecuritySettings\x12&.waybill.v1.GetSecuritySettingsRequest\x1a\'.waybill.v1.GetSecuritySettingsResponse\x12o\n\x16UpdateSecuritySettings\x12).waybill.v1.UpdateSecuritySettingsRequest\x1a*.waybill.v1.UpdateSecuritySettingsResponse\x12W\n\x0eReloadSecurity\x12!.waybill.v1.ReloadSecurityRequest\x1a\".waybill.v1.ReloadSecurityResponse\x12Q\n\x0cSecureServer\x12\x1f.waybill.v1.SecureServerRequest\x1a .waybill.v1.SecureServerResponse\x12]\n\x10IssueCertificate\x12#.waybill.v1.IssueCertificateRequest\x1a$.waybill.v1.IssueCertificateResponse\x12]\n\x10ListCertificates\x12#.waybill.v1.ListCertificatesRequest\x1a$.waybill.v1.ListCertificatesResponse\x12H\n\tListUsers\x12\x1c.waybill.v1.ListUsersRequest\x1a\x1d.waybill.v1.ListUsersResponse\x12K\n\nCreateUser\x12\x1d.waybill.v1.CreateUserRequest\x1a\x1e.waybill.v1.CreateUserResponse\x12K\n\nUpdateUser\x12\x1d.waybill.v1.UpdateUserRequest\x1a\x1e.waybill.v1.UpdateUserResponse\x12K\n\nDeleteUser\x12\x1d.waybill.v1.DeleteUserRequest\x1a\x1e.waybill.v1.DeleteUserResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -41,50 +43,58 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_CREATEUSERREQUEST'].fields_by_name['password']._serialized_options = b'\200\001\001'
   _globals['_UPDATEUSERREQUEST'].fields_by_name['password']._loaded_options = None
   _globals['_UPDATEUSERREQUEST'].fields_by_name['password']._serialized_options = b'\200\001\001'
-  _globals['_GETSECURITYSTATUSREQUEST']._serialized_start=167
-  _globals['_GETSECURITYSTATUSREQUEST']._serialized_end=193
-  _globals['_GETSECURITYSTATUSRESPONSE']._serialized_start=196
-  _globals['_GETSECURITYSTATUSRESPONSE']._serialized_end=470
-  _globals['_GETSECURITYSETTINGSREQUEST']._serialized_start=472
-  _globals['_GETSECURITYSETTINGSREQUEST']._serialized_end=500
-  _globals['_GETSECURITYSETTINGSRESPONSE']._serialized_start=503
-  _globals['_GETSECURITYSETTINGSRESPONSE']._serialized_end=753
-  _globals['_UPDATESECURITYSETTINGSREQUEST']._serialized_start=756
-  _globals['_UPDATESECURITYSETTINGSREQUEST']._serialized_end=957
-  _globals['_UPDATESECURITYSETTINGSRESPONSE']._serialized_start=960
-  _globals['_UPDATESECURITYSETTINGSRESPONSE']._serialized_end=1102
-  _globals['_RELOADSECURITYREQUEST']._serialized_start=1104
-  _globals['_RELOADSECURITYREQUEST']._serialized_end=1127
-  _globals['_RELOADSECURITYRESPONSE']._serialized_start=1129
-  _globals['_RELOADSECURITYRESPONSE']._serialized_end=1205
-  _globals['_SECURESERVERREQUEST']._serialized_start=1207
-  _globals['_SECURESERVERREQUEST']._serialized_end=1291
-  _globals['_SECURESERVERRESPONSE']._serialized_start=1293
-  _globals['_SECURESERVERRESPONSE']._serialized_end=1404
-  _globals['_ISSUECERTIFICATEREQUEST']._serialized_start=1407
-  _globals['_ISSUECERTIFICATEREQUEST']._serialized_end=1551
-  _globals['_ISSUECERTIFICATERESPONSE']._serialized_start=1553
-  _globals['_ISSUECERTIFICATERESPONSE']._serialized_end=1679
-  _globals['_LISTCERTIFICATESREQUEST']._serialized_start=1681
-  _globals['_LISTCERTIFICATESREQUEST']._serialized_end=1759
-  _globals['_LISTCERTIFICATESRESPONSE']._serialized_start=1761
-  _globals['_LISTCERTIFICATESRESPONSE']._serialized_end=1848
-  _globals['_LISTUSERSREQUEST']._serialized_start=1850
-  _globals['_LISTUSERSREQUEST']._serialized_end=1928
-  _globals['_LISTUSERSRESPONSE']._serialized_start=1930
-  _globals['_LISTUSERSRESPONSE']._serialized_end=2029
-  _globals['_CREATEUSERREQUEST']._serialized_start=2031
-  _globals['_CREATEUSERREQUEST']._serialized_end=2121
-  _globals['_CREATEUSERRESPONSE']._serialized_start=2123
-  _globals['_CREATEUSERRESPONSE']._serialized_end=2181
-  _globals['_UPDATEUSERREQUEST']._serialized_start=2184
-  _globals['_UPDATEUSERREQUEST']._serialized_end=2335
-  _globals['_UPDATEUSERRESPONSE']._serialized_start=2337
-  _globals['_UPDATEUSERRESPONSE']._serialized_end=2395
-  _globals['_DELETEUSERREQUEST']._serialized_start=2397
-  _globals['_DELETEUSERREQUEST']._serialized_end=2496
-  _globals['_DELETEUSERRESPONSE']._serialized_start=2498
-  _globals['_DELETEUSERRESPONSE']._serialized_end=2518
-  _globals['_SECURITYSERVICE']._serialized_start=2521
-  _globals['_SECURITYSERVICE']._serialized_end=3520
+  _globals['_GETSECURITYSTATUSREQUEST']._serialized_start=225
+  _globals['_GETSECURITYSTATUSREQUEST']._serialized_end=251
+  _globals['_GETSECURITYSTATUSRESPONSE']._serialized_start=254
+  _globals['_GETSECURITYSTATUSRESPONSE']._serialized_end=685
+  _globals['_RENEWSIGNINREQUEST']._serialized_start=687
+  _globals['_RENEWSIGNINREQUEST']._serialized_end=707
+  _globals['_RENEWSIGNINRESPONSE']._serialized_start=709
+  _globals['_RENEWSIGNINRESPONSE']._serialized_end=791
+  _globals['_LISTRIGHTSREQUEST']._serialized_start=794
+  _globals['_LISTRIGHTSREQUEST']._serialized_end=962
+  _globals['_LISTRIGHTSRESPONSE']._serialized_start=964
+  _globals['_LISTRIGHTSRESPONSE']._serialized_end=1067
+  _globals['_GETSECURITYSETTINGSREQUEST']._serialized_start=1069
+  _globals['_GETSECURITYSETTINGSREQUEST']._serialized_end=1097
+  _globals['_GETSECURITYSETTINGSRESPONSE']._serialized_start=1100
+  _globals['_GETSECURITYSETTINGSRESPONSE']._serialized_end=1402
+  _globals['_UPDATESECURITYSETTINGSREQUEST']._serialized_start=1405
+  _globals['_UPDATESECURITYSETTINGSREQUEST']._serialized_end=1606
+  _globals['_UPDATESECURITYSETTINGSRESPONSE']._serialized_start=1609
+  _globals['_UPDATESECURITYSETTINGSRESPONSE']._serialized_end=1751
+  _globals['_RELOADSECURITYREQUEST']._serialized_start=1753
+  _globals['_RELOADSECURITYREQUEST']._serialized_end=1776
+  _globals['_RELOADSECURITYRESPONSE']._serialized_start=1778
+  _globals['_RELOADSECURITYRESPONSE']._serialized_end=1854
+  _globals['_SECURESERVERREQUEST']._serialized_start=1856
+  _globals['_SECURESERVERREQUEST']._serialized_end=1977
+  _globals['_SECURESERVERRESPONSE']._serialized_start=1979
+  _globals['_SECURESERVERRESPONSE']._serialized_end=2090
+  _globals['_ISSUECERTIFICATEREQUEST']._serialized_start=2093
+  _globals['_ISSUECERTIFICATEREQUEST']._serialized_end=2237
+  _globals['_ISSUECERTIFICATERESPONSE']._serialized_start=2239
+  _globals['_ISSUECERTIFICATERESPONSE']._serialized_end=2365
+  _globals['_LISTCERTIFICATESREQUEST']._serialized_start=2367
+  _globals['_LISTCERTIFICATESREQUEST']._serialized_end=2445
+  _globals['_LISTCERTIFICATESRESPONSE']._serialized_start=2447
+  _globals['_LISTCERTIFICATESRESPONSE']._serialized_end=2534
+  _globals['_LISTUSERSREQUEST']._serialized_start=2536
+  _globals['_LISTUSERSREQUEST']._serialized_end=2614
+  _globals['_LISTUSERSRESPONSE']._serialized_start=2616
+  _globals['_LISTUSERSRESPONSE']._serialized_end=2715
+  _globals['_CREATEUSERREQUEST']._serialized_start=2717
+  _globals['_CREATEUSERREQUEST']._serialized_end=2807
+  _globals['_CREATEUSERRESPONSE']._serialized_start=2809
+  _globals['_CREATEUSERRESPONSE']._serialized_end=2867
+  _globals['_UPDATEUSERREQUEST']._serialized_start=2870
+  _globals['_UPDATEUSERREQUEST']._serialized_end=3074
+  _globals['_UPDATEUSERRESPONSE']._serialized_start=3076
+  _globals['_UPDATEUSERRESPONSE']._serialized_end=3134
+  _globals['_DELETEUSERREQUEST']._serialized_start=3136
+  _globals['_DELETEUSERREQUEST']._serialized_end=3235
+  _globals['_DELETEUSERRESPONSE']._serialized_start=3237
+  _globals['_DELETEUSERRESPONSE']._serialized_end=3257
+  _globals['_SECURITYSERVICE']._serialized_start=3260
+  _globals['_SECURITYSERVICE']._serialized_end=4416
 # @@protoc_insertion_point(module_scope)

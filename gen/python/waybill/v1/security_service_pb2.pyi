@@ -8,8 +8,10 @@ from google.protobuf import descriptor as _descriptor
 from google.protobuf import duration_pb2 as _duration_pb2
 from google.protobuf import field_mask_pb2 as _field_mask_pb2
 from google.protobuf import message as _message
+from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
 from waybill.v1 import client_pb2 as _client_pb2
+from waybill.v1 import common_pb2 as _common_pb2
 from waybill.v1 import security_pb2 as _security_pb2
 import builtins as _builtins
 import sys
@@ -47,6 +49,9 @@ class GetSecurityStatusResponse(_message.Message):
     SERVER_ADMIN_FIELD_NUMBER: _builtins.int
     MONITOR_FIELD_NUMBER: _builtins.int
     ADMINISTERED_BROKERS_FIELD_NUMBER: _builtins.int
+    CLAIMED_GROUPS_FIELD_NUMBER: _builtins.int
+    EXPIRE_TIME_FIELD_NUMBER: _builtins.int
+    OPEN_GROUPS_FIELD_NUMBER: _builtins.int
     access_label: _builtins.str
     """The caller's access label. Empty: none."""
     server_admin: _builtins.bool
@@ -65,6 +70,18 @@ class GetSecurityStatusResponse(_message.Message):
     def administered_brokers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The Brokers that the caller administers, in order of name."""
 
+    @_builtins.property
+    def claimed_groups(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The groups that the caller's token claims."""
+
+    @_builtins.property
+    def expire_time(self) -> _timestamp_pb2.Timestamp:
+        """When the caller's token or old password ends. Unset: it has no end."""
+
+    @_builtins.property
+    def open_groups(self) -> _containers.RepeatedCompositeFieldContainer[_security_pb2.OpenGroups]:
+        """The open groups of the Brokers that the caller monitors or administers, in order of Broker."""
+
     def __init__(
         self,
         *,
@@ -74,14 +91,116 @@ class GetSecurityStatusResponse(_message.Message):
         server_admin: _builtins.bool = ...,
         monitor: _builtins.bool = ...,
         administered_brokers: _abc.Iterable[_builtins.str] | None = ...,
+        claimed_groups: _abc.Iterable[_builtins.str] | None = ...,
+        expire_time: _timestamp_pb2.Timestamp | None = ...,
+        open_groups: _abc.Iterable[_security_pb2.OpenGroups] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["caller", b"caller", "status", b"status"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["caller", b"caller", "expire_time", b"expire_time", "status", b"status"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["access_label", b"access_label", "administered_brokers", b"administered_brokers", "caller", b"caller", "monitor", b"monitor", "server_admin", b"server_admin", "status", b"status"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["access_label", b"access_label", "administered_brokers", b"administered_brokers", "caller", b"caller", "claimed_groups", b"claimed_groups", "expire_time", b"expire_time", "monitor", b"monitor", "open_groups", b"open_groups", "server_admin", b"server_admin", "status", b"status"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___GetSecurityStatusResponse: _TypeAlias = GetSecurityStatusResponse  # noqa: Y015
+
+@_typing.final
+class RenewSignInRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RenewSignInRequest: _TypeAlias = RenewSignInRequest  # noqa: Y015
+
+@_typing.final
+class RenewSignInResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    EXPIRE_TIME_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def expire_time(self) -> _timestamp_pb2.Timestamp:
+        """When the token or old password of this call ends. Unset: it has no end."""
+
+    def __init__(
+        self,
+        *,
+        expire_time: _timestamp_pb2.Timestamp | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["expire_time", b"expire_time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["expire_time", b"expire_time"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RenewSignInResponse: _TypeAlias = RenewSignInResponse  # noqa: Y015
+
+@_typing.final
+class ListRightsRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    IDENTITY_FIELD_NUMBER: _builtins.int
+    CLAIMED_GROUPS_FIELD_NUMBER: _builtins.int
+    PAGE_SIZE_FIELD_NUMBER: _builtins.int
+    PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    page_size: _builtins.int
+    """The most rights to return, up to 10,000. Zero: 100."""
+    page_token: _builtins.str
+    """The `next_page_token` of the page before. Empty: the first page."""
+    @_builtins.property
+    def identity(self) -> _common_pb2.Identity:
+        """Whose. `user` is required. Without an authenticator: under each one that could vouch for that user."""
+
+    @_builtins.property
+    def claimed_groups(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The groups that the user's token would claim, up to 1,000. They count only under a token issuer."""
+
+    def __init__(
+        self,
+        *,
+        identity: _common_pb2.Identity | None = ...,
+        claimed_groups: _abc.Iterable[_builtins.str] | None = ...,
+        page_size: _builtins.int = ...,
+        page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["identity", b"identity"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["claimed_groups", b"claimed_groups", "identity", b"identity", "page_size", b"page_size", "page_token", b"page_token"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListRightsRequest: _TypeAlias = ListRightsRequest  # noqa: Y015
+
+@_typing.final
+class ListRightsResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RIGHTS_FIELD_NUMBER: _builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    next_page_token: _builtins.str
+    """Empty on the last page."""
+    @_builtins.property
+    def rights(self) -> _containers.RepeatedCompositeFieldContainer[_security_pb2.Right]:
+        """One page of rights."""
+
+    def __init__(
+        self,
+        *,
+        rights: _abc.Iterable[_security_pb2.Right] | None = ...,
+        next_page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["next_page_token", b"next_page_token", "rights", b"rights"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListRightsResponse: _TypeAlias = ListRightsResponse  # noqa: Y015
 
 @_typing.final
 class GetSecuritySettingsRequest(_message.Message):
@@ -106,6 +225,7 @@ class GetSecuritySettingsResponse(_message.Message):
     ACTIVE_TLS_FIELD_NUMBER: _builtins.int
     SAVED_CERTIFICATE_FIELD_NUMBER: _builtins.int
     CONFIG_FOLDER_FIELD_NUMBER: _builtins.int
+    ISSUERS_FIELD_NUMBER: _builtins.int
     config_folder: _builtins.str
     """The server's configuration folder."""
     @_builtins.property
@@ -120,6 +240,10 @@ class GetSecuritySettingsResponse(_message.Message):
     def saved_certificate(self) -> _client_pb2.Certificate:
         """The certificate in the saved keystore, as that file now is. Unset if there is none, or it cannot be read."""
 
+    @_builtins.property
+    def issuers(self) -> _containers.RepeatedCompositeFieldContainer[_security_pb2.IssuerStatus]:
+        """The keys of each token issuer, in the order of the settings."""
+
     def __init__(
         self,
         *,
@@ -127,10 +251,11 @@ class GetSecuritySettingsResponse(_message.Message):
         active_tls: _security_pb2.TlsSettings | None = ...,
         saved_certificate: _client_pb2.Certificate | None = ...,
         config_folder: _builtins.str = ...,
+        issuers: _abc.Iterable[_security_pb2.IssuerStatus] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["active_tls", b"active_tls", "saved_certificate", b"saved_certificate", "settings", b"settings"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["active_tls", b"active_tls", "config_folder", b"config_folder", "saved_certificate", b"saved_certificate", "settings", b"settings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["active_tls", b"active_tls", "config_folder", b"config_folder", "issuers", b"issuers", "saved_certificate", b"saved_certificate", "settings", b"settings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -145,7 +270,7 @@ class UpdateSecuritySettingsRequest(_message.Message):
     FORCE_FIELD_NUMBER: _builtins.int
     SAVE_ONLY_FIELD_NUMBER: _builtins.int
     force: _builtins.bool
-    """Whether to go ahead although the caller would no longer administer the server."""
+    """Whether to go ahead although the caller would no longer administer the server, or a new issuer does not answer."""
     save_only: _builtins.bool
     """Whether new TLS settings wait for ReloadSecurity or the next start. False: they are in force at once."""
     @_builtins.property
@@ -243,6 +368,9 @@ class SecureServerRequest(_message.Message):
 
     ADMIN_FIELD_NUMBER: _builtins.int
     HOSTS_FIELD_NUMBER: _builtins.int
+    CLOSED_GROUPS_FIELD_NUMBER: _builtins.int
+    closed_groups: _builtins.bool
+    """Whether to turn on the setting `closed_groups`. False: it stays as it is."""
     @_builtins.property
     def admin(self) -> _security_pb2.Login:
         """The first administrator, who joins the user file "local". Required."""
@@ -256,10 +384,11 @@ class SecureServerRequest(_message.Message):
         *,
         admin: _security_pb2.Login | None = ...,
         hosts: _abc.Iterable[_builtins.str] | None = ...,
+        closed_groups: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["admin", b"admin"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["admin", b"admin", "hosts", b"hosts"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["admin", b"admin", "closed_groups", b"closed_groups", "hosts", b"hosts"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -498,6 +627,7 @@ class UpdateUserRequest(_message.Message):
     USER_FIELD_NUMBER: _builtins.int
     PASSWORD_FIELD_NUMBER: _builtins.int
     UPDATE_MASK_FIELD_NUMBER: _builtins.int
+    OVERLAP_FIELD_NUMBER: _builtins.int
     password: _builtins.str
     """The new password."""
     @_builtins.property
@@ -506,7 +636,13 @@ class UpdateUserRequest(_message.Message):
 
     @_builtins.property
     def update_mask(self) -> _field_mask_pb2.FieldMask:
-        """What to change: `password`, `access_label` or both. Required."""
+        """What to change: any of `password`, `access_label` and `overlap`. Required."""
+
+    @_builtins.property
+    def overlap(self) -> _duration_pb2.Duration:
+        """For how long from now the old password is taken too, up to 90 days. Zero, or not in the mask of a new password: it
+        ends at once. Without `password`, it lengthens or ends an overlap that is running.
+        """
 
     def __init__(
         self,
@@ -514,10 +650,11 @@ class UpdateUserRequest(_message.Message):
         user: _security_pb2.User | None = ...,
         password: _builtins.str = ...,
         update_mask: _field_mask_pb2.FieldMask | None = ...,
+        overlap: _duration_pb2.Duration | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["update_mask", b"update_mask", "user", b"user"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["overlap", b"overlap", "update_mask", b"update_mask", "user", b"user"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["password", b"password", "update_mask", b"update_mask", "user", b"user"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["overlap", b"overlap", "password", b"password", "update_mask", b"update_mask", "user", b"user"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -26,10 +26,11 @@ if _version_not_supported:
 
 
 class SecurityServiceStub:
-    """Manages TLS, users and the server's ACLs. The ACL of a client group is a field of the group.
+    """Manages TLS, users, token issuers and the server's ACLs. The ACL of a client group is a field of the group.
 
-    A caller proves itself with a client certificate, or with the header "authorization: Basic …". Any call of any service
-    can fail with UNAUTHENTICATED, PERMISSION_DENIED or ENCRYPTION_REQUIRED.
+    A caller proves itself with a client certificate, or with the header "authorization: Basic …" or "authorization:
+    Bearer …". Any call of any service can fail with UNAUTHENTICATED, PERMISSION_DENIED, ENCRYPTION_REQUIRED or
+    ISSUER_UNAVAILABLE.
     """
 
     def __init__(self, channel):
@@ -42,6 +43,16 @@ class SecurityServiceStub:
                 '/waybill.v1.SecurityService/GetSecurityStatus',
                 request_serializer=waybill_dot_v1_dot_security__service__pb2.GetSecurityStatusRequest.SerializeToString,
                 response_deserializer=waybill_dot_v1_dot_security__service__pb2.GetSecurityStatusResponse.FromString,
+                _registered_method=True)
+        self.RenewSignIn = channel.unary_unary(
+                '/waybill.v1.SecurityService/RenewSignIn',
+                request_serializer=waybill_dot_v1_dot_security__service__pb2.RenewSignInRequest.SerializeToString,
+                response_deserializer=waybill_dot_v1_dot_security__service__pb2.RenewSignInResponse.FromString,
+                _registered_method=True)
+        self.ListRights = channel.unary_unary(
+                '/waybill.v1.SecurityService/ListRights',
+                request_serializer=waybill_dot_v1_dot_security__service__pb2.ListRightsRequest.SerializeToString,
+                response_deserializer=waybill_dot_v1_dot_security__service__pb2.ListRightsResponse.FromString,
                 _registered_method=True)
         self.GetSecuritySettings = channel.unary_unary(
                 '/waybill.v1.SecurityService/GetSecuritySettings',
@@ -96,14 +107,31 @@ class SecurityServiceStub:
 
 
 class SecurityServiceServicer:
-    """Manages TLS, users and the server's ACLs. The ACL of a client group is a field of the group.
+    """Manages TLS, users, token issuers and the server's ACLs. The ACL of a client group is a field of the group.
 
-    A caller proves itself with a client certificate, or with the header "authorization: Basic …". Any call of any service
-    can fail with UNAUTHENTICATED, PERMISSION_DENIED or ENCRYPTION_REQUIRED.
+    A caller proves itself with a client certificate, or with the header "authorization: Basic …" or "authorization:
+    Bearer …". Any call of any service can fail with UNAUTHENTICATED, PERMISSION_DENIED, ENCRYPTION_REQUIRED or
+    ISSUER_UNAVAILABLE.
     """
 
     def GetSecurityStatus(self, request, context):
         """Tells the caller how the server is secured, and who the server takes the caller to be.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def RenewSignIn(self, request, context):
+        """Does nothing but show a new token or password. The streams and sessions that the same identity opened on this
+        connection, or with the same header "waybill-renewal", go on under it when their own ends. Any call has that effect.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListRights(self, request, context):
+        """Lists what an identity may do and why: its roles, and then by Broker its groups, clients and links.
+        Errors: USER_NOT_FOUND.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -118,15 +146,15 @@ class SecurityServiceServicer:
 
     def UpdateSecuritySettings(self, request, context):
         """Checks, saves and applies some settings. Sessions and streams that they no longer admit are ended.
-        Errors: INVALID_ACL, INVALID_TLS_CONFIG, FILE_NOT_FOUND, WOULD_LOCK_OUT, WRONG_STATE.
+        Errors: INVALID_ACL, INVALID_TLS_CONFIG, INVALID_CONFIG, FILE_NOT_FOUND, WOULD_LOCK_OUT, WRONG_STATE.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def ReloadSecurity(self, request, context):
-        """Reads the user files again, and puts the saved TLS settings in force with their files as they now are.
-        What cannot be read stays as it was.
+        """Reads the user files and the issuers' keys again, and puts the saved TLS settings in force with their files as they
+        now are. What cannot be read stays as it was.
         Errors: INVALID_TLS_CONFIG, INVALID_CONFIG, FILE_NOT_FOUND.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
@@ -173,7 +201,8 @@ class SecurityServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def UpdateUser(self, request, context):
-        """Changes a user's password or access label, and ends the user's sessions and streams.
+        """Changes a user's password or access label, and ends the user's sessions and streams. With `overlap`, those under
+        the old password end only when that is over, and not at all if they are renewed.
         Errors: USER_NOT_FOUND, WRONG_STATE.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
@@ -195,6 +224,16 @@ def add_SecurityServiceServicer_to_server(servicer, server):
                     servicer.GetSecurityStatus,
                     request_deserializer=waybill_dot_v1_dot_security__service__pb2.GetSecurityStatusRequest.FromString,
                     response_serializer=waybill_dot_v1_dot_security__service__pb2.GetSecurityStatusResponse.SerializeToString,
+            ),
+            'RenewSignIn': grpc.unary_unary_rpc_method_handler(
+                    servicer.RenewSignIn,
+                    request_deserializer=waybill_dot_v1_dot_security__service__pb2.RenewSignInRequest.FromString,
+                    response_serializer=waybill_dot_v1_dot_security__service__pb2.RenewSignInResponse.SerializeToString,
+            ),
+            'ListRights': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListRights,
+                    request_deserializer=waybill_dot_v1_dot_security__service__pb2.ListRightsRequest.FromString,
+                    response_serializer=waybill_dot_v1_dot_security__service__pb2.ListRightsResponse.SerializeToString,
             ),
             'GetSecuritySettings': grpc.unary_unary_rpc_method_handler(
                     servicer.GetSecuritySettings,
@@ -255,10 +294,11 @@ def add_SecurityServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class SecurityService:
-    """Manages TLS, users and the server's ACLs. The ACL of a client group is a field of the group.
+    """Manages TLS, users, token issuers and the server's ACLs. The ACL of a client group is a field of the group.
 
-    A caller proves itself with a client certificate, or with the header "authorization: Basic …". Any call of any service
-    can fail with UNAUTHENTICATED, PERMISSION_DENIED or ENCRYPTION_REQUIRED.
+    A caller proves itself with a client certificate, or with the header "authorization: Basic …" or "authorization:
+    Bearer …". Any call of any service can fail with UNAUTHENTICATED, PERMISSION_DENIED, ENCRYPTION_REQUIRED or
+    ISSUER_UNAVAILABLE.
     """
 
     @staticmethod
@@ -278,6 +318,60 @@ class SecurityService:
             '/waybill.v1.SecurityService/GetSecurityStatus',
             waybill_dot_v1_dot_security__service__pb2.GetSecurityStatusRequest.SerializeToString,
             waybill_dot_v1_dot_security__service__pb2.GetSecurityStatusResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RenewSignIn(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/waybill.v1.SecurityService/RenewSignIn',
+            waybill_dot_v1_dot_security__service__pb2.RenewSignInRequest.SerializeToString,
+            waybill_dot_v1_dot_security__service__pb2.RenewSignInResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListRights(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/waybill.v1.SecurityService/ListRights',
+            waybill_dot_v1_dot_security__service__pb2.ListRightsRequest.SerializeToString,
+            waybill_dot_v1_dot_security__service__pb2.ListRightsResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -27,10 +27,11 @@ GRPC_GENERATED_VERSION: str
 GRPC_VERSION: str
 
 class SecurityServiceStub:
-    """Manages TLS, users and the server's ACLs. The ACL of a client group is a field of the group.
+    """Manages TLS, users, token issuers and the server's ACLs. The ACL of a client group is a field of the group.
 
-    A caller proves itself with a client certificate, or with the header "authorization: Basic …". Any call of any service
-    can fail with UNAUTHENTICATED, PERMISSION_DENIED or ENCRYPTION_REQUIRED.
+    A caller proves itself with a client certificate, or with the header "authorization: Basic …" or "authorization:
+    Bearer …". Any call of any service can fail with UNAUTHENTICATED, PERMISSION_DENIED, ENCRYPTION_REQUIRED or
+    ISSUER_UNAVAILABLE.
     """
 
     @_typing.overload
@@ -39,15 +40,23 @@ class SecurityServiceStub:
     def __new__(cls, channel: _aio.Channel) -> SecurityServiceAsyncStub: ...
     GetSecurityStatus: _grpc.UnaryUnaryMultiCallable[_security_service_pb2.GetSecurityStatusRequest, _security_service_pb2.GetSecurityStatusResponse]
     """Tells the caller how the server is secured, and who the server takes the caller to be."""
+    RenewSignIn: _grpc.UnaryUnaryMultiCallable[_security_service_pb2.RenewSignInRequest, _security_service_pb2.RenewSignInResponse]
+    """Does nothing but show a new token or password. The streams and sessions that the same identity opened on this
+    connection, or with the same header "waybill-renewal", go on under it when their own ends. Any call has that effect.
+    """
+    ListRights: _grpc.UnaryUnaryMultiCallable[_security_service_pb2.ListRightsRequest, _security_service_pb2.ListRightsResponse]
+    """Lists what an identity may do and why: its roles, and then by Broker its groups, clients and links.
+    Errors: USER_NOT_FOUND.
+    """
     GetSecuritySettings: _grpc.UnaryUnaryMultiCallable[_security_service_pb2.GetSecuritySettingsRequest, _security_service_pb2.GetSecuritySettingsResponse]
     """Returns the saved settings, and the TLS settings in force."""
     UpdateSecuritySettings: _grpc.UnaryUnaryMultiCallable[_security_service_pb2.UpdateSecuritySettingsRequest, _security_service_pb2.UpdateSecuritySettingsResponse]
     """Checks, saves and applies some settings. Sessions and streams that they no longer admit are ended.
-    Errors: INVALID_ACL, INVALID_TLS_CONFIG, FILE_NOT_FOUND, WOULD_LOCK_OUT, WRONG_STATE.
+    Errors: INVALID_ACL, INVALID_TLS_CONFIG, INVALID_CONFIG, FILE_NOT_FOUND, WOULD_LOCK_OUT, WRONG_STATE.
     """
     ReloadSecurity: _grpc.UnaryUnaryMultiCallable[_security_service_pb2.ReloadSecurityRequest, _security_service_pb2.ReloadSecurityResponse]
-    """Reads the user files again, and puts the saved TLS settings in force with their files as they now are.
-    What cannot be read stays as it was.
+    """Reads the user files and the issuers' keys again, and puts the saved TLS settings in force with their files as they
+    now are. What cannot be read stays as it was.
     Errors: INVALID_TLS_CONFIG, INVALID_CONFIG, FILE_NOT_FOUND.
     """
     SecureServer: _grpc.UnaryUnaryMultiCallable[_security_service_pb2.SecureServerRequest, _security_service_pb2.SecureServerResponse]
@@ -69,7 +78,8 @@ class SecurityServiceStub:
     Errors: USER_EXISTS, INVALID_NAME, WRONG_STATE.
     """
     UpdateUser: _grpc.UnaryUnaryMultiCallable[_security_service_pb2.UpdateUserRequest, _security_service_pb2.UpdateUserResponse]
-    """Changes a user's password or access label, and ends the user's sessions and streams.
+    """Changes a user's password or access label, and ends the user's sessions and streams. With `overlap`, those under
+    the old password end only when that is over, and not at all if they are renewed.
     Errors: USER_NOT_FOUND, WRONG_STATE.
     """
     DeleteUser: _grpc.UnaryUnaryMultiCallable[_security_service_pb2.DeleteUserRequest, _security_service_pb2.DeleteUserResponse]
@@ -79,24 +89,33 @@ class SecurityServiceStub:
 
 @_typing.type_check_only
 class SecurityServiceAsyncStub(SecurityServiceStub):
-    """Manages TLS, users and the server's ACLs. The ACL of a client group is a field of the group.
+    """Manages TLS, users, token issuers and the server's ACLs. The ACL of a client group is a field of the group.
 
-    A caller proves itself with a client certificate, or with the header "authorization: Basic …". Any call of any service
-    can fail with UNAUTHENTICATED, PERMISSION_DENIED or ENCRYPTION_REQUIRED.
+    A caller proves itself with a client certificate, or with the header "authorization: Basic …" or "authorization:
+    Bearer …". Any call of any service can fail with UNAUTHENTICATED, PERMISSION_DENIED, ENCRYPTION_REQUIRED or
+    ISSUER_UNAVAILABLE.
     """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     GetSecurityStatus: _aio.UnaryUnaryMultiCallable[_security_service_pb2.GetSecurityStatusRequest, _security_service_pb2.GetSecurityStatusResponse]  # type: ignore[assignment]
     """Tells the caller how the server is secured, and who the server takes the caller to be."""
+    RenewSignIn: _aio.UnaryUnaryMultiCallable[_security_service_pb2.RenewSignInRequest, _security_service_pb2.RenewSignInResponse]  # type: ignore[assignment]
+    """Does nothing but show a new token or password. The streams and sessions that the same identity opened on this
+    connection, or with the same header "waybill-renewal", go on under it when their own ends. Any call has that effect.
+    """
+    ListRights: _aio.UnaryUnaryMultiCallable[_security_service_pb2.ListRightsRequest, _security_service_pb2.ListRightsResponse]  # type: ignore[assignment]
+    """Lists what an identity may do and why: its roles, and then by Broker its groups, clients and links.
+    Errors: USER_NOT_FOUND.
+    """
     GetSecuritySettings: _aio.UnaryUnaryMultiCallable[_security_service_pb2.GetSecuritySettingsRequest, _security_service_pb2.GetSecuritySettingsResponse]  # type: ignore[assignment]
     """Returns the saved settings, and the TLS settings in force."""
     UpdateSecuritySettings: _aio.UnaryUnaryMultiCallable[_security_service_pb2.UpdateSecuritySettingsRequest, _security_service_pb2.UpdateSecuritySettingsResponse]  # type: ignore[assignment]
     """Checks, saves and applies some settings. Sessions and streams that they no longer admit are ended.
-    Errors: INVALID_ACL, INVALID_TLS_CONFIG, FILE_NOT_FOUND, WOULD_LOCK_OUT, WRONG_STATE.
+    Errors: INVALID_ACL, INVALID_TLS_CONFIG, INVALID_CONFIG, FILE_NOT_FOUND, WOULD_LOCK_OUT, WRONG_STATE.
     """
     ReloadSecurity: _aio.UnaryUnaryMultiCallable[_security_service_pb2.ReloadSecurityRequest, _security_service_pb2.ReloadSecurityResponse]  # type: ignore[assignment]
-    """Reads the user files again, and puts the saved TLS settings in force with their files as they now are.
-    What cannot be read stays as it was.
+    """Reads the user files and the issuers' keys again, and puts the saved TLS settings in force with their files as they
+    now are. What cannot be read stays as it was.
     Errors: INVALID_TLS_CONFIG, INVALID_CONFIG, FILE_NOT_FOUND.
     """
     SecureServer: _aio.UnaryUnaryMultiCallable[_security_service_pb2.SecureServerRequest, _security_service_pb2.SecureServerResponse]  # type: ignore[assignment]
@@ -118,7 +137,8 @@ class SecurityServiceAsyncStub(SecurityServiceStub):
     Errors: USER_EXISTS, INVALID_NAME, WRONG_STATE.
     """
     UpdateUser: _aio.UnaryUnaryMultiCallable[_security_service_pb2.UpdateUserRequest, _security_service_pb2.UpdateUserResponse]  # type: ignore[assignment]
-    """Changes a user's password or access label, and ends the user's sessions and streams.
+    """Changes a user's password or access label, and ends the user's sessions and streams. With `overlap`, those under
+    the old password end only when that is over, and not at all if they are renewed.
     Errors: USER_NOT_FOUND, WRONG_STATE.
     """
     DeleteUser: _aio.UnaryUnaryMultiCallable[_security_service_pb2.DeleteUserRequest, _security_service_pb2.DeleteUserResponse]  # type: ignore[assignment]
@@ -127,10 +147,11 @@ class SecurityServiceAsyncStub(SecurityServiceStub):
     """
 
 class SecurityServiceServicer(metaclass=_abc_1.ABCMeta):
-    """Manages TLS, users and the server's ACLs. The ACL of a client group is a field of the group.
+    """Manages TLS, users, token issuers and the server's ACLs. The ACL of a client group is a field of the group.
 
-    A caller proves itself with a client certificate, or with the header "authorization: Basic …". Any call of any service
-    can fail with UNAUTHENTICATED, PERMISSION_DENIED or ENCRYPTION_REQUIRED.
+    A caller proves itself with a client certificate, or with the header "authorization: Basic …" or "authorization:
+    Bearer …". Any call of any service can fail with UNAUTHENTICATED, PERMISSION_DENIED, ENCRYPTION_REQUIRED or
+    ISSUER_UNAVAILABLE.
     """
 
     @_abc_1.abstractmethod
@@ -140,6 +161,26 @@ class SecurityServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_security_service_pb2.GetSecurityStatusResponse, _abc.Awaitable[_security_service_pb2.GetSecurityStatusResponse]]:
         """Tells the caller how the server is secured, and who the server takes the caller to be."""
+
+    @_abc_1.abstractmethod
+    def RenewSignIn(
+        self,
+        request: _security_service_pb2.RenewSignInRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_security_service_pb2.RenewSignInResponse, _abc.Awaitable[_security_service_pb2.RenewSignInResponse]]:
+        """Does nothing but show a new token or password. The streams and sessions that the same identity opened on this
+        connection, or with the same header "waybill-renewal", go on under it when their own ends. Any call has that effect.
+        """
+
+    @_abc_1.abstractmethod
+    def ListRights(
+        self,
+        request: _security_service_pb2.ListRightsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_security_service_pb2.ListRightsResponse, _abc.Awaitable[_security_service_pb2.ListRightsResponse]]:
+        """Lists what an identity may do and why: its roles, and then by Broker its groups, clients and links.
+        Errors: USER_NOT_FOUND.
+        """
 
     @_abc_1.abstractmethod
     def GetSecuritySettings(
@@ -156,7 +197,7 @@ class SecurityServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_security_service_pb2.UpdateSecuritySettingsResponse, _abc.Awaitable[_security_service_pb2.UpdateSecuritySettingsResponse]]:
         """Checks, saves and applies some settings. Sessions and streams that they no longer admit are ended.
-        Errors: INVALID_ACL, INVALID_TLS_CONFIG, FILE_NOT_FOUND, WOULD_LOCK_OUT, WRONG_STATE.
+        Errors: INVALID_ACL, INVALID_TLS_CONFIG, INVALID_CONFIG, FILE_NOT_FOUND, WOULD_LOCK_OUT, WRONG_STATE.
         """
 
     @_abc_1.abstractmethod
@@ -165,8 +206,8 @@ class SecurityServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _security_service_pb2.ReloadSecurityRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_security_service_pb2.ReloadSecurityResponse, _abc.Awaitable[_security_service_pb2.ReloadSecurityResponse]]:
-        """Reads the user files again, and puts the saved TLS settings in force with their files as they now are.
-        What cannot be read stays as it was.
+        """Reads the user files and the issuers' keys again, and puts the saved TLS settings in force with their files as they
+        now are. What cannot be read stays as it was.
         Errors: INVALID_TLS_CONFIG, INVALID_CONFIG, FILE_NOT_FOUND.
         """
 
@@ -224,7 +265,8 @@ class SecurityServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _security_service_pb2.UpdateUserRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_security_service_pb2.UpdateUserResponse, _abc.Awaitable[_security_service_pb2.UpdateUserResponse]]:
-        """Changes a user's password or access label, and ends the user's sessions and streams.
+        """Changes a user's password or access label, and ends the user's sessions and streams. With `overlap`, those under
+        the old password end only when that is over, and not at all if they are renewed.
         Errors: USER_NOT_FOUND, WRONG_STATE.
         """
 

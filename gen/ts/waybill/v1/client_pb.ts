@@ -247,7 +247,7 @@ export type Connection = Message<"waybill.v1.Connection"> & {
   identity?: Identity | undefined;
 
   /**
-   * How: "basic" or "certificate". Empty if anonymous.
+   * How: "basic", "bearer" or "certificate". Empty if anonymous.
    *
    * @generated from field: string auth_protocol = 5;
    */

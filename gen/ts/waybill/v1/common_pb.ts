@@ -10,7 +10,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file waybill/v1/common.proto.
  */
 export const file_waybill_v1_common: GenFile = /*@__PURE__*/
-  fileDesc("Chd3YXliaWxsL3YxL2NvbW1vbi5wcm90bxIKd2F5YmlsbC52MSIvCghJZGVudGl0eRIMCgR1c2VyGAEgASgJEhUKDWF1dGhlbnRpY2F0b3IYAiABKAkiLAoDQWNsEg0KBXVzZXJzGAEgAygJEhYKDmF1dGhlbnRpY2F0b3JzGAIgAygJKmMKC1N0b3JhZ2VUeXBlEhwKGFNUT1JBR0VfVFlQRV9VTlNQRUNJRklFRBAAEhsKF1NUT1JBR0VfVFlQRV9HVUFSQU5URUVEEAESGQoVU1RPUkFHRV9UWVBFX1ZPTEFUSUxFEAJiBnByb3RvMw");
+  fileDesc("Chd3YXliaWxsL3YxL2NvbW1vbi5wcm90bxIKd2F5YmlsbC52MSIvCghJZGVudGl0eRIMCgR1c2VyGAEgASgJEhUKDWF1dGhlbnRpY2F0b3IYAiABKAkiRAoDQWNsEg0KBXVzZXJzGAEgAygJEhYKDmF1dGhlbnRpY2F0b3JzGAIgAygJEhYKDmNsYWltZWRfZ3JvdXBzGAMgAygJKmMKC1N0b3JhZ2VUeXBlEhwKGFNUT1JBR0VfVFlQRV9VTlNQRUNJRklFRBAAEhsKF1NUT1JBR0VfVFlQRV9HVUFSQU5URUVEEAESGQoVU1RPUkFHRV9UWVBFX1ZPTEFUSUxFEAJiBnByb3RvMw");
 
 /**
  * Who a caller is. Both fields are empty for an anonymous one.
@@ -19,14 +19,14 @@ export const file_waybill_v1_common: GenFile = /*@__PURE__*/
  */
 export type Identity = Message<"waybill.v1.Identity"> & {
   /**
-   * A basic-auth user name, or the subject of a certificate.
+   * A basic-auth user name, the subject of a certificate, or the user that a token claims.
    *
    * @generated from field: string user = 1;
    */
   user: string;
 
   /**
-   * Who vouches for the user: the alias of a user file, or the issuer of the certificate.
+   * Who vouches for the user: the alias of a user file, the issuer of the certificate, or the name of a token issuer.
    *
    * @generated from field: string authenticator = 2;
    */
@@ -41,24 +41,32 @@ export const IdentitySchema: GenMessage<Identity> = /*@__PURE__*/
   messageDesc(file_waybill_v1_common, 0);
 
 /**
- * Who is let in. Each list that is not empty must match. Distinguished names are compared parsed, not as text.
+ * Who is let in: a caller who is among the users or in a claimed group, and who is from one of the authenticators.
+ * Distinguished names are compared parsed, not as text.
  *
  * @generated from message waybill.v1.Acl
  */
 export type Acl = Message<"waybill.v1.Acl"> & {
   /**
-   * User names and certificate subjects. Empty: any user.
+   * User names and certificate subjects. Empty, and no claimed groups: any user.
    *
    * @generated from field: repeated string users = 1;
    */
   users: string[];
 
   /**
-   * Aliases of user files and certificate issuers. Empty: any authenticator.
+   * Aliases of user files, certificate issuers and names of token issuers. Empty: any authenticator.
    *
    * @generated from field: repeated string authenticators = 2;
    */
   authenticators: string[];
+
+  /**
+   * Groups that a bearer token claims for its user, compared as text. Empty: none.
+   *
+   * @generated from field: repeated string claimed_groups = 3;
+   */
+  claimedGroups: string[];
 };
 
 /**

@@ -2,11 +2,13 @@
 // @generated from file waybill/v1/security.proto (package waybill.v1, syntax proto3)
 /* eslint-disable */
 
-import type { GenFile, GenMessage } from "@bufbuild/protobuf/codegenv2";
-import { fileDesc, messageDesc } from "@bufbuild/protobuf/codegenv2";
+import type { GenEnum, GenFile, GenMessage } from "@bufbuild/protobuf/codegenv2";
+import { enumDesc, fileDesc, messageDesc } from "@bufbuild/protobuf/codegenv2";
+import type { Timestamp } from "@bufbuild/protobuf/wkt";
+import { file_google_protobuf_timestamp } from "@bufbuild/protobuf/wkt";
 import type { Certificate } from "./client_pb.js";
 import { file_waybill_v1_client } from "./client_pb.js";
-import type { Acl } from "./common_pb.js";
+import type { Acl, Identity } from "./common_pb.js";
 import { file_waybill_v1_common } from "./common_pb.js";
 import type { Message } from "@bufbuild/protobuf";
 
@@ -14,7 +16,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file waybill/v1/security.proto.
  */
 export const file_waybill_v1_security: GenFile = /*@__PURE__*/
-  fileDesc("Chl3YXliaWxsL3YxL3NlY3VyaXR5LnByb3RvEgp3YXliaWxsLnYxIqQBChBTZWN1cml0eVNldHRpbmdzEiIKCWFkbWluX2FjbBgBIAEoCzIPLndheWJpbGwudjEuQWNsEiQKC21vbml0b3JfYWNsGAIgASgLMg8ud2F5YmlsbC52MS5BY2wSJAoDdGxzGAMgASgLMhcud2F5YmlsbC52MS5UbHNTZXR0aW5ncxIgCgVsb2dpbhgEIAEoCzIRLndheWJpbGwudjEuTG9naW4i7AEKC1Rsc1NldHRpbmdzEhAKCGtleXN0b3JlGAEgASgJEhAKCGtleV9maWxlGAIgASgJEh4KEWtleXN0b3JlX3Bhc3N3b3JkGAMgASgJQgOAAQESEgoKdHJ1c3RzdG9yZRgEIAEoCRIXCg9yZXZvY2F0aW9uX2xpc3QYBSABKAkSEwoLbWluX3ZlcnNpb24YBiABKAkSEwoLbWF4X3ZlcnNpb24YByABKAkSFQoNY2lwaGVyX3N1aXRlcxgIIAEoCRITCgtjaGFpbl9kZXB0aBgJIAEoDRIWCg5wbGFpbl9wb3J0X29mZhgKIAEoCCIsCgVMb2dpbhIMCgR1c2VyGAEgASgJEhUKCHBhc3N3b3JkGAIgASgJQgOAAQEiQQoEVXNlchIMCgRuYW1lGAEgASgJEhUKDWF1dGhlbnRpY2F0b3IYAiABKAkSFAoMYWNjZXNzX2xhYmVsGAMgASgJIo8CCg5TZWN1cml0eVN0YXR1cxIVCg1hZG1pbl9hY2xfc2V0GAEgASgIEhkKEWFub255bW91c19hbGxvd2VkGAIgASgIEhoKEmJhc2ljX2F1dGhfZW5hYmxlZBgDIAEoCBIVCg1wbGFpbl9hZGRyZXNzGAQgASgJEhMKC3Rsc19hZGRyZXNzGAUgASgJEhoKEm11dHVhbF90bHNfYWRkcmVzcxgGIAEoCRIsCgtjZXJ0aWZpY2F0ZRgHIAEoCzIXLndheWJpbGwudjEuQ2VydGlmaWNhdGUSEQoJdGxzX2Vycm9yGAggASgJEhQKDGZpcHNfdmVyc2lvbhgJIAEoCRIQCghyZWNvdmVyeRgKIAEoCGIGcHJvdG8z", [file_waybill_v1_client, file_waybill_v1_common]);
+  fileDesc("Chl3YXliaWxsL3YxL3NlY3VyaXR5LnByb3RvEgp3YXliaWxsLnYxIuUBChBTZWN1cml0eVNldHRpbmdzEiIKCWFkbWluX2FjbBgBIAEoCzIPLndheWJpbGwudjEuQWNsEiQKC21vbml0b3JfYWNsGAIgASgLMg8ud2F5YmlsbC52MS5BY2wSJAoDdGxzGAMgASgLMhcud2F5YmlsbC52MS5UbHNTZXR0aW5ncxIgCgVsb2dpbhgEIAEoCzIRLndheWJpbGwudjEuTG9naW4SKAoHaXNzdWVycxgFIAMoCzIXLndheWJpbGwudjEuVG9rZW5Jc3N1ZXISFQoNY2xvc2VkX2dyb3VwcxgGIAEoCCKeAQoLVG9rZW5Jc3N1ZXISDAoEbmFtZRgBIAEoCRILCgN1cmwYAiABKAkSEQoJYXVkaWVuY2VzGAMgAygJEhIKCnVzZXJfY2xhaW0YBCABKAkSFAoMZ3JvdXBzX2NsYWltGAUgASgJEhMKC2xhYmVsX2NsYWltGAYgASgJEhEKCWtleXNfZmlsZRgHIAEoCRIPCgdjYV9maWxlGAggASgJIm0KDElzc3VlclN0YXR1cxIMCgRuYW1lGAEgASgJEg8KB2tleV9pZHMYAiADKAkSLQoJcmVhZF90aW1lGAMgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIPCgdwcm9ibGVtGAQgASgJIsEBCgVSaWdodBImCghpZGVudGl0eRgBIAEoCzIULndheWJpbGwudjEuSWRlbnRpdHkSIwoEa2luZBgCIAEoDjIVLndheWJpbGwudjEuUmlnaHRLaW5kEg4KBmJyb2tlchgDIAEoCRIMCgRuYW1lGAQgASgJEg4KBnJlYXNvbhgFIAEoCRIRCgljb25kaXRpb24YBiABKAkSEwoLY2FuX3B1Ymxpc2gYByADKAkSFQoNY2FuX3N1YnNjcmliZRgIIAMoCSI6CgpPcGVuR3JvdXBzEg4KBmJyb2tlchgBIAEoCRINCgVuYW1lcxgCIAMoCRINCgVjb3VudBgDIAEoDSLsAQoLVGxzU2V0dGluZ3MSEAoIa2V5c3RvcmUYASABKAkSEAoIa2V5X2ZpbGUYAiABKAkSHgoRa2V5c3RvcmVfcGFzc3dvcmQYAyABKAlCA4ABARISCgp0cnVzdHN0b3JlGAQgASgJEhcKD3Jldm9jYXRpb25fbGlzdBgFIAEoCRITCgttaW5fdmVyc2lvbhgGIAEoCRITCgttYXhfdmVyc2lvbhgHIAEoCRIVCg1jaXBoZXJfc3VpdGVzGAggASgJEhMKC2NoYWluX2RlcHRoGAkgASgNEhYKDnBsYWluX3BvcnRfb2ZmGAogASgIIiwKBUxvZ2luEgwKBHVzZXIYASABKAkSFQoIcGFzc3dvcmQYAiABKAlCA4ABASJ3CgRVc2VyEgwKBG5hbWUYASABKAkSFQoNYXV0aGVudGljYXRvchgCIAEoCRIUCgxhY2Nlc3NfbGFiZWwYAyABKAkSNAoQb3ZlcmxhcF9lbmRfdGltZRgEIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXAivgIKDlNlY3VyaXR5U3RhdHVzEhUKDWFkbWluX2FjbF9zZXQYASABKAgSGQoRYW5vbnltb3VzX2FsbG93ZWQYAiABKAgSGgoSYmFzaWNfYXV0aF9lbmFibGVkGAMgASgIEhUKDXBsYWluX2FkZHJlc3MYBCABKAkSEwoLdGxzX2FkZHJlc3MYBSABKAkSGgoSbXV0dWFsX3Rsc19hZGRyZXNzGAYgASgJEiwKC2NlcnRpZmljYXRlGAcgASgLMhcud2F5YmlsbC52MS5DZXJ0aWZpY2F0ZRIRCgl0bHNfZXJyb3IYCCABKAkSFAoMZmlwc192ZXJzaW9uGAkgASgJEhAKCHJlY292ZXJ5GAogASgIEhUKDWNsb3NlZF9ncm91cHMYCyABKAgSFgoOdG9rZW5zX2VuYWJsZWQYDCABKAgqzQEKCVJpZ2h0S2luZBIaChZSSUdIVF9LSU5EX1VOU1BFQ0lGSUVEEAASIAocUklHSFRfS0lORF9BRE1JTklTVEVSX1NFUlZFUhABEhYKElJJR0hUX0tJTkRfTU9OSVRPUhACEiAKHFJJR0hUX0tJTkRfQURNSU5JU1RFUl9CUk9LRVIQAxIYChRSSUdIVF9LSU5EX1VTRV9HUk9VUBAEEhkKFVJJR0hUX0tJTkRfVVNFX0NMSUVOVBAFEhMKD1JJR0hUX0tJTkRfTElOSxAGYgZwcm90bzM", [file_google_protobuf_timestamp, file_waybill_v1_client, file_waybill_v1_common]);
 
 /**
  * Who administers a server, and how it proves itself. A reply never holds a password.
@@ -49,6 +51,20 @@ export type SecuritySettings = Message<"waybill.v1.SecuritySettings"> & {
    * @generated from field: waybill.v1.Login login = 4;
    */
   login?: Login | undefined;
+
+  /**
+   * Whose bearer tokens are taken, up to 32. Empty: nobody's.
+   *
+   * @generated from field: repeated waybill.v1.TokenIssuer issuers = 5;
+   */
+  issuers: TokenIssuer[];
+
+  /**
+   * Whether a client group without an ACL admits only administrators. False: it admits anyone whom the server lets in.
+   *
+   * @generated from field: bool closed_groups = 6;
+   */
+  closedGroups: boolean;
 };
 
 /**
@@ -57,6 +73,226 @@ export type SecuritySettings = Message<"waybill.v1.SecuritySettings"> & {
  */
 export const SecuritySettingsSchema: GenMessage<SecuritySettings> = /*@__PURE__*/
   messageDesc(file_waybill_v1_security, 0);
+
+/**
+ * An OpenID Connect provider, or any other signer of JSON Web Tokens, as an authenticator.
+ *
+ * The name of a claim may be a path with dots, such as "realm_access.roles".
+ *
+ * @generated from message waybill.v1.TokenIssuer
+ */
+export type TokenIssuer = Message<"waybill.v1.TokenIssuer"> & {
+  /**
+   * What ACLs call it: up to 64 lower-case letters, digits, "-" and "_", and not the alias of a user file. Required.
+   *
+   * @generated from field: string name = 1;
+   */
+  name: string;
+
+  /**
+   * The `iss` claim of its tokens, exactly. Without `keys_file` it must be an https URL, or http on loopback, below which
+   * is the discovery document. Required.
+   *
+   * @generated from field: string url = 2;
+   */
+  url: string;
+
+  /**
+   * A token's `aud` claim must have one of these. From 1 to 32.
+   *
+   * @generated from field: repeated string audiences = 3;
+   */
+  audiences: string[];
+
+  /**
+   * The claim that names the user. Empty: "sub".
+   *
+   * @generated from field: string user_claim = 4;
+   */
+  userClaim: string;
+
+  /**
+   * The claim with the user's group, or a list of groups. Empty: "groups".
+   *
+   * @generated from field: string groups_claim = 5;
+   */
+  groupsClaim: string;
+
+  /**
+   * The claim with the user's access label. Empty: its users have none.
+   *
+   * @generated from field: string label_claim = 6;
+   */
+  labelClaim: string;
+
+  /**
+   * Its public keys, as a JSON Web Key Set within the server's configuration folder. Empty: they are discovered.
+   *
+   * @generated from field: string keys_file = 7;
+   */
+  keysFile: string;
+
+  /**
+   * The authorities that vouch for its web server, as PEM within that folder. Empty: the system's.
+   *
+   * @generated from field: string ca_file = 8;
+   */
+  caFile: string;
+};
+
+/**
+ * Describes the message waybill.v1.TokenIssuer.
+ * Use `create(TokenIssuerSchema)` to create a new message.
+ */
+export const TokenIssuerSchema: GenMessage<TokenIssuer> = /*@__PURE__*/
+  messageDesc(file_waybill_v1_security, 1);
+
+/**
+ * What a server knows of a token issuer's keys.
+ *
+ * @generated from message waybill.v1.IssuerStatus
+ */
+export type IssuerStatus = Message<"waybill.v1.IssuerStatus"> & {
+  /**
+   * The issuer's name.
+   *
+   * @generated from field: string name = 1;
+   */
+  name: string;
+
+  /**
+   * The `kid` of each key in force, which is empty for a key without one.
+   *
+   * @generated from field: repeated string key_ids = 2;
+   */
+  keyIds: string[];
+
+  /**
+   * When they were last read. Unset: not since the server started.
+   *
+   * @generated from field: google.protobuf.Timestamp read_time = 3;
+   */
+  readTime?: Timestamp | undefined;
+
+  /**
+   * Why the last try to read them failed. Empty: it did not.
+   *
+   * @generated from field: string problem = 4;
+   */
+  problem: string;
+};
+
+/**
+ * Describes the message waybill.v1.IssuerStatus.
+ * Use `create(IssuerStatusSchema)` to create a new message.
+ */
+export const IssuerStatusSchema: GenMessage<IssuerStatus> = /*@__PURE__*/
+  messageDesc(file_waybill_v1_security, 2);
+
+/**
+ * One thing that an identity may do.
+ *
+ * @generated from message waybill.v1.Right
+ */
+export type Right = Message<"waybill.v1.Right"> & {
+  /**
+   * Who may.
+   *
+   * @generated from field: waybill.v1.Identity identity = 1;
+   */
+  identity?: Identity | undefined;
+
+  /**
+   * What they may do.
+   *
+   * @generated from field: waybill.v1.RightKind kind = 2;
+   */
+  kind: RightKind;
+
+  /**
+   * Where. Empty: on the whole server.
+   *
+   * @generated from field: string broker = 3;
+   */
+  broker: string;
+
+  /**
+   * The client group, the client, or the territory of a link. Empty for a role.
+   *
+   * @generated from field: string name = 4;
+   */
+  name: string;
+
+  /**
+   * What grants it, in words: the entry of an ACL, or the lack of an ACL.
+   *
+   * @generated from field: string reason = 5;
+   */
+  reason: string;
+
+  /**
+   * What a connection must have as well, in words, such as "TLS". Empty: nothing.
+   *
+   * @generated from field: string condition = 6;
+   */
+  condition: string;
+
+  /**
+   * For a client group, the event types that it may publish, up to the first 100.
+   *
+   * @generated from field: repeated string can_publish = 7;
+   */
+  canPublish: string[];
+
+  /**
+   * For a client group, those that it may receive, up to the first 100.
+   *
+   * @generated from field: repeated string can_subscribe = 8;
+   */
+  canSubscribe: string[];
+};
+
+/**
+ * Describes the message waybill.v1.Right.
+ * Use `create(RightSchema)` to create a new message.
+ */
+export const RightSchema: GenMessage<Right> = /*@__PURE__*/
+  messageDesc(file_waybill_v1_security, 3);
+
+/**
+ * The client groups of one Broker that admit anyone whom the server lets in.
+ *
+ * @generated from message waybill.v1.OpenGroups
+ */
+export type OpenGroups = Message<"waybill.v1.OpenGroups"> & {
+  /**
+   * The Broker's name.
+   *
+   * @generated from field: string broker = 1;
+   */
+  broker: string;
+
+  /**
+   * The groups, in order of name. One reply names up to 10,000 in all.
+   *
+   * @generated from field: repeated string names = 2;
+   */
+  names: string[];
+
+  /**
+   * How many there are.
+   *
+   * @generated from field: uint32 count = 3;
+   */
+  count: number;
+};
+
+/**
+ * Describes the message waybill.v1.OpenGroups.
+ * Use `create(OpenGroupsSchema)` to create a new message.
+ */
+export const OpenGroupsSchema: GenMessage<OpenGroups> = /*@__PURE__*/
+  messageDesc(file_waybill_v1_security, 4);
 
 /**
  * The files and choices of TLS. Paths are within the server's configuration folder. Formats are told from the content.
@@ -141,7 +377,7 @@ export type TlsSettings = Message<"waybill.v1.TlsSettings"> & {
  * Use `create(TlsSettingsSchema)` to create a new message.
  */
 export const TlsSettingsSchema: GenMessage<TlsSettings> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_security, 1);
+  messageDesc(file_waybill_v1_security, 5);
 
 /**
  * A user name with its password.
@@ -169,7 +405,7 @@ export type Login = Message<"waybill.v1.Login"> & {
  * Use `create(LoginSchema)` to create a new message.
  */
 export const LoginSchema: GenMessage<Login> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_security, 2);
+  messageDesc(file_waybill_v1_security, 6);
 
 /**
  * An entry of a user file.
@@ -197,6 +433,13 @@ export type User = Message<"waybill.v1.User"> & {
    * @generated from field: string access_label = 3;
    */
   accessLabel: string;
+
+  /**
+   * Output only. Until when the password before this one is taken too. Unset: it is not.
+   *
+   * @generated from field: google.protobuf.Timestamp overlap_end_time = 4;
+   */
+  overlapEndTime?: Timestamp | undefined;
 };
 
 /**
@@ -204,7 +447,7 @@ export type User = Message<"waybill.v1.User"> & {
  * Use `create(UserSchema)` to create a new message.
  */
 export const UserSchema: GenMessage<User> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_security, 3);
+  messageDesc(file_waybill_v1_security, 7);
 
 /**
  * How a server is secured, as far as any caller may know.
@@ -281,6 +524,20 @@ export type SecurityStatus = Message<"waybill.v1.SecurityStatus"> & {
    * @generated from field: bool recovery = 10;
    */
   recovery: boolean;
+
+  /**
+   * Whether a client group without an ACL admits only administrators.
+   *
+   * @generated from field: bool closed_groups = 11;
+   */
+  closedGroups: boolean;
+
+  /**
+   * Whether there is any token issuer.
+   *
+   * @generated from field: bool tokens_enabled = 12;
+   */
+  tokensEnabled: boolean;
 };
 
 /**
@@ -288,5 +545,67 @@ export type SecurityStatus = Message<"waybill.v1.SecurityStatus"> & {
  * Use `create(SecurityStatusSchema)` to create a new message.
  */
 export const SecurityStatusSchema: GenMessage<SecurityStatus> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_security, 4);
+  messageDesc(file_waybill_v1_security, 8);
+
+/**
+ * The kinds of right.
+ *
+ * @generated from enum waybill.v1.RightKind
+ */
+export enum RightKind {
+  /**
+   * Never sent.
+   *
+   * @generated from enum value: RIGHT_KIND_UNSPECIFIED = 0;
+   */
+  UNSPECIFIED = 0,
+
+  /**
+   * To administer the server and every Broker.
+   *
+   * @generated from enum value: RIGHT_KIND_ADMINISTER_SERVER = 1;
+   */
+  ADMINISTER_SERVER = 1,
+
+  /**
+   * To read statistics, lists, traces, metrics and the log.
+   *
+   * @generated from enum value: RIGHT_KIND_MONITOR = 2;
+   */
+  MONITOR = 2,
+
+  /**
+   * To administer one Broker.
+   *
+   * @generated from enum value: RIGHT_KIND_ADMINISTER_BROKER = 3;
+   */
+  ADMINISTER_BROKER = 3,
+
+  /**
+   * To create clients in a client group, and use those of it that have no owner.
+   *
+   * @generated from enum value: RIGHT_KIND_USE_GROUP = 4;
+   */
+  USE_GROUP = 4,
+
+  /**
+   * To use a client, as its owner.
+   *
+   * @generated from enum value: RIGHT_KIND_USE_CLIENT = 5;
+   */
+  USE_CLIENT = 5,
+
+  /**
+   * To link to a Broker, as a member of its territory or cluster or as the far end of a gateway.
+   *
+   * @generated from enum value: RIGHT_KIND_LINK = 6;
+   */
+  LINK = 6,
+}
+
+/**
+ * Describes the enum waybill.v1.RightKind.
+ */
+export const RightKindSchema: GenEnum<RightKind> = /*@__PURE__*/
+  enumDesc(file_waybill_v1_security, 0);
 

@@ -4,11 +4,13 @@
 
 import type { GenFile, GenMessage, GenService } from "@bufbuild/protobuf/codegenv2";
 import { fileDesc, messageDesc, serviceDesc } from "@bufbuild/protobuf/codegenv2";
-import type { Duration, FieldMask } from "@bufbuild/protobuf/wkt";
-import { file_google_protobuf_duration, file_google_protobuf_field_mask } from "@bufbuild/protobuf/wkt";
+import type { Duration, FieldMask, Timestamp } from "@bufbuild/protobuf/wkt";
+import { file_google_protobuf_duration, file_google_protobuf_field_mask, file_google_protobuf_timestamp } from "@bufbuild/protobuf/wkt";
 import type { Certificate, Connection } from "./client_pb.js";
 import { file_waybill_v1_client } from "./client_pb.js";
-import type { Login, SecuritySettings, SecurityStatus, TlsSettings, User } from "./security_pb.js";
+import type { Identity } from "./common_pb.js";
+import { file_waybill_v1_common } from "./common_pb.js";
+import type { IssuerStatus, Login, OpenGroups, Right, SecuritySettings, SecurityStatus, TlsSettings, User } from "./security_pb.js";
 import { file_waybill_v1_security } from "./security_pb.js";
 import type { Message } from "@bufbuild/protobuf";
 
@@ -16,7 +18,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file waybill/v1/security_service.proto.
  */
 export const file_waybill_v1_security_service: GenFile = /*@__PURE__*/
-  fileDesc("CiF3YXliaWxsL3YxL3NlY3VyaXR5X3NlcnZpY2UucHJvdG8SCndheWJpbGwudjEiGgoYR2V0U2VjdXJpdHlTdGF0dXNSZXF1ZXN0IsoBChlHZXRTZWN1cml0eVN0YXR1c1Jlc3BvbnNlEioKBnN0YXR1cxgBIAEoCzIaLndheWJpbGwudjEuU2VjdXJpdHlTdGF0dXMSJgoGY2FsbGVyGAIgASgLMhYud2F5YmlsbC52MS5Db25uZWN0aW9uEhQKDGFjY2Vzc19sYWJlbBgDIAEoCRIUCgxzZXJ2ZXJfYWRtaW4YBCABKAgSDwoHbW9uaXRvchgFIAEoCBIcChRhZG1pbmlzdGVyZWRfYnJva2VycxgGIAMoCSIcChpHZXRTZWN1cml0eVNldHRpbmdzUmVxdWVzdCLFAQobR2V0U2VjdXJpdHlTZXR0aW5nc1Jlc3BvbnNlEi4KCHNldHRpbmdzGAEgASgLMhwud2F5YmlsbC52MS5TZWN1cml0eVNldHRpbmdzEisKCmFjdGl2ZV90bHMYAiABKAsyFy53YXliaWxsLnYxLlRsc1NldHRpbmdzEjIKEXNhdmVkX2NlcnRpZmljYXRlGAMgASgLMhcud2F5YmlsbC52MS5DZXJ0aWZpY2F0ZRIVCg1jb25maWdfZm9sZGVyGAQgASgJIqIBCh1VcGRhdGVTZWN1cml0eVNldHRpbmdzUmVxdWVzdBIuCghzZXR0aW5ncxgBIAEoCzIcLndheWJpbGwudjEuU2VjdXJpdHlTZXR0aW5ncxIvCgt1cGRhdGVfbWFzaxgCIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSDQoFZm9yY2UYAyABKAgSEQoJc2F2ZV9vbmx5GAQgASgIInwKHlVwZGF0ZVNlY3VyaXR5U2V0dGluZ3NSZXNwb25zZRIuCghzZXR0aW5ncxgBIAEoCzIcLndheWJpbGwudjEuU2VjdXJpdHlTZXR0aW5ncxIqCgZzdGF0dXMYAiABKAsyGi53YXliaWxsLnYxLlNlY3VyaXR5U3RhdHVzIhcKFVJlbG9hZFNlY3VyaXR5UmVxdWVzdCJEChZSZWxvYWRTZWN1cml0eVJlc3BvbnNlEioKBnN0YXR1cxgBIAEoCzIaLndheWJpbGwudjEuU2VjdXJpdHlTdGF0dXMiRgoTU2VjdXJlU2VydmVyUmVxdWVzdBIgCgVhZG1pbhgBIAEoCzIRLndheWJpbGwudjEuTG9naW4SDQoFaG9zdHMYAiADKAkiWQoUU2VjdXJlU2VydmVyUmVzcG9uc2USFQoNYXV0aG9yaXR5X3BlbRgBIAEoCRIqCgZzdGF0dXMYAiABKAsyGi53YXliaWxsLnYxLlNlY3VyaXR5U3RhdHVzIm8KF0lzc3VlQ2VydGlmaWNhdGVSZXF1ZXN0Eg8KB3N1YmplY3QYASABKAkSFgoOcHVibGljX2tleV9wZW0YAiABKAkSKwoIbGlmZXRpbWUYAyABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24iYQoYSXNzdWVDZXJ0aWZpY2F0ZVJlc3BvbnNlEhcKD2NlcnRpZmljYXRlX3BlbRgBIAEoCRIsCgtjZXJ0aWZpY2F0ZRgCIAEoCzIXLndheWJpbGwudjEuQ2VydGlmaWNhdGUiPgoXTGlzdENlcnRpZmljYXRlc1JlcXVlc3QSDAoEcGF0aBgBIAEoCRIVCghwYXNzd29yZBgCIAEoCUIDgAEBIkkKGExpc3RDZXJ0aWZpY2F0ZXNSZXNwb25zZRItCgxjZXJ0aWZpY2F0ZXMYASADKAsyFy53YXliaWxsLnYxLkNlcnRpZmljYXRlIjkKEExpc3RVc2Vyc1JlcXVlc3QSEQoJcGFnZV9zaXplGAEgASgFEhIKCnBhZ2VfdG9rZW4YAiABKAkiTQoRTGlzdFVzZXJzUmVzcG9uc2USHwoFdXNlcnMYASADKAsyEC53YXliaWxsLnYxLlVzZXISFwoPbmV4dF9wYWdlX3Rva2VuGAIgASgJIkoKEUNyZWF0ZVVzZXJSZXF1ZXN0Eh4KBHVzZXIYASABKAsyEC53YXliaWxsLnYxLlVzZXISFQoIcGFzc3dvcmQYAiABKAlCA4ABASI0ChJDcmVhdGVVc2VyUmVzcG9uc2USHgoEdXNlchgBIAEoCzIQLndheWJpbGwudjEuVXNlciJ7ChFVcGRhdGVVc2VyUmVxdWVzdBIeCgR1c2VyGAEgASgLMhAud2F5YmlsbC52MS5Vc2VyEhUKCHBhc3N3b3JkGAIgASgJQgOAAQESLwoLdXBkYXRlX21hc2sYAyABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrIjQKElVwZGF0ZVVzZXJSZXNwb25zZRIeCgR1c2VyGAEgASgLMhAud2F5YmlsbC52MS5Vc2VyIkcKEURlbGV0ZVVzZXJSZXF1ZXN0EgwKBG5hbWUYASABKAkSFQoNYXV0aGVudGljYXRvchgCIAEoCRINCgVmb3JjZRgDIAEoCCIUChJEZWxldGVVc2VyUmVzcG9uc2Uy5wcKD1NlY3VyaXR5U2VydmljZRJgChFHZXRTZWN1cml0eVN0YXR1cxIkLndheWJpbGwudjEuR2V0U2VjdXJpdHlTdGF0dXNSZXF1ZXN0GiUud2F5YmlsbC52MS5HZXRTZWN1cml0eVN0YXR1c1Jlc3BvbnNlEmYKE0dldFNlY3VyaXR5U2V0dGluZ3MSJi53YXliaWxsLnYxLkdldFNlY3VyaXR5U2V0dGluZ3NSZXF1ZXN0Gicud2F5YmlsbC52MS5HZXRTZWN1cml0eVNldHRpbmdzUmVzcG9uc2USbwoWVXBkYXRlU2VjdXJpdHlTZXR0aW5ncxIpLndheWJpbGwudjEuVXBkYXRlU2VjdXJpdHlTZXR0aW5nc1JlcXVlc3QaKi53YXliaWxsLnYxLlVwZGF0ZVNlY3VyaXR5U2V0dGluZ3NSZXNwb25zZRJXCg5SZWxvYWRTZWN1cml0eRIhLndheWJpbGwudjEuUmVsb2FkU2VjdXJpdHlSZXF1ZXN0GiIud2F5YmlsbC52MS5SZWxvYWRTZWN1cml0eVJlc3BvbnNlElEKDFNlY3VyZVNlcnZlchIfLndheWJpbGwudjEuU2VjdXJlU2VydmVyUmVxdWVzdBogLndheWJpbGwudjEuU2VjdXJlU2VydmVyUmVzcG9uc2USXQoQSXNzdWVDZXJ0aWZpY2F0ZRIjLndheWJpbGwudjEuSXNzdWVDZXJ0aWZpY2F0ZVJlcXVlc3QaJC53YXliaWxsLnYxLklzc3VlQ2VydGlmaWNhdGVSZXNwb25zZRJdChBMaXN0Q2VydGlmaWNhdGVzEiMud2F5YmlsbC52MS5MaXN0Q2VydGlmaWNhdGVzUmVxdWVzdBokLndheWJpbGwudjEuTGlzdENlcnRpZmljYXRlc1Jlc3BvbnNlEkgKCUxpc3RVc2VycxIcLndheWJpbGwudjEuTGlzdFVzZXJzUmVxdWVzdBodLndheWJpbGwudjEuTGlzdFVzZXJzUmVzcG9uc2USSwoKQ3JlYXRlVXNlchIdLndheWJpbGwudjEuQ3JlYXRlVXNlclJlcXVlc3QaHi53YXliaWxsLnYxLkNyZWF0ZVVzZXJSZXNwb25zZRJLCgpVcGRhdGVVc2VyEh0ud2F5YmlsbC52MS5VcGRhdGVVc2VyUmVxdWVzdBoeLndheWJpbGwudjEuVXBkYXRlVXNlclJlc3BvbnNlEksKCkRlbGV0ZVVzZXISHS53YXliaWxsLnYxLkRlbGV0ZVVzZXJSZXF1ZXN0Gh4ud2F5YmlsbC52MS5EZWxldGVVc2VyUmVzcG9uc2ViBnByb3RvMw", [file_google_protobuf_duration, file_google_protobuf_field_mask, file_waybill_v1_client, file_waybill_v1_security]);
+  fileDesc("CiF3YXliaWxsL3YxL3NlY3VyaXR5X3NlcnZpY2UucHJvdG8SCndheWJpbGwudjEiGgoYR2V0U2VjdXJpdHlTdGF0dXNSZXF1ZXN0IsACChlHZXRTZWN1cml0eVN0YXR1c1Jlc3BvbnNlEioKBnN0YXR1cxgBIAEoCzIaLndheWJpbGwudjEuU2VjdXJpdHlTdGF0dXMSJgoGY2FsbGVyGAIgASgLMhYud2F5YmlsbC52MS5Db25uZWN0aW9uEhQKDGFjY2Vzc19sYWJlbBgDIAEoCRIUCgxzZXJ2ZXJfYWRtaW4YBCABKAgSDwoHbW9uaXRvchgFIAEoCBIcChRhZG1pbmlzdGVyZWRfYnJva2VycxgGIAMoCRIWCg5jbGFpbWVkX2dyb3VwcxgHIAMoCRIvCgtleHBpcmVfdGltZRgIIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASKwoLb3Blbl9ncm91cHMYCSADKAsyFi53YXliaWxsLnYxLk9wZW5Hcm91cHMiFAoSUmVuZXdTaWduSW5SZXF1ZXN0IkYKE1JlbmV3U2lnbkluUmVzcG9uc2USLwoLZXhwaXJlX3RpbWUYASABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wInoKEUxpc3RSaWdodHNSZXF1ZXN0EiYKCGlkZW50aXR5GAEgASgLMhQud2F5YmlsbC52MS5JZGVudGl0eRIWCg5jbGFpbWVkX2dyb3VwcxgCIAMoCRIRCglwYWdlX3NpemUYAyABKAUSEgoKcGFnZV90b2tlbhgEIAEoCSJQChJMaXN0UmlnaHRzUmVzcG9uc2USIQoGcmlnaHRzGAEgAygLMhEud2F5YmlsbC52MS5SaWdodBIXCg9uZXh0X3BhZ2VfdG9rZW4YAiABKAkiHAoaR2V0U2VjdXJpdHlTZXR0aW5nc1JlcXVlc3Qi8AEKG0dldFNlY3VyaXR5U2V0dGluZ3NSZXNwb25zZRIuCghzZXR0aW5ncxgBIAEoCzIcLndheWJpbGwudjEuU2VjdXJpdHlTZXR0aW5ncxIrCgphY3RpdmVfdGxzGAIgASgLMhcud2F5YmlsbC52MS5UbHNTZXR0aW5ncxIyChFzYXZlZF9jZXJ0aWZpY2F0ZRgDIAEoCzIXLndheWJpbGwudjEuQ2VydGlmaWNhdGUSFQoNY29uZmlnX2ZvbGRlchgEIAEoCRIpCgdpc3N1ZXJzGAUgAygLMhgud2F5YmlsbC52MS5Jc3N1ZXJTdGF0dXMiogEKHVVwZGF0ZVNlY3VyaXR5U2V0dGluZ3NSZXF1ZXN0Ei4KCHNldHRpbmdzGAEgASgLMhwud2F5YmlsbC52MS5TZWN1cml0eVNldHRpbmdzEi8KC3VwZGF0ZV9tYXNrGAIgASgLMhouZ29vZ2xlLnByb3RvYnVmLkZpZWxkTWFzaxINCgVmb3JjZRgDIAEoCBIRCglzYXZlX29ubHkYBCABKAgifAoeVXBkYXRlU2VjdXJpdHlTZXR0aW5nc1Jlc3BvbnNlEi4KCHNldHRpbmdzGAEgASgLMhwud2F5YmlsbC52MS5TZWN1cml0eVNldHRpbmdzEioKBnN0YXR1cxgCIAEoCzIaLndheWJpbGwudjEuU2VjdXJpdHlTdGF0dXMiFwoVUmVsb2FkU2VjdXJpdHlSZXF1ZXN0IkQKFlJlbG9hZFNlY3VyaXR5UmVzcG9uc2USKgoGc3RhdHVzGAEgASgLMhoud2F5YmlsbC52MS5TZWN1cml0eVN0YXR1cyJdChNTZWN1cmVTZXJ2ZXJSZXF1ZXN0EiAKBWFkbWluGAEgASgLMhEud2F5YmlsbC52MS5Mb2dpbhINCgVob3N0cxgCIAMoCRIVCg1jbG9zZWRfZ3JvdXBzGAMgASgIIlkKFFNlY3VyZVNlcnZlclJlc3BvbnNlEhUKDWF1dGhvcml0eV9wZW0YASABKAkSKgoGc3RhdHVzGAIgASgLMhoud2F5YmlsbC52MS5TZWN1cml0eVN0YXR1cyJvChdJc3N1ZUNlcnRpZmljYXRlUmVxdWVzdBIPCgdzdWJqZWN0GAEgASgJEhYKDnB1YmxpY19rZXlfcGVtGAIgASgJEisKCGxpZmV0aW1lGAMgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uImEKGElzc3VlQ2VydGlmaWNhdGVSZXNwb25zZRIXCg9jZXJ0aWZpY2F0ZV9wZW0YASABKAkSLAoLY2VydGlmaWNhdGUYAiABKAsyFy53YXliaWxsLnYxLkNlcnRpZmljYXRlIj4KF0xpc3RDZXJ0aWZpY2F0ZXNSZXF1ZXN0EgwKBHBhdGgYASABKAkSFQoIcGFzc3dvcmQYAiABKAlCA4ABASJJChhMaXN0Q2VydGlmaWNhdGVzUmVzcG9uc2USLQoMY2VydGlmaWNhdGVzGAEgAygLMhcud2F5YmlsbC52MS5DZXJ0aWZpY2F0ZSI5ChBMaXN0VXNlcnNSZXF1ZXN0EhEKCXBhZ2Vfc2l6ZRgBIAEoBRISCgpwYWdlX3Rva2VuGAIgASgJIk0KEUxpc3RVc2Vyc1Jlc3BvbnNlEh8KBXVzZXJzGAEgAygLMhAud2F5YmlsbC52MS5Vc2VyEhcKD25leHRfcGFnZV90b2tlbhgCIAEoCSJKChFDcmVhdGVVc2VyUmVxdWVzdBIeCgR1c2VyGAEgASgLMhAud2F5YmlsbC52MS5Vc2VyEhUKCHBhc3N3b3JkGAIgASgJQgOAAQEiNAoSQ3JlYXRlVXNlclJlc3BvbnNlEh4KBHVzZXIYASABKAsyEC53YXliaWxsLnYxLlVzZXIipwEKEVVwZGF0ZVVzZXJSZXF1ZXN0Eh4KBHVzZXIYASABKAsyEC53YXliaWxsLnYxLlVzZXISFQoIcGFzc3dvcmQYAiABKAlCA4ABARIvCgt1cGRhdGVfbWFzaxgDIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSKgoHb3ZlcmxhcBgEIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbiI0ChJVcGRhdGVVc2VyUmVzcG9uc2USHgoEdXNlchgBIAEoCzIQLndheWJpbGwudjEuVXNlciJHChFEZWxldGVVc2VyUmVxdWVzdBIMCgRuYW1lGAEgASgJEhUKDWF1dGhlbnRpY2F0b3IYAiABKAkSDQoFZm9yY2UYAyABKAgiFAoSRGVsZXRlVXNlclJlc3BvbnNlMoQJCg9TZWN1cml0eVNlcnZpY2USYAoRR2V0U2VjdXJpdHlTdGF0dXMSJC53YXliaWxsLnYxLkdldFNlY3VyaXR5U3RhdHVzUmVxdWVzdBolLndheWJpbGwudjEuR2V0U2VjdXJpdHlTdGF0dXNSZXNwb25zZRJOCgtSZW5ld1NpZ25JbhIeLndheWJpbGwudjEuUmVuZXdTaWduSW5SZXF1ZXN0Gh8ud2F5YmlsbC52MS5SZW5ld1NpZ25JblJlc3BvbnNlEksKCkxpc3RSaWdodHMSHS53YXliaWxsLnYxLkxpc3RSaWdodHNSZXF1ZXN0Gh4ud2F5YmlsbC52MS5MaXN0UmlnaHRzUmVzcG9uc2USZgoTR2V0U2VjdXJpdHlTZXR0aW5ncxImLndheWJpbGwudjEuR2V0U2VjdXJpdHlTZXR0aW5nc1JlcXVlc3QaJy53YXliaWxsLnYxLkdldFNlY3VyaXR5U2V0dGluZ3NSZXNwb25zZRJvChZVcGRhdGVTZWN1cml0eVNldHRpbmdzEikud2F5YmlsbC52MS5VcGRhdGVTZWN1cml0eVNldHRpbmdzUmVxdWVzdBoqLndheWJpbGwudjEuVXBkYXRlU2VjdXJpdHlTZXR0aW5nc1Jlc3BvbnNlElcKDlJlbG9hZFNlY3VyaXR5EiEud2F5YmlsbC52MS5SZWxvYWRTZWN1cml0eVJlcXVlc3QaIi53YXliaWxsLnYxLlJlbG9hZFNlY3VyaXR5UmVzcG9uc2USUQoMU2VjdXJlU2VydmVyEh8ud2F5YmlsbC52MS5TZWN1cmVTZXJ2ZXJSZXF1ZXN0GiAud2F5YmlsbC52MS5TZWN1cmVTZXJ2ZXJSZXNwb25zZRJdChBJc3N1ZUNlcnRpZmljYXRlEiMud2F5YmlsbC52MS5Jc3N1ZUNlcnRpZmljYXRlUmVxdWVzdBokLndheWJpbGwudjEuSXNzdWVDZXJ0aWZpY2F0ZVJlc3BvbnNlEl0KEExpc3RDZXJ0aWZpY2F0ZXMSIy53YXliaWxsLnYxLkxpc3RDZXJ0aWZpY2F0ZXNSZXF1ZXN0GiQud2F5YmlsbC52MS5MaXN0Q2VydGlmaWNhdGVzUmVzcG9uc2USSAoJTGlzdFVzZXJzEhwud2F5YmlsbC52MS5MaXN0VXNlcnNSZXF1ZXN0Gh0ud2F5YmlsbC52MS5MaXN0VXNlcnNSZXNwb25zZRJLCgpDcmVhdGVVc2VyEh0ud2F5YmlsbC52MS5DcmVhdGVVc2VyUmVxdWVzdBoeLndheWJpbGwudjEuQ3JlYXRlVXNlclJlc3BvbnNlEksKClVwZGF0ZVVzZXISHS53YXliaWxsLnYxLlVwZGF0ZVVzZXJSZXF1ZXN0Gh4ud2F5YmlsbC52MS5VcGRhdGVVc2VyUmVzcG9uc2USSwoKRGVsZXRlVXNlchIdLndheWJpbGwudjEuRGVsZXRlVXNlclJlcXVlc3QaHi53YXliaWxsLnYxLkRlbGV0ZVVzZXJSZXNwb25zZWIGcHJvdG8z", [file_google_protobuf_duration, file_google_protobuf_field_mask, file_google_protobuf_timestamp, file_waybill_v1_client, file_waybill_v1_common, file_waybill_v1_security]);
 
 /**
  * @generated from message waybill.v1.GetSecurityStatusRequest
@@ -76,6 +78,27 @@ export type GetSecurityStatusResponse = Message<"waybill.v1.GetSecurityStatusRes
    * @generated from field: repeated string administered_brokers = 6;
    */
   administeredBrokers: string[];
+
+  /**
+   * The groups that the caller's token claims.
+   *
+   * @generated from field: repeated string claimed_groups = 7;
+   */
+  claimedGroups: string[];
+
+  /**
+   * When the caller's token or old password ends. Unset: it has no end.
+   *
+   * @generated from field: google.protobuf.Timestamp expire_time = 8;
+   */
+  expireTime?: Timestamp | undefined;
+
+  /**
+   * The open groups of the Brokers that the caller monitors or administers, in order of Broker.
+   *
+   * @generated from field: repeated waybill.v1.OpenGroups open_groups = 9;
+   */
+  openGroups: OpenGroups[];
 };
 
 /**
@@ -84,6 +107,104 @@ export type GetSecurityStatusResponse = Message<"waybill.v1.GetSecurityStatusRes
  */
 export const GetSecurityStatusResponseSchema: GenMessage<GetSecurityStatusResponse> = /*@__PURE__*/
   messageDesc(file_waybill_v1_security_service, 1);
+
+/**
+ * @generated from message waybill.v1.RenewSignInRequest
+ */
+export type RenewSignInRequest = Message<"waybill.v1.RenewSignInRequest"> & {
+};
+
+/**
+ * Describes the message waybill.v1.RenewSignInRequest.
+ * Use `create(RenewSignInRequestSchema)` to create a new message.
+ */
+export const RenewSignInRequestSchema: GenMessage<RenewSignInRequest> = /*@__PURE__*/
+  messageDesc(file_waybill_v1_security_service, 2);
+
+/**
+ * @generated from message waybill.v1.RenewSignInResponse
+ */
+export type RenewSignInResponse = Message<"waybill.v1.RenewSignInResponse"> & {
+  /**
+   * When the token or old password of this call ends. Unset: it has no end.
+   *
+   * @generated from field: google.protobuf.Timestamp expire_time = 1;
+   */
+  expireTime?: Timestamp | undefined;
+};
+
+/**
+ * Describes the message waybill.v1.RenewSignInResponse.
+ * Use `create(RenewSignInResponseSchema)` to create a new message.
+ */
+export const RenewSignInResponseSchema: GenMessage<RenewSignInResponse> = /*@__PURE__*/
+  messageDesc(file_waybill_v1_security_service, 3);
+
+/**
+ * @generated from message waybill.v1.ListRightsRequest
+ */
+export type ListRightsRequest = Message<"waybill.v1.ListRightsRequest"> & {
+  /**
+   * Whose. `user` is required. Without an authenticator: under each one that could vouch for that user.
+   *
+   * @generated from field: waybill.v1.Identity identity = 1;
+   */
+  identity?: Identity | undefined;
+
+  /**
+   * The groups that the user's token would claim, up to 1,000. They count only under a token issuer.
+   *
+   * @generated from field: repeated string claimed_groups = 2;
+   */
+  claimedGroups: string[];
+
+  /**
+   * The most rights to return, up to 10,000. Zero: 100.
+   *
+   * @generated from field: int32 page_size = 3;
+   */
+  pageSize: number;
+
+  /**
+   * The `next_page_token` of the page before. Empty: the first page.
+   *
+   * @generated from field: string page_token = 4;
+   */
+  pageToken: string;
+};
+
+/**
+ * Describes the message waybill.v1.ListRightsRequest.
+ * Use `create(ListRightsRequestSchema)` to create a new message.
+ */
+export const ListRightsRequestSchema: GenMessage<ListRightsRequest> = /*@__PURE__*/
+  messageDesc(file_waybill_v1_security_service, 4);
+
+/**
+ * @generated from message waybill.v1.ListRightsResponse
+ */
+export type ListRightsResponse = Message<"waybill.v1.ListRightsResponse"> & {
+  /**
+   * One page of rights.
+   *
+   * @generated from field: repeated waybill.v1.Right rights = 1;
+   */
+  rights: Right[];
+
+  /**
+   * Empty on the last page.
+   *
+   * @generated from field: string next_page_token = 2;
+   */
+  nextPageToken: string;
+};
+
+/**
+ * Describes the message waybill.v1.ListRightsResponse.
+ * Use `create(ListRightsResponseSchema)` to create a new message.
+ */
+export const ListRightsResponseSchema: GenMessage<ListRightsResponse> = /*@__PURE__*/
+  messageDesc(file_waybill_v1_security_service, 5);
 
 /**
  * @generated from message waybill.v1.GetSecuritySettingsRequest
@@ -96,7 +217,7 @@ export type GetSecuritySettingsRequest = Message<"waybill.v1.GetSecuritySettings
  * Use `create(GetSecuritySettingsRequestSchema)` to create a new message.
  */
 export const GetSecuritySettingsRequestSchema: GenMessage<GetSecuritySettingsRequest> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_security_service, 2);
+  messageDesc(file_waybill_v1_security_service, 6);
 
 /**
  * @generated from message waybill.v1.GetSecuritySettingsResponse
@@ -129,6 +250,13 @@ export type GetSecuritySettingsResponse = Message<"waybill.v1.GetSecuritySetting
    * @generated from field: string config_folder = 4;
    */
   configFolder: string;
+
+  /**
+   * The keys of each token issuer, in the order of the settings.
+   *
+   * @generated from field: repeated waybill.v1.IssuerStatus issuers = 5;
+   */
+  issuers: IssuerStatus[];
 };
 
 /**
@@ -136,7 +264,7 @@ export type GetSecuritySettingsResponse = Message<"waybill.v1.GetSecuritySetting
  * Use `create(GetSecuritySettingsResponseSchema)` to create a new message.
  */
 export const GetSecuritySettingsResponseSchema: GenMessage<GetSecuritySettingsResponse> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_security_service, 3);
+  messageDesc(file_waybill_v1_security_service, 7);
 
 /**
  * @generated from message waybill.v1.UpdateSecuritySettingsRequest
@@ -157,7 +285,7 @@ export type UpdateSecuritySettingsRequest = Message<"waybill.v1.UpdateSecuritySe
   updateMask?: FieldMask | undefined;
 
   /**
-   * Whether to go ahead although the caller would no longer administer the server.
+   * Whether to go ahead although the caller would no longer administer the server, or a new issuer does not answer.
    *
    * @generated from field: bool force = 3;
    */
@@ -176,7 +304,7 @@ export type UpdateSecuritySettingsRequest = Message<"waybill.v1.UpdateSecuritySe
  * Use `create(UpdateSecuritySettingsRequestSchema)` to create a new message.
  */
 export const UpdateSecuritySettingsRequestSchema: GenMessage<UpdateSecuritySettingsRequest> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_security_service, 4);
+  messageDesc(file_waybill_v1_security_service, 8);
 
 /**
  * @generated from message waybill.v1.UpdateSecuritySettingsResponse
@@ -202,7 +330,7 @@ export type UpdateSecuritySettingsResponse = Message<"waybill.v1.UpdateSecurityS
  * Use `create(UpdateSecuritySettingsResponseSchema)` to create a new message.
  */
 export const UpdateSecuritySettingsResponseSchema: GenMessage<UpdateSecuritySettingsResponse> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_security_service, 5);
+  messageDesc(file_waybill_v1_security_service, 9);
 
 /**
  * @generated from message waybill.v1.ReloadSecurityRequest
@@ -215,7 +343,7 @@ export type ReloadSecurityRequest = Message<"waybill.v1.ReloadSecurityRequest"> 
  * Use `create(ReloadSecurityRequestSchema)` to create a new message.
  */
 export const ReloadSecurityRequestSchema: GenMessage<ReloadSecurityRequest> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_security_service, 6);
+  messageDesc(file_waybill_v1_security_service, 10);
 
 /**
  * @generated from message waybill.v1.ReloadSecurityResponse
@@ -234,7 +362,7 @@ export type ReloadSecurityResponse = Message<"waybill.v1.ReloadSecurityResponse"
  * Use `create(ReloadSecurityResponseSchema)` to create a new message.
  */
 export const ReloadSecurityResponseSchema: GenMessage<ReloadSecurityResponse> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_security_service, 7);
+  messageDesc(file_waybill_v1_security_service, 11);
 
 /**
  * @generated from message waybill.v1.SecureServerRequest
@@ -253,6 +381,13 @@ export type SecureServerRequest = Message<"waybill.v1.SecureServerRequest"> & {
    * @generated from field: repeated string hosts = 2;
    */
   hosts: string[];
+
+  /**
+   * Whether to turn on the setting `closed_groups`. False: it stays as it is.
+   *
+   * @generated from field: bool closed_groups = 3;
+   */
+  closedGroups: boolean;
 };
 
 /**
@@ -260,7 +395,7 @@ export type SecureServerRequest = Message<"waybill.v1.SecureServerRequest"> & {
  * Use `create(SecureServerRequestSchema)` to create a new message.
  */
 export const SecureServerRequestSchema: GenMessage<SecureServerRequest> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_security_service, 8);
+  messageDesc(file_waybill_v1_security_service, 12);
 
 /**
  * @generated from message waybill.v1.SecureServerResponse
@@ -286,7 +421,7 @@ export type SecureServerResponse = Message<"waybill.v1.SecureServerResponse"> & 
  * Use `create(SecureServerResponseSchema)` to create a new message.
  */
 export const SecureServerResponseSchema: GenMessage<SecureServerResponse> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_security_service, 9);
+  messageDesc(file_waybill_v1_security_service, 13);
 
 /**
  * @generated from message waybill.v1.IssueCertificateRequest
@@ -319,7 +454,7 @@ export type IssueCertificateRequest = Message<"waybill.v1.IssueCertificateReques
  * Use `create(IssueCertificateRequestSchema)` to create a new message.
  */
 export const IssueCertificateRequestSchema: GenMessage<IssueCertificateRequest> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_security_service, 10);
+  messageDesc(file_waybill_v1_security_service, 14);
 
 /**
  * @generated from message waybill.v1.IssueCertificateResponse
@@ -345,7 +480,7 @@ export type IssueCertificateResponse = Message<"waybill.v1.IssueCertificateRespo
  * Use `create(IssueCertificateResponseSchema)` to create a new message.
  */
 export const IssueCertificateResponseSchema: GenMessage<IssueCertificateResponse> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_security_service, 11);
+  messageDesc(file_waybill_v1_security_service, 15);
 
 /**
  * @generated from message waybill.v1.ListCertificatesRequest
@@ -371,7 +506,7 @@ export type ListCertificatesRequest = Message<"waybill.v1.ListCertificatesReques
  * Use `create(ListCertificatesRequestSchema)` to create a new message.
  */
 export const ListCertificatesRequestSchema: GenMessage<ListCertificatesRequest> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_security_service, 12);
+  messageDesc(file_waybill_v1_security_service, 16);
 
 /**
  * @generated from message waybill.v1.ListCertificatesResponse
@@ -390,7 +525,7 @@ export type ListCertificatesResponse = Message<"waybill.v1.ListCertificatesRespo
  * Use `create(ListCertificatesResponseSchema)` to create a new message.
  */
 export const ListCertificatesResponseSchema: GenMessage<ListCertificatesResponse> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_security_service, 13);
+  messageDesc(file_waybill_v1_security_service, 17);
 
 /**
  * @generated from message waybill.v1.ListUsersRequest
@@ -416,7 +551,7 @@ export type ListUsersRequest = Message<"waybill.v1.ListUsersRequest"> & {
  * Use `create(ListUsersRequestSchema)` to create a new message.
  */
 export const ListUsersRequestSchema: GenMessage<ListUsersRequest> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_security_service, 14);
+  messageDesc(file_waybill_v1_security_service, 18);
 
 /**
  * @generated from message waybill.v1.ListUsersResponse
@@ -442,7 +577,7 @@ export type ListUsersResponse = Message<"waybill.v1.ListUsersResponse"> & {
  * Use `create(ListUsersResponseSchema)` to create a new message.
  */
 export const ListUsersResponseSchema: GenMessage<ListUsersResponse> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_security_service, 15);
+  messageDesc(file_waybill_v1_security_service, 19);
 
 /**
  * @generated from message waybill.v1.CreateUserRequest
@@ -468,7 +603,7 @@ export type CreateUserRequest = Message<"waybill.v1.CreateUserRequest"> & {
  * Use `create(CreateUserRequestSchema)` to create a new message.
  */
 export const CreateUserRequestSchema: GenMessage<CreateUserRequest> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_security_service, 16);
+  messageDesc(file_waybill_v1_security_service, 20);
 
 /**
  * @generated from message waybill.v1.CreateUserResponse
@@ -487,7 +622,7 @@ export type CreateUserResponse = Message<"waybill.v1.CreateUserResponse"> & {
  * Use `create(CreateUserResponseSchema)` to create a new message.
  */
 export const CreateUserResponseSchema: GenMessage<CreateUserResponse> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_security_service, 17);
+  messageDesc(file_waybill_v1_security_service, 21);
 
 /**
  * @generated from message waybill.v1.UpdateUserRequest
@@ -508,11 +643,19 @@ export type UpdateUserRequest = Message<"waybill.v1.UpdateUserRequest"> & {
   password: string;
 
   /**
-   * What to change: `password`, `access_label` or both. Required.
+   * What to change: any of `password`, `access_label` and `overlap`. Required.
    *
    * @generated from field: google.protobuf.FieldMask update_mask = 3;
    */
   updateMask?: FieldMask | undefined;
+
+  /**
+   * For how long from now the old password is taken too, up to 90 days. Zero, or not in the mask of a new password: it
+   * ends at once. Without `password`, it lengthens or ends an overlap that is running.
+   *
+   * @generated from field: google.protobuf.Duration overlap = 4;
+   */
+  overlap?: Duration | undefined;
 };
 
 /**
@@ -520,7 +663,7 @@ export type UpdateUserRequest = Message<"waybill.v1.UpdateUserRequest"> & {
  * Use `create(UpdateUserRequestSchema)` to create a new message.
  */
 export const UpdateUserRequestSchema: GenMessage<UpdateUserRequest> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_security_service, 18);
+  messageDesc(file_waybill_v1_security_service, 22);
 
 /**
  * @generated from message waybill.v1.UpdateUserResponse
@@ -539,7 +682,7 @@ export type UpdateUserResponse = Message<"waybill.v1.UpdateUserResponse"> & {
  * Use `create(UpdateUserResponseSchema)` to create a new message.
  */
 export const UpdateUserResponseSchema: GenMessage<UpdateUserResponse> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_security_service, 19);
+  messageDesc(file_waybill_v1_security_service, 23);
 
 /**
  * @generated from message waybill.v1.DeleteUserRequest
@@ -572,7 +715,7 @@ export type DeleteUserRequest = Message<"waybill.v1.DeleteUserRequest"> & {
  * Use `create(DeleteUserRequestSchema)` to create a new message.
  */
 export const DeleteUserRequestSchema: GenMessage<DeleteUserRequest> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_security_service, 20);
+  messageDesc(file_waybill_v1_security_service, 24);
 
 /**
  * @generated from message waybill.v1.DeleteUserResponse
@@ -585,13 +728,14 @@ export type DeleteUserResponse = Message<"waybill.v1.DeleteUserResponse"> & {
  * Use `create(DeleteUserResponseSchema)` to create a new message.
  */
 export const DeleteUserResponseSchema: GenMessage<DeleteUserResponse> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_security_service, 21);
+  messageDesc(file_waybill_v1_security_service, 25);
 
 /**
- * Manages TLS, users and the server's ACLs. The ACL of a client group is a field of the group.
+ * Manages TLS, users, token issuers and the server's ACLs. The ACL of a client group is a field of the group.
  *
- * A caller proves itself with a client certificate, or with the header "authorization: Basic …". Any call of any service
- * can fail with UNAUTHENTICATED, PERMISSION_DENIED or ENCRYPTION_REQUIRED.
+ * A caller proves itself with a client certificate, or with the header "authorization: Basic …" or "authorization:
+ * Bearer …". Any call of any service can fail with UNAUTHENTICATED, PERMISSION_DENIED, ENCRYPTION_REQUIRED or
+ * ISSUER_UNAVAILABLE.
  *
  * @generated from service waybill.v1.SecurityService
  */
@@ -607,6 +751,28 @@ export const SecurityService: GenService<{
     output: typeof GetSecurityStatusResponseSchema;
   },
   /**
+   * Does nothing but show a new token or password. The streams and sessions that the same identity opened on this
+   * connection, or with the same header "waybill-renewal", go on under it when their own ends. Any call has that effect.
+   *
+   * @generated from rpc waybill.v1.SecurityService.RenewSignIn
+   */
+  renewSignIn: {
+    methodKind: "unary";
+    input: typeof RenewSignInRequestSchema;
+    output: typeof RenewSignInResponseSchema;
+  },
+  /**
+   * Lists what an identity may do and why: its roles, and then by Broker its groups, clients and links.
+   * Errors: USER_NOT_FOUND.
+   *
+   * @generated from rpc waybill.v1.SecurityService.ListRights
+   */
+  listRights: {
+    methodKind: "unary";
+    input: typeof ListRightsRequestSchema;
+    output: typeof ListRightsResponseSchema;
+  },
+  /**
    * Returns the saved settings, and the TLS settings in force.
    *
    * @generated from rpc waybill.v1.SecurityService.GetSecuritySettings
@@ -618,7 +784,7 @@ export const SecurityService: GenService<{
   },
   /**
    * Checks, saves and applies some settings. Sessions and streams that they no longer admit are ended.
-   * Errors: INVALID_ACL, INVALID_TLS_CONFIG, FILE_NOT_FOUND, WOULD_LOCK_OUT, WRONG_STATE.
+   * Errors: INVALID_ACL, INVALID_TLS_CONFIG, INVALID_CONFIG, FILE_NOT_FOUND, WOULD_LOCK_OUT, WRONG_STATE.
    *
    * @generated from rpc waybill.v1.SecurityService.UpdateSecuritySettings
    */
@@ -628,8 +794,8 @@ export const SecurityService: GenService<{
     output: typeof UpdateSecuritySettingsResponseSchema;
   },
   /**
-   * Reads the user files again, and puts the saved TLS settings in force with their files as they now are.
-   * What cannot be read stays as it was.
+   * Reads the user files and the issuers' keys again, and puts the saved TLS settings in force with their files as they
+   * now are. What cannot be read stays as it was.
    * Errors: INVALID_TLS_CONFIG, INVALID_CONFIG, FILE_NOT_FOUND.
    *
    * @generated from rpc waybill.v1.SecurityService.ReloadSecurity
@@ -694,7 +860,8 @@ export const SecurityService: GenService<{
     output: typeof CreateUserResponseSchema;
   },
   /**
-   * Changes a user's password or access label, and ends the user's sessions and streams.
+   * Changes a user's password or access label, and ends the user's sessions and streams. With `overlap`, those under
+   * the old password end only when that is over, and not at all if they are renewed.
    * Errors: USER_NOT_FOUND, WRONG_STATE.
    *
    * @generated from rpc waybill.v1.SecurityService.UpdateUser
