@@ -3,10 +3,9 @@ import { create, toBinary } from '@bufbuild/protobuf';
 import { ConnectionSchema } from '../../gen/ts/waybill/v1/client_pb.js';
 import { EventSchema } from '../../gen/ts/waybill/v1/event_pb.js';
 import { OpenSessionRequestSchema } from '../../gen/ts/waybill/v1/session_service_pb.js';
-import { Broker } from '../../src/broker/broker.js';
-import { Monitoring } from '../../src/broker/monitoring/monitoring.js';
+import { LIMITS } from '../../src/base/limits.js';
 import { batchOf, Publisher } from '../../src/broker/publish/publisher.js';
-import type { Log } from '../../src/base/log.js';
+import { start } from '../../src/main/start.js';
 import { openStorage } from '../../src/store/engines.js';
 import { systemEnvironment } from '../../src/transport/system-environment.js';
 import { events, FIELDS, FILTER, TYPE } from '../kit/events.js';
@@ -49,20 +48,23 @@ export const tracing: Scenario = {
   },
 };
 
-/** A server always has monitoring, so this opens a Broker in the benchmark's process. No network hides a cost there. */
+/** A server always has monitoring, so this one runs in the benchmark's process, where that can be stopped. No network hides a cost there. */
 async function bareBroker(bench: Bench, monitored: boolean, durationMs: number): Promise<() => Promise<number>> {
-  const complain = (code: string, text: string): void => console.error(code, text);
-  const log: Log = { info: () => {}, warning: complain, alert: complain };
-  const storage = await openStorage(bench.folder(), log);
-  bench.defer(() => storage.close());
-  const store = await storage.open('bench', { create: true });
-  bench.defer(() => store.close());
-  const host = { publishingPaused: false, diskReserveBytes: 0 };
-  const names = { id: 'bench', incarnation: 'first', name: 'bench' };
-  const broker = await Broker.open({ ...names, store, environment: systemEnvironment, log, host, onFatal: () => {} });
-  bench.defer(() => broker.close());
-  const monitoring = monitored ? await Monitoring.attach(broker) : undefined;
-  bench.defer(() => monitoring?.close());
+  const { server, stopped } = await start({
+    environment: systemEnvironment,
+    stderr: { write: () => undefined },
+    snmpCommunity: 'public',
+    limits: { ...LIMITS, diskReserveBytes: 0 },
+    openStorage: (log) => openStorage(bench.folder(), log),
+    configFolder: bench.folder(),
+    services: [],
+    firstBroker: 'bench',
+    listen: { host: '127.0.0.1', port: 0 },
+    allowAnonymous: false,
+  });
+  bench.defer(() => (server.requestStop('the benchmark is over'), stopped));
+  const broker = server.brokers.get('');
+  if (!monitored) await broker.monitoring.close();
 
   await broker.catalog.change((draft) => {
     draft.putType({ name: TYPE, fields: FIELDS });
@@ -80,9 +82,9 @@ async function bareBroker(bench: Bench, monitored: boolean, durationMs: number):
   const batch = batchOf(Array.from({ length: BATCH }, () => event));
 
   return async () => {
-    const start = performance.now();
+    const startMs = performance.now();
     await pump(() => publisher.publish(batch), lasting(durationMs), WINDOW / BATCH);
-    const rate = perSecond(session.client.queue.length, start);
+    const rate = perSecond(session.client.queue.length, startMs);
     await session.client.queue.clear();
     return rate;
   };

@@ -2,27 +2,34 @@ import { type Clock, every } from '../base/clock.js';
 import type { Environment } from '../base/environment.js';
 import { WaybillError } from '../base/errors.js';
 import type { Log } from '../base/log.js';
-import { Engine } from '../queue/engine.js';
-import { Work } from '../queue/work.js';
 import type { Random } from '../base/random.js';
 import type { Scheduler } from '../base/scheduler.js';
+import { Engine } from '../queue/index.js';
 import type { Store } from '../store/store.js';
-import { Access } from './clients/access.js';
 import { Browsers } from './browsers/browsers.js';
 import { Catalog } from './catalog/catalog.js';
 import { ChangeLock } from './catalog/change-lock.js';
+import type { Participant } from './catalog/diff.js';
+import { Access } from './clients/access.js';
+import { Admission, type Authorities } from './clients/admission.js';
 import { Clients } from './clients/clients.js';
-import { Counters } from './monitoring/counters.js';
+import { Queues } from './clients/queues.js';
+import { Sessions } from './clients/sessions.js';
 import { DeadLetters } from './consume/dead-letters.js';
-import { EventIds } from './publish/event-ids.js';
+import { Counters } from './monitoring/counters.js';
 import { EventLog } from './monitoring/event-log.js';
 import { Flow } from './monitoring/flow.js';
+import { Monitoring, type Numberings, SYSTEM_TYPES } from './monitoring/monitoring.js';
+import { Numbering } from './monitoring/numbering.js';
+import type { LinkNames } from './monitoring/tracer.js';
+import { EventIds } from './publish/event-ids.js';
 import { Producers } from './publish/producers.js';
-import { Queues } from './clients/queues.js';
-import { Router } from './publish/router.js';
-import { Sessions } from './clients/sessions.js';
+import { type RemoteClients, Router } from './publish/router.js';
 import { Settings } from './settings.js';
 import { Transactions } from './transactions/transactions.js';
+
+// One Broker: its catalog of types, groups and clients, and all that happens to events between a publisher and a
+// consumer. It changes state only through the queue engine, and knows neither gRPC nor how other Brokers are reached.
 
 const SAVE_STATISTICS_MS = 5000;
 
@@ -34,7 +41,16 @@ export interface BrokerHost {
   readonly caches?: { readonly cachedEntries: number; readonly cachedEventBytes: number };
 }
 
-export interface BrokerOptions {
+/** A Broker's links to others, which the layer above provides. */
+export interface FederationPart extends Participant, RemoteClients, LinkNames {
+  /** Reads its records. It runs before anything is decided. */
+  load(): Promise<void>;
+  /** Until it resolves, nothing expires, overflows or is settled by a timeout. */
+  start(): Promise<void>;
+  close(): Promise<void>;
+}
+
+export interface BrokerOptions<Federation extends FederationPart> {
   readonly id: string;
   /** New whenever the Broker is restored from a backup. */
   readonly incarnation: string;
@@ -44,22 +60,16 @@ export interface BrokerOptions {
   readonly environment: Environment;
   readonly log: Log;
   readonly host: BrokerHost;
-  /** Called when the Broker can no longer write, and must be closed and opened again. */
+  readonly authorities: Authorities;
+  readonly federation: (broker: Broker) => Federation;
+  /** Hears of each refusal by a quota before the publisher does. */
+  readonly onRefusal: (error: WaybillError) => void;
+  /** Called when the Broker's memory may differ from its store. It must then be closed and opened again. */
   readonly onFatal: (error: WaybillError) => void;
-  /** Adds parts such as links. Until it resolves, nothing expires, overflows or is settled by a timeout. */
-  readonly attach?: (broker: Broker) => Promise<void>;
-}
-
-interface StoredParts {
-  readonly settings: Settings;
-  readonly engine: Engine;
-  readonly catalog: Catalog;
-  readonly counters: Counters;
-  readonly producers: Producers;
 }
 
 /** One Broker: its parts, wired together. Each part names the others that it needs in an interface that this satisfies. */
-export class Broker {
+export class Broker<Federation extends FederationPart = FederationPart> {
   readonly id: string;
   readonly incarnation: string;
   readonly name: string;
@@ -69,95 +79,131 @@ export class Broker {
   readonly random: Random;
   readonly log: Log;
   readonly host: BrokerHost;
-  readonly settings: Settings;
-  readonly engine: Engine;
-  readonly catalog: Catalog;
-  readonly counters: Counters;
+
+  readonly catalog: Catalog = new Catalog(this);
+  readonly counters = new Counters();
+  readonly flow: Flow = new Flow(this);
+  readonly clients: Clients = new Clients(this);
+  readonly router: Router = new Router(this);
+  readonly sessions: Sessions = new Sessions(this);
+  readonly access: Access = new Access(this);
+  readonly queues: Queues = new Queues(this);
+  readonly browsers: Browsers = new Browsers(this);
+  readonly eventLog: EventLog = new EventLog(this);
+  readonly admission: Admission;
   readonly producers: Producers;
-  readonly flow = new Flow();
   readonly eventIds: EventIds;
   readonly deadLetters: DeadLetters;
-  readonly clients: Clients;
-  readonly router: Router;
-  readonly sessions: Sessions;
-  readonly access: Access;
-  readonly queues: Queues;
-  readonly browsers: Browsers;
   readonly changeLock: ChangeLock;
-  readonly eventLog: EventLog;
   readonly transactions: Transactions;
-  private readonly closers: (() => unknown)[] = [];
+  readonly monitoring: Monitoring;
+  readonly federation: Federation;
 
-  private constructor(options: BrokerOptions, stored: StoredParts) {
+  /** The parts that follow the catalog, in the order in which they check a change, add to it and hear of it. */
+  readonly participants: readonly Participant[];
+
+  private readonly stops: (() => void)[] = [];
+
+  private constructor(
+    options: BrokerOptions<Federation>,
+    readonly settings: Settings,
+    readonly engine: Engine,
+    numberings: Numberings,
+  ) {
     ({ id: this.id, incarnation: this.incarnation, name: this.name } = options);
     ({ store: this.store, log: this.log, host: this.host } = options);
-    ({ clock: this.clock, scheduler: this.scheduler, random: this.random } = options.environment);
-    ({ settings: this.settings, engine: this.engine, catalog: this.catalog } = stored);
-    ({ counters: this.counters, producers: this.producers } = stored);
+    ({ scheduler: this.scheduler, random: this.random } = options.environment);
+    this.clock = engine.clock;
+    this.admission = new Admission(this, options.authorities);
+    this.producers = new Producers(engine, this.clock);
     this.eventIds = new EventIds(this.id, this.random);
-    this.deadLetters = new DeadLetters(this.engine, this.flow);
-    this.clients = new Clients(this.catalog, this.engine, this.counters, this.deadLetters);
-    this.router = new Router(this.catalog, this.clients);
-    this.sessions = new Sessions(this);
-    this.access = new Access(this);
-    this.queues = new Queues(this);
-    this.browsers = new Browsers(this);
+    this.deadLetters = new DeadLetters(engine, this.flow);
     this.changeLock = new ChangeLock(this.clock);
-    this.eventLog = new EventLog(this);
     this.transactions = new Transactions(this);
-    for (const part of [this.transactions, this.counters, this.producers, this.clients, this.router])
-      this.catalog.participate(part);
+    this.monitoring = new Monitoring(this, numberings);
+    this.federation = options.federation(this);
+    this.participants = [
+      this.admission,
+      this.browsers,
+      this.transactions,
+      // A client that is made again starts afresh, so these two come before it, and its routes after.
+      this.counters,
+      this.producers,
+      this.clients,
+      this.router,
+      this.eventLog,
+      this.monitoring,
+      this.federation,
+    ];
   }
 
-  static async open(options: BrokerOptions): Promise<Broker> {
-    const { store, environment, log, host, onFatal } = options;
+  static async open<Federation extends FederationPart>(
+    options: BrokerOptions<Federation>,
+  ): Promise<Broker<Federation>> {
+    const { store, environment, log, host, onRefusal, onFatal } = options;
     const settings = await Settings.open(store);
     const limits = settings.quotaLimits(host);
-    const engine = await Engine.open({ ...environment, ...host.caches, store, log, onFatal, limits });
+    const engine = await Engine.open({ ...environment, ...host.caches, store, log, limits, onRefusal, onFatal });
     // Nothing may expire or overflow until each queue has its policy, and prepared transactions have their events again.
     const resumes = [...engine.all()].map((queue) => queue.suspend());
+    let broker: Broker<Federation> | undefined;
     try {
-      const catalog = await Catalog.open({ ...environment, store, engine, log });
-      const counters = await Counters.open(store);
-      const producers = await Producers.open(store, engine, environment.clock);
-      const broker = new Broker(options, { settings, engine, catalog, counters, producers });
+      const numbering = (name: string): Promise<Numbering> => Numbering.open(store, engine, name);
+      const numberings = { traces: await numbering('traces'), activity: await numbering('activity') };
+      broker = new Broker(options, settings, engine, numberings);
+      await broker.load();
       await broker.start();
-      await options.attach?.(broker);
       for (const resume of resumes) resume();
       broker.transactions.allowTimeouts();
       return broker;
     } catch (error) {
-      await engine.close();
+      await (broker ?? engine).close();
       throw error;
     }
   }
 
-  /** Runs when the Broker closes, after its sessions have ended and while it can still write. The latest runs first. */
-  onClose(closer: () => unknown): void {
-    this.closers.push(closer);
+  async close(): Promise<void> {
+    try {
+      await this.federation.close();
+      await this.monitoring.close();
+      for (const stop of this.stops.splice(0)) stop();
+      this.sessions.stop(new WaybillError('SERVER_STOPPING', 'The Broker is stopping.'));
+      this.transactions.stop();
+      this.browsers.pages.hurry();
+      await this.eventLog.stop();
+      this.saveStatistics();
+    } finally {
+      await this.engine.close();
+    }
   }
 
-  async close(): Promise<void> {
-    this.sessions.stop(new WaybillError('SERVER_STOPPING', 'The Broker is stopping.'));
-    for (const closer of this.closers.splice(0).reverse()) await closer();
-    this.saveStatistics();
-    await this.engine.close();
+  private async load(): Promise<void> {
+    await this.catalog.load(this.store);
+    await this.counters.load(this.store);
+    await this.producers.load(this.store);
+    this.clients.load();
+    await this.transactions.load();
+    await this.federation.load();
   }
 
   private async start(): Promise<void> {
-    this.onClose(every(this.clock, SAVE_STATISTICS_MS, () => this.saveStatistics()));
-    this.onClose(() => this.browsers.pages.hurry());
-    this.onClose(() => this.eventLog.stop());
     await this.eventLog.start();
-    this.onClose(() => this.transactions.stop());
-    await this.transactions.start();
+    await this.catalog.defineSystemTypes(SYSTEM_TYPES);
     await this.sessions.destroyLeftovers();
+    // The rules may have changed while the session's client was being written.
+    this.sessions.onOpen((session) => this.admission.review([session]));
+    this.stops.push(
+      this.admission.follow(),
+      every(this.clock, SAVE_STATISTICS_MS, () => this.saveStatistics()),
+    );
+    this.monitoring.start();
+    await this.federation.start();
   }
 
   private saveStatistics(): void {
-    const work = new Work();
-    this.counters.save(work);
-    this.producers.save(work);
-    if (work.writes.length > 0) this.engine.submit(work);
+    this.engine.transactInBackground((work) => {
+      this.counters.save(work);
+      this.producers.save(work);
+    });
   }
 }

@@ -2,75 +2,82 @@ import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
 import { type BrokerSettings, BrokerSettingsSchema } from '../../gen/ts/waybill/v1/broker_pb.js';
 import { checkSize } from '../base/field-checks.js';
 import { LIMITS } from '../base/limits.js';
-import type { QuotaLimits } from '../queue/quota.js';
-import type { Work } from '../queue/work.js';
+import { Cell, type QuotaLimits, type Work } from '../queue/index.js';
 import { key } from '../store/keys.js';
 import type { StoreReader } from '../store/store.js';
-import { Turns } from '../base/turns.js';
+import { rulesOf } from './transactions/settings.js';
 
 /** The rules that need no Broker, so that a configuration file can be checked without one. */
 export function checkBrokerSettings(next: BrokerSettings): void {
   checkSize('description', Buffer.byteLength(next.description), LIMITS.descriptionBytes);
   checkSize('max_event_bytes', Number(next.maxEventBytes), LIMITS.largestEventBytes);
+  rulesOf(next);
+}
+
+/** The settings, and what follows from them, worked out once. */
+interface Resolved {
+  readonly record: BrokerSettings;
+  readonly eventBytes: number;
+  readonly storedBytes: number;
+  readonly volatileBytes: number;
 }
 
 /** What an administrator has set on a Broker, and the limits that follow from it. */
 export class Settings {
-  /** A change holds its turn from reading `current` until it is committed, so that none undoes another. */
-  readonly turns = new Turns();
-  private readonly checks: ((next: BrokerSettings) => void)[] = [];
-  private readonly listeners: (() => void)[] = [];
+  private readonly resolved: Cell<Resolved>;
 
-  private constructor(public current: BrokerSettings) {}
+  private constructor(record: BrokerSettings) {
+    this.resolved = new Cell(resolve(record));
+  }
 
   static async open(store: StoreReader): Promise<Settings> {
     const bytes = await store.get(key('settings'));
     return new Settings(bytes ? fromBinary(BrokerSettingsSchema, bytes) : create(BrokerSettingsSchema));
   }
 
+  get current(): BrokerSettings {
+    return this.resolved.value.record;
+  }
+
   get eventBytes(): number {
-    return Number(this.current.maxEventBytes) || LIMITS.eventBytes;
+    return this.resolved.value.eventBytes;
   }
 
   get storedBytes(): number {
-    return Number(this.current.maxStoredBytes) || LIMITS.storedBytes;
+    return this.resolved.value.storedBytes;
   }
 
   get volatileBytes(): number {
-    return Number(this.current.maxVolatileBytes) || LIMITS.volatileBytes;
+    return this.resolved.value.volatileBytes;
   }
 
   /** The limits of the engine, which follow these settings as they change. */
-  quotaLimits(host: { readonly diskReserveBytes: number }): QuotaLimits {
-    const limits = {
-      storedBytes: this.storedBytes,
-      volatileBytes: this.volatileBytes,
-      diskReserveBytes: host.diskReserveBytes,
+  quotaLimits({ diskReserveBytes }: { readonly diskReserveBytes: number }): QuotaLimits {
+    const { resolved } = this;
+    return {
+      diskReserveBytes,
+      get storedBytes() {
+        return resolved.value.storedBytes;
+      },
+      get volatileBytes() {
+        return resolved.value.volatileBytes;
+      },
     };
-    this.watch({
-      changed: () => Object.assign(limits, { storedBytes: this.storedBytes, volatileBytes: this.volatileBytes }),
-    });
-    return limits;
   }
 
-  /** For a part with settings of its own: `check` throws to refuse, and `changed` runs after each commit. */
-  watch({ check, changed }: { check?: (next: BrokerSettings) => void; changed?: () => void }): void {
-    if (check) this.checks.push(check);
-    if (changed) this.listeners.push(changed);
-  }
-
-  check(next: BrokerSettings): void {
+  /** Throws if a setting is out of range. */
+  set(work: Work, next: BrokerSettings): void {
     checkBrokerSettings(next);
-    for (const check of this.checks) check(next);
-  }
-
-  /** Checks new settings, which take effect when `work` is committed. */
-  stage(next: BrokerSettings, work: Work): void {
-    this.check(next);
     work.put(key('settings'), toBinary(BrokerSettingsSchema, next));
-    work.onCommit(() => {
-      this.current = next;
-      for (const changed of this.listeners) changed();
-    });
+    this.resolved.set(work, resolve(next));
   }
+}
+
+function resolve(record: BrokerSettings): Resolved {
+  return {
+    record,
+    eventBytes: Number(record.maxEventBytes) || LIMITS.eventBytes,
+    storedBytes: Number(record.maxStoredBytes) || LIMITS.storedBytes,
+    volatileBytes: Number(record.maxVolatileBytes) || LIMITS.volatileBytes,
+  };
 }

@@ -1,12 +1,12 @@
 import type { Message } from '@bufbuild/protobuf';
-import {
-  type ApplyOptions,
-  type BrokerConfiguration,
-  type Configuration,
-  type ConfigPlan,
+import type {
+  ApplyOptions,
+  BrokerConfiguration,
+  ConfigPlan,
+  Configuration,
 } from '../../gen/ts/waybill/v1/config_pb.js';
-import type { Broker } from '../broker/broker.js';
 import { quote, WaybillError } from '../base/errors.js';
+import type { FederatedBroker } from '../federation/federation.js';
 import type { Caller } from '../security/caller.js';
 import type { Server } from '../server/server.js';
 import { SERVER_MEMBERS, valueOf } from './block.js';
@@ -23,7 +23,7 @@ export interface Application {
   readonly server: Server;
   readonly caller?: Caller;
   /** The Broker for what stands outside the file's named Brokers. It is asked for only if there is any such thing. */
-  readonly broker: () => Broker;
+  readonly broker: () => FederatedBroker;
   /** Whether the caller may change the server and its other Brokers. */
   readonly wholeServer: boolean;
   readonly options?: Partial<ApplyOptions>;
@@ -130,7 +130,7 @@ async function runInTurn(steps: Step[], job: Job): Promise<void> {
   }
 }
 
-function brokerSteps(broker: Broker, wanted: BrokerConfiguration): Step[] {
+function brokerSteps(broker: FederatedBroker, wanted: BrokerConfiguration): Step[] {
   const subject = `the Broker ${quote(broker.name)}`;
   const sections = BROKER_SECTIONS.filter((section) => section.concerns?.(wanted) ?? true);
   return sections.map((section) => ({ subject, run: (job) => section.apply(broker, wanted, job) }));

@@ -6,6 +6,9 @@ import { type Client, ClientSchema, type Subscription } from '../../gen/ts/waybi
 import type { BrokerConfiguration } from '../../gen/ts/waybill/v1/config_pb.js';
 import { type EventType, EventTypeSchema } from '../../gen/ts/waybill/v1/event_type_pb.js';
 import { ServerSettingsSchema } from '../../gen/ts/waybill/v1/server_pb.js';
+import { quote } from '../base/errors.js';
+import { Pace } from '../base/pace.js';
+import { systemScheduler } from '../base/scheduler.js';
 import { defineClient } from '../broker/catalog/client-rules.js';
 import { systemWildcard } from '../broker/catalog/field-rules.js';
 import { ADMIN_GROUP, adminGroup, defineGroup, lists, TYPE_LIST_NAMES } from '../broker/catalog/group-rules.js';
@@ -13,13 +16,9 @@ import { typeNotFound } from '../broker/catalog/not-found.js';
 import { type DefinedType, defineEventType } from '../broker/catalog/type-rules.js';
 import { ACTIVITY_TYPES, TRACE_TYPES } from '../broker/monitoring/system-types.js';
 import { checkBrokerSettings } from '../broker/settings.js';
-import { rulesOf } from '../broker/transactions/settings.js';
-import { quote } from '../base/errors.js';
 import { compileFilter } from '../filter/filter.js';
 import { parse } from '../filter/parser.js';
 import { Source as FilterSource } from '../filter/source.js';
-import { Pace } from '../base/pace.js';
-import { systemScheduler } from '../base/scheduler.js';
 import { defineType } from '../schema/define-type.js';
 import { Schema } from '../schema/schema.js';
 import { checkTypeName, checkTypePattern, isSystemTypeName, isWildcard } from '../schema/type-names.js';
@@ -79,10 +78,7 @@ class BrokerCheck {
 
   async run(): Promise<void> {
     const { settings } = this.broker;
-    if (settings) {
-      for (const rule of [checkBrokerSettings, rulesOf])
-        attemptOn(this.source, BrokerSettingsSchema, settings, () => rule(settings));
-    }
+    if (settings) attemptOn(this.source, BrokerSettingsSchema, settings, () => checkBrokerSettings(settings));
     const pace = new Pace(systemScheduler);
     const { clients, gateways } = this.broker;
     const filtered = [

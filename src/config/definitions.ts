@@ -3,12 +3,13 @@ import { BrokerSettingsSchema } from '../../gen/ts/waybill/v1/broker_pb.js';
 import type { ClientGroup } from '../../gen/ts/waybill/v1/client_group_pb.js';
 import type { BrokerConfiguration } from '../../gen/ts/waybill/v1/config_pb.js';
 import type { Conflict } from '../../gen/ts/waybill/v1/conflict_pb.js';
-import type { Broker } from '../broker/broker.js';
-import type { Diff, Draft, Outcome } from '../broker/catalog/catalog.js';
 import { quote } from '../base/errors.js';
 import { Pace } from '../base/pace.js';
-import { Work } from '../queue/work.js';
 import { systemScheduler } from '../base/scheduler.js';
+import type { Broker } from '../broker/broker.js';
+import type { Diff, Draft, Outcome } from '../broker/catalog/catalog.js';
+import { checkBrokerSettings } from '../broker/settings.js';
+import type { Work } from '../queue/index.js';
 import { Block, type Member, setValue, valueOf } from './block.js';
 import { checkClientLasts } from './check.js';
 import { describeItem } from './difference.js';
@@ -71,7 +72,7 @@ class DefinitionsChange {
       } else checkClientLasts(source, client, group ?? catalog.group(client.group));
       if (client.id === '') source.error(source.offsetOf(client), 'A client in a file needs an id.', 'INVALID_NAME');
     });
-    const { conflicts, diff } = await broker.settings.turns.take(() => this.attempt());
+    const { conflicts, diff } = await this.attempt();
     await this.pace.each(conflicts, (conflict) => this.report(conflict));
     if (source.errorCount > 0) return;
     await this.describe(diff);
@@ -99,9 +100,9 @@ class DefinitionsChange {
 
   private attempt(): Promise<Outcome> {
     const { source, force, caller } = this.job;
-    const work = this.stageSettings();
+    const stage = this.planSettings();
     const dryRun = this.job.dryRun || source.errorCount > 0;
-    return this.broker.catalog.attempt((draft) => this.edit(draft), { force, dryRun, caller, work });
+    return this.broker.catalog.attempt((draft) => this.edit(draft), { force, dryRun, caller, stage });
   }
 
   private settle(kind: RecordKind, current: Message | undefined, wanted: Message): Message {
@@ -127,17 +128,19 @@ class DefinitionsChange {
     return next;
   }
 
-  private stageSettings(): Work | undefined {
+  private planSettings(): ((work: Work) => void) | undefined {
     const { broker, job } = this;
     const { settings } = this.wanted;
     if (!settings) return undefined;
     const before = broker.settings.current;
     const after = combine(SETTINGS, before, settings, job);
     if (equals(BrokerSettingsSchema, before, after)) return undefined;
-    const work = new Work();
-    attemptOn(job.source, BrokerSettingsSchema, settings, () => broker.settings.stage(after, work));
+    attemptOn(job.source, BrokerSettingsSchema, settings, () => checkBrokerSettings(after));
     job.plan.edit({ kind: 'broker', name: broker.name }, SETTINGS, { before, after });
-    return work;
+    return (work) => {
+      const { current } = broker.settings;
+      broker.settings.set(work, current === before ? after : combine(SETTINGS, current, settings, job));
+    };
   }
 
   private edit(draft: Draft): void {

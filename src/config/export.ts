@@ -8,12 +8,12 @@ import {
 } from '../../gen/ts/waybill/v1/config_pb.js';
 import type { ConfigSelection } from '../../gen/ts/waybill/v1/config_service_pb.js';
 import type { EventType } from '../../gen/ts/waybill/v1/event_type_pb.js';
-import type { Broker } from '../broker/broker.js';
-import type { Catalog } from '../broker/catalog/catalog.js';
 import { quote, WaybillError } from '../base/errors.js';
 import { KiB } from '../base/limits.js';
 import { Pace } from '../base/pace.js';
 import { systemScheduler } from '../base/scheduler.js';
+import type { Catalog } from '../broker/catalog/catalog.js';
+import type { FederatedBroker } from '../federation/federation.js';
 import { isWildcard, matchesType } from '../schema/type-names.js';
 import type { Server } from '../server/server.js';
 import { printAdl, printJson } from './printer.js';
@@ -34,7 +34,7 @@ export function exportServer(server: Server): Configuration {
   return configuration;
 }
 
-export function exportBroker(broker: Broker, only?: ConfigSelection): Configuration {
+export function exportBroker(broker: FederatedBroker, only?: ConfigSelection): Configuration {
   return create(ConfigurationSchema, { broker: only ? selected(broker.catalog, only) : wholeBroker(broker) });
 }
 
@@ -54,7 +54,7 @@ export async function* textOf(configuration: Configuration, format: ConfigFormat
   if (text !== '') yield { text };
 }
 
-function wholeBroker(broker: Broker): BrokerConfiguration {
+function wholeBroker(broker: FederatedBroker): BrokerConfiguration {
   const configuration = create(BrokerConfigurationSchema);
   for (const section of BROKER_SECTIONS) section.export(broker, configuration);
   return configuration;

@@ -1,5 +1,5 @@
 import type { BrokerConfiguration, Configuration } from '../../gen/ts/waybill/v1/config_pb.js';
-import type { Broker } from '../broker/broker.js';
+import type { FederatedBroker } from '../federation/federation.js';
 import type { Caller } from '../security/caller.js';
 import type { Server } from '../server/server.js';
 import type { Plan } from './plan.js';
@@ -31,5 +31,5 @@ export interface Section<Holder, Target> {
   apply(target: Target, wanted: Holder, job: Job): Promise<void>;
 }
 
-export type BrokerSection = Section<BrokerConfiguration, Broker>;
+export type BrokerSection = Section<BrokerConfiguration, FederatedBroker>;
 export type ServerSection = Section<Configuration, Server>;

@@ -7,8 +7,8 @@ import {
 import { type Gateway, GatewaySchema } from '../../gen/ts/waybill/v1/gateway_pb.js';
 import { type Member, MemberSchema, TerritoryKind, TerritorySchema } from '../../gen/ts/waybill/v1/territory_pb.js';
 import { hasReason, quote, WaybillError } from '../base/errors.js';
+import type { Federation } from '../federation/federation.js';
 import { checkedAddresses, checkNewAddresses } from '../federation/link/dialling.js';
-import { type Federation, federationOf } from '../federation/federation.js';
 import { addressesOf } from '../federation/membership/gateway-rules.js';
 import { createGateway, deleteGateway, updateGateway } from '../federation/membership/gateways.js';
 import { found, join, kindName } from '../federation/membership/joining.js';
@@ -31,7 +31,7 @@ export const site: BrokerSection = {
   concerns: (wanted) => placeOf(wanted) !== undefined || wanted.gateways.length > 0,
 
   export(broker, into) {
-    const federation = federationOf(broker);
+    const federation = broker.federation;
     if (!federation.ledger.membership) return;
     into[describeTerritory(federation).kind === TerritoryKind.CLUSTER ? 'cluster' : 'territory'] = standing(federation);
     into.gateways = federation.outlets.gateways().map(({ gateway }) => gateway!);
@@ -39,7 +39,7 @@ export const site: BrokerSection = {
   },
 
   async apply(broker, wanted, job) {
-    const federation = federationOf(broker);
+    const federation = broker.federation;
     const place = placeOf(wanted);
     checkPlace(job.source, wanted);
     if (place && job.source.errorCount === 0) await applyPlace(federation, place, job);

@@ -1,43 +1,54 @@
 import { timestampMs } from '@bufbuild/protobuf/wkt';
 import { PositionSchema } from '../../gen/ts/waybill/federation/v1/records_pb.js';
 import { LinkState } from '../../gen/ts/waybill/v1/link_pb.js';
-import type { Broker } from '../broker/broker.js';
+import { Chore } from '../base/chore.js';
 import { every } from '../base/clock.js';
 import { hasReason, messageOf, quote, WaybillError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
-import { Work } from '../queue/work.js';
-import { Turns } from '../base/turns.js';
+import type { Broker, FederationPart } from '../broker/broker.js';
+import type { Diff } from '../broker/catalog/diff.js';
+import { Destination, type Origin } from '../broker/clients/destination.js';
+import type { LinkNames } from '../broker/monitoring/tracer.js';
+import type { Arrival } from '../broker/publish/arrival.js';
+import type { Route } from '../broker/publish/router.js';
+import { StoredTable, withLatest, type Work } from '../queue/index.js';
+import type { Outlet } from './forwarding/outlet.js';
+import { Outlets } from './forwarding/outlets.js';
+import { Routes } from './forwarding/routes.js';
 import { securityOf } from './link/admission.js';
 import { Conditions } from './link/conditions.js';
 import type { LinkHost } from './link/dialling.js';
-import { Ledger } from './metadata/ledger.js';
 import type { LinkParts } from './link/link.js';
-import { Notices } from './metadata/notices.js';
-import type { Outlet } from './forwarding/outlet.js';
-import { Outlets } from './forwarding/outlets.js';
-import { type Peer, SITE } from './link/peer.js';
+import { Peer, SITE } from './link/peer.js';
 import { Roster } from './membership/roster.js';
-import { Routes } from './forwarding/routes.js';
-import { Sharing } from './metadata/sharing.js';
-import { splitKey, Table } from './metadata/table.js';
 import { Topology } from './membership/topology.js';
+import { splitKey } from './metadata/keys.js';
+import { Ledger } from './metadata/ledger.js';
+import { Notices } from './metadata/notices.js';
+import { Sharing } from './metadata/sharing.js';
+
+// Territories, clusters and gateways. This layer owns who the members are, the definitions that they share, the links
+// between them and the queues that feed those. A Broker sees it only as its `FederationPart`.
 
 /** How often to catch up with what gives no notice: a new description, a changed ACL, a commit that failed. */
 const SETTLE_MS = 5000;
 
-const attached = new WeakMap<Broker, Federation>();
+/** A Broker as a server hosts it. */
+export type FederatedBroker = Broker<Federation>;
 
-export function federationOf(broker: Broker): Federation {
-  const federation = attached.get(broker);
-  if (federation) return federation;
-  throw new WaybillError('SERVER_STOPPING', `The Broker ${quote(broker.name)} is stopping.`);
+/** A link to another Broker, as metrics show it. */
+export interface LinkHealth {
+  /** The name of its forwarding queue. */
+  readonly queue: string;
+  readonly peer: string;
+  readonly up: boolean;
 }
 
 /**
  * One Broker's part in a territory or cluster and its gateways: the parts, wired together. What is stored says what
  * should be, and `settle` makes it so. That is the same after a call, after news from a peer and after a crash.
  */
-export class Federation {
+export class Federation implements FederationPart {
   readonly ledger: Ledger;
   readonly outlets: Outlets;
   readonly roster = new Roster(this);
@@ -45,48 +56,85 @@ export class Federation {
   readonly topology = new Topology(this);
   readonly routes = new Routes(this);
   readonly notices = new Notices(this);
-  readonly positions = new Table(PositionSchema, 'linkPosition');
-  /** For all that writes outlets or notices. Nothing waits for the network in its turn. */
-  readonly turns = new Turns();
+  readonly positions = new StoredTable(PositionSchema, 'linkPosition');
   /** On the state of links and the length of forwarding queues. */
   readonly conditions: Conditions;
   /** The last failure that was logged of each peer's link, of each gateway's types, and of settling. */
   private readonly logged = new WeakMap<object, string>();
-  private nextSettle: Promise<void> | undefined;
+  private readonly settling = new Chore(() => this.settleOnce());
   private closed = false;
-  private stopTimer = (): void => {};
+  private stops: (() => void)[] = [];
 
-  private constructor(
+  constructor(
     readonly broker: Broker,
     readonly host: LinkHost,
   ) {
     this.conditions = new Conditions(broker.clock);
-    this.ledger = new Ledger(broker);
-    this.ledger.onChange = (key) => this.factChanged(key);
+    this.ledger = new Ledger(broker, (key) => this.factChanged(key));
     this.outlets = new Outlets({
       broker,
       ledger: this.ledger,
+      topology: this.topology,
       linkParts: (outlet, peer) => this.linkParts(outlet, peer),
       onChange: (outlet, sharedBefore) => this.outletChanged(outlet, sharedBefore),
       onProgress: () => this.conditions.changed(),
     });
   }
 
-  static async open(broker: Broker, host: LinkHost): Promise<Federation> {
-    const federation = new Federation(broker, host);
-    const { ledger, outlets, positions, routes, notices } = federation;
-    await ledger.load();
-    await outlets.load();
-    await positions.load(broker.store);
-    broker.catalog.participate(ledger);
-    broker.catalog.participate(notices);
-    broker.router.addSource(routes);
-    broker.router.remoteDestination = (arrival) => routes.destinationOf(arrival);
-    broker.router.localId = (address) => routes.localId(address);
-    attached.set(broker, federation);
-    await federation.settleQuietly();
-    federation.stopTimer = every(broker.clock, SETTLE_MS, () => void federation.settleQuietly());
-    return federation;
+  async load(): Promise<void> {
+    await this.ledger.load();
+    await this.outlets.load();
+    await this.positions.read(this.broker.store);
+  }
+
+  async start(): Promise<void> {
+    await this.settleQuietly();
+    this.stops = [
+      every(this.broker.clock, SETTLE_MS, () => void this.settleQuietly()),
+      this.host.onSecurityChange(() => this.reviewVisits()),
+    ];
+  }
+
+  routesOf(typeName: string): Iterable<Route> {
+    return this.routes.routesOf(typeName);
+  }
+
+  destinationOf(arrival: Arrival): Destination | undefined {
+    return this.routes.destinationOf(arrival);
+  }
+
+  localId(address: string): string {
+    return this.routes.localId(address);
+  }
+
+  peerOf(link: Destination | Origin): ReturnType<LinkNames['peerOf']> {
+    const outlet = link instanceof Destination ? this.outlets.named(link.name) : undefined;
+    const peer = link instanceof Peer ? link : (outlet?.activePeer ?? outlet?.peers[0]);
+    return peer && { broker: peer.name, host: peer.link.address };
+  }
+
+  links(): LinkHealth[] {
+    return this.outlets
+      .all()
+      .flatMap(({ name, peers }) =>
+        peers.map((peer) => ({ queue: name, peer: peer.name, up: peer.link.line !== undefined })),
+      );
+  }
+
+  check(diff: Diff): void {
+    this.notices.check(diff);
+  }
+
+  stage(diff: Diff, work: Work): void {
+    this.ledger.stage(diff, work);
+  }
+
+  applied(diff: Diff): void {
+    this.notices.applied(diff);
+  }
+
+  spread(diff: Diff): Promise<void> | undefined {
+    return this.notices.matters(diff) ? this.tell() : undefined;
   }
 
   checkDelete(): void {
@@ -98,80 +146,70 @@ export class Federation {
 
   async close(): Promise<void> {
     this.closed = true;
-    this.stopTimer();
-    attached.delete(this.broker);
-    await this.turns.take(() => this.outlets.close());
+    for (const stop of this.stops) stop();
+    await this.settling.idle();
+    // Outlets whose creation is in flight are closed too.
+    withLatest(() => this.outlets.all()).forEach((outlet) => outlet.close());
+    this.outlets.close();
     this.conditions.changed();
   }
 
-  /** Commits what `edit` makes of the outlets and facts, in its turn, and settles. */
-  async change<Result>(edit: (work: Work) => Result): Promise<Result> {
-    const { engine } = this.broker;
-    const result = await this.turns.take(async () => {
-      if (this.closed) throw new WaybillError('SERVER_STOPPING', 'The Broker is stopping.');
-      const work = new Work();
-      try {
-        const edited = edit(work);
-        return engine.commit(work).then(() => edited);
-      } catch (error) {
-        engine.abandon(work, error);
-        throw error;
-      }
-    });
+  /** Decides a change to the outlets and facts, and settles. */
+  async change<Result>(decide: (work: Work) => Result): Promise<Result> {
+    if (this.closed) throw new WaybillError('SERVER_STOPPING', 'The Broker is stopping.');
+    const result = await this.broker.engine.transact(decide);
     await this.settle();
     return result;
   }
 
   settle(): Promise<void> {
-    return (this.nextSettle ??= this.turns.take(async () => {
-      this.nextSettle = undefined;
-      if (this.closed) return;
-      try {
-        await this.roster.settle();
-        await this.roster.sweep();
-        for (const outlet of this.outlets.gateways()) await this.review(outlet);
-      } finally {
-        this.aimLinks();
-      }
-    }));
+    return this.settling.run();
   }
 
-  async spread(peers = this.outlets.peers()): Promise<void> {
+  /** Resolves once the peers that can be reached have been told all, or the time for that is up. */
+  async tell(peers: readonly Peer[] = this.outlets.peers()): Promise<void> {
     const tests = peers.map(({ link }) => link.told());
     await this.conditions.until(() => tests.every((told) => told()), LIMITS.spreadMs);
   }
 
   /** Waits until this Broker and each of some peers have heard each other out, unless either cannot be reached. */
-  async meet(peers: Peer[]): Promise<void> {
-    await this.spread(peers);
+  async meet(peers: readonly Peer[]): Promise<void> {
+    await this.tell(peers);
     if (!this.host.serving) return;
     const heard = (peer: Peer): boolean => peer.link.state === LinkState.DOWN || peer.visit?.caughtUp === true;
     await this.conditions.until(() => peers.every(heard), LIMITS.spreadMs);
-    await this.spread();
+    await this.tell();
   }
 
   heard(peer: Peer, keys: readonly string[]): void {
-    for (const key of keys) {
-      const [kind, name] = splitKey(key);
-      if (kind === 'interest' || kind === 'share') this.notices.reconsider(name);
-      const covered = kind === 'wildcards' ? this.broker.catalog.group(name)?.canSubscribe : undefined;
-      for (const type of covered ?? []) this.notices.reconsider(type);
-      if (kind !== 'site' || !this.ledger.membership) continue;
-      this.siteChanged();
-      if (!this.topology.loopsBack(peer)) continue;
-      this.broker.log.alert(
-        'GATEWAY_LOOP',
-        `Gateways form a loop through the ${peer.title}, so events can arrive twice. Destroy one.`,
-      );
+    for (const type of this.notices.typesAffectedBy(keys)) this.notices.reconsider(type);
+    if (keys.includes(SITE) && this.ledger.membership) {
+      this.notices.announce(SITE);
+      const text = `Gateways form a loop through the ${peer.title}, so events can arrive twice. Destroy one.`;
+      if (this.topology.loopsBack(peer)) this.broker.log.alert('GATEWAY_LOOP', text);
     }
     this.conditions.changed();
   }
 
   /** Ends the connections from peers that would not be let in now, and renews those to peers on outdated terms. */
-  reviewVisits(): void {
+  private reviewVisits(): void {
     for (const { visit, link } of this.outlets.peers()) {
       visit?.review();
       link.review();
+    }
+  }
+
+  private async settleOnce(): Promise<void> {
+    const { broker, ledger, outlets, roster } = this;
+    if (this.closed || (!ledger.membership && outlets.all().length === 0)) return;
+    try {
+      await broker.engine.transact((work) => {
+        roster.reconcile(work);
+        roster.removeEmptied(work);
+      });
+      for (const outlet of outlets.gateways()) await this.review(outlet);
+    } finally {
+      if (!this.closed) this.aimLinks();
     }
   }
 
@@ -187,12 +225,14 @@ export class Federation {
 
   /** A definition from beyond one gateway that cannot be taken must not hold up anything else. */
   private async review(outlet: Outlet): Promise<void> {
+    if (!outlet.gateway) return;
+    const { remoteTerritory } = outlet.gateway;
     try {
       await this.sharing.review(outlet);
       this.routes.reviewGates(outlet);
       this.logged.delete(outlet);
     } catch (error) {
-      const text = `A change from ${quote(outlet.gateway!.remoteTerritory)} to a shared type cannot be made: ${messageOf(error)}`;
+      const text = `A change from ${quote(remoteTerritory)} to a shared type cannot be made: ${messageOf(error)}`;
       this.warnOnce(outlet, 'SHARED_TYPE_FAILED', text);
     }
   }
@@ -222,18 +262,12 @@ export class Federation {
 
   private outletChanged(outlet: Outlet, sharedBefore: Iterable<string>): void {
     if (outlet.name.startsWith('#member/')) {
-      this.broker.router.refresh();
       for (const { shared } of this.outlets.gateways()) for (const type of shared.keys()) this.notices.reconsider(type);
     }
     for (const type of new Set([...sharedBefore, ...outlet.shared.keys()])) this.notices.reconsider(type);
-    this.siteChanged();
+    this.notices.announce(SITE);
     outlet.forwarder.steer();
     this.conditions.changed();
-  }
-
-  private siteChanged(): void {
-    this.topology.changed();
-    this.notices.announce(SITE);
   }
 
   private linkParts(outlet: Outlet, peer: Peer): LinkParts {
@@ -287,13 +321,14 @@ export class Federation {
     const isEviction = (): boolean =>
       !peer.foreign && error.metadata.removed === (this.ledger.membership?.memberId ?? null);
     if (isEviction()) {
-      await this.turns.take(() => (isEviction() && !this.closed ? this.roster.evicted() : undefined));
-      return this.settle();
+      return this.change((work) => void (isEviction() && this.roster.evicted(work)));
     }
     if (!peer.foreign || !peer.site || !hasReason(error, 'GATEWAY_NOT_FOUND', 'NOT_FEDERATED', 'BROKER_NOT_FOUND'))
       return;
-    await this.change((work) => !peer.visit && peer.notices.set(work, SITE, undefined));
-    this.siteChanged();
+    await this.change((work) => {
+      if (!peer.visit && peer.site) peer.notices.set(work, SITE, undefined);
+      this.topology.invalidate(work);
+    });
   }
 
   private warnOnce(subject: object, code: string, text: string): void {

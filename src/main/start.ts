@@ -8,7 +8,6 @@ import type { Implementation } from '../rpc/service.js';
 import { HttpEndpoint } from '../server/http.js';
 import type { TlsPorts } from '../server/ports.js';
 import { Server, type ServerOptions } from '../server/server.js';
-import { federate } from './federate.js';
 import { type StorageOpener, Tenure } from './tenure.js';
 import { addWebRoutes } from './web.js';
 
@@ -40,7 +39,6 @@ export async function start(options: StartOptions): Promise<RunningServer> {
   checkName('Broker name', options.firstBroker);
   const server = new Server({ exposedAt: exposureOf(options), ...options });
   void options.stopRequested?.then(server.requestStop);
-  server.brokerParts.push(federate(server));
   const dispatcher = new Dispatcher(server, options.services);
   const grpc = new GrpcEndpoint(dispatcher);
   const http = new HttpEndpoint(server);

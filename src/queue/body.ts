@@ -1,5 +1,5 @@
 /** What the engine must know of an event to queue it. It never looks inside the bytes. */
-export interface EventFacts {
+export interface BodyFacts {
   /** Whether its type is guaranteed. It is stored only for queues that are guaranteed too. */
   readonly guaranteed: boolean;
   /** In milliseconds since 1970. Zero: never. */
@@ -11,7 +11,7 @@ export interface EventFacts {
 }
 
 /** One event, shared by all the queues that it enters together. */
-export class Body implements EventFacts {
+export class Body implements BodyFacts {
   /** Where it is stored: see `chunkOf`. Zero if it is not. */
   number = 0;
   /** How many entries keep it in memory. */
@@ -28,7 +28,7 @@ export class Body implements EventFacts {
     readonly publisher: number,
   ) {}
 
-  static of(bytes: Buffer, facts: EventFacts): Body {
+  static of(bytes: Buffer, facts: BodyFacts): Body {
     return new Body(bytes, 0, bytes.length, facts.guaranteed, facts.expiresAt, facts.key, facts.publisher);
   }
 }

@@ -1,4 +1,5 @@
 import type { DeadLetter } from '../../gen/ts/waybill/v1/event_pb.js';
+import { BrokenInvariant } from '../base/assert.js';
 import type { Body } from './body.js';
 
 /** Why an event is in a queue. Entries with the same note should share the object: it is then stored once. */
@@ -51,6 +52,37 @@ export class Holder {
   constructor(readonly id: number) {}
 }
 
+/** docs/internals.md draws the steps between these. */
+export enum EntryState {
+  /** In a unit of work that is not yet committed. */
+  Arriving,
+  Ready,
+  /** It failed, and waits until `notBefore`. */
+  Delayed,
+  /** Handed to its holder, who has yet to settle it. */
+  Leased,
+  /** Acknowledged in a transaction that is still open, or prepared. */
+  InTransaction,
+  /** Its removal is decided, and not yet committed. */
+  Removing,
+  Removed,
+}
+
+const { Arriving, Ready, Delayed, Leased, InTransaction, Removing, Removed } = EntryState;
+
+/** For each state, those that may follow it, as bits: every delivery takes four steps. */
+const NEXT_STATES = Object.values({
+  [Arriving]: [Ready],
+  [Ready]: [Leased, InTransaction, Removing],
+  [Delayed]: [Leased, InTransaction, Removing],
+  [Leased]: [Ready, Delayed, InTransaction, Removing],
+  [InTransaction]: [Ready, Delayed, Leased, Removing],
+  [Removing]: [Removed, Ready, Delayed, Leased, InTransaction],
+  [Removed]: [],
+} satisfies Record<EntryState, EntryState[]>).map((states: number[]) =>
+  states.reduce((bits, state) => bits | (1 << state), 0),
+);
+
 /** One event in one queue. */
 export class Entry {
   /**
@@ -60,17 +92,16 @@ export class Entry {
   position = 0;
   deliveries = 0;
   failures = 0;
-  /** It waits until this time before it is handed out again. */
+  /** The monotonic time until which it is delayed. Zero: it is not. */
   notBefore = 0;
   holder: Holder | undefined = undefined;
   previousHeld: Entry | undefined = undefined;
   nextHeld: Entry | undefined = undefined;
-  /** When its holder loses it. Zero: never. */
+  /** The monotonic time at which its holder loses it. Zero: never. */
   deadline = 0;
   /** Whether a deadline ever took it from a holder, who may not know that yet. */
   overdue = false;
-  /** A unit of work or a transaction is about to remove it, so nothing else may touch it. */
-  claimed = false;
+  private current = Arriving;
 
   /** @param stored Whether it is on disk, which takes a guaranteed event and a guaranteed queue. */
   constructor(
@@ -82,6 +113,38 @@ export class Entry {
 
   get receipt(): number {
     return Math.abs(this.position);
+  }
+
+  get state(): EntryState {
+    return this.current;
+  }
+
+  /** Whether it waits for its turn to be handed out. */
+  get waiting(): boolean {
+    return this.current === Ready || this.current === Delayed;
+  }
+
+  /** Whether it is in its queue, and neither a transaction nor a removal has it. */
+  get removable(): boolean {
+    return this.current === Leased || this.waiting;
+  }
+
+  isLeasedTo(holder: Holder): boolean {
+    return this.current === Leased && this.holder === holder;
+  }
+
+  /** For the engine alone. */
+  moveTo(next: EntryState): void {
+    if ((NEXT_STATES[this.current] & (1 << next)) === 0) {
+      throw new BrokenInvariant(`An entry cannot go from ${EntryState[this.current]} to ${EntryState[next]}.`);
+    }
+    this.current = next;
+  }
+
+  /** Takes on the state that it has in a stored page. */
+  loaded(notBefore: number): void {
+    this.notBefore = notBefore;
+    this.current = notBefore === 0 ? Ready : Delayed;
   }
 
   expired(now: number): boolean {

@@ -19,7 +19,7 @@ export interface QueuePolicy {
   /** Whether expired events stay, as they do in a log, from which nothing is handed out. */
   readonly keepsExpired?: boolean;
   /**
-   * Claims events for a unit of work that takes them out of the queue, before it returns. Expired events must be taken.
+   * Takes events out of the queue, in a unit of work that it decides before it returns. Expired events must be taken.
    * Others that it leaves stay in the queue and are tried again. Unset: expired events are just removed.
    */
   readonly discard?: (entries: Entry[], reason: DiscardReason) => void;

@@ -1,13 +1,15 @@
 import { DeadLetterReason } from '../../gen/ts/waybill/v1/event_pb.js';
+import { assert } from '../base/assert.js';
 import type { Clock } from '../base/clock.js';
-import type { ChunkCache } from './storage/chunk-cache.js';
 import { Dispatcher, type DispatchHost } from './delivery/dispatcher.js';
-import type { Entry } from './entry.js';
 import { Leases } from './delivery/leases.js';
+import type { Entry } from './entry.js';
+import { type DiscardReason, PLAIN_POLICY, type QueuePolicy } from './policy.js';
+import type { ChunkCache } from './storage/chunk-cache.js';
 import { entriesIn, type Page, PAGE_SLOTS, pageOf } from './storage/page.js';
 import type { PageCache } from './storage/page-cache.js';
 import { PageList } from './storage/page-list.js';
-import { type DiscardReason, PLAIN_POLICY, type QueuePolicy } from './policy.js';
+import { Cell, type Staging, withLatest } from './views.js';
 
 export interface QueueOptions {
   /** A client id, or a name starting with `#` for a queue of the Broker's own. */
@@ -24,8 +26,12 @@ export interface QueueContext {
   readonly pageCache: PageCache;
   readonly chunkCache: ChunkCache;
   markDirty(queue: Queue, page: Page): void;
-  /** Claims entries and removes them in the background. */
+  /** Removes entries in a unit of work of its own. */
   remove(queue: Queue, entries: Entry[]): void;
+  /** Runs a step that changes entries outside any unit of work. If it throws, the engine halts. */
+  guard(step: () => void): void;
+  /** Whether the engine has halted, so that what memory holds cannot be trusted. */
+  halted(): boolean;
   /** Removes the entries with receipt numbers below a limit, a few pages in each commit, and returns how many. */
   sweep(queue: Queue, receiptLimit: number): Promise<number>;
 }
@@ -35,18 +41,17 @@ export class Queue implements DispatchHost {
   /** Committed events, held ones included. */
   length = 0;
   bytes = 0;
-  /** Events in units of work that have not been committed yet. Limits count them too. */
-  arrivingLength = 0;
-  arrivingBytes = 0;
   nextReceipt = 1;
   /** Receipt numbers below this one are reserved on disk. */
   receiptLimit = 1;
-  /** Its owner is gone. It takes no more events, and those it has are being released. */
-  dropped = false;
   policy: QueuePolicy = PLAIN_POLICY;
   readonly pages: PageList;
   readonly leases: Leases = new Leases(this);
   readonly dispatcher: Dispatcher = new Dispatcher(this);
+  /** By how much the work in flight changes its length and its bytes. */
+  private lengthInFlight = 0;
+  private bytesInFlight = 0;
+  private readonly ownerGone: Cell<boolean>;
   private suspensions = 0;
   private readonly arrivalListeners = new Set<(count: number) => void>();
   private wakeTime = Infinity;
@@ -56,12 +61,28 @@ export class Queue implements DispatchHost {
     readonly number: number,
     readonly options: QueueOptions,
     private readonly context: QueueContext,
+    dropped = false,
   ) {
+    this.ownerGone = new Cell(dropped);
     this.pages = new PageList(number);
   }
 
   get name(): string {
     return this.options.name;
+  }
+
+  /** Its length once the work in flight is committed. Limits go by this. */
+  get latestLength(): number {
+    return this.length + this.lengthInFlight;
+  }
+
+  get latestBytes(): number {
+    return this.bytes + this.bytesInFlight;
+  }
+
+  /** Its owner is gone. It takes no more events, and those it has are being released. */
+  get dropped(): boolean {
+    return this.ownerGone.value;
   }
 
   /** When the event at the head was queued. Zero if there is none. */
@@ -70,7 +91,7 @@ export class Queue implements DispatchHost {
   }
 
   get suspended(): boolean {
-    return this.suspensions > 0;
+    return this.suspensions > 0 || this.context.halted();
   }
 
   /** Stops handing out events until the returned function is called. Arrivals and acknowledgements go on. */
@@ -92,7 +113,7 @@ export class Queue implements DispatchHost {
   }
 
   /**
-   * The entries from a position on, a page at a time. They can be claimed until the loop moves on; after any `await`,
+   * The entries from a position on, a page at a time. They can be removed until the loop moves on; after any `await`,
    * ask `available` first.
    */
   async *scan(from = -Infinity, wanted: (page: Page) => boolean = () => true): AsyncGenerator<Entry[]> {
@@ -114,7 +135,7 @@ export class Queue implements DispatchHost {
     }
   }
 
-  /** Finds events by receipt number, with `undefined` for any that is not there. They can be claimed while `use` runs. */
+  /** Finds events by receipt number, with `undefined` for any that is not there. They can be removed while `use` runs. */
   async withEntries<T>(
     receipts: readonly number[],
     use: (entries: (Entry | undefined)[]) => T | Promise<T>,
@@ -143,9 +164,30 @@ export class Queue implements DispatchHost {
     return undefined;
   }
 
+  /** How many events are ahead of a position. Only its own page is read. */
+  async indexAt(position: number): Promise<number> {
+    const own = this.pages.at(position);
+    let index = 0;
+    for await (const entries of own ? this.scan(position, (page) => page === own) : []) {
+      index -= entries.length;
+      break;
+    }
+    for (const page of this.pages.all) {
+      if (page.number > pageOf(position)) break;
+      index += page.all.count;
+    }
+    return Math.max(index, 0);
+  }
+
+  /** The wall time until which an entry is delayed. Zero if it is not. */
+  retryTimeOf({ notBefore }: Entry): number {
+    const waitMs = notBefore - this.monotonic();
+    return notBefore !== 0 && waitMs > 0 ? this.now() + waitMs : 0;
+  }
+
   /** Whether an entry that was read earlier is still queued, and is not being removed. */
   available(entry: Entry): boolean {
-    return !entry.claimed && this.pages.has(entry);
+    return entry.removable && this.pages.has(entry);
   }
 
   /** The encoded event of an entry. */
@@ -157,13 +199,6 @@ export class Queue implements DispatchHost {
   async clear(): Promise<number> {
     const resume = this.suspend();
     return this.context.sweep(this, this.nextReceipt).finally(resume);
-  }
-
-  /** Gives up a claim that led to no removal. */
-  unclaim(entry: Entry): void {
-    entry.claimed = false;
-    if (!entry.holder || entry.holder.ended) this.leases.release([entry], true);
-    else if (entry.deadline !== 0) this.wakeAt(entry.deadline);
   }
 
   // The rest is for the engine, the dispatcher and the leases.
@@ -180,7 +215,26 @@ export class Queue implements DispatchHost {
     return this.context.clock.now();
   }
 
+  monotonic(): number {
+    return this.context.clock.monotonic();
+  }
+
+  guard(step: () => void): void {
+    this.context.guard(step);
+  }
+
+  expect(length: number, bytes: number): void {
+    this.lengthInFlight += length;
+    this.bytesInFlight += bytes;
+  }
+
+  drop(work: Staging): void {
+    this.ownerGone.set(work, true);
+  }
+
   committed(arrivals: number): void {
+    assert(this.latestLength >= 0 && this.latestBytes >= 0, 'A queue loses no more than it has.');
+    assert(this.leases.count <= this.length, 'A queue has every entry that is held.');
     if (arrivals > 0) for (const listener of this.arrivalListeners) listener(arrivals);
     this.dispatcher.wake();
   }
@@ -198,7 +252,7 @@ export class Queue implements DispatchHost {
   }
 
   discard(entries: Entry[], reason: DiscardReason): void {
-    if (this.policy.discard && !this.dropped) this.policy.discard(entries, reason);
+    if (this.policy.discard && !withLatest(() => this.dropped)) this.policy.discard(entries, reason);
     else if (reason === DeadLetterReason.EXPIRED) this.context.remove(this, entries);
   }
 
@@ -206,7 +260,7 @@ export class Queue implements DispatchHost {
     if (time >= this.wakeTime) return;
     this.stopTimer();
     this.wakeTime = time;
-    this.cancelWake = this.context.clock.after(time - this.now(), () => {
+    this.cancelWake = this.context.clock.after(time - this.monotonic(), () => {
       this.wakeTime = Infinity;
       this.leases.enforceDeadlines();
       this.dispatcher.wake();

@@ -1,11 +1,17 @@
+import { assert } from '../base/assert.js';
 import { WaybillError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
-import type { Work } from './work.js';
 
 export interface QuotaLimits {
   readonly storedBytes: number;
   readonly volatileBytes: number;
   readonly diskReserveBytes: number;
+}
+
+/** Bytes that count against the quotas while their events are in no queue yet. */
+export class Charge {
+  storedBytes = 0;
+  volatileBytes = 0;
 }
 
 /** Counts the bytes of events, and refuses new ones past a limit. Only new events are charged, so all else still works. */
@@ -17,12 +23,14 @@ export class Quota {
   diskFreeBytes = Infinity;
   /** The free disk that compaction needs, as last measured. */
   diskNeededBytes = 0;
-  /** Hears of each refusal before the publisher does. */
-  onRefusal?: (error: WaybillError) => void;
   private pendingStoredBytes = 0;
   private pendingVolatileBytes = 0;
 
-  constructor(public limits: QuotaLimits = LIMITS) {}
+  /** @param onRefusal Hears of each refusal before the publisher does. */
+  constructor(
+    readonly limits: QuotaLimits = LIMITS,
+    private readonly onRefusal?: (error: WaybillError) => void,
+  ) {}
 
   /** The free disk that new events must leave. */
   get diskReserveBytes(): number {
@@ -34,12 +42,21 @@ export class Quota {
     return this.diskFreeBytes < this.diskReserveBytes + LIMITS.eventBytes;
   }
 
+  /** Whether a quota is exceeded, counting the work in flight. */
+  get overdrawn(): boolean {
+    const { storedBytes, volatileBytes } = this.limits;
+    return (
+      this.storedBytes + this.pendingStoredBytes > storedBytes ||
+      this.volatileBytes + this.pendingVolatileBytes > volatileBytes
+    );
+  }
+
   get memoryFull(): boolean {
     return this.volatileBytes >= this.limits.volatileBytes;
   }
 
-  /** Charges new events to a unit of work until it ends, or throws and charges nothing. */
-  charge(work: Work, storedBytes: number, volatileBytes: number): void {
+  /** Adds to a charge, or throws and adds nothing. */
+  charge(charge: Charge, storedBytes: number, volatileBytes: number): void {
     try {
       if (storedBytes > 0) this.checkStored(this.pendingStoredBytes + storedBytes);
       if (volatileBytes > 0) this.checkVolatile(this.pendingVolatileBytes + volatileBytes);
@@ -47,16 +64,22 @@ export class Quota {
       this.onRefusal?.(WaybillError.from(error));
       throw error;
     }
-    work.chargedStoredBytes += storedBytes;
-    work.chargedVolatileBytes += volatileBytes;
+    this.overdraw(charge, storedBytes, volatileBytes);
+  }
+
+  /** Adds to a charge, whatever the limits. */
+  overdraw(charge: Charge, storedBytes: number, volatileBytes: number): void {
+    charge.storedBytes += storedBytes;
+    charge.volatileBytes += volatileBytes;
     this.pendingStoredBytes += storedBytes;
     this.pendingVolatileBytes += volatileBytes;
   }
 
-  discharge(work: Work): void {
-    this.pendingStoredBytes -= work.chargedStoredBytes;
-    this.pendingVolatileBytes -= work.chargedVolatileBytes;
-    work.chargedStoredBytes = work.chargedVolatileBytes = 0;
+  release(charge: Charge): void {
+    this.pendingStoredBytes -= charge.storedBytes;
+    this.pendingVolatileBytes -= charge.volatileBytes;
+    charge.storedBytes = charge.volatileBytes = 0;
+    assert(this.pendingStoredBytes >= 0 && this.pendingVolatileBytes >= 0, 'No more is released than was charged.');
   }
 
   private checkStored(bytes: number): void {

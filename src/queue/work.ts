@@ -1,63 +1,101 @@
+import { assert } from '../base/assert.js';
 import type { WaybillError } from '../base/errors.js';
 import type { Write } from '../store/store.js';
 import { Body } from './body.js';
-import type { Chunk } from './storage/chunk.js';
-import { Entry, type Note } from './entry.js';
+import { Entry, EntryState, type Holder, type Note } from './entry.js';
 import type { Queue } from './queue.js';
+import { Charge, type Quota } from './quota.js';
+import type { Chunk } from './storage/chunk.js';
+import { isDeciding, type StagedChange, type Staging } from './views.js';
+
+/** Who removes an entry: the holder of its lease, its transaction, or the Broker itself, as for expiry or a repair. */
+export type Remover = Holder | 'transaction' | 'broker';
 
 /** What one unit of work does to one queue. */
 export class QueueChange {
   readonly added: Entry[] = [];
-  addedBytes = 0;
   /** In the order that they will have, ahead of all else. */
   readonly addedAtHead: Entry[] = [];
-  removed: Entry[] = [];
+  readonly removed: Entry[] = [];
+  /** Those of `removed` that go back to their transaction if the work fails. */
+  fromTransaction: Set<Entry> | undefined;
   /** Entries that take the position of a removed one. */
   readonly replacements: Entry[] = [];
+  /** By how much the queue's bytes grow. */
+  bytes = 0;
   /** Its record must be written: the queue is new, or it is dropped, or it is emptied and can go. */
   fate: 'created' | 'dropped' | 'deleted' | undefined;
 
   get arrivals(): number {
     return this.added.length + this.addedAtHead.length;
   }
+
+  /** By how much the queue's length grows. */
+  get length(): number {
+    return this.arrivals + this.replacements.length - this.removed.length;
+  }
 }
 
-/**
- * Changes to queues and other records that take effect together or not at all. Building one has effects already: it
- * claims the entries that it removes and counts against limits. So it must end in `Engine.commit` or `Engine.abandon`.
- */
-export class Work {
-  readonly changes = new Map<Queue, QueueChange>();
-  readonly writes: Write[] = [];
+/** Changes to queues and other records that take effect together or not at all. Only `Engine.transact` makes one. */
+export class Work implements Staging {
   /** Whether it adds or removes a stored event. */
   storesEvents = false;
   /** Whether it may wait a moment to share the commit of other work, as a stream's acknowledgements may. */
-  unhurried = false;
-  /** Bytes charged to the quotas until it ends. */
-  chargedStoredBytes = 0;
-  chargedVolatileBytes = 0;
-  /** Chunks to write again without their dead events, by number. For the engine's own upkeep. */
+  mayLinger = false;
+
+  // The rest of the fields are for the engine.
+  readonly changes = new Map<Queue, QueueChange>();
+  readonly writes: Write[] = [];
+  readonly charged = new Charge();
+  /** Chunks to write again without their dead events, by number. */
   rewrites: Map<number, Chunk> | undefined;
-  /** Whether to write the delivery counts that are only in memory. For the engine's own upkeep. */
+  /** Whether to write the delivery counts that are only in memory. */
   flushesCounts = false;
-  /** Reads of what it removes, for which the commit waits. They must not reject. */
   readonly reads: Promise<unknown>[] = [];
-  readonly commitActions: (() => void)[] = [];
-  readonly failureActions: ((error: WaybillError) => void)[] = [];
+
+  private readonly staged: StagedChange[] = [];
+  private readonly commitActions: (() => void)[] = [];
+  private readonly failureActions: ((error: WaybillError) => void)[] = [];
+
+  constructor(private readonly quota: Quota) {}
 
   put(key: Buffer, value: Uint8Array): void {
+    checkDeciding();
     this.writes.push({ kind: 'put', key, value });
   }
 
   delete(key: Buffer): void {
+    checkDeciding();
     this.writes.push({ kind: 'delete', key });
   }
 
-  /** Runs once the work is durable and the queues show it, before any of its events is handed out. */
+  /** For state that has two views. `Cell` and `Table` call it for you. */
+  stage(change: StagedChange): void {
+    checkDeciding();
+    this.staged.push(change);
+  }
+
+  /** Charges new events to the quotas, or throws and charges nothing. */
+  charge(storedBytes: number, volatileBytes: number): void {
+    this.quota.charge(this.charged, storedBytes, volatileBytes);
+  }
+
+  /** The same for events that may not be refused. */
+  overdraw(storedBytes: number, volatileBytes: number): void {
+    this.quota.overdraw(this.charged, storedBytes, volatileBytes);
+  }
+
+  /** Has the commit wait for a read of events that it removes. The read must not reject. */
+  waitFor(read: Promise<unknown>): void {
+    this.reads.push(read);
+  }
+
+  /** Runs once the work is durable and the committed view shows it, before any of its events is handed out. */
   onCommit(action: () => void): void {
     this.commitActions.push(action);
   }
 
+  /** Runs if its commit fails, once all that was in flight is undone and before anything else is decided. */
   onFailure(action: (error: WaybillError) => void): void {
     this.failureActions.push(action);
   }
@@ -67,36 +105,34 @@ export class Work {
     const entry = new Entry(body, body.guaranteed && queue.options.guaranteed, now, note);
     const change = this.changeOf(queue);
     (atHead ? change.addedAtHead : change.added).push(entry);
-    change.addedBytes += body.size;
-    queue.arrivingLength++;
-    queue.arrivingBytes += body.size;
-    if (entry.stored) this.storesEvents = true;
+    this.count(queue, change, entry);
     return entry;
   }
 
-  /** Removes an entry, which must be available or claimed by the caller. It stays with its holder until the commit. */
-  remove(queue: Queue, entry: Entry): void {
-    entry.claimed = true;
-    this.changeOf(queue).removed.push(entry);
+  /** Removes an entry, and asserts that it is the remover's to remove. It stays with its holder until the commit. */
+  remove(queue: Queue, entry: Entry, by: Remover = 'broker'): void {
+    const change = this.changeOf(queue);
+    if (by === 'broker')
+      assert(entry.removable && queue.pages.has(entry), 'An entry is removed once, while it is queued.');
+    else if (by !== 'transaction') assert(entry.isLeasedTo(by), 'Only its holder settles an entry.');
+    else {
+      assert(entry.state === EntryState.InTransaction, 'A transaction removes only the entries that are in it.');
+      (change.fromTransaction ??= new Set()).add(entry);
+    }
+    entry.moveTo(EntryState.Removing);
+    change.removed.push(entry);
+    change.bytes -= entry.body.size;
+    queue.expect(-1, -entry.body.size);
     if (entry.stored) this.storesEvents = true;
   }
 
-  /** The same for many. */
-  removeAll(queue: Queue, entries: readonly Entry[]): void {
-    if (entries.length === 0) return;
-    const change = this.changeOf(queue);
-    change.removed = change.removed.concat(entries);
-    for (const entry of entries) {
-      entry.claimed = true;
-      if (entry.stored) this.storesEvents = true;
-    }
+  removeAll(queue: Queue, entries: readonly Entry[], by: Remover = 'broker'): void {
+    for (const entry of entries) this.remove(queue, entry, by);
   }
 
-  /**
-   * Adds the event of an entry to another queue without storing it again. This work must also remove that entry, which
-   * is what keeps the event alive until then.
-   */
+  /** Adds the event of an entry that this work removes to another queue, without storing it again. */
   carry(entry: Entry, to: Queue, now: number, note?: Note, expiresAt = 0): Entry {
+    assert(entry.state === EntryState.Removing, 'An entry is carried only by the work that removes it.');
     const { bytes, start, size, guaranteed, key, publisher, number } = entry.body;
     const staysOnDisk = entry.stored && to.options.guaranteed;
     const body = new Body(staysOnDisk ? undefined : bytes, start, size, guaranteed, expiresAt, key, publisher);
@@ -108,14 +144,63 @@ export class Work {
   replace(queue: Queue, entry: Entry, body: Body): Entry {
     this.remove(queue, entry);
     const replacement = new Entry(body, body.guaranteed && queue.options.guaranteed, entry.enqueuedAt, entry.note);
+    const change = this.changeOf(queue);
     replacement.position = entry.position;
-    this.changeOf(queue).replacements.push(replacement);
+    change.replacements.push(replacement);
+    this.count(queue, change, replacement);
     return replacement;
   }
 
+  /** Takes back all that has been added. The work still waits for the commits ahead of it. */
+  rollBack(): void {
+    this.undo();
+    this.changes.clear();
+    this.writes.length = this.staged.length = this.commitActions.length = this.failureActions.length = 0;
+    this.storesEvents = false;
+  }
+
+  // The rest is for the engine.
+
   changeOf(queue: Queue): QueueChange {
     let change = this.changes.get(queue);
-    if (!change) this.changes.set(queue, (change = new QueueChange()));
+    if (!change) {
+      checkDeciding();
+      this.changes.set(queue, (change = new QueueChange()));
+    }
     return change;
   }
+
+  /** It no longer counts as in flight against quotas and limits. */
+  discharge(): void {
+    this.quota.release(this.charged);
+    for (const [queue, { length, bytes }] of this.changes) queue.expect(-length, -bytes);
+  }
+
+  committed(): void {
+    for (const change of this.staged) change.commit?.();
+    for (const action of this.commitActions) action();
+  }
+
+  undo(): void {
+    this.discharge();
+    for (const [queue, { removed, fromTransaction }] of this.changes) {
+      for (const entry of removed) queue.leases.restore(entry, fromTransaction?.has(entry) ?? false);
+    }
+    for (const change of this.staged.toReversed()) change.undo();
+  }
+
+  failed(error: WaybillError): void {
+    for (const action of this.failureActions) action(error);
+  }
+
+  private count(queue: Queue, change: QueueChange, { body, stored }: Entry): void {
+    change.bytes += body.size;
+    queue.expect(1, body.size);
+    if (stored) this.storesEvents = true;
+    assert(!queue.dropped, 'Nothing enters a queue that has been dropped.');
+  }
+}
+
+function checkDeciding(): void {
+  assert(isDeciding(), 'A unit of work is built only inside Engine.transact.');
 }

@@ -1,5 +1,6 @@
-import type { Broker } from '../broker/broker.js';
 import { quote, WaybillError } from '../base/errors.js';
+import type { Broker } from '../broker/broker.js';
+import type { FederatedBroker } from '../federation/federation.js';
 import type { Caller } from '../security/caller.js';
 import type { Server } from '../server/server.js';
 import type { Call } from './service.js';
@@ -32,7 +33,7 @@ export class RunningCall implements Call {
     this.controller?.abort(this.aborted);
   }
 
-  broker({ broker, session }: { readonly broker: string; readonly session?: string }): Broker {
+  broker({ broker, session }: { readonly broker: string; readonly session?: string }): FederatedBroker {
     const found = session ? this.server.brokers.ofSession(session) : this.server.brokers.get(broker);
     if (broker && broker !== found.name) {
       const message = `The session is of the Broker ${quote(found.name)}, but the request names ${quote(broker)}.`;

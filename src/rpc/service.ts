@@ -1,6 +1,6 @@
 import type { DescMessage, DescService, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
 import type { GenService, GenServiceMethods } from '@bufbuild/protobuf/codegenv2';
-import type { Broker } from '../broker/broker.js';
+import type { FederatedBroker } from '../federation/federation.js';
 import type { Caller } from '../security/caller.js';
 import type { Server } from '../server/server.js';
 
@@ -11,7 +11,7 @@ export interface Call {
   readonly caller: Caller;
   readonly server: Server;
   /** The Broker that a request means: that of its session if it has one, else the one named, else the default. */
-  broker(request: { readonly broker: string; readonly session?: string }): Broker;
+  broker(request: { readonly broker: string; readonly session?: string }): FederatedBroker;
 }
 
 /** A response, or its encoding, which a transport must have copied by the time it asks a stream for the next. */

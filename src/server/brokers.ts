@@ -2,18 +2,17 @@ import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
 import { timestampFromMs } from '@bufbuild/protobuf/wkt';
 import { type BrokerRecord, BrokerRecordSchema } from '../../gen/ts/waybill/storage/v1/server_pb.js';
 import { type BrokerInfo, BrokerInfoSchema, type BrokerSettings } from '../../gen/ts/waybill/v1/broker_pb.js';
-import type { Broker } from '../broker/broker.js';
 import { messageOf, quote, WaybillError } from '../base/errors.js';
-import { federationOf } from '../federation/federation.js';
-import { describePlace } from '../federation/status.js';
 import { LIMITS } from '../base/limits.js';
 import { checkName } from '../base/names.js';
-import { Work } from '../queue/work.js';
 import type { Random } from '../base/random.js';
+import { Turns } from '../base/turns.js';
+import type { Broker } from '../broker/broker.js';
+import type { FederatedBroker } from '../federation/federation.js';
+import { describePlace } from '../federation/status.js';
 import { crashPoint } from '../store/crash-points.js';
 import { key, range } from '../store/keys.js';
 import type { Write } from '../store/store.js';
-import { Turns } from '../base/turns.js';
 import { type BrokerSite, HostedBroker } from './hosted-broker.js';
 import { brokerStoreName } from './server-store.js';
 import type { ServerState } from './state.js';
@@ -59,11 +58,11 @@ export class Brokers {
   }
 
   /** The empty name means the default Broker. */
-  get(name: string): Broker {
+  get(name: string): FederatedBroker {
     return this.find(name).available;
   }
 
-  ofSession(token: string): Broker {
+  ofSession(token: string): FederatedBroker {
     const hosted = this.byId.get(token.slice(0, token.indexOf('.')));
     if (hosted) return hosted.available;
     throw new WaybillError(
@@ -73,7 +72,7 @@ export class Brokers {
   }
 
   /** Those that are open. */
-  all(): Broker[] {
+  all(): FederatedBroker[] {
     return this.hosted().flatMap(({ broker }) => broker ?? []);
   }
 
@@ -94,11 +93,11 @@ export class Brokers {
       isDefault: record.id === this.state.record.defaultBrokerId,
       createTime: record.createTime,
       available: broker !== undefined,
-      ...(broker && describePlace(federationOf(broker))),
+      ...(broker && describePlace(broker.federation)),
     });
   }
 
-  create(name: string, options: { settings?: BrokerSettings; makeDefault?: boolean } = {}): Promise<Broker> {
+  create(name: string, options: { settings?: BrokerSettings; makeDefault?: boolean } = {}): Promise<FederatedBroker> {
     return this.change(async () => {
       this.checkNew(name);
       const { clock, random } = this.site.environment;
@@ -196,13 +195,12 @@ export class Brokers {
   }
 }
 
-/** Commits what `edit` makes of a Broker's settings. Edits take turns, so that none undoes another. */
-export function setBrokerSettings(broker: Broker, edit: (current: BrokerSettings) => BrokerSettings): Promise<void> {
-  return broker.settings.turns.take(async () => {
-    const work = new Work();
-    broker.settings.stage(edit(broker.settings.current), work);
-    await broker.engine.commit(work);
-  });
+/** Commits what `edit` makes of a Broker's latest settings. */
+export function setBrokerSettings(
+  { engine, settings }: Broker,
+  edit: (current: BrokerSettings) => BrokerSettings,
+): Promise<void> {
+  return engine.transact((work) => settings.set(work, edit(settings.current)));
 }
 
 /** Short, since every event id carries it, and still unlikely to recur among the Brokers that ever meet. */

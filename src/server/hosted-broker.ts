@@ -1,24 +1,20 @@
 import type { BrokerRecord } from '../../gen/ts/waybill/storage/v1/server_pb.js';
-import { Broker, type BrokerHost } from '../broker/broker.js';
 import type { Environment } from '../base/environment.js';
 import { messageOf, quote, WaybillError } from '../base/errors.js';
 import type { Log } from '../base/log.js';
-import type { Storage, Store } from '../store/store.js';
 import { Turns } from '../base/turns.js';
+import { Broker, type BrokerHost } from '../broker/broker.js';
+import type { Authorities } from '../broker/clients/admission.js';
+import { type FederatedBroker, Federation } from '../federation/federation.js';
+import type { LinkHost } from '../federation/link/dialling.js';
+import { seekExpectedMembers } from '../federation/membership/rendezvous.js';
+import type { Storage, Store } from '../store/store.js';
 import type { ServerLog } from './log/server-log.js';
+import { BrokerAlarms } from './quota-alarms.js';
 import { brokerStoreName } from './server-store.js';
 
 const FIRST_RETRY_MS = 1000;
 const LONGEST_RETRY_MS = 60_000;
-
-/** Something that lives as long as a Broker is open, such as its links. It is attached anew when the Broker is reopened. */
-export type BrokerPart = (broker: Broker) => AttachedPart | Promise<AttachedPart>;
-
-export interface AttachedPart {
-  /** Throws to refuse the deletion of the Broker. */
-  checkDelete?(): void;
-  close(): void | Promise<void>;
-}
 
 /** What the Brokers of one server have in common. */
 export interface BrokerSite {
@@ -26,15 +22,18 @@ export interface BrokerSite {
   readonly environment: Environment;
   readonly log: ServerLog;
   readonly host: BrokerHost;
-  readonly parts: readonly BrokerPart[];
+  readonly authorities: Authorities;
+  readonly linkHost: LinkHost;
 }
 
-/** A Broker with its store. After a failure that leaves the store in doubt, it reopens both, so that memory matches disk. */
+/** A Broker with its store. After a failure that leaves memory or the store in doubt, it reopens both from disk. */
 export class HostedBroker {
-  /** Both are missing while the Broker is being reopened. */
-  broker?: Broker;
+  /** These are missing while the Broker is being reopened. */
+  broker?: FederatedBroker;
   store?: Store;
-  private parts: AttachedPart[] = [];
+  alarms?: BrokerAlarms;
+  private stopSeekingMembers?: () => void;
+  private lastDefectMs = -Infinity;
   private closed = false;
   private cancelRetry?: () => void;
   private readonly turns = new Turns();
@@ -47,9 +46,9 @@ export class HostedBroker {
     this.log = site.log.about(record.name);
   }
 
-  get available(): Broker {
+  get available(): FederatedBroker {
     if (this.broker) return this.broker;
-    const message = `The Broker ${quote(this.record.name)} is being reopened after a failure of its store. Try again.`;
+    const message = `The Broker ${quote(this.record.name)} is being reopened after a failure. Try again.`;
     throw new WaybillError('STORE_FAILED', message);
   }
 
@@ -58,7 +57,7 @@ export class HostedBroker {
   }
 
   checkDelete(): void {
-    for (const part of this.parts) part.checkDelete?.();
+    this.broker?.federation.checkDelete();
   }
 
   close(): Promise<void> {
@@ -68,38 +67,31 @@ export class HostedBroker {
   }
 
   private async start(options: { create: boolean }): Promise<void> {
-    const { storage, environment, host, parts } = this.site;
+    const { storage, environment, host, authorities, linkHost } = this.site;
     const { id, incarnation, name } = this.record;
     const store = (this.store = await storage.open(brokerStoreName(id), options));
-    const onFatal = (error: unknown): void => this.onFatal(store, error);
-    let broker: Broker | undefined;
-    const attach = async (opening: Broker): Promise<void> => {
-      broker = opening;
-      for (const part of parts) this.parts.push(await part(opening));
-    };
     try {
       this.broker = await Broker.open({
-        id,
-        incarnation,
-        name,
-        store,
-        environment,
+        ...{ id, incarnation, name, store, environment, host, authorities },
         log: this.log,
-        host,
-        onFatal,
-        attach,
+        federation: (broker) => new Federation(broker, linkHost),
+        onRefusal: (error) => this.alarms?.refused(error),
+        onFatal: (error) => this.onFatal(store, error),
       });
     } catch (error) {
-      await this.stop(broker);
+      await this.stop();
       throw error;
     }
+    this.alarms = new BrokerAlarms(this.broker);
+    this.stopSeekingMembers = seekExpectedMembers(this.broker.federation);
   }
 
   /** Closes all that is open, even where a step fails: what was confirmed is on disk already. */
-  private async stop(broker = this.broker): Promise<void> {
-    const { store } = this;
-    this.broker = this.store = undefined;
-    for (const closable of [...this.parts.splice(0).reverse(), broker, store]) {
+  private async stop(): Promise<void> {
+    const { broker, store } = this;
+    this.broker = this.store = this.alarms = undefined;
+    this.stopSeekingMembers?.();
+    for (const closable of [broker, store]) {
       try {
         await closable?.close();
       } catch (error) {
@@ -108,13 +100,26 @@ export class HostedBroker {
     }
   }
 
-  private onFatal(store: Store, error: unknown): void {
+  private onFatal(store: Store, error: WaybillError): void {
     void this.turns.take(async () => {
       if (this.store !== store || this.closed) return;
-      this.log.alert('BROKER_FAILED', `The Broker is being reopened, which ends its sessions: ${messageOf(error)}`);
+      this.log.alert('BROKER_FAILED', `The Broker is being reopened, which ends its sessions: ${error.message}`);
       await this.stop();
-      await this.reopen(FIRST_RETRY_MS);
+      if (error.reason === 'INTERNAL' && this.defectRecurs()) this.reopenAfter(FIRST_RETRY_MS);
+      else await this.reopen(FIRST_RETRY_MS);
     });
+  }
+
+  /** A defect that each opening meets at once must not keep the thread from the other Brokers. */
+  private defectRecurs(): boolean {
+    const before = this.lastDefectMs;
+    this.lastDefectMs = this.site.environment.clock.monotonic();
+    return this.lastDefectMs - before < LONGEST_RETRY_MS;
+  }
+
+  private reopenAfter(delayMs: number): void {
+    const retry = (): Promise<void> => this.reopen(Math.min(delayMs * 2, LONGEST_RETRY_MS));
+    this.cancelRetry = this.site.environment.clock.after(delayMs, () => void this.turns.take(retry));
   }
 
   private async reopen(retryMs: number): Promise<void> {
@@ -127,8 +132,7 @@ export class HostedBroker {
         'BROKER_UNAVAILABLE',
         `The Broker did not reopen. Next try in ${retryMs / 1000} s: ${messageOf(error)}`,
       );
-      const retry = (): Promise<void> => this.reopen(Math.min(retryMs * 2, LONGEST_RETRY_MS));
-      this.cancelRetry = this.site.environment.clock.after(retryMs, () => void this.turns.take(retry));
+      this.reopenAfter(retryMs);
     }
   }
 }

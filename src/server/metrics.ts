@@ -1,15 +1,14 @@
 import { durationMs } from '@bufbuild/protobuf/wkt';
 import { Counter, Gauge, Registry } from 'prom-client';
-import { type QueueStats } from '../../gen/ts/waybill/v1/queue_stats_pb.js';
+import type { QueueStats } from '../../gen/ts/waybill/v1/queue_stats_pb.js';
 import type { ServerStats } from '../../gen/ts/waybill/v1/server_pb.js';
-import type { Broker } from '../broker/broker.js';
-import { LiveClient } from '../broker/clients/clients.js';
-import type { Counts } from '../broker/monitoring/counters.js';
-import type { Destination } from '../broker/clients/destination.js';
-import { type LinkHealth, Monitoring } from '../broker/monitoring/monitoring.js';
-import { type Survey, survey } from '../broker/monitoring/queue-survey.js';
 import { LIMITS } from '../base/limits.js';
 import { VERSION } from '../base/version.js';
+import { LiveClient } from '../broker/clients/clients.js';
+import type { Destination } from '../broker/clients/destination.js';
+import type { Counts } from '../broker/monitoring/counters.js';
+import { type Survey, survey } from '../broker/monitoring/queue-survey.js';
+import type { FederatedBroker, LinkHealth } from '../federation/federation.js';
 import type { HostedBroker } from './hosted-broker.js';
 import type { HttpHandler } from './http.js';
 import type { Server } from './server.js';
@@ -40,7 +39,7 @@ const OF_HOSTED: Metrics<HostedBroker> = {
   waybill_broker_up: ['0 while the Broker is being reopened after a failure of its store.', ({ broker }) => !!broker],
 };
 
-const OF_BROKER: Metrics<{ broker: Broker; queues: Survey; counts: Counts }> = {
+const OF_BROKER: Metrics<{ broker: FederatedBroker; queues: Survey; counts: Counts }> = {
   waybill_events_published_total: ['Events published to subscribers.', ({ counts }) => counts.published],
   waybill_events_delivered_total: ['Events addressed to one client.', ({ counts }) => counts.delivered],
   waybill_events_forwarded_in_total: ['Events from other Brokers.', ({ counts }) => counts.forwardsReceived],
@@ -59,10 +58,10 @@ const OF_BROKER: Metrics<{ broker: Broker; queues: Survey; counts: Counts }> = {
   waybill_queues: ['Queues, with or without series of their own.', ({ queues }) => queues.ranked.length],
   waybill_queues_stalled: ['Those that are stalled.', ({ queues }) => queues.stalled],
   waybill_backlog_events: ['Events in all queues.', ({ queues }) => queues.length],
-  waybill_tracing: ['1 while traces are being recorded.', ({ broker }) => Monitoring.of(broker).tracing],
+  waybill_tracing: ['1 while traces are being recorded.', ({ broker }) => broker.monitoring.tracing],
   waybill_system_events_dropped_total: [
     'Broker:: events that were dropped for want of room or time.',
-    ({ broker }) => Monitoring.of(broker).droppedSystemEvents,
+    ({ broker }) => broker.monitoring.droppedSystemEvents,
   ],
 };
 
@@ -114,7 +113,7 @@ async function gather(server: Server): Promise<Registry> {
 }
 
 /** @param share How many of its queues, and of its types, get series of their own. */
-function addBroker(registry: Registry, broker: Broker, share: number): void {
+function addBroker(registry: Registry, broker: FederatedBroker, share: number): void {
   const labels = { broker: broker.name };
   const queues = survey(broker.queues);
   add(registry, OF_BROKER, labels, { broker, queues, counts: broker.counters.broker });
@@ -127,7 +126,7 @@ function addBroker(registry: Registry, broker: Broker, share: number): void {
     .map(({ record: { name } }) => ({ name, counts: broker.counters.of('type', name) }))
     .sort((a, b) => eventsIn(b.counts) - eventsIn(a.counts));
   for (const { name, counts } of types.slice(0, share)) add(registry, OF_TYPE, { ...labels, type: name }, counts);
-  for (const link of Monitoring.of(broker).links())
+  for (const link of broker.federation.links())
     add(registry, OF_LINK, { ...labels, queue: link.queue, peer: link.peer }, link);
 }
 

@@ -1,6 +1,6 @@
 import { create } from '@bufbuild/protobuf';
 import { type QueueSize, QueueSizeSchema } from '../../gen/ts/waybill/v1/broker_pb.js';
-import type { Queue } from '../queue/queue.js';
+import type { Queue } from '../queue/index.js';
 
 const NAMED_QUEUES = 5;
 

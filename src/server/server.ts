@@ -1,15 +1,13 @@
 import { timestampDate, timestampFromMs } from '@bufbuild/protobuf/wkt';
-import { enforceAdmission } from '../broker/clients/admission.js';
-import type { BrokerHost } from '../broker/broker.js';
-import { Monitoring } from '../broker/monitoring/monitoring.js';
 import type { Clock } from '../base/clock.js';
 import { messageOf, WaybillError } from '../base/errors.js';
+import { VERSION } from '../base/version.js';
+import type { BrokerHost } from '../broker/broker.js';
 import type { Storage } from '../store/store.js';
 import type { NetworkEnvironment } from '../transport/network.js';
-import { VERSION } from '../base/version.js';
 import { Brokers } from './brokers.js';
 import { Connections } from './connections.js';
-import type { BrokerPart } from './hosted-broker.js';
+import { linkHostOf } from './link-host.js';
 import { LogEntries } from './log/entries.js';
 import { ServerLog, type ServerLogOptions } from './log/server-log.js';
 import { QuotaWatch } from './quota-watch.js';
@@ -56,8 +54,6 @@ export class Server {
   readonly startMs: number;
   /** Each as HOST:PORT, set by whoever opens the ports. */
   readonly addresses = { listen: '', advertise: '', http: '' };
-  /** Attached to each Broker that opens from now on. */
-  readonly brokerParts: BrokerPart[] = [];
   /** Why calls are refused, while they are. */
   unavailable?: WaybillError = new WaybillError('UNREACHABLE', 'The server is starting. Try again in a moment.');
   /** Resolves when something asks the server to stop, with the cause in words. */
@@ -75,9 +71,6 @@ export class Server {
     this.startMs = this.clock.now();
     this.security = new Security(options, this.clock, this.log);
     this.security.onChange(() => this.connections.dropUnverified());
-    this.brokerParts.push((broker) => enforceAdmission(broker, this.security));
-    this.brokerParts.push((broker) => this.quotas.attach(broker));
-    this.brokerParts.push((broker) => Monitoring.attach(broker));
     this.stopRequested = new Promise((resolve) => (this.requestStop = resolve));
   }
 
@@ -138,7 +131,8 @@ export class Server {
         environment: this.environment,
         log: this.log,
         host,
-        parts: this.brokerParts,
+        authorities: this.security,
+        linkHost: linkHostOf(this),
       });
       const quotas = new QuotaWatch(brokers, this.connections, this.log);
       this.data = { storage, state, settings, brokers, quotas };

@@ -4,7 +4,7 @@ import { create } from '@bufbuild/protobuf';
 import { durationFromMs, timestampFromMs } from '@bufbuild/protobuf/wkt';
 import { type ServerStats, ServerStatsSchema } from '../../gen/ts/waybill/v1/server_pb.js';
 import { KiB } from '../base/limits.js';
-import type { Quota } from '../queue/quota.js';
+import type { Quota } from '../queue/index.js';
 import { LOW_DISK_RESERVES } from './quota-watch.js';
 import type { Server } from './server.js';
 

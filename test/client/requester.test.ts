@@ -62,11 +62,11 @@ test('a request waits until the client for its reply has reconnected', async () 
   const { server, waybill, till, stats } = await openShop();
   await expect(till.request(RECEIPT, {})).rejects.toMatchObject({ reason: 'SUBSCRIPTION_NOT_FOUND' });
   const billing = await waybill.openClient({ id: 'billing' });
-  const { sessions } = server.broker;
-  const { admit } = sessions;
+  const { sessions, admission } = server.broker;
+  const { admit } = admission;
   const away = new WaybillError('SERVER_STOPPING', 'Not yet.');
   let refused = false;
-  sessions.admit = (_caller, _group, client) => {
+  admission.admit = (_caller, _group, client) => {
     if (client && client.appName !== 'replies') return;
     refused = true;
     throw away;
@@ -78,7 +78,7 @@ test('a request waits until the client for its reply has reconnected', async () 
   await till.publish(RECEIPT, {});
   await till.flush();
   expect((await stats()).length).toBe(0n);
-  sessions.admit = admit;
+  admission.admit = admit;
   for await (const request of billing.consume({ limit: 1 })) await request.reply(RECEIPT, { n: 2 });
   expect((await reply).fields.n).toBe(2);
 });

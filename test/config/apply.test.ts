@@ -13,7 +13,7 @@ describe('applying to a Broker', () => {
       const site = await configured();
       const file = `${SHOP} broker { description = "d"; } clientgroup "admin" { acl { users = { "root" }; } }`;
       expect(await site.apply(file, options)).toMatchObject({ created: 5, updated: 2 });
-      const commit = vi.spyOn(site.broker.engine, 'commit');
+      const commit = vi.spyOn(site.broker.engine, 'transact');
       expect(await site.apply(file, options)).toMatchObject({ ...NO_CHANGE, unchanged: 6, warnings: [] });
       expect(commit).not.toHaveBeenCalled();
     },
@@ -183,13 +183,13 @@ describe('applying to a Broker', () => {
 
   it('does as much work for the tenth file as for the first, in one commit each', async () => {
     const site = await configured();
-    const commit = vi.spyOn(site.broker.engine, 'commit');
+    const commit = vi.spyOn(site.broker.engine, 'transact');
     const { catalog } = site.broker;
     const reads = (['type', 'group', 'client', 'types', 'groups', 'clients'] as const).map((name) =>
       vi.spyOn(catalog, name),
     );
     const staged: number[] = [];
-    catalog.participate({
+    site.broker.participants.push({
       stage: ({ types, groups, clients }) => staged.push(types.length + groups.length + clients.length),
     });
     const work = [];

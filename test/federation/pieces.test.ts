@@ -1,11 +1,10 @@
 import { randomBytes } from 'node:crypto';
 import { expect, test } from 'vitest';
 import type { WaybillError } from '../../src/base/errors.js';
-import { Line } from '../../src/federation/link/link.js';
-import { PieceJoiner, splitIntoPieces } from '../../src/federation/pieces.js';
 import { LIMITS, MiB } from '../../src/base/limits.js';
 import { dialPeer } from '../../src/federation/link/dialling.js';
-import { federationOf } from '../../src/federation/federation.js';
+import { Line } from '../../src/federation/link/link.js';
+import { PieceJoiner, splitIntoPieces } from '../../src/federation/link/pieces.js';
 import { startServer } from '../support/server.js';
 
 const piecesOf = (request: Buffer) => Array.from(splitIntoPieces(request), (piece) => Buffer.from(piece));
@@ -33,7 +32,7 @@ test('a cut piece, a request between pieces, and pieces without end are refused'
 
 test('a line to a peer that has not offered to join pieces ends with the cure', async () => {
   const { address, broker } = await startServer();
-  const channel = dialPeer(federationOf(broker).host, { addresses: [address], security: undefined });
+  const channel = dialPeer(broker.federation.host, { addresses: [address], security: undefined });
   const error = await new Promise<WaybillError>((resolve) =>
     new Line(channel, resolve).send(Buffer.alloc(LIMITS.requestBytes + 1), () => {}),
   );

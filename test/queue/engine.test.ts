@@ -8,7 +8,6 @@ import {
   PageSchema,
 } from '../../gen/ts/waybill/storage/v1/queue_pb.js';
 import { type Entry, Holder } from '../../src/queue/entry.js';
-import { Work } from '../../src/queue/work.js';
 import { key } from '../../src/store/keys.js';
 import { body, contents, openEngine, pull, take } from './fixture.js';
 
@@ -77,11 +76,12 @@ test('work that waits behind a failed commit fails with it', async () => {
   const fixture = await openEngine();
   const queue = await fixture.createQueue('q');
   fixture.state.failing = true;
-  const first = new Work();
-  first.enqueue(queue, body('a'), 1);
-  first.chargedStoredBytes = 2 ** 30; // Fills the commit, so that the next unit waits for one of its own.
-  first.onFailure(() => (fixture.state.failing = false));
-  const results = await Promise.allSettled([fixture.engine.commit(first), fixture.add([queue], [body('b')])]);
+  const first = fixture.commit((work) => {
+    work.enqueue(queue, body('a'), 1);
+    work.charge(2 ** 25, 0); // Fills the commit, so that the next unit waits for one of its own.
+    work.onFailure(() => (fixture.state.failing = false));
+  });
+  const results = await Promise.allSettled([first, fixture.add([queue], [body('b')])]);
   expect(results.map(({ status }) => status)).toEqual(['rejected', 'rejected']);
   expect(await contents(queue)).toEqual([]);
 });

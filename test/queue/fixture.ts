@@ -1,12 +1,12 @@
 import { onTestFinished } from 'vitest';
 import { WaybillError } from '../../src/base/errors.js';
+import { systemScheduler } from '../../src/base/scheduler.js';
 import { Body } from '../../src/queue/body.js';
+import { type Batch, Pull } from '../../src/queue/delivery/pull.js';
 import { Engine, type EngineOptions } from '../../src/queue/engine.js';
 import type { Entry, Holder } from '../../src/queue/entry.js';
-import { type Batch, Pull } from '../../src/queue/delivery/pull.js';
 import type { Queue } from '../../src/queue/queue.js';
-import { Work } from '../../src/queue/work.js';
-import { systemScheduler } from '../../src/base/scheduler.js';
+import type { Work } from '../../src/queue/work.js';
 import { range, type Table } from '../../src/store/keys.js';
 import type { Store } from '../../src/store/store.js';
 import { FakeClock } from '../support/fake-clock.js';
@@ -56,6 +56,8 @@ export async function engines(options: Partial<EngineOptions> = {}) {
     const clock = new FakeClock();
     const alerts: string[] = [];
     const log = { info() {}, warning() {}, alert: (code: string) => alerts.push(code) };
+    const halts: WaybillError[] = [];
+    const onFatal = (error: WaybillError) => void halts.push(error);
     const state = { failing: false, reads: 0 };
     const store: Store = Object.assign(Object.create(null), {
       get: (key) => (state.reads++, real.get(key)),
@@ -65,19 +67,16 @@ export async function engines(options: Partial<EngineOptions> = {}) {
       write: (writes) =>
         state.failing ? Promise.reject(new WaybillError('STORE_FAILED', 'Failed.')) : real.write(writes),
     });
-    const open = () => Engine.open({ store, clock, scheduler: systemScheduler, log, ...options });
+    const open = () => Engine.open({ store, clock, scheduler: systemScheduler, log, onFatal, ...options });
 
     const fixture = {
       engine: await open(),
       store: real,
       clock,
       alerts,
+      halts,
       state,
-      async commit(build: (work: Work) => unknown) {
-        const work = new Work();
-        await build(work);
-        await fixture.engine.commit(work);
-      },
+      commit: (decide: (work: Work) => unknown) => fixture.engine.transact(decide),
       async createQueue(name: string, guaranteed = true) {
         await fixture.commit((work) => fixture.engine.createQueue(work, { name, guaranteed, persistent: true }));
         return fixture.queue(name);
@@ -91,7 +90,7 @@ export async function engines(options: Partial<EngineOptions> = {}) {
         fixture.commit((work) => taken.forEach(({ entry }) => work.remove(queue, entry))),
       /** A crash is a stop whose last writes never reach the store. */
       async restart({ crash = false } = {}) {
-        await fixture.engine.commit(new Work());
+        await fixture.commit(() => {}).catch(() => {});
         state.failing = crash;
         await fixture.engine.close();
         state.failing = false;

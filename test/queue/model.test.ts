@@ -6,6 +6,9 @@ import { body, contents, engines, take } from './fixture.js';
 
 // The model is a plain array for each queue. Caches are tiny, so that nearly every step reads pages and chunks back.
 
+/** Does its reads, and then decides. */
+type Build = (transact: (decide: (work: Work) => unknown) => Promise<unknown>) => Promise<unknown>;
+
 const NAMES = ['first', 'second', 'volatile'];
 
 interface Modelled {
@@ -70,12 +73,14 @@ test('the engine agrees with a plain model through edits, failed writes and rest
       for (const name of NAMES) await fixture.createQueue(name, name !== 'volatile');
 
       /** Commits, and updates the model unless the write was made to fail. */
-      async function attempt(fails: boolean, build: (work: Work) => unknown, update: () => void) {
-        const commit = fixture.commit(async (work) => {
-          await build(work);
-          work.put(Buffer.of(0xfe), Buffer.of(1));
-          state.failing = fails;
-        });
+      async function attempt(fails: boolean, build: Build, update: () => void) {
+        const commit = build((decide) =>
+          fixture.commit((work) => {
+            decide(work);
+            work.put(Buffer.of(0xfe), Buffer.of(1));
+            state.failing = fails;
+          }),
+        );
         if (fails) await expect(commit).rejects.toMatchObject({ reason: 'STORE_FAILED' });
         else await commit.then(update);
         state.failing = false;
@@ -91,7 +96,7 @@ test('the engine agrees with a plain model through edits, failed writes and rest
           ? []
           : [...new Set(numbers.map((number) => candidates[number % candidates.length]))];
       }
-      const withEntries = (index: number, events: Modelled[], use: (entries: Entry[]) => void) =>
+      const withEntries = (index: number, events: Modelled[], use: (entries: Entry[]) => Promise<unknown>) =>
         queue(index).withEntries(
           events.map(({ receipt }) => receipt),
           (entries) => use(entries as Entry[]),
@@ -124,10 +129,13 @@ test('the engine agrees with a plain model through edits, failed writes and rest
           let entries: Entry[][] = [];
           await attempt(
             next.fails,
-            (work) =>
-              (entries = next.queues.map((index) =>
-                bodies.map((one) => work.enqueue(queue(index), one, clock.now(), undefined, next.atHead)),
-              )),
+            (transact) =>
+              transact(
+                (work) =>
+                  (entries = next.queues.map((index) =>
+                    bodies.map((one) => work.enqueue(queue(index), one, clock.now(), undefined, next.atHead)),
+                  )),
+              ),
             () =>
               next.queues.forEach((index, at) => {
                 const fresh = events.map((event, place) => added(index, event, entries[at][place]));
@@ -148,9 +156,9 @@ test('the engine agrees with a plain model through edits, failed writes and rest
                 );
           await attempt(
             next.fails,
-            (work) =>
+            (transact) =>
               withEntries(next.queue, events, (entries) =>
-                entries.forEach((entry) => work.remove(queue(next.queue), entry)),
+                transact((work) => work.removeAll(queue(next.queue), entries)),
               ),
             () => drop(next.queue, events),
           );
@@ -164,9 +172,11 @@ test('the engine agrees with a plain model through edits, failed writes and rest
           const texts = events.map(() => `replacement ${++serial}`);
           await attempt(
             next.fails,
-            (work) =>
+            (transact) =>
               withEntries(next.queue, events, (entries) =>
-                entries.forEach((entry, at) => work.replace(queue(next.queue), entry, body(texts[at], events[at]))),
+                transact((work) =>
+                  entries.forEach((entry, at) => work.replace(queue(next.queue), entry, body(texts[at], events[at]))),
+                ),
               ),
             () => events.forEach((event, at) => Object.assign(event, { id: texts[at], text: texts[at] })),
           );
@@ -175,13 +185,15 @@ test('the engine agrees with a plain model through edits, failed writes and rest
           const moved: Entry[] = [];
           await attempt(
             next.fails,
-            (work) =>
-              withEntries(next.queue, events, (entries) => {
-                for (const entry of entries) {
-                  work.remove(queue(next.queue), entry);
-                  moved.push(work.carry(entry, queue(next.to), clock.now()));
-                }
-              }),
+            (transact) =>
+              withEntries(next.queue, events, (entries) =>
+                transact((work) => {
+                  for (const entry of entries) {
+                    work.remove(queue(next.queue), entry);
+                    moved.push(work.carry(entry, queue(next.to), clock.now()));
+                  }
+                }),
+              ),
             () => {
               drop(next.queue, events);
               events.forEach((event, at) => {
@@ -224,7 +236,7 @@ test('the engine agrees with a plain model through edits, failed writes and rest
           expect(queue(index)).toMatchObject({
             length: events.length,
             bytes: events.map(({ text }) => text).join('').length,
-            arrivingLength: 0,
+            latestLength: 0,
           });
           const middle = events.length >> 1;
           expect(Math.abs((await queue(index).positionAt(middle)) ?? 0)).toBe(events[middle]?.receipt ?? 0);

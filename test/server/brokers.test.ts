@@ -1,4 +1,4 @@
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { BrokerService } from '../../gen/ts/waybill/v1/broker_service_pb.js';
 import { ConfigService } from '../../gen/ts/waybill/v1/config_service_pb.js';
 import { EventService } from '../../gen/ts/waybill/v1/event_service_pb.js';
@@ -113,8 +113,9 @@ test('settings that change while a file is being applied are kept, and so are th
   const server = await startServer();
   const broker = server.server.brokers.get('');
   let update;
-  broker.catalog.participate({
-    check: () => void (update ??= setBrokerSettings(broker, (current) => ({ ...current, eventLogging: true }))),
+  // By then the file's settings have been merged with those of before.
+  vi.spyOn(broker.eventLog, 'prepare').mockImplementationOnce(() => {
+    return (update = setBrokerSettings(broker, (current) => ({ ...current, eventLogging: true })));
   });
   const text = JSON.stringify({ broker: { settings: { description: 'both' }, clientGroups: [{ name: 'billing' }] } });
   await server.service(ConfigService).applyConfig({ file: { name: 'broker.json', text } });
@@ -206,6 +207,31 @@ test('a Broker whose commit has an unknown outcome is reopened, as often as it t
   faults.refuseOpen = false;
   clock.advance(1000);
   await expect.poll(async () => (await brokers.getBroker({})).settings?.description).toBe('written');
+});
+
+test('a Broker that meets a defect is reopened with an alert, and waits a moment if that happens again', async () => {
+  const { server, clock, brokers } = await withFaults();
+  const reopenings = () => server.logged.filter(({ code }) => code === 'BROKER_REOPENED').length;
+  const meetDefect = (description: string) => {
+    const { engine, settings } = server.broker;
+    const decided = engine.transact((work) => {
+      work.onCommit(() => JSON.parse('{'));
+      settings.set(work, { ...settings.current, description });
+    });
+    return expect(decided).rejects.toMatchObject({ reason: 'COMMIT_UNKNOWN' });
+  };
+
+  await meetDefect('first');
+  await expect.poll(reopenings).toBe(1);
+  expect(server.logged.map(({ code }) => code)).toEqual(expect.arrayContaining(['INTERNAL', 'BROKER_FAILED']));
+  expect((await brokers.getBroker({})).settings?.description).toBe('first');
+
+  const timers = vi.spyOn(clock, 'after');
+  await meetDefect('second');
+  await expect.poll(() => timers).toHaveBeenCalledWith(1000, expect.anything());
+  expect(reopenings()).toBe(1);
+  clock.advance(1000);
+  await expect.poll(reopenings).toBe(2);
 });
 
 test("the server's own store recovers from a commit with an unknown outcome", async () => {

@@ -1,9 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { expect, test, vi } from 'vitest';
-import { Monitoring } from '../../src/broker/monitoring/monitoring.js';
+import { EventService } from '../../gen/ts/waybill/v1/event_service_pb.js';
 import { WaybillError } from '../../src/base/errors.js';
 import { LIMITS } from '../../src/base/limits.js';
-import { EventService } from '../../gen/ts/waybill/v1/event_service_pb.js';
 import { eventType } from '../support/event-types.js';
 import { FakeClock } from '../support/fake-clock.js';
 import { ORDER, order } from '../support/messaging.js';
@@ -57,7 +56,7 @@ test('with 10,000 queues the series are bounded, and a stalled queue is among th
 
 test('the alert rules and the manual name only metrics that exist', async () => {
   const { server, scrape } = await startScraped(['billing']);
-  Monitoring.of(server.broker).links = () => [{ queue: '#member/oslo', peer: 'oslo', up: false }];
+  server.broker.federation.links = () => [{ queue: '#member/oslo', peer: 'oslo', up: false }];
   const served = (await scrape()).match(/^waybill_\w+/gm);
   for (const file of ['deploy/alerts.yml', 'docs/monitoring.md'])
     expect(served).toEqual(expect.arrayContaining(readFileSync(file, 'utf8').match(/\bwaybill_\w+/g)!));

@@ -1,6 +1,7 @@
 import type { BrowseFilter } from '../../../gen/ts/waybill/v1/queue_browser_pb.js';
 import { quote, WaybillError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
+import type { Diff, Participant } from '../catalog/diff.js';
 import type { Destination } from '../clients/destination.js';
 import type { Session } from '../clients/session.js';
 import { Browser } from './browser.js';
@@ -12,7 +13,7 @@ import type { BrowsersParts } from './parts.js';
 import { Repair } from './repair.js';
 
 /** The open browsers of a Broker, on any of its queues, and the way to a repair. */
-export class Browsers {
+export class Browsers implements Participant {
   readonly listeners = new Listeners();
   readonly locks: Locks;
   readonly pages: Pages;
@@ -22,11 +23,14 @@ export class Browsers {
   constructor(private readonly parts: BrowsersParts) {
     this.locks = new Locks(parts, this.listeners);
     this.pages = new Pages(parts, this.locks, this.listeners);
-    parts.queues.checkUnlocked = (destination) => this.locks.checkUnlocked(destination);
-    parts.catalog.participate(this.locks);
-    parts.catalog.participate({
-      applied: ({ clients }) => void (clients.some(({ after }) => !after) && this.closeOrphans()),
-    });
+  }
+
+  check(diff: Diff): void {
+    this.locks.check(diff);
+  }
+
+  applied({ clients }: Diff): void {
+    if (clients.some(({ after }) => !after)) this.closeOrphans();
   }
 
   queue(name: string): Destination {

@@ -1,10 +1,8 @@
 import type { Event, QueuedEvent } from '../../../gen/ts/waybill/v1/event_pb.js';
 import { QueueKind } from '../../../gen/ts/waybill/v1/queue_stats_pb.js';
 import { quote, WaybillError } from '../../base/errors.js';
-import type { Entry } from '../../queue/entry.js';
-import type { Queue } from '../../queue/queue.js';
-import { isGuaranteed } from '../publish/arrival.js';
-import { EventReader } from './event-reader.js';
+import { type Entry, EventReader, type Queue } from '../../queue/index.js';
+import { isGuaranteed } from '../publish/event-facts.js';
 import { type TouchedEvent, touchedEvent } from './listener.js';
 import { eachEvent, type NewEvent, NewEvents } from './new-event.js';
 import { allFound, checkAvailable, checkedReceipts, eventHeld, eventNotFound } from './receipts.js';
@@ -57,7 +55,7 @@ export async function replace(repair: Repair, given: readonly { receipt: bigint;
       if (event.type !== olds[index].type) checkRetyping(repair, entries[index], event.type);
       return maker.replacing(event, olds[index].envelope, entries[index].body);
     });
-    await repair.commit((work) => {
+    await repair.transact((work) => {
       let growth = 0;
       entries.forEach((entry, index) => {
         const { body } = events[index];
@@ -67,7 +65,7 @@ export async function replace(repair: Repair, given: readonly { receipt: bigint;
         growth += body.size - entry.body.size;
         work.replace(queue, entry, body);
       });
-      if (growth > 0 && queue.bytes + growth > destination.maxBytes) destination.checkRoom(growth);
+      if (growth > 0 && queue.latestBytes > destination.bounds.maxBytes) destination.checkRoom(0);
     });
     tell(repair, 'replace', entries, events);
   });
@@ -82,7 +80,7 @@ export async function remove(repair: Repair, given: readonly bigint[]): Promise<
     const entries = allFound(queue, receipts, found);
     // An event whose bytes are damaged cannot be described, and is the very one that must be deletable.
     const touched = listeners.wantEvents ? await summariesOf(queue, entries).catch(() => []) : [];
-    await repair.commit((work) => {
+    await repair.transact((work) => {
       for (const entry of entries) checkAvailable(queue, entry);
       work.removeAll(queue, entries);
     });
@@ -94,7 +92,7 @@ export async function remove(repair: Repair, given: readonly bigint[]): Promise<
 async function add(repair: Repair, events: readonly NewEvent[], atHead: boolean): Promise<number[]> {
   const { destination } = repair;
   const now = repair.parts.clock.now();
-  const entries = await repair.commit((work) =>
+  const entries = await repair.transact((work) =>
     eachEvent(events, ({ type, body, note }) => {
       if (!note?.deadLetter) repair.checkPermitted(destination, type);
       destination.checkRoom(body.size);

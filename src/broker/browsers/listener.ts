@@ -1,10 +1,10 @@
 import type { Envelope } from '../../../gen/ts/waybill/v1/event_pb.js';
-import type { Entry } from '../../queue/entry.js';
+import type { Entry } from '../../queue/index.js';
 import type { Caller } from '../../security/caller.js';
-import { envelopeOf } from '../publish/arrival.js';
 import type { Destination } from '../clients/destination.js';
-import { RawEvent } from '../publish/raw-event.js';
 import type { Session } from '../clients/session.js';
+import { envelopeOf } from '../publish/arrival.js';
+import { RawEvent } from '../publish/raw-event.js';
 
 /** Who browses or repairs. A stateless call has no session. */
 export interface Actor {

@@ -1,7 +1,8 @@
 import { QueueKind } from '../../../gen/ts/waybill/v1/queue_stats_pb.js';
 import { quote, WaybillError } from '../../base/errors.js';
+import { withLatest } from '../../queue/index.js';
 import { describeCaller } from '../../security/audit.js';
-import type { Diff, Participant } from '../catalog/catalog.js';
+import type { Diff } from '../catalog/catalog.js';
 import { LiveClient } from '../clients/clients.js';
 import type { Destination } from '../clients/destination.js';
 import type { Browser } from './browser.js';
@@ -9,7 +10,7 @@ import type { Actor, Listeners } from './listener.js';
 import type { BrowsersParts } from './parts.js';
 
 /** Which browser holds the lock of which queue, and what a lock refuses. */
-export class Locks implements Participant {
+export class Locks {
   private readonly holders = new Map<Destination, Browser>();
 
   constructor(
@@ -60,15 +61,15 @@ export class Locks implements Participant {
 
   /** Throws unless repairs may take events out of a queue, and put them in. */
   checkEditable(destination: Destination): void {
-    // Once a client's destruction is being committed, it is too late for a lock to refuse that.
-    const leaving = destination instanceof LiveClient && destination.leaving;
-    if (destination.queue.dropped || leaving) throw queueNotFound(destination.name);
+    // Once a queue's destruction is decided, it is too late for a lock to refuse that.
+    if (withLatest(() => destination.queue.dropped)) throw queueNotFound(destination.name);
     if (this.parts.queues.kindOf(destination) !== QueueKind.EVENT_LOG) return;
     const message =
       'The event log is a record, and cannot be locked or edited. "waybill event-log delete" shortens it.';
     throw new WaybillError('SYSTEM_DEFINED', message, { queue: destination.name });
   }
 
+  /** Refuses a change that would destroy a locked queue. */
   check(diff: Diff): void {
     for (const client of this.destroyedBy(diff)) this.checkUnlocked(client);
   }

@@ -1,8 +1,7 @@
 import { quote, WaybillError } from '../../base/errors.js';
-import type { Entry, Note } from '../../queue/entry.js';
-import type { Work } from '../../queue/work.js';
-import { expiryOf } from '../publish/arrival.js';
+import type { Entry, Note, Work } from '../../queue/index.js';
 import type { Destination } from '../clients/destination.js';
+import { liveMsOf } from '../publish/event-facts.js';
 import { queueNotFound } from './locks.js';
 import { eventHeld } from './receipts.js';
 import type { Repair } from './repair.js';
@@ -40,7 +39,8 @@ export function resend(repair: Repair): Fate {
       repair.checkPermitted(source, type);
       const record = catalog.type(type)?.record;
       const note = subscriptionIds.length > 0 ? { subscriptionIds } : undefined;
-      return carrier.carry(entry, source, note, record ? expiryOf(record, clock.now()) : 0, work);
+      const liveMs = record ? liveMsOf(record) : 0;
+      return carrier.carry(entry, source, note, liveMs && clock.now() + liveMs, work);
     },
   };
 }
@@ -72,11 +72,12 @@ class Carrier {
     if (entry.holder) throw eventHeld(destination.queue, entry);
     this.checkTarget(target);
     if (!work) return undefined;
-    this.admit(entry, target, work);
+    this.reserve(entry, target, work);
+    work.remove(destination.queue, entry);
     return { destination: target, entry: work.carry(entry, target.queue, parts.clock.now(), note, expiresAt) };
   }
 
-  private admit({ body, stored }: Entry, target: Destination, work: Work): void {
+  private reserve({ body, stored }: Entry, target: Destination, work: Work): void {
     const refusal = this.full.get(target);
     if (refusal) throw refusal;
     try {

@@ -10,9 +10,9 @@ import {
 import { messageOf, WaybillError } from '../../base/errors.js';
 import { checkSize } from '../../base/field-checks.js';
 import { LIMITS } from '../../base/limits.js';
-import { Body, orderingHash } from '../../queue/body.js';
-import type { Note } from '../../queue/entry.js';
+import { Body, type Note } from '../../queue/index.js';
 import type { DefinedType } from '../catalog/catalog.js';
+import { EventFacts } from '../publish/event-facts.js';
 import { RawEvent } from '../publish/raw-event.js';
 import { Stamper } from '../publish/stamper.js';
 import type { Actor } from './listener.js';
@@ -61,7 +61,12 @@ export class NewEvents {
   /** It is still the same event to consumers and to traces, so its id and its origin stay. */
   replacing(event: Event, old: Envelope, { expiresAt, guaranteed }: Body): NewEvent {
     const stamped = this.fresh({ ...event, envelope: event.envelope ?? old });
-    return withOrigin(stamped, { ...originOf(old), publisherIdentity: old.publisherIdentity }, expiresAt, guaranteed);
+    return this.withOrigin(
+      stamped,
+      { ...originOf(old), publisherIdentity: old.publisherIdentity },
+      expiresAt,
+      guaranteed,
+    );
   }
 
   /** An identity is proved, never claimed, so that alone is not taken from the caller's word. */
@@ -72,7 +77,19 @@ export class NewEvents {
       create(QueuedEventSchema, { subscriptionIds, deadLetter, event: { envelope: create(EnvelopeSchema, origin) } }),
     );
     const note = deadLetter || subscriptionIds.length > 0 ? { subscriptionIds, deadLetter } : undefined;
-    return { ...withOrigin(stamped, origin, deadLetter ? 0 : stamped.body.expiresAt, stamped.body.guaranteed), note };
+    return {
+      ...this.withOrigin(stamped, origin, deadLetter ? 0 : stamped.body.expiresAt, stamped.body.guaranteed),
+      note,
+    };
+  }
+
+  private withOrigin({ type, bytes }: NewEvent, origin: Origin, expiresAt: number, guaranteed: boolean): NewEvent {
+    const event = fromBinary(EventSchema, bytes);
+    Object.assign(event.envelope!, origin);
+    const restamped = Buffer.from(toBinary(EventSchema, event));
+    const facts = new EventFacts().read(new RawEvent().read(restamped));
+    const body = facts.body(this.parts.catalog.requireType(type), restamped);
+    return { type, bytes: restamped, body: Body.of(restamped, { ...body, guaranteed, expiresAt }) };
   }
 
   /** A revision that the Broker does not know is another Broker's, and the event must then fit the type as it is. */
@@ -107,13 +124,6 @@ type Origin = Partial<Omit<Envelope, '$typeName' | '$unknown'>>;
 
 function originOf({ eventId, publisher, receiveTime, sequence, route }: Envelope): Origin {
   return { eventId, publisher, sequence, route, ...(receiveTime && { receiveTime }) };
-}
-
-function withOrigin({ type, bytes, body }: NewEvent, origin: Origin, expiresAt: number, guaranteed: boolean): NewEvent {
-  const event = fromBinary(EventSchema, bytes);
-  const publisher = orderingHash(Buffer.from(Object.assign(event.envelope!, origin).publisher));
-  const restamped = Buffer.from(toBinary(EventSchema, event));
-  return { type, bytes: restamped, body: Body.of(restamped, { guaranteed, expiresAt, key: body.key, publisher }) };
 }
 
 /** What a loaded event says of its past must be small, and readable for every consumer. */

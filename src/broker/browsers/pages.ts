@@ -8,17 +8,16 @@ import {
 } from '../../../gen/ts/waybill/v1/queue_browser_pb.js';
 import { Bell } from '../../base/bell.js';
 import { LIMITS } from '../../base/limits.js';
-import type { Entry } from '../../queue/entry.js';
 import { timestampOrUnset } from '../../base/time.js';
+import { type Entry, EventReader, type Queue } from '../../queue/index.js';
 import type { Destination } from '../clients/destination.js';
 import { QueuedEventWriter } from '../consume/queued-event.js';
-import { EventReader } from './event-reader.js';
 import type { BrowseFilters } from './filters.js';
 import { type Actor, type Listeners, type TouchedEvent, touchedEvent } from './listener.js';
 import type { Locks } from './locks.js';
 import type { BrowsersParts } from './parts.js';
 import { allFound, eventNotFound } from './receipts.js';
-import { indexAt, Scan } from './scan.js';
+import { Scan } from './scan.js';
 
 export interface Look {
   readonly destination: Destination;
@@ -59,10 +58,10 @@ export class Pages {
     const touched: TouchedEvent[] = [];
     let bytes = 0;
     await this.patiently(request, async () => {
-      const firstIndex = (await indexAt(queue, scan.position)) - scan.examined;
+      const firstIndex = (await queue.indexAt(scan.position)) - scan.examined;
       await scan.step((entry, event) => {
         if (events.length === size) return false;
-        const browsed = this.describe(writer, entry, event, firstIndex + scan.examined);
+        const browsed = this.describe(queue, writer, entry, event, firstIndex + scan.examined);
         bytes += toBinary(BrowsedEventSchema, browsed).length;
         if (bytes > LIMITS.replyBytes && events.length > 0) return false;
         events.push(browsed);
@@ -81,8 +80,8 @@ export class Pages {
       const [entry] = allFound(queue, [receipt], found);
       const event = await new EventReader(queue).read(entry);
       if (!event) throw eventNotFound(queue, receipt);
-      const index = await indexAt(queue, entry.position);
-      const browsed = this.describe(new QueuedEventWriter(this.parts.catalog, format), entry, event, index);
+      const index = await queue.indexAt(entry.position);
+      const browsed = this.describe(queue, new QueuedEventWriter(this.parts.catalog, format), entry, event, index);
       this.listeners.tell('peek', destination, actor, [touchedEvent(entry, event)]);
       return this.pageOf(destination, [browsed], { atEnd: index >= queue.length - 1, examined: 1, unfit: 0 });
     });
@@ -117,15 +116,15 @@ export class Pages {
     }
   }
 
-  private describe(writer: QueuedEventWriter, entry: Entry, event: Buffer, index: number): BrowsedEvent {
-    const { holder, claimed, failures, notBefore, body } = entry;
+  private describe(queue: Queue, writer: QueuedEventWriter, entry: Entry, event: Buffer, index: number): BrowsedEvent {
+    const { holder, waiting, failures, body } = entry;
     return create(BrowsedEventSchema, {
       queued: writer.describe(entry, event),
       index: BigInt(index),
-      held: holder !== undefined || claimed,
+      held: !waiting,
       holderSessionId: BigInt(holder && !holder.ended ? holder.id : 0),
       failures,
-      retryTime: timestampOrUnset(notBefore > this.parts.clock.now() ? notBefore : 0),
+      retryTime: timestampOrUnset(queue.retryTimeOf(entry)),
       expireTime: timestampOrUnset(body.expiresAt),
     });
   }

@@ -1,8 +1,7 @@
 import { quote, WaybillError } from '../../base/errors.js';
 import { checkSize } from '../../base/field-checks.js';
 import { LIMITS } from '../../base/limits.js';
-import type { Entry } from '../../queue/entry.js';
-import type { Queue } from '../../queue/queue.js';
+import type { Entry, Queue } from '../../queue/index.js';
 
 /** A request's receipt numbers, which must be few enough for one commit, and all different. */
 export function checkedReceipts(field: string, receipts: readonly bigint[]): number[] {
@@ -30,7 +29,7 @@ export function allFound(queue: Queue, receipts: readonly number[], found: reado
 /** Throws unless an entry that was found earlier can be removed now. */
 export function checkAvailable(queue: Queue, entry: Entry): void {
   if (!queue.pages.has(entry)) throw eventNotFound(queue, entry.receipt);
-  if (entry.claimed) throw eventHeld(queue, entry);
+  if (!entry.removable) throw eventHeld(queue, entry);
 }
 
 export function eventNotFound({ name }: Queue, receipt: number): WaybillError {
@@ -38,8 +37,8 @@ export function eventNotFound({ name }: Queue, receipt: number): WaybillError {
   return new WaybillError('EVENT_NOT_FOUND', message, { queue: name, receipt: String(receipt) });
 }
 
-export function eventHeld({ name }: Queue, { receipt, claimed, holder }: Entry): WaybillError {
-  const state = claimed
+export function eventHeld({ name }: Queue, { receipt, removable, holder }: Entry): WaybillError {
+  const state = !removable
     ? 'is on its way out, in a commit or an open transaction. Wait for that to end'
     : `is held by ${holder?.id ? `session ${holder.id}` : 'its link'}, unacknowledged. Wait until it is given back, or disconnect that`;
   const message = `The event ${receipt} of ${quote(name)} ${state}.`;

@@ -1,6 +1,5 @@
 import { quote, WaybillError } from '../../base/errors.js';
-import type { Body } from '../../queue/body.js';
-import { Work } from '../../queue/work.js';
+import type { Body, Work } from '../../queue/index.js';
 import { LiveClient } from '../clients/clients.js';
 import type { Destination } from '../clients/destination.js';
 import type { Actor, Listeners } from './listener.js';
@@ -22,26 +21,18 @@ export class Repair {
     readonly signal: AbortSignal,
   ) {}
 
-  /** Builds a unit of work and commits it, all or nothing. Nothing comes between the check of the lock and the claims. */
-  async commit<T>(build: (work: Work) => T): Promise<T> {
-    const { engine } = this.parts;
-    this.signal.throwIfAborted();
-    const work = new Work();
-    let built: T;
-    try {
-      built = build(work);
-    } catch (error) {
-      engine.abandon(work, error);
-      throw error;
-    }
-    await engine.commit(work);
-    return built;
+  /** Decides a step of the repair, unless its lock has ended or its caller has gone. */
+  transact<T>(decide: (work: Work) => T): Promise<T> {
+    return this.parts.engine.transact((work) => {
+      this.signal.throwIfAborted();
+      return decide(work);
+    });
   }
 
   /** Charges a new copy of an event to the quota of where a queue will keep it. */
   charge(work: Work, { queue }: Destination, { guaranteed, size }: Body): void {
     const stored = guaranteed && queue.options.guaranteed;
-    this.parts.engine.quota.charge(work, stored ? size : 0, stored ? 0 : size);
+    work.charge(stored ? size : 0, stored ? 0 : size);
   }
 
   /** Throws unless the owner of a queue may receive a type. Dead letters are not held to this. */

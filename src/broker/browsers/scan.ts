@@ -1,11 +1,8 @@
 import { LIMITS } from '../../base/limits.js';
 import { Pace } from '../../base/pace.js';
-import type { Entry } from '../../queue/entry.js';
-import { pageOf } from '../../queue/storage/page.js';
-import type { Queue } from '../../queue/queue.js';
 import { type Scheduler, sleep } from '../../base/scheduler.js';
+import { type Entry, EventReader, type Queue } from '../../queue/index.js';
 import type { Counts } from '../monitoring/counters.js';
-import { EventReader } from './event-reader.js';
 import type { BrowseFilters } from './filters.js';
 
 /** The position ahead of every event. */
@@ -77,18 +74,6 @@ export class Scan {
     await this.pace.rest();
     this.options.signal.throwIfAborted();
   }
-}
-
-/** How many events are ahead of a position. Only its own page is read. */
-export async function indexAt(queue: Queue, position: number): Promise<number> {
-  const number = pageOf(position);
-  const behind = queue.pages.at(position) ? await pageAt(queue, position) : [];
-  let index = 0;
-  for (const page of queue.pages.all) {
-    if (page.number > number) break;
-    index += page.all.count;
-  }
-  return Math.max(index - behind.filter((entry) => pageOf(entry.position) === number).length, 0);
 }
 
 /** The position of the event with `index` events ahead of it, or else the end of the queue. */

@@ -6,11 +6,9 @@ import {
   SkippedEventsSchema,
 } from '../../../gen/ts/waybill/v1/queue_browser_pb.js';
 import { WaybillError } from '../../base/errors.js';
-import type { Entry } from '../../queue/entry.js';
-import type { Work } from '../../queue/work.js';
+import { type Entry, EventReader, type Work } from '../../queue/index.js';
 import type { Destination } from '../clients/destination.js';
 import { RawEvent } from '../publish/raw-event.js';
-import { EventReader } from './event-reader.js';
 import { BrowseFilters } from './filters.js';
 import { type TouchedEvent, touchedEvent } from './listener.js';
 import { allFound, checkedReceipts, eventHeld } from './receipts.js';
@@ -32,14 +30,16 @@ export interface Fate {
   readonly verb: string;
   readonly detail: string;
   /**
-   * Adds to the work that removes an event. In a dry run there is none, and it only checks.
+   * Removes an event, and puts it where it is to go. In a dry run there is no work, and it only checks.
    *
    * @throws Why the event must stay, before it has added anything.
    */
   stage(entry: Entry, type: string, work: Work | undefined): Landing | undefined;
 }
 
-export const DELETION: Fate = { verb: 'deleted', detail: '', stage: () => undefined };
+export function deletion({ destination }: Repair): Fate {
+  return { verb: 'deleted', detail: '', stage: (entry, _type, work) => void work?.remove(destination.queue, entry) };
+}
 
 /** A selected event. It has no claim on its entry, and keeps no part of a chunk in memory. */
 interface Candidate {
@@ -140,7 +140,7 @@ export class Sweep {
         // An entry that is missing was acknowledged since it was seen.
         const stageAll = (work?: Work): Taken[] =>
           entries.flatMap((entry, index) => (entry && this.stage(entry, candidates[index], work)) ?? []);
-        return this.dryRun ? stageAll() : repair.commit(stageAll);
+        return this.dryRun ? stageAll() : repair.transact(stageAll);
       },
     );
     this.result.count += BigInt(taken.length);
@@ -159,10 +159,8 @@ export class Sweep {
   private stage(entry: Entry, { type, touched }: Candidate, work: Work | undefined): Taken | undefined {
     const { queue } = this.repair.destination;
     try {
-      if (entry.claimed) throw eventHeld(queue, entry);
-      const landing = this.fate.stage(entry, type, work);
-      work?.remove(queue, entry);
-      return { touched, landing };
+      if (!entry.removable) throw eventHeld(queue, entry);
+      return { touched, landing: this.fate.stage(entry, type, work) };
     } catch (error) {
       if (!(error instanceof WaybillError)) throw error;
       const { reason, message } = error;

@@ -2,19 +2,17 @@ import type { MessageInitShape } from '@bufbuild/protobuf';
 import { type ClientGroup, ClientGroupSchema } from '../../../gen/ts/waybill/v1/client_group_pb.js';
 import { type Client, ClientSchema, type Subscription } from '../../../gen/ts/waybill/v1/client_pb.js';
 import { type EventType, EventTypeSchema } from '../../../gen/ts/waybill/v1/event_type_pb.js';
-import type { Environment } from '../../base/environment.js';
 import { quote, WaybillError } from '../../base/errors.js';
 import type { Filter } from '../../filter/filter.js';
-import type { Log } from '../../base/log.js';
-import type { Engine } from '../../queue/engine.js';
+import { isDeciding } from '../../queue/index.js';
 import { defineType } from '../../schema/define-type.js';
 import type { Schema } from '../../schema/schema.js';
 import { isWildcard, wildcardsOf } from '../../schema/type-names.js';
 import type { StoreReader } from '../../store/store.js';
-import { type ChangeOptions, Changes, type Outcome } from './changes.js';
+import { type ChangeOptions, Changes, type ChangesParts, type Outcome } from './changes.js';
 import { refusalOf } from './conflicts.js';
-import { Contents } from './contents.js';
-import type { Diff, Participant } from './diff.js';
+import type { Contents } from './contents.js';
+import type { Diff } from './diff.js';
 import type { Draft } from './draft.js';
 import { FilterCache } from './filter-cache.js';
 import { ADMIN_GROUP, adminGroup, lists, type TypeList } from './group-rules.js';
@@ -28,33 +26,36 @@ export type { Draft } from './draft.js';
 export { ADMIN_GROUP } from './group-rules.js';
 export type { DefinedType } from './type-rules.js';
 
-export interface CatalogOptions extends Environment {
-  readonly store: StoreReader;
-  readonly engine: Engine;
-  readonly log: Log;
-}
-
-/** A Broker's event types, client groups and clients, as records. They are read from memory and change in one way. */
+/**
+ * A Broker's event types, client groups and clients, as records. They are read from memory, in the latest view inside a
+ * decision and in the committed view elsewhere, and they change in one way.
+ */
 export class Catalog {
-  private readonly contents = new Contents();
   private readonly filters = new FilterCache();
   private readonly changes: Changes;
 
-  private constructor(options: CatalogOptions) {
-    this.changes = new Changes(this.contents, this.filters, options.engine, options, options.log);
+  constructor(parts: ChangesParts) {
+    this.changes = new Changes(parts, this.filters);
   }
 
-  static async open(options: CatalogOptions): Promise<Catalog> {
-    const catalog = new Catalog(options);
-    const { contents } = catalog;
-    const { store } = options;
-    for await (const type of readRecords(store, 'revision', EventTypeSchema)) contents.revisions.add(type);
-    for await (const type of readRecords(store, 'eventType', EventTypeSchema))
-      contents.types.set(type.name, storedType(type));
-    for await (const after of readRecords(store, 'group', ClientGroupSchema)) contents.applyGroup({ after });
-    for await (const after of readRecords(store, 'client', ClientSchema)) contents.applyClient({ after });
-    if (!catalog.group(ADMIN_GROUP)) await catalog.defineSystemTypes([]);
-    return catalog;
+  private get contents(): Contents {
+    return isDeciding() ? this.changes.latest : this.changes.committed;
+  }
+
+  async load(store: StoreReader): Promise<void> {
+    const views = [this.changes.latest, this.changes.committed];
+    for await (const record of readRecords(store, 'revision', EventTypeSchema)) {
+      const type = storedType(record);
+      for (const view of views) view.revisions.add(type);
+    }
+    for await (const record of readRecords(store, 'eventType', EventTypeSchema)) {
+      const type = storedType(record);
+      for (const view of views) view.types.set(record.name, type);
+    }
+    for await (const after of readRecords(store, 'group', ClientGroupSchema))
+      for (const view of views) view.applyGroup({ after });
+    for await (const after of readRecords(store, 'client', ClientSchema))
+      for (const view of views) view.applyClient({ after });
   }
 
   type(name: string): DefinedType | undefined {
@@ -106,6 +107,11 @@ export class Catalog {
   /** The names of the groups that have a type in one of their lists. */
   groupsListing(list: TypeList, typeName: string): string[] {
     return [...this.contents.listings[list].get(typeName).keys()];
+  }
+
+  /** Whether some group sends its dead letters to a client id. */
+  takesDeadLetters(clientId: string): boolean {
+    return this.contents.deadLetterUsers.get(clientId).size > 0;
   }
 
   /** Whether a group has a type in one of its lists, in constant time. */
@@ -162,12 +168,8 @@ export class Catalog {
     if (!this.contents.revisions.get(type.name, type.revision)) await this.changes.learnRevision(type);
   }
 
-  participate(participant: Participant): void {
-    this.changes.participants.push(participant);
-  }
-
   /**
-   * Makes a change, whole or not at all. `edit` runs once, in its turn, and may throw to give up.
+   * Makes a change, whole or not at all. `edit` runs once, on the latest view, and may throw to give up.
    *
    * @throws One error that lists the conflicts, if there are any that were not forced.
    */
@@ -183,8 +185,8 @@ export class Catalog {
   }
 
   /**
-   * Defines built-in `Broker::` types, and lets the admin group subscribe to them. The part that publishes them calls it
-   * at every start. Their infosets are kept, and nothing is written if they are as they were.
+   * Defines the admin group and the built-in `Broker::` types, and lets the group subscribe to them. It is called at
+   * every start. Their infosets are kept, and nothing is written if they are as they were.
    */
   async defineSystemTypes(types: MessageInitShape<typeof EventTypeSchema>[]): Promise<void> {
     const edit = (draft: Draft): void => {

@@ -4,21 +4,22 @@ import type { ClientGroup } from '../../../gen/ts/waybill/v1/client_group_pb.js'
 import type { Client } from '../../../gen/ts/waybill/v1/client_pb.js';
 import type { Conflict } from '../../../gen/ts/waybill/v1/conflict_pb.js';
 import { type EventType, EventTypeSchema } from '../../../gen/ts/waybill/v1/event_type_pb.js';
+import { assert } from '../../base/assert.js';
 import type { Environment } from '../../base/environment.js';
 import { WaybillError } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
 import { Pace } from '../../base/pace.js';
-import type { Engine } from '../../queue/engine.js';
-import { Work } from '../../queue/work.js';
+import { Turns } from '../../base/turns.js';
+import { type Engine, withLatest, type Work } from '../../queue/index.js';
 import type { Caller } from '../../security/caller.js';
 import { key } from '../../store/keys.js';
-import type { Contents } from './contents.js';
+import { Contents } from './contents.js';
 import { type Diff, isEmpty, type Participant } from './diff.js';
 import { Draft, Overlay, type Overlays } from './draft.js';
 import type { FilterCache } from './filter-cache.js';
 import { type RecordWrite, writesOf } from './records.js';
 import { Review } from './review.js';
-import { retiredBy } from './revisions.js';
+import { storedType } from './type-rules.js';
 
 export interface ChangeOptions {
   /** Overrides the conflicts that can be: dependent subscriptions, list entries and clients are removed. */
@@ -26,8 +27,11 @@ export interface ChangeOptions {
   /** Checks everything and changes nothing. */
   readonly dryRun?: boolean;
   readonly caller?: Caller;
-  /** Commits with the change, even if that is empty, and is abandoned if the change is not made. */
-  readonly work?: Work;
+  readonly replicated?: boolean;
+  /** A promise to touch no type and no group, for which the change need not wait for the participants to prepare. */
+  readonly clientsOnly?: boolean;
+  /** Adds to the change's unit of work, last, even if the change is empty. It may throw to give the change up. */
+  readonly stage?: (work: Work, diff: Diff) => void;
 }
 
 export interface Outcome {
@@ -42,138 +46,129 @@ export interface Outcome {
 /** Lines of the server log that one forced change may take. */
 const LOGGED_CONFLICTS = 20;
 
+export interface ChangesParts extends Environment {
+  readonly engine: Engine;
+  readonly log: Log;
+  /** In the order in which they are asked and told. */
+  readonly participants: readonly Participant[];
+}
+
+/** A change that has been worked out, and awaits its decision. */
+interface Plan {
+  readonly outcome: Outcome;
+  readonly review: Review;
+  readonly writes: readonly RecordWrite[];
+}
+
 /**
- * Takes changes in turn. One that touches only clients gives up its turn as soon as its commit is under way, so that a
- * crowd of sessions that open together share a sync. A later change waits for that commit only if it looks at one of
- * those clients, or touches a type or a group.
+ * Makes the changes to a catalog. Working one out can take long, so it runs in slices against the latest view, and only
+ * its last step is a decision. One is worked out at a time, and the next starts as soon as that one is decided.
  */
 export class Changes {
-  readonly participants: Participant[] = [];
-  private turn: Promise<unknown> = Promise.resolve();
-  /** The clients whose commit is under way, as they will be. */
-  private readonly committing = new Map<string, { after?: Client; done: Promise<void> }>();
+  readonly latest = new Contents();
+  readonly committed = new Contents();
+  private readonly planning = new Turns();
+  /** How often the latest view has lost a change to a failed commit. Nothing else can alter it under a plan. */
+  private undone = 0;
 
   constructor(
-    private readonly contents: Contents,
+    private readonly parts: ChangesParts,
     private readonly filters: FilterCache,
-    private readonly engine: Engine,
-    private readonly environment: Environment,
-    private readonly log: Log,
   ) {}
 
   async run(edit: (draft: Draft) => void, options: ChangeOptions, bySystem: boolean): Promise<Outcome> {
-    const work = options.work ?? new Work();
-    const turn = this.turn.then(() => this.take(edit, options, work, bySystem));
-    this.turn = turn.then(
-      // The next change must see the types and groups of this one.
-      ({ outcome: { diff }, done }) => (diff.types.length + diff.groups.length > 0 ? done?.catch(() => {}) : undefined),
-      (error) => this.engine.abandon(work, error),
-    );
-    const { outcome, done } = await turn;
-    if (done) await done;
-    else if (options.work) this.engine.abandon(work, new WaybillError('CANCELLED', 'The change was not made.'));
+    const { engine, participants } = this.parts;
+    const preparing = options.clientsOnly ? [] : participants.flatMap((participant) => participant.prepare?.() ?? []);
+    if (preparing.length > 0) await Promise.all(preparing);
+    const { committing } = await this.planning.take(async () => {
+      const { undone } = this;
+      const [planned] = await Promise.allSettled([this.plan(edit, options, bySystem)]);
+      const decide = (work: Work): Outcome => {
+        if (this.undone !== undone) throw OVERTAKEN;
+        // A refusal may rest on a change that is not yet durable, so it too waits for its turn among the commits.
+        if (planned.status === 'rejected') throw planned.reason;
+        this.decide(planned.value, options, work);
+        return planned.value.outcome;
+      };
+      return { committing: engine.transact(decide) };
+    });
+    const outcome = await committing;
     if (outcome.refused || options.dryRun) return outcome;
-    for (const participant of this.participants) await participant.spread?.(outcome.diff);
+    for (const participant of participants) await participant.spread?.(outcome.diff);
     return outcome;
   }
 
-  async learnRevision(type: EventType): Promise<void> {
-    const work = new Work();
-    work.put(key('revision', type.name, type.revision), toBinary(EventTypeSchema, type));
-    work.onCommit(() => this.contents.revisions.add(type));
-    await this.engine.commit(work);
+  learnRevision(record: EventType): Promise<void> {
+    const type = storedType(record);
+    return this.parts.engine.transact((work) => {
+      if (this.latest.revisions.get(record.name, record.revision)) return;
+      work.put(key('revision', record.name, record.revision), toBinary(EventTypeSchema, record));
+      work.stage({ undo: this.latest.revisions.add(type), commit: () => this.committed.revisions.add(type) });
+    });
   }
 
-  private async take(
-    edit: (draft: Draft) => void,
-    options: ChangeOptions,
-    work: Work,
-    bySystem: boolean,
-  ): Promise<{ outcome: Outcome; done?: Promise<void> }> {
-    const overlays = await this.write(edit);
-    const { clock, scheduler } = this.environment;
+  private async plan(edit: (draft: Draft) => void, options: ChangeOptions, bySystem: boolean): Promise<Plan> {
+    const { latest } = this;
+    const { clock, random, scheduler } = this.parts;
+    const { caller, force, replicated, dryRun } = options;
+    const overlays: Overlays = {
+      types: new Overlay((name) => latest.types.get(name)?.record),
+      groups: new Overlay((name) => latest.groups.get(name)),
+      clients: new Overlay((id) => latest.clients.get(id)),
+    };
+    withLatest(() => edit(new Draft(overlays, random)));
     const pace = new Pace(scheduler);
-    const review = new Review(this.contents, this.filters, overlays, timestampFromMs(clock.now()), bySystem, pace);
+    const review = new Review(latest, this.filters, overlays, timestampFromMs(clock.now()), bySystem, pace);
     await review.run();
     const conflicts = review.conflicts.list.toSorted((a, b) => Number(a.forceable) - Number(b.forceable));
-    const refused = conflicts.some(({ forceable }) => !(forceable && options.force));
-    const diff: Diff = { ...review.diff, caller: options.caller, force: options.force };
-    const outcome = { refused, conflicts, diff };
-    if (refused) return { outcome };
-
+    const refused = conflicts.some(({ forceable }) => !(forceable && force));
+    const diff: Diff = { ...review.diff, caller, force, replicated };
     const groupOf = ({ group }: Client, old: boolean): ClientGroup =>
       (old ? overlays.groups.base(group) : review.group(group))!;
-    const writes = options.dryRun ? [] : await writesOf(diff, groupOf, pace);
-    if (!options.dryRun)
-      await Promise.all(this.participants.flatMap((participant) => participant.prepare?.(diff) ?? []));
-    if (!isEmpty(diff)) for (const participant of this.participants) participant.check?.(diff);
-    if (options.dryRun || (isEmpty(diff) && !options.work)) return { outcome };
-
-    const done = this.commit(diff, review, writes, work);
-    this.track(diff, done);
-    return { outcome, done };
+    const writes = refused || dryRun ? [] : await writesOf(diff, groupOf, pace);
+    return { outcome: { refused, conflicts, diff }, review, writes };
   }
 
-  /** Runs an edit, and waits until all that it saw is committed. If one of those commits fails, so does this change. */
-  private async write(edit: (draft: Draft) => void): Promise<Overlays> {
-    const { contents, committing } = this;
-    const seen = new Set<Promise<void>>();
-    const overlays: Overlays = {
-      types: new Overlay((name) => contents.types.get(name)?.record),
-      groups: new Overlay((name) => contents.groups.get(name)),
-      clients: new Overlay((id) => {
-        const pending = committing.get(id);
-        if (pending) seen.add(pending.done);
-        return pending ? pending.after : contents.clients.get(id);
-      }),
-    };
-    edit(new Draft(overlays, this.environment.random));
-    for (const id of overlays.clients.puts.keys()) overlays.clients.base(id);
-    await Promise.all(seen);
-    if (overlays.types.size + overlays.groups.size > 0) {
-      await Promise.allSettled(new Set([...committing.values()].map(({ done }) => done)));
-    }
-    return overlays;
-  }
-
-  private commit(diff: Diff, review: Review, writes: RecordWrite[], work: Work): Promise<void> {
-    if (isEmpty(diff)) return this.engine.commit(work);
+  private decide({ outcome: { refused, diff }, review, writes }: Plan, options: ChangeOptions, work: Work): void {
+    if (refused) return;
+    const participants = isEmpty(diff) ? [] : this.parts.participants;
+    assert(!options.clientsOnly || diff.types.length + diff.groups.length === 0, 'The change touches only clients.');
+    for (const participant of participants) participant.check?.(diff);
+    if (options.dryRun) return;
     for (const { key, value } of writes) {
       if (value) work.put(key, value);
       else work.delete(key);
     }
-    // Registered first, so that the participants' own callbacks find the catalog as it is after the change.
-    work.onCommit(() => this.apply(diff, review));
-    for (const participant of this.participants) participant.stage?.(diff, work);
+    if (!isEmpty(diff)) this.stage(diff, review, work);
+    for (const participant of participants) participant.stage?.(diff, work);
     work.onCommit(() => {
-      for (const participant of this.participants) participant.applied?.(diff);
+      for (const participant of participants) participant.applied?.(diff);
     });
-    return this.engine.commit(work);
+    options.stage?.(work, diff);
   }
 
-  private track({ clients }: Diff, commit: Promise<void>): void {
-    const ids = clients.map(({ before, after }) => (after ?? before)!.id);
-    const done: Promise<void> = commit.finally(() => {
-      for (const id of ids) if (this.committing.get(id)?.done === done) this.committing.delete(id);
+  private stage(diff: Diff, { types, conflicts }: Review, work: Work): void {
+    const undo = this.latest.apply(diff, types);
+    work.stage({
+      commit: () => {
+        this.committed.apply(diff, types);
+        this.logForced(conflicts.list);
+      },
+      undo: () => {
+        undo();
+        this.undone++;
+      },
     });
-    done.catch(() => undefined); // Its own caller is told, and nobody else may be waiting.
-    clients.forEach(({ after }, index) => this.committing.set(ids[index], { after, done }));
   }
 
-  private apply(diff: Diff, review: Review): void {
-    const { contents } = this;
-    for (const { before, after } of diff.types) {
-      const retired = retiredBy({ before, after });
-      if (retired) contents.revisions.add(retired);
-      if (after) contents.types.set(after.name, review.types.get(after.name)!);
-      else contents.types.delete(before!.name);
-    }
-    for (const edit of diff.groups) contents.applyGroup(edit);
-    for (const edit of diff.clients) contents.applyClient(edit);
-
-    const forced = review.conflicts.list;
-    const warn = (text: string): void => this.log.warning('CHANGE_FORCED', text);
+  private logForced(forced: readonly Conflict[]): void {
+    const warn = (text: string): void => this.parts.log.warning('CHANGE_FORCED', text);
     for (const { message } of forced.slice(0, LOGGED_CONFLICTS)) warn(`A change was forced despite this: ${message}`);
     if (forced.length > LOGGED_CONFLICTS) warn(`It overrode ${forced.length - LOGGED_CONFLICTS} more conflicts.`);
   }
 }
+
+const OVERTAKEN = new WaybillError(
+  'STORE_FAILED',
+  'The commit of an earlier change failed, and this one was built on it. Nothing of it took effect. Try again.',
+);

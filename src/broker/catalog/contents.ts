@@ -1,8 +1,9 @@
 import type { ClientGroup } from '../../../gen/ts/waybill/v1/client_group_pb.js';
 import type { Client, Subscription } from '../../../gen/ts/waybill/v1/client_pb.js';
-import { type Edit, subscriptionChanges } from './diff.js';
+import type { EventType } from '../../../gen/ts/waybill/v1/event_type_pb.js';
+import { type Diff, type Edit, subscriptionChanges } from './diff.js';
 import { lists, TYPE_LIST_NAMES, type TypeList } from './group-rules.js';
-import { Revisions } from './revisions.js';
+import { retiredBy, Revisions } from './revisions.js';
 import type { DefinedType } from './type-rules.js';
 
 /** Entries filed under a name. A name with none takes no memory. */
@@ -26,7 +27,7 @@ class Index<Key, Value> {
   }
 }
 
-/** The committed records, and the reverse indexes by which a change finds what it touches. */
+/** One view of the records, with the reverse indexes by which a change finds what it touches. */
 export class Contents {
   readonly types = new Map<string, DefinedType>();
   readonly revisions = new Revisions();
@@ -44,7 +45,28 @@ export class Contents {
     logAcknowledge: new Index(),
   };
 
+  /** Client id → names of the groups whose dead letters go there. */
+  readonly deadLetterUsers = new Index<string, true>();
+
+  /**
+   * Returns a function that takes the change back, as long as it is the last one.
+   *
+   * @param defined The types that the change puts, by name.
+   */
+  apply({ types, groups, clients }: Diff, defined: ReadonlyMap<string, DefinedType>): () => void {
+    const undoTypes = types.map((edit) => this.applyType(edit, defined));
+    for (const edit of groups) this.applyGroup(edit);
+    for (const edit of clients) this.applyClient(edit);
+    return () => {
+      for (const edit of clients.toReversed()) this.applyClient(inverse(edit));
+      for (const edit of groups.toReversed()) this.applyGroup(inverse(edit));
+      for (const undo of undoTypes.toReversed()) undo();
+    };
+  }
+
   applyGroup({ before, after }: Edit<ClientGroup>): void {
+    if (before) this.deadLetterUsers.remove(before.deadLetterClient, before.name);
+    if (after?.deadLetterClient) this.deadLetterUsers.add(after.deadLetterClient, after.name, true);
     for (const list of TYPE_LIST_NAMES) {
       const index = this.listings[list];
       if (before)
@@ -68,4 +90,22 @@ export class Contents {
       this.members.remove(group, id);
     }
   }
+
+  private applyType(edit: Edit<EventType>, defined: ReadonlyMap<string, DefinedType>): () => void {
+    const { name } = (edit.after ?? edit.before)!;
+    const before = this.types.get(name);
+    const retired = retiredBy(edit);
+    const forget = retired && this.revisions.add({ record: retired, schema: before!.schema });
+    const put = (type: DefinedType | undefined): void =>
+      void (type ? this.types.set(name, type) : this.types.delete(name));
+    put(edit.after && defined.get(name));
+    return () => {
+      put(before);
+      forget?.();
+    };
+  }
+}
+
+function inverse<T>({ before, after }: Edit<T>): Edit<T> {
+  return { before: after, after: before };
 }

@@ -1,7 +1,7 @@
 import type { ClientGroup } from '../../../gen/ts/waybill/v1/client_group_pb.js';
 import type { Client, Subscription } from '../../../gen/ts/waybill/v1/client_pb.js';
 import type { EventType } from '../../../gen/ts/waybill/v1/event_type_pb.js';
-import type { Work } from '../../queue/work.js';
+import type { Work } from '../../queue/index.js';
 import type { Caller } from '../../security/caller.js';
 
 /** Created if it has no `before`, destroyed if it has no `after`. Records are never altered in place. */
@@ -21,15 +21,17 @@ export interface Diff {
   readonly caller?: Caller;
   /** Whether the change is forced, for a participant with refusals of its own that force overrides. */
   readonly force?: boolean;
+  /** Whether it came from another Broker, and not from a caller of this one. */
+  readonly replicated?: boolean;
 }
 
 /** A part of the Broker that follows the catalog, and can refuse its changes. */
 export interface Participant {
-  /** What the change waits for before it is checked and committed. It must not reject. */
-  prepare?(diff: Diff): Promise<void> | undefined;
-  /** Throws to refuse. Also called for a dry run. */
+  /** What a change that may touch types or groups waits for, before it is begun. */
+  prepare?(): Promise<void> | undefined;
+  /** Throws to refuse. It sees the latest view, without the change, and is also called for a dry run. */
   check?(diff: Diff): void;
-  /** Adds to the change's commit. It follows `check` with nothing in between. */
+  /** Adds to the change's unit of work, in the same decision as `check`. The latest catalog shows the change. */
   stage?(diff: Diff, work: Work): void;
   /** The change is durable, and the catalog shows it. */
   applied?(diff: Diff): void;
@@ -39,6 +41,12 @@ export interface Participant {
 
 export function isEmpty({ types, groups, clients }: Diff): boolean {
   return types.length + groups.length + clients.length === 0;
+}
+
+/** The types that a group may receive before an edit and not after it, or the reverse. */
+export function permissionChanges({ before, after }: Edit<ClientGroup>): string[] {
+  const [old, next] = [new Set(before?.canSubscribe), new Set(after?.canSubscribe)];
+  return [...old, ...next].filter((type) => old.has(type) !== next.has(type));
 }
 
 /** A subscription that a client keeps is the same object before and after, so these are found by identity. */

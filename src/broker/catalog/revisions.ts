@@ -1,6 +1,6 @@
 import type { EventType } from '../../../gen/ts/waybill/v1/event_type_pb.js';
 import type { Edit } from './diff.js';
-import { type DefinedType, formatOf, storedType } from './type-rules.js';
+import { type DefinedType, formatOf } from './type-rules.js';
 
 /** The revision that an edit takes out of use, if any. */
 export function retiredBy({ before, after }: Edit<EventType>): EventType | undefined {
@@ -22,8 +22,12 @@ export class Revisions {
     return this.types.get(typeName)?.values() ?? [];
   }
 
-  add(type: EventType): void {
-    const known = this.types.get(type.name) ?? new Map<string, DefinedType>();
-    this.types.set(type.name, known.set(type.revision, storedType(type)));
+  /** Returns a function that takes it back. */
+  add(type: DefinedType): () => void {
+    const { name, revision } = type.record;
+    const known = this.types.get(name) ?? new Map<string, DefinedType>();
+    const before = known.get(revision);
+    this.types.set(name, known.set(revision, type));
+    return () => void (before ? known.set(revision, before) : known.delete(revision));
   }
 }

@@ -3,25 +3,19 @@ import type { Client } from '../../../gen/ts/waybill/v1/client_pb.js';
 import { hasReason, quote, WaybillError } from '../../base/errors.js';
 import type { Caller } from '../../security/caller.js';
 import type { Catalog } from '../catalog/catalog.js';
-import type { Sessions } from './sessions.js';
+import type { Admission, Standing } from './admission.js';
 
 export interface AccessParts {
   readonly catalog: Catalog;
-  readonly sessions: Pick<Sessions, 'admit'>;
+  readonly admission: Admission;
 }
-
-/** How much of a Broker is open to a caller, whatever groups admit it. */
-export type Standing = 'administrator' | 'monitor' | 'ordinary';
 
 /** Decides the calls that any caller may make on its own client, its own group and the types that this permits. */
 export class Access {
-  /** Without authentication, everyone administers. */
-  standingOf: (caller: Caller) => Standing = () => 'administrator';
-
   constructor(private readonly parts: AccessParts) {}
 
   for(caller: Caller): Rights {
-    return new Rights(this.parts, caller, this.standingOf(caller));
+    return new Rights(this.parts, caller, this.parts.admission.standingOf(caller));
   }
 }
 
@@ -64,12 +58,12 @@ export class Rights {
 
   /** Throws unless it may change a client or, without one, create one in the group. */
   checkUse(group: ClientGroup, client: Client | undefined): void {
-    if (!this.administers) this.parts.sessions.admit(this.caller, group, client);
+    if (!this.administers) this.parts.admission.admit(this.caller, group, client);
   }
 
   private admits(group: ClientGroup, client: Client | undefined): boolean {
     try {
-      this.parts.sessions.admit(this.caller, group, client);
+      this.parts.admission.admit(this.caller, group, client);
       return true;
     } catch (error) {
       if (hasReason(error, 'PERMISSION_DENIED', 'ENCRYPTION_REQUIRED', 'UNAUTHENTICATED')) return false;

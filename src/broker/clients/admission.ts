@@ -3,14 +3,17 @@ import type { ClientGroup } from '../../../gen/ts/waybill/v1/client_group_pb.js'
 import type { Client } from '../../../gen/ts/waybill/v1/client_pb.js';
 import { type Acl, AclSchema } from '../../../gen/ts/waybill/v1/common_pb.js';
 import { quote, WaybillError } from '../../base/errors.js';
+import type { Log } from '../../base/log.js';
 import { admits, checkAcl, describeAcl, describeIdentity, isEmptyAcl, isOwner } from '../../security/acl.js';
 import type { Refusals } from '../../security/audit.js';
 import type { Caller } from '../../security/caller.js';
 import type { Gate } from '../../security/gate.js';
 import { denial, type Realm, type Roles } from '../../security/roles.js';
-import type { Standing } from './access.js';
-import type { Broker } from '../broker.js';
-import { ADMIN_GROUP, type Diff, type Edit } from '../catalog/catalog.js';
+import type { Browser } from '../browsers/browser.js';
+import { ADMIN_GROUP, type Catalog, type Diff, type Edit } from '../catalog/catalog.js';
+import type { ChangeLock } from '../catalog/change-lock.js';
+import type { Participant } from '../catalog/diff.js';
+import type { Clients } from './clients.js';
 import type { Session } from './session.js';
 
 /** What a Broker needs of its server's security. */
@@ -23,33 +26,37 @@ export interface Authorities {
   review(): void;
 }
 
-export function realmOf({ name, catalog }: Broker): Realm {
+/** How much of a Broker is open to a caller, whatever groups admit it. */
+export type Standing = 'administrator' | 'monitor' | 'ordinary';
+
+export interface AdmissionParts {
+  readonly name: string;
+  readonly browsers: { all(): Iterable<Browser> };
+  readonly catalog: Catalog;
+  readonly changeLock: ChangeLock;
+  readonly clients: Clients;
+  readonly log: Log;
+  readonly sessions: { all(): Iterable<Session> };
+}
+
+export function realmOf({ name, catalog }: Pick<AdmissionParts, 'name' | 'catalog'>): Realm {
   return { name, adminAcl: catalog.group(ADMIN_GROUP)?.acl };
 }
 
 /** Holds a Broker's clients to their groups' rules and their owners, when a session opens and for as long as it lives. */
-export function enforceAdmission(broker: Broker, authorities: Authorities): { close(): void } {
-  const admission = new Admission(broker, authorities);
-  broker.sessions.admit = (caller, group, client) => admission.admit(caller, group, client);
-  broker.access.standingOf = (caller) => admission.standingOf(caller);
-  broker.catalog.participate(admission);
-  // The rules may have changed while the session's client was being written.
-  broker.sessions.onOpen((session) => admission.review([session]));
-  const close = authorities.onChange(() => {
-    admission.review(broker.sessions.all());
-    admission.reviewPrivileges();
-  });
-  return { close };
-}
-
-class Admission {
-  /** The ids that groups name as their dead-letter clients. Gathered on first use after a group changes. */
-  private deadLetterIds: Set<string> | undefined;
-
+export class Admission implements Participant {
   constructor(
-    private readonly broker: Broker,
+    private readonly broker: AdmissionParts,
     private readonly authorities: Authorities,
   ) {}
+
+  /** Judges sessions and locks again whenever the server's rules change, until the returned function is called. */
+  follow(): () => void {
+    return this.authorities.onChange(() => {
+      this.review(this.broker.sessions.all());
+      this.reviewPrivileges();
+    });
+  }
 
   standingOf(caller: Caller): Standing {
     const { roles } = this.authorities;
@@ -57,6 +64,7 @@ class Admission {
     return roles.holds(caller, 'monitor') ? 'monitor' : 'ordinary';
   }
 
+  /** Throws unless a caller may create a client in a group, or use the client if there is one. */
   admit(caller: Caller, group: ClientGroup, client: Client | undefined): void {
     const { roles } = this.authorities;
     const { identity, tlsVersion } = caller.connection;
@@ -95,7 +103,6 @@ class Admission {
 
   applied({ groups, clients }: Diff): void {
     const { broker, authorities } = this;
-    if (groups.length > 0) this.deadLetterIds = undefined;
     for (const { before, after } of groups.filter(changesAcl)) {
       if (before && after)
         broker.log.info('ACL_CHANGED', `The ACL of ${quote(after.name)} is now: ${describeAcl(after.acl)}.`);
@@ -123,23 +130,22 @@ class Admission {
   }
 
   /** A session in an ordinary group outlives its caller's role, but what it took as an administrator does not. */
-  reviewPrivileges(): void {
-    const { access, browsers, changeLock } = this.broker;
+  private reviewPrivileges(): void {
+    const { browsers, changeLock } = this.broker;
     for (const browser of [...browsers.all()]) {
       const { locked, destination, actor } = browser;
-      if ((locked || destination !== actor.session?.client) && !access.for(actor.caller).administers)
+      if ((locked || destination !== actor.session?.client) && this.standingOf(actor.caller) !== 'administrator')
         browser.close('its caller no longer administers the Broker');
     }
     const { holder } = changeLock;
-    if (holder && !access.for(holder.caller).administers) changeLock.release(holder);
+    if (holder && this.standingOf(holder.caller) !== 'administrator') changeLock.release(holder);
   }
 
   /** A dead-letter client gets events whatever its own group may receive, so not just anyone may take its id. */
   private checkNewId(caller: Caller, id: string): void {
     const { broker } = this;
     if (this.authorities.roles.holds(caller, 'broker-admin', realmOf(broker))) return;
-    this.deadLetterIds ??= new Set([...broker.catalog.groups()].map((group) => group.deadLetterClient));
-    if (this.deadLetterIds.has(id))
+    if (broker.catalog.takesDeadLetters(id))
       throw denial(caller, `Creating the dead-letter client ${quote(id)} is for administrators`);
   }
 }

@@ -4,60 +4,108 @@ import { type Client, Ordering } from '../../../gen/ts/waybill/v1/client_pb.js';
 import { StorageType } from '../../../gen/ts/waybill/v1/common_pb.js';
 import { quote, WaybillError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
-import type { Engine } from '../../queue/engine.js';
-import type { QueuePolicy } from '../../queue/policy.js';
-import type { Queue } from '../../queue/queue.js';
-import type { Work } from '../../queue/work.js';
+import { Cell, type Engine, type Queue, type QueuePolicy, Table, type Work } from '../../queue/index.js';
 import type { Catalog, Diff, Participant } from '../catalog/catalog.js';
 import { isStored } from '../catalog/client-rules.js';
-import { clientNotFound } from '../catalog/not-found.js';
-import { type Counters, Tally } from '../monitoring/counters.js';
+import { clientNotFound, fail } from '../catalog/not-found.js';
 import type { DeadLetters } from '../consume/dead-letters.js';
-import { Destination } from './destination.js';
-import type { Session } from './session.js';
+import { type Counters, Tally } from '../monitoring/counters.js';
+import { type Bounds, boundsOf, Destination } from './destination.js';
+import { clientDestroyed, type Session } from './session.js';
+
+export interface ClientsParts {
+  readonly catalog: Catalog;
+  readonly clients: Clients;
+  readonly counters: Counters;
+  readonly deadLetters: DeadLetters;
+  readonly engine: Engine;
+}
+
+interface Definition {
+  readonly record: Client;
+  readonly group: ClientGroup;
+  readonly bounds: Bounds;
+}
 
 /** A client at run time: its record, its queue and its sessions. */
 export class LiveClient extends Destination {
+  readonly id: string;
+  /** Those that are still being opened too. */
   readonly sessions = new Set<Session>();
-  /** Sessions that are being opened, which keep a temporary client alive as open ones do. */
-  opening = 0;
-  /** Its last session has ended and it is about to be destroyed. */
-  doomed = false;
-  /** Its destruction is being committed, so what is put in its queue now is lost. */
-  leaving = false;
+  private readonly definition: Cell<Definition>;
 
   constructor(
-    public record: Client,
-    public group: ClientGroup,
+    private readonly parts: ClientsParts,
+    record: Client,
     queue: Queue,
-    tally: Tally,
-    totals: Tally,
   ) {
-    super(queue, tally, totals);
+    const { counters, deadLetters } = parts;
+    super(queue, record.temporary ? new Tally() : counters.of('client', record.id), counters.broker);
+    this.id = record.id;
+    this.definition = new Cell(this.definitionOf(record));
+    queue.onArrival(() => deadLetters.shed(this));
+    this.followGroup();
   }
 
-  get id(): string {
-    return this.record.id;
+  get record(): Client {
+    return this.definition.value.record;
+  }
+
+  get group(): ClientGroup {
+    return this.definition.value.group;
+  }
+
+  override get bounds(): Bounds {
+    return this.definition.value.bounds;
+  }
+
+  override deadLetterTarget(): Destination | undefined {
+    const { clients, engine } = this.parts;
+    const target = clients.find(this.group.deadLetterClient);
+    if (!target || target === this) return undefined;
+    const entersMemory = this.queue.options.guaranteed && !target.queue.options.guaranteed;
+    return entersMemory && engine.quota.memoryFull ? undefined : target;
+  }
+
+  /** Takes on its record and its group as the catalog now has them. */
+  redefine(work: Work): void {
+    const before = this.group;
+    this.definition.set(work, this.definitionOf(this.parts.catalog.requireClient(this.id)));
+    if (this.group === before) return;
+    work.onCommit(() => {
+      this.followGroup();
+      this.parts.deadLetters.shed(this);
+    });
+  }
+
+  private definitionOf(record: Client): Definition {
+    const group = this.parts.catalog.requireGroup(record.group);
+    return { record, group, bounds: boundsOf(group.queueLimit) };
+  }
+
+  private followGroup(): void {
+    const { deadLetters } = this.parts;
+    // With the spread first, V8 would give each policy a shape of its own, and every delivery would pay for that.
+    this.queue.policy = {
+      discard: (entries, reason) => deadLetters.discard(this, entries, reason),
+      resumed: () => deadLetters.shed(this),
+      ...policyOf(this.record, this.group),
+    };
   }
 }
 
-/** Gives each client of the catalog its queue, and keeps that in step with the client's group. */
+/** Gives each client of the catalog its queue. A client that is being destroyed is absent from the latest view. */
 export class Clients implements Participant {
-  private readonly live = new Map<string, LiveClient>();
-  /** Queues of clients whose creation is being committed. */
-  private readonly staged = new WeakMap<Client, Queue>();
+  private readonly live = new Table<LiveClient>();
 
-  constructor(
-    private readonly catalog: Catalog,
-    private readonly engine: Engine,
-    private readonly counters: Counters,
-    private readonly deadLetters: DeadLetters,
-  ) {
-    for (const record of catalog.clients()) {
-      const queue = engine.queue(record.id);
+  constructor(private readonly parts: ClientsParts) {}
+
+  load(): void {
+    for (const record of this.parts.catalog.clients()) {
+      const queue = this.parts.engine.queue(record.id);
       if (!queue)
         throw new WaybillError('STORE_DAMAGED', `The store has the client ${quote(record.id)}, but not its queue.`);
-      this.add(record, queue);
+      this.live.load(record.id, new LiveClient(this.parts, record, queue));
     }
   }
 
@@ -70,9 +118,7 @@ export class Clients implements Participant {
   }
 
   get(id: string): LiveClient {
-    const client = this.live.get(id);
-    if (!client) throw clientNotFound(id);
-    return client;
+    return this.live.get(id) ?? fail(clientNotFound(id));
   }
 
   all(): Iterable<LiveClient> {
@@ -80,66 +126,31 @@ export class Clients implements Participant {
   }
 
   stage({ groups, clients }: Diff, work: Work): void {
-    const changed = new Map(groups.flatMap(({ after }) => (after ? [[after.name, after]] : [])));
     for (const { before, after } of clients) {
-      if (!after) this.stageEnd(this.get(before!.id), work);
-      if (before || !after) continue;
-      const group = changed.get(after.group) ?? this.catalog.requireGroup(after.group);
-      const guaranteed = group.storageType !== StorageType.VOLATILE;
-      const queue = this.engine.createQueue(work, { name: after.id, guaranteed, persistent: isStored(after, group) });
-      this.staged.set(after, queue);
-    }
-  }
-
-  applied({ groups, clients }: Diff): void {
-    for (const { before, after } of clients) {
-      if (!after) this.remove(this.get(before!.id));
-      else if (before) this.get(after.id).record = after;
-      else this.add(after, this.staged.get(after)!);
+      if (!after) this.destroy(this.get(before!.id), work);
+      else if (before) this.get(after.id).redefine(work);
+      else this.create(after, work);
     }
     for (const { before, after } of groups) {
       if (before && after)
-        for (const id of this.catalog.membersOf(after.name).keys()) this.configure(this.get(id), after);
+        for (const id of this.parts.catalog.membersOf(after.name).keys()) this.get(id).redefine(work);
     }
   }
 
-  private add(record: Client, queue: Queue): void {
-    const group = this.catalog.requireGroup(record.group);
-    const tally = record.temporary ? new Tally() : this.counters.of('client', record.id);
-    const client = new LiveClient(record, group, queue, tally, this.counters.broker);
-    client.deadLetterTarget = () => {
-      const target = this.live.get(client.group.deadLetterClient);
-      if (!target || target === client || target.leaving) return undefined;
-      const entersMemory = queue.options.guaranteed && !target.queue.options.guaranteed;
-      return entersMemory && this.engine.quota.memoryFull ? undefined : target;
-    };
-    queue.onArrival(() => this.deadLetters.shed(client));
-    this.live.set(record.id, client);
-    this.configure(client, group);
+  private create(record: Client, work: Work): void {
+    const { catalog, engine } = this.parts;
+    const group = catalog.requireGroup(record.group);
+    const guaranteed = group.storageType !== StorageType.VOLATILE;
+    const queue = engine.createQueue(work, { name: record.id, guaranteed, persistent: isStored(record, group) });
+    this.live.set(work, record.id, new LiveClient(this.parts, record, queue));
   }
 
-  private stageEnd(client: LiveClient, work: Work): void {
-    this.engine.dropQueue(work, client.queue);
-    client.leaving = true;
-    work.onFailure(() => (client.leaving = false));
-  }
-
-  private remove(client: LiveClient): void {
-    this.live.delete(client.id);
-    client.doomed = true;
-    for (const session of client.sessions) session.end(`its client ${quote(client.id)} was destroyed`);
-  }
-
-  private configure(client: LiveClient, group: ClientGroup): void {
-    client.group = group;
-    client.setLimit(group.queueLimit);
-    // With the spread first, V8 would give each policy a shape of its own, and every delivery would pay for that.
-    client.queue.policy = {
-      discard: (entries, reason) => this.deadLetters.discard(client, entries, reason),
-      resumed: () => this.deadLetters.shed(client),
-      ...policyOf(client.record, group),
-    };
-    this.deadLetters.shed(client);
+  private destroy(client: LiveClient, work: Work): void {
+    this.parts.engine.dropQueue(work, client.queue);
+    this.live.set(work, client.id, undefined);
+    work.onCommit(() => {
+      for (const session of client.sessions) session.end(clientDestroyed(client.id));
+    });
   }
 }
 

@@ -5,11 +5,12 @@ import type { Clock } from '../../base/clock.js';
 import { quote, WaybillError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
 import { timestampOrUnset } from '../../base/time.js';
+import { counter, sentBy } from '../monitoring/statistics.js';
 import { type Clients, LiveClient } from './clients.js';
 import type { Destination } from './destination.js';
-import { counter, sentBy } from '../monitoring/statistics.js';
 
 export interface QueuesParts {
+  readonly browsers: { readonly locks: { checkUnlocked(destination: Destination): void } };
   readonly clients: Clients;
   readonly clock: Clock;
 }
@@ -24,8 +25,6 @@ export interface QueueOwner {
 
 /** Every queue that operators see: those of clients, and those that other parts add. */
 export class Queues {
-  /** Throws QUEUE_LOCKED if a browser holds the queue's lock. */
-  checkUnlocked: (destination: Destination) => void = () => {};
   private readonly others = new Map<Destination, () => QueueOwner>();
 
   constructor(private readonly parts: QueuesParts) {}
@@ -86,6 +85,11 @@ export class Queues {
       lastConnectSessionId: BigInt(tally.lastConnectSession),
       lastDisconnectSessionId: BigInt(tally.lastDisconnectSession),
     });
+  }
+
+  /** Throws QUEUE_LOCKED if a browser holds the queue's lock. */
+  checkUnlocked(destination: Destination): void {
+    this.parts.browsers.locks.checkUnlocked(destination);
   }
 
   /** Discards a queue's events, held ones too, and returns how many. */

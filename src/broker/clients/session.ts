@@ -3,8 +3,8 @@ import { timestampFromMs } from '@bufbuild/protobuf/wkt';
 import type { ClientGroup } from '../../../gen/ts/waybill/v1/client_group_pb.js';
 import { type Client, type Session as SessionInfo, SessionSchema } from '../../../gen/ts/waybill/v1/client_pb.js';
 import type { Clock } from '../../base/clock.js';
-import { WaybillError } from '../../base/errors.js';
-import { Holder } from '../../queue/entry.js';
+import { quote, WaybillError } from '../../base/errors.js';
+import { Holder } from '../../queue/index.js';
 import type { Caller } from '../../security/caller.js';
 import type { Destination } from './destination.js';
 
@@ -24,6 +24,14 @@ export interface SessionFacts {
   readonly idleMs: number;
 }
 
+export function clientDestroyed(id: string): WaybillError {
+  return sessionEnded(`its client ${quote(id)} was destroyed`);
+}
+
+function sessionEnded(why: string): WaybillError {
+  return new WaybillError('SESSION_ENDED', `The session ended because ${why}.`);
+}
+
 /** One program's use of a client. */
 export class Session {
   readonly id: number;
@@ -36,10 +44,11 @@ export class Session {
   /** Whether it was left open only so that the events of a call could be settled. */
   incidental = false;
   private readonly createMs: number;
+  /** Monotonic. */
   private lastActivityMs: number;
   /** Calls and streams that are using it. While there are any, it is not idle. */
   private users = 0;
-  private cancelIdleTimer: () => void;
+  private cancelIdleTimer = (): void => {};
   private readonly endListeners = new Set<(error: WaybillError) => void>();
 
   constructor(
@@ -48,8 +57,8 @@ export class Session {
   ) {
     ({ id: this.id, token: this.token, client: this.client, caller: this.caller } = facts);
     this.holder = new Holder(facts.id);
-    this.createMs = this.lastActivityMs = clock.now();
-    this.cancelIdleTimer = clock.after(facts.idleMs, () => this.checkIdle());
+    this.createMs = clock.now();
+    this.lastActivityMs = clock.monotonic();
   }
 
   /** Whether it has served its purpose, and may make room for another. */
@@ -57,10 +66,16 @@ export class Session {
     return this.incidental && this.users === 0 && this.holder.held.size === 0;
   }
 
+  /** Its idle time counts from now. Throws if it has ended meanwhile. */
+  start(): void {
+    this.touch();
+    this.checkIdle();
+  }
+
   /** Notes activity, and throws if the session has ended. */
   touch(): void {
     if (this.endError) throw this.endError;
-    this.lastActivityMs = this.clock.now();
+    this.lastActivityMs = this.clock.monotonic();
   }
 
   /** Keeps it from timing out until the returned function is called, once. */
@@ -68,7 +83,7 @@ export class Session {
     this.users++;
     return () => {
       this.users--;
-      this.lastActivityMs = this.clock.now();
+      this.lastActivityMs = this.clock.monotonic();
     };
   }
 
@@ -98,7 +113,7 @@ export class Session {
       id: BigInt(this.id),
       clientId: this.client.id,
       createTime: timestampFromMs(this.createMs),
-      lastActivityTime: timestampFromMs(this.lastActivityMs),
+      lastActivityTime: timestampFromMs(this.clock.now() - (this.clock.monotonic() - this.lastActivityMs)),
       heldEvents: BigInt(this.holder.held.size),
       platform: this.facts.platform,
       connection: this.caller.connection,
@@ -107,8 +122,7 @@ export class Session {
 
   private finish(why: string | WaybillError, lost: boolean): void {
     if (this.endError) return;
-    this.endError =
-      typeof why === 'string' ? new WaybillError('SESSION_ENDED', `The session ended because ${why}.`) : why;
+    this.endError = typeof why === 'string' ? sessionEnded(why) : why;
     this.cancelIdleTimer();
     this.client.queue.leases.end(this.holder, lost);
     for (const listener of this.endListeners) listener(this.endError);
@@ -117,7 +131,7 @@ export class Session {
 
   private checkIdle(): void {
     const { idleMs } = this.facts;
-    const leftMs = this.users > 0 ? idleMs : this.lastActivityMs + idleMs - this.clock.now();
+    const leftMs = this.users > 0 ? idleMs : this.lastActivityMs + idleMs - this.clock.monotonic();
     if (leftMs > 0) this.cancelIdleTimer = this.clock.after(leftMs, () => this.checkIdle());
     else this.lose(`it was idle for ${idleMs / 1000} seconds`);
   }

@@ -1,4 +1,3 @@
-import type { ClientGroup } from '../../../gen/ts/waybill/v1/client_group_pb.js';
 import type { Client } from '../../../gen/ts/waybill/v1/client_pb.js';
 import type { OpenSessionRequest } from '../../../gen/ts/waybill/v1/session_service_pb.js';
 import type { Clock } from '../../base/clock.js';
@@ -7,16 +6,20 @@ import { checkSize } from '../../base/field-checks.js';
 import { LIMITS } from '../../base/limits.js';
 import type { Log } from '../../base/log.js';
 import type { Random } from '../../base/random.js';
+import { checkedMs } from '../../base/time.js';
+import { withLatest, type Work } from '../../queue/index.js';
 import { isSameIdentity } from '../../security/acl.js';
 import type { Caller } from '../../security/caller.js';
-import { checkedMs } from '../../base/time.js';
 import type { Catalog, Draft } from '../catalog/catalog.js';
+import { type Diff, isEmpty } from '../catalog/diff.js';
 import { clientNotFound } from '../catalog/not-found.js';
+import type { Admission } from './admission.js';
 import type { Clients, LiveClient } from './clients.js';
 import { Session } from './session.js';
 
 export interface SessionsParts {
   readonly id: string;
+  readonly admission: Admission;
   readonly catalog: Catalog;
   readonly clients: Clients;
   readonly clock: Clock;
@@ -24,10 +27,13 @@ export interface SessionsParts {
   readonly random: Random;
 }
 
+/** How long until the destruction of a temporary client is tried again, if it could not be written. */
+const RETRY_MS = 1000;
+
+const STILL_IN_USE = new WaybillError('CLIENT_IN_USE', 'The temporary client has a session again.');
+
 /** Opens sessions, finds them by their tokens, and destroys a temporary client when its last one ends. */
 export class Sessions {
-  /** Throws unless a caller may create a client in a group, or use the client if there is one. */
-  admit: (caller: Caller, group: ClientGroup, client: Client | undefined) => void = () => {};
   private readonly tokens = new Map<string, Session>();
   private readonly openListeners: ((session: Session) => void)[] = [];
   private nextId = 1;
@@ -56,7 +62,7 @@ export class Sessions {
       throw new WaybillError('SESSION_NOT_FOUND', `${fault}. SessionService.OpenSession opens a new one.`);
     }
     // The token may have come over another connection, such as one without TLS.
-    if (caller !== session.caller) this.admit(caller, session.client.group, session.client.record);
+    if (caller !== session.caller) this.parts.admission.admit(caller, session.client.group, session.client.record);
     session.touch();
     return session;
   }
@@ -69,25 +75,29 @@ export class Sessions {
       throw new WaybillError('INVALID_ARGUMENT', 'Name a session, a client_id or a group.', { field: 'client_id' });
     }
     const id = request.clientId || this.parts.random.uuid();
-    const existing = clients.find(id);
+    const existing = withLatest(() => clients.find(id));
     const replaced = this.find(request.replaceSession, caller);
-    if (existing) existing.opening++;
+    const seats: Session[] = [];
+    const seat = (client: LiveClient): void => void seats.push(this.seat(client, caller, request.platform, idleMs));
+    let created = false;
     try {
-      let created = false;
-      if (existing && !existing.doomed) {
-        this.checkUse(existing.record, request, caller);
-        if (replaced?.client === existing) replaced.lose('a newer session replaced it');
-        if (isFull(existing)) [...existing.sessions].find(({ spent }) => spent)?.end('another needed its place');
-        this.checkRoom(existing);
+      if (existing) {
+        withLatest(() => this.checkUse(existing.record, request, caller));
+        // The new session takes its seat in the same turn, so a temporary client is never seen without one.
+        this.makeRoom(existing, replaced);
+        seat(existing);
       }
-      if (!existing || existing.doomed || request.subscriptions.length > 0) {
-        await catalog.change((draft) => (created = this.edit(draft, id, request, caller)), { caller });
+      if (!existing || existing !== clients.find(id) || request.subscriptions.length > 0) {
+        const stage = (): void => {
+          if (seats.at(0)?.client !== clients.get(id)) seat(clients.get(id));
+        };
+        const edit = (draft: Draft): void => void (created = this.edit(draft, id, request, caller));
+        await catalog.change(edit, { caller, clientsOnly: true, stage });
       }
-      return { session: this.attach(clients.get(id), caller, request.platform, idleMs), created };
-    } finally {
-      if (existing) existing.opening--;
-      const client = clients.find(id);
-      if (client) void this.destroyIfAbandoned(client);
+      return { session: this.announce(seats.at(-1)!), created };
+    } catch (error) {
+      for (const session of seats) session.end('it could not be opened');
+      throw error;
     }
   }
 
@@ -111,18 +121,22 @@ export class Sessions {
 
   /** Destroys a temporary client that has no session. A part that refuses that calls this again when it no longer would. */
   async destroyIfAbandoned(client: LiveClient): Promise<void> {
-    const { catalog, clients, log } = this.parts;
-    const abandoned = (): boolean =>
-      client.sessions.size === 0 && client.opening === 0 && clients.find(client.id) === client;
-    if (!client.record.temporary || this.stopped || !abandoned()) return;
-    client.doomed = true;
-    await catalog
-      .change((draft) => (abandoned() ? draft.deleteClient(client.id) : undefined), { force: true })
-      .catch((error) => {
-        if (this.stopped) return;
+    const { catalog, clients, clock, log } = this.parts;
+    if (!client.record.temporary || this.stopped || client.sessions.size > 0 || client.queue.dropped) return;
+    const edit = (draft: Draft): void => {
+      if (clients.find(client.id) === client && client.sessions.size === 0) draft.deleteClient(client.id);
+    };
+    const stage = (_work: Work, diff: Diff): void => {
+      if (!isEmpty(diff) && client.sessions.size > 0) throw STILL_IN_USE;
+    };
+    try {
+      await catalog.change(edit, { force: true, clientsOnly: true, stage });
+    } catch (error) {
+      if (this.stopped || error === STILL_IN_USE) return;
+      if (WaybillError.from(error).retryable) clock.after(RETRY_MS, () => void this.destroyIfAbandoned(client));
+      else
         log.warning('CLIENT_KEPT', `The temporary client ${quote(client.id)} was not destroyed: ${messageOf(error)}`);
-      })
-      .finally(() => (client.doomed = clients.find(client.id) !== client));
+    }
   }
 
   private find(token: string, caller: Caller): Session | undefined {
@@ -140,7 +154,7 @@ export class Sessions {
       return false;
     }
     if (request.group === '') throw clientNotFound(id);
-    this.admit(caller, this.parts.catalog.requireGroup(request.group), undefined);
+    this.parts.admission.admit(caller, this.parts.catalog.requireGroup(request.group), undefined);
     this.checkRoom(undefined);
     const { group, appName, shared, shareLimit, ordering, temporary, subscriptions } = request;
     const identity = { owner: caller.connection.identity, accessLabel: caller.accessLabel };
@@ -150,7 +164,7 @@ export class Sessions {
 
   private checkUse(record: Client, request: OpenSessionRequest, caller: Caller): void {
     const { id, group } = record;
-    this.admit(caller, this.parts.catalog.requireGroup(group), record);
+    this.parts.admission.admit(caller, this.parts.catalog.requireGroup(group), record);
     if (!request.mustCreate && (request.group === '' || request.group === group)) return;
     const message = `The client ${quote(id)} exists already, in the group ${quote(group)}.`;
     throw new WaybillError('CLIENT_EXISTS', message, { client: id });
@@ -170,20 +184,35 @@ export class Sessions {
     throw new WaybillError('CLIENT_IN_USE', `The client ${quote(client.id)} ${fault}. ${cure}.`, { client: client.id });
   }
 
-  private attach(client: LiveClient, caller: Caller, platform: Record<string, string>, idleMs: number): Session {
-    const { clock } = this.parts;
-    this.checkRoom(client);
-    const token = `${this.parts.id}.${this.parts.random.bytes(18).toString('base64url')}`;
+  private makeRoom(client: LiveClient, replaced: Session | undefined): void {
+    if (replaced?.client === client) replaced.lose('a newer session replaced it');
+    if (isFull(client)) [...client.sessions].find(({ spent }) => spent)?.end('another needed its place');
+  }
+
+  /** Makes a session that counts against the limits and keeps its client alive, but that nobody has heard of yet. */
+  private seat(client: LiveClient, caller: Caller, platform: Record<string, string>, idleMs: number): Session {
+    const { clock, random } = this.parts;
+    withLatest(() => this.checkRoom(client));
+    const token = `${this.parts.id}.${random.bytes(18).toString('base64url')}`;
     const session = new Session({ id: this.nextId++, token, client, caller, platform, idleMs }, clock);
     this.tokens.set(token, session);
     client.sessions.add(session);
-    Object.assign(client.tally.edit(), { lastConnectMs: clock.now(), lastConnectSession: session.id });
     session.onEnd(() => {
       this.tokens.delete(token);
       client.sessions.delete(session);
-      Object.assign(client.tally.edit(), { lastDisconnectMs: clock.now(), lastDisconnectSession: session.id });
       void this.destroyIfAbandoned(client);
     });
+    return session;
+  }
+
+  private announce(session: Session): Session {
+    const { clock } = this.parts;
+    const { id, client } = session;
+    session.start();
+    Object.assign(client.tally.edit(), { lastConnectMs: clock.now(), lastConnectSession: id });
+    session.onEnd(() =>
+      Object.assign(client.tally.edit(), { lastDisconnectMs: clock.now(), lastDisconnectSession: id }),
+    );
     for (const listener of this.openListeners) listener(session);
     return session;
   }

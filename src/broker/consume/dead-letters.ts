@@ -1,17 +1,16 @@
 import { create } from '@bufbuild/protobuf';
 import { DeadLetterReason, DeadLetterSchema } from '../../../gen/ts/waybill/v1/event_pb.js';
-import { LIMITS } from '../../base/limits.js';
-import type { Engine } from '../../queue/engine.js';
-import type { Entry } from '../../queue/entry.js';
-import { Work } from '../../queue/work.js';
+import { Chore } from '../../base/chore.js';
+import type { Engine, Entry, Remover, Work } from '../../queue/index.js';
 import type { Destination } from '../clients/destination.js';
 import type { Flow } from '../monitoring/flow.js';
 
+/** Commits that shed a page each, and may be in flight at once. */
+const SHED_COMMITS = 32;
+
 /** Takes out of a queue the events that cannot stay there, and keeps them in another, with the reason. */
 export class DeadLetters {
-  private readonly shedding = new Set<Destination>();
-  /** Those that were asked to shed during a round, which may have been too far along to notice why. */
-  private readonly askedAgain = new WeakSet<Destination>();
+  private readonly shedding = new WeakMap<Destination, Chore>();
 
   constructor(
     private readonly engine: Engine,
@@ -30,12 +29,13 @@ export class DeadLetters {
     reason: DeadLetterReason,
     detail: string,
     work: Work,
+    by: Remover = 'broker',
     target = source.deadLetterTarget(),
   ): boolean {
     if (!target && reason !== DeadLetterReason.EXPIRED) return false;
     const now = source.queue.now();
     for (const entry of entries) {
-      work.remove(source.queue, entry);
+      work.remove(source.queue, entry, by);
       if (!target) continue;
       const { receipt, deliveries } = entry;
       const facts = { reason, detail, source: source.name, sourceReceipt: BigInt(receipt), deliveries };
@@ -54,47 +54,59 @@ export class DeadLetters {
 
   /** The same in a commit of its own, for which nobody waits. */
   discard(source: Destination, entries: readonly Entry[], reason: DeadLetterReason): void {
-    const work = new Work();
-    if (this.stage(source, entries, reason, '', work)) this.engine.submit(work);
+    this.engine.transactInBackground((work) => void this.stage(source, entries, reason, '', work));
   }
 
   /** Moves out the oldest events of a queue that is past its limit, if its group says so. */
   shed(source: Destination): void {
-    if (source.refusesWhenFull || !isOver(source, 0, 0) || source.queue.suspended) return;
-    if (this.shedding.has(source)) return void this.askedAgain.add(source);
-    this.shedding.add(source);
-    this.shedOnce(source).then(
-      (moved) => this.shedding.delete(source) && (this.askedAgain.delete(source) || moved) && this.shed(source),
-      () => this.shedding.delete(source), // The engine has logged it, and the next arrival tries again.
-    );
+    if (!mustShed(source)) return;
+    if (!this.shedding.has(source)) this.shedding.set(source, new Chore(() => this.shedOldest(source)));
+    // The engine has logged a failure, and the next arrival tries again.
+    this.shedding
+      .get(source)!
+      .run()
+      .catch(() => {});
   }
 
-  private async shedOnce(source: Destination): Promise<boolean> {
+  private async shedOldest(source: Destination): Promise<void> {
     const { queue } = source;
-    const work = new Work();
+    let commits: Promise<unknown>[] = [];
+    for await (const entries of queue.scan()) {
+      let goesOn = false;
+      const commit = this.engine.transact((work) => void (goesOn = this.shedAmong(source, entries, work)));
+      commit.catch(() => {}); // It is awaited below, but may fail while the next page is being read.
+      commits.push(commit);
+      if (!goesOn) break;
+      if (commits.length < SHED_COMMITS) continue;
+      await Promise.all(commits);
+      commits = [];
+    }
+    await Promise.all(commits);
+  }
+
+  /** Returns whether later events must go too. */
+  private shedAmong(source: Destination, entries: readonly Entry[], work: Work): boolean {
+    if (!mustShed(source)) return false;
     let count = 0;
     let bytes = 0;
-    try {
-      for await (const entries of queue.scan()) {
-        const oldest = entries.filter((entry) => {
-          // What has overflowed once stays, or two full queues could pass it back and forth for ever.
-          const overflowed = entry.note?.deadLetter?.reason === DeadLetterReason.OVERFLOW;
-          if (overflowed || entry.holder || !queue.available(entry) || !isOver(source, count, bytes)) return false;
-          count++;
-          bytes += entry.body.size;
-          return true;
-        });
-        if (queue.suspended || !this.stage(source, oldest, DeadLetterReason.OVERFLOW, '', work)) break;
-        if (count >= LIMITS.batchEvents || !isOver(source, count, bytes)) break;
-      }
-    } finally {
-      await this.engine.commit(work);
-    }
-    return work.changes.size > 0;
+    const oldest = entries.filter((entry) => {
+      // What has overflowed once stays, or two full queues could pass it back and forth for ever.
+      const overflowed = entry.note?.deadLetter?.reason === DeadLetterReason.OVERFLOW;
+      if (overflowed || !entry.waiting || !source.queue.available(entry) || !isOver(source, count, bytes)) return false;
+      count++;
+      bytes += entry.body.size;
+      return true;
+    });
+    return this.stage(source, oldest, DeadLetterReason.OVERFLOW, '', work) && mustShed(source);
   }
 }
 
+function mustShed(source: Destination): boolean {
+  const { queue, bounds } = source;
+  return !bounds.refusesWhenFull && !queue.suspended && !queue.dropped && isOver(source, 0, 0);
+}
+
 /** Whether a queue would still be past its limit without some of its events. */
-function isOver({ queue, maxLength, maxBytes }: Destination, lessLength: number, lessBytes: number): boolean {
-  return queue.length - lessLength > maxLength || queue.bytes - lessBytes > maxBytes;
+function isOver({ queue, bounds }: Destination, lessLength: number, lessBytes: number): boolean {
+  return queue.latestLength - lessLength > bounds.maxLength || queue.latestBytes - lessBytes > bounds.maxBytes;
 }

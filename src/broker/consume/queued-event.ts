@@ -2,9 +2,8 @@ import { create, fromBinary, fromJson, toBinary } from '@bufbuild/protobuf';
 import { StructSchema } from '@bufbuild/protobuf/wkt';
 import { EventFormat, type QueuedEvent, QueuedEventSchema } from '../../../gen/ts/waybill/v1/event_pb.js';
 import { LIMITS } from '../../base/limits.js';
-import type { Entry, Note } from '../../queue/entry.js';
-import type { Batch } from '../../queue/delivery/pull.js';
 import { LENGTH, numberSize, putVarint, tag, VARINT, varintSize, WireWriter } from '../../base/wire.js';
+import type { Batch, Entry, Note } from '../../queue/index.js';
 import type { Catalog } from '../catalog/catalog.js';
 import { EVENT, RawEvent } from '../publish/raw-event.js';
 

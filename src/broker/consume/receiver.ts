@@ -1,6 +1,5 @@
 import { MiB } from '../../base/limits.js';
-import type { Holder } from '../../queue/entry.js';
-import { type Batch, Pull } from '../../queue/delivery/pull.js';
+import { type Batch, type Holder, Pull } from '../../queue/index.js';
 import type { Destination } from '../clients/destination.js';
 
 /** Bytes of events that are handed out together, unless one is larger. */
@@ -42,7 +41,7 @@ export class Receiver {
 
   /** Returns the events of a batch from `index` on, which were never sent. */
   putBack(batch: Batch, index: number): void {
-    const unsent = batch.entries.slice(index).filter((entry) => entry.holder === this.holder && !entry.claimed);
+    const unsent = batch.entries.slice(index).filter((entry) => entry.isLeasedTo(this.holder));
     this.source.queue.leases.release(unsent, false);
     this.count(-unsent.length);
   }

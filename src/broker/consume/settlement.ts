@@ -3,12 +3,11 @@ import type { Extension, GiveBack } from '../../../gen/ts/waybill/v1/event_servi
 import { quote, WaybillError } from '../../base/errors.js';
 import { checkSize } from '../../base/field-checks.js';
 import { KiB, LIMITS } from '../../base/limits.js';
-import type { Entry, Holder } from '../../queue/entry.js';
-import type { Work } from '../../queue/work.js';
 import { checkedMs } from '../../base/time.js';
-import type { DeadLetters } from './dead-letters.js';
+import { type Entry, EntryState, type Holder, type Remover, type Work } from '../../queue/index.js';
 import type { Destination } from '../clients/destination.js';
 import type { Flow } from '../monitoring/flow.js';
+import type { DeadLetters } from './dead-letters.js';
 
 export interface SettlementParts {
   readonly deadLetters: DeadLetters;
@@ -39,7 +38,8 @@ export class Settlement {
     // Events are nearly always settled in the order in which they were handed out, which saves looking them up.
     let next: Entry | undefined;
     for (const receipt of receipts) {
-      const entry = next?.receipt === receipt && !next.claimed ? next : this.held(receipt, onRefusal);
+      const entry =
+        next?.receipt === receipt && next.state === EntryState.Leased ? next : this.held(receipt, onRefusal);
       if (entry) entries.push(entry);
       next = entry?.nextHeld;
       ascending &&= previous < receipt;
@@ -48,35 +48,31 @@ export class Settlement {
     const last = through === 0 ? undefined : this.held(through, onRefusal);
     for (const entry of last ? this.holder.held : []) {
       // An overdue event may have come again unnoticed, behind events that the caller has not yet handled.
-      if (!entry.claimed && !(last!.overdue && entry.position > last!.position)) entries.push(entry);
+      if (entry.state === EntryState.Leased && !(last!.overdue && entry.position > last!.position)) entries.push(entry);
       if (entry === last) break;
     }
     return ascending || receipts.length === 0 ? entries : [...new Set(entries)];
   }
 
   acknowledge(entries: readonly Entry[], work: Work): void {
-    const { source } = this;
-    if (entries.length === 0) return;
-    work.removeAll(source.queue, entries);
-    this.parts.flow.leaving(source, entries, { kind: 'acknowledged' }, work);
-    work.onCommit(() => {
-      const counts = source.tally.edit();
-      counts.acknowledged += entries.length;
-      counts.lastAcknowledgeMs = source.queue.now();
-      if (source.totals) source.totals.edit().acknowledged += entries.length;
-    });
+    acknowledge(this.parts.flow, this.source, entries, this.holder, work);
   }
 
-  /** Only a dead letter needs `work`. Other events are back in the queue at once. */
-  giveBack({ receipts, fate }: GiveBack, work: Work, onRefusal: OnRefusal): void {
-    const { source } = this;
+  /** Puts events back in the queue, at once. It writes nothing, so it is no decision. */
+  giveBack({ receipts, fate }: GiveBack, onRefusal: OnRefusal): void {
+    const { leases } = this.source.queue;
     const delayMs = fate.case === 'delay' ? checkedMs('delay', fate.value, LIMITS.delayMs) : undefined;
     const entries = this.find(required(receipts), 0, onRefusal);
-    if (fate.case === 'unseen' && fate.value) return source.queue.leases.release(entries, false);
-    if (fate.case !== 'deadLetterReason') return source.queue.leases.fail(entries, delayMs);
+    if (fate.case === 'unseen' && fate.value) leases.release(entries, false);
+    else leases.fail(entries, delayMs);
+  }
 
-    checkSize('dead_letter_reason', Buffer.byteLength(fate.value), KiB);
-    if (this.parts.deadLetters.stage(source, entries, DeadLetterReason.REJECTED, fate.value, work)) return;
+  /** Gives events back as dead letters. */
+  reject(receipts: readonly bigint[], reason: string, work: Work, onRefusal: OnRefusal): void {
+    const { source, holder } = this;
+    const entries = this.find(required(receipts), 0, onRefusal);
+    checkSize('dead_letter_reason', Buffer.byteLength(reason), KiB);
+    if (this.parts.deadLetters.stage(source, entries, DeadLetterReason.REJECTED, reason, work, holder)) return;
     const message =
       `The group of ${quote(source.name)} has no other client to take its dead letters, so the event is still held. ` +
       'Set deadLetterClient on the group, and create that client. A volatile one also needs room in memory.';
@@ -90,13 +86,26 @@ export class Settlement {
 
   private held(receipt: number, onRefusal: OnRefusal): Entry | undefined {
     const entry = this.source.queue.pages.loadedEntry(receipt);
-    if (entry?.holder === this.holder && !entry.claimed) return entry;
+    if (entry?.isLeasedTo(this.holder)) return entry;
     const message =
       `This session holds no event with the receipt number ${receipt}. ` +
       'It may be settled already, past its deadline, or from an earlier session; if it is still queued, it comes again.';
     onRefusal(receipt, new WaybillError('EVENT_NOT_HELD', message, { receipt: String(receipt) }));
     return undefined;
   }
+}
+
+/** Removes events as acknowledged, by their holder or by its transaction. */
+export function acknowledge(flow: Flow, source: Destination, entries: readonly Entry[], by: Remover, work: Work): void {
+  if (entries.length === 0) return;
+  work.removeAll(source.queue, entries, by);
+  flow.leaving(source, entries, { kind: 'acknowledged' }, work);
+  work.onCommit(() => {
+    const counts = source.tally.edit();
+    counts.acknowledged += entries.length;
+    counts.lastAcknowledgeMs = source.queue.now();
+    if (source.totals) source.totals.edit().acknowledged += entries.length;
+  });
 }
 
 export function checkReceiptCount(count: number): void {

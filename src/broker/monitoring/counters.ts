@@ -1,6 +1,6 @@
 import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
 import { CountersSchema } from '../../../gen/ts/waybill/storage/v1/counters_pb.js';
-import type { Work } from '../../queue/work.js';
+import { Table, type Work } from '../../queue/index.js';
 import { key, range, textsIn } from '../../store/keys.js';
 import type { StoreReader } from '../../store/store.js';
 import type { Diff, Participant } from '../catalog/catalog.js';
@@ -37,16 +37,22 @@ export class Counts {
   lastDisconnectSession = 0;
 }
 
+/** Whose counts a tally holds. */
+interface Subject {
+  readonly kind: CounterKind;
+  readonly name: string;
+}
+
 /** Counts that can be saved. */
 export class Tally extends Counts {
-  /** @param changed Where it notes that it needs saving. Unset if it is never saved. */
-  constructor(private readonly changed?: Set<Tally>) {
+  /** @param saving Where it notes that it needs saving, and as what. Unset if it is never saved. */
+  constructor(private readonly saving?: { readonly changed: Map<Tally, Subject>; readonly subject: Subject }) {
     super();
   }
 
   /** Returns itself, to be changed. */
   edit(): Counts {
-    this.changed?.add(this);
+    this.saving?.changed.set(this, this.saving.subject);
     return this;
   }
 }
@@ -57,44 +63,31 @@ const NAMES = Object.keys(new Counts()) as (keyof Counts)[];
 
 /** The statistics of a Broker and its parts. They are saved now and then, so a crash leaves them a little low. */
 export class Counters implements Participant {
-  private readonly tallies = new Map<string, Tally>();
-  private readonly keys = new WeakMap<Tally, Buffer>();
-  private readonly changed = new Set<Tally>();
-  /** Those whose owner is destroyed, or is being destroyed. They are not saved. */
-  private readonly retired = new WeakSet<Tally>();
+  private readonly tallies = new Table<Tally>();
+  private readonly changed = new Map<Tally, Subject>();
   readonly broker = this.of('broker', '');
 
-  static async open(store: StoreReader): Promise<Counters> {
-    const counters = new Counters();
+  async load(store: StoreReader): Promise<void> {
     for await (const record of store.scan(range('counters'))) {
       const [kind, name] = textsIn(record.key);
       const { values } = fromBinary(CountersSchema, record.value);
-      const tally = counters.of(kind as CounterKind, name);
+      const tally = this.of(kind as CounterKind, name);
       for (const field of NAMES) tally[field] = Number(values[field] ?? 0);
     }
-    return counters;
   }
 
+  /** A decision takes the tallies that it will add to, since their owner may be gone by its commit. */
   of(kind: CounterKind, name: string): Tally {
-    let tally = this.tallies.get(`${kind}/${name}`);
-    if (!tally) {
-      this.tallies.set(`${kind}/${name}`, (tally = new Tally(this.changed)));
-      this.keys.set(tally, key('counters', kind, name));
-    }
-    return tally;
+    return this.tallies.ensure(`${kind}/${name}`, () => new Tally({ changed: this.changed, subject: { kind, name } }));
   }
 
   /** Forgets the counts of something that `work` destroys. */
   remove(kind: CounterKind, name: string, work: Work): void {
-    if (this.tallies.has(`${kind}/${name}`)) work.delete(key('counters', kind, name));
-    // What is counted until the commit must not start a new tally, which would outlive its owner.
-    const tally = this.of(kind, name);
-    this.retired.add(tally);
-    work.onCommit(() => this.tallies.delete(`${kind}/${name}`));
-    work.onFailure(() => {
-      this.retired.delete(tally);
-      tally.edit();
-    });
+    const tally = this.tallies.get(`${kind}/${name}`);
+    if (tally) work.delete(key('counters', kind, name));
+    this.tallies.set(work, `${kind}/${name}`, undefined);
+    // A save may have passed it over meanwhile.
+    work.onFailure(() => tally?.edit());
   }
 
   stage({ types, groups, clients }: Diff, work: Work): void {
@@ -105,13 +98,14 @@ export class Counters implements Participant {
 
   /** Adds what has changed to a unit of work. */
   save(work: Work): void {
-    const tallies = [...this.changed].filter((tally) => !this.retired.has(tally));
-    work.onFailure(() => tallies.forEach((tally) => tally.edit()));
-    for (const tally of tallies) {
+    for (const [tally, { kind, name }] of this.changed) {
+      if (this.tallies.get(`${kind}/${name}`) !== tally) continue;
       const counted = NAMES.filter((field) => tally[field] !== 0);
       const values = Object.fromEntries(counted.map((field) => [field, BigInt(tally[field])]));
-      work.put(this.keys.get(tally)!, toBinary(CountersSchema, create(CountersSchema, { values })));
+      work.put(key('counters', kind, name), toBinary(CountersSchema, create(CountersSchema, { values })));
     }
+    const tallies = [...this.changed.keys()];
+    work.onFailure(() => tallies.forEach((tally) => tally.edit()));
     this.changed.clear();
   }
 }

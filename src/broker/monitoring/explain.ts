@@ -12,8 +12,8 @@ import {
 import { messageOf, quote, WaybillError } from '../../base/errors.js';
 import type { Filter } from '../../filter/filter.js';
 import { isSystemTypeName, matchesType } from '../../schema/type-names.js';
-import type { Arrival } from '../publish/arrival.js';
 import type { Destination } from '../clients/destination.js';
+import type { Arrival } from '../publish/arrival.js';
 import type { PublisherParts } from '../publish/publisher.js';
 import { RawEvent } from '../publish/raw-event.js';
 import { Stamper } from '../publish/stamper.js';
@@ -71,7 +71,7 @@ function arrivalOf({ catalog, clock, settings }: PublisherParts, { event, client
   return stamper.stamp(new RawEvent().read(bytes), catalog.requireType(event.type), 1, 0);
 }
 
-function* candidatesFor({ catalog, clients, router }: PublisherParts, typeName: string): Iterable<Candidate> {
+function* candidatesFor({ catalog, clients, federation }: PublisherParts, typeName: string): Iterable<Candidate> {
   for (const destination of clients.all()) {
     for (const subscription of destination.record.subscriptions) {
       if (!matchesType(subscription.type, typeName)) continue;
@@ -80,18 +80,18 @@ function* candidatesFor({ catalog, clients, router }: PublisherParts, typeName: 
       yield { destination, subscriptionType: subscription.type, filterText: subscription.filter, filter };
     }
   }
-  for (const { destination, filter } of router.foreignRoutes(typeName)) {
-    if (destination.takes?.(undefined) !== false)
+  for (const { destination, filter } of federation.routesOf(typeName)) {
+    if (destination.takes(undefined))
       yield { destination, subscriptionType: typeName, filterText: filter.text, filter };
   }
 }
 
 /** Undefined if there is no such client. */
-function addresseeOf({ catalog, clients, router }: PublisherParts, arrival: Arrival): Finding | undefined {
+function addresseeOf({ catalog, clients, federation }: PublisherParts, arrival: Arrival): Finding | undefined {
   const { name } = arrival.type.record;
-  const client = clients.find(router.localId(arrival.destination));
-  const destination = client ?? router.remoteDestination(arrival);
-  if (!destination || destination.takes?.(undefined) === false) return undefined;
+  const client = clients.find(federation.localId(arrival.destination));
+  const destination = client ?? federation.destinationOf(arrival);
+  if (!destination?.takes(undefined)) return undefined;
   const candidate = { destination, subscriptionType: '', filterText: '' };
   if (client && !catalog.lists(client.record.group, 'canSubscribe', name)) return notPermitted(candidate, name);
   return { ...candidate, kind: VerdictKind.MATCHED, detail: () => 'It is the addressee.' };

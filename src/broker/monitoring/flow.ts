@@ -1,9 +1,9 @@
 import type { DeadLetterReason } from '../../../gen/ts/waybill/v1/event_pb.js';
 import type { Outcome } from '../../../gen/ts/waybill/v1/event_service_pb.js';
-import type { Entry } from '../../queue/entry.js';
-import type { Work } from '../../queue/work.js';
-import type { Arrival } from '../publish/arrival.js';
+import type { Entry, Work } from '../../queue/index.js';
 import type { Destination, Origin } from '../clients/destination.js';
+import type { Arrival } from '../publish/arrival.js';
+import type { Settings } from '../settings.js';
 
 /** Who sends an event: a client of this Broker, or another Broker. */
 export interface Sender {
@@ -34,14 +34,26 @@ export interface FlowListener {
   leaving?(source: Destination, entries: readonly Entry[], departure: Departure, work: Work): void;
 }
 
-/** The listeners of one Broker. A part should listen only while it has use for it: with none, the hot path pays nothing. */
+export interface FlowParts {
+  readonly eventLog: FlowListener;
+  readonly settings: Settings;
+}
+
+/** The listeners of one Broker. A part listens only while it has use for it: with none, the hot path pays nothing. */
 export class Flow {
-  listeners: readonly FlowListener[] = [];
+  private added: readonly FlowListener[] = [];
+
+  constructor(private readonly parts: FlowParts) {}
+
+  get listeners(): readonly FlowListener[] {
+    const { eventLog, settings } = this.parts;
+    return settings.current.eventLogging ? [eventLog, ...this.added] : this.added;
+  }
 
   /** Returns a function that stops it. */
   listen(listener: FlowListener): () => void {
-    this.listeners = [...this.listeners, listener];
-    return () => (this.listeners = this.listeners.filter((other) => other !== listener));
+    this.added = [...this.added, listener];
+    return () => (this.added = this.added.filter((other) => other !== listener));
   }
 
   leaving(source: Destination, entries: readonly Entry[], departure: Departure, work: Work): void {

@@ -4,34 +4,33 @@ import type { TerritoryChangeSchema } from '../../../gen/ts/waybill/v1/activity_
 import { WaybillError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
 import type { Caller } from '../../security/caller.js';
-import type { Broker } from '../broker.js';
-import type { Destination, Origin } from '../clients/destination.js';
+import type { Diff, Participant } from '../catalog/diff.js';
+import type { Sessions } from '../clients/sessions.js';
 import { ActivityRecorder, bytesOfHappening, type Happening } from './activity.js';
 import { Feed } from './feed.js';
 import { Journal } from './journal.js';
-import { Numbering } from './numbering.js';
-import { bytesOfStep, type Peer, type Step } from './step.js';
-import { SystemEvents } from './system-events.js';
+import type { Numbering } from './numbering.js';
+import { bytesOfStep, type Step } from './step.js';
+import { SystemEvents, type SystemEventsParts } from './system-events.js';
 import { ACTIVITY_TYPES, TRACE_TYPES } from './system-types.js';
-import { Tracer } from './tracer.js';
+import { Tracer, type TracerParts } from './tracer.js';
 
-/** A link to another Broker, as metrics show it. */
-export interface LinkHealth {
-  /** The name of its forwarding queue. */
-  readonly queue: string;
-  readonly peer: string;
-  readonly up: boolean;
+export interface MonitoringParts extends SystemEventsParts, TracerParts {
+  readonly sessions: Sessions;
 }
 
-const attached = new WeakMap<Broker, Monitoring>();
+/** The numbers from which a run's traces and activity go on. */
+export interface Numberings {
+  readonly traces: Numbering;
+  readonly activity: Numbering;
+}
+
+export const SYSTEM_TYPES = [...ACTIVITY_TYPES.values(), ...TRACE_TYPES.values()].map((type) => type.definition);
 
 /** A Broker's traces and activity: what records them, wired to the monitors and subscribers that read them. */
-export class Monitoring {
+export class Monitoring implements Participant {
   readonly traces: Feed<Step>;
   readonly activity: Feed<Happening>;
-  /** Names the Broker behind a forwarding queue, or behind the origin of an event. */
-  peerOf: (link: Destination | Origin) => Peer | undefined = () => undefined;
-  links: () => Iterable<LinkHealth> = () => [];
   private readonly closer = new AbortController();
   private readonly steps: Journal<Step>;
   private readonly happenings: Journal<Happening>;
@@ -42,12 +41,15 @@ export class Monitoring {
   private running: Promise<unknown> | undefined;
   private endSubscribersDemand: (() => void) | undefined;
 
-  private constructor(broker: Broker, traceNumbers: Numbering, activityNumbers: Numbering) {
+  constructor(
+    private readonly broker: MonitoringParts,
+    { traces: traceNumbers, activity: activityNumbers }: Numberings,
+  ) {
     const common = { clock: broker.clock, closing: this.closing };
     setMaxListeners(0, this.closing);
 
     this.steps = new Journal(traceNumbers.first, LIMITS.traceBuffer, bytesOfStep);
-    this.tracer = new Tracer(broker, this.steps, (link) => this.peerOf(link));
+    this.tracer = new Tracer(broker, this.steps);
     this.traces = new Feed({
       ...common,
       journal: this.steps,
@@ -64,24 +66,6 @@ export class Monitoring {
     this.activityEvents = new SystemEvents(broker, this.happenings, [...ACTIVITY_TYPES.values()], ({ change }) =>
       ACTIVITY_TYPES.get(change.case!)!,
     );
-  }
-
-  static async attach(broker: Broker): Promise<Monitoring> {
-    const { catalog, engine, store } = broker;
-    await catalog.defineSystemTypes(
-      [...ACTIVITY_TYPES.values(), ...TRACE_TYPES.values()].map((type) => type.definition),
-    );
-    const numbering = (name: string): Promise<Numbering> => Numbering.open(store, engine, name);
-    const monitoring = new Monitoring(broker, await numbering('traces'), await numbering('activity'));
-    monitoring.start(broker);
-    attached.set(broker, monitoring);
-    return monitoring;
-  }
-
-  static of(broker: Broker): Monitoring {
-    const monitoring = attached.get(broker);
-    if (!monitoring) throw new WaybillError('INTERNAL', 'This Broker was opened without monitoring.');
-    return monitoring;
   }
 
   /** Aborts when the Broker closes. */
@@ -108,9 +92,14 @@ export class Monitoring {
     await this.running;
   }
 
-  private start({ browsers, catalog, sessions }: Broker): void {
-    catalog.participate(this.recorder);
-    catalog.participate({ applied: () => this.followSubscribers() });
+  applied(diff: Diff): void {
+    if (!this.running) return; // What the Broker does to itself as it opens is nobody's activity.
+    this.recorder.applied(diff);
+    this.followSubscribers();
+  }
+
+  start(): void {
+    const { browsers, sessions } = this.broker;
     sessions.onOpen((session) => this.recorder.opened(session));
     browsers.listeners.add(this.recorder);
     this.followSubscribers();

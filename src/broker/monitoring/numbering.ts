@@ -1,7 +1,6 @@
 import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
 import { NumberingSchema } from '../../../gen/ts/waybill/storage/v1/numbering_pb.js';
-import type { Engine } from '../../queue/engine.js';
-import { Work } from '../../queue/work.js';
+import { Cell, type Engine, type Work } from '../../queue/index.js';
 import { key } from '../../store/keys.js';
 import type { StoreReader } from '../../store/store.js';
 
@@ -14,12 +13,14 @@ const BLOCK = 1_000_000;
 export class Numbering {
   /** The first number of this run. */
   readonly first: number;
+  private readonly limit: Cell<number>;
 
   private constructor(
     private readonly engine: Engine,
     private readonly recordKey: Buffer,
-    private limit: number,
+    limit: number,
   ) {
+    this.limit = new Cell(limit);
     this.first = limit + 1;
   }
 
@@ -31,11 +32,14 @@ export class Numbering {
 
   /** It never rejects: a Broker that cannot write is one that operators need to watch. The engine logs the failure. */
   async reserve(number: number): Promise<void> {
-    if (number <= this.limit) return;
+    if (number <= this.limit.value) return;
     const limit = Math.ceil(number / BLOCK) * BLOCK;
-    const work = new Work();
-    work.put(this.recordKey, toBinary(NumberingSchema, create(NumberingSchema, { limit: BigInt(limit) })));
-    work.onCommit(() => (this.limit = limit));
-    await this.engine.commit(work).catch(() => {});
+    const record = toBinary(NumberingSchema, create(NumberingSchema, { limit: BigInt(limit) }));
+    const decide = (work: Work): void => {
+      if (limit <= this.limit.value) return;
+      work.put(this.recordKey, record);
+      this.limit.set(work, limit);
+    };
+    await this.engine.transact(decide).catch(() => {});
   }
 }

@@ -1,20 +1,19 @@
+import { BrokenInvariant } from '../../base/assert.js';
 import type { Clock } from '../../base/clock.js';
 import { messageOf } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
 import type { Log } from '../../base/log.js';
-import type { Engine } from '../../queue/engine.js';
-import { Work } from '../../queue/work.js';
-import { type Scheduler, yieldThread } from '../../base/scheduler.js';
 import { WireWriter } from '../../base/wire.js';
-import type { Arrival } from '../publish/arrival.js';
+import type { Engine, Work } from '../../queue/index.js';
 import type { Catalog } from '../catalog/catalog.js';
 import { LiveClient } from '../clients/clients.js';
-import type { Counters } from './counters.js';
 import type { Destination } from '../clients/destination.js';
+import type { Arrival } from '../publish/arrival.js';
 import type { EventIds } from '../publish/event-ids.js';
 import { EVENT, RawEvent } from '../publish/raw-event.js';
 import type { Route, Router } from '../publish/router.js';
 import { Stamper } from '../publish/stamper.js';
+import type { Counters } from './counters.js';
 import type { Journal, Numbered } from './journal.js';
 import type { SystemType } from './system-types.js';
 
@@ -26,7 +25,6 @@ export interface SystemEventsParts {
   readonly eventIds: EventIds;
   readonly log: Log;
   readonly router: Router;
-  readonly scheduler: Scheduler;
 }
 
 /** The publisher in the envelope of a `Broker::` event. No client can have this id. */
@@ -87,15 +85,16 @@ export class SystemEvents<Item> {
 
   private async publish(entries: readonly Numbered<Item>[]): Promise<void> {
     const { clock, engine, log } = this.parts;
-    const work = new Work();
-    try {
-      this.stamper.begin(clock.now(), entries.length, entries.length * 128);
-      for (const { item } of entries) this.enqueue(this.arrivalOf(item), work);
-    } catch (error) {
-      log.warning('SYSTEM_EVENTS_DROPPED', `Some Broker:: events were not published: ${messageOf(error)}`);
-    }
-    if (work.changes.size === 0) return yieldThread(this.parts.scheduler);
-    await engine.commit(work).catch(() => (this.dropped += entries.length));
+    const decide = (work: Work): void => {
+      try {
+        this.stamper.begin(clock.now(), entries.length, entries.length * 128);
+        for (const { item } of entries) this.enqueue(this.arrivalOf(item), work);
+      } catch (error) {
+        if (error instanceof BrokenInvariant) throw error;
+        log.warning('SYSTEM_EVENTS_DROPPED', `Some Broker:: events were not published: ${messageOf(error)}`);
+      }
+    };
+    await engine.transact(decide).catch(() => (this.dropped += entries.length));
   }
 
   private arrivalOf(item: Item): Arrival {
@@ -112,12 +111,13 @@ export class SystemEvents<Item> {
     const { body, type } = arrival;
     const { quota } = engine;
     const share = (quota.limits.volatileBytes * LIMITS.systemEventPercent) / 100;
-    const affordable = quota.volatileBytes + work.chargedVolatileBytes + body.size <= share;
+    const affordable = quota.volatileBytes + work.charged.volatileBytes + body.size <= share;
     const subscribers = [...this.subscribersTo(arrival)];
-    const takers = affordable ? subscribers.filter(([client]) => hasRoom(client, body.size)) : [];
+    // Whatever its group does on overflow, no event is shed to make room for one of these.
+    const takers = affordable ? subscribers.filter(([client]) => client.hasRoom(body.size)) : [];
     this.dropped += subscribers.length - takers.length;
     if (takers.length === 0) return;
-    quota.charge(work, 0, body.size);
+    work.charge(0, body.size);
     const now = clock.now();
     for (const [{ queue }, subscriptionIds] of takers)
       work.enqueue(queue, body, now, subscriptionIds.length > 0 ? { subscriptionIds } : undefined);
@@ -141,9 +141,4 @@ export class SystemEvents<Item> {
     }
     return subscribers;
   }
-}
-
-/** Whatever its group does on overflow, no event is shed to make room for one of these. */
-function hasRoom({ queue, maxLength, maxBytes }: Destination, size: number): boolean {
-  return queue.length + queue.arrivingLength < maxLength && queue.bytes + queue.arrivingBytes + size <= maxBytes;
 }

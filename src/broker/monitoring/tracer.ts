@@ -4,25 +4,29 @@ import { QueueKind } from '../../../gen/ts/waybill/v1/queue_stats_pb.js';
 import { TraceKind } from '../../../gen/ts/waybill/v1/trace_pb.js';
 import type { Clock } from '../../base/clock.js';
 import { LIMITS } from '../../base/limits.js';
-import type { Entry } from '../../queue/entry.js';
-import type { Work } from '../../queue/work.js';
+import type { Entry, Work } from '../../queue/index.js';
 import { isSystemTypeName } from '../../schema/type-names.js';
-import type { Arrival } from '../publish/arrival.js';
 import type { Actor, BrowserListener, Listeners, Touch, TouchedEvent } from '../browsers/listener.js';
 import { LiveClient } from '../clients/clients.js';
 import type { Destination, Origin } from '../clients/destination.js';
-import type { Departure, Flow, FlowListener, Placement, Sender } from './flow.js';
 import type { Queues } from '../clients/queues.js';
-import type { Router } from '../publish/router.js';
+import type { Arrival } from '../publish/arrival.js';
+import type { RemoteClients } from '../publish/router.js';
+import type { Departure, Flow, FlowListener, Placement, Sender } from './flow.js';
 import type { Journal } from './journal.js';
-import { type Peer, type Scene, type Step, type TracedEvent, tracedEvent, tracedTouch } from './step.js';
+import { type Peer, type Scene, type Step, tracedEvent, type TracedEvent, tracedTouch } from './step.js';
+
+export interface LinkNames {
+  /** Names the Broker behind a forwarding queue, or behind the origin of an event. */
+  peerOf(link: Destination | Origin): Peer | undefined;
+}
 
 export interface TracerParts {
   readonly browsers: { readonly listeners: Listeners };
   readonly clock: Clock;
   readonly flow: Flow;
   readonly queues: Queues;
-  readonly router: Router;
+  readonly federation: Pick<RemoteClients, 'localId'> & LinkNames;
 }
 
 const TOUCHES: Record<Touch, TraceKind> = {
@@ -41,7 +45,6 @@ export class Tracer implements FlowListener, BrowserListener {
   constructor(
     private readonly parts: TracerParts,
     private readonly journal: Journal<Step>,
-    private readonly peerOf: (link: Destination | Origin) => Peer | undefined,
   ) {}
 
   get recording(): boolean {
@@ -68,13 +71,13 @@ export class Tracer implements FlowListener, BrowserListener {
   routed(arrival: Arrival, sender: Sender, outcome: Outcome, placements: readonly Placement[], work: Work): void {
     const event = tracedEvent(arrival.bytes);
     const { clientId, origin } = sender;
-    const scene = origin ? { peer: this.peerOf(origin) } : { clientId };
+    const scene = origin ? { peer: this.parts.federation.peerOf(origin) } : { clientId };
     work.onCommit(() => {
       if (outcome === Outcome.DUPLICATE) return this.record(TraceKind.DUPLICATE, event, scene);
       this.record(origin ? TraceKind.PUBLISH_REMOTE : TraceKind.PUBLISH, event, scene);
       if (outcome === Outcome.UNCLAIMED) this.record(TraceKind.UNCLAIMED, event, scene);
       if (outcome === Outcome.DROPPED)
-        this.record(TraceKind.DROP, event, { clientId: this.parts.router.localId(event.destination) });
+        this.record(TraceKind.DROP, event, { clientId: this.parts.federation.localId(event.destination) });
       for (const { destination, entry } of placements) {
         const kind = this.forwards(destination) ? TraceKind.ENQUEUE_REMOTE : TraceKind.ENQUEUE;
         // What is left is the event log's copy, which is no step on the event's way.
@@ -94,7 +97,7 @@ export class Tracer implements FlowListener, BrowserListener {
     const read = async (): Promise<void> => {
       for (const entry of entries) events.push(tracedEvent(await source.queue.read(entry)));
     };
-    work.reads.push(read().catch(() => {}));
+    work.waitFor(read().catch(() => {}));
     work.onCommit(() => {
       events.forEach((event, index) => {
         for (const kind of kinds) this.record(kind, event, scene, entries[index].receipt);
@@ -117,7 +120,9 @@ export class Tracer implements FlowListener, BrowserListener {
 
   private sceneIn(destination: Destination): Scene {
     const queue = destination.name;
-    return destination instanceof LiveClient ? { clientId: queue, queue } : { queue, peer: this.peerOf(destination) };
+    return destination instanceof LiveClient
+      ? { clientId: queue, queue }
+      : { queue, peer: this.parts.federation.peerOf(destination) };
   }
 
   private forwards(destination: Destination): boolean {

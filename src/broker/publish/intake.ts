@@ -2,16 +2,14 @@ import { create } from '@bufbuild/protobuf';
 import { DeadLetterReason, DeadLetterSchema } from '../../../gen/ts/waybill/v1/event_pb.js';
 import { Outcome } from '../../../gen/ts/waybill/v1/event_service_pb.js';
 import type { SubscriptionIndex } from '../../filter/subscription-index.js';
-import type { Note } from '../../queue/entry.js';
-import type { Quota } from '../../queue/quota.js';
-import type { Work } from '../../queue/work.js';
-import type { Arrival } from './arrival.js';
+import type { Note, Work } from '../../queue/index.js';
 import type { Catalog, DefinedType } from '../catalog/catalog.js';
 import type { Clients } from '../clients/clients.js';
-import { type Counters, Counts, type Tally } from '../monitoring/counters.js';
 import type { Destination } from '../clients/destination.js';
-import type { Flow, Placement, Sender } from '../monitoring/flow.js';
-import type { Route, Router, TypeRoutes } from './router.js';
+import { type Counters, Counts, type Tally } from '../monitoring/counters.js';
+import type { Flow, FlowListener, Placement, Sender } from '../monitoring/flow.js';
+import type { Arrival } from './arrival.js';
+import type { RemoteClients, Route, Router, TypeRoutes } from './router.js';
 
 export interface IntakeParts {
   readonly catalog: Catalog;
@@ -19,7 +17,7 @@ export interface IntakeParts {
   readonly router: Router;
   readonly counters: Counters;
   readonly flow: Flow;
-  readonly engine: { readonly quota: Quota };
+  readonly federation: RemoteClients;
   readonly clock: { now(): number };
 }
 
@@ -31,25 +29,34 @@ const matches: Route[] = [];
 const chosen: Destination[] = [];
 let mark = 0;
 
-/** Routes the events of one sender into one unit of work. Use it within one turn of the event loop. */
+/** What a batch has counted of one type, and the type's tally, to which that is added at the commit. */
+interface TypeCounts {
+  readonly counts: Counts;
+  readonly tally: Tally;
+}
+
+/** Routes the events of one sender into one unit of work, within its decision. */
 export class Intake {
   private readonly now: number;
-  private readonly counted = new Map<string, Counts>();
+  private readonly listeners: readonly FlowListener[];
+  private readonly counted = new Map<string, TypeCounts>();
   private type: DefinedType | undefined;
   private routes!: TypeRoutes;
   private counts!: Counts;
   /** How many of `chosen` the event at hand goes to. */
   private chosenCount = 0;
 
-  /** @param assured Whether the events were promised room earlier, so that no quota or limit may refuse them now. */
+  /** @param skipsLimits Whether the events were promised room earlier, so that no quota or limit may refuse them now. */
   constructor(
     private readonly parts: IntakeParts,
     private readonly work: Work,
     private readonly sender: Sender,
-    private readonly assured = false,
+    private readonly skipsLimits = false,
   ) {
     this.now = parts.clock.now();
-    work.onCommit(() => this.count());
+    this.listeners = parts.flow.listeners;
+    const tallies = this.talliesOfSender();
+    work.onCommit(() => this.count(tallies));
   }
 
   /** Puts an event in all its queues. If one is full, or a quota is, it throws and has put it in none. */
@@ -58,12 +65,12 @@ export class Intake {
     mark++;
     this.chosenCount = 0;
     const outcome = arrival.destination === '' ? this.choosePublished(arrival) : this.chooseDelivered(arrival);
-    const { listeners } = this.parts.flow;
+    const { listeners } = this;
     for (const listener of listeners) {
       const copy = listener.copyTo?.(arrival, this.sender);
       if (copy) this.choose(copy, undefined);
     }
-    if (!this.assured) this.admit(arrival);
+    this.charge(arrival);
 
     const placements: Placement[] | undefined = listeners.length > 0 ? [] : undefined;
     for (let index = 0; index < this.chosenCount; index++) {
@@ -84,7 +91,7 @@ export class Intake {
   duplicate(arrival: Arrival): Outcome {
     this.useType(arrival.type);
     this.counts.duplicates++;
-    for (const listener of this.parts.flow.listeners) {
+    for (const listener of this.listeners) {
       listener.routed?.(arrival, this.sender, Outcome.DUPLICATE, [], this.work);
     }
     return Outcome.DUPLICATE;
@@ -96,12 +103,12 @@ export class Intake {
   }
 
   private chooseDelivered(arrival: Arrival): Outcome {
-    const { catalog, clients, router } = this.parts;
+    const { catalog, clients, federation } = this.parts;
     const { name } = arrival.type.record;
-    const client = clients.find(router.localId(arrival.destination));
+    const client = clients.find(federation.localId(arrival.destination));
     if (client && !catalog.lists(client.record.group, 'canSubscribe', name)) return Outcome.DROPPED;
-    const addressee = client ?? router.remoteDestination(arrival);
-    if (!addressee || addressee.takes?.(this.sender.origin) === false) return this.chooseUnclaimed(arrival);
+    const addressee = client ?? federation.destinationOf(arrival);
+    if (!addressee || !addressee.takes(this.sender.origin)) return this.chooseUnclaimed(arrival);
     this.choose(addressee, undefined);
     this.match(this.routes.delivered, arrival);
     return Outcome.QUEUED;
@@ -120,7 +127,7 @@ export class Intake {
     const count = index.match(arrival, matches);
     for (let at = 0; at < count; at++) {
       const { destination, filter, note } = matches[at];
-      if ((origin && filter.hints.localOnly) || destination.takes?.(origin) === false) continue;
+      if ((origin && filter.hints.localOnly) || !destination.takes(origin)) continue;
       this.choose(destination, note);
     }
   }
@@ -137,15 +144,16 @@ export class Intake {
     }
   }
 
-  private admit({ body }: Arrival): void {
+  private charge({ body }: Arrival): void {
     let storedBytes = 0;
     let volatileBytes = 0;
     for (let index = 0; index < this.chosenCount; index++) {
-      chosen[index].checkRoom(body.size);
+      if (!this.skipsLimits) chosen[index].checkRoom(body.size);
       if (body.guaranteed && chosen[index].queue.options.guaranteed) storedBytes = body.size;
       else volatileBytes = body.size;
     }
-    this.parts.engine.quota.charge(this.work, storedBytes, volatileBytes);
+    if (this.skipsLimits) this.work.overdraw(storedBytes, volatileBytes);
+    else this.work.charge(storedBytes, volatileBytes);
   }
 
   private useType(type: DefinedType): void {
@@ -153,20 +161,26 @@ export class Intake {
     const { name } = type.record;
     this.type = type;
     this.routes = this.parts.router.routesOf(name);
-    this.counts = this.counted.get(name) ?? new Counts();
-    this.counted.set(name, this.counts);
+    if (!this.counted.has(name))
+      this.counted.set(name, { counts: new Counts(), tally: this.parts.counters.of('type', name) });
+    this.counts = this.counted.get(name)!.counts;
   }
 
-  private count(): void {
+  /** The client and the group of a prepared transaction may be gone by its commit. */
+  private talliesOfSender(): Tally[] {
     const { catalog, clients, counters } = this.parts;
     const { clientId, group } = this.sender;
-    const shared = [counters.broker];
+    const tallies = [counters.broker];
     const client = clientId === undefined ? undefined : clients.find(clientId);
-    if (client) shared.push(client.tally);
-    if (group !== undefined && catalog.group(group)) shared.push(counters.of('group', group));
-    for (const [name, counts] of this.counted) {
-      for (const tally of shared) this.add(counts, tally);
-      if (catalog.type(name)) this.add(counts, counters.of('type', name));
+    if (client) tallies.push(client.tally);
+    if (group !== undefined && catalog.group(group)) tallies.push(counters.of('group', group));
+    return tallies;
+  }
+
+  private count(ofSender: readonly Tally[]): void {
+    for (const { counts, tally } of this.counted.values()) {
+      for (const each of ofSender) this.add(counts, each);
+      this.add(counts, tally);
     }
   }
 

@@ -3,57 +3,48 @@ import { ProducerSchema } from '../../../gen/ts/waybill/storage/v1/queue_pb.js';
 import type { Clock } from '../../base/clock.js';
 import { quote, WaybillError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
-import type { Engine } from '../../queue/engine.js';
-import { Work } from '../../queue/work.js';
+import { WireWriter } from '../../base/wire.js';
+import { type Engine, Table, type Work } from '../../queue/index.js';
 import { key, range, textsIn } from '../../store/keys.js';
 import type { StoreReader } from '../../store/store.js';
-import { WireWriter } from '../../base/wire.js';
 import type { Diff, Participant } from '../catalog/catalog.js';
 
 interface Producer {
-  readonly key: Buffer;
-  /** The highest sequence number that is committed, and the highest that is on its way there. */
-  committed: number;
-  accepted: number;
-  lastSeenMs: number;
-  /** The commit that forgets it is under way. Nothing may write it again behind that. */
-  leaving: boolean;
+  readonly clientId: string;
+  readonly producerId: string;
+  /** The highest sequence number. */
+  readonly sequence: number;
+  readonly lastSeenMs: number;
 }
 
 /** The highest sequence number seen from each client and producer id, by which duplicates are known. */
 export class Producers implements Participant {
-  /** Those with the empty producer id, by client. They live as long as it does. */
-  private readonly unnamed = new Map<string, Producer>();
+  /** Those with the empty producer id. They live as long as their client does. */
+  private readonly unnamed = new Table<Producer>();
   /** The others, longest silent first. They outlive their client. */
-  private readonly named = new Map<string, Producer>();
-  private readonly unsaved = new Set<Producer>();
+  private readonly named = new Table<Producer>();
+  /** Those whose last number was committed without a write, by name. */
+  private readonly unsaved = new Map<string, Producer>();
 
-  private constructor(
+  constructor(
     private readonly engine: Engine,
     private readonly clock: Clock,
   ) {}
 
-  static async open(store: StoreReader, engine: Engine, clock: Clock): Promise<Producers> {
-    const producers = new Producers(engine, clock);
-    const found = [];
+  async load(store: StoreReader): Promise<void> {
+    const found: Producer[] = [];
     for await (const record of store.scan(range('producer'))) {
-      found.push({ ids: textsIn(record.key), ...fromBinary(ProducerSchema, record.value) });
+      const [clientId, producerId] = textsIn(record.key);
+      const { sequence, lastSeenMs } = fromBinary(ProducerSchema, record.value);
+      found.push({ clientId, producerId, sequence: Number(sequence), lastSeenMs: Number(lastSeenMs) });
     }
-    for (const { ids, sequence, lastSeenMs } of found.sort((a, b) => Number(a.lastSeenMs - b.lastSeenMs))) {
-      const producer = producers.touch(ids[0], ids[1], Number(lastSeenMs));
-      producer.committed = producer.accepted = Number(sequence);
-    }
-    return producers;
+    for (const producer of found.sort((a, b) => a.lastSeenMs - b.lastSeenMs))
+      this.tableOf(producer).load(nameOf(producer), producer);
   }
 
   /** Zero if there has been none. */
   last(clientId: string, producerId: string): number {
-    return this.find(clientId, producerId)?.committed ?? 0;
-  }
-
-  /** The same, counting work that is not yet committed. Later work fails with that, so it can rely on it. */
-  highest(clientId: string, producerId: string): number {
-    return this.find(clientId, producerId)?.accepted ?? 0;
+    return this.find({ clientId, producerId })?.sequence ?? 0;
   }
 
   /**
@@ -61,79 +52,61 @@ export class Producers implements Participant {
    * number is saved later.
    */
   advance(clientId: string, producerId: string, sequence: number, work: Work, durable = work.storesEvents): void {
-    const producer = this.touch(clientId, producerId, this.clock.now());
-    producer.accepted = sequence;
-    if (durable && !producer.leaving) work.put(producer.key, encode(producer));
-    work.onFailure(() => (producer.accepted = producer.committed));
-    work.onCommit(() => {
-      producer.committed = sequence;
-      if (!durable && this.find(clientId, producerId) === producer) this.unsaved.add(producer);
-    });
+    const producer = { clientId, producerId, sequence, lastSeenMs: this.clock.now() };
+    this.tableOf(producer).set(work, nameOf(producer), producer);
+    if (durable) put(work, producer);
+    else work.onCommit(() => this.unsaved.set(nameOf(producer), producer));
   }
 
   /** An administrator's correction, up or down. */
   async set(clientId: string, producerId: string, sequence: number): Promise<void> {
     checkProducer(producerId, sequence);
-    const work = new Work();
-    this.advance(clientId, producerId, sequence, work, true);
-    await this.engine.commit(work);
+    await this.engine.transact((work) => this.advance(clientId, producerId, sequence, work, true));
   }
 
   /** A new client starts from nothing, even if a crash left the number of an earlier one with its id. */
   stage({ clients }: Diff, work: Work): void {
     for (const { before, after } of clients) {
-      if (!after || (!before && this.unnamed.has(after.id))) this.stageEnd((before ?? after)!.id, work);
+      const producer = before && after ? undefined : this.find({ clientId: (before ?? after)!.id, producerId: '' });
+      if (producer) this.forget(producer, work);
     }
   }
 
   /** Adds unsaved numbers to a unit of work, and forgets producers that have been silent too long. */
   save(work: Work): void {
     const oldestMs = this.clock.now() - LIMITS.producerMemoryMs;
-    for (const [name, producer] of this.named) {
-      if (producer.lastSeenMs > oldestMs && this.named.size <= LIMITS.producers) break;
-      this.named.delete(name);
-      this.unsaved.delete(producer);
-      work.delete(producer.key);
+    const surplus = this.named.size - LIMITS.producers;
+    const silent: Producer[] = [];
+    for (const producer of this.named.values()) {
+      if (producer.lastSeenMs > oldestMs && silent.length >= surplus) break;
+      silent.push(producer);
     }
-    for (const producer of this.unsaved) if (!producer.leaving) work.put(producer.key, encode(producer));
-    this.unsaved.clear();
+    for (const producer of silent) this.forget(producer, work);
+    for (const [name, unsaved] of this.unsaved) {
+      const producer = this.find(unsaved);
+      if (producer) put(work, producer);
+      work.onCommit(() => this.unsaved.get(name) === unsaved && this.unsaved.delete(name));
+    }
   }
 
-  private find(clientId: string, producerId: string): Producer | undefined {
-    return producerId === '' ? this.unnamed.get(clientId) : this.named.get(`${clientId}/${producerId}`);
+  private find(ids: ProducerIds): Producer | undefined {
+    return this.tableOf(ids).get(nameOf(ids));
   }
 
-  private touch(clientId: string, producerId: string, now: number): Producer {
-    const producer = this.find(clientId, producerId) ?? {
-      key: key('producer', clientId, producerId),
-      committed: 0,
-      accepted: 0,
-      lastSeenMs: 0,
-      leaving: false,
-    };
-    const [producers, name] = producerId === '' ? [this.unnamed, clientId] : [this.named, `${clientId}/${producerId}`];
-    if (now !== producer.lastSeenMs) producers.delete(name);
-    producers.set(name, producer);
-    producer.lastSeenMs = now;
-    return producer;
+  private tableOf({ producerId }: ProducerIds): Table<Producer> {
+    return producerId === '' ? this.unnamed : this.named;
   }
 
-  /** The client's number holds until the commit, since its sessions publish until then, and the commit may fail. */
-  private stageEnd(clientId: string, work: Work): void {
-    const known = this.unnamed.has(clientId);
-    const producer = this.touch(clientId, '', this.clock.now());
-    producer.leaving = true;
-    if (known) work.delete(producer.key);
-    work.onCommit(() => {
-      this.unnamed.delete(clientId);
-      this.unsaved.delete(producer);
-    });
-    work.onFailure(() => {
-      producer.leaving = false;
-      if (known) this.unsaved.add(producer);
-      else this.unnamed.delete(clientId);
-    });
+  private forget(producer: Producer, work: Work): void {
+    this.tableOf(producer).set(work, nameOf(producer), undefined);
+    work.delete(key('producer', producer.clientId, producer.producerId));
   }
+}
+
+type ProducerIds = Pick<Producer, 'clientId' | 'producerId'>;
+
+function nameOf({ clientId, producerId }: ProducerIds): string {
+  return `${clientId}/${producerId}`;
 }
 
 export function checkProducer(producerId: string, sequence: number): void {
@@ -147,6 +120,9 @@ export function checkProducer(producerId: string, sequence: number): void {
   }
 }
 
-function encode({ accepted, lastSeenMs }: Producer): Buffer {
-  return new WireWriter(32).number(1, accepted).number(2, lastSeenMs).finish();
+function put(work: Work, { clientId, producerId, sequence, lastSeenMs }: Producer): void {
+  work.put(
+    key('producer', clientId, producerId),
+    new WireWriter(32).number(1, sequence).number(2, lastSeenMs).finish(),
+  );
 }

@@ -1,16 +1,16 @@
 import { Outcome } from '../../../gen/ts/waybill/v1/event_service_pb.js';
+import { BrokenInvariant } from '../../base/assert.js';
 import { quote, WaybillError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
-import type { Engine } from '../../queue/engine.js';
-import { Work } from '../../queue/work.js';
-import type { Arrival } from './arrival.js';
+import type { Engine, Work } from '../../queue/index.js';
 import type { DefinedType } from '../catalog/catalog.js';
+import { clientDestroyed, type Session } from '../clients/session.js';
+import type { Settings } from '../settings.js';
+import type { Arrival } from './arrival.js';
 import type { EventIds } from './event-ids.js';
 import { Intake, type IntakeParts } from './intake.js';
 import { checkProducer, type Producers } from './producers.js';
 import { RawEvent } from './raw-event.js';
-import type { Session } from '../clients/session.js';
-import type { Settings } from '../settings.js';
 import { Stamper } from './stamper.js';
 
 export interface PublisherParts extends IntakeParts {
@@ -49,7 +49,7 @@ export class Publisher {
    * The first retryable refusal or failed commit. All later events are refused with it: if one were taken, its sequence number
    * would make the retry look like a duplicate.
    */
-  blocked: WaybillError | undefined;
+  private blocked: WaybillError | undefined;
   private readonly raw = new RawEvent();
   private readonly stamper: Stamper;
   private type: DefinedType | undefined;
@@ -73,29 +73,19 @@ export class Publisher {
    * Routes a batch at once, and resolves when what was taken is durable. Events that are refused are listed in the result;
    * it rejects if the commit fails.
    *
-   * @param work What else to commit with the events. It is abandoned with a batch that is refused as a whole.
+   * @param alongside Adds what else is to be committed with the events. It is taken back if the batch is refused as a whole.
    */
-  async publish(batch: EventBatch, work = new Work()): Promise<BatchResult> {
-    const { engine, producers } = this.parts;
-    const { id, record } = this.session.client;
-    const intake = new Intake(this.parts, work, { clientId: id, group: record.group });
-    const seen = batch.firstSequence === 0 ? 0 : producers.highest(id, this.producerId);
-    let highest = 0;
-    const result = this.check(batch, (arrival, sequence) => {
-      if (sequence !== 0 && sequence <= seen) return intake.duplicate(arrival);
-      const outcome = intake.route(arrival);
-      highest = sequence;
-      return outcome;
-    });
-    if (result.refusals.length > 0 && !batch.allowPartial) {
-      engine.abandon(work, result.refusals[0].error);
-      return result;
-    }
-    if (highest > 0) producers.advance(id, this.producerId, highest, work);
-    work.onFailure((error) => (this.blocked ??= error));
+  publish(batch: EventBatch, alongside?: (work: Work) => void): Promise<BatchResult> {
     // Even a batch of duplicates waits its turn: the events that it repeats may not be durable yet.
-    await engine.commit(work);
-    return result;
+    return this.parts.engine.transact((work) => {
+      const { client } = this.session;
+      if (client.queue.dropped) throw (this.blocked = clientDestroyed(client.id));
+      alongside?.(work);
+      const result = this.route(batch, work);
+      if (result.refusals.length > 0 && !batch.allowPartial) work.rollBack();
+      work.onFailure((error) => (this.blocked ??= error));
+      return result;
+    });
   }
 
   /** Checks and stamps each event, and passes it to `take`, which may refuse it by throwing. */
@@ -114,6 +104,7 @@ export class Publisher {
         const raw = this.raw.read(bytes, bounds[2 * index], bounds[2 * index + 1]);
         outcomes[index] = take(this.stamper.stamp(raw, this.typeOf(raw.type), firstId + index, sequence), sequence);
       } catch (cause) {
+        if (cause instanceof BrokenInvariant) throw cause;
         const error = WaybillError.from(cause);
         refusals.push({ index, error });
         if (error.retryable) this.blocked ??= error;
@@ -122,6 +113,22 @@ export class Publisher {
       }
     }
     return { outcomes, refusals, firstEventId: this.parts.eventIds.prefix + firstId };
+  }
+
+  private route(batch: EventBatch, work: Work): BatchResult {
+    const { producers } = this.parts;
+    const { id, record } = this.session.client;
+    const intake = new Intake(this.parts, work, { clientId: id, group: record.group });
+    const seen = batch.firstSequence === 0 ? 0 : producers.last(id, this.producerId);
+    let highest = 0;
+    const result = this.check(batch, (arrival, sequence) => {
+      if (sequence !== 0 && sequence <= seen) return intake.duplicate(arrival);
+      const outcome = intake.route(arrival);
+      highest = sequence;
+      return outcome;
+    });
+    if (highest > 0) producers.advance(id, this.producerId, highest, work);
+    return result;
   }
 
   private checkOpen(): void {

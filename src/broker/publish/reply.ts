@@ -2,12 +2,11 @@ import { create, toBinary } from '@bufbuild/protobuf';
 import { EnvelopeSchema, EventSchema } from '../../../gen/ts/waybill/v1/event_pb.js';
 import type { ReplyRequest } from '../../../gen/ts/waybill/v1/event_service_pb.js';
 import { WaybillError } from '../../base/errors.js';
-import { Work } from '../../queue/work.js';
+import type { Session } from '../clients/session.js';
+import { refuseAll, Settlement, type SettlementParts } from '../consume/settlement.js';
 import { envelopeOf } from './arrival.js';
 import { batchOf, type BatchResult, Publisher, type PublisherParts } from './publisher.js';
 import { RawEvent } from './raw-event.js';
-import type { Session } from '../clients/session.js';
-import { refuseAll, Settlement, type SettlementParts } from '../consume/settlement.js';
 
 /** Delivers an answer to whoever a held event says it should go to, with that event's tag and track id. */
 export async function reply(
@@ -21,7 +20,7 @@ export async function reply(
   const { replyTo, publisher, tag, trackId } = envelopeOf(new RawEvent().read(await session.client.queue.read(entry)));
   const envelope = { ...create(EnvelopeSchema, event.envelope), destination: replyTo || publisher, tag, trackId };
 
-  const work = new Work();
-  if (acknowledge) settlement.acknowledge(settlement.find([entry.receipt], 0, refuseAll), work);
-  return new Publisher(parts, session).publish(batchOf([toBinary(EventSchema, { ...event, envelope })]), work);
+  return new Publisher(parts, session).publish(batchOf([toBinary(EventSchema, { ...event, envelope })]), (work) => {
+    if (acknowledge) settlement.acknowledge(settlement.find([entry.receipt], 0, refuseAll), work);
+  });
 }

@@ -1,12 +1,14 @@
 import type { Subscription } from '../../../gen/ts/waybill/v1/client_pb.js';
+import { assert } from '../../base/assert.js';
 import type { Filter } from '../../filter/filter.js';
 import { SubscriptionIndex } from '../../filter/subscription-index.js';
-import type { Note } from '../../queue/entry.js';
+import { isDeciding, type Note, type Work } from '../../queue/index.js';
 import { isWildcard, matchesType } from '../../schema/type-names.js';
-import type { Arrival } from './arrival.js';
 import { type Catalog, type Diff, type Participant, subscriptionChanges } from '../catalog/catalog.js';
+import { permissionChanges } from '../catalog/diff.js';
 import type { Clients } from '../clients/clients.js';
 import type { Destination } from '../clients/destination.js';
+import type { Arrival } from './arrival.js';
 
 /** One subscription, as routing sees it. */
 export interface Route {
@@ -16,9 +18,20 @@ export interface Route {
   readonly note: Note | undefined;
 }
 
-/** Subscriptions that are not those of this Broker's clients. */
-export interface RouteSource {
+/** The clients of other Brokers, as routing sees them. */
+export interface RemoteClients {
+  /** Their subscriptions. Whoever changes these calls `Router.invalidate`. */
   routesOf(typeName: string): Iterable<Route>;
+  /** The queue through which an event's addressee is reached. Undefined unless that is a client of another Broker. */
+  destinationOf(arrival: Arrival): Destination | undefined;
+  /** Turns an address that names this Broker into the plain client id, and leaves others as they are. */
+  localId(address: string): string;
+}
+
+export interface RouterParts {
+  readonly catalog: Catalog;
+  readonly clients: Clients;
+  readonly federation: RemoteClients;
 }
 
 /** The subscriptions of one event type, by what they are offered. */
@@ -48,54 +61,35 @@ export class TypeRoutes {
   }
 }
 
-/** Keeps the subscriptions indexed. A type's index is built when its first event arrives, and then follows the catalog. */
+/** Keeps the subscriptions of the latest view indexed. A type's index is built when its first event arrives. */
 export class Router implements Participant {
-  /** Finds the queue through which a client of another Broker is reached. It returns undefined for any other address. */
-  remoteDestination: (arrival: Arrival) => Destination | undefined = () => undefined;
-  /** Turns an address that names this Broker into the plain client id, and leaves others as they are. */
-  localId: (address: string) => string = (address) => address;
   private readonly byType = new Map<string, TypeRoutes>();
-  private readonly sources: RouteSource[] = [];
 
-  constructor(
-    private readonly catalog: Catalog,
-    private readonly clients: Clients,
-  ) {}
+  constructor(private readonly parts: RouterParts) {}
 
   routesOf(typeName: string): TypeRoutes {
+    assert(isDeciding(), 'Events are routed only in a decision.');
     let routes = this.byType.get(typeName);
     if (routes) return routes;
     routes = new TypeRoutes();
-    for (const { client, subscription } of this.catalog.subscriptionsTo(typeName)) {
+    for (const { client, subscription } of this.parts.catalog.subscriptionsTo(typeName)) {
       routes.add(subscription, this.routeOf(client.id, subscription, typeName));
     }
-    for (const route of this.foreignRoutes(typeName)) routes.add(route, route);
+    for (const route of this.parts.federation.routesOf(typeName)) routes.add(route, route);
     this.byType.set(typeName, routes);
     return routes;
   }
 
-  /** The routes of a type that are not those of this Broker's clients. */
-  *foreignRoutes(typeName: string): Iterable<Route> {
-    for (const source of this.sources) yield* source.routesOf(typeName);
+  /** Has the indexes of some types, or of all, built again, since a unit of work changes their routes. */
+  invalidate(work: Work, typeNames: Iterable<string> | 'all'): void {
+    if (typeNames === 'all') this.byType.clear();
+    else for (const name of typeNames) this.byType.delete(name);
+    work.stage({ undo: () => this.byType.clear() });
   }
 
-  addSource(source: RouteSource): void {
-    this.sources.push(source);
-    this.refresh();
-  }
-
-  /** Has the index of one type, or of all, built again. A source calls this when its routes change. */
-  refresh(typeName?: string): void {
-    if (typeName === undefined) this.byType.clear();
-    else this.byType.delete(typeName);
-  }
-
-  applied({ types, groups, clients }: Diff): void {
-    for (const { before } of types) if (before) this.refresh(before.name);
-    for (const { before, after } of groups) {
-      const [old, next] = [new Set(before?.canSubscribe), new Set(after?.canSubscribe)];
-      for (const name of [...old, ...next]) if (old.has(name) !== next.has(name)) this.refresh(name);
-    }
+  stage({ types, groups, clients }: Diff, work: Work): void {
+    const outdated = types.flatMap(({ before }) => before?.name ?? []);
+    this.invalidate(work, [...outdated, ...groups.flatMap(permissionChanges)]);
     for (const edit of clients) {
       const { added, removed } = subscriptionChanges(edit);
       for (const subscription of removed)
@@ -103,7 +97,7 @@ export class Router implements Participant {
       for (const subscription of added) {
         for (const [name, routes] of this.covered(subscription)) {
           const { id, group } = edit.after!;
-          if (this.catalog.lists(group, 'canSubscribe', name))
+          if (this.parts.catalog.lists(group, 'canSubscribe', name))
             routes.add(subscription, this.routeOf(id, subscription, name));
         }
       }
@@ -119,8 +113,8 @@ export class Router implements Participant {
 
   private routeOf(clientId: string, subscription: Subscription, typeName: string): Route {
     return {
-      destination: this.clients.get(clientId),
-      filter: this.catalog.filterOf(subscription, typeName),
+      destination: this.parts.clients.get(clientId),
+      filter: this.parts.catalog.filterOf(subscription, typeName),
       note: subscription.id === 0 ? undefined : { subscriptionIds: [subscription.id] },
     };
   }

@@ -4,11 +4,11 @@ import { StructSchema } from '@bufbuild/protobuf/wkt';
 import { type Identity, IdentitySchema } from '../../../gen/ts/waybill/v1/common_pb.js';
 import { messageOf, WaybillError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
-import { Body, orderingHash } from '../../queue/body.js';
 import { checkValueCount } from '../../base/value-count.js';
 import { LENGTH, numberSize, tag, VARINT, WireReader, WireWriter } from '../../base/wire.js';
-import { Arrival, expiryOf, isGuaranteed } from './arrival.js';
 import type { Catalog, DefinedType } from '../catalog/catalog.js';
+import type { Arrival } from './arrival.js';
+import { EventFacts } from './event-facts.js';
 import { ENVELOPE, EVENT, type RawEvent } from './raw-event.js';
 
 const { destination, trackId, replyTo, errorsTo, orderingKey, headers } = ENVELOPE;
@@ -30,24 +30,20 @@ export interface StampParts {
  * and the Broker's part of the envelope. This runs for every event, so it decodes nothing that it can copy.
  */
 export class Stamper {
-  private readonly publisherHash: number;
+  private readonly facts = new EventFacts();
   private readonly sender: Buffer;
   private readonly idPrefix: Buffer;
   private out = new WireWriter(0);
-  /** The publisher's part of the envelope of the event at hand, and what routing needs from it. */
+  /** The publisher's part of the envelope of the event at hand. */
   private readonly given = new WireWriter();
-  private destination = '';
-  private key = 0;
   /** What is the same for all events of a batch, and for all of one type. */
-  private now = 0;
   private common: Buffer = Buffer.alloc(0);
   private type: DefinedType | undefined;
   private head: Buffer = Buffer.alloc(0);
-  private expiresAt = 0;
   private maxBytes = 0;
 
   constructor(private readonly parts: StampParts) {
-    this.publisherHash = orderingHash(Buffer.from(parts.publisher));
+    this.facts.setPublisher(Buffer.from(parts.publisher));
     const sender = new WireWriter().string(ENVELOPE.publisher, parts.publisher);
     if (parts.identity) sender.field(ENVELOPE.publisherIdentity, toBinary(IdentitySchema, parts.identity));
     this.sender = sender.finish();
@@ -58,10 +54,9 @@ export class Stamper {
   begin(now: number, events: number, bytes: number): void {
     this.out = new WireWriter(bytes + events * (STAMP_BYTES + this.sender.length));
     this.maxBytes = this.parts.maxEventBytes();
-    if (now === this.now) return;
-    this.now = now;
+    if (now === this.facts.receivedMs) return;
+    this.facts.receivedMs = now;
     this.common = new WireWriter().raw(this.sender).timestamp(ENVELOPE.receiveTime, now).finish();
-    if (this.type) this.expiresAt = expiryOf(this.type.record, now);
   }
 
   /** @throws INVALID_EVENT or LIMIT_EXCEEDED. */
@@ -87,9 +82,7 @@ export class Stamper {
     }
     out.number(ENVELOPE.sequence, sequence);
 
-    const guaranteed = isGuaranteed(type.record);
-    const body = new Body(out.bytes, from, out.at - from, guaranteed, this.expiresAt, this.key, this.publisherHash);
-    return new Arrival(type, body, payload, this.parts.publisher, this.destination);
+    return this.facts.arrival(type, payload, out.bytes, from, out.at);
   }
 
   /** A payload that names a past revision goes by its fields' names, since its numbers may mean something else now. */
@@ -106,13 +99,12 @@ export class Stamper {
     const { name, revision } = type.record;
     this.type = type;
     this.head = new WireWriter(64).string(EVENT.type, name).string(EVENT.revision, revision).finish();
-    this.expiresAt = expiryOf(type.record, this.now);
   }
 
   /** Copies the fields that a publisher may set, once sure that every consumer can decode them, and drops the rest. */
   private takeEnvelope({ bytes, envelopeStart, envelopeEnd }: RawEvent): void {
-    this.given.at = this.key = 0;
-    this.destination = '';
+    this.given.at = 0;
+    this.facts.clear();
     if (envelopeStart === envelopeEnd) return;
     checkSize('envelope', envelopeEnd - envelopeStart, LIMITS.envelopeBytes, 'envelope_bytes');
     for (const input = new WireReader(bytes, envelopeStart, envelopeEnd); input.more;) {
@@ -120,8 +112,7 @@ export class Stamper {
       if (TEXT_TAGS.includes(fieldTag)) {
         const { at, end } = checkedText(input);
         this.given.field(fieldTag >>> 3, bytes, at, end);
-        if (fieldTag >>> 3 === destination) this.destination = bytes.toString('utf8', at, end);
-        if (fieldTag >>> 3 === orderingKey) this.key = at === end ? 0 : orderingHash(bytes, at, end);
+        this.facts.note(fieldTag >>> 3, bytes, at, end);
       } else if (fieldTag === tag(headers, LENGTH)) {
         const entry = input.nested();
         this.given.field(headers, bytes, entry.at, entry.end);

@@ -10,14 +10,12 @@ import {
 } from '../../../gen/ts/waybill/v1/transaction_pb.js';
 import type { Clock } from '../../base/clock.js';
 import { WaybillError } from '../../base/errors.js';
-import type { Engine } from '../../queue/engine.js';
-import { Work } from '../../queue/work.js';
+import { timestampOrUnset } from '../../base/time.js';
+import { Cell, type Engine, type Work } from '../../queue/index.js';
 import { crashPoint } from '../../store/crash-points.js';
 import { key } from '../../store/keys.js';
-import { timestampOrUnset } from '../../base/time.js';
-import { Turns } from '../../base/turns.js';
-import type { EventBatch } from '../publish/publisher.js';
 import type { Session } from '../clients/session.js';
+import type { EventBatch } from '../publish/publisher.js';
 import type { Contents } from './contents.js';
 
 const { OPEN, PREPARED, HEURISTICALLY_COMMITTED, HEURISTICALLY_ABORTED } = TransactionState;
@@ -25,106 +23,127 @@ const { OPEN, PREPARED, HEURISTICALLY_COMMITTED, HEURISTICALLY_ABORTED } = Trans
 export interface TransactionHost {
   readonly engine: Engine;
   readonly clock: Clock;
-  /** Set while a change is being committed that events of a transaction could not survive. It does not reject. */
-  typeChange?: Promise<void>;
   timedOut(transaction: Transaction): void;
   /** It is over, and leaves no trace. */
   gone(transaction: Transaction): void;
 }
 
-/** The states of one transaction. Its steps take turns, and each checks the state when its turn comes. */
-export class Transaction {
+interface Standing {
+  readonly info: TransactionInfo;
+  /** Unset once it is heuristic. */
+  readonly contents?: Contents;
   /** Why it takes no more calls, once it is over. */
-  private over: WaybillError | undefined;
-  private readonly turns = new Turns();
+  readonly over?: WaybillError;
+}
+
+/**
+ * The states of one transaction. Each step is one decision on the latest state, so steps may overlap.
+ *
+ * ```text
+ * open ──prepare──▶ prepared ──timeout, force──▶ heuristic ──forget──▶ gone
+ *  │                   └──commit, abort──▶ gone
+ *  └──commit, abort, timeout, the end of its session──▶ gone
+ * ```
+ */
+export class Transaction {
+  private readonly standing: Cell<Standing>;
+  /** Its time to stay open has run out. */
+  private overdue = false;
   private cancelTimer = (): void => {};
   private stopWatchingSession = (): void => {};
+  private resumeQueue: (() => void) | undefined;
 
-  /**
-   * @param contents Unset once it is heuristic.
-   * @param session Unset if it was begun before a restart.
-   */
+  /** @param session Unset if it was begun before a restart. */
   constructor(
     private readonly host: TransactionHost,
-    public info: TransactionInfo,
-    public contents: Contents | undefined,
+    info: TransactionInfo,
+    contents: Contents | undefined,
     readonly session?: Session,
   ) {
+    this.standing = new Cell({ info, contents });
     this.arm();
-    // A stopping server says nothing against the events, so that alone does not count as their failure.
-    if (session)
-      this.stopWatchingSession = session.onEnd((error) => void this.abandon(error.reason !== 'SERVER_STOPPING'));
+    if (session) this.stopWatchingSession = session.onEnd(() => this.abortIfAbandoned());
+  }
+
+  get info(): TransactionInfo {
+    return this.standing.value.info;
   }
 
   get heuristic(): boolean {
     return this.info.state === HEURISTICALLY_COMMITTED || this.info.state === HEURISTICALLY_ABORTED;
   }
 
-  /** Whether it timed out while open, and is kept only to tell its session so. */
-  get lapsed(): boolean {
-    return this.over !== undefined;
+  /** Whether it is settled, or timed out while open and is kept only to tell its session so. */
+  get over(): boolean {
+    return this.standing.value.over !== undefined;
+  }
+
+  publishes(typeName: string): boolean {
+    return this.standing.value.contents?.publishes(typeName) ?? false;
   }
 
   add(batch: EventBatch, receipts: readonly number[]): Promise<string> {
-    return this.step(async (contents) => {
-      // It is too late to refuse that change, so the events are checked against its outcome.
-      while (this.host.typeChange) await this.host.typeChange;
+    return this.step((work, contents) => {
       if (this.info.state !== OPEN)
         throw new WaybillError('WRONG_STATE', `${this.title} is prepared, and takes no more.`);
-      const firstEventId = contents.add(this.session!, batch, receipts);
+      const firstEventId = contents.add(work, this.session!, batch, receipts);
       const counts = { publishedEvents: BigInt(contents.published), acknowledgedEvents: BigInt(contents.acknowledged) };
-      this.info = { ...this.info, ...counts };
+      this.standing.set(work, { info: { ...this.info, ...counts }, contents });
       return firstEventId;
     });
   }
 
-  prepare(): Promise<void> {
-    return this.step(async (contents) => {
+  async prepare(): Promise<void> {
+    crashPoint('transaction-before-prepare');
+    await this.step((work, contents) => {
       if (this.info.state === PREPARED) return;
       const now = this.host.clock.now();
       const { postPrepareTimeout } = this.info;
       const timeoutTime = timestampOrUnset(postPrepareTimeout ? now + durationMs(postPrepareTimeout) : 0);
-      const next = { ...this.info, state: PREPARED, prepareTime: timestampFromMs(now), timeoutTime };
-      await this.write('prepare', (work) => this.become(next, contents.stagePrepare(work), work));
+      const info = { ...this.info, state: PREPARED, prepareTime: timestampFromMs(now), timeoutTime };
+      this.store(work, { info, contents }, contents.prepare(work));
     });
+    crashPoint('transaction-after-prepare');
   }
 
   /** Commits or aborts. With a cause, the outcome is heuristic, and is kept. */
-  settle(action: TransactionAction, cause = HeuristicCause.UNSPECIFIED): Promise<Outcome[]> {
-    return this.step(async (contents) => {
-      const commits = action === TransactionAction.COMMIT;
-      const events = commits ? await contents.readEvents() : [];
-      let outcomes: Outcome[] = [];
-      await this.write(commits ? 'commit' : 'abort', (work) => {
-        if (commits) outcomes = contents.stageCommit(events, work);
-        else contents.stageAbort(work);
-        if (cause === HeuristicCause.UNSPECIFIED) return this.stageRemoval(work);
+  async settle(action: TransactionAction, cause = HeuristicCause.UNSPECIFIED): Promise<Outcome[]> {
+    const commits = action === TransactionAction.COMMIT;
+    const reading = commits ? this.standing.value.contents?.readStored() : undefined;
+    // Another call may settle it meanwhile, and take the events from under the read. So the state is judged first.
+    const [read] = reading ? await Promise.allSettled([reading]) : [];
+    crashPoint(`transaction-before-${commits ? 'commit' : 'abort'}`);
+    const outcomes = await this.step((work, contents) => {
+      if (read?.status === 'rejected') throw read.reason;
+      const routed = commits ? contents.commit(work, read?.value) : [];
+      if (!commits) contents.abort(work);
+      if (cause === HeuristicCause.UNSPECIFIED) this.remove(work);
+      else {
         const state = commits ? HEURISTICALLY_COMMITTED : HEURISTICALLY_ABORTED;
         const settleTime = timestampFromMs(this.host.clock.now());
-        this.become({ ...this.info, state, heuristicCause: cause, settleTime, timeoutTime: undefined }, {}, work);
-        work.onCommit(() => (this.contents = undefined));
-      });
-      return outcomes;
+        this.store(work, { info: { ...this.info, state, heuristicCause: cause, settleTime, timeoutTime: undefined } });
+      }
+      return routed;
     });
+    crashPoint(`transaction-after-${commits ? 'commit' : 'abort'}`);
+    return outcomes;
   }
 
-  /** Aborts it if it is still open when its turn comes. Its session is told so at its next call. */
-  lapse(): Promise<void> {
-    return this.turns.take(() => {
-      if (this.over || this.info.state !== OPEN) return;
-      this.contents!.giveBack(true);
-      this.over = new WaybillError('TRANSACTION_ABORTED', `${this.title} was open past its timeout, and was aborted.`);
-    });
+  /** Aborts it if it is still open once its steps in flight have ended. Its session is told so at its next call. */
+  lapse(): void {
+    this.overdue = true;
+    this.abortIfAbandoned();
   }
 
-  stageRemoval(work: Work): void {
-    if (this.info.state !== OPEN) work.delete(key('transaction', Number(this.info.id)));
+  remove(work: Work): void {
+    const { info } = this;
+    if (info.state !== OPEN) work.delete(key('transaction', Number(info.id)));
+    this.standing.set(work, { info, over: transactionNotFound(info.id) });
     work.onCommit(() => this.end());
   }
 
-  /** Drops it from memory, once it is settled or has lapsed. */
+  /** Drops it from memory, once it is over. */
   end(): void {
-    this.over ??= transactionNotFound(this.info.id);
     this.cancelTimer();
     this.stopWatchingSession();
     this.host.gone(this);
@@ -138,36 +157,35 @@ export class Transaction {
     return `The transaction ${this.info.id}`;
   }
 
-  /** A session's end aborts what it has not prepared. */
-  private abandon(failed: boolean): Promise<void> {
-    return this.turns.take(() => {
-      if (this.info.state !== OPEN) return;
-      if (!this.over) this.contents!.giveBack(failed);
-      this.end();
-    });
+  private get timedOut(): WaybillError {
+    return new WaybillError('TRANSACTION_ABORTED', `${this.title} was open past its timeout, and was aborted.`);
   }
 
-  private become(next: TransactionInfo, rest: Partial<Omit<TransactionRecord, '$typeName'>>, work: Work): void {
-    const record = create(TransactionRecordSchema, { ...rest, transaction: next });
-    work.put(key('transaction', Number(next.id)), toBinary(TransactionRecordSchema, record));
+  /** The end of its session or of its time aborts what is not prepared. That needs no write, so it cannot fail. */
+  private abortIfAbandoned(): void {
+    const { session, standing } = this;
+    if (!session || !(session.endError || this.overdue)) return;
+    // A step in flight may yet prepare it, and calls this again as it ends. No later event may overtake its own till then.
+    if (standing.inFlight) return void (this.resumeQueue ??= session.client.queue.suspend());
+    const { info, contents, over } = standing.value;
+    if (info.state === OPEN && !over) {
+      standing.reset({ info, over: session.endError ? transactionNotFound(info.id) : this.timedOut });
+      // A stopping server says nothing against the events, so that alone does not count as their failure.
+      contents!.giveBack(session.endError?.reason !== 'SERVER_STOPPING');
+    }
+    if (info.state === OPEN && session.endError) this.end();
+    this.resumeQueue?.();
+    this.resumeQueue = undefined;
+  }
+
+  private store(work: Work, next: Standing, rest: Partial<Omit<TransactionRecord, '$typeName'>> = {}): void {
+    const record = create(TransactionRecordSchema, { ...rest, transaction: next.info });
+    work.put(key('transaction', Number(next.info.id)), toBinary(TransactionRecordSchema, record));
+    this.standing.set(work, next);
     work.onCommit(() => {
-      this.info = next;
       this.stopWatchingSession();
       this.arm();
     });
-  }
-
-  private async write(step: 'prepare' | 'commit' | 'abort', build: (work: Work) => void): Promise<void> {
-    const work = new Work();
-    try {
-      build(work);
-    } catch (error) {
-      this.host.engine.abandon(work, error);
-      throw error;
-    }
-    crashPoint(`transaction-before-${step}`);
-    await this.host.engine.commit(work);
-    crashPoint(`transaction-after-${step}`);
   }
 
   private arm(): void {
@@ -178,18 +196,26 @@ export class Transaction {
       this.cancelTimer = clock.after(timestampMs(timeoutTime) - clock.now(), () => this.host.timedOut(this));
   }
 
-  /** Runs in turn, unless the transaction is over by then. */
-  private step<T>(run: (contents: Contents) => T | Promise<T>): Promise<T> {
-    return this.turns.take(() => {
-      if (this.over) {
-        this.end();
-        throw this.over;
-      }
-      if (this.contents) return run(this.contents);
-      const outcome = this.info.state === HEURISTICALLY_COMMITTED ? 'committed' : 'aborted';
-      const agent = this.info.heuristicCause === HeuristicCause.FORCED ? 'an administrator' : 'its timeout';
-      throw new WaybillError('HEURISTIC_OUTCOME', `${this.title} was ${outcome} by ${agent}.`, { outcome });
-    });
+  /** Decides a step, unless the transaction is over or heuristic. */
+  private async step<T>(decide: (work: Work, contents: Contents) => T): Promise<T> {
+    try {
+      return await this.host.engine.transact((work) => decide(work, this.unsettledContents()));
+    } catch (error) {
+      if (this.over) this.end(); // Its session has now been told.
+      throw error;
+    } finally {
+      this.abortIfAbandoned();
+    }
+  }
+
+  private unsettledContents(): Contents {
+    const { info, contents, over } = this.standing.value;
+    if (over) throw over;
+    if (this.overdue && info.state === OPEN) throw this.timedOut;
+    if (contents) return contents;
+    const outcome = info.state === HEURISTICALLY_COMMITTED ? 'committed' : 'aborted';
+    const agent = info.heuristicCause === HeuristicCause.FORCED ? 'an administrator' : 'its timeout';
+    throw new WaybillError('HEURISTIC_OUTCOME', `${this.title} was ${outcome} by ${agent}.`, { outcome });
   }
 }
 

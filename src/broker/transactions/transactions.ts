@@ -14,10 +14,9 @@ import { hasReason, quote, WaybillError } from '../../base/errors.js';
 import { checkSize, invalid } from '../../base/field-checks.js';
 import { LIMITS } from '../../base/limits.js';
 import type { Log } from '../../base/log.js';
-import { Work } from '../../queue/work.js';
+import { checkedMs } from '../../base/time.js';
 import { isSameIdentity } from '../../security/acl.js';
 import type { StoreReader } from '../../store/store.js';
-import { checkedMs } from '../../base/time.js';
 import type { Diff, Participant } from '../catalog/catalog.js';
 import { readRecords } from '../catalog/records.js';
 import type { Session } from '../clients/session.js';
@@ -45,8 +44,7 @@ export class Transactions implements Participant {
   private alerted = false;
 
   constructor(private readonly parts: TransactionsParts) {
-    const { engine, clock, settings } = parts;
-    settings.watch({ check: rulesOf });
+    const { engine, clock } = parts;
     this.host = {
       engine,
       clock,
@@ -60,7 +58,7 @@ export class Transactions implements Participant {
   }
 
   /** Must run before any session opens. */
-  async start(): Promise<void> {
+  async load(): Promise<void> {
     for await (const record of readRecords(this.parts.store, 'transaction', TransactionRecordSchema)) {
       const info = record.transaction!;
       const prepared = info.state === TransactionState.PREPARED;
@@ -80,7 +78,7 @@ export class Transactions implements Participant {
   }
 
   all(): Transaction[] {
-    return [...this.byId.values()].filter((transaction) => !transaction.lapsed);
+    return [...this.byId.values()].filter((transaction) => !transaction.over);
   }
 
   begin(session: Session, request: BeginTransactionRequest): Transaction {
@@ -144,37 +142,25 @@ export class Transactions implements Participant {
   }
 
   /** Forgets heuristic transactions: those named, or all. Returns how many. */
-  async forget(ids: readonly bigint[] | 'all'): Promise<number> {
-    const transactions =
-      ids === 'all'
-        ? this.all().filter(({ heuristic }) => heuristic)
-        : this.named(ids, ({ heuristic }) => (heuristic ? undefined : 'is not heuristic, so it cannot be forgotten'));
-    const work = new Work();
-    for (const transaction of transactions) transaction.stageRemoval(work);
-    await this.parts.engine.commit(work);
-    return transactions.length;
+  forget(ids: readonly bigint[] | 'all'): Promise<number> {
+    return this.parts.engine.transact((work) => {
+      const transactions =
+        ids === 'all'
+          ? this.all().filter(({ heuristic }) => heuristic)
+          : this.named(ids, ({ heuristic }) => (heuristic ? undefined : 'is not heuristic, so it cannot be forgotten'));
+      for (const transaction of transactions) transaction.remove(work);
+      return transactions.length;
+    });
   }
 
   /** A prepared transaction has been promised its commit, which needs the types of its events to be readable. */
   check(diff: Diff): void {
     for (const type of typesBrokenBy(diff)) {
-      const user = this.all().find(({ contents }) => contents?.typeNames.has(type));
+      const user = this.all().find((transaction) => transaction.publishes(type));
       if (!user) continue;
       const message = `The transaction ${user.info.id} has events of ${quote(type)}. Commit or abort it first.`;
       throw new WaybillError('HAS_DEPENDENTS', message, { type, transaction: String(user.info.id) });
     }
-  }
-
-  stage(diff: Diff, work: Work): void {
-    if (typesBrokenBy(diff).length === 0) return;
-    this.host.typeChange = new Promise((resolve) => {
-      const end = (): void => {
-        this.host.typeChange = undefined;
-        resolve();
-      };
-      work.onCommit(end);
-      work.onFailure(end);
-    });
   }
 
   private keep(transaction: Transaction): Transaction {
@@ -189,7 +175,7 @@ export class Transactions implements Participant {
     if (ids.length === 0) throw invalid('transaction_ids', 'must name at least one transaction');
     return [...new Set(ids)].map((id) => {
       const transaction = this.byId.get(id);
-      if (!transaction || transaction.lapsed) throw transactionNotFound(id);
+      if (!transaction || transaction.over) throw transactionNotFound(id);
       const fault = faultOf(transaction);
       if (fault) throw new WaybillError('WRONG_STATE', `The transaction ${id} ${fault}.`, { transaction: String(id) });
       return transaction;
@@ -201,7 +187,7 @@ export class Transactions implements Participant {
     const full = this.byId.size >= max;
     if (!full && (externalId === '' || !this.externalIds.has(externalId))) return;
     for (const transaction of this.byId.values()) {
-      if (transaction.lapsed && (full || transaction.info.externalId === externalId)) transaction.end();
+      if (transaction.over && (full || transaction.info.externalId === externalId)) transaction.end();
     }
   }
 

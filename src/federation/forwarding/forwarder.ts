@@ -1,15 +1,13 @@
 import type { Taken } from '../../../gen/ts/waybill/federation/v1/peer_service_pb.js';
 import { DeadLetterReason } from '../../../gen/ts/waybill/v1/event_pb.js';
 import type { EventType } from '../../../gen/ts/waybill/v1/event_type_pb.js';
+import { messageOf, quote, WaybillError } from '../../base/errors.js';
+import { LIMITS } from '../../base/limits.js';
 import type { Broker } from '../../broker/broker.js';
 import type { Destination } from '../../broker/clients/destination.js';
 import { Receiver } from '../../broker/consume/receiver.js';
-import { Settlement } from '../../broker/consume/settlement.js';
-import { messageOf, quote, WaybillError } from '../../base/errors.js';
-import { LIMITS } from '../../base/limits.js';
-import { type Entry, Holder } from '../../queue/entry.js';
-import type { Batch } from '../../queue/delivery/pull.js';
-import { Work } from '../../queue/work.js';
+import { acknowledge } from '../../broker/consume/settlement.js';
+import { type Batch, type Entry, Holder, type Work } from '../../queue/index.js';
 import { Backoff } from '../../transport/backoff.js';
 import { encodeEvents } from '../link/events-codec.js';
 import type { Line } from '../link/link.js';
@@ -135,19 +133,21 @@ export class Forwarder {
 
   private settle(round: Round, entries: Entry[], { refusals }: Taken): void {
     const { broker } = this;
+    const { holder } = round;
     const { destination, refused } = this.parts;
     const details = new Map(refusals.map(({ receipt, detail }) => [Number(receipt), detail]));
-    const work = new Work();
-    const confirmed: Entry[] = [];
-    for (const entry of entries) {
-      // An operator may have deleted it meanwhile.
-      if (entry.holder !== round.holder || entry.claimed) continue;
-      const detail = details.size > 0 ? details.get(entry.receipt) : undefined;
-      if (detail === undefined) confirmed.push(entry);
-      else broker.deadLetters.stage(destination, [entry], DeadLetterReason.REJECTED, detail, work, refused);
-    }
-    new Settlement(broker, destination, round.holder).acknowledge(confirmed, work);
-    this.lastCommit = broker.engine.commit(work).then(
+    const decide = (work: Work): void => {
+      if (destination.queue.dropped) return;
+      const confirmed: Entry[] = [];
+      // An operator may have deleted some meanwhile.
+      for (const entry of entries.filter((each) => each.isLeasedTo(holder))) {
+        const detail = details.size > 0 ? details.get(entry.receipt) : undefined;
+        if (detail === undefined) confirmed.push(entry);
+        else broker.deadLetters.stage(destination, [entry], DeadLetterReason.REJECTED, detail, work, holder, refused);
+      }
+      acknowledge(broker.flow, destination, confirmed, holder, work);
+    };
+    this.lastCommit = broker.engine.transact(decide).then(
       () => this.parts.onProgress(),
       (error) => this.stumble(round, messageOf(error)),
     );

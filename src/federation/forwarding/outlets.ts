@@ -1,18 +1,18 @@
 import { create } from '@bufbuild/protobuf';
 import { timestampFromMs } from '@bufbuild/protobuf/wkt';
 import { type OutletRecord, OutletRecordSchema } from '../../../gen/ts/waybill/federation/v1/records_pb.js';
-import type { Broker } from '../../broker/broker.js';
 import { quote, WaybillError } from '../../base/errors.js';
-import type { Work } from '../../queue/work.js';
-import type { Ledger } from '../metadata/ledger.js';
+import type { Broker } from '../../broker/broker.js';
+import { StoredTable, Table, type Work } from '../../queue/index.js';
 import type { LinkParts } from '../link/link.js';
-import { gatewayQueue, memberQueue, Outlet } from './outlet.js';
 import { Peer } from '../link/peer.js';
-import { Table } from '../metadata/table.js';
+import type { Ledger } from '../metadata/ledger.js';
+import { gatewayQueue, memberQueue, Outlet } from './outlet.js';
 
 export interface OutletsParts {
   readonly broker: Broker;
   readonly ledger: Ledger;
+  readonly topology: { invalidate(work: Work): void };
   linkParts(outlet: Outlet, peer: Peer): LinkParts;
   /** An outlet was added, changed or removed. Its shared types before that are given. */
   onChange(outlet: Outlet, sharedBefore: Iterable<string>): void;
@@ -21,16 +21,21 @@ export interface OutletsParts {
 
 /** The outlets of a Broker, and the peers of each, kept in step with their records. */
 export class Outlets {
-  private readonly records = new Table(OutletRecordSchema, 'federation', ['outlet']);
-  private readonly byName = new Map<string, Outlet>();
+  private readonly records = new StoredTable(OutletRecordSchema, 'federation', ['outlet']);
+  private readonly byName = new Table<Outlet>();
 
   constructor(private readonly parts: OutletsParts) {}
 
   async load(): Promise<void> {
     const { store } = this.parts.broker;
-    await this.records.load(store);
-    for (const [name, record] of this.records.all) this.follow(name, record);
-    for (const peer of this.peers()) await peer.notices.load(store);
+    await this.records.read(store);
+    for (const [name, record] of this.records.entries()) {
+      const outlet = this.make(name, record);
+      outlet.define(undefined, record, this.peersOf(outlet, record));
+      this.byName.load(name, outlet);
+      outlet.list();
+    }
+    for (const peer of this.peers()) await peer.notices.read(store);
   }
 
   all(): Outlet[] {
@@ -66,18 +71,24 @@ export class Outlets {
   /** Creates or changes an outlet. A new one takes over the abandoned queue of its name, events and all. */
   put(work: Work, name: string, changes: Partial<Pick<OutletRecord, 'target' | 'agreedTypes'>>): void {
     const { broker } = this.parts;
-    const outlet = this.byName.get(name);
-    if (!outlet) Outlet.stage(broker, name, work);
-    const base =
-      outlet?.record ??
-      create(OutletRecordSchema, { id: broker.random.uuid(), createTime: timestampFromMs(broker.clock.now()) });
-    this.write(work, name, { ...base, ...changes });
+    let outlet = this.byName.get(name);
+    if (!outlet) {
+      const record = create(OutletRecordSchema, {
+        id: broker.random.uuid(),
+        createTime: timestampFromMs(broker.clock.now()),
+      });
+      Outlet.createQueues(broker, name, work);
+      const created = (outlet = this.make(name, record));
+      this.byName.set(work, name, created);
+      work.onCommit(() => created.list());
+    }
+    this.write(work, outlet, { ...outlet.record, ...changes });
   }
 
   /** Ends an outlet's links. If it holds events, its queues stay for an operator to deal with. */
   abandon(work: Work, outlet: Outlet): void {
     const { name, length, record } = outlet;
-    this.write(work, name, { ...record, target: { case: undefined }, agreedTypes: [] });
+    this.write(work, outlet, { ...record, target: { case: undefined }, agreedTypes: [] });
     if (length === 0) return;
     const text = `The queue ${quote(name)} is abandoned with ${length} events. "waybill link list" shows it.`;
     work.onCommit(() => this.parts.broker.log.warning('QUEUE_ABANDONED', text));
@@ -86,7 +97,9 @@ export class Outlets {
   /** Removes an outlet with its events, and returns how many those are. */
   remove(work: Work, outlet: Outlet): number {
     outlet.drop(work);
-    this.write(work, outlet.name, undefined);
+    this.byName.set(work, outlet.name, undefined);
+    work.onCommit(() => outlet.close());
+    this.write(work, outlet, undefined);
     return outlet.length;
   }
 
@@ -96,34 +109,37 @@ export class Outlets {
     for (const peer of this.peers()) hangUp(peer, error);
   }
 
-  private write(work: Work, name: string, record: OutletRecord | undefined): void {
-    const staying = peerNames(record);
-    for (const peer of this.byName.get(name)?.peers ?? []) if (!staying.includes(peer.name)) peer.notices.clear(work);
-    this.records.set(work, name, record);
+  private write(work: Work, outlet: Outlet, record: OutletRecord | undefined): void {
+    const { broker, topology } = this.parts;
+    const peers = this.peersOf(outlet, record);
+    const gone = outlet.peers.filter((peer) => !peers.includes(peer));
+    const sharedBefore = [...outlet.shared.keys()];
+    for (const peer of gone) peer.notices.clear(work);
+    this.records.set(work, outlet.name, record);
+    outlet.define(work, record ?? outlet.record, peers);
+    broker.router.invalidate(work, 'all');
+    topology.invalidate(work);
     work.onCommit(() => {
-      const before = this.byName.get(name)?.shared.keys() ?? [];
-      this.parts.onChange(this.follow(name, record), before);
+      for (const peer of gone)
+        hangUp(peer, new WaybillError('UNREACHABLE', `${quote(broker.name)} has ended the link.`));
+      this.parts.onChange(outlet, sharedBefore);
     });
   }
 
-  private follow(name: string, record: OutletRecord | undefined): Outlet {
-    const { broker, ledger } = this.parts;
-    const outlet = this.byName.get(name) ?? new Outlet(broker, name, record!, () => this.parts.onProgress());
-    const old = new Map(outlet.peers.map((peer) => [peer.name, peer]));
-    if (record) outlet.record = record;
-    outlet.peers = peerNames(record).map((peerName) => {
-      const { gateway } = outlet;
-      const territory = gateway?.remoteTerritory ?? ledger.requireMembership().territory!.name;
+  private make(name: string, record: OutletRecord): Outlet {
+    return new Outlet(this.parts.broker, name, record, () => this.parts.onProgress());
+  }
+
+  /** Those that the outlet has already stay the same objects, with their links. */
+  private peersOf(outlet: Outlet, record: OutletRecord | undefined): Peer[] {
+    const remote = record?.target.case === 'gateway' ? record.target.value.remoteTerritory : undefined;
+    return peerNames(record).map((name) => {
+      const territory = remote ?? this.parts.ledger.requireMembership().territory!.name;
       const linkParts = (peer: Peer): LinkParts => this.parts.linkParts(outlet, peer);
-      return old.get(peerName) ?? new Peer(territory, peerName, gateway !== undefined, linkParts);
+      return (
+        outlet.peers.find((peer) => peer.name === name) ?? new Peer(territory, name, remote !== undefined, linkParts)
+      );
     });
-    for (const peer of old.values()) {
-      if (!outlet.peers.includes(peer))
-        hangUp(peer, new WaybillError('UNREACHABLE', `${quote(broker.name)} has ended the link.`));
-    }
-    if (record) this.byName.set(name, outlet);
-    else if (this.byName.delete(name)) outlet.close();
-    return outlet;
   }
 }
 

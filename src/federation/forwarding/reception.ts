@@ -1,23 +1,23 @@
 import { create } from '@bufbuild/protobuf';
 import { type Taken, TakenSchema } from '../../../gen/ts/waybill/federation/v1/peer_service_pb.js';
 import { PositionSchema, type Refusal, RefusalSchema } from '../../../gen/ts/waybill/federation/v1/records_pb.js';
-import type { Arrival } from '../../broker/publish/arrival.js';
+import { BrokenInvariant } from '../../base/assert.js';
+import { hasReason, quote, WaybillError } from '../../base/errors.js';
 import type { Broker } from '../../broker/broker.js';
 import type { DefinedType } from '../../broker/catalog/catalog.js';
+import type { Arrival } from '../../broker/publish/arrival.js';
 import { Intake } from '../../broker/publish/intake.js';
 import { RawEvent } from '../../broker/publish/raw-event.js';
-import { hasReason, quote, WaybillError } from '../../base/errors.js';
-import { Work } from '../../queue/work.js';
+import type { StoredTable, Work } from '../../queue/index.js';
 import type { PayloadView } from '../../schema/payload-view.js';
 import { Schema } from '../../schema/schema.js';
 import type { IncomingEvents } from '../link/events-codec.js';
+import type { Peer } from '../link/peer.js';
 import type { Ledger } from '../metadata/ledger.js';
 import { mergeType } from '../metadata/merge.js';
+import type { Sharing } from '../metadata/sharing.js';
 import type { Outlet } from './outlet.js';
 import type { Outlets } from './outlets.js';
-import type { Peer } from '../link/peer.js';
-import type { Sharing } from '../metadata/sharing.js';
-import type { Table } from '../metadata/table.js';
 import { Transit } from './transit.js';
 
 export interface ReceptionParts {
@@ -26,7 +26,7 @@ export interface ReceptionParts {
   readonly outlets: Outlets;
   readonly sharing: Sharing;
   /** By the key of the peer. One outlives its peer, so that a link that is made again repeats nothing. */
-  readonly positions: Table<typeof PositionSchema>;
+  readonly positions: StoredTable<typeof PositionSchema>;
 }
 
 /** Refusals that a position holds, and the characters of each. At the first, the sender must catch up before it goes on. */
@@ -41,8 +41,6 @@ export class Reception {
   private readonly raw = new RawEvent();
   private readonly transit: Transit;
   private stoppedRound = -1;
-  /** Whether an event that goes past a quota is being committed. */
-  private overdrawing = false;
   /** The type of the last event, as it is now and as the event names it. It is looked up anew for each batch. */
   private known: { type: DefinedType; revision: string; schema: Schema } | undefined;
 
@@ -58,26 +56,35 @@ export class Reception {
   }
 
   /** Routes a batch at once, and resolves when that is durable. */
-  async take(events: IncomingEvents): Promise<Taken> {
-    const { broker, positions } = this.parts;
+  take(events: IncomingEvents): Promise<Taken> {
+    // Even a batch of repeats waits its turn: the events that it repeats may not be durable yet.
+    return this.parts.broker.engine.transact((work) => {
+      work.onFailure(this.onFailure);
+      return events.round === this.stoppedRound ? create(TakenSchema) : this.decide(events, work);
+    });
+  }
+
+  private decide(events: IncomingEvents, work: Work): Taken {
+    const { positions } = this.parts;
     const { peer, stream } = this;
     const taken = create(TakenSchema);
-    if (events.round === this.stoppedRound) return taken;
-    const stored = positions.latest(peer.key);
+    const stored = positions.get(peer.key);
     const position = stored?.stream === stream ? stored : undefined;
     const refusals = position?.refusals.filter(({ receipt }) => receipt >= events.settled) ?? [];
-    const work = new Work();
-    work.onFailure(this.onFailure);
-
     const receipt = this.route(events, Number(position?.receipt ?? 0), refusals, taken, work);
     if (taken.count < events.receipts.length) this.stoppedRound = events.round;
     const [first, last] = [events.receipts[0], events.receipts[taken.count - 1] ?? 0];
     taken.refusals = refusals.filter((refusal) => refusal.receipt >= first && refusal.receipt <= last);
     if (taken.count > 0)
       positions.set(work, peer.key, create(PositionSchema, { stream, receipt: BigInt(receipt), refusals }));
-    // Even a batch of repeats waits its turn: the events that it repeats may not be durable yet.
-    await broker.engine.commit(work);
     return taken;
+  }
+
+  /** Why no event is taken for now. Empty if they are. */
+  private get obstacle(): string {
+    const { name, host } = this.parts.broker;
+    if (!this.outlet.peers.includes(this.peer)) return `${quote(name)} is ending the link.`;
+    return host.publishingPaused ? `Publishing is paused on the server of ${quote(name)}.` : this.outlet.suspension;
   }
 
   /** Returns the new position. */
@@ -85,9 +92,7 @@ export class Reception {
     const { broker } = this.parts;
     const { receipts } = events;
     const intake = new Intake(broker, work, { origin: this.peer });
-    const obstacle = broker.host.publishingPaused
-      ? `Publishing is paused on the server of ${quote(broker.name)}.`
-      : this.outlet.suspension;
+    const { obstacle } = this;
     let position = from;
     let received = 0;
     this.known = undefined;
@@ -102,6 +107,7 @@ export class Reception {
         this.enqueue(arrival, intake, work);
         received++;
       } catch (cause) {
+        if (cause instanceof BrokenInvariant) throw cause;
         const { retryable, message } = WaybillError.from(cause);
         if (retryable) taken.obstacle = message;
         if (retryable) break;
@@ -144,16 +150,13 @@ export class Reception {
     } catch (error) {
       if (!this.mayOverdraw(error)) throw error;
       new Intake(this.parts.broker, work, { origin: this.peer }, true).route(arrival);
-      this.overdrawing = true;
-      work.onCommit(() => (this.overdrawing = false));
     }
   }
 
   private mayOverdraw(refusal: unknown): boolean {
     const { broker, outlets } = this.parts;
-    const { storedBytes, volatileBytes, limits, diskLow } = broker.engine.quota;
-    if (this.overdrawing || diskLow || !hasReason(refusal, 'STORAGE_FULL', 'MEMORY_FULL')) return false;
-    if (storedBytes > limits.storedBytes || volatileBytes > limits.volatileBytes) return false;
+    const { overdrawn, diskLow } = broker.engine.quota;
+    if (overdrawn || diskLow || !hasReason(refusal, 'STORAGE_FULL', 'MEMORY_FULL')) return false;
     return outlets.all().some(({ destination }) => destination.queue.length > 0);
   }
 

@@ -1,18 +1,18 @@
 import { TerritoryKind } from '../../../gen/ts/waybill/v1/territory_pb.js';
-import type { Arrival } from '../../broker/publish/arrival.js';
+import { quote } from '../../base/errors.js';
 import type { Broker } from '../../broker/broker.js';
 import type { Destination } from '../../broker/clients/destination.js';
-import type { Route, RouteSource } from '../../broker/publish/router.js';
-import { quote } from '../../base/errors.js';
+import type { Arrival } from '../../broker/publish/arrival.js';
+import type { RemoteClients, Route } from '../../broker/publish/router.js';
 import { compileFilter, type Filter } from '../../filter/filter.js';
 import type { Schema } from '../../schema/schema.js';
 import { isSystemTypeName, matchesType } from '../../schema/type-names.js';
+import type { Peer } from '../link/peer.js';
+import type { Topology } from '../membership/topology.js';
 import type { Ledger } from '../metadata/ledger.js';
+import type { Sharing } from '../metadata/sharing.js';
 import type { Outlet } from './outlet.js';
 import type { Outlets } from './outlets.js';
-import type { Peer } from '../link/peer.js';
-import type { Sharing } from '../metadata/sharing.js';
-import type { Topology } from '../membership/topology.js';
 
 export interface RoutesParts {
   readonly broker: Broker;
@@ -26,7 +26,7 @@ export interface RoutesParts {
 const CHANGED_IN_TRANSIT = /\b(pubId|publisher|replyTo|errorsTo|route)\b/;
 
 /** Decides which events go to which outlet. The receiver routes them anew, so sending too many is safe. */
-export class Routes implements RouteSource {
+export class Routes implements RemoteClients {
   /** The filter of each shared type, for the schema that it was last needed with. */
   private readonly gates = new WeakMap<object, { schema: Schema; filter: Filter | undefined }>();
   /** The shared types whose filter has been reported as broken. */

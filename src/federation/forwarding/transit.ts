@@ -1,14 +1,14 @@
 import { create, toBinary } from '@bufbuild/protobuf';
 import { timestampFromMs } from '@bufbuild/protobuf/wkt';
 import { HopSchema } from '../../../gen/ts/waybill/v1/event_pb.js';
-import { Arrival, expiryOf, isGuaranteed } from '../../broker/publish/arrival.js';
+import { quote, WaybillError } from '../../base/errors.js';
+import { LENGTH, tag, VARINT, WireReader, WireWriter } from '../../base/wire.js';
 import type { DefinedType } from '../../broker/catalog/catalog.js';
+import type { Arrival } from '../../broker/publish/arrival.js';
+import { EventFacts } from '../../broker/publish/event-facts.js';
 import { ENVELOPE, EVENT, type RawEvent } from '../../broker/publish/raw-event.js';
 import { checkedText } from '../../broker/publish/stamper.js';
-import { quote, WaybillError } from '../../base/errors.js';
-import { Body, orderingHash } from '../../queue/body.js';
 import type { PayloadView } from '../../schema/payload-view.js';
-import { LENGTH, tag, VARINT, WireReader, WireWriter } from '../../base/wire.js';
 
 /** What a message may hold, by tag. */
 type Layout = readonly ('text' | 'number' | Layout | undefined)[];
@@ -49,12 +49,9 @@ export class Transit {
   private readonly prefix: Buffer;
   private readonly envelope = new WireWriter();
   private out = new WireWriter(0);
-  /** What routing needs from the envelope of the event at hand. */
-  private destination = '';
-  private key = 0;
-  private receivedMs = 0;
-  /** These rarely change from one event to the next. */
-  private publisher = { given: Buffer.alloc(0), address: '', hash: 1 };
+  private readonly facts = new EventFacts();
+  /** These rarely change from one event to the next. The publisher is as the peer names it. */
+  private publisher = Buffer.alloc(0);
   private hop = { timeMs: -1, bytes: new Uint8Array() as Uint8Array };
   private head = { type: '', revision: '', bytes: Buffer.alloc(0) as Buffer };
 
@@ -85,17 +82,14 @@ export class Transit {
     out.raw(this.head.bytes).field(EVENT.payload, raw.bytes, raw.bodyStart, raw.bodyEnd);
     out.field(EVENT.envelope, envelope.bytes, 0, envelope.at);
 
-    const { record } = type;
-    const { address, hash } = this.publisher;
-    const expiresAt = expiryOf(record, this.receivedMs || enqueuedMs);
-    const body = new Body(out.bytes, from, out.at - from, isGuaranteed(record), expiresAt, this.key, hash);
-    return new Arrival(type, body, payload, address, this.destination);
+    this.facts.receivedMs ||= enqueuedMs;
+    return this.facts.arrival(type, payload, out.bytes, from, out.at);
   }
 
   private copyEnvelope({ bytes, envelopeStart, envelopeEnd }: RawEvent): void {
     const { envelope, prefix } = this;
-    envelope.at = this.key = this.receivedMs = 0;
-    this.destination = '';
+    envelope.at = this.facts.receivedMs = 0;
+    this.facts.clear();
     let hasPublisher = false;
     let copied = envelopeStart;
     for (const input = new WireReader(bytes, envelopeStart, envelopeEnd); input.more;) {
@@ -122,26 +116,21 @@ export class Transit {
   }
 
   private note(field: number, value: WireReader): void {
-    const { bytes, at, end } = value;
-    if (field === ENVELOPE.destination) this.destination = bytes.toString('utf8', at, end);
-    else if (field === ENVELOPE.orderingKey) this.key = at === end ? 0 : orderingHash(bytes, at, end);
-    else if (field === ENVELOPE.receiveTime) {
-      while (value.more)
-        this.receivedMs += value.varint() === tag(1, VARINT) ? value.varint() * 1000 : Math.floor(value.varint() / 1e6);
-    } else if (field === ENVELOPE.route && this.home !== undefined) {
-      if (!value.more || value.varint() !== tag(1, LENGTH) || value.string() !== this.home) return;
-      throw new WaybillError('GATEWAY_LOOP', `The event has already been in ${quote(this.home)}.`);
-    }
+    this.facts.note(field, value.bytes, value.at, value.end);
+    if (field !== ENVELOPE.route || this.home === undefined) return;
+    if (!value.more || value.varint() !== tag(1, LENGTH) || value.string() !== this.home) return;
+    throw new WaybillError('GATEWAY_LOOP', `The event has already been in ${quote(this.home)}.`);
   }
 
   private usePublisher(bytes: Buffer, start: number, end: number): void {
-    const { given } = this.publisher;
+    const given = this.publisher;
     let same = given.length === end - start;
     for (let index = 0; same && index < given.length; index++) same = given[index] === bytes[start + index];
     if (same) return;
     const next = Buffer.from(bytes.subarray(start, end));
     const address = next.length === 0 || next[0] === SLASH ? next : Buffer.concat([this.prefix, next]);
-    this.publisher = { given: next, address: address.toString(), hash: orderingHash(address) };
+    this.publisher = next;
+    this.facts.setPublisher(address);
   }
 
   private useHop(timeMs: number): void {

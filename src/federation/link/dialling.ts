@@ -1,10 +1,10 @@
 import { type Duration, durationMs } from '@bufbuild/protobuf/wkt';
 import type { LinkSecurity } from '../../../gen/ts/waybill/v1/link_pb.js';
-import type { Broker } from '../../broker/broker.js';
 import { quote, WaybillError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
-import type { Caller } from '../../security/caller.js';
 import { checkedMs } from '../../base/time.js';
+import type { Broker } from '../../broker/broker.js';
+import type { Caller } from '../../security/caller.js';
 import { type Channel, dial } from '../../transport/channel.js';
 import type { Credentials } from '../../transport/credentials.js';
 import type { NetworkEnvironment } from '../../transport/network.js';
@@ -21,6 +21,8 @@ export interface LinkHost {
   readonly keepaliveTimeoutMs: number;
   /** The server's own identity, for a call to another server. Throws if it has no TLS and that is asked for. */
   credentials(use: { readonly tls: boolean }): Credentials & { readonly trustDigest?: string };
+  /** Calls back when the server's ACLs, logins or TLS change, until the returned function is called. */
+  onSecurityChange(watcher: () => void): () => void;
   /** Throws unless the caller may administer a Broker or, without one, the server. */
   requireAdministrator(caller: Caller, broker: Broker | undefined, action: string): void;
 }

@@ -3,8 +3,8 @@ import { type EventType, EventTypeSchema } from '../../../gen/ts/waybill/v1/even
 import { DEEP_READ } from '../../base/deep-read.js';
 import { WaybillError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
-import type { Batch } from '../../queue/delivery/pull.js';
 import { LENGTH, tag, VARINT, WireReader, WireWriter } from '../../base/wire.js';
+import type { Batch } from '../../queue/index.js';
 
 // `waybill.federation.v1.Events` inside a LinkRequest, by hand: stored events are copied in, and read in place.
 

@@ -12,24 +12,24 @@ import type { Connection } from '../../../gen/ts/waybill/v1/client_pb.js';
 import { DEEP_READ } from '../../base/deep-read.js';
 import { messageOf, quote, WaybillError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
-import { Work } from '../../queue/work.js';
+import { withLatest, type Work } from '../../queue/index.js';
 import type { Caller } from '../../security/caller.js';
-import type { Turns } from '../../base/turns.js';
+import type { Outlet } from '../forwarding/outlet.js';
+import { Reception, type ReceptionParts } from '../forwarding/reception.js';
+import { splitKey } from '../metadata/keys.js';
+import type { Notices } from '../metadata/notices.js';
 import { type AdmissionParts, checkCaller, identify, securityOf } from './admission.js';
 import { decodeEvents } from './events-codec.js';
-import type { Outlet } from '../forwarding/outlet.js';
-import type { Peer, Visit } from './peer.js';
-import { PieceJoiner, PIECES } from '../pieces.js';
-import { Reception, type ReceptionParts } from '../forwarding/reception.js';
-import { splitKey } from '../metadata/table.js';
+import { type Peer, SITE, type Visit } from './peer.js';
+import { PieceJoiner, PIECES } from './pieces.js';
 
 export interface InboundParts extends AdmissionParts, ReceptionParts {
-  readonly turns: Turns;
+  readonly notices: Notices;
   /** A peer's notices have changed, or its connection has. */
   heard(peer: Peer, keys: readonly string[]): void;
   /** Brings outlets, links and shared types in line with the facts and notices. */
   settle(): Promise<void>;
-  spread(peers: Peer[]): Promise<void>;
+  tell(peers: Peer[]): Promise<void>;
 }
 
 type Response = MessageInitShape<typeof LinkResponseSchema>;
@@ -68,7 +68,7 @@ export class Inbound implements Visit {
     const [outlet, peer] = ([this.outlet, this.peer] = identify(parts, hello, caller));
     this.connection = caller.connection;
     this.reception = new Reception(parts, outlet, peer, hello.stream, (error) => this.end(error));
-    this.unconfirmed = new Set(peer.notices.all.keys());
+    this.unconfirmed = withLatest(() => new Set(peer.notices.keys()));
     peer.visit?.end(
       new WaybillError('SESSION_ENDED', `Another connection has come in the name of ${quote(peer.name)}.`),
     );
@@ -146,21 +146,21 @@ export class Inbound implements Visit {
     if (peer.foreign && facts.length > 0)
       throw new WaybillError('PERMISSION_DENIED', 'Only members change what a territory holds.');
     await parts.ledger.receive(facts);
-    const keys = await parts.turns.take(() => this.store(request.value));
+    const keys = await parts.broker.engine.transact((work) => this.store(request.value, work));
     parts.heard(peer, keys);
     if (facts.length > 0 || keys.some((key) => key.startsWith('share/'))) await parts.settle();
     if (complete) this.caughtUp = true;
     if (complete) parts.heard(peer, []);
-    // What crosses a gateway is confirmed once the members know of it. Members wait for nobody, so no wait goes round.
+    // What crosses a gateway is confirmed once the members know of it. This cannot deadlock, because a member never waits for another.
     const members = peer.foreign ? parts.outlets.peers().filter(({ foreign }) => !foreign) : [];
-    this.answer(parts.spread(members).then(() => ({ response: { case: 'noted', value: true } })));
+    this.answer(parts.tell(members).then(() => ({ response: { case: 'noted', value: true } })));
   }
 
   /** Returns the keys of the notices that have changed. */
-  private async store({ notices, complete }: News): Promise<string[]> {
+  private store({ notices, complete }: News, work: Work): string[] {
     const table = this.peer.notices;
-    if (this.ended) return [];
-    if (table.all.size + notices.length > 2 * NOTICES)
+    if (this.ended || !this.outlet.peers.includes(this.peer)) return [];
+    if (table.size + notices.length > 2 * NOTICES)
       throw new WaybillError('LIMIT_EXCEEDED', 'The peer has sent too many notices.');
     const changes = new Map<string, Notice | undefined>();
     for (const notice of notices) {
@@ -175,10 +175,11 @@ export class Inbound implements Visit {
     if (complete) for (const key of this.unconfirmed) changes.set(key, undefined);
     if (complete) this.unconfirmed.clear();
     if (changes.size === 0) return [];
-    const work = new Work();
-    this.parts.sharing.stageNotices(work, this.outlet, this.peer, changes);
+    const { broker, sharing, topology } = this.parts;
+    sharing.stageNotices(work, this.outlet, this.peer, changes);
     for (const [key, notice] of changes) table.set(work, key, notice);
-    await this.parts.broker.engine.commit(work);
+    broker.router.invalidate(work, this.parts.notices.typesAffectedBy(changes.keys()));
+    if (changes.has(SITE)) topology.invalidate(work);
     return [...changes.keys()];
   }
 }

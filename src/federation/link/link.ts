@@ -16,7 +16,7 @@ import type { Channel } from '../../transport/channel.js';
 import type { RawStream } from '../../transport/network.js';
 import { Bulletin, type NewsSource } from '../metadata/bulletin.js';
 import { type Approach, dialPeer, type LinkHost, signatureOf, standingOf } from './dialling.js';
-import { PIECES, splitIntoPieces } from '../pieces.js';
+import { PIECES, splitIntoPieces } from './pieces.js';
 
 export interface LinkParts extends NewsSource {
   readonly host: LinkHost;

@@ -1,8 +1,8 @@
 import { type Interest, NoticeSchema, type Share, type Site } from '../../../gen/ts/waybill/federation/v1/notice_pb.js';
 import type { Connection, Subscription } from '../../../gen/ts/waybill/v1/client_pb.js';
 import { quote, type WaybillError } from '../../base/errors.js';
+import { StoredTable } from '../../queue/index.js';
 import { Link, type LinkParts } from './link.js';
-import { Table } from '../metadata/table.js';
 
 export const SITE = 'site/';
 
@@ -21,7 +21,7 @@ export class Peer {
   /** Unique among the Broker's peers. */
   readonly key: string;
   /** What it has said of its side. */
-  readonly notices: Table<typeof NoticeSchema>;
+  readonly notices: StoredTable<typeof NoticeSchema>;
   readonly link: Link;
   visit: Visit | undefined;
 
@@ -33,7 +33,7 @@ export class Peer {
     linkParts: (peer: Peer) => LinkParts,
   ) {
     this.key = foreign ? `gateway/${territory}/${name}` : `member/${name}`;
-    this.notices = new Table(NoticeSchema, 'federation', ['notice', this.key]);
+    this.notices = new StoredTable(NoticeSchema, 'federation', ['notice', this.key]);
     this.link = new Link(linkParts(this));
   }
 

@@ -3,13 +3,13 @@ import { timestampFromMs } from '@bufbuild/protobuf/wkt';
 import { type Gateway, GatewayPauseSchema } from '../../../gen/ts/waybill/v1/gateway_pb.js';
 import { quote, WaybillError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
-import type { Work } from '../../queue/work.js';
+import type { Work } from '../../queue/index.js';
 import { describeIdentity } from '../../security/acl.js';
 import type { Caller } from '../../security/caller.js';
 import type { Federation } from '../federation.js';
+import { gatewayQueue, type Outlet } from '../forwarding/outlet.js';
 import { defineGateway } from './gateway-rules.js';
 import { checkSecurity } from './joining.js';
-import { gatewayQueue, type Outlet } from '../forwarding/outlet.js';
 
 // What an administrator does to this Broker's ends of gateways.
 
@@ -55,7 +55,7 @@ export async function deleteGateway(federation: Federation, remote: string): Pro
     outlet.checkUnlocked();
     return federation.outlets.remove(work, outlet);
   });
-  await federation.spread();
+  await federation.tell();
   return discarded;
 }
 

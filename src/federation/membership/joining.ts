@@ -16,18 +16,19 @@ import {
   TerritoryKind,
   TerritorySchema,
 } from '../../../gen/ts/waybill/v1/territory_pb.js';
-import type { Catalog } from '../../broker/catalog/catalog.js';
 import { hasReason, quote, WaybillError } from '../../base/errors.js';
 import { choice } from '../../base/field-checks.js';
 import { LIMITS } from '../../base/limits.js';
 import { checkName } from '../../base/names.js';
+import type { Catalog } from '../../broker/catalog/catalog.js';
 import { checkAcl } from '../../security/acl.js';
 import type { Caller } from '../../security/caller.js';
 import type { Channel } from '../../transport/channel.js';
+import type { Federation } from '../federation.js';
 import { checkCaller } from '../link/admission.js';
 import { checkedAddresses, dialPeer } from '../link/dialling.js';
-import type { Federation } from '../federation.js';
-import { DESTROYED, type Enrolment, SECURITY } from '../metadata/ledger.js';
+import { SECURITY } from '../metadata/keys.js';
+import { DESTROYED, type Enrolment } from '../metadata/ledger.js';
 import { groupDifferences, typeDifferences } from '../metadata/merge.js';
 
 // How a Broker comes to be in a territory or cluster: by founding it, or through a member that admits it.
@@ -200,7 +201,7 @@ export async function admit(
     ledger.write(work, `member/${memberId}`, { case: 'member', value });
   });
   if (!dryRun)
-    await federation.spread(federation.outlets.peers().filter(({ name, foreign }) => !foreign && name !== member.name));
+    await federation.tell(federation.outlets.peers().filter(({ name, foreign }) => !foreign && name !== member.name));
   const { territoryId, territory } = ledger.requireMembership();
   const facts = [...ledger.keys()].map((key) => ledger.fact(key)!);
   return create(AdmitResponseSchema, {
@@ -217,13 +218,14 @@ async function enter(
   own: ReadonlyMap<string, Fact['value']>,
   from?: string,
 ): Promise<void> {
-  const { broker, ledger, roster, turns } = federation;
+  const { broker, ledger, roster } = federation;
   const territory = { ...place.territory!, security: undefined };
-  await turns.take(() => {
+  const membership = (): Membership => {
     const old = ledger.membership;
     if (old?.territoryId !== from || ledger.members().length > 1) checkAlone(federation);
-    return ledger.enter({ ...place, territory, expectedMembers: old?.expectedMembers ?? [] }, facts, own);
-  });
+    return { ...place, territory, expectedMembers: old?.expectedMembers ?? [] };
+  };
+  await ledger.enter(membership, facts, own);
   if (!from) roster.report(territory, broker.name, true);
   await federation.settle();
 }

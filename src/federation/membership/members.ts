@@ -3,12 +3,13 @@ import { LinkSecuritySchema, LinkState } from '../../../gen/ts/waybill/v1/link_p
 import { type Member, MemberSchema, type Territory } from '../../../gen/ts/waybill/v1/territory_pb.js';
 import { quote, WaybillError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
-import { checkedAddresses, checkKeepAlive } from '../link/dialling.js';
 import type { Federation } from '../federation.js';
-import { checkSecurity } from './joining.js';
-import { DESTROYED, SECURITY } from '../metadata/ledger.js';
 import type { Outlet } from '../forwarding/outlet.js';
+import { checkedAddresses, checkKeepAlive } from '../link/dialling.js';
+import { SECURITY } from '../metadata/keys.js';
+import { DESTROYED } from '../metadata/ledger.js';
 import { describeTerritory } from '../status.js';
+import { checkSecurity } from './joining.js';
 
 // What an administrator does to a territory or cluster that the Broker is in, and to its links.
 
@@ -23,7 +24,7 @@ export async function updateTerritory(federation: Federation, edit: (current: Te
     ledger.setMembership(work, { ...membership, territory: { ...membership.territory!, addresses } });
     if (!equals(LinkSecuritySchema, before, value)) ledger.write(work, SECURITY, { case: 'security', value });
   });
-  await federation.spread();
+  await federation.tell();
 }
 
 export async function updateMember(
@@ -42,7 +43,7 @@ export async function updateMember(
     });
     federation.outlets.put(work, outlet.name, { target: { case: 'member', value } });
   });
-  await federation.spread();
+  await federation.tell();
 }
 
 /** Notes members that have yet to join: where to look for them, and the settings for their links. */
@@ -63,7 +64,7 @@ export async function removeMember(federation: Federation, name: string): Promis
     work.onCommit(() => roster.report(territory!, name, false));
     return outlets.remove(work, outlet);
   });
-  await federation.spread();
+  await federation.tell();
   return discarded;
 }
 
@@ -110,8 +111,8 @@ export async function leave(federation: Federation, { timeoutMs, force, signal }
   roster.leaving = true;
   try {
     await federation.change((work) => ledger.write(work, `member/${ledger.requireMembership().memberId}`, DESTROYED));
-    await federation.spread(peers);
-    await federation.turns.take(() => roster.dissolve());
+    await federation.tell(peers);
+    await federation.broker.engine.transact((work) => roster.dissolve(work));
   } finally {
     roster.leaving = false;
   }
@@ -136,7 +137,7 @@ export async function restartForwarding(
     throw new WaybillError('MEMBER_NOT_FOUND', `The Broker has no link to ${quote(name)}.`, { name });
   const down = peers.filter(({ link }) => !link.line);
   for (const { link } of down) link.hurry();
-  await federation.spread(down);
+  await federation.tell(down);
   const restarted = down.filter(({ link }) => link.line).length;
   return { restarted, stillDown: down.length - restarted };
 }

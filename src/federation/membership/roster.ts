@@ -1,15 +1,14 @@
-import { create, equals, type MessageInitShape } from '@bufbuild/protobuf';
+import { create, equals } from '@bufbuild/protobuf';
 import { timestampFromMs } from '@bufbuild/protobuf/wkt';
 import { type MemberRecord, MemberRecordSchema } from '../../../gen/ts/waybill/federation/v1/fact_pb.js';
-import type { TerritoryChangeSchema } from '../../../gen/ts/waybill/v1/activity_pb.js';
 import { MemberSchema, type Territory } from '../../../gen/ts/waybill/v1/territory_pb.js';
-import type { Broker } from '../../broker/broker.js';
 import { quote } from '../../base/errors.js';
-import { Work } from '../../queue/work.js';
-import type { LinkHost } from '../link/dialling.js';
-import { DESTROYED, type Ledger } from '../metadata/ledger.js';
+import type { Broker } from '../../broker/broker.js';
+import type { Work } from '../../queue/index.js';
 import { memberQueue } from '../forwarding/outlet.js';
 import type { Outlets } from '../forwarding/outlets.js';
+import type { LinkHost } from '../link/dialling.js';
+import { DESTROYED, type Ledger } from '../metadata/ledger.js';
 
 export interface RosterParts {
   readonly broker: Broker;
@@ -18,10 +17,8 @@ export interface RosterParts {
   readonly outlets: Outlets;
 }
 
-/** Keeps an outlet for each other member, and this Broker's own entry up to date. Its methods must take turns. */
+/** Keeps an outlet for each other member, and this Broker's own entry up to date. */
 export class Roster {
-  /** Told when a Broker, which may be this one, has joined or left. */
-  onChange: (change: MessageInitShape<typeof TerritoryChangeSchema>) => void = () => {};
   /** While it is set, the Broker's own removal is its own doing, and it still has to tell the others. */
   leaving = false;
   /** Where each member was last known to be, for when it has gone. */
@@ -41,21 +38,19 @@ export class Roster {
     });
   }
 
-  async settle(): Promise<void> {
+  /** Brings the outlets in line with the members. */
+  reconcile(work: Work): void {
     const { broker, ledger, outlets } = this.parts;
     const { membership } = ledger;
     if (!membership || this.leaving) return;
-    if (ledger.isRemoved(membership.memberId)) return this.evicted();
-    const work = new Work();
+    if (ledger.isRemoved(membership.memberId)) return this.evicted(work);
     const names = new Set<string>();
     for (const { id, record } of ledger.members()) {
       const { name, addresses, joinTime } = record;
       this.addresses.set(name, addresses[0]);
       if (names.has(name)) {
-        broker.log.alert(
-          'MEMBER_NAME_TAKEN',
-          `Two Brokers named ${quote(name)} joined apart. The later one is removed.`,
-        );
+        const text = `Two Brokers named ${quote(name)} joined apart. The later one is removed.`;
+        work.onCommit(() => broker.log.alert('MEMBER_NAME_TAKEN', text));
         ledger.write(work, `member/${id}`, DESTROYED);
       } else if (id === membership.memberId) {
         const value = this.describeSelf(membership.territory!.addresses, joinTime);
@@ -77,36 +72,32 @@ export class Roster {
     const expectedMembers = membership.expectedMembers.filter(({ name }) => !names.has(name));
     if (expectedMembers.length < membership.expectedMembers.length)
       ledger.setMembership(work, { ...membership, expectedMembers });
-    if (work.writes.length > 0) await broker.engine.commit(work);
   }
 
-  /** Removes the abandoned queues that hold nothing. Nothing is routed to them, so no event can be on its way in. */
-  async sweep(): Promise<void> {
-    const { broker, outlets } = this.parts;
-    const work = new Work();
+  /** Removes the abandoned queues that hold nothing. */
+  removeEmptied(work: Work): void {
+    const { outlets } = this.parts;
     for (const outlet of outlets.all()) {
-      if (outlet.abandoned && outlet.length === 0 && !outlet.destination.queue.suspended) outlets.remove(work, outlet);
+      if (outlet.abandoned && outlet.length === 0 && !outlet.suspended) outlets.remove(work, outlet);
     }
-    if (work.writes.length > 0) await broker.engine.commit(work);
   }
 
-  async evicted(): Promise<void> {
+  evicted(work: Work): void {
     const { broker, ledger } = this.parts;
     const territory = ledger.membership?.territory;
     if (!territory || this.leaving) return;
-    await this.dissolve();
-    broker.log.alert('EVICTED', `The Broker has been removed from ${quote(territory.name)}, and now stands alone.`);
+    this.dissolve(work);
+    const text = `The Broker has been removed from ${quote(territory.name)}, and now stands alone.`;
+    work.onCommit(() => broker.log.alert('EVICTED', text));
   }
 
   /** Forgets the territory. Types and groups stay, and so do events that were not sent. */
-  async dissolve(): Promise<void> {
+  dissolve(work: Work): void {
     const { broker, ledger, outlets } = this.parts;
     const { territory } = ledger.requireMembership();
-    const work = new Work();
     for (const outlet of outlets.all()) if (!outlet.abandoned) outlets.abandon(work, outlet);
     ledger.leave(work);
-    await broker.engine.commit(work);
-    this.report(territory!, broker.name, false);
+    work.onCommit(() => this.report(territory!, broker.name, false));
   }
 
   report(territory: Territory, name: string, joined: boolean): void {
@@ -115,7 +106,7 @@ export class Roster {
     const text = `The Broker ${quote(name)} ${joined ? 'is now' : 'is no longer'} a member of ${quote(territory.name)}.`;
     broker.log.info(joined ? 'MEMBER_JOINED' : 'MEMBER_LEFT', text);
     const address = local ? host.address : this.addresses.get(name);
-    this.onChange({ territory: territory.name, broker: name, host: address, joined, local });
+    broker.monitoring.territoryChanged({ territory: territory.name, broker: name, host: address, joined, local });
     if (!joined) this.addresses.delete(name);
   }
 }

@@ -7,12 +7,13 @@ import {
   type TerritoryOutline,
   TerritoryOutlineSchema,
 } from '../../../gen/ts/waybill/v1/territory_pb.js';
-import type { Broker } from '../../broker/broker.js';
 import { quote, WaybillError } from '../../base/errors.js';
-import type { Ledger } from '../metadata/ledger.js';
+import type { Broker } from '../../broker/broker.js';
+import { isDeciding, type Work } from '../../queue/index.js';
 import type { Outlet } from '../forwarding/outlet.js';
 import type { Outlets } from '../forwarding/outlets.js';
 import type { Peer } from '../link/peer.js';
+import type { Ledger } from '../metadata/ledger.js';
 
 export interface TopologyParts {
   readonly broker: Broker;
@@ -22,14 +23,15 @@ export interface TopologyParts {
 
 /** The shape of the site. Each Broker tells each peer what lies on its own side of their link, and so all learn the whole. */
 export class Topology {
-  /** The outlet towards each other territory. */
+  /** The outlet towards each other territory, in the latest view. */
   private ways: Map<string, Outlet> | undefined;
 
   constructor(private readonly parts: TopologyParts) {}
 
-  /** Call it when an outlet or a peer's side has changed. */
-  changed(): void {
+  /** Call it when a unit of work changes an outlet, or a peer's side. */
+  invalidate(work: Work): void {
     this.ways = undefined;
+    work.stage({ undo: () => (this.ways = undefined) });
   }
 
   /** This territory first, then the others by name. */
@@ -42,14 +44,8 @@ export class Topology {
   }
 
   wayTo(territory: string): Outlet | undefined {
-    const { outlets } = this.parts;
-    // A gateway of this Broker's own comes last, and so wins.
-    this.ways ??= new Map(
-      [...outlets.members(), ...outlets.gateways()].flatMap((outlet) =>
-        this.beyond(outlet).map((name) => [name, outlet] as const),
-      ),
-    );
-    return outlets.gateway(territory) ?? this.ways.get(territory);
+    const ways = isDeciding() ? (this.ways ??= this.findWays()) : this.findWays();
+    return this.parts.outlets.gateway(territory) ?? ways.get(territory);
   }
 
   siteFor(peer: Peer): Site {
@@ -90,6 +86,16 @@ export class Topology {
 
   private get home(): string {
     return this.parts.ledger.requireMembership().territory!.name;
+  }
+
+  private findWays(): Map<string, Outlet> {
+    const { outlets } = this.parts;
+    // A gateway of this Broker's own comes last, and so wins.
+    return new Map(
+      [...outlets.members(), ...outlets.gateways()].flatMap((outlet) =>
+        this.beyond(outlet).map((name) => [name, outlet] as const),
+      ),
+    );
   }
 
   private ownOutline(): TerritoryOutline {

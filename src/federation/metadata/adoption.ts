@@ -2,8 +2,8 @@ import type { Fact, Version } from '../../../gen/ts/waybill/federation/v1/fact_p
 import { type ClientGroup, ClientGroupSchema } from '../../../gen/ts/waybill/v1/client_group_pb.js';
 import { type EventType, EventTypeSchema } from '../../../gen/ts/waybill/v1/event_type_pb.js';
 import type { Draft } from '../../broker/catalog/catalog.js';
+import { splitKey } from './keys.js';
 import { alike, mergeGroup, mergeType } from './merge.js';
-import { splitKey } from './table.js';
 import { descends } from './version.js';
 
 /** What came of putting a winning definition into the catalog. */

@@ -5,7 +5,8 @@ import { LinkRequestSchema, NewsSchema } from '../../../gen/ts/waybill/federatio
 import { MiB } from '../../base/limits.js';
 import type { Scheduler } from '../../base/scheduler.js';
 import { WireWriter } from '../../base/wire.js';
-import { type Ledger, typesFirst } from './ledger.js';
+import { typesFirst } from './keys.js';
+import type { Ledger } from './ledger.js';
 import { beats } from './version.js';
 
 /** What there is to tell one peer. */

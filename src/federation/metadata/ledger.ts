@@ -8,17 +8,14 @@ import {
 } from '../../../gen/ts/waybill/federation/v1/fact_pb.js';
 import { type Membership, MembershipSchema } from '../../../gen/ts/waybill/federation/v1/records_pb.js';
 import type { LinkSecurity } from '../../../gen/ts/waybill/v1/link_pb.js';
-import type { Broker } from '../../broker/broker.js';
-import { ADMIN_GROUP, type Diff, type Draft, type Participant } from '../../broker/catalog/catalog.js';
 import { quote, WaybillError } from '../../base/errors.js';
-import { checkName } from '../../base/names.js';
-import { Work } from '../../queue/work.js';
-import { checkTypeName, isSystemTypeName } from '../../schema/type-names.js';
-import { adopt } from './adoption.js';
-import { splitKey, Table } from './table.js';
-import { beats, edited, mended, overrides, UNVERSIONED } from './version.js';
+import type { Broker } from '../../broker/broker.js';
+import type { Diff, Draft, Participant } from '../../broker/catalog/catalog.js';
+import { StoredTable, type Work } from '../../queue/index.js';
+import { FactMerge } from './fact-merge.js';
+import { SECURITY, splitKey } from './keys.js';
+import { beats, edited, mended, UNVERSIONED } from './version.js';
 
-export const SECURITY = 'security/';
 export const DESTROYED: Fact['value'] = { case: undefined };
 
 export interface Enrolment {
@@ -32,21 +29,21 @@ export interface Enrolment {
  * written in the same commit.
  */
 export class Ledger implements Participant {
-  /** Told of each fact that has changed, once that is durable. */
-  onChange: (key: string) => void = () => {};
-  private readonly place = new Table(MembershipSchema, 'federation', ['membership']);
-  private readonly facts = new Table(FactSchema, 'federation', ['fact']);
+  private readonly place = new StoredTable(MembershipSchema, 'federation', ['membership']);
+  private readonly facts = new StoredTable(FactSchema, 'federation', ['fact']);
+  /** Every key of a member that either view has ever had. */
   private readonly memberKeys = new Set<string>();
-  /** For each change that takes in facts from elsewhere, their keys. */
-  private readonly intakes = new WeakMap<Work, Set<string>>();
-  private readonly heard = new WeakSet<Diff>();
 
-  constructor(private readonly broker: Broker) {}
+  /** @param onChange Told of each fact that has changed, once that is durable. */
+  constructor(
+    private readonly broker: Broker,
+    private readonly onChange: (key: string) => void,
+  ) {}
 
   async load(): Promise<void> {
-    await this.place.load(this.broker.store);
-    await this.facts.load(this.broker.store);
-    for (const key of this.facts.all.keys()) if (key.startsWith('member/')) this.memberKeys.add(key);
+    await this.place.read(this.broker.store);
+    await this.facts.read(this.broker.store);
+    for (const key of this.facts.keys()) if (key.startsWith('member/')) this.memberKeys.add(key);
   }
 
   get membership(): Membership | undefined {
@@ -79,7 +76,7 @@ export class Ledger implements Participant {
   }
 
   keys(): Iterable<string> {
-    return this.facts.all.keys();
+    return this.facts.keys();
   }
 
   versionOf(key: string): Version | undefined {
@@ -96,11 +93,6 @@ export class Ledger implements Participant {
     return stored && group ? { ...stored, value: { case: 'group', value: group } } : stored;
   }
 
-  /** Whether a change came from another Broker, and not from a caller of this one. */
-  wasHeard(diff: Diff): boolean {
-    return this.heard.has(diff);
-  }
-
   /** Edits a member or the security rules. */
   write(work: Work, key: string, value: Fact['value']): void {
     this.store(work, key, this.nextVersion(key, value.case === undefined), value);
@@ -110,48 +102,47 @@ export class Ledger implements Participant {
     this.place.set(work, '', membership);
   }
 
-  /** Enters a territory that has these facts, and adds to them what only this Broker defines. */
-  enter(membership: Membership, facts: readonly Fact[], own: ReadonlyMap<string, Fact['value']>): Promise<void> {
-    const { catalog } = this.broker;
+  /**
+   * Enters a territory that has these facts, and adds to them what only this Broker defines.
+   *
+   * @param membership Sees the latest view, and may throw to give up.
+   */
+  enter(membership: () => Membership, facts: readonly Fact[], own: ReadonlyMap<string, Fact['value']>): Promise<void> {
+    const { catalog, clock } = this.broker;
     const standing = new Set(facts.filter(({ version }) => !version?.destroyed).map(({ key }) => key));
     const gone = new Map(facts.filter(({ key }) => !standing.has(key)).map(({ key, version }) => [key, version]));
-    return this.change((work) => {
-      this.facts.clear(work);
-      this.setMembership(work, membership);
+    return this.change((draft) => {
+      const merge = new FactMerge(this.author, () => undefined);
+      const entered = membership();
       const records = [...[...catalog.types()].map(({ record }) => record), ...catalog.groups()];
-      const keys = records.filter(({ systemDefined }) => !systemDefined).map(keyOf);
-      for (const key of keys) {
-        if (!standing.has(key)) this.store(work, key, edited(gone.get(key), this.author, this.broker.clock.now()));
+      for (const key of records.filter(({ systemDefined }) => !systemDefined).map(keyOf)) {
+        if (!standing.has(key)) merge.put(key, edited(gone.get(key), this.author, clock.now()));
       }
-      for (const [key, value] of own) this.write(work, key, value);
-      return facts;
+      for (const [key, value] of own) merge.put(key, edited(undefined, this.author, clock.now()), value);
+      merge.take(draft, facts);
+      return { merge, entered };
     });
   }
 
   leave(work: Work): void {
     this.place.set(work, '', undefined);
     this.facts.clear(work);
-    work.onCommit(() => this.memberKeys.clear());
   }
 
   /** Takes in those facts that beat what is known, as one change. What depends on a loser goes, as if it were forced. */
   async receive(facts: readonly Fact[]): Promise<void> {
     if (!facts.some(({ key, version }) => version && beats(version, this.versionOf(key)))) return;
-    await this.change(() => (this.place.latest('') ? facts : []));
+    await this.change((draft) => {
+      const merge = new FactMerge(this.author, (key) => this.versionOf(key));
+      if (this.membership) merge.take(draft, facts);
+      return { merge };
+    });
   }
 
+  /** Gives a new version to each type and group that a caller of this Broker changes. */
   stage(diff: Diff, work: Work): void {
-    const taken = this.intakes.get(work);
-    if (taken) this.heard.add(diff);
-    if (!this.place.latest('')) return;
-    for (const { before, after } of [...diff.types, ...diff.groups]) {
-      const record = (after ?? before)!;
-      const key = keyOf(record);
-      if (record.systemDefined || taken?.has(key)) continue;
-      // A group that only lost a type which was destroyed elsewhere must not beat a real edit of it.
-      if (taken) this.store(work, key, mended(this.facts.latest(key)?.version ?? UNVERSIONED, this.author));
-      else this.store(work, key, this.nextVersion(key, !after));
-    }
+    if (diff.replicated || !this.membership) return;
+    for (const { key, destroyed } of sharedEdits(diff)) this.store(work, key, this.nextVersion(key, destroyed));
   }
 
   /** A restored Broker is another author, since it does not know of its own edits after the backup. */
@@ -159,71 +150,56 @@ export class Ledger implements Participant {
     return `${this.broker.id}.${this.broker.incarnation}`;
   }
 
-  private async change(prepare: (work: Work) => readonly Fact[]): Promise<void> {
-    const work = new Work();
-    const taken = new Set<string>();
-    this.intakes.set(work, taken);
-    const edit = (draft: Draft): void => {
-      for (const fact of typesFirst(prepare(work), ({ key }) => key))
-        if (this.take(draft, fact, work)) taken.add(fact.key);
+  /** The catalog works a change out in slices, during which a member may be edited. The facts are then weighed again. */
+  private async change(plan: (draft: Draft) => { merge: FactMerge; entered?: Membership }): Promise<void> {
+    const version = (): number => this.facts.version + this.place.version;
+    let planned: ReturnType<typeof plan> & { version: number };
+    const edit = (draft: Draft): void => void (planned = { ...plan(draft), version: version() });
+    const stage = (work: Work, diff: Diff): void => {
+      if (version() !== planned.version) throw OUTDATED;
+      if (planned.entered) {
+        this.facts.clear(work);
+        this.setMembership(work, planned.entered);
+      }
+      this.storeMerged(work, planned.merge, diff);
     };
-    await this.broker.catalog.change(edit, { work, force: true });
+    try {
+      await this.broker.catalog.change(edit, { force: true, replicated: true, stage });
+    } catch (error) {
+      if (error !== OUTDATED) throw error;
+      await this.change(plan);
+    }
   }
 
-  private take(draft: Draft, fact: Fact, work: Work): boolean {
-    const { key, value } = fact;
-    const version = checkedVersion(fact);
-    const held = this.facts.latest(key)?.version ?? UNVERSIONED;
-    if (!beats(version, held)) return false;
-    const [kind, name] = splitKey(key);
-    if (kind !== 'type' && kind !== 'group') {
-      this.store(work, key, version, value);
-      return true;
+  private storeMerged(work: Work, { results, taken, alerts }: FactMerge, diff: Diff): void {
+    for (const [key, { version, value }] of results) this.store(work, key, version, value);
+    // A group that only lost a type which was destroyed elsewhere must not beat a real edit of it.
+    for (const { key } of sharedEdits(diff)) {
+      if (!taken.has(key)) this.store(work, key, mended(this.versionOf(key) ?? UNVERSIONED, this.author));
     }
-    const { changed, adjusted } = adopt(draft, fact, held);
-    this.store(work, key, adjusted ? mended(version, this.author, held) : version);
-    if (changed && !held.destroyed && overrides(version, held)) {
-      const what = `${kind === 'type' ? 'event type' : 'client group'} ${quote(name)}`;
-      const outcome = version.destroyed ? 'It is destroyed everywhere' : 'The other edit holds everywhere. Check it';
-      const text = `The ${what} was changed on two Brokers that had not heard from each other. ${outcome}.`;
-      work.onCommit(() => this.broker.log.alert('DEFINITIONS_DIVERGED', text));
-    }
-    return true;
+    work.onCommit(() => alerts.forEach((text) => this.broker.log.alert('DEFINITIONS_DIVERGED', text)));
   }
 
   private nextVersion(key: string, destroyed: boolean): Version {
-    return edited(this.facts.latest(key)?.version, this.author, this.broker.clock.now(), destroyed);
+    return edited(this.versionOf(key), this.author, this.broker.clock.now(), destroyed);
   }
 
   private store(work: Work, key: string, version: Version, value = DESTROYED): void {
+    if (key.startsWith('member/')) this.memberKeys.add(key);
     this.facts.set(work, key, create(FactSchema, { key, version, value }));
-    work.onCommit(() => {
-      if (key.startsWith('member/')) this.memberKeys.add(key);
-      this.onChange(key);
-    });
+    work.onCommit(() => this.onChange(key));
   }
 }
 
-/** A group can list only types that exist, so facts about types go ahead. */
-export function typesFirst<Item>(items: Iterable<Item>, keyOf: (item: Item) => string): Item[] {
-  const rank = (item: Item): number => Number(!keyOf(item).startsWith('type/'));
-  return [...items].sort((a, b) => rank(a) - rank(b));
+const OUTDATED = new WaybillError('WRONG_STATE', 'The facts changed while they were being weighed.');
+
+function sharedEdits({ types, groups }: Diff): { key: string; destroyed: boolean }[] {
+  return [...types, ...groups].flatMap(({ before, after }) => {
+    const record = (after ?? before)!;
+    return record.systemDefined ? [] : { key: keyOf(record), destroyed: !after };
+  });
 }
 
 function keyOf({ $typeName, name }: { $typeName: string; name: string }): string {
   return `${$typeName === 'waybill.v1.EventType' ? 'type' : 'group'}/${name}`;
-}
-
-/** Refuses a fact that is not what its key says, or is about something that Brokers do not share. */
-function checkedVersion({ key, version, value }: Fact): Version {
-  const [kind, name] = splitKey(key);
-  if (kind === 'type') checkTypeName(name);
-  else if (key !== SECURITY) checkName(kind, name);
-  if (value.case === 'member') checkName('Broker name', value.value.name);
-  const shared = { type: !isSystemTypeName(name), group: name !== ADMIN_GROUP, member: true, security: name === '' }[
-    kind
-  ];
-  const named = (value.case !== 'type' && value.case !== 'group') || value.value.name === name;
-  if (version && shared === true && named && value.case === (version.destroyed ? undefined : kind)) return version;
-  throw new WaybillError('INVALID_ARGUMENT', `A peer sent ${quote(key)}, which is malformed or is never shared.`);
 }

@@ -7,21 +7,19 @@ import {
 } from '../../../gen/ts/waybill/federation/v1/notice_pb.js';
 import type { Subscription } from '../../../gen/ts/waybill/v1/client_pb.js';
 import type { EventType } from '../../../gen/ts/waybill/v1/event_type_pb.js';
-import { type Diff, type Participant, subscriptionChanges } from '../../broker/catalog/catalog.js';
-import { isEmpty } from '../../broker/catalog/diff.js';
 import { quote, WaybillError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
+import { type Diff, type Participant, subscriptionChanges } from '../../broker/catalog/catalog.js';
+import { isEmpty, permissionChanges } from '../../broker/catalog/diff.js';
 import { Schema } from '../../schema/schema.js';
 import { isSystemTypeName, isWildcard, matchesType } from '../../schema/type-names.js';
 import type { Outlet } from '../forwarding/outlet.js';
-import { type Peer, SITE } from '../link/peer.js';
 import { compiled, type Routes, type RoutesParts, withoutHints } from '../forwarding/routes.js';
-import { splitKey } from './table.js';
+import { type Peer, SITE } from '../link/peer.js';
+import { splitKey } from './keys.js';
 
 export interface NoticesParts extends RoutesParts {
   readonly routes: Routes;
-  /** Resolves once the peers that can be reached have been told all, or the time for that is up. */
-  spread(): Promise<void>;
 }
 
 /** What this Broker tells each peer of its own side, and what it owes to what they have told it. */
@@ -65,9 +63,17 @@ export class Notices implements Participant {
 
   /** Who wants a type elsewhere, or how it is shared, may have changed. */
   reconsider(type: string): void {
-    this.parts.broker.router.refresh(type);
     this.announce(`interest/${type}`);
     this.announce(`share/${type}`);
+  }
+
+  /** The types whose routes depend on a peer's notices under some keys. */
+  typesAffectedBy(keys: Iterable<string>): string[] {
+    return [...keys].flatMap((key) => {
+      const [kind, name] = splitKey(key);
+      if (kind === 'wildcards') return this.parts.broker.catalog.group(name)?.canSubscribe ?? [];
+      return kind === 'interest' || kind === 'share' ? name : [];
+    });
   }
 
   /** Other Brokers take a change as if it were forced, so what it would cost them is refused here unless it is. */
@@ -91,11 +97,7 @@ export class Notices implements Participant {
 
   applied({ groups, clients }: Diff): void {
     if (!this.parts.ledger.membership) return;
-    const types = new Set<string>();
-    for (const { before, after } of groups) {
-      const [old, next] = [new Set(before?.canSubscribe), new Set(after?.canSubscribe)];
-      for (const type of [...old, ...next]) if (old.has(type) !== next.has(type)) types.add(type);
-    }
+    const types = new Set(groups.flatMap(permissionChanges));
     for (const edit of clients) {
       const { group, temporary } = (edit.after ?? edit.before)!;
       if (!temporary && !(edit.before && edit.after)) this.announce(`use/${group}`);
@@ -109,17 +111,18 @@ export class Notices implements Participant {
     for (const type of types) this.announce(`interest/${type}`);
   }
 
-  spread(diff: Diff): Promise<void> | undefined {
+  /** Whether a change's caller must wait until the peers have heard of it. */
+  matters(diff: Diff): boolean {
     const { ledger } = this.parts;
-    if (!ledger.membership || ledger.wasHeard(diff)) return undefined;
+    if (!ledger.membership || diff.replicated) return false;
     // A call that changes nothing may be the retry of one whose news is still on its way.
-    const matters =
+    return (
       (isEmpty(diff) && diff.caller !== undefined) ||
       diff.types.length + diff.groups.length > 0 ||
       diff.clients.some(
         ({ before, after }) => (after ?? before)!.temporary === false || (after && after.subscriptions.length > 0),
-      );
-    return matters ? this.parts.spread() : undefined;
+      )
+    );
   }
 
   /** What to ask of the peers of an outlet: what this Broker's clients want, and what it would pass on. */

@@ -1,16 +1,16 @@
-import { durationMs } from '@bufbuild/protobuf/wkt';
 import type { Fact } from '../../../gen/ts/waybill/federation/v1/fact_pb.js';
 import type { Notice } from '../../../gen/ts/waybill/federation/v1/notice_pb.js';
 import { type EventType, EventTypeSchema } from '../../../gen/ts/waybill/v1/event_type_pb.js';
 import type { SharedType } from '../../../gen/ts/waybill/v1/gateway_pb.js';
-import type { Broker } from '../../broker/broker.js';
 import { quote, WaybillError } from '../../base/errors.js';
-import { Work } from '../../queue/work.js';
-import type { Ledger } from './ledger.js';
-import { alike } from './merge.js';
+import type { Broker } from '../../broker/broker.js';
+import { liveMsOf } from '../../broker/publish/event-facts.js';
+import type { Work } from '../../queue/index.js';
 import type { Outlet } from '../forwarding/outlet.js';
 import type { Outlets } from '../forwarding/outlets.js';
 import type { Peer } from '../link/peer.js';
+import type { Ledger } from './ledger.js';
+import { alike } from './merge.js';
 import { beats, related } from './version.js';
 
 export interface SharingParts {
@@ -82,25 +82,25 @@ export class Sharing {
   /** Brings a gateway in line with what its peers have said: which types are agreed, their changes, and its suspension. */
   async review(outlet: Outlet): Promise<void> {
     const { broker, ledger, outlets } = this.parts;
-    const agreedTypes = [...outlet.shared.keys()].filter((name) => {
-      const own = broker.catalog.type(name)?.record;
-      const theirs = outlet.peers.flatMap((peer) => definitionAt(peer, name) ?? []);
-      return own && theirs.some((type) => outlet.agreed.has(name) || agree(type, own));
+    await broker.engine.transact((work) => {
+      if (outlets.named(outlet.name) !== outlet || !outlet.gateway) return;
+      const agreedTypes = [...outlet.shared.keys()].filter((name) => {
+        const own = broker.catalog.type(name)?.record;
+        const theirs = outlet.peers.flatMap((peer) => definitionAt(peer, name) ?? []);
+        return own && theirs.some((type) => outlet.agreed.has(name) || agree(type, own));
+      });
+      if (agreedTypes.join() !== outlet.record.agreedTypes.join()) outlets.put(work, outlet.name, { agreedTypes });
     });
-    if (agreedTypes.join() !== outlet.record.agreedTypes.join()) {
-      const work = new Work();
-      outlets.put(work, outlet.name, { agreedTypes });
-      await broker.engine.commit(work);
-    }
+    if (!outlet.gateway) return;
     const refused = new Set<string>();
-    const changes = agreedTypes.flatMap((name) =>
+    const changes = outlet.record.agreedTypes.flatMap((name) =>
       outlet.peers.flatMap((peer) => {
         const [fact, theirs, own] = [
           this.newerAt(peer, name),
           definitionAt(peer, name),
           broker.catalog.type(name)?.record,
         ];
-        if (!fact || !theirs || !own) return [];
+        if (!fact || !theirs || !own || !outlet.shared.has(name)) return [];
         const refuses = outlet.gateway!.refuseUpdates || outlet.shared.get(name)!.refuseUpdates;
         if (refuses && theirs.revision !== own.revision) refused.add(name);
         return refuses && !alike(EventTypeSchema, theirs, own) ? [] : [fact];
@@ -141,6 +141,5 @@ function definitionAt(peer: Peer, name: string): EventType | undefined {
 
 /** Sharing a type must not change how either side keeps its events, so these have to match at first. */
 function agree(a: EventType, b: EventType): boolean {
-  const liveMs = ({ timeToLive }: EventType): number => (timeToLive ? durationMs(timeToLive) : 0);
-  return a.revision === b.revision && a.storageType === b.storageType && liveMs(a) === liveMs(b);
+  return a.revision === b.revision && a.storageType === b.storageType && liveMsOf(a) === liveMsOf(b);
 }

@@ -1,13 +1,13 @@
 import { DeadLetterReason } from '../../../gen/ts/waybill/v1/event_pb.js';
 import { LIMITS } from '../../base/limits.js';
+import { type Entry, EntryState, type Holder } from '../entry.js';
+import { orderingKey } from '../policy.js';
 import { type Chunk, chunkOf, placeOf } from '../storage/chunk.js';
 import type { ChunkCache } from '../storage/chunk-cache.js';
-import type { Entry, Holder } from '../entry.js';
-import type { LeaseHost, Leases } from './leases.js';
 import { type Page, PAGE_SLOTS, pageOf } from '../storage/page.js';
 import type { PageCache } from '../storage/page-cache.js';
 import type { PageList } from '../storage/page-list.js';
-import { orderingKey } from '../policy.js';
+import type { LeaseHost, Leases } from './leases.js';
 import type { Pull } from './pull.js';
 
 /** Pages, and chunks, that are read together when the next one is not in memory. */
@@ -20,12 +20,16 @@ export interface DispatchHost extends LeaseHost {
   readonly chunkCache: ChunkCache;
   /** Whether the queue hands nothing out for now. */
   readonly suspended: boolean;
+  now(): number;
   markDirty(page: Page): void;
 }
 
 /** The state of one walk along the queue. */
 interface Pass {
+  /** Wall time, for expiry. */
   readonly now: number;
+  /** For delays and deadlines. */
+  readonly monotonic: number;
   /** The pulls that have room. */
   readonly hungry: Pull[];
   turn: number;
@@ -75,15 +79,16 @@ export class Dispatcher {
     this.scheduled = true;
     queueMicrotask(() => {
       this.scheduled = false;
-      this.dispatch();
+      this.host.guard(this.dispatch);
     });
   }
 
-  private dispatch(): void {
+  private readonly dispatch = (): void => {
     if (this.reading) return;
     const hungry = this.host.suspended ? [] : [...this.pulls].filter((pull) => mayHoldMore(pull.holder));
     const pass: Pass = {
       now: this.host.now(),
+      monotonic: this.host.monotonic(),
       hungry,
       turn: 0,
       blocked: new Set(),
@@ -102,7 +107,7 @@ export class Dispatcher {
       this.pulls.delete(pull);
       pull.answer(pull.batch);
     }
-  }
+  };
 
   /** Offers the events of one page. Returns whether to go on to the next. */
   private walk(index: number, pass: Pass): boolean {
@@ -111,7 +116,7 @@ export class Dispatcher {
     for (let slot = Math.max(0, this.cursor - page.number * PAGE_SLOTS); slot < PAGE_SLOTS; slot++) {
       const entry = page.slots[slot];
       if (!entry) continue;
-      if (entry.holder === undefined && !entry.claimed) {
+      if (entry.waiting) {
         if (entry.expired(pass.now)) pass.expired.push(entry);
         else if (!this.offer(entry, index, pass)) return false;
       }
@@ -124,7 +129,7 @@ export class Dispatcher {
   /** Hands out an event or passes over it. Returns whether to go on. */
   private offer(entry: Entry, pageIndex: number, pass: Pass): boolean {
     const key = orderingKey(this.host.policy, entry);
-    const waits = entry.notBefore > pass.now;
+    const waits = entry.state === EntryState.Delayed && entry.notBefore > pass.monotonic;
     const pull = waits || (key !== 0 && pass.blocked.has(key)) ? undefined : this.choose(entry, key, pass);
     if (!pull) {
       if (waits) this.host.wakeAt(entry.notBefore);
@@ -149,7 +154,7 @@ export class Dispatcher {
     batch.bytes += body.size;
 
     const { ackDeadlineMs } = this.host.policy;
-    this.host.leases.grant(entry, holder, ackDeadlineMs && pass.now + ackDeadlineMs);
+    this.host.leases.grant(entry, holder, ackDeadlineMs && pass.monotonic + ackDeadlineMs);
     if (ackDeadlineMs > 0) this.host.wakeAt(entry.deadline);
     entry.deliveries++;
     if (entry.stored) this.host.markDirty(this.host.pages.all[pageIndex]);
@@ -186,7 +191,7 @@ export class Dispatcher {
     let bytes = 0;
     for (const page of this.host.pages.all.slice(pageIndex, pageIndex + READ_AHEAD)) {
       for (const entry of page.slots ?? []) {
-        if (!entry || entry.position < first.position || entry.body.bytes || entry.claimed) continue;
+        if (!entry || entry.position < first.position || entry.body.bytes || !entry.waiting) continue;
         if (numbers.size < READ_AHEAD && bytes < LIMITS.replyBytes) numbers.add(chunkOf(entry.body.number));
         bytes += entry.body.size;
       }
@@ -194,7 +199,7 @@ export class Dispatcher {
     // The chunk of an event that was removed meanwhile is rightly gone.
     return this.awaitReads(
       [...numbers].map((number) => this.host.chunkCache.load(number)),
-      () => this.host.pages.has(first) && !first.claimed,
+      () => this.host.pages.has(first) && first.waiting,
     );
   }
 
@@ -204,7 +209,7 @@ export class Dispatcher {
     void Promise.allSettled(reads).then(([first]) => {
       this.reading = false;
       for (const page of pinned) page.pins--;
-      if (first.status === 'fulfilled' || !stillNeeded()) return this.dispatch();
+      if (first.status === 'fulfilled' || !stillNeeded()) return this.host.guard(this.dispatch);
       const pulls = [...this.pulls];
       this.pulls.clear();
       for (const pull of pulls) pull.fail(first.reason);

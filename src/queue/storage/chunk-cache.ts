@@ -4,6 +4,7 @@ import type { StoreReader } from '../../store/store.js';
 import type { Body } from '../body.js';
 import { Chunk, chunkOf, placeOf } from './chunk.js';
 import { ChunkUse } from './chunk-use.js';
+import { readable } from './readable.js';
 
 /** What a cached chunk costs beyond its bytes, so that very small ones are bounded too. */
 const OVERHEAD_BYTES = 1024;
@@ -31,7 +32,7 @@ export class ChunkCache {
     let loading = this.loading.get(number);
     if (!loading) {
       loading = this.fetch(number)
-        .then((bytes) => this.keep(number, Chunk.decode(bytes)))
+        .then((chunk) => this.keep(number, chunk))
         .finally(() => this.loading.delete(number));
       this.loading.set(number, loading);
     }
@@ -40,7 +41,7 @@ export class ChunkCache {
 
   /** Reads a chunk that no consumer wants, without pushing others out of the cache. */
   async peek(number: number): Promise<Chunk> {
-    return this.chunks.get(number) ?? Chunk.decode(await this.fetch(number));
+    return this.chunks.get(number) ?? this.fetch(number);
   }
 
   /** The bytes of an event, wherever they are. They may be part of a larger buffer. */
@@ -69,7 +70,7 @@ export class ChunkCache {
   /** Undefined once the chunk is deleted. Only the commit in progress may call this, or it could read a stale count. */
   async loadUse(number: number): Promise<ChunkUse | undefined> {
     const bytes = await this.store.get(key('chunkUse', number));
-    return bytes && ChunkUse.decode(bytes);
+    return bytes && readable(`reference counts for chunk ${number}`, () => ChunkUse.decode(bytes));
   }
 
   keepUse(number: number, use: ChunkUse): void {
@@ -90,9 +91,9 @@ export class ChunkCache {
     this.cachedBytes -= chunk.bytes.length + OVERHEAD_BYTES;
   }
 
-  private async fetch(number: number): Promise<Buffer> {
+  private async fetch(number: number): Promise<Chunk> {
     const bytes = await this.store.get(key('chunk', number));
     if (!bytes) throw new WaybillError('STORE_DAMAGED', `The store has no chunk ${number}, which a queue refers to.`);
-    return bytes;
+    return readable(`chunk ${number}`, () => Chunk.decode(bytes));
   }
 }

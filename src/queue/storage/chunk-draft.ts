@@ -1,11 +1,11 @@
-import { WaybillError } from '../../base/errors.js';
+import { hasReason } from '../../base/errors.js';
 import { key } from '../../store/keys.js';
 import type { Write } from '../../store/store.js';
 import type { Body } from '../body.js';
+import type { Entry } from '../entry.js';
 import { Chunk, CHUNK_BYTES, CHUNK_PLACES, chunkOf, placeOf } from './chunk.js';
 import type { ChunkCache } from './chunk-cache.js';
 import { ChunkUse } from './chunk-use.js';
-import type { Entry } from '../entry.js';
 
 interface NewChunk {
   readonly number: number;
@@ -22,6 +22,8 @@ export class ChunkDraft {
   freedBytes = 0;
   /** The counts of every chunk that is touched, as they will be. */
   readonly uses = new Map<number, ChunkUse>();
+  /** Chunks whose counts are missing or wrong. Such a chunk is kept, so that its events can still be moved or removed. */
+  readonly damaged = new Set<number>();
   private readonly created: NewChunk[] = [];
   private readonly written = new Map<number, Chunk>();
   /** Events of chunks that exist, which gain and lose a reference once the counts are loaded. */
@@ -69,15 +71,15 @@ export class ChunkDraft {
     for (const number of numbers) {
       const cached = this.cache.cachedUse(number);
       if (cached) this.uses.set(number, cached.copy());
-      else reads.push(this.cache.loadUse(number).then((use) => use && this.uses.set(number, use)));
+      else reads.push(this.loadUse(number));
     }
   }
 
   encode(writes: Write[]): void {
     for (const use of this.uses.values()) this.storedBytesChange -= use.liveBytes;
-    for (const body of this.retained) this.useOf(body).retain(placeOf(body.number), body.size);
+    for (const body of this.retained) this.useOf(body)?.retain(placeOf(body.number), body.size);
     for (const entries of this.released) {
-      for (const { body, stored } of entries) if (stored) this.useOf(body).release(placeOf(body.number), body.size);
+      for (const { body, stored } of entries) if (stored) this.releaseOne(body);
     }
     for (const { number, bodies, use } of this.created) {
       this.uses.set(number, use);
@@ -129,12 +131,28 @@ export class ChunkDraft {
     chunk.use.heldBytes += body.size;
   }
 
-  private useOf(body: Body): ChunkUse {
+  private async loadUse(number: number): Promise<void> {
+    try {
+      const use = await this.cache.loadUse(number);
+      if (use) this.uses.set(number, use);
+    } catch (error) {
+      if (!hasReason(error, 'STORE_DAMAGED')) throw error;
+    }
+  }
+
+  private releaseOne(body: Body): void {
+    const use = this.useOf(body);
+    const place = placeOf(body.number);
+    if (use && use.references[place] > 0) use.release(place, body.size);
+    else this.damaged.add(chunkOf(body.number));
+  }
+
+  private useOf(body: Body): ChunkUse | undefined {
     const number = chunkOf(body.number);
     if (number === this.latest?.number) return this.latest.use;
     const use = this.uses.get(number);
-    if (!use) throw new WaybillError('STORE_DAMAGED', `The store has no reference counts for chunk ${number}.`);
-    this.latest = { number, use };
+    if (use) this.latest = { number, use };
+    else this.damaged.add(number);
     return use;
   }
 }

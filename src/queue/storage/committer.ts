@@ -2,43 +2,41 @@ import { WaybillError } from '../../base/errors.js';
 import { MiB } from '../../base/limits.js';
 import { type Scheduler, yieldThread } from '../../base/scheduler.js';
 import { crashPoint } from '../../store/crash-points.js';
-import { key } from '../../store/keys.js';
-import type { Store, Write } from '../../store/store.js';
-import { WireWriter } from '../../base/wire.js';
-import type { ChunkCache } from './chunk-cache.js';
-import { ChunkDraft } from './chunk-draft.js';
-import type { Page } from './page.js';
-import type { PageCache } from './page-cache.js';
+import type { Store } from '../../store/store.js';
+import type { Health } from '../health.js';
 import type { Queue } from '../queue.js';
-import { QueueDraft } from './queue-draft.js';
-import type { Quota } from '../quota.js';
 import type { Work } from '../work.js';
+import type { ChunkDraft } from './chunk-draft.js';
+import { Commit, type CommitParts } from './commit.js';
+import type { Page } from './page.js';
 
 /** A commit takes no further unit of work once it has this many bytes of new events. */
 const COMMIT_BYTES = 16 * MiB;
 const LINGER_MS = 2;
-const ENGINE_KEY = key('engine');
 
-export interface CommitterParts {
+export interface CommitterParts extends CommitParts {
   readonly store: Store;
   readonly scheduler: Scheduler;
-  readonly quota: Quota;
-  readonly pageCache: PageCache;
-  readonly chunkCache: ChunkCache;
+  readonly health: Health;
   /** Told of each commit's effect on chunks. */
   committed(chunks: ChunkDraft): void;
-  /** Told of each commit that failed, and of a defect in an action. */
-  failed(error: WaybillError): void;
+}
+
+/** A unit of work, and whoever waits for it. */
+export interface Submission {
+  readonly work: Work;
+  readonly confirm: () => void;
+  readonly reject: (error: WaybillError) => void;
 }
 
 /**
  * Commits units of work in the order given, one group at a time. A group is drafted beside what memory holds, written, and
- * only then applied, so memory is never ahead of the disk.
+ * only then applied, so the committed view is never ahead of the disk.
  */
 export class Committer {
   /** Pages whose delivery counts are not yet written. */
   readonly dirty = new Map<Page, Queue>();
-  private waiting: Work[] = [];
+  private readonly waiting: Submission[] = [];
   /** Whether the last commit stored new events, so that more are likely to follow. */
   private publishing = false;
   private stopLingering: (() => void) | undefined;
@@ -49,17 +47,10 @@ export class Committer {
     private nextChunk: number,
   ) {}
 
-  submit(work: Work): void {
-    this.waiting.push(work);
-    if (!work.unhurried) this.stopLingering?.();
+  submit(submission: Submission): void {
+    this.waiting.push(submission);
+    if (!submission.work.mayLinger) this.stopLingering?.();
     this.running ??= this.run();
-  }
-
-  /** Undoes what building a unit of work did. */
-  fail(work: Work, error: WaybillError): void {
-    this.discharge(work);
-    for (const [queue, change] of work.changes) for (const entry of change.removed) queue.unclaim(entry);
-    for (const action of work.failureActions) this.guarded(() => action(error));
   }
 
   /** Resolves once nothing is waiting. */
@@ -68,21 +59,19 @@ export class Committer {
   }
 
   private async run(): Promise<void> {
-    while (this.waiting.length > 0) {
-      if (this.publishing && this.waiting.every((work) => work.unhurried)) await this.linger();
+    const { waiting } = this;
+    while (waiting.length > 0) {
+      if (this.publishing && waiting.every(({ work }) => work.mayLinger)) await this.linger();
       // All that arrives in this turn of the event loop shares the commit.
       await yieldThread(this.parts.scheduler);
       let bytes = 0;
-      const full = this.waiting.findIndex((work) => (bytes += work.chargedStoredBytes) >= COMMIT_BYTES);
-      await this.commit(this.waiting.splice(0, full < 0 ? this.waiting.length : full + 1));
+      const full = waiting.findIndex(({ work }) => (bytes += work.charged.storedBytes) >= COMMIT_BYTES);
+      await this.commit(waiting.splice(0, full < 0 ? waiting.length : full + 1));
     }
     this.running = undefined;
   }
 
-  /**
-   * A commit of acknowledgements alone would make the next publish wait for its sync, so they wait for that publish
-   * instead.
-   */
+  /** A commit of acknowledgements alone would make the next publish wait for its sync, so they wait for that publish. */
   private linger(): Promise<void> {
     return new Promise((resolve) => {
       const stop = (): void => {
@@ -95,94 +84,81 @@ export class Committer {
     });
   }
 
-  private async commit(works: Work[]): Promise<void> {
-    const chunks = new ChunkDraft(this.parts.chunkCache, this.nextChunk);
-    const drafts = this.draft(works, chunks);
+  private async commit(group: Submission[]): Promise<void> {
+    const { health, store } = this.parts;
+    const works = group.map(({ work }) => work);
+    let commit: Commit | undefined;
     try {
-      const reads = works.flatMap((work) => work.reads);
-      for (const draft of drafts) draft.load(reads);
-      chunks.load(reads);
-      if (reads.length > 0) await Promise.all(reads);
-      const writes = this.encode(works, drafts, chunks);
-      if (writes.length > 0) await this.parts.store.write(writes);
+      commit = new Commit(this.parts, works, this.nextChunk, this.dirty);
+      const reads = commit.reads();
+      if (reads.length > 0) await allEnded(reads);
+      if (commit.damage) {
+        health.report('damaged page', commit.damage);
+        commit.discard();
+        return this.commit(group);
+      }
+      health.check();
+      const writes = commit.encode();
+      if (writes.length > 0) {
+        await store.write(writes);
+        health.recovered('commit');
+      }
     } catch (cause) {
-      const error = WaybillError.from(cause);
-      chunks.discard();
-      for (const draft of drafts) draft.end();
-      // Later work fails too: it may count on this, as a publisher's sequence numbers do.
-      for (const work of [...works, ...this.waiting.splice(0)]) this.fail(work, error);
-      return this.parts.failed(error);
+      commit?.discard();
+      return this.fail(group, cause);
     }
     crashPoint('engine-before-apply');
-    this.apply(works, drafts, chunks);
+    this.apply(commit, group);
   }
 
-  private draft(works: Work[], chunks: ChunkDraft): QueueDraft[] {
-    const drafts = new Map<Queue, QueueDraft>();
-    const draftOf = (queue: Queue): QueueDraft => {
-      if (!drafts.has(queue)) drafts.set(queue, new QueueDraft(queue, chunks));
-      return drafts.get(queue)!;
-    };
-    for (const work of works) {
-      for (const [queue, change] of work.changes) draftOf(queue).take(change);
-      for (const [number, chunk] of work.rewrites ?? []) chunks.rewrite(number, chunk);
-      if (!work.flushesCounts) continue;
-      for (const [page, queue] of this.dirty) {
-        if (page.dirty && page.stored.count > 0) draftOf(queue).flush(page);
-        else page.dirty = false;
-      }
-      this.dirty.clear();
-    }
-    return [...drafts.values()];
-  }
-
-  private encode(works: Work[], drafts: QueueDraft[], chunks: ChunkDraft): Write[] {
-    const writes: Write[] = [];
-    chunks.encode(writes);
-    if (writes.length > 0) {
-      const storedBytes = this.parts.quota.storedBytes + chunks.storedBytesChange;
-      const engineRecord = new WireWriter(32).number(1, chunks.nextChunk).number(2, storedBytes).finish();
-      writes.push({ kind: 'put', key: ENGINE_KEY, value: engineRecord });
-    }
-    for (const draft of drafts) draft.encode(writes);
-    for (const work of works) for (const write of work.writes) writes.push(write);
-    return writes;
-  }
-
-  private apply(works: Work[], drafts: QueueDraft[], chunks: ChunkDraft): void {
-    const { quota } = this.parts;
-    for (const draft of drafts) {
-      draft.apply();
-      draft.end();
-      quota.volatileBytes += draft.volatileBytesChange;
-    }
-    chunks.apply();
+  private apply(commit: Commit, group: Submission[]): void {
+    const { health } = this.parts;
+    const { chunks } = commit;
     this.publishing = chunks.nextChunk > this.nextChunk;
     this.nextChunk = chunks.nextChunk;
-    quota.storedBytes += chunks.storedBytesChange;
-    this.parts.committed(chunks);
-    for (const work of works) {
-      this.discharge(work);
-      for (const action of work.commitActions) this.guarded(action);
-    }
-    for (const draft of drafts) this.guarded(() => draft.announce());
-    this.parts.pageCache.trim();
+    health.guard(() => {
+      this.parts.committed(chunks);
+      commit.apply();
+    });
+    for (const number of chunks.damaged) health.report('damaged counts', wrongCounts(number));
+    if (!health.halted) for (const { confirm } of group) confirm();
+    else for (const { reject } of group) reject(UNAPPLIED);
   }
 
-  private discharge(work: Work): void {
-    this.parts.quota.discharge(work);
-    for (const [queue, change] of work.changes) {
-      queue.arrivingLength -= change.arrivals;
-      queue.arrivingBytes -= change.addedBytes;
-    }
+  /** All that is in flight fails, since later work was decided on what this group would have done. */
+  private fail(group: Submission[], cause: unknown): void {
+    const { health } = this.parts;
+    const error = health.commitFailed(cause);
+    const failed = [...group, ...this.waiting.splice(0)];
+    const readers = error.reason === 'STORE_DAMAGED' ? group.filter(({ work }) => readsEvents(work)) : [];
+    const errors = failed.map((each) => (readers.length > 0 && !readers.includes(each) ? BESIDE_DAMAGE : error));
+    health.guard(() => failed.toReversed().forEach(({ work }) => work.undo()));
+    health.guard(() => failed.forEach(({ work }, index) => work.failed(errors[index])));
+    failed.forEach(({ reject }, index) => reject(errors[index]));
   }
+}
 
-  /** A defect in one action must not keep the others from hearing of their commit. */
-  private guarded(action: () => void): void {
-    try {
-      action();
-    } catch (error) {
-      this.parts.failed(WaybillError.from(error));
-    }
-  }
+const UNAPPLIED = new WaybillError(
+  'COMMIT_UNKNOWN',
+  'The Broker met a defect while this call was being committed, and is being reopened. Resend with the same sequence numbers.',
+);
+
+const BESIDE_DAMAGE = new WaybillError(
+  'STORE_FAILED',
+  'The call shared its commit with one that met damaged data, and nothing of it took effect. Try again.',
+);
+
+/** Whether a unit of work brings a stored event into memory, which is the one read that damage can fail. */
+function readsEvents({ changes }: Work): boolean {
+  return [...changes.values()].some(({ added }) => added.some(({ stored, body }) => !stored && body.number !== 0));
+}
+
+function wrongCounts(chunk: number): WaybillError {
+  const message = `The reference counts of chunk ${chunk} are missing or wrong. "waybill store check" says more.`;
+  return new WaybillError('STORE_DAMAGED', message);
+}
+
+/** As `Promise.all`, but no read is still under way when it rejects. */
+async function allEnded(reads: Promise<unknown>[]): Promise<void> {
+  for (const result of await Promise.allSettled(reads)) if (result.status === 'rejected') throw result.reason;
 }

@@ -3,6 +3,7 @@ import { key } from '../../store/keys.js';
 import type { StoreReader } from '../../store/store.js';
 import { LANE, type Page } from './page.js';
 import { decodePage } from './page-codec.js';
+import { readable } from './readable.js';
 
 /** What the slots of a loaded page cost, in entries. */
 const PAGE_WEIGHT = 8;
@@ -38,7 +39,7 @@ export class PageCache {
     let attempts = TRIM_ATTEMPTS;
     for (const page of this.loaded.keys()) {
       if (this.weight <= this.maxEntries) return;
-      if (page.pins > 0 || page.dirty || page.slots!.some((entry) => entry && (entry.holder ?? entry.claimed))) {
+      if (page.pins > 0 || page.dirty || page.slots!.some((entry) => entry && !entry.waiting)) {
         this.touch(page);
         if (--attempts === 0) return;
       } else {
@@ -59,7 +60,9 @@ export class PageCache {
       throw new WaybillError('STORE_DAMAGED', `The store has no page ${page.number} of queue ${page.queueNumber}.`);
     }
     this.trim();
-    page.slots = decodePage(page.number, bytes);
+    page.slots = readable(`page ${page.number} of queue ${page.queueNumber}`, () =>
+      decodePage(page.number, bytes, page.clockOffset),
+    );
     this.touch(page);
   }
 }

@@ -47,8 +47,8 @@ const written = [SLOT, EVENT, SIZE, ENQUEUED, EXPIRY, KEY, PUBLISHER, DELIVERIES
 );
 const BEFORE_FIRST = new Entry(new Body(undefined, 0, 0, true, 0, 0, 0), true, 0, undefined);
 
-/** Writes the stored entries among the slots. */
-export function encodePage(entries: Readonly<Slots>): Buffer {
+/** Writes the stored entries among the slots. @param clockOffset See `Page`. */
+export function encodePage(entries: Readonly<Slots>, clockOffset = 0): Buffer {
   const [slots, events, sizes, enqueued, expiries, keys, publishers, deliveries, failures, notBefore] = written;
   const noted: Entry[] = [];
   let previous = BEFORE_FIRST;
@@ -66,7 +66,7 @@ export function encodePage(entries: Readonly<Slots>): Buffer {
     if (body.publisher !== before.publisher) publishers.setStep(count, body.publisher - before.publisher);
     if (entry.deliveries !== 0) deliveries.set(count, entry.deliveries);
     if (entry.failures !== 0) failures.set(count, entry.failures);
-    if (entry.notBefore !== 0) notBefore.set(count, entry.notBefore);
+    if (entry.notBefore !== 0) notBefore.set(count, entry.notBefore + clockOffset);
     if (entry.note !== previous.note) noted.push(entry);
     previous = entry;
     count++;
@@ -89,7 +89,7 @@ export function encodePage(entries: Readonly<Slots>): Buffer {
 /** Scratch space for reading: one list for each field of Page, by field number. */
 const columns = Array.from({ length: NOTES }, () => new Float64Array(PAGE_SLOTS));
 
-export function decodePage(pageNumber: number, bytes: Buffer): Slots {
+export function decodePage(pageNumber: number, bytes: Buffer, clockOffset = 0): Slots {
   const [, slots, events, sizes, enqueued, expiries, keys, publishers, deliveries, failures, notBefore] = columns;
   const notes = new Map<number, Note | undefined>();
   let count = 0;
@@ -131,7 +131,7 @@ export function decodePage(pageNumber: number, bytes: Buffer): Slots {
     entry.position = pageNumber * PAGE_SLOTS + slot;
     entry.deliveries = deliveries[index] | 0;
     entry.failures = failures[index] | 0;
-    entry.notBefore = notBefore[index];
+    entry.loaded(notBefore[index] > 0 ? Math.max(notBefore[index] - clockOffset, 0) : 0);
   }
   return result;
 }

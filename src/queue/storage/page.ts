@@ -68,11 +68,16 @@ export class Page {
   dirty = false;
   loading: Promise<void> | undefined = undefined;
 
-  /** @param stored Of the entries on disk. */
+  /**
+   * @param stored Of the entries on disk.
+   * @param clockOffset Wall time less monotonic time when it was written. Its delays are stored as wall times, and the
+   *   wall clock may step before they are read back.
+   */
   constructor(
     readonly queueNumber: number,
     readonly number: number,
     public stored: Summary = EMPTY,
+    public clockOffset = 0,
   ) {
     this.all = stored;
     this.slots = stored.count === 0 ? emptySlots() : undefined;

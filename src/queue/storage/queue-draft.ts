@@ -1,14 +1,19 @@
 import { create, toBinary } from '@bufbuild/protobuf';
 import { QueueRecordSchema } from '../../../gen/ts/waybill/storage/v1/queue_pb.js';
+import { assert } from '../../base/assert.js';
+import { hasReason, type WaybillError } from '../../base/errors.js';
 import { key } from '../../store/keys.js';
 import type { Write } from '../../store/store.js';
+import { type Entry, EntryState } from '../entry.js';
+import type { Queue } from '../queue.js';
+import type { QueueChange } from '../work.js';
 import type { ChunkDraft } from './chunk-draft.js';
-import type { Entry } from '../entry.js';
 import {
   DIRECTORY_PAGES,
   directoryOf,
   LANE,
   type Page,
+  PAGE_SLOTS,
   pageOf,
   slotOf,
   type Slots,
@@ -16,8 +21,6 @@ import {
   type Summary,
 } from './page.js';
 import { encodeDirectory, encodePage, type PageTotals } from './page-codec.js';
-import type { Queue } from '../queue.js';
-import type { QueueChange } from '../work.js';
 
 /** Receipt numbers that one write of a queue's record reserves. After a crash, those left over are skipped. */
 const RECEIPT_BLOCK = 65_536;
@@ -43,6 +46,8 @@ class PageDraft {
 export class QueueDraft {
   /** By how much the bytes of events that are kept in memory grew, once applied. */
   volatileBytesChange = 0;
+  /** Set if a page that new entries were to go into cannot be read. Another draft puts them beyond it. */
+  damage: WaybillError | undefined;
   private readonly pages = new Map<Page, PageDraft>();
   private latest: PageDraft | undefined;
   /** The changes' own lists, which are not copied. */
@@ -58,6 +63,7 @@ export class QueueDraft {
   constructor(
     private readonly queue: Queue,
     private readonly chunks: ChunkDraft,
+    private readonly clockOffset: number,
   ) {
     this.receiptLimit = queue.receiptLimit;
   }
@@ -73,14 +79,11 @@ export class QueueDraft {
       const draft = this.draftAt(entry.position);
       if (entry.stored) draft.storedChanged = true;
     }
-    // What was routed to a queue that has been dropped since goes the way of the rest of it.
-    if (!this.dropped) {
-      this.added.push(change.replacements, change.addedAtHead, change.added);
-      for (const entry of change.replacements) this.add(entry, entry.position);
-      for (const entry of change.addedAtHead.toReversed()) this.add(entry, -this.queue.nextReceipt++);
-      for (const entry of change.added) this.add(entry, this.queue.nextReceipt++);
-      this.arrivals += change.arrivals;
-    }
+    this.added.push(change.replacements, change.addedAtHead, change.added);
+    for (const entry of change.replacements) this.add(entry, entry.position);
+    for (const entry of change.addedAtHead.toReversed()) this.add(entry, -this.queue.nextReceipt++);
+    for (const entry of change.added) this.add(entry, this.queue.nextReceipt++);
+    this.arrivals += change.arrivals;
     this.fate = change.fate ?? this.fate;
   }
 
@@ -91,7 +94,7 @@ export class QueueDraft {
 
   /** Starts reading what the commit needs and memory lacks. */
   load(reads: Promise<unknown>[]): void {
-    for (const page of this.pages.keys()) if (!page.slots) reads.push(this.queue.pageCache.load(page));
+    for (const page of this.pages.keys()) if (!page.slots) reads.push(this.loadPage(page));
     for (const { body } of this.volatile) {
       if (body.bytes) continue; // Otherwise a stored event enters memory.
       reads.push(this.queue.chunkCache.read(body).then((bytes) => Object.assign(body, { bytes, start: 0 })));
@@ -101,7 +104,11 @@ export class QueueDraft {
   encode(writes: Write[]): void {
     for (const draft of this.pages.values()) draft.slots = draft.page.slots!.slice();
     for (const entries of this.removed) {
-      for (const { position } of entries) this.draftAt(position).slots[slotOf(position)] = undefined;
+      for (const entry of entries) {
+        const { slots } = this.draftAt(entry.position);
+        assert(slots[slotOf(entry.position)] === entry, 'An entry that is removed is in its page.');
+        slots[slotOf(entry.position)] = undefined;
+      }
     }
     for (const entries of this.added) {
       for (const entry of entries) this.draftAt(entry.position).slots[slotOf(entry.position)] = entry;
@@ -118,7 +125,11 @@ export class QueueDraft {
       page.dirty = false;
       const pageKey = key('page', this.queue.number, LANE, page.number);
       const empty = draft.stored.count === 0;
-      writes.push(empty ? { kind: 'delete', key: pageKey } : { kind: 'put', key: pageKey, value: encodePage(slots) });
+      writes.push(
+        empty
+          ? { kind: 'delete', key: pageKey }
+          : { kind: 'put', key: pageKey, value: encodePage(slots, this.clockOffset) },
+      );
       if (draft.storedChanged) directories.add(directoryOf(page.number));
     }
     for (const number of directories) writes.push(this.directoryWrite(number));
@@ -133,20 +144,21 @@ export class QueueDraft {
   apply(): void {
     const { queue } = this;
     queue.receiptLimit = this.receiptLimit;
-    queue.dropped = this.dropped;
-    for (const { page, slots, all, stored } of this.pages.values()) {
+    for (const { page, slots, all, stored, storedChanged, flushed } of this.pages.values()) {
       queue.length += all.count - page.all.count;
       queue.bytes += all.bytes - page.all.bytes;
       page.slots = slots;
       page.all = all;
       page.stored = stored;
+      if (storedChanged || flushed) page.clockOffset = this.clockOffset;
       queue.pageCache.touch(page);
     }
     queue.dispatcher.rewind(this.lowestAdded);
+    for (const entries of this.added) for (const entry of entries) entry.moveTo(EntryState.Ready);
     for (const entry of this.volatile) this.reside(entry);
     for (const entries of this.removed) {
       for (const entry of entries) {
-        queue.leases.revoke(entry);
+        queue.leases.removed(entry);
         if (!entry.stored) this.vacate(entry);
       }
     }
@@ -162,6 +174,17 @@ export class QueueDraft {
 
   announce(): void {
     this.queue.committed(this.arrivals);
+  }
+
+  /** A page that loses an entry is in memory already, so this one only gains some. */
+  private async loadPage(page: Page): Promise<void> {
+    try {
+      await this.queue.pageCache.load(page);
+    } catch (error) {
+      if (!hasReason(error, 'STORE_DAMAGED')) throw error;
+      this.damage = error;
+      this.queue.nextReceipt += PAGE_SLOTS;
+    }
   }
 
   private add(entry: Entry, position: number): void {

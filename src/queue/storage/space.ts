@@ -2,11 +2,10 @@ import type { Clock } from '../../base/clock.js';
 import { MiB } from '../../base/limits.js';
 import { ALL_KEYS } from '../../store/keys.js';
 import type { Store } from '../../store/store.js';
+import type { Quota } from '../quota.js';
 import type { Chunk } from './chunk.js';
 import type { ChunkCache } from './chunk-cache.js';
 import type { ChunkDraft } from './chunk-draft.js';
-import type { Quota } from '../quota.js';
-import { Work } from '../work.js';
 
 /** How long a sparse chunk is left alone, in case its last events are about to be acknowledged too. */
 const SETTLE_MS = 500;
@@ -62,7 +61,7 @@ export class Space {
     return allocatedBytes;
   }
 
-  async rewriteSparseChunks(commit: (work: Work) => Promise<void>): Promise<void> {
+  async rewriteSparseChunks(commit: (rewrites: Map<number, Chunk>) => Promise<void>): Promise<void> {
     const settledAt = this.clock.now() - SETTLE_MS;
     const due = [...this.sparse].filter(([, touchedAt]) => touchedAt <= settledAt).map(([number]) => number);
     while (due.length > 0 && this.quota.diskFreeBytes >= ROOM_TO_REWRITE_BYTES) {
@@ -72,7 +71,7 @@ export class Space {
       });
       // A chunk that was deleted meanwhile cannot be read, and needs no rewrite.
       await Promise.allSettled(reads);
-      await commit(Object.assign(new Work(), { rewrites }));
+      await commit(rewrites);
     }
   }
 

@@ -7,17 +7,16 @@ import {
   ReceiptRefusalSchema,
 } from '../../../gen/ts/waybill/v1/event_service_pb.js';
 import { Bell } from '../../base/bell.js';
+import { messageOf, WaybillError } from '../../base/errors.js';
+import { LIMITS } from '../../base/limits.js';
+import { checkValueCount } from '../../base/value-count.js';
+import { LENGTH, tag, VARINT, WireReader, WireWriter } from '../../base/wire.js';
 import { QueuedEventWriter } from '../../broker/consume/queued-event.js';
 import { Receiver } from '../../broker/consume/receiver.js';
 import { checkReceiptCount, type OnRefusal, Settlement } from '../../broker/consume/settlement.js';
-import { messageOf, WaybillError } from '../../base/errors.js';
-import { LIMITS } from '../../base/limits.js';
-import type { Batch } from '../../queue/delivery/pull.js';
-import { Work } from '../../queue/work.js';
-import { checkValueCount } from '../../base/value-count.js';
-import { LENGTH, tag, VARINT, WireReader, WireWriter } from '../../base/wire.js';
-import { Attachment } from './attachment.js';
+import type { Batch } from '../../queue/index.js';
 import type { Call } from '../service.js';
+import { Attachment } from './attachment.js';
 
 /** Requests that may await their commit, and refusals that may await the caller, before the stream stops being read. */
 const MAX_UNCONFIRMED = 1024;
@@ -50,6 +49,7 @@ class ConsumeStream {
   private credit = 0;
   private requestCount = 0;
   private committing = 0;
+  private failed = false;
   /** What the next response will carry. */
   private batch: Batch | undefined;
   private confirmed = 0;
@@ -132,36 +132,37 @@ class ConsumeStream {
       const numbers = { request: BigInt(request), receipt: BigInt.asUintN(64, BigInt(receipt)) };
       refusals.push(create(ReceiptRefusalSchema, { ...numbers, reason, ...words }));
     };
-    const work = new Work();
-    work.unhurried = true;
-    try {
-      for (const extension of rest.extend) this.settlement.extend(extension, refuse);
-      for (const giveBack of rest.giveBack) this.settlement.giveBack(giveBack, work, refuse);
-      this.settlement.acknowledge(this.settlement.find(acknowledge, through, refuse), work);
-    } catch (error) {
-      broker.engine.abandon(work, error);
-      throw error;
-    }
-    this.commit(work, request, refusals);
+    const { settlement } = this;
+    for (const extension of rest.extend) settlement.extend(extension, refuse);
+    for (const giveBack of rest.giveBack)
+      if (giveBack.fate.case !== 'deadLetterReason') settlement.giveBack(giveBack, refuse);
+    // Work with nothing to write is committed too, which keeps the confirmations in order.
+    const committed = broker.engine.transact((work) => {
+      work.mayLinger = true;
+      work.onFailure(this.end);
+      for (const { receipts, fate } of rest.giveBack)
+        if (fate.case === 'deadLetterReason') settlement.reject(receipts, fate.value, work, refuse);
+      settlement.acknowledge(settlement.find(acknowledge, through, refuse), work);
+    });
+    this.confirmAfter(committed, request, refusals);
   }
 
-  /** Work with nothing to write is committed too, which keeps the confirmations in order. */
-  private commit(work: Work, request: number, refusals: ReceiptRefusal[]): void {
-    const { broker, session } = this.attachment;
+  private confirmAfter(committed: Promise<void>, request: number, refusals: ReceiptRefusal[]): void {
     this.committing++;
-    work.onCommit(() => {
-      this.committing--;
-      this.confirmed = request;
-      for (const refusal of refusals) this.refusals.push(refusal);
-      // Dispatching first lets the events of this commit share the response.
-      session.client.queue.dispatcher.wake();
-      this.changed.ring();
-    });
-    work.onFailure((error) => {
-      this.committing--;
-      this.end(error);
-    });
-    broker.engine.submit(work);
+    committed.then(
+      () => {
+        this.committing--;
+        // A confirmation covers all earlier requests, so none follows a failure.
+        if (!this.failed) this.confirmed = request;
+        for (const refusal of refusals) this.refusals.push(refusal);
+        this.changed.ring();
+      },
+      (error) => {
+        this.committing--;
+        this.failed = true;
+        this.end(error);
+      },
+    );
   }
 
   private response(out: WireWriter): Buffer {

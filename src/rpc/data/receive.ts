@@ -1,15 +1,14 @@
 import type { ReceiveRequest } from '../../../gen/ts/waybill/v1/event_service_pb.js';
 import { checkSize } from '../../base/field-checks.js';
-import { QueuedEventWriter } from '../../broker/consume/queued-event.js';
-import { Receiver } from '../../broker/consume/receiver.js';
-import { Settlement } from '../../broker/consume/settlement.js';
 import { LIMITS } from '../../base/limits.js';
-import type { Batch } from '../../queue/delivery/pull.js';
-import { Work } from '../../queue/work.js';
 import { checkedMs } from '../../base/time.js';
 import { WireWriter } from '../../base/wire.js';
-import { Attachment } from './attachment.js';
+import { QueuedEventWriter } from '../../broker/consume/queued-event.js';
+import { Receiver } from '../../broker/consume/receiver.js';
+import { acknowledge } from '../../broker/consume/settlement.js';
+import type { Batch } from '../../queue/index.js';
 import type { Call } from '../service.js';
+import { Attachment } from './attachment.js';
 
 /** Serves `EventService.Receive`. */
 export async function receive(request: ReceiveRequest, call: Call): Promise<Buffer> {
@@ -28,9 +27,10 @@ export async function receive(request: ReceiveRequest, call: Call): Promise<Buff
       receiver.putBack(batch, sent);
     }
     if (request.acknowledge && sent > 0) {
-      const work = new Work();
-      new Settlement(broker, session.client, session.holder).acknowledge(batch.entries.slice(0, sent), work);
-      await broker.engine.commit(work);
+      // Its session may have ended, or an operator have deleted some, since they were handed out.
+      if (session.endError) throw session.endError;
+      const held = batch.entries.slice(0, sent).filter((entry) => entry.isLeasedTo(session.holder));
+      await broker.engine.transact((work) => acknowledge(broker.flow, session.client, held, session.holder, work));
     }
   } catch (error) {
     attachment.close();

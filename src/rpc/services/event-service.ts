@@ -1,9 +1,9 @@
 import { EventService } from '../../../gen/ts/waybill/v1/event_service_pb.js';
+import { WaybillError } from '../../base/errors.js';
+import { refuseAll, Settlement } from '../../broker/consume/settlement.js';
 import { Publisher, takenWhole } from '../../broker/publish/publisher.js';
 import { reply } from '../../broker/publish/reply.js';
-import { refuseAll, Settlement } from '../../broker/consume/settlement.js';
-import { WaybillError } from '../../base/errors.js';
-import { Work } from '../../queue/work.js';
+import type { Engine } from '../../queue/index.js';
 import { Attachment } from '../data/attachment.js';
 import { consume } from '../data/consume-stream.js';
 import { decodePublishRequest, encodePublishResponse } from '../data/publish-codec.js';
@@ -36,47 +36,50 @@ export const eventService = implement(
 
     receive,
 
-    acknowledge: (request, call) =>
-      settle(request, call, (settlement, work) => {
-        if (request.receipts.length === 0 && request.through === 0n) {
-          throw new WaybillError('EVENT_NOT_HELD', 'Name receipts or through. Zero is not a receipt number.');
-        }
+    acknowledge(request, call) {
+      const { engine, settlement } = settling(request, call);
+      if (request.receipts.length === 0 && request.through === 0n) {
+        throw new WaybillError('EVENT_NOT_HELD', 'Name receipts or through. Zero is not a receipt number.');
+      }
+      return engine.transact((work) => {
         const entries = settlement.find(request.receipts.map(Number), Number(request.through), refuseAll);
         settlement.acknowledge(entries, work);
         return { acknowledged: entries.length };
-      }),
+      });
+    },
 
-    giveBack: (request, call) =>
-      settle(request, call, (settlement, work) => {
-        if (!request.giveBack) throw missing('give_back');
-        settlement.giveBack(request.giveBack, work, refuseAll);
-        return {};
-      }),
+    async giveBack(request, call) {
+      const { engine, settlement } = settling(request, call);
+      if (!request.giveBack) throw missing('give_back');
+      const { receipts, fate } = request.giveBack;
+      if (fate.case === 'deadLetterReason')
+        await engine.transact((work) => settlement.reject(receipts, fate.value, work, refuseAll));
+      else {
+        settlement.giveBack(request.giveBack, refuseAll);
+        engine.health.check();
+      }
+      return {};
+    },
 
-    extendDeadline: (request, call) =>
-      settle(request, call, (settlement) => {
-        if (!request.extension) throw missing('extension');
-        settlement.extend(request.extension, refuseAll);
-        return {};
-      }),
+    extendDeadline(request, call) {
+      const { settlement } = settling(request, call);
+      if (!request.extension) throw missing('extension');
+      settlement.extend(request.extension, refuseAll);
+      return {};
+    },
 
     consume,
   },
   { raw: ['publish', 'publishStream', 'consume'] },
 );
 
-/** @param act Must throw, if at all, before it adds to the work. */
-async function settle<Response>(
+function settling(
   request: { broker: string; session: string },
   call: Call,
-  act: (settlement: Settlement, work: Work) => Response,
-): Promise<Response> {
+): { engine: Engine; settlement: Settlement } {
   const broker = call.broker(request);
   const { client, holder } = broker.sessions.byToken(request.session, call.caller);
-  const work = new Work();
-  const response = act(new Settlement(broker, client, holder), work);
-  if (work.changes.size > 0) await broker.engine.commit(work);
-  return response;
+  return { engine: broker.engine, settlement: new Settlement(broker, client, holder) };
 }
 
 function missing(field: string): WaybillError {

@@ -1,8 +1,8 @@
 import { create, toBinary } from '@bufbuild/protobuf';
 import { type Gateway, GatewaySchema } from '../../../gen/ts/waybill/v1/gateway_pb.js';
 import { GatewayService } from '../../../gen/ts/waybill/v1/gateway_service_pb.js';
+import type { Federation } from '../../federation/federation.js';
 import { checkNewAddresses } from '../../federation/link/dialling.js';
-import { type Federation, federationOf } from '../../federation/federation.js';
 import { addressesOf } from '../../federation/membership/gateway-rules.js';
 import {
   createGateway,
@@ -24,16 +24,16 @@ function reply(federation: Federation, remote: string): { gateway: Gateway } {
 
 export const gatewayService = implement(GatewayService, {
   async createGateway(request, call) {
-    const federation = federationOf(call.broker(request));
+    const federation = call.broker(request).federation;
     const gateway = create(GatewaySchema, request.gateway);
     await createGateway(federation, gateway);
     return reply(federation, gateway.remoteTerritory);
   },
 
-  getGateway: (request, call) => reply(federationOf(call.broker(request)), request.remoteTerritory),
+  getGateway: (request, call) => reply(call.broker(request).federation, request.remoteTerritory),
 
   listGateways(request, call) {
-    const federation = federationOf(call.broker(request));
+    const federation = call.broker(request).federation;
     federation.ledger.requireMembership();
     const { items, nextPageToken } = pageOf(
       federation.outlets.gateways().map((outlet) => describeGateway(federation, outlet)),
@@ -45,7 +45,7 @@ export const gatewayService = implement(GatewayService, {
   },
 
   async updateGateway(request, call) {
-    const federation = federationOf(call.broker(request));
+    const federation = call.broker(request).federation;
     const remote = request.gateway?.remoteTerritory ?? '';
     await updateGateway(federation, remote, (current) => {
       const next = applyMask(GatewaySchema, current, request.gateway, request.updateMask, FIXED);
@@ -57,18 +57,18 @@ export const gatewayService = implement(GatewayService, {
 
   async deleteGateway(request, call) {
     return {
-      discardedEvents: BigInt(await deleteGateway(federationOf(call.broker(request)), request.remoteTerritory)),
+      discardedEvents: BigInt(await deleteGateway(call.broker(request).federation, request.remoteTerritory)),
     };
   },
 
   async pauseGateway(request, call) {
-    const federation = federationOf(call.broker(request));
+    const federation = call.broker(request).federation;
     await setPaused(federation, request.remoteTerritory, true, call.caller);
     return reply(federation, request.remoteTerritory);
   },
 
   async resumeGateway(request, call) {
-    const federation = federationOf(call.broker(request));
+    const federation = call.broker(request).federation;
     await setPaused(federation, request.remoteTerritory, false, call.caller);
     return reply(federation, request.remoteTerritory);
   },

@@ -6,16 +6,15 @@ import {
   VerdictSchema,
   type WatchActivityResponseSchema,
 } from '../../../gen/ts/waybill/v1/monitor_service_pb.js';
+import { LIMITS } from '../../base/limits.js';
+import { checkedMs } from '../../base/time.js';
 import { activityOf, type Happening } from '../../broker/monitoring/activity.js';
 import { explain } from '../../broker/monitoring/explain.js';
 import type { Feed } from '../../broker/monitoring/feed.js';
 import type { JournalPage } from '../../broker/monitoring/journal.js';
-import { Monitoring } from '../../broker/monitoring/monitoring.js';
 import { activityTest, traceTest } from '../../broker/monitoring/narrowing.js';
 import { sampleQueues } from '../../broker/monitoring/queue-survey.js';
 import { encodeTraces } from '../../broker/monitoring/trace-codec.js';
-import { LIMITS } from '../../base/limits.js';
-import { checkedMs } from '../../base/time.js';
 import { pageSizeOf } from '../paging.js';
 import { thatFit } from '../reply-size.js';
 import { type Call, implement } from '../service.js';
@@ -24,27 +23,27 @@ export const monitorService = implement(MonitorService, {
   async *watchTraces(request, call) {
     const { fromNumber, recent, filter } = request;
     const reading = { from: Number(fromNumber), recent, wanted: traceTest(filter), signal: call.signal };
-    for await (const page of Monitoring.of(call.broker(request)).traces.watch(reading)) yield encodeTraces(page);
+    for await (const page of call.broker(request).monitoring.traces.watch(reading)) yield encodeTraces(page);
   },
 
   async *watchActivity(request, call) {
     const { fromNumber, recent, filter } = request;
     const reading = { from: Number(fromNumber), recent, wanted: activityTest(filter), signal: call.signal };
-    for await (const page of Monitoring.of(call.broker(request)).activity.watch(reading)) yield activityReply(page);
+    for await (const page of call.broker(request).monitoring.activity.watch(reading)) yield activityReply(page);
   },
 
   watchQueueStats(request, call) {
     const broker = call.broker(request);
-    return sampleQueues(broker, request, pageSizeOf(request), [call.signal, Monitoring.of(broker).closing]);
+    return sampleQueues(broker, request, pageSizeOf(request), [call.signal, broker.monitoring.closing]);
   },
 
   async pollTraces(request, call) {
-    const { traces } = Monitoring.of(call.broker(request));
+    const { traces } = call.broker(request).monitoring;
     return encodeTraces(await poll(traces, traceTest(request.filter), request, call));
   },
 
   async pollActivity(request, call) {
-    const { activity } = Monitoring.of(call.broker(request));
+    const { activity } = call.broker(request).monitoring;
     return activityReply(await poll(activity, activityTest(request.filter), request, call));
   },
 

@@ -5,6 +5,9 @@ import type {
   RepairResult,
 } from '../../../gen/ts/waybill/v1/queue_browser_pb.js';
 import { type BrowseQueueRequest, QueueService } from '../../../gen/ts/waybill/v1/queue_service_pb.js';
+import { quote, WaybillError } from '../../base/errors.js';
+import { LIMITS } from '../../base/limits.js';
+import { checkedMs } from '../../base/time.js';
 import type { Browser } from '../../broker/browsers/browser.js';
 import { whileOpen } from '../../broker/browsers/browsers.js';
 import { insert, load, remove, replace } from '../../broker/browsers/edits.js';
@@ -13,11 +16,8 @@ import { moveTo, resend } from '../../broker/browsers/moves.js';
 import { checkedReceipts } from '../../broker/browsers/receipts.js';
 import type { Repair } from '../../broker/browsers/repair.js';
 import { positionOf } from '../../broker/browsers/scan.js';
-import { DELETION, type Fate, Sweep } from '../../broker/browsers/sweep.js';
+import { deletion, type Fate, Sweep } from '../../broker/browsers/sweep.js';
 import { LiveClient } from '../../broker/clients/clients.js';
-import { quote, WaybillError } from '../../base/errors.js';
-import { LIMITS } from '../../base/limits.js';
-import { checkedMs } from '../../base/time.js';
 import { badPageToken, keyInToken, pageOf, pageSizeOf, tokenAfter } from '../paging.js';
 import { required } from '../request-fields.js';
 import { type Call, implement } from '../service.js';
@@ -154,7 +154,7 @@ export const queueService = implement(QueueService, {
     return { deleted: BigInt(receipts.length) };
   },
 
-  deleteMatchingEvents: (request, call) => sweep(request, call, () => DELETION),
+  deleteMatchingEvents: (request, call) => sweep(request, call, deletion),
   moveEvents: (request, call) =>
     sweep(request, call, (job) => moveTo(job, call.broker(request).browsers.queue(request.target))),
   resendDeadLetters: (request, call) => sweep(request, call, resend),

@@ -2,8 +2,9 @@ import { create } from '@bufbuild/protobuf';
 import { type Member, MemberSchema, TerritorySchema } from '../../../gen/ts/waybill/v1/territory_pb.js';
 import { TerritoryService } from '../../../gen/ts/waybill/v1/territory_service_pb.js';
 import { invalid } from '../../base/field-checks.js';
+import { LIMITS } from '../../base/limits.js';
+import { checkedMs } from '../../base/time.js';
 import { checkNewAddresses } from '../../federation/link/dialling.js';
-import { federationOf } from '../../federation/federation.js';
 import { found, join } from '../../federation/membership/joining.js';
 import {
   deleteAbandoned,
@@ -14,8 +15,6 @@ import {
   updateTerritory,
 } from '../../federation/membership/members.js';
 import { describeMembers, describeQueue, describeTerritory } from '../../federation/status.js';
-import { LIMITS } from '../../base/limits.js';
-import { checkedMs } from '../../base/time.js';
 import { applyMask } from '../field-mask.js';
 import { pageOf } from '../paging.js';
 import { implement } from '../service.js';
@@ -25,7 +24,7 @@ const FIXED_IN_MEMBER = ['name', 'addresses', 'description', 'join_time', 'local
 
 export const territoryService = implement(TerritoryService, {
   async createTerritory(request, call) {
-    const federation = federationOf(call.broker(request));
+    const federation = call.broker(request).federation;
     const territory = create(TerritorySchema, request.territory);
     checkNewAddresses(federation.host, call.caller, [], territory.addresses);
     await found(federation, territory);
@@ -35,17 +34,17 @@ export const territoryService = implement(TerritoryService, {
   joinTerritory(request, call) {
     if (!request.member) throw invalid('member', 'must name a Broker of the territory or cluster');
     return join(
-      federationOf(call.broker(request)),
+      call.broker(request).federation,
       request.member,
       create(TerritorySchema, request.territory),
       request.dryRun,
     );
   },
 
-  getTerritory: (request, call) => ({ territory: describeTerritory(federationOf(call.broker(request))) }),
+  getTerritory: (request, call) => ({ territory: describeTerritory(call.broker(request).federation) }),
 
   async updateTerritory(request, call) {
-    const federation = federationOf(call.broker(request));
+    const federation = call.broker(request).federation;
     await updateTerritory(federation, (current) => {
       const next = applyMask(TerritorySchema, current, request.territory, request.updateMask, FIXED_IN_TERRITORY);
       checkNewAddresses(federation.host, call.caller, current.addresses, next.addresses);
@@ -57,7 +56,7 @@ export const territoryService = implement(TerritoryService, {
   async leaveTerritory(request, call) {
     const timeoutMs = checkedMs('timeout', request.timeout, LIMITS.waitMs);
     return {
-      unreachedMembers: await leave(federationOf(call.broker(request)), {
+      unreachedMembers: await leave(call.broker(request).federation, {
         timeoutMs,
         force: request.force,
         signal: call.signal,
@@ -68,12 +67,12 @@ export const territoryService = implement(TerritoryService, {
   listMembers(request, call) {
     const order = ({ local, name }: Member): string => (local ? '' : name);
     const size = ({ description }: Member): number => Buffer.byteLength(description);
-    const { items, nextPageToken } = pageOf(describeMembers(federationOf(call.broker(request))), request, order, size);
+    const { items, nextPageToken } = pageOf(describeMembers(call.broker(request).federation), request, order, size);
     return { members: items, nextPageToken };
   },
 
   async updateMember(request, call) {
-    const federation = federationOf(call.broker(request));
+    const federation = call.broker(request).federation;
     const name = request.member?.name ?? '';
     await updateMember(federation, name, (current) => {
       const next = applyMask(MemberSchema, current, request.member, request.updateMask, FIXED_IN_MEMBER);
@@ -84,24 +83,24 @@ export const territoryService = implement(TerritoryService, {
   },
 
   async removeMember(request, call) {
-    return { discardedEvents: BigInt(await removeMember(federationOf(call.broker(request)), request.name)) };
+    return { discardedEvents: BigInt(await removeMember(call.broker(request).federation, request.name)) };
   },
 
   restartForwarding(request, call) {
     const { links } = request;
     if (!links.value) throw invalid('links', 'must name a peer, or be all');
-    return restartForwarding(federationOf(call.broker(request)), links.case === 'peer' ? links.value : undefined);
+    return restartForwarding(call.broker(request).federation, links.case === 'peer' ? links.value : undefined);
   },
 
   listForwardingQueues(request, call) {
-    const federation = federationOf(call.broker(request));
+    const federation = call.broker(request).federation;
     const { items, nextPageToken } = pageOf(federation.outlets.all(), request, ({ name }) => name);
     return { queues: items.map((outlet) => describeQueue(federation, outlet)), nextPageToken };
   },
 
   async deleteForwardingQueue(request, call) {
-    return { discardedEvents: BigInt(await deleteAbandoned(federationOf(call.broker(request)), request.name)) };
+    return { discardedEvents: BigInt(await deleteAbandoned(call.broker(request).federation, request.name)) };
   },
 
-  getTopology: (request, call) => ({ territories: federationOf(call.broker(request)).topology.outlines() }),
+  getTopology: (request, call) => ({ territories: call.broker(request).federation.topology.outlines() }),
 });

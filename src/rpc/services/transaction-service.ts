@@ -2,15 +2,15 @@ import { toBinary } from '@bufbuild/protobuf';
 import { type Event, EventSchema } from '../../../gen/ts/waybill/v1/event_pb.js';
 import { type Transaction as TransactionInfo, TransactionAction } from '../../../gen/ts/waybill/v1/transaction_pb.js';
 import { TransactionService } from '../../../gen/ts/waybill/v1/transaction_service_pb.js';
+import { quote } from '../../base/errors.js';
 import type { Broker } from '../../broker/broker.js';
-import { batchOf, checkBatch, type EventBatch, Publisher, takenWhole } from '../../broker/publish/publisher.js';
 import type { Session } from '../../broker/clients/session.js';
 import { refuseAll, Settlement } from '../../broker/consume/settlement.js';
+import { batchOf, checkBatch, type EventBatch, Publisher, takenWhole } from '../../broker/publish/publisher.js';
 import type { Transaction } from '../../broker/transactions/transaction.js';
-import { quote } from '../../base/errors.js';
-import { Work } from '../../queue/work.js';
-import { type PageRequest, pageOf } from '../paging.js';
+import type { Work } from '../../queue/index.js';
 import { encodePublishResponse } from '../data/publish-codec.js';
+import { pageOf, type PageRequest } from '../paging.js';
 import { type Call, implement } from '../service.js';
 
 interface InSession {
@@ -23,9 +23,9 @@ export const transactionService = implement(TransactionService, {
     const { broker, session } = sessionOf(request, call);
     const batch = encoded(request.events);
     const settlement = new Settlement(broker, session.client, session.holder);
-    const work = new Work();
-    settlement.acknowledge(settlement.find(request.acknowledge.map(Number), 0, refuseAll), work);
-    return encodePublishResponse(takenWhole(await new Publisher(broker, session).publish(batch, work)));
+    const acknowledge = (work: Work): void =>
+      settlement.acknowledge(settlement.find(request.acknowledge.map(Number), 0, refuseAll), work);
+    return encodePublishResponse(takenWhole(await new Publisher(broker, session).publish(batch, acknowledge)));
   },
 
   beginTransaction(request, call) {

@@ -1,11 +1,9 @@
 import { fromBinary } from '@bufbuild/protobuf';
 import { EngineRecordSchema } from '../../../gen/ts/waybill/storage/v1/queue_pb.js';
 import { EnvelopeSchema } from '../../../gen/ts/waybill/v1/event_pb.js';
-import { RawEvent } from '../../broker/publish/raw-event.js';
 import { quote } from '../../base/errors.js';
-import type { Body } from '../../queue/body.js';
-import { Chunk, CHUNK_PLACES, chunkOf, placeOf } from '../../queue/storage/chunk.js';
-import { ChunkUse } from '../../queue/storage/chunk-use.js';
+import { RawEvent } from '../../broker/publish/raw-event.js';
+import { type Body, Chunk, CHUNK_PLACES, chunkOf, ChunkUse, placeOf } from '../../queue/index.js';
 import { key, numberIn, range } from '../../store/keys.js';
 import type { CatalogCheck } from './catalog-check.js';
 import type { Examination } from './findings.js';

@@ -1,21 +1,19 @@
 import { isDeepStrictEqual } from 'node:util';
 import { quote } from '../../base/errors.js';
 import {
+  decodeDirectory,
+  decodePage,
   DIRECTORY_PAGES,
   directoryOf,
+  encodeDirectory,
+  encodePage,
   entriesIn,
   LANE,
   PAGE_SLOTS,
+  type PageTotals,
   summarize,
   type Summary,
-} from '../../queue/storage/page.js';
-import {
-  decodeDirectory,
-  decodePage,
-  encodeDirectory,
-  encodePage,
-  type PageTotals,
-} from '../../queue/storage/page-codec.js';
+} from '../../queue/index.js';
 import { key, numberIn, range } from '../../store/keys.js';
 import type { ChunkCheck } from './chunk-check.js';
 import { type Examination, Receipts } from './findings.js';

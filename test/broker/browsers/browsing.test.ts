@@ -3,9 +3,10 @@ import { BrokerService } from '../../../gen/ts/waybill/v1/broker_service_pb.js';
 import { ClientService } from '../../../gen/ts/waybill/v1/client_service_pb.js';
 import { FieldType } from '../../../gen/ts/waybill/v1/event_type_pb.js';
 import { EventTypeService } from '../../../gen/ts/waybill/v1/event_type_service_pb.js';
-import { HEAD, Scan } from '../../../src/broker/browsers/scan.js';
 import { WaybillError } from '../../../src/base/errors.js';
 import { LIMITS } from '../../../src/base/limits.js';
+import { systemScheduler } from '../../../src/base/scheduler.js';
+import { HEAD, Scan } from '../../../src/broker/browsers/scan.js';
 import { ORDER, order, REFUND } from '../../support/messaging.js';
 import { format, idsOn, range, refused, startDesk } from './fixture.js';
 
@@ -143,7 +144,7 @@ describe('a scan', () => {
       signal: cancel.signal,
       traffic: counters.broker,
     };
-    const scan = new Scan(options, HEAD);
+    const scan = new Scan({ ...options, scheduler: systemScheduler }, HEAD);
     await expect(scan.step(() => (cancel.abort(new Error('enough')), true))).rejects.toThrow('enough');
     expect(scan.examined).toBeLessThanOrEqual(256);
   });
@@ -213,8 +214,8 @@ describe('a browser', () => {
     const { queues, open, client, server } = await startDesk();
     await client('other');
     const { session } = await open(queue);
-    server.broker.access.standingOf = () => 'monitor';
-    server.broker.sessions.admit = (_caller, _group, record) => {
+    server.broker.admission.standingOf = () => 'monitor';
+    server.broker.admission.admit = (_caller, _group, record) => {
       if (record?.id !== queue) throw new WaybillError('PERMISSION_DENIED', 'That is not yours.');
     };
     for (const attempt of [

@@ -1,9 +1,8 @@
 import { expect } from 'vitest';
 import { EventFormat } from '../../../gen/ts/waybill/v1/event_pb.js';
 import { QueueService } from '../../../gen/ts/waybill/v1/queue_service_pb.js';
-import { Tally } from '../../../src/broker/monitoring/counters.js';
 import { Destination } from '../../../src/broker/clients/destination.js';
-import { Work } from '../../../src/queue/work.js';
+import { Tally } from '../../../src/broker/monitoring/counters.js';
 import { idOf, order, startShop } from '../../support/messaging.js';
 
 export const format = EventFormat.FIELDS;
@@ -51,9 +50,9 @@ export async function startDesk(count = 5, ...options: Parameters<typeof startSh
     /** A queue that no client owns, listed the way that a link lists its own. */
     async ownQueue(name: string, kind) {
       const { engine, queues } = shop.server.broker;
-      const work = new Work();
-      const queue = engine.createQueue(work, { name, guaranteed: true, persistent: true });
-      await engine.commit(work);
+      const queue = await engine.transact((work) =>
+        engine.createQueue(work, { name, guaranteed: true, persistent: true }),
+      );
       queues.add(new Destination(queue, new Tally()), () => ({ kind }));
     },
     repairsLogged: () => shop.server.logged.filter(({ code }) => code === 'QUEUE_REPAIRED').map(({ msg }) => msg),

@@ -1,16 +1,16 @@
 import { expect, test, vi } from 'vitest';
+import { WaybillError } from '../../../src/base/errors.js';
 import { type Diff, subscriptionChanges } from '../../../src/broker/catalog/catalog.js';
 import { subscribe } from '../../../src/broker/catalog/client-edits.js';
-import { WaybillError } from '../../../src/base/errors.js';
-import { Work } from '../../../src/queue/work.js';
+import type { Work } from '../../../src/queue/work.js';
 import { key } from '../../../src/store/keys.js';
 import { openCatalog, openShop, ORDER, subscription, typeOf } from './fixture.js';
 
 test('participants check, stage and then see a change, and a dry run only checks', async () => {
-  const { catalog, store } = await openShop();
+  const { catalog, participants, store } = await openShop();
   const calls: string[] = [];
   const note = (step: string) => calls.push(`${step} ${catalog.client('new') ? 'there' : 'absent'}`);
-  catalog.participate({
+  participants.push({
     check: () => void note('check'),
     stage: (_diff, work) => (note('stage'), work.put(key('counters', 'mark'), Buffer.of(1))),
     applied: () => void note('applied'),
@@ -19,23 +19,17 @@ test('participants check, stage and then see a change, and a dry run only checks
 
   expect((await catalog.change(edit, { dryRun: true })).clients).toHaveLength(1);
   await catalog.change(edit);
-  expect(calls).toEqual(['check absent', 'check absent', 'stage absent', 'applied there']);
+  expect(calls).toEqual(['check absent', 'check absent', 'stage there', 'applied there']);
   expect(await store.get(key('counters', 'mark'))).toEqual(Buffer.of(1));
 });
 
-test("the caller's work commits with an empty change, and is abandoned with a refused one", async () => {
+test("the caller's work commits with an empty change, and not with a refused one", async () => {
   const { catalog, store } = await openShop();
-  const [kept, dropped] = [new Work(), new Work()];
-  kept.put(key('counters', 'kept'), Buffer.of(1));
-  dropped.put(key('counters', 'dropped'), Buffer.of(1));
-  const abandoned = vi.fn();
-  dropped.onFailure(abandoned);
-
-  await catalog.change(() => {}, { work: kept });
-  await expect(catalog.change((draft) => draft.deleteType(ORDER), { work: dropped })).rejects.toThrow();
+  const stage = (name: string) => (work: Work) => work.put(key('counters', name), Buffer.of(1));
+  await catalog.change(() => {}, { stage: stage('kept') });
+  await expect(catalog.change((draft) => draft.deleteType(ORDER), { stage: stage('dropped') })).rejects.toThrow();
   expect(await store.get(key('counters', 'kept'))).toBeDefined();
   expect(await store.get(key('counters', 'dropped'))).toBeUndefined();
-  expect(abandoned).toHaveBeenCalledOnce();
 });
 
 test('changes to different clients share commits', async () => {
@@ -57,15 +51,15 @@ test('changes to one client that are made at once all take effect', async () => 
   expect(catalog.requireClient('invoices').subscriptions).toHaveLength(41);
 });
 
-test('a failed commit changes nothing, and takes along only the change that built on it', async () => {
+test('a failed commit changes nothing, and takes along the changes that were decided behind it', async () => {
   const { catalog, store } = await openShop();
   vi.spyOn(store, 'write').mockRejectedValueOnce(new WaybillError('STORE_FAILED', 'The disk failed.'));
   const results = await Promise.allSettled([
     catalog.change((draft) => draft.putClient({ id: 'lost', group: 'billing' })),
     catalog.change((draft) => subscribe(draft, 'lost', [subscription(ORDER)])),
-    catalog.change((draft) => draft.putClient({ id: 'later', group: 'billing' })),
   ]);
-  expect(results.map((result) => result.reason?.reason)).toEqual(['STORE_FAILED', 'STORE_FAILED', undefined]);
+  await catalog.change((draft) => draft.putClient({ id: 'later', group: 'billing' }));
+  expect(results.map((result) => result.reason?.reason)).toEqual(['STORE_FAILED', 'STORE_FAILED']);
   expect([...catalog.membersOf('billing').keys()]).toEqual(['invoices', 'later']);
 });
 
@@ -99,10 +93,10 @@ test('a compiled filter outlives changes to its client and to the settings of it
 });
 
 test('a long change lets the event loop turn', async () => {
-  const { catalog } = await openCatalog();
+  const { catalog, participants } = await openCatalog();
   let turns = 0;
   let checked = false;
-  catalog.participate({ check: () => void (checked = true) });
+  participants.push({ check: () => void (checked = true) });
   const change = catalog.change((draft) => {
     for (let n = 0; n < 3000; n++) draft.putType(typeOf(`T${n}`, 'long id', 'string name'));
   });

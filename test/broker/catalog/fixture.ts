@@ -1,7 +1,8 @@
 import { create } from '@bufbuild/protobuf';
-import { onTestFinished } from 'vitest';
+import { expect, onTestFinished } from 'vitest';
 import { SubscriptionSchema } from '../../../gen/ts/waybill/v1/client_pb.js';
 import { Catalog } from '../../../src/broker/catalog/catalog.js';
+import type { Participant } from '../../../src/broker/catalog/diff.js';
 import { Engine } from '../../../src/queue/engine.js';
 import { systemEnvironment } from '../../../src/transport/system-environment.js';
 import { field } from '../../support/event-types.js';
@@ -20,10 +21,22 @@ export async function openCatalog() {
   const clock = new FakeClock();
   const warnings: string[] = [];
   const log = { info() {}, alert() {}, warning: (_code: string, text: string) => void warnings.push(text) };
-  const engine = await Engine.open({ ...systemEnvironment, store, clock, log });
+  const engine = await Engine.open({
+    ...systemEnvironment,
+    store,
+    clock,
+    log,
+    onFatal: (error) => expect.unreachable(error.message),
+  });
   onTestFinished(() => engine.close());
-  const reopen = () => Catalog.open({ ...systemEnvironment, store, engine, clock, log });
-  return { catalog: await reopen(), reopen, store, engine, clock, warnings };
+  const participants: Participant[] = [];
+  async function reopen() {
+    const catalog = new Catalog({ ...systemEnvironment, engine, clock, log, participants });
+    await catalog.load(store);
+    await catalog.defineSystemTypes([]);
+    return catalog;
+  }
+  return { catalog: await reopen(), reopen, participants, store, engine, clock, warnings };
 }
 
 /** Two types, the group `billing` that may receive both, and its client `invoices` with a filtered subscription. */

@@ -2,7 +2,6 @@ import { durationFromMs } from '@bufbuild/protobuf/wkt';
 import { expect, test } from 'vitest';
 import { ActivityKind, ClientAction, type ClientChange } from '../../../gen/ts/waybill/v1/activity_pb.js';
 import { QueueService } from '../../../gen/ts/waybill/v1/queue_service_pb.js';
-import { Monitoring } from '../../../src/broker/monitoring/monitoring.js';
 import { eventType } from '../../support/event-types.js';
 import { ORDER, REFUND } from '../../support/messaging.js';
 import { attach, startWatchedShop } from './watching.js';
@@ -67,7 +66,7 @@ test('a large change is told in parts, and a stream can begin with what is recen
   await server.broker.catalog.change((draft) => {
     for (let index = 0; index < 150; index++) draft.putGroup({ name: `group-${index}` });
   });
-  Monitoring.of(server.broker).territoryChanged({ territory: 'north', broker: 'oslo', joined: true });
+  server.broker.monitoring.territoryChanged({ territory: 'north', broker: 'oslo', joined: true });
   const { first } = await attach((options) => monitor.watchActivity({ recent: true }, options));
   expect(first.activities.slice(-3).map(({ change }) => change.value)).toMatchObject([
     { created: { length: 100 } },

@@ -1,15 +1,12 @@
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { DeadLetterReason } from '../../../gen/ts/waybill/v1/event_pb.js';
 import { QueueKind } from '../../../gen/ts/waybill/v1/queue_stats_pb.js';
-import { Arrival } from '../../../src/broker/publish/arrival.js';
-import { Tally } from '../../../src/broker/monitoring/counters.js';
 import { Destination } from '../../../src/broker/clients/destination.js';
+import { acknowledge } from '../../../src/broker/consume/settlement.js';
+import { Tally } from '../../../src/broker/monitoring/counters.js';
+import { stampedArrival } from '../../../src/broker/publish/event-facts.js';
 import { Intake } from '../../../src/broker/publish/intake.js';
-import { Monitoring } from '../../../src/broker/monitoring/monitoring.js';
-import { Settlement } from '../../../src/broker/consume/settlement.js';
 import { compileFilter } from '../../../src/filter/filter.js';
-import { Holder } from '../../../src/queue/entry.js';
-import { Work } from '../../../src/queue/work.js';
 import { order } from '../../support/messaging.js';
 import { inShort, startWatchedShop } from './watching.js';
 
@@ -17,30 +14,32 @@ test('a forwarding queue leaves the remote kinds of trace, and Explain shows it'
   const shop = await startWatchedShop();
   await shop.client('morgue', { subscriptions: [] });
   const { broker } = shop.server;
-  const creation = new Work();
-  const queue = broker.engine.createQueue(creation, { name: '#oslo', guaranteed: true, persistent: true });
-  await broker.engine.commit(creation);
+  const { engine, federation } = broker;
+  const queue = await engine.transact((work) =>
+    engine.createQueue(work, { name: '#oslo', guaranteed: true, persistent: true }),
+  );
   const link = new Destination(queue, new Tally());
-  link.takes = (origin) => !origin;
-  link.deadLetterTarget = () => broker.clients.get('morgue');
+  vi.spyOn(link, 'takes').mockImplementation((origin) => !origin);
+  vi.spyOn(link, 'deadLetterTarget').mockImplementation(() => broker.clients.get('morgue'));
   broker.queues.add(link, () => ({ kind: QueueKind.FORWARDING }));
-  broker.router.addSource({
-    routesOf: () => [{ destination: link, filter: compileFilter('', undefined), note: undefined }],
-  });
-  Monitoring.of(broker).peerOf = () => ({ broker: 'oslo', host: 'oslo.example:6849' });
+  vi.spyOn(federation, 'routesOf').mockReturnValue([
+    { destination: link, filter: compileFilter('', undefined), note: undefined },
+  ]);
+  vi.spyOn(federation, 'peerOf').mockReturnValue({ broker: 'oslo', host: 'oslo.example:6849' });
 
   expect((await shop.monitor.explain({ event: order(1) })).verdicts).toMatchObject([{ queue: '#oslo' }]);
   await shop.publish([order(1)]);
   await shop.traces();
   await shop.publish([order(2)]);
-  const work = new Work();
   await queue.withEntries([1, 2], async ([first, second]) => {
-    const arrival = Arrival.ofStamped(await queue.read(first!), broker.catalog);
-    new Settlement(broker, link, new Holder(0)).acknowledge([first!], work);
-    broker.deadLetters.stage(link, [second!], DeadLetterReason.REJECTED, '', work);
-    new Intake(broker, work, { origin: {} }).route(arrival);
-    await broker.engine.commit(work);
+    const bytes = await queue.read(first!);
+    await engine.transact((work) => {
+      acknowledge(broker.flow, link, [first!], 'broker', work);
+      broker.deadLetters.stage(link, [second!], DeadLetterReason.REJECTED, '', work);
+      new Intake(broker, work, { origin: {} }).route(stampedArrival(bytes, broker.catalog));
+    });
   });
+
   const remote = (await shop.traces()).filter(({ remoteHost }) => remoteHost === 'oslo.example:6849');
   expect(remote.map(inShort).join()).toBe(
     'ENQUEUE_REMOTE #oslo,RECEIVE_REMOTE #oslo,REMOTE_DROP #oslo,DEAD_LETTER #oslo,PUBLISH_REMOTE ,UNCLAIMED ',

@@ -2,11 +2,10 @@ import { expect, test } from 'vitest';
 import { BrokerService } from '../../../gen/ts/waybill/v1/broker_service_pb.js';
 import type { QueuedEvent } from '../../../gen/ts/waybill/v1/event_pb.js';
 import { TraceKindSchema } from '../../../gen/ts/waybill/v1/trace_pb.js';
-import { Monitoring } from '../../../src/broker/monitoring/monitoring.js';
-import { TRACE_TYPES } from '../../../src/broker/monitoring/system-types.js';
 import { LIMITS } from '../../../src/base/limits.js';
+import { TRACE_TYPES } from '../../../src/broker/monitoring/system-types.js';
 import { eventType } from '../../support/event-types.js';
-import { ORDER, order } from '../../support/messaging.js';
+import { order, ORDER } from '../../support/messaging.js';
 import { inShort, startWatchedShop } from './watching.js';
 
 const PUBLISH = 'Broker::Trace::Publish';
@@ -58,7 +57,7 @@ test('activity arrives as events of the four types', async () => {
     draft.putType(eventType('Air::Flight', 'int id'));
     draft.putGroup({ name: 'gates' });
   });
-  Monitoring.of(shop.server.broker).territoryChanged({ territory: 'north', broker: 'oslo', joined: true, local: true });
+  shop.server.broker.monitoring.territoryChanged({ territory: 'north', broker: 'oslo', joined: true, local: true });
   await expect.poll(() => shop.queue('auditor').length).toBe(4);
   expect((await shop.drain('auditor')).slice(0, 4).map(fieldsOf)).toMatchObject([
     { clientId: 'auditor', clientGroup: 'admin', stateFlags: 1 },
@@ -78,7 +77,7 @@ test('a full queue loses its own traces, while the publisher and other subscribe
   for (let id = 0; id < 5; id++) await shop.publish([order(id)]);
   await expect.poll(() => shop.queue('roomy').length).toBe(5);
   expect(shop.queue('full').length).toBe(2);
-  expect(Monitoring.of(shop.server.broker).droppedSystemEvents).toBe(3);
+  expect(shop.server.broker.monitoring.droppedSystemEvents).toBe(3);
 });
 
 test('unread traces take at most half of the quota for volatile events', async () => {
@@ -88,7 +87,7 @@ test('unread traces take at most half of the quota for volatile events', async (
   await shop.client('auditor', admin(PUBLISH));
   await shop.publish(Array.from({ length: 1000 }, () => ({ type: ORDER })));
   const { broker } = shop.server;
-  await expect.poll(() => shop.queue('auditor').length + Monitoring.of(broker).droppedSystemEvents).toBe(1000);
+  await expect.poll(() => shop.queue('auditor').length + broker.monitoring.droppedSystemEvents).toBe(1000);
   expect(broker.engine.quota.volatileBytes).toBeGreaterThan(49_000);
   expect(broker.engine.quota.volatileBytes).toBeLessThanOrEqual(50_000);
 });

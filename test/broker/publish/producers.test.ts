@@ -32,10 +32,10 @@ test('a client whose destruction fails keeps its sequence number', async () => {
   expect(shop.server.broker.producers.last('till', '')).toBe(2);
 });
 
-test('a duplicate is known as such while its client is being destroyed', async () => {
+test('a duplicate is not queued while its client is being destroyed', async () => {
   const shop = await shopWithTill();
   const finish = await changeUnderWay(shop.broker, (draft) => draft.deleteClient('till'));
-  await Promise.all([shop.send(1), finish('succeeds')]);
+  await Promise.all([expect(shop.send(1)).rejects.toMatchObject({ reason: 'SESSION_ENDED' }), finish('succeeds')]);
   expect((await shop.drain('desk')).map(idOf)).toEqual([1]);
 });
 
@@ -45,7 +45,7 @@ test('a client that is made again does not inherit the number of a last publish 
     draft.deleteClient('till');
     draft.putClient({ id: 'till', group: 'tills' });
   });
-  await Promise.all([shop.send(2), finish('succeeds')]);
+  await Promise.allSettled([shop.send(2), finish('succeeds')]);
   expect(shop.broker.producers.last('till', '')).toBe(0);
   await shop.server.restart();
   expect(shop.server.broker.producers.last('till', '')).toBe(0);

@@ -4,19 +4,17 @@ import { BrokerSettingsSchema } from '../../../gen/ts/waybill/v1/broker_pb.js';
 import { StorageType } from '../../../gen/ts/waybill/v1/common_pb.js';
 import { EventSchema } from '../../../gen/ts/waybill/v1/event_pb.js';
 import { Outcome } from '../../../gen/ts/waybill/v1/event_service_pb.js';
-import { batchOf, Publisher } from '../../../src/broker/publish/publisher.js';
 import { WaybillError } from '../../../src/base/errors.js';
-import { Work } from '../../../src/queue/work.js';
+import { batchOf, Publisher } from '../../../src/broker/publish/publisher.js';
+import { setBrokerSettings } from '../../../src/server/brokers.js';
 import { eventType } from '../../support/event-types.js';
-import { idOf, ORDER, order, requestStream, startShop } from '../../support/messaging.js';
+import { idOf, order, ORDER, requestStream, startShop } from '../../support/messaging.js';
 
 const { QUEUED, DUPLICATE, REFUSED } = Outcome;
 const bad = order(0, {}, { city: [] as never, id: 'many' });
 
 async function limit(shop: Awaited<ReturnType<typeof startShop>>, settings: object) {
-  const work = new Work();
-  shop.server.broker.settings.stage(create(BrokerSettingsSchema, settings), work);
-  await shop.server.broker.engine.commit(work);
+  await setBrokerSettings(shop.server.broker, () => create(BrokerSettingsSchema, settings));
 }
 
 test('a batch with a bad event is refused whole, naming the event and the field', async () => {
@@ -26,7 +24,7 @@ test('a batch with a bad event is refused whole, naming the event and the field'
     reason: 'INVALID_EVENT',
     metadata: { index: '1', field: 'id' },
   });
-  expect(shop.queue('desk')).toMatchObject({ length: 0, arrivingLength: 0 });
+  expect(shop.queue('desk')).toMatchObject({ length: 0, latestLength: 0 });
 });
 
 test('with allow_partial a bad event fails alone, and is refused again when it is resent', async () => {

@@ -1,6 +1,6 @@
 import { expect, test, vi } from 'vitest';
-import { TransactionService } from '../../../gen/ts/waybill/v1/transaction_service_pb.js';
 import { SessionService } from '../../../gen/ts/waybill/v1/session_service_pb.js';
+import { TransactionService } from '../../../gen/ts/waybill/v1/transaction_service_pb.js';
 import { Federation } from '../../../src/federation/federation.js';
 import { startNode, unite } from '../../federation/site.js';
 import { FakeClock } from '../../support/fake-clock.js';
@@ -16,11 +16,11 @@ test('a transaction that its timeout commits at a start reaches the subscribers 
   const transactionId = (await service.beginTransaction({ session })).transaction!.id;
   await service.addToTransaction({ session, transactionId, events: [order(1)] });
   await service.prepareTransaction({ session, transactionId });
-  const open = Federation.open.bind(Federation);
-  const slow = vi.spyOn(Federation, 'open').mockImplementationOnce(async (broker, host) => {
+  const { load } = Federation.prototype;
+  const slow = vi.spyOn(Federation.prototype, 'load').mockImplementationOnce(async function (this: Federation) {
     clock.advance(1000);
-    await broker.store.usage();
-    return open(broker, host);
+    await this.broker.store.usage();
+    return load.call(this);
   });
   await a.server.restart().finally(() => slow.mockRestore());
   expect(await b.ids('desk', 1)).toEqual([1]);

@@ -7,11 +7,12 @@ import { StorageType } from '../../../gen/ts/waybill/v1/common_pb.js';
 import { EventSchema } from '../../../gen/ts/waybill/v1/event_pb.js';
 import { Outcome } from '../../../gen/ts/waybill/v1/event_service_pb.js';
 import { TransactionService } from '../../../gen/ts/waybill/v1/transaction_service_pb.js';
-import { Broker } from '../../../src/broker/broker.js';
 import { Catalog } from '../../../src/broker/catalog/catalog.js';
 import { batchOf } from '../../../src/broker/publish/publisher.js';
+import { Federation } from '../../../src/federation/federation.js';
+import { Engine } from '../../../src/queue/engine.js';
 import { eventType } from '../../support/event-types.js';
-import { idOf, ORDER, order, REFUND, startShop } from '../../support/messaging.js';
+import { idOf, order, ORDER, REFUND, startShop } from '../../support/messaging.js';
 import { changeUnderWay } from '../fixture.js';
 
 const refund = (id: number) => ({ ...order(id), type: REFUND });
@@ -156,23 +157,27 @@ test('a type cannot be destroyed under a transaction that publishes it', async (
 });
 
 test.each([
-  ['succeeds', 'EVENT_TYPE_NOT_FOUND', []],
-  ['fails', undefined, [2]],
-] as const)('an addition waits for the destruction of its type, which %s', async (outcome, refusal, ids) => {
-  const shop = await begun();
-  const { broker } = shop.server;
-  await shop.service.beginTransaction({ session: shop.worker.session });
-  const [transaction] = broker.transactions.all();
-  const finish = await changeUnderWay(broker, (draft) => draft.deleteType(REFUND));
-  const adding = transaction.add(batchOf([toBinary(EventSchema, create(EventSchema, refund(2)))]), []);
-  const steps = Promise.allSettled([adding, transaction.prepare()]);
-  await new Promise(setImmediate);
-  await finish(outcome);
-  const [added] = await steps;
-  if (refusal) expect(added).toMatchObject({ reason: { reason: refusal } });
-  await shop.service.commitTransaction({ session: shop.worker.session, transactionId: transaction.info.id });
-  expect((await shop.drain('bank')).map(idOf)).toEqual(ids);
-});
+  ['succeeds', 'EVENT_TYPE_NOT_FOUND'],
+  ['fails', 'STORE_FAILED'],
+] as const)(
+  'an addition behind the destruction of its type, which %s, is refused with %s',
+  async (outcome, refusal) => {
+    const shop = await begun();
+    const { broker } = shop.server;
+    await shop.service.beginTransaction({ session: shop.worker.session });
+    const [transaction] = broker.transactions.all();
+    const finish = await changeUnderWay(broker, (draft) => draft.deleteType(REFUND));
+    const add = () => transaction.add(batchOf([toBinary(EventSchema, create(EventSchema, refund(2)))]), []);
+    const steps = Promise.allSettled([add(), transaction.prepare()]);
+    await new Promise(setImmediate);
+    await finish(outcome);
+    const [added] = await steps;
+    expect(added).toMatchObject({ reason: { reason: refusal } });
+    if (outcome === 'fails') await add();
+    await shop.service.commitTransaction({ session: shop.worker.session, transactionId: transaction.info.id });
+    expect((await shop.drain('bank')).map(idOf)).toEqual(outcome === 'fails' ? [2] : []);
+  },
+);
 
 test('an open transaction is aborted at its timeout, and its session is told', async () => {
   const shop = await begun();
@@ -268,36 +273,31 @@ test('a start that outlasts a round of upkeep drops no dead letter, and nothing 
   await shop.client('dead', { group: 'tills', subscriptions: [] });
   await shop.service.prepareTransaction(await shop.begin());
   await shop.publish([order(3)]);
-  const open = Catalog.open.bind(Catalog);
-  const slow = vi.spyOn(Catalog, 'open').mockImplementationOnce(async (options) => {
+  const opening = vi.spyOn(Engine, 'open');
+  const { load } = Catalog.prototype;
+  const slow = vi.spyOn(Catalog.prototype, 'load').mockImplementationOnce(async function (this: Catalog, store) {
     shop.clock.advance(2000);
-    await options.engine.upkeep();
-    return open(options);
+    await (await opening.mock.results[0].value).upkeep();
+    return load.call(this, store);
   });
-  await shop.server.restart().finally(() => slow.mockRestore());
+  await shop.server.restart().finally(() => [slow, opening].forEach((spy) => spy.mockRestore()));
   await shop.server.broker.engine.upkeep();
   expect((await shop.drain('dead')).map(idOf)).toEqual([3]);
   expect(shop.lengths()).toEqual([1, 0]);
 });
 
-test('a timeout commits nothing until the parts of a starting Broker are attached', async () => {
+test('a timeout commits nothing until the links of a starting Broker have started', async () => {
   const shop = await begun();
   await shop.server.cli('transaction settings --post-prepare-timeout 1s --timeout-action commit');
   await shop.service.prepareTransaction(await shop.begin());
-  const open = Broker.open.bind(Broker);
-  const slow = vi.spyOn(Broker, 'open').mockImplementationOnce((options) =>
-    open({
-      ...options,
-      async attach(broker) {
-        shop.clock.advance(1000);
-        await broker.catalog.change((draft) => draft.putGroup({ name: 'late', canSubscribe: [REFUND] }));
-        await broker.catalog.change((draft) =>
-          draft.putClient({ id: 'late', group: 'late', subscriptions: [{ type: REFUND }] }),
-        );
-        await options.attach?.(broker);
-      },
-    }),
-  );
+  const { start } = Federation.prototype;
+  const slow = vi.spyOn(Federation.prototype, 'start').mockImplementationOnce(async function (this: Federation) {
+    const { catalog } = this.broker;
+    shop.clock.advance(1000);
+    await catalog.change((draft) => draft.putGroup({ name: 'late', canSubscribe: [REFUND] }));
+    await catalog.change((draft) => draft.putClient({ id: 'late', group: 'late', subscriptions: [{ type: REFUND }] }));
+    await start.call(this);
+  });
   await shop.server.restart().finally(() => slow.mockRestore());
   await expect.poll(() => shop.lengths()).toEqual([0, 1]);
   expect((await shop.drain('late')).map(idOf)).toEqual([2]);

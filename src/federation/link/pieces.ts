@@ -1,8 +1,8 @@
 import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
-import { LinkRequestSchema, type Piece, PieceSchema } from '../../gen/ts/waybill/federation/v1/peer_service_pb.js';
-import { WaybillError } from '../base/errors.js';
-import { LIMITS, MiB } from '../base/limits.js';
-import { LENGTH, tag, WireReader } from '../base/wire.js';
+import { LinkRequestSchema, type Piece, PieceSchema } from '../../../gen/ts/waybill/federation/v1/peer_service_pb.js';
+import { WaybillError } from '../../base/errors.js';
+import { LIMITS, MiB } from '../../base/limits.js';
+import { LENGTH, tag, WireReader } from '../../base/wire.js';
 
 // A definition is built up by many requests, so it can be larger than any one. It then crosses a link in pieces.
 

@@ -1,6 +1,6 @@
-import { type Chunk, chunkOf, placeOf } from '../../queue/storage/chunk.js';
-import type { Entry } from '../../queue/entry.js';
-import type { Queue } from '../../queue/queue.js';
+import { type Entry, EntryState } from '../entry.js';
+import type { Queue } from '../queue.js';
+import { type Chunk, chunkOf, placeOf } from './chunk.js';
 
 /** Reads the events of a queue without adding to the consumers' cache. It keeps one chunk, which neighbours share. */
 export class EventReader {
@@ -30,9 +30,9 @@ export class EventReader {
       // If the chunk lacks the event, the queue's own read reports the damage.
       return this.atHand(entry) ?? (await queue.read(entry));
     } catch (error) {
-      // The store lets go of an event a moment before the queue does, which has claimed it by then.
+      // The store lets go of an event a moment before the queue does, which is removing it by then.
       const current = await queue.withEntries([entry.receipt], ([found]) => found);
-      if (current?.body.number === entry.body.number && !current.claimed) throw error;
+      if (current?.body.number === entry.body.number && current.state !== EntryState.Removing) throw error;
       return undefined;
     }
   }

@@ -1,0 +1,65 @@
+import type { Fact, Version } from '../../../gen/ts/waybill/federation/v1/fact_pb.js';
+import { quote, WaybillError } from '../../base/errors.js';
+import { checkName } from '../../base/names.js';
+import type { Draft } from '../../broker/catalog/draft.js';
+import { ADMIN_GROUP } from '../../broker/catalog/group-rules.js';
+import { checkTypeName, isSystemTypeName } from '../../schema/type-names.js';
+import { adopt } from './adoption.js';
+import { SECURITY, splitKey, typesFirst } from './keys.js';
+import { beats, mended, overrides, UNVERSIONED } from './version.js';
+
+/** Weighs facts from elsewhere against those held here. It writes types and groups into a draft, and stores nothing. */
+export class FactMerge {
+  /** The versions to store, with the values of members and security rules. */
+  readonly results = new Map<string, { readonly version: Version; readonly value?: Fact['value'] }>();
+  /** The keys of the facts that won. */
+  readonly taken = new Set<string>();
+  /** For each edit of this Broker's that is lost to one made apart from it. */
+  readonly alerts: string[] = [];
+
+  constructor(
+    private readonly author: string,
+    private readonly versionHeld: (key: string) => Version | undefined,
+  ) {}
+
+  put(key: string, version: Version, value?: Fact['value']): void {
+    this.results.set(key, { version, value });
+  }
+
+  take(draft: Draft, facts: readonly Fact[]): void {
+    for (const fact of typesFirst(facts, ({ key }) => key)) {
+      const { key } = fact;
+      const version = checkedVersion(fact);
+      const held = this.results.get(key)?.version ?? this.versionHeld(key) ?? UNVERSIONED;
+      if (!beats(version, held)) continue;
+      this.taken.add(key);
+      const [kind] = splitKey(key);
+      if (kind === 'type' || kind === 'group') this.takeDefinition(draft, fact, version, held);
+      else this.put(key, version, fact.value);
+    }
+  }
+
+  private takeDefinition(draft: Draft, fact: Fact, version: Version, held: Version): void {
+    const { changed, adjusted } = adopt(draft, fact, held);
+    this.put(fact.key, adjusted ? mended(version, this.author, held) : version);
+    if (!changed || held.destroyed || !overrides(version, held)) return;
+    const [kind, name] = splitKey(fact.key);
+    const what = `${kind === 'type' ? 'event type' : 'client group'} ${quote(name)}`;
+    const outcome = version.destroyed ? 'It is destroyed everywhere' : 'The other edit holds everywhere. Check it';
+    this.alerts.push(`The ${what} was changed on two Brokers that had not heard from each other. ${outcome}.`);
+  }
+}
+
+/** Refuses a fact that is not what its key says, or is about something that Brokers do not share. */
+function checkedVersion({ key, version, value }: Fact): Version {
+  const [kind, name] = splitKey(key);
+  if (kind === 'type') checkTypeName(name);
+  else if (key !== SECURITY) checkName(kind, name);
+  if (value.case === 'member') checkName('Broker name', value.value.name);
+  const shared = { type: !isSystemTypeName(name), group: name !== ADMIN_GROUP, member: true, security: name === '' }[
+    kind
+  ];
+  const named = (value.case !== 'type' && value.case !== 'group') || value.value.name === name;
+  if (version && shared === true && named && value.case === (version.destroyed ? undefined : kind)) return version;
+  throw new WaybillError('INVALID_ARGUMENT', `A peer sent ${quote(key)}, which is malformed or is never shared.`);
+}

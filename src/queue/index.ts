@@ -1,0 +1,19 @@
+// The queue engine. It owns a Broker's store: the queues, the one way to change anything (`Engine.transact`), and the two
+// views of state. It knows nothing of types, clients or gRPC. Other layers import this file and no other of the folder.
+export { Body, orderingHash } from './body.js';
+export { Batch, Pull } from './delivery/pull.js';
+export { Engine } from './engine.js';
+export { type Entry, EntryState, Holder, type Note } from './entry.js';
+export { PLAIN_POLICY, type QueuePolicy } from './policy.js';
+export type { Queue } from './queue.js';
+export { Charge, type Quota, type QuotaLimits } from './quota.js';
+export { EventReader } from './storage/event-reader.js';
+export { StoredTable } from './stored-table.js';
+export { Cell, isDeciding, Table, withLatest } from './views.js';
+export type { Remover, Work } from './work.js';
+
+// The stored format, for the check of a store, which reads it without an engine.
+export { Chunk, CHUNK_PLACES, chunkOf, placeOf } from './storage/chunk.js';
+export { ChunkUse } from './storage/chunk-use.js';
+export { DIRECTORY_PAGES, directoryOf, entriesIn, LANE, PAGE_SLOTS, summarize, type Summary } from './storage/page.js';
+export { decodeDirectory, decodePage, encodeDirectory, encodePage, type PageTotals } from './storage/page-codec.js';

@@ -1,0 +1,110 @@
+import { assert } from '../../base/assert.js';
+import type { Clock } from '../../base/clock.js';
+import type { WaybillError } from '../../base/errors.js';
+import { WireWriter } from '../../base/wire.js';
+import { key } from '../../store/keys.js';
+import type { Write } from '../../store/store.js';
+import type { Queue } from '../queue.js';
+import type { Quota } from '../quota.js';
+import type { Work } from '../work.js';
+import type { ChunkCache } from './chunk-cache.js';
+import { ChunkDraft } from './chunk-draft.js';
+import type { Page } from './page.js';
+import type { PageCache } from './page-cache.js';
+import { QueueDraft } from './queue-draft.js';
+
+const ENGINE_KEY = key('engine');
+
+export interface CommitParts {
+  readonly clock: Clock;
+  readonly quota: Quota;
+  readonly pageCache: PageCache;
+  readonly chunkCache: ChunkCache;
+}
+
+/** The draft of one commit: what some units of work do to queues and chunks, beside what memory holds. */
+export class Commit {
+  readonly chunks: ChunkDraft;
+  private readonly queues = new Map<Queue, QueueDraft>();
+  private readonly clockOffset: number;
+
+  /** @param dirty Pages whose delivery counts are not yet written. Those that the commit writes are taken out. */
+  constructor(
+    private readonly parts: CommitParts,
+    private readonly works: readonly Work[],
+    nextChunk: number,
+    dirty: Map<Page, Queue>,
+  ) {
+    this.chunks = new ChunkDraft(parts.chunkCache, nextChunk);
+    this.clockOffset = parts.clock.now() - parts.clock.monotonic();
+    for (const work of works) {
+      for (const [queue, change] of work.changes) this.draftOf(queue).take(change);
+      for (const [number, chunk] of work.rewrites ?? []) this.chunks.rewrite(number, chunk);
+      if (work.flushesCounts) this.flush(dirty);
+    }
+  }
+
+  /** Set after `reads` if new entries met a damaged page. The commit must then be drafted again. */
+  get damage(): WaybillError | undefined {
+    for (const { damage } of this.queues.values()) if (damage) return damage;
+    return undefined;
+  }
+
+  /** Starts reading what the commit needs and memory lacks. */
+  reads(): Promise<unknown>[] {
+    const reads = this.works.flatMap((work) => work.reads);
+    for (const draft of this.queues.values()) draft.load(reads);
+    this.chunks.load(reads);
+    return reads;
+  }
+
+  encode(): Write[] {
+    const { chunks } = this;
+    const writes: Write[] = [];
+    chunks.encode(writes);
+    if (writes.length > 0) {
+      const storedBytes = this.parts.quota.storedBytes + chunks.storedBytesChange;
+      const engineRecord = new WireWriter(32).number(1, chunks.nextChunk).number(2, storedBytes).finish();
+      writes.push({ kind: 'put', key: ENGINE_KEY, value: engineRecord });
+    }
+    for (const draft of this.queues.values()) draft.encode(writes);
+    for (const work of this.works) for (const write of work.writes) writes.push(write);
+    return writes;
+  }
+
+  /** Shows it in memory, once it is durable. */
+  apply(): void {
+    const { quota, pageCache } = this.parts;
+    for (const draft of this.queues.values()) {
+      draft.apply();
+      draft.end();
+      quota.volatileBytes += draft.volatileBytesChange;
+    }
+    this.chunks.apply();
+    quota.storedBytes += this.chunks.storedBytesChange;
+    assert(quota.storedBytes >= 0 && quota.volatileBytes >= 0, 'No more bytes leave the queues than entered them.');
+    for (const work of this.works) work.discharge();
+    for (const work of this.works) work.committed();
+    for (const draft of this.queues.values()) draft.announce();
+    pageCache.trim();
+  }
+
+  discard(): void {
+    this.chunks.discard();
+    for (const draft of this.queues.values()) draft.end();
+  }
+
+  private flush(dirty: Map<Page, Queue>): void {
+    for (const [page, queue] of dirty) {
+      if (page.dirty && page.stored.count > 0) this.draftOf(queue).flush(page);
+      else page.dirty = false;
+    }
+    dirty.clear();
+  }
+
+  private draftOf(queue: Queue): QueueDraft {
+    let draft = this.queues.get(queue);
+    if (!draft) this.queues.set(queue, (draft = new QueueDraft(queue, this.chunks, this.clockOffset)));
+    return draft;
+  }
+}
