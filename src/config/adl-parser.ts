@@ -7,7 +7,7 @@ import {
 } from '../../gen/ts/waybill/v1/config_pb.js';
 import { type Field, FieldSchema, FieldType } from '../../gen/ts/waybill/v1/event_type_pb.js';
 import { quote } from '../base/errors.js';
-import { Pace } from '../base/pace.js';
+import { TimeSlice } from '../base/time-slice.js';
 import { systemScheduler } from '../base/scheduler.js';
 import { Block, innerBlock, type Member, SERVER_MEMBERS, setValue, valueOf } from './block.js';
 import { FIELD_TYPES, readDeclarator, readDimensions } from './declarations.js';
@@ -26,7 +26,7 @@ export async function parseAdl(source: Source): Promise<Configuration> {
 
 class AdlParser {
   private readonly lexer: Lexer;
-  private readonly pace = new Pace(systemScheduler);
+  private readonly slice = new TimeSlice(systemScheduler);
   private readonly configuration = create(ConfigurationSchema);
 
   constructor(private readonly source: Source) {
@@ -48,7 +48,7 @@ class AdlParser {
     const { lexer } = this;
     const { depth, token: first } = lexer;
     if (lexer.accept(';')) return true;
-    if (this.pace.due) await this.pace.rest();
+    if (this.slice.due) await this.slice.rest();
     try {
       lexer.count();
       if (first.kind !== 'word') lexer.unexpected('a keyword');
@@ -59,7 +59,7 @@ class AdlParser {
       while (!lexer.ended && lexer.depth >= depth) {
         const atNextLine = lexer.token !== first && lexer.token.startsLine && !lexer.sees('{');
         if (lexer.depth === depth && (lexer.accept(';') || lexer.sees('}') || atNextLine)) break;
-        if (this.pace.due) await this.pace.rest();
+        if (this.slice.due) await this.slice.rest();
         const closes = lexer.sees('}');
         lexer.take();
         if (closes && lexer.depth === depth && !lexer.sees(';') && first.text.toLowerCase() !== 'struct') break;

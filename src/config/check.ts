@@ -7,7 +7,7 @@ import type { BrokerConfiguration } from '../../gen/ts/waybill/v1/config_pb.js';
 import { type EventType, EventTypeSchema } from '../../gen/ts/waybill/v1/event_type_pb.js';
 import { ServerSettingsSchema } from '../../gen/ts/waybill/v1/server_pb.js';
 import { quote } from '../base/errors.js';
-import { Pace } from '../base/pace.js';
+import { TimeSlice } from '../base/time-slice.js';
 import { systemScheduler } from '../base/scheduler.js';
 import { defineClient } from '../broker/catalog/client-rules.js';
 import { systemWildcard } from '../broker/catalog/field-rules.js';
@@ -79,16 +79,16 @@ class BrokerCheck {
   async run(): Promise<void> {
     const { settings } = this.broker;
     if (settings) attemptOn(this.source, BrokerSettingsSchema, settings, () => checkBrokerSettings(settings));
-    const pace = new Pace(systemScheduler);
+    const slice = new TimeSlice(systemScheduler);
     const { clients, gateways } = this.broker;
     const filtered = [
       ...clients.flatMap(({ subscriptions }) => subscriptions),
       ...gateways.flatMap(({ sharedTypes }) => sharedTypes),
     ];
     const subscribed = new Set(filtered.map(({ type }) => type));
-    await pace.each(this.broker.eventTypes, (type) => this.checkType(type, subscribed.has(type.name)));
-    await pace.each(this.broker.clientGroups, (group) => this.checkGroup(group));
-    await pace.each(this.broker.clients, (client) => this.checkClient(client));
+    await slice.each(this.broker.eventTypes, (type) => this.checkType(type, subscribed.has(type.name)));
+    await slice.each(this.broker.clientGroups, (group) => this.checkGroup(group));
+    await slice.each(this.broker.clients, (client) => this.checkClient(client));
     this.checkSite();
   }
 

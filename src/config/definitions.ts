@@ -4,7 +4,7 @@ import type { ClientGroup } from '../../gen/ts/waybill/v1/client_group_pb.js';
 import type { BrokerConfiguration } from '../../gen/ts/waybill/v1/config_pb.js';
 import type { Conflict } from '../../gen/ts/waybill/v1/conflict_pb.js';
 import { quote } from '../base/errors.js';
-import { Pace } from '../base/pace.js';
+import { TimeSlice } from '../base/time-slice.js';
 import { systemScheduler } from '../base/scheduler.js';
 import type { Broker } from '../broker/broker.js';
 import type { Diff, Draft, Outcome } from '../broker/catalog/catalog.js';
@@ -45,7 +45,7 @@ class DefinitionsChange {
   private readonly entries = new Map(RECORD_KINDS.map((kind) => [kind, new Map<string, Entry>()]));
   /** The lengths of the queues that may go, which cannot be asked for afterwards. */
   private readonly queueLengths = new Map<string, number>();
-  private readonly pace = new Pace(systemScheduler);
+  private readonly slice = new TimeSlice(systemScheduler);
 
   constructor(
     private readonly broker: Broker,
@@ -59,12 +59,12 @@ class DefinitionsChange {
     const { catalog } = broker;
     // Merging is done here, at leisure. The edit cannot pause, and redoes only what has changed meanwhile.
     for (const [kind, entries] of this.entries) {
-      await this.pace.each(kind.listIn(wanted), (record) => {
+      await this.slice.each(kind.listIn(wanted), (record) => {
         const current = kind.find(catalog, kind.nameOf(record));
-        entries.set(kind.nameOf(record), { wanted: record, current, next: this.settle(kind, current, record) });
+        entries.set(kind.nameOf(record), { wanted: record, current, next: this.merged(kind, current, record) });
       });
     }
-    await this.pace.each(wanted.clients, (client) => {
+    await this.slice.each(wanted.clients, (client) => {
       const group = this.entries.get(GROUPS)!.get(client.group)?.next as ClientGroup | undefined;
       if (catalog.client(client.id)?.temporary) {
         const fault = `The client ${quote(client.id)} exists as a temporary one, which ends with its last session`;
@@ -73,11 +73,11 @@ class DefinitionsChange {
       if (client.id === '') source.error(source.offsetOf(client), 'A client in a file needs an id.', 'INVALID_NAME');
     });
     const { conflicts, diff } = await this.attempt();
-    await this.pace.each(conflicts, (conflict) => this.report(conflict));
+    await this.slice.each(conflicts, (conflict) => this.report(conflict));
     if (source.errorCount > 0) return;
     await this.describe(diff);
     const changed = new Map(diff.types.map(({ after }) => [after?.name, after]));
-    await this.pace.each(wanted.eventTypes, (type) => {
+    await this.slice.each(wanted.eventTypes, (type) => {
       const result = changed.get(type.name) ?? catalog.type(type.name)?.record;
       if (result && this.entries.get(TYPES)!.get(type.name)!.current) warnOfNumbering(source, type, result);
     });
@@ -105,9 +105,9 @@ class DefinitionsChange {
     return this.broker.catalog.attempt((draft) => this.edit(draft), { force, dryRun, caller, stage });
   }
 
-  private settle(kind: RecordKind, current: Message | undefined, wanted: Message): Message {
+  private merged(kind: RecordKind, current: Message | undefined, wanted: Message): Message {
     const { source, replace } = this.job;
-    if (current && kind.settable && kind.isExempt(current)) return this.settleBuiltIn(kind, current, wanted);
+    if (current && kind.settable && kind.isExempt(current)) return this.mergedBuiltIn(kind, current, wanted);
     const onKept = (member: Member, items: unknown[]): void => {
       const more = items.length > 1 ? ` and ${items.length - 1} more` : '';
       const kept = `${member.keyword} ${shortened(describeItem(member, items[0]))}${more}`;
@@ -118,7 +118,7 @@ class DefinitionsChange {
   }
 
   /** What the file leaves out of a built-in record is kept. If it states more than may be set, the catalog refuses. */
-  private settleBuiltIn({ block, settable }: RecordKind, current: Message, wanted: Message): Message {
+  private mergedBuiltIn({ block, settable }: RecordKind, current: Message, wanted: Message): Message {
     const { source, replace } = this.job;
     const next = { ...current };
     const combined = combine(block, current, wanted, { source, replace });
@@ -148,7 +148,7 @@ class DefinitionsChange {
       for (const [name, entry] of entries) {
         const current = kind.get(draft, name);
         if (current !== entry.current)
-          Object.assign(entry, { current, next: this.settle(kind, current, entry.wanted) });
+          Object.assign(entry, { current, next: this.merged(kind, current, entry.wanted) });
         kind.put(draft, entry.next);
       }
     }
@@ -184,7 +184,7 @@ class DefinitionsChange {
     const { plan } = this.job;
     for (const [kind, entries] of this.entries) {
       const untouched = new Set(entries.keys());
-      await this.pace.each(kind.editsIn(diff), (edit) => {
+      await this.slice.each(kind.editsIn(diff), (edit) => {
         const name = kind.nameOf((edit.after ?? edit.before)!);
         const queued = kind === CLIENTS ? this.queueLengths.get(name) : 0;
         plan.edit({ kind: kind.keyword, name, broker: this.broker.name }, kind.block, edit, queued);

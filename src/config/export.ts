@@ -10,7 +10,7 @@ import type { ConfigSelection } from '../../gen/ts/waybill/v1/config_service_pb.
 import type { EventType } from '../../gen/ts/waybill/v1/event_type_pb.js';
 import { quote, WaybillError } from '../base/errors.js';
 import { KiB } from '../base/limits.js';
-import { Pace } from '../base/pace.js';
+import { TimeSlice } from '../base/time-slice.js';
 import { systemScheduler } from '../base/scheduler.js';
 import type { Catalog } from '../broker/catalog/catalog.js';
 import type { FederatedBroker } from '../federation/federation.js';
@@ -42,11 +42,11 @@ export function exportBroker(broker: FederatedBroker, only?: ConfigSelection): C
 export async function* textOf(configuration: Configuration, format: ConfigFormat): AsyncGenerator<{ text: string }> {
   if (!(format in ConfigFormat))
     throw new WaybillError('INVALID_ARGUMENT', `There is no format ${format}.`, { field: 'format' });
-  const pace = new Pace(systemScheduler);
+  const slice = new TimeSlice(systemScheduler);
   let text = '';
   for (const line of format === ConfigFormat.JSON ? printJson(configuration) : printAdl(configuration)) {
     text += `${line}\n`;
-    if (pace.due) await pace.rest();
+    if (slice.due) await slice.rest();
     if (text.length < PIECE_LENGTH) continue;
     yield { text };
     text = '';

@@ -2,7 +2,7 @@ import { create, fromJson, isFieldSet, type JsonValue, type Message, ScalarType 
 import { type Configuration, ConfigurationSchema } from '../../gen/ts/waybill/v1/config_pb.js';
 import { FieldSchema } from '../../gen/ts/waybill/v1/event_type_pb.js';
 import { quote } from '../base/errors.js';
-import { Pace } from '../base/pace.js';
+import { TimeSlice } from '../base/time-slice.js';
 import { systemScheduler } from '../base/scheduler.js';
 import { Block, innerBlock, type Member, setValue, valueOf } from './block.js';
 import { jsonElements, jsonKeys, readJsonValue } from './json-value.js';
@@ -17,7 +17,7 @@ import { isDocument, oneOf } from './values.js';
 export async function parseJson(source: Source): Promise<Configuration> {
   const lexer = new Lexer(source);
   try {
-    const configuration = await readMessage(lexer, new Pace(systemScheduler), Block.of(ConfigurationSchema));
+    const configuration = await readMessage(lexer, new TimeSlice(systemScheduler), Block.of(ConfigurationSchema));
     if (!lexer.ended) lexer.unexpected('the end of the file');
     return configuration as Configuration;
   } catch (error) {
@@ -26,14 +26,14 @@ export async function parseJson(source: Source): Promise<Configuration> {
   }
 }
 
-async function readMessage(lexer: Lexer, pace: Pace, block: Block): Promise<Message> {
+async function readMessage(lexer: Lexer, slice: TimeSlice, block: Block): Promise<Message> {
   const { source } = lexer;
   const errors = source.errorCount;
   const message = source.place(create(block.schema), lexer.token.offset);
   const spellings = new Map<string, string>();
   lexer.count();
   for (const key of jsonKeys(lexer)) {
-    if (pace.due) await pace.rest();
+    if (slice.due) await slice.rest();
     const field = block.schema.fields.find(({ name, jsonName }) => key.text === jsonName || key.text === name);
     const member = block.members.find((candidate) => candidate.field === field);
     const twin = field && spellings.get(field.name);
@@ -45,22 +45,22 @@ async function readMessage(lexer: Lexer, pace: Pace, block: Block): Promise<Mess
     }
     // Output-only fields are passed over, so that what another RPC returned can be pasted in.
     if (!member || (lexer.token.kind === 'word' && lexer.token.text === 'null')) readJsonValue(lexer);
-    else await readMember(lexer, pace, member, message);
+    else await readMember(lexer, slice, member, message);
   }
   if (source.errorCount > errors) source.damage(message);
   return message;
 }
 
-async function readMember(lexer: Lexer, pace: Pace, member: Member, message: Message): Promise<void> {
+async function readMember(lexer: Lexer, slice: TimeSlice, member: Member, message: Message): Promise<void> {
   const { field } = member;
   // A declaration is only ever pointed at as a whole, and there can be millions.
   if (field.parent !== FieldSchema) lexer.source.state(message, field, lexer.token.offset);
   if (member.notation || field.fieldKind === 'map') readProperty(lexer, member, message);
-  else if (field.fieldKind !== 'list') setValue(message, field, await readMessage(lexer, pace, innerBlock(member)));
+  else if (field.fieldKind !== 'list') setValue(message, field, await readMessage(lexer, slice, innerBlock(member)));
   else {
     const list = valueOf<Message[]>(message, field);
     for (const elements = jsonElements(lexer); !elements.next().done;) {
-      list.push(await readMessage(lexer, pace, innerBlock(member)));
+      list.push(await readMessage(lexer, slice, innerBlock(member)));
     }
   }
 }

@@ -8,7 +8,7 @@ import {
 import { quote, WaybillError } from '../base/errors.js';
 import { LIMITS, MiB } from '../base/limits.js';
 import { checkName } from '../base/names.js';
-import { Pace } from '../base/pace.js';
+import { TimeSlice } from '../base/time-slice.js';
 import { systemScheduler } from '../base/scheduler.js';
 import { parseAdl } from './adl-parser.js';
 import { Block, innerBlock, SERVER_MEMBERS, valueOf } from './block.js';
@@ -37,7 +37,7 @@ export async function readConfiguration(file: { name: string; text: string } | u
     source.warn(undefined, 'The file defines nothing.');
   }
   checkBrokerNames(configuration, source);
-  await checkRepeats(Block.of(ConfigurationSchema), configuration, source, new Pace(systemScheduler));
+  await checkRepeats(Block.of(ConfigurationSchema), configuration, source, new TimeSlice(systemScheduler));
   return { source, configuration };
 }
 
@@ -72,7 +72,7 @@ function checkBrokerNames({ broker, brokers }: Configuration, source: Source): v
   }
 }
 
-async function checkRepeats(block: Block, message: Message, source: Source, pace: Pace): Promise<void> {
+async function checkRepeats(block: Block, message: Message, source: Source, slice: TimeSlice): Promise<void> {
   for (const member of block.statements) {
     const { field, keyword, notation } = member;
     const value = valueOf<Message[] | Message | undefined>(message, field);
@@ -83,8 +83,8 @@ async function checkRepeats(block: Block, message: Message, source: Source, pace
       const key = inner.identify(item);
       if (seen.has(key)) source.error(source.offsetOf(item), `${keyword} ${labelOf(inner, item)} is defined twice.`);
       seen.add(key);
-      if (pace.due) await pace.rest();
-      await checkRepeats(inner, item, source, pace);
+      if (slice.due) await slice.rest();
+      await checkRepeats(inner, item, source, slice);
     }
   }
 }

@@ -32,9 +32,9 @@ export const site: BrokerSection = {
 
   export(broker, into) {
     const federation = broker.federation;
-    if (!federation.ledger.membership) return;
+    if (!federation.metadata.membership) return;
     into[describeTerritory(federation).kind === TerritoryKind.CLUSTER ? 'cluster' : 'territory'] = standing(federation);
-    into.gateways = federation.outlets.gateways().map(({ gateway }) => gateway!);
+    into.gateways = federation.routes.gateways().map(({ gateway }) => gateway!);
     into.gateways.sort((a, b) => (a.remoteTerritory < b.remoteTerritory ? -1 : 1));
   },
 
@@ -52,7 +52,7 @@ export const site: BrokerSection = {
 function standing(federation: Federation): TerritoryConfiguration {
   const { name, security, addresses } = describeTerritory(federation);
   const others = describeMembers(federation).filter(({ local }) => !local);
-  const members = [...others, ...federation.ledger.requireMembership().expectedMembers].map(settingsOf);
+  const members = [...others, ...federation.metadata.requireMembership().expectedMembers].map(settingsOf);
   return create(TerritoryConfigurationSchema, {
     name,
     security,
@@ -67,11 +67,11 @@ function settingsOf({ name, addresses, keepAlive, dialAddresses }: Member): Memb
 }
 
 async function applyPlace(federation: Federation, place: Place, job: Job): Promise<void> {
-  const { broker, ledger, host } = federation;
+  const { broker, metadata, host } = federation;
   const { keyword, kind, block } = place;
   const { source, plan } = job;
   const subject = { kind: keyword, name: block.name, broker: broker.name };
-  const current = ledger.membership?.territory;
+  const current = metadata.membership?.territory;
   if (current && (current.name !== block.name || current.kind !== kind)) {
     const message = `The Broker ${quote(broker.name)} is in the ${kindName(current.kind)} ${quote(current.name)}. Leave that first.`;
     return source.error(source.offsetOf(block), message, 'ALREADY_FEDERATED');
@@ -91,7 +91,7 @@ async function applyPlace(federation: Federation, place: Place, job: Job): Promi
   if (source.errorCount > 0) return;
   const { security, addresses, members } = settled(federation, block, job);
   await updateTerritory(federation, (territory) => ({ ...territory, security, addresses }));
-  const joined = ({ name }: Member): boolean => federation.outlets.member(name) !== undefined;
+  const joined = ({ name }: Member): boolean => federation.routes.member(name) !== undefined;
   for (const member of members.filter(joined)) await updateMember(federation, member.name, () => member);
   await expectMembers(
     federation,
@@ -101,7 +101,7 @@ async function applyPlace(federation: Federation, place: Place, job: Job): Promi
 
 /** What the block comes to. Those who are members stay so, at the addresses that they give themselves. */
 function settled(federation: Federation, block: TerritoryConfiguration, job: Job): TerritoryConfiguration {
-  const before = federation.ledger.membership && standing(federation);
+  const before = federation.metadata.membership && standing(federation);
   const merged = combine(TERRITORY, before, block, job);
   const members = new Map(merged.members.map((member) => [member.name, member]));
   // One file can serve all members, so a Broker's own entry says where it is, unless the block does.
@@ -109,7 +109,7 @@ function settled(federation: Federation, block: TerritoryConfiguration, job: Job
   const own = listed.length > 0 && block.addresses.length === 0 ? listed : merged.addresses;
   members.delete(federation.broker.name);
   for (const { name, addresses } of before?.members ?? []) {
-    if (federation.outlets.member(name))
+    if (federation.routes.member(name))
       members.set(name, { ...create(MemberSchema, members.get(name)), name, addresses });
   }
   const sorted = [...members.values()].map(settingsOf).sort((a, b) => (a.name < b.name ? -1 : 1));
@@ -138,7 +138,7 @@ async function enter(
       for (const { message } of conflicts) source.error(source.offsetOf(block), message, 'DEFINITIONS_CONFLICT');
       return;
     } catch (error) {
-      if (federation.ledger.membership) throw error;
+      if (federation.metadata.membership) throw error;
       if (hasReason(error, 'NOT_FEDERATED', 'BROKER_NOT_FOUND')) continue;
       if (!WaybillError.from(error).retryable && !hasReason(error, 'TIMED_OUT')) throw error;
       source.warn(
@@ -156,13 +156,13 @@ async function applyGateway(
   stated: Gateway,
   job: Job,
 ): Promise<void> {
-  const { broker, ledger, outlets, topology, host } = federation;
+  const { broker, metadata, routes, topology, host } = federation;
   const { source, plan } = job;
   const remote = stated.remoteTerritory;
-  const kind = placeOf(wanted)?.kind ?? ledger.membership?.territory!.kind;
+  const kind = placeOf(wanted)?.kind ?? metadata.membership?.territory!.kind;
   if (!kind)
     return source.error(source.offsetOf(stated), 'A gateway needs a territory or cluster block.', 'NOT_FEDERATED');
-  const before = outlets.gateway(remote)?.gateway;
+  const before = routes.gateway(remote)?.gateway;
   const schemaOf = (name: string): Schema | undefined => {
     // In a trial, the file's own types are not yet defined.
     const type = job.dryRun && wanted.eventTypes.find((candidate) => candidate.name === name);
@@ -178,7 +178,7 @@ async function applyGateway(
     () => source.offsetOf(stated),
     () => {
       checkNewAddresses(host, job.caller, addressesOf(before), addressesOf(after));
-      if (!before && ledger.membership) topology.checkGateway(remote);
+      if (!before && metadata.membership) topology.checkGateway(remote);
     },
   );
   plan.edit({ kind: 'gateway', name: remote, broker: broker.name }, GATEWAY, { before, after });
@@ -187,10 +187,10 @@ async function applyGateway(
 }
 
 async function pruneGateways(federation: Federation, wanted: BrokerConfiguration, job: Job): Promise<void> {
-  for (const outlet of federation.outlets.gateways()) {
-    const name = outlet.gateway!.remoteTerritory;
+  for (const route of federation.routes.gateways()) {
+    const name = route.gateway!.remoteTerritory;
     if (wanted.gateways.some(({ remoteTerritory }) => remoteTerritory === name)) continue;
-    job.plan.destroy({ kind: 'gateway', name, broker: federation.broker.name }, outlet.length);
+    job.plan.destroy({ kind: 'gateway', name, broker: federation.broker.name }, route.length);
     if (!job.dryRun && job.source.errorCount === 0) await deleteGateway(federation, name);
   }
 }

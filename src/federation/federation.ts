@@ -10,12 +10,12 @@ import type { Diff } from '../broker/catalog/diff.js';
 import { Destination, type Origin } from '../broker/clients/destination.js';
 import type { LinkNames } from '../broker/monitoring/tracer.js';
 import type { Arrival } from '../broker/publish/arrival.js';
-import type { Route } from '../broker/publish/router.js';
+import type { RoutingEntry } from '../broker/publish/router.js';
 import { StoredTable, withLatest, type Work } from '../queue/index.js';
-import type { Outlet } from './forwarding/outlet.js';
-import { Outlets } from './forwarding/outlets.js';
-import { Routes } from './forwarding/routes.js';
-import { securityOf } from './link/admission.js';
+import type { OutboundRoute } from './forwarding/outbound-route.js';
+import { OutboundRoutes } from './forwarding/outbound-routes.js';
+import { ForwardingRules } from './forwarding/forwarding-rules.js';
+import { securityOf } from './link/link-access.js';
 import { Conditions } from './link/conditions.js';
 import type { LinkHost } from './link/dialling.js';
 import type { LinkParts } from './link/link.js';
@@ -23,7 +23,7 @@ import { Peer, SITE } from './link/peer.js';
 import { Roster } from './membership/roster.js';
 import { Topology } from './membership/topology.js';
 import { splitKey } from './metadata/keys.js';
-import { Ledger } from './metadata/ledger.js';
+import { ReplicatedMetadata } from './metadata/replicated-metadata.js';
 import { Notices } from './metadata/notices.js';
 import { Sharing } from './metadata/sharing.js';
 
@@ -31,7 +31,7 @@ import { Sharing } from './metadata/sharing.js';
 // between them and the queues that feed those. A Broker sees it only as its `FederationPart`.
 
 /** How often to catch up with what gives no notice: a new description, a changed ACL, a commit that failed. */
-const SETTLE_MS = 5000;
+const RECONCILE_MS = 5000;
 
 /** A Broker as a server hosts it. */
 export type FederatedBroker = Broker<Federation>;
@@ -46,22 +46,22 @@ export interface LinkHealth {
 
 /**
  * One Broker's part in a territory or cluster and its gateways: the parts, wired together. What is stored says what
- * should be, and `settle` makes it so. That is the same after a call, after news from a peer and after a crash.
+ * should be, and `reconcile` makes it so. That is the same after a call, after news from a peer and after a crash.
  */
 export class Federation implements FederationPart {
-  readonly ledger: Ledger;
-  readonly outlets: Outlets;
+  readonly metadata: ReplicatedMetadata;
+  readonly routes: OutboundRoutes;
   readonly roster = new Roster(this);
   readonly sharing = new Sharing(this);
   readonly topology = new Topology(this);
-  readonly routes = new Routes(this);
+  readonly rules = new ForwardingRules(this);
   readonly notices = new Notices(this);
   readonly positions = new StoredTable(PositionSchema, 'linkPosition');
   /** On the state of links and the length of forwarding queues. */
   readonly conditions: Conditions;
-  /** The last failure that was logged of each peer's link, of each gateway's types, and of settling. */
+  /** The last failure that was logged of each peer's link, of each gateway's types, and of reconciling. */
   private readonly logged = new WeakMap<object, string>();
-  private readonly settling = new Chore(() => this.settleOnce());
+  private readonly reconciling = new Chore(() => this.reconcileOnce());
   private closed = false;
   private stops: (() => void)[] = [];
 
@@ -70,54 +70,54 @@ export class Federation implements FederationPart {
     readonly host: LinkHost,
   ) {
     this.conditions = new Conditions(broker.clock);
-    this.ledger = new Ledger(broker, (key) => this.factChanged(key));
-    this.outlets = new Outlets({
+    this.metadata = new ReplicatedMetadata(broker, (key) => this.factChanged(key));
+    this.routes = new OutboundRoutes({
       broker,
-      ledger: this.ledger,
+      metadata: this.metadata,
       topology: this.topology,
-      linkParts: (outlet, peer) => this.linkParts(outlet, peer),
-      onChange: (outlet, sharedBefore) => this.outletChanged(outlet, sharedBefore),
+      linkParts: (route, peer) => this.linkParts(route, peer),
+      onChange: (route, sharedBefore) => this.routeChanged(route, sharedBefore),
       onProgress: () => this.conditions.changed(),
     });
   }
 
   async load(): Promise<void> {
-    await this.ledger.load();
-    await this.outlets.load();
+    await this.metadata.load();
+    await this.routes.load();
     await this.positions.read(this.broker.store);
   }
 
   async start(): Promise<void> {
-    await this.settleQuietly();
+    await this.reconcileQuietly();
     this.stops = [
-      every(this.broker.clock, SETTLE_MS, () => void this.settleQuietly()),
-      this.host.onSecurityChange(() => this.reviewVisits()),
+      every(this.broker.clock, RECONCILE_MS, () => void this.reconcileQuietly()),
+      this.host.onSecurityChange(() => this.reviewConnections()),
     ];
   }
 
-  routesOf(typeName: string): Iterable<Route> {
-    return this.routes.routesOf(typeName);
+  routesOf(typeName: string): Iterable<RoutingEntry> {
+    return this.rules.routesOf(typeName);
   }
 
   destinationOf(arrival: Arrival): Destination | undefined {
-    return this.routes.destinationOf(arrival);
+    return this.rules.destinationOf(arrival);
   }
 
   localId(address: string): string {
-    return this.routes.localId(address);
+    return this.rules.localId(address);
   }
 
   peerOf(link: Destination | Origin): ReturnType<LinkNames['peerOf']> {
-    const outlet = link instanceof Destination ? this.outlets.named(link.name) : undefined;
-    const peer = link instanceof Peer ? link : (outlet?.activePeer ?? outlet?.peers[0]);
+    const route = link instanceof Destination ? this.routes.named(link.name) : undefined;
+    const peer = link instanceof Peer ? link : (route?.activePeer ?? route?.peers[0]);
     return peer && { broker: peer.name, host: peer.link.address };
   }
 
   links(): LinkHealth[] {
-    return this.outlets
+    return this.routes
       .all()
       .flatMap(({ name, peers }) =>
-        peers.map((peer) => ({ queue: name, peer: peer.name, up: peer.link.line !== undefined })),
+        peers.map((peer) => ({ queue: name, peer: peer.name, up: peer.link.stream !== undefined })),
       );
   }
 
@@ -126,7 +126,7 @@ export class Federation implements FederationPart {
   }
 
   stage(diff: Diff, work: Work): void {
-    this.ledger.stage(diff, work);
+    this.metadata.stage(diff, work);
   }
 
   applied(diff: Diff): void {
@@ -138,8 +138,8 @@ export class Federation implements FederationPart {
   }
 
   checkDelete(): void {
-    const { membership } = this.ledger;
-    if (!membership || this.outlets.members().length === 0) return;
+    const { membership } = this.metadata;
+    if (!membership || this.routes.members().length === 0) return;
     const message = `The Broker ${quote(this.broker.name)} is a member of ${quote(membership.territory!.name)}. Leave that first.`;
     throw new WaybillError('ALREADY_FEDERATED', message);
   }
@@ -147,27 +147,27 @@ export class Federation implements FederationPart {
   async close(): Promise<void> {
     this.closed = true;
     for (const stop of this.stops) stop();
-    await this.settling.idle();
-    // Outlets whose creation is in flight are closed too.
-    withLatest(() => this.outlets.all()).forEach((outlet) => outlet.close());
-    this.outlets.close();
+    await this.reconciling.idle();
+    // Routes whose creation is in flight are closed too.
+    withLatest(() => this.routes.all()).forEach((route) => route.close());
+    this.routes.close();
     this.conditions.changed();
   }
 
-  /** Decides a change to the outlets and facts, and settles. */
+  /** Decides a change to the outbound routes and facts, and reconciles. */
   async change<Result>(decide: (work: Work) => Result): Promise<Result> {
     if (this.closed) throw new WaybillError('SERVER_STOPPING', 'The Broker is stopping.');
     const result = await this.broker.engine.transact(decide);
-    await this.settle();
+    await this.reconcile();
     return result;
   }
 
-  settle(): Promise<void> {
-    return this.settling.run();
+  reconcile(): Promise<void> {
+    return this.reconciling.run();
   }
 
   /** Resolves once the peers that can be reached have been told all, or the time for that is up. */
-  async tell(peers: readonly Peer[] = this.outlets.peers()): Promise<void> {
+  async tell(peers: readonly Peer[] = this.routes.peers()): Promise<void> {
     const tests = peers.map(({ link }) => link.told());
     await this.conditions.until(() => tests.every((told) => told()), LIMITS.spreadMs);
   }
@@ -176,14 +176,14 @@ export class Federation implements FederationPart {
   async meet(peers: readonly Peer[]): Promise<void> {
     await this.tell(peers);
     if (!this.host.serving) return;
-    const heard = (peer: Peer): boolean => peer.link.state === LinkState.DOWN || peer.visit?.caughtUp === true;
+    const heard = (peer: Peer): boolean => peer.link.state === LinkState.DOWN || peer.inbound?.caughtUp === true;
     await this.conditions.until(() => peers.every(heard), LIMITS.spreadMs);
     await this.tell();
   }
 
   heard(peer: Peer, keys: readonly string[]): void {
     for (const type of this.notices.typesAffectedBy(keys)) this.notices.reconsider(type);
-    if (keys.includes(SITE) && this.ledger.membership) {
+    if (keys.includes(SITE) && this.metadata.membership) {
       this.notices.announce(SITE);
       const text = `Gateways form a loop through the ${peer.title}, so events can arrive twice. Destroy one.`;
       if (this.topology.loopsBack(peer)) this.broker.log.alert('GATEWAY_LOOP', text);
@@ -192,30 +192,30 @@ export class Federation implements FederationPart {
   }
 
   /** Ends the connections from peers that would not be let in now, and renews those to peers on outdated terms. */
-  private reviewVisits(): void {
-    for (const { visit, link } of this.outlets.peers()) {
-      visit?.review();
+  private reviewConnections(): void {
+    for (const { inbound, link } of this.routes.peers()) {
+      inbound?.review();
       link.review();
     }
   }
 
-  private async settleOnce(): Promise<void> {
-    const { broker, ledger, outlets, roster } = this;
-    if (this.closed || (!ledger.membership && outlets.all().length === 0)) return;
+  private async reconcileOnce(): Promise<void> {
+    const { broker, metadata, routes, roster } = this;
+    if (this.closed || (!metadata.membership && routes.all().length === 0)) return;
     try {
       await broker.engine.transact((work) => {
         roster.reconcile(work);
         roster.removeEmptied(work);
       });
-      for (const outlet of outlets.gateways()) await this.review(outlet);
+      for (const route of routes.gateways()) await this.review(route);
     } finally {
       if (!this.closed) this.aimLinks();
     }
   }
 
-  private async settleQuietly(): Promise<void> {
+  private async reconcileQuietly(): Promise<void> {
     try {
-      await this.settle();
+      await this.reconcile();
       this.logged.delete(this);
     } catch (error) {
       if (!this.closed)
@@ -224,73 +224,73 @@ export class Federation implements FederationPart {
   }
 
   /** A definition from beyond one gateway that cannot be taken must not hold up anything else. */
-  private async review(outlet: Outlet): Promise<void> {
-    if (!outlet.gateway) return;
-    const { remoteTerritory } = outlet.gateway;
+  private async review(route: OutboundRoute): Promise<void> {
+    if (!route.gateway) return;
+    const { remoteTerritory } = route.gateway;
     try {
-      await this.sharing.review(outlet);
-      this.routes.reviewGates(outlet);
-      this.logged.delete(outlet);
+      await this.sharing.review(route);
+      this.rules.reviewGates(route);
+      this.logged.delete(route);
     } catch (error) {
       const text = `A change from ${quote(remoteTerritory)} to a shared type cannot be made: ${messageOf(error)}`;
-      this.warnOnce(outlet, 'SHARED_TYPE_FAILED', text);
+      this.warnOnce(route, 'SHARED_TYPE_FAILED', text);
     }
   }
 
   private aimLinks(): void {
-    const advertised = new Map(this.ledger.members().map(({ record }) => [record.name, record.addresses]));
-    for (const outlet of this.outlets.all()) {
-      const { target } = outlet.record;
-      outlet.peers.forEach(({ name, link }, index) => {
+    const advertised = new Map(this.metadata.members().map(({ record }) => [record.name, record.addresses]));
+    for (const route of this.routes.all()) {
+      const { target } = route.record;
+      route.peers.forEach(({ name, link }, index) => {
         const own = target.case === 'gateway' ? target.value.peers[index].addresses : target.value!.dialAddresses;
         const addresses = own.length > 0 ? own : advertised.get(name);
-        if (addresses) link.aim({ addresses, security: securityOf(this, outlet), keepAlive: target.value!.keepAlive });
+        if (addresses) link.aim({ addresses, security: securityOf(this, route), keepAlive: target.value!.keepAlive });
       });
-      outlet.forwarder.steer();
+      route.forwarder.steer();
     }
-    this.reviewVisits();
+    this.reviewConnections();
     this.notices.announce(SITE);
   }
 
   private factChanged(key: string): void {
     const [kind, name] = splitKey(key);
-    for (const { link } of this.outlets.peers()) link.line?.bulletin!.addFact(key);
-    if (kind !== 'type' || !this.outlets.gateways().some(({ shared }) => shared.has(name))) return;
+    for (const { link } of this.routes.peers()) link.stream?.sync!.addFact(key);
+    if (kind !== 'type' || !this.routes.gateways().some(({ shared }) => shared.has(name))) return;
     this.notices.announce(`share/${name}`);
-    void this.settleQuietly();
+    void this.reconcileQuietly();
   }
 
-  private outletChanged(outlet: Outlet, sharedBefore: Iterable<string>): void {
-    if (outlet.name.startsWith('#member/')) {
-      for (const { shared } of this.outlets.gateways()) for (const type of shared.keys()) this.notices.reconsider(type);
+  private routeChanged(route: OutboundRoute, sharedBefore: Iterable<string>): void {
+    if (route.name.startsWith('#member/')) {
+      for (const { shared } of this.routes.gateways()) for (const type of shared.keys()) this.notices.reconsider(type);
     }
-    for (const type of new Set([...sharedBefore, ...outlet.shared.keys()])) this.notices.reconsider(type);
+    for (const type of new Set([...sharedBefore, ...route.shared.keys()])) this.notices.reconsider(type);
     this.notices.announce(SITE);
-    outlet.forwarder.steer();
+    route.forwarder.steer();
     this.conditions.changed();
   }
 
-  private linkParts(outlet: Outlet, peer: Peer): LinkParts {
-    const { broker, host, ledger, notices } = this;
+  private linkParts(route: OutboundRoute, peer: Peer): LinkParts {
+    const { broker, host, metadata, notices } = this;
     return {
       host,
       clock: broker.clock,
-      ledger: peer.foreign ? undefined : ledger,
-      noticeKeys: () => notices.keysFor(outlet),
-      notice: (key) => notices.valueFor(outlet, peer, key),
+      metadata: peer.foreign ? undefined : metadata,
+      noticeKeys: () => notices.keysFor(route),
+      notice: (key) => notices.valueFor(route, peer, key),
       hello: () => {
-        const { territoryId, memberId, territory } = ledger.requireMembership();
+        const { territoryId, memberId, territory } = metadata.requireMembership();
         const outline = { name: territory!.name, kind: territory!.kind };
         return {
           broker: peer.name,
           territory: peer.territory,
           sender: broker.name,
           membership: peer.foreign ? { territory: outline } : { territory: outline, territoryId, memberId },
-          stream: `${broker.id}.${broker.incarnation}.${outlet.record.id}`,
+          stream: `${broker.id}.${broker.incarnation}.${route.record.id}`,
           territories: peer.foreign ? this.topology.sideOf(peer.territory) : [],
         };
       },
-      onState: (error) => this.linkChanged(outlet, peer, error),
+      onState: (error) => this.linkChanged(route, peer, error),
       onNoted: () => {
         // Not at the welcome: a peer that refuses the first news would fill the log with every attempt.
         if (this.logged.delete(peer)) broker.log.info('LINK_UP', `The link to the ${peer.title} is up.`);
@@ -299,34 +299,34 @@ export class Federation implements FederationPart {
     };
   }
 
-  private linkChanged(outlet: Outlet, peer: Peer, error: WaybillError | undefined): void {
+  private linkChanged(route: OutboundRoute, peer: Peer, error: WaybillError | undefined): void {
     const { clock } = this.broker;
-    const counts = outlet.destination.tally.edit();
+    const counts = route.destination.tally.edit();
     if (!error) {
       counts.lastConnectMs = clock.now();
     } else {
       if (!this.logged.has(peer) && peer.link.connectMs > 0) counts.lastDisconnectMs = clock.now();
       // A member is dialled as soon as it is admitted, which is a moment before it knows that itself.
-      const isNew = !peer.foreign && clock.now() - timestampMs(outlet.record.createTime!) < LIMITS.spreadMs;
+      const isNew = !peer.foreign && clock.now() - timestampMs(route.record.createTime!) < LIMITS.spreadMs;
       const text = `The link to the ${peer.title} is down, and is tried again: ${error.message}`;
       if (!isNew || !hasReason(error, 'NOT_FEDERATED', 'MEMBER_NOT_FOUND')) this.warnOnce(peer, 'LINK_DOWN', text);
       this.learnFrom(peer, error).catch(() => {}); // The next attempt brings the same refusal.
     }
-    outlet.forwarder.steer();
+    route.forwarder.steer();
     this.conditions.changed();
   }
 
   /** A refusal may say that this Broker was evicted while it was away, or that the far end of a gateway is gone. */
   private async learnFrom(peer: Peer, error: WaybillError): Promise<void> {
     const isEviction = (): boolean =>
-      !peer.foreign && error.metadata.removed === (this.ledger.membership?.memberId ?? null);
+      !peer.foreign && error.metadata.removed === (this.metadata.membership?.memberId ?? null);
     if (isEviction()) {
       return this.change((work) => void (isEviction() && this.roster.evicted(work)));
     }
     if (!peer.foreign || !peer.site || !hasReason(error, 'GATEWAY_NOT_FOUND', 'NOT_FEDERATED', 'BROKER_NOT_FOUND'))
       return;
     await this.change((work) => {
-      if (!peer.visit && peer.site) peer.notices.set(work, SITE, undefined);
+      if (!peer.inbound && peer.site) peer.notices.set(work, SITE, undefined);
       this.topology.invalidate(work);
     });
   }

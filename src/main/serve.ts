@@ -7,7 +7,7 @@ import { unguarded } from '../server/security.js';
 import type { Server } from '../server/server.js';
 import { openStorage } from '../store/engines.js';
 import { parseDatabaseUrl } from '../store/postgres/url.js';
-import { SUPERVISED, tether } from '../supervisor/tether.js';
+import { SUPERVISED, openParentChannel } from '../supervisor/parent-channel.js';
 import { systemEnvironment } from '../transport/system-environment.js';
 import { DEFAULT_TARGET } from '../transport/target.js';
 import { DEFAULT_HTTP, type ServeFlags } from './serve-flags.js';
@@ -43,7 +43,7 @@ export async function serve(flags: ServeFlags, cli: Cli): Promise<void> {
     recovery: flags.recovery,
     stopRequested: stopSignal(cli),
   });
-  if (cli.io.env[SUPERVISED]) cli.defer(tether(server));
+  if (cli.io.env[SUPERVISED]) cli.defer(openParentChannel(server));
   reloadOnHangUp(server, cli);
   await cli.out.lines(greeting(server)).catch(() => undefined);
   await stopped;

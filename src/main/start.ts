@@ -8,7 +8,7 @@ import type { Implementation } from '../rpc/service.js';
 import { HttpEndpoint } from '../server/http.js';
 import type { TlsPorts } from '../server/ports.js';
 import { Server, type ServerOptions } from '../server/server.js';
-import { type StorageOpener, Tenure } from './tenure.js';
+import { type StorageOpener, StorageOwnership } from './storage-ownership.js';
 import { addWebRoutes } from './web.js';
 
 export interface StartOptions extends ServerOptions {
@@ -43,15 +43,15 @@ export async function start(options: StartOptions): Promise<RunningServer> {
   const grpc = new GrpcEndpoint(dispatcher);
   const http = new HttpEndpoint(server);
   addWebRoutes(http, dispatcher, options.httpNames);
-  const tenure = new Tenure(server, options.openStorage, options.firstBroker);
+  const ownership = new StorageOwnership(server, options.openStorage, options.firstBroker);
 
   async function stop(cause: string): Promise<void> {
-    await tenure.halt();
+    await ownership.halt();
     server.setUnavailable(new WaybillError('SERVER_STOPPING', 'The server is stopping.'));
     await server.security.close();
     await grpc.close();
     await server.close(cause);
-    await tenure.release().finally(() => http.close());
+    await ownership.release().finally(() => http.close());
   }
 
   try {
@@ -59,7 +59,7 @@ export async function start(options: StartOptions): Promise<RunningServer> {
     server.addresses.listen = formatAddress(bound);
     server.addresses.advertise = formatAddress(options.advertise ?? reachable(bound));
     if (options.http) server.addresses.http = formatAddress(await listenHttp(http, options.http));
-    await tenure.start();
+    await ownership.start();
   } catch (error) {
     await stop('it failed to start');
     throw error;

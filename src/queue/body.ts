@@ -15,9 +15,9 @@ export class Body implements BodyFacts {
   /** Where it is stored: see `chunkOf`. Zero if it is not. */
   number = 0;
   /** How many entries keep it in memory. */
-  residents = 0;
+  memoryReferences = 0;
 
-  /** @param bytes Holds the event from `start`. Unset once it is stored, unless it has residents. */
+  /** @param bytes Holds the event from `start`. Unset once it is stored, unless it has references in memory. */
   constructor(
     public bytes: Buffer | undefined,
     public start: number,

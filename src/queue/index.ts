@@ -14,6 +14,6 @@ export type { Remover, Work } from './work.js';
 
 // The stored format, for the check of a store, which reads it without an engine.
 export { Chunk, CHUNK_PLACES, chunkOf, placeOf } from './storage/chunk.js';
-export { ChunkUse } from './storage/chunk-use.js';
+export { ReferenceCounts } from './storage/reference-counts.js';
 export { DIRECTORY_PAGES, directoryOf, entriesIn, LANE, PAGE_SLOTS, summarize, type Summary } from './storage/page.js';
 export { decodeDirectory, decodePage, encodeDirectory, encodePage, type PageTotals } from './storage/page-codec.js';

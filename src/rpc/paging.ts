@@ -6,7 +6,7 @@ export interface PageRequest {
   readonly pageToken: string;
 }
 
-export interface Page<Item> {
+export interface ListPage<Item> {
   readonly items: Item[];
   /** Empty on the last page. */
   readonly nextPageToken: string;
@@ -26,7 +26,7 @@ export function pageOf<Item>(
   request: PageRequest,
   keyOf: (item: Item) => string,
   bytesOf?: (item: Item) => number,
-): Page<Item> {
+): ListPage<Item> {
   const size = pageSizeOf(request);
   const first = firstAfter(all, keyInToken(request.pageToken), size + 1, keyOf);
   const items: Item[] = [];

@@ -2,7 +2,7 @@ import { createHmac, randomBytes } from 'node:crypto';
 import type { Clock } from '../base/clock.js';
 import { quote, WaybillError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
-import { Turns } from '../base/turns.js';
+import { Mutex } from '../base/mutex.js';
 import { Attempts } from './attempts.js';
 import { matchesHash, NO_HASH } from './password.js';
 import type { Account, Users } from './users.js';
@@ -21,7 +21,7 @@ export class Logins {
   private readonly proved = new WeakMap<object, string>();
   private readonly attempts: Attempts;
   /** One hash at a time leaves the other worker threads to the store. */
-  private readonly turns = new Turns();
+  private readonly mutex = new Mutex();
 
   constructor(
     private readonly users: Users,
@@ -59,8 +59,8 @@ export class Logins {
 
   private check(digest: string, host: string, name: string, password: string): Promise<Account> {
     this.attempts.begin(host, name);
-    const check = this.turns
-      .take(async () => {
+    const check = this.mutex
+      .run(async () => {
         const accounts = this.users.named(name);
         const account = await accountWith(password, accounts);
         if (!account) {

@@ -6,7 +6,7 @@ import { messageOf, quote, WaybillError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import { checkName } from '../base/names.js';
 import type { Random } from '../base/random.js';
-import { Turns } from '../base/turns.js';
+import { Mutex } from '../base/mutex.js';
 import type { Broker } from '../broker/broker.js';
 import type { FederatedBroker } from '../federation/federation.js';
 import { describePlace } from '../federation/status.js';
@@ -24,7 +24,7 @@ import type { ServerState } from './state.js';
 export class Brokers {
   private readonly byName = new Map<string, HostedBroker>();
   private readonly byId = new Map<string, HostedBroker>();
-  private readonly turns = new Turns();
+  private readonly mutex = new Mutex();
   private closed = false;
 
   constructor(
@@ -45,7 +45,7 @@ export class Brokers {
 
   close(): Promise<void> {
     this.closed = true;
-    return this.turns.take(async () => void (await Promise.all(this.hosted().map((hosted) => hosted.close()))));
+    return this.mutex.run(async () => void (await Promise.all(this.hosted().map((hosted) => hosted.close()))));
   }
 
   /** Empty if there is no default. */
@@ -158,7 +158,7 @@ export class Brokers {
 
   private change<Result>(action: () => Promise<Result>): Promise<Result> {
     if (this.closed) return Promise.reject(new WaybillError('SERVER_STOPPING', 'The server is stopping.'));
-    return this.turns.take(action);
+    return this.mutex.run(action);
   }
 
   private find(name: string): HostedBroker {

@@ -2,7 +2,7 @@ import type { BrokerRecord } from '../../gen/ts/waybill/storage/v1/server_pb.js'
 import type { Environment } from '../base/environment.js';
 import { messageOf, quote, WaybillError } from '../base/errors.js';
 import type { Log } from '../base/log.js';
-import { Turns } from '../base/turns.js';
+import { Mutex } from '../base/mutex.js';
 import { Broker, type BrokerHost } from '../broker/broker.js';
 import type { Authorities } from '../broker/clients/admission.js';
 import { type FederatedBroker, Federation } from '../federation/federation.js';
@@ -36,7 +36,7 @@ export class HostedBroker {
   private lastDefectMs = -Infinity;
   private closed = false;
   private cancelRetry?: () => void;
-  private readonly turns = new Turns();
+  private readonly mutex = new Mutex();
   private readonly log: Log;
 
   constructor(
@@ -53,7 +53,7 @@ export class HostedBroker {
   }
 
   open(options: { create: boolean }): Promise<void> {
-    return this.turns.take(() => this.start(options));
+    return this.mutex.run(() => this.start(options));
   }
 
   checkDelete(): void {
@@ -63,7 +63,7 @@ export class HostedBroker {
   close(): Promise<void> {
     this.closed = true;
     this.cancelRetry?.();
-    return this.turns.take(() => this.stop());
+    return this.mutex.run(() => this.stop());
   }
 
   private async start(options: { create: boolean }): Promise<void> {
@@ -101,7 +101,7 @@ export class HostedBroker {
   }
 
   private onFatal(store: Store, error: WaybillError): void {
-    void this.turns.take(async () => {
+    void this.mutex.run(async () => {
       if (this.store !== store || this.closed) return;
       this.log.alert('BROKER_FAILED', `The Broker is being reopened, which ends its sessions: ${error.message}`);
       await this.stop();
@@ -119,7 +119,7 @@ export class HostedBroker {
 
   private reopenAfter(delayMs: number): void {
     const retry = (): Promise<void> => this.reopen(Math.min(delayMs * 2, LONGEST_RETRY_MS));
-    this.cancelRetry = this.site.environment.clock.after(delayMs, () => void this.turns.take(retry));
+    this.cancelRetry = this.site.environment.clock.after(delayMs, () => void this.mutex.run(retry));
   }
 
   private async reopen(retryMs: number): Promise<void> {

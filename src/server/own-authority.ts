@@ -8,7 +8,7 @@ import { hasReason, quote, WaybillError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import { certify, makeKeyPair, type Terms } from '../security/authority.js';
 import { DEFAULT_AUTHENTICATOR } from '../security/users.js';
-import { Turns } from '../base/turns.js';
+import { Mutex } from '../base/mutex.js';
 import type { Server } from './server.js';
 
 const AUTHORITY = 'own/authority.pem';
@@ -22,7 +22,7 @@ const MOST_HOSTS = 100;
 const HOST_NAME = /^(\*\.)?[\w-]{1,63}(\.[\w-]{1,63}){0,20}$/;
 
 /** Two at once would each write half of the files. */
-const turns = new Turns();
+const mutex = new Mutex();
 
 /** Gives a new server an authority, a certificate and a first administrator. Returns the authority's certificate. */
 export function secureServer(
@@ -31,7 +31,7 @@ export function secureServer(
   { hosts, closedGroups }: { hosts: readonly string[]; closedGroups: boolean },
 ): Promise<string> {
   const { security } = server;
-  return turns.take(async () => {
+  return mutex.run(async () => {
     if (security.saved.adminAcl ?? security.saved.tls) {
       const message = 'The server already has an admin ACL or TLS. Change those with "waybill acl" and "waybill tls".';
       throw new WaybillError('WRONG_STATE', message);

@@ -27,7 +27,7 @@ import { Users } from '../security/users.js';
 import { key } from '../store/keys.js';
 import type { Store } from '../store/store.js';
 import type { Credentials } from '../transport/credentials.js';
-import { Turns } from '../base/turns.js';
+import { Mutex } from '../base/mutex.js';
 import { type PortKind, Ports } from './ports.js';
 
 /** How often open connections are checked for certificates that have expired. */
@@ -70,7 +70,7 @@ export class Security {
   private tlsError = '';
   private store?: Store;
   private timers: (() => void)[] = [];
-  private readonly turns = new Turns();
+  private readonly mutex = new Mutex();
   private readonly watchers = new Set<() => void>();
 
   constructor(
@@ -137,7 +137,7 @@ export class Security {
 
   /** Waits for the change that is under way, and takes no more. */
   close(): Promise<void> {
-    return this.turns.take(() => {
+    return this.mutex.run(() => {
       this.store = undefined;
       for (const cancel of this.timers.splice(0)) cancel();
       this.issuers.activate([]);
@@ -192,7 +192,7 @@ export class Security {
 
   /** Runs a change in its turn, and then ends what it no longer admits, even if it failed half-way. */
   change<Result>(action: (store: Store) => Promise<Result>): Promise<Result> {
-    return this.turns.take(() => {
+    return this.mutex.run(() => {
       if (!this.store) throw new WaybillError('SERVER_STOPPING', 'The server is stopping.');
       return action(this.store).finally(() => this.review());
     });

@@ -2,11 +2,11 @@ import { clone, create, fromBinary, toBinary } from '@bufbuild/protobuf';
 import { type ServerRecord, ServerRecordSchema } from '../../gen/ts/waybill/storage/v1/server_pb.js';
 import { key } from '../store/keys.js';
 import type { Store, Write } from '../store/store.js';
-import { Turns } from '../base/turns.js';
+import { Mutex } from '../base/mutex.js';
 
 /** What a server remembers of itself. Memory changes only once the store has. */
 export class ServerState {
-  private readonly turns = new Turns();
+  private readonly mutex = new Mutex();
 
   private constructor(
     readonly store: Store,
@@ -20,7 +20,7 @@ export class ServerState {
 
   /** Edits a copy of the record in its turn, and commits it together with `others`. */
   update(edit: (record: ServerRecord) => void, others: readonly Write[] = []): Promise<void> {
-    return this.turns.take(async () => {
+    return this.mutex.run(async () => {
       const next = clone(ServerRecordSchema, this.record);
       edit(next);
       await this.store.write([

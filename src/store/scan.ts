@@ -6,7 +6,7 @@ export interface ScanOptions {
   readonly limit?: number;
 }
 
-export interface Page {
+export interface ScanPage {
   readonly records: StoredRecord[];
   /** Whether the range may hold more. A page that says so has at least one record. */
   readonly more: boolean;
@@ -24,7 +24,7 @@ export function isEmptyRange({ start, end }: KeyRange): boolean {
 }
 
 /** Fills one page from records of which at most `limit` were asked for. */
-export async function pageFrom(source: AsyncIterable<StoredRecord>, limit: number): Promise<Page> {
+export async function pageFrom(source: AsyncIterable<StoredRecord>, limit: number): Promise<ScanPage> {
   const records: StoredRecord[] = [];
   let bytes = 0;
   for await (const record of source) {
@@ -37,7 +37,7 @@ export async function pageFrom(source: AsyncIterable<StoredRecord>, limit: numbe
 
 /** A scan that holds nothing open in the engine between pages, so a reader may be slow or walk away. */
 export async function* scanByPages(
-  readPage: (range: KeyRange, reverse: boolean, limit: number) => Promise<Page>,
+  readPage: (range: KeyRange, reverse: boolean, limit: number) => Promise<ScanPage>,
   { start, end }: KeyRange,
   { reverse = false, limit = Infinity }: ScanOptions = {},
 ): AsyncGenerator<StoredRecord> {

@@ -6,7 +6,7 @@ import { LIMITS } from '../base/limits.js';
 import type { Log } from '../base/log.js';
 import type { Entry } from './file.js';
 import type { LogAnswer, LogQuestion } from './log-questions.js';
-import { SUPERVISED, type ToServer, type ToSupervisor } from './tether.js';
+import { SUPERVISED, type ToServer, type ToSupervisor } from './parent-channel.js';
 
 const LAST_WORDS_CHARACTERS = 1000;
 

@@ -1,9 +1,9 @@
 import { isDeepStrictEqual } from 'node:util';
 import { quote, WaybillError } from '../base/errors.js';
-import { Turns } from '../base/turns.js';
+import { Mutex } from '../base/mutex.js';
 import type { Site } from './child.js';
 import { checkApart, type Entry } from './file.js';
-import { Ward } from './ward.js';
+import { SupervisedProcess } from './supervised-process.js';
 
 /** By name. */
 export interface Changes {
@@ -14,8 +14,8 @@ export interface Changes {
 
 /** Keeps the servers that a file names. No call can add to them or choose what is run: only the file does. */
 export class Supervisor {
-  private readonly wards = new Map<string, Ward>();
-  private readonly turns = new Turns();
+  private readonly processes = new Map<string, SupervisedProcess>();
+  private readonly mutex = new Mutex();
   private closed = false;
 
   /** @param read Reads the file as it is now. */
@@ -24,32 +24,34 @@ export class Supervisor {
     private readonly read: () => Promise<Map<string, Entry>>,
   ) {}
 
-  all(): Ward[] {
-    return [...this.wards.values()];
+  all(): SupervisedProcess[] {
+    return [...this.processes.values()];
   }
 
-  get(name: string): Ward {
+  get(name: string): SupervisedProcess {
     this.checkOpen();
-    const ward = this.wards.get(name);
-    if (!ward) throw notFound(name);
-    return ward;
+    const supervised = this.processes.get(name);
+    if (!supervised) throw notFound(name);
+    return supervised;
   }
 
   /** Brings the servers in line with the file, or only the one that is named. A running server is not restarted. */
   reload(only?: string): Promise<Changes> {
-    return this.turns.take(async () => {
+    return this.mutex.run(async () => {
       this.checkOpen();
       const entries = await this.read();
-      const names = [...new Set([...this.wards.keys(), ...entries.keys()])].filter((name) => name === (only ?? name));
+      const names = [...new Set([...this.processes.keys(), ...entries.keys()])].filter(
+        (name) => name === (only ?? name),
+      );
       if (only !== undefined && names.length === 0) throw notFound(only);
       const others = this.all().filter(({ entry }) => !names.includes(entry.name));
       checkApart([...others.map(({ entry }) => entry), ...names.flatMap((name) => entries.get(name) ?? [])]);
 
       // Those that go come first, since a new one may take over a folder or a port.
       const removed = names.filter((name) => !entries.has(name));
-      const leaving = removed.map((name) => this.wards.get(name)!);
-      for (const name of removed) this.wards.delete(name);
-      await Promise.all(leaving.map((ward) => ward.stop()));
+      const leaving = removed.map((name) => this.processes.get(name)!);
+      for (const name of removed) this.processes.delete(name);
+      await Promise.all(leaving.map((supervised) => supervised.stop()));
       const changes: Changes = { added: [], changed: [], removed };
       for (const entry of entries.values()) if (names.includes(entry.name)) this.take(entry, changes);
       this.site.log.info('SUPERVISOR_LOADED', `The file was read: ${describeChanges(changes)}.`);
@@ -60,21 +62,21 @@ export class Supervisor {
   /** Stops all the servers, and starts no more. */
   close(): Promise<void> {
     this.closed = true;
-    return this.turns.take(async () => void (await Promise.all(this.all().map((ward) => ward.stop()))));
+    return this.mutex.run(async () => void (await Promise.all(this.all().map((supervised) => supervised.stop()))));
   }
 
   private take(entry: Entry, { added, changed }: Changes): void {
-    const known = this.wards.get(entry.name);
+    const known = this.processes.get(entry.name);
     if (known) {
       if (!isDeepStrictEqual(known.entry, entry)) changed.push(entry.name);
       known.entry = entry;
       return;
     }
-    const ward = new Ward(entry, this.site);
-    this.wards.set(entry.name, ward);
+    const supervised = new SupervisedProcess(entry, this.site);
+    this.processes.set(entry.name, supervised);
     added.push(entry.name);
     // A start that fails is logged, and tried again.
-    if (entry.autostart) ward.start().catch(() => undefined);
+    if (entry.autostart) supervised.start().catch(() => undefined);
   }
 
   private checkOpen(): void {

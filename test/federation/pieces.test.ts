@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import type { WaybillError } from '../../src/base/errors.js';
 import { LIMITS, MiB } from '../../src/base/limits.js';
 import { dialPeer } from '../../src/federation/link/dialling.js';
-import { Line } from '../../src/federation/link/link.js';
+import { OutboundStream } from '../../src/federation/link/link.js';
 import { PieceJoiner, splitIntoPieces } from '../../src/federation/link/pieces.js';
 import { startServer } from '../support/server.js';
 
@@ -34,7 +34,7 @@ test('a line to a peer that has not offered to join pieces ends with the cure', 
   const { address, broker } = await startServer();
   const channel = dialPeer(broker.federation.host, { addresses: [address], security: undefined });
   const error = await new Promise<WaybillError>((resolve) =>
-    new Line(channel, resolve).send(Buffer.alloc(LIMITS.requestBytes + 1), () => {}),
+    new OutboundStream(channel, resolve).send(Buffer.alloc(LIMITS.requestBytes + 1), () => {}),
   );
   channel.close();
   expect(error.message).toContain('Upgrade the peer');

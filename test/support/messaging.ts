@@ -4,7 +4,7 @@ import type { ClientSchema } from '../../gen/ts/waybill/v1/client_pb.js';
 import { type EnvelopeSchema, EventFormat, type QueuedEvent } from '../../gen/ts/waybill/v1/event_pb.js';
 import { EventService, type PublishRequestSchema } from '../../gen/ts/waybill/v1/event_service_pb.js';
 import { SessionService } from '../../gen/ts/waybill/v1/session_service_pb.js';
-import { Bell } from '../../src/base/bell.js';
+import { Signal } from '../../src/base/signal.js';
 import { eventType } from './event-types.js';
 import { FakeClock } from './fake-clock.js';
 import { startServer, type TestServerOptions } from './server.js';
@@ -25,7 +25,7 @@ export function idOf({ event }: QueuedEvent) {
 /** The requests of a stream, which a test sends one by one. */
 export function requestStream<T>() {
   const waiting: T[] = [];
-  const bell = new Bell();
+  const bell = new Signal();
   let ended = false;
   return {
     send: (...requests: T[]) => (waiting.push(...requests), bell.ring()),

@@ -14,7 +14,7 @@ import { Body, type Note } from '../../queue/index.js';
 import type { DefinedType } from '../catalog/catalog.js';
 import { EventFacts } from '../publish/event-facts.js';
 import { RawEvent } from '../publish/raw-event.js';
-import { Stamper } from '../publish/stamper.js';
+import { EnvelopeEncoder } from '../publish/envelope-encoder.js';
 import type { Actor } from './listener.js';
 import type { BrowsersParts } from './parts.js';
 
@@ -31,13 +31,13 @@ export interface NewEvent {
 
 /** Checks and stamps the events of one repair, by the same rules as published ones. */
 export class NewEvents {
-  private readonly stamper: Stamper;
+  private readonly encoder: EnvelopeEncoder;
 
   constructor(
     private readonly parts: BrowsersParts,
     { caller, session }: Actor,
   ) {
-    this.stamper = new Stamper({
+    this.encoder = new EnvelopeEncoder({
       catalog: parts.catalog,
       publisher: session?.client.id ?? REPAIR_PUBLISHER,
       identity: caller.connection.identity,
@@ -48,8 +48,8 @@ export class NewEvents {
 
   fresh(event: Event): NewEvent {
     const given = Buffer.from(toBinary(EventSchema, event));
-    this.stamper.begin(this.parts.clock.now(), 1, given.length);
-    const { bytes, body } = this.stamper.stamp(
+    this.encoder.begin(this.parts.clock.now(), 1, given.length);
+    const { bytes, body } = this.encoder.stamp(
       new RawEvent().read(given),
       this.typeOf(event),
       this.parts.eventIds.take(1),

@@ -6,7 +6,7 @@ import {
   type QueuePage,
   QueuePageSchema,
 } from '../../../gen/ts/waybill/v1/queue_browser_pb.js';
-import { Bell } from '../../base/bell.js';
+import { Signal } from '../../base/signal.js';
 import { LIMITS } from '../../base/limits.js';
 import { timestampOrUnset } from '../../base/time.js';
 import { type Entry, EventReader, type Queue } from '../../queue/index.js';
@@ -95,24 +95,24 @@ export class Pages {
   /** Looks again after each arrival, until `look` is content or the time is up. */
   private async patiently({ destination, waitMs, signal }: PageRequest, look: () => Promise<boolean>): Promise<void> {
     if (waitMs === 0) return void (await look());
-    const bell = new Bell();
+    const changed = new Signal();
     let over = false;
-    const stopListening = destination.queue.onArrival(bell.ring);
+    const stopListening = destination.queue.onArrival(changed.notify);
     const endWait = (): void => {
       over = true;
-      bell.ring();
+      changed.notify();
     };
     const cancelTimer = this.parts.clock.after(waitMs, endWait);
     this.waits.add(endWait);
-    signal.addEventListener('abort', bell.ring);
+    signal.addEventListener('abort', changed.notify);
     try {
       // The promise is taken before each look, so that an arrival during the look is not missed.
-      for (let rung = bell.wait(); !(await look()) && !over; rung = bell.wait()) await rung;
+      for (let notified = changed.wait(); !(await look()) && !over; notified = changed.wait()) await notified;
     } finally {
       stopListening();
       cancelTimer();
       this.waits.delete(endWait);
-      signal.removeEventListener('abort', bell.ring);
+      signal.removeEventListener('abort', changed.notify);
     }
   }
 

@@ -1,5 +1,5 @@
 import { LIMITS } from '../../base/limits.js';
-import { Pace } from '../../base/pace.js';
+import { TimeSlice } from '../../base/time-slice.js';
 import { type Scheduler, sleep } from '../../base/scheduler.js';
 import { type Entry, EventReader, type Queue } from '../../queue/index.js';
 import type { Counts } from '../monitoring/counters.js';
@@ -23,14 +23,14 @@ export interface ScanOptions {
 }
 
 /** Returns false to stop ahead of this event. `event` may be part of a larger buffer. */
-export type Visit = (entry: Entry, event: Buffer) => boolean;
+export type Visitor = (entry: Entry, event: Buffer) => boolean;
 
 /** A walk through a queue that changes meanwhile, in steps of bounded work. Between steps it holds nothing of the queue. */
 export class Scan {
   examined = 0;
   unfit = 0;
   atEnd = false;
-  private readonly pace: Pace;
+  private readonly slice: TimeSlice;
   private arrivals: number;
 
   /** @param position Where it goes on. If no event is there, the next one is first. */
@@ -38,12 +38,12 @@ export class Scan {
     private readonly options: ScanOptions,
     public position: number,
   ) {
-    this.pace = new Pace(options.scheduler);
+    this.slice = new TimeSlice(options.scheduler);
     this.arrivals = arrivalsIn(options.traffic);
   }
 
   /** Visits the events that the filters pick, until the visitor, the end of the queue or the limits of a step stop it. */
-  async step(visit: Visit): Promise<void> {
+  async step(visit: Visitor): Promise<void> {
     const { queue, filters, signal, beforeReceipt = Infinity } = this.options;
     const reader = new EventReader(queue);
     const examinedLimit = this.examined + LIMITS.browseStepEvents;
@@ -54,7 +54,7 @@ export class Scan {
       if (this.atEnd) return;
       for (const entry of entries) {
         if (this.examined === examinedLimit || reader.readBytes >= LIMITS.browseStepBytes) return;
-        if (this.pace.due) await this.rest();
+        if (this.slice.due) await this.rest();
         const event = entry.receipt < beforeReceipt && (reader.atHand(entry) ?? (await reader.read(entry)));
         if (event) {
           const verdict = filters.judge(event);
@@ -71,7 +71,7 @@ export class Scan {
     const before = this.arrivals;
     this.arrivals = arrivalsIn(this.options.traffic);
     if (this.arrivals !== before) await sleep(this.options.scheduler, GIVE_WAY_MS);
-    await this.pace.rest();
+    await this.slice.rest();
     this.options.signal.throwIfAborted();
   }
 }

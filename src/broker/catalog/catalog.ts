@@ -11,7 +11,7 @@ import { isWildcard, wildcardsOf } from '../../schema/type-names.js';
 import type { StoreReader } from '../../store/store.js';
 import { type ChangeOptions, Changes, type ChangesParts, type Outcome } from './changes.js';
 import { refusalOf } from './conflicts.js';
-import type { Contents } from './contents.js';
+import type { CatalogView } from './view.js';
 import type { Diff } from './diff.js';
 import type { Draft } from './draft.js';
 import { FilterCache } from './filter-cache.js';
@@ -38,7 +38,7 @@ export class Catalog {
     this.changes = new Changes(parts, this.filters);
   }
 
-  private get contents(): Contents {
+  private get view(): CatalogView {
     return isDeciding() ? this.changes.latest : this.changes.committed;
   }
 
@@ -59,15 +59,15 @@ export class Catalog {
   }
 
   type(name: string): DefinedType | undefined {
-    return this.contents.types.get(name);
+    return this.view.types.get(name);
   }
 
   group(name: string): ClientGroup | undefined {
-    return this.contents.groups.get(name);
+    return this.view.groups.get(name);
   }
 
   client(id: string): Client | undefined {
-    return this.contents.clients.get(id);
+    return this.view.clients.get(id);
   }
 
   requireType(name: string): DefinedType {
@@ -83,35 +83,35 @@ export class Catalog {
   }
 
   types(): Iterable<DefinedType> {
-    return this.contents.types.values();
+    return this.view.types.values();
   }
 
   groups(): Iterable<ClientGroup> {
-    return this.contents.groups.values();
+    return this.view.groups.values();
   }
 
   clients(): Iterable<Client> {
-    return this.contents.clients.values();
+    return this.view.clients.values();
   }
 
   get counts(): Record<'types' | 'groups' | 'clients', number> {
-    const { types, groups, clients } = this.contents;
+    const { types, groups, clients } = this.view;
     return { types: types.size, groups: groups.size, clients: clients.size };
   }
 
   /** The clients of a group, by id. */
   membersOf(groupName: string): ReadonlyMap<string, Client> {
-    return this.contents.members.get(groupName);
+    return this.view.members.get(groupName);
   }
 
   /** The names of the groups that have a type in one of their lists. */
   groupsListing(list: TypeList, typeName: string): string[] {
-    return [...this.contents.listings[list].get(typeName).keys()];
+    return [...this.view.listings[list].get(typeName).keys()];
   }
 
   /** Whether some group sends its dead letters to a client id. */
   takesDeadLetters(clientId: string): boolean {
-    return this.contents.deadLetterUsers.get(clientId).size > 0;
+    return this.view.deadLetterUsers.get(clientId).size > 0;
   }
 
   /** Whether a group has a type in one of its lists, in constant time. */
@@ -123,7 +123,7 @@ export class Catalog {
   /** The subscriptions that cover a type: by its name, or by a wildcard if the client's group may receive it. */
   *subscriptionsTo(typeName: string): Iterable<{ client: Client; subscription: Subscription }> {
     for (const pattern of [typeName, ...wildcardsOf(typeName)]) {
-      for (const [subscription, id] of this.contents.subscriptions.get(pattern)) {
+      for (const [subscription, id] of this.view.subscriptions.get(pattern)) {
         const client = this.requireClient(id);
         if (this.lists(client.group, 'canSubscribe', typeName)) yield { client, subscription };
       }
@@ -153,19 +153,19 @@ export class Catalog {
   }
 
   pastDefinition(revision: string, typeName: string): DefinedType | undefined {
-    return this.contents.revisions.get(typeName, revision);
+    return this.view.revisions.get(typeName, revision);
   }
 
   /** Every definition that a queued event of a type may have, the current one first. Empty if there never was one. */
   definitionsOf(typeName: string): DefinedType[] {
     const current = this.type(typeName);
-    return [...(current ? [current] : []), ...this.contents.revisions.of(typeName)];
+    return [...(current ? [current] : []), ...this.view.revisions.of(typeName)];
   }
 
   /** Keeps a revision that the type never had here, by which to read events from another Broker. */
   async learnRevision(definition: EventType): Promise<void> {
     const type = formatOf(defineType(definition));
-    if (!this.contents.revisions.get(type.name, type.revision)) await this.changes.learnRevision(type);
+    if (!this.view.revisions.get(type.name, type.revision)) await this.changes.learnRevision(type);
   }
 
   /**

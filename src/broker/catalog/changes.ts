@@ -8,12 +8,12 @@ import { assert } from '../../base/assert.js';
 import type { Environment } from '../../base/environment.js';
 import { WaybillError } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
-import { Pace } from '../../base/pace.js';
-import { Turns } from '../../base/turns.js';
+import { TimeSlice } from '../../base/time-slice.js';
+import { Mutex } from '../../base/mutex.js';
 import { type Engine, withLatest, type Work } from '../../queue/index.js';
 import type { Caller } from '../../security/caller.js';
 import { key } from '../../store/keys.js';
-import { Contents } from './contents.js';
+import { CatalogView } from './view.js';
 import { type Diff, isEmpty, type Participant } from './diff.js';
 import { Draft, Overlay, type Overlays } from './draft.js';
 import type { FilterCache } from './filter-cache.js';
@@ -65,9 +65,9 @@ interface Plan {
  * its last step is a decision. One is worked out at a time, and the next starts as soon as that one is decided.
  */
 export class Changes {
-  readonly latest = new Contents();
-  readonly committed = new Contents();
-  private readonly planning = new Turns();
+  readonly latest = new CatalogView();
+  readonly committed = new CatalogView();
+  private readonly planning = new Mutex();
   /** How often the latest view has lost a change to a failed commit. Nothing else can alter it under a plan. */
   private undone = 0;
 
@@ -80,7 +80,7 @@ export class Changes {
     const { engine, participants } = this.parts;
     const preparing = options.clientsOnly ? [] : participants.flatMap((participant) => participant.prepare?.() ?? []);
     if (preparing.length > 0) await Promise.all(preparing);
-    const { committing } = await this.planning.take(async () => {
+    const { committing } = await this.planning.run(async () => {
       const { undone } = this;
       const [planned] = await Promise.allSettled([this.plan(edit, options, bySystem)]);
       const decide = (work: Work): Outcome => {
@@ -117,15 +117,15 @@ export class Changes {
       clients: new Overlay((id) => latest.clients.get(id)),
     };
     withLatest(() => edit(new Draft(overlays, random)));
-    const pace = new Pace(scheduler);
-    const review = new Review(latest, this.filters, overlays, timestampFromMs(clock.now()), bySystem, pace);
+    const slice = new TimeSlice(scheduler);
+    const review = new Review(latest, this.filters, overlays, timestampFromMs(clock.now()), bySystem, slice);
     await review.run();
     const conflicts = review.conflicts.list.toSorted((a, b) => Number(a.forceable) - Number(b.forceable));
     const refused = conflicts.some(({ forceable }) => !(forceable && force));
     const diff: Diff = { ...review.diff, caller, force, replicated };
     const groupOf = ({ group }: Client, old: boolean): ClientGroup =>
       (old ? overlays.groups.base(group) : review.group(group))!;
-    const writes = refused || dryRun ? [] : await writesOf(diff, groupOf, pace);
+    const writes = refused || dryRun ? [] : await writesOf(diff, groupOf, slice);
     return { outcome: { refused, conflicts, diff }, review, writes };
   }
 

@@ -9,7 +9,7 @@ import {
 import { EventTypeSchema } from '../../../gen/ts/waybill/v1/event_type_pb.js';
 import { DEEP_READ } from '../../base/deep-read.js';
 import { WaybillError } from '../../base/errors.js';
-import type { Pace } from '../../base/pace.js';
+import type { TimeSlice } from '../../base/time-slice.js';
 import { key, range, type Table } from '../../store/keys.js';
 import type { StoreReader } from '../../store/store.js';
 import { WireWriter } from '../../base/wire.js';
@@ -44,21 +44,21 @@ export async function* readRecords<Desc extends DescMessage>(
 export async function writesOf(
   diff: Diff,
   groupOf: (client: Client, old: boolean) => ClientGroup,
-  pace: Pace,
+  slice: TimeSlice,
 ): Promise<RecordWrite[]> {
   const writes = new Map<string, RecordWrite>();
   const write = (table: Table, parts: string[], value?: Uint8Array): void =>
     void writes.set([table, ...parts].join('\0'), { key: key(table, ...parts), value });
 
-  await pace.each(diff.types, ({ before, after }) => {
+  await slice.each(diff.types, ({ before, after }) => {
     const retired = retiredBy({ before, after });
     if (retired) write('revision', [retired.name, retired.revision], toBinary(EventTypeSchema, retired));
     write('eventType', [(after ?? before)!.name], after && toBinary(EventTypeSchema, after));
   });
-  await pace.each(diff.groups, ({ before, after }) => {
+  await slice.each(diff.groups, ({ before, after }) => {
     write('group', [(after ?? before)!.name], after && toBinary(ClientGroupSchema, after));
   });
-  await pace.each(diff.clients, ({ before, after }) => {
+  await slice.each(diff.clients, ({ before, after }) => {
     const client = (after ?? before)!;
     if (isStored(client, groupOf(client, !after))) write('client', [client.id], after && encodeClient(after));
   });

@@ -6,11 +6,11 @@ import { type EventType, EventTypeSchema } from '../../../gen/ts/waybill/v1/even
 import { quote, WaybillError } from '../../base/errors.js';
 import { invalid } from '../../base/field-checks.js';
 import { LIMITS } from '../../base/limits.js';
-import type { Pace } from '../../base/pace.js';
+import type { TimeSlice } from '../../base/time-slice.js';
 import { checkTypePattern, isSystemTypeName, isWildcard } from '../../schema/type-names.js';
 import { defineClient, describeSubscription, sameClient } from './client-rules.js';
 import { Conflicts, type Target } from './conflicts.js';
-import type { Contents } from './contents.js';
+import type { CatalogView } from './view.js';
 import { type Diff, type Edit, subscriptionChanges } from './diff.js';
 import type { Overlay, Overlays } from './draft.js';
 import { dated, systemDefined, systemWildcard } from './field-rules.js';
@@ -43,26 +43,26 @@ export class Review {
 
   /** @param bySystem Whether the Broker itself is defining built-in types and groups. */
   constructor(
-    private readonly contents: Contents,
+    private readonly view: CatalogView,
     private readonly filters: FilterCache,
     private readonly draft: Overlays,
     private readonly now: Timestamp,
     private readonly bySystem: boolean,
-    private readonly pace: Pace,
+    private readonly slice: TimeSlice,
   ) {}
 
   async run(): Promise<void> {
     const { types, groups, clients } = this.draft;
-    await this.pace.each(types.deletes, (name) => this.destroyType(name));
-    await this.pace.each(types.puts.values(), (type) => this.putType(type));
-    await this.pace.each(groups.deletes, (name) => this.destroyGroup(name));
-    await this.pace.each(wanted(groups, this.dependentGroups), (group) => this.putGroup(group));
-    await this.pace.each(clients.deletes, (id) => this.diff.clients.push({ before: clients.base(id) }));
-    await this.pace.each(wanted(clients, this.dependentClients), (client) => this.putClient(client));
+    await this.slice.each(types.deletes, (name) => this.destroyType(name));
+    await this.slice.each(types.puts.values(), (type) => this.putType(type));
+    await this.slice.each(groups.deletes, (name) => this.destroyGroup(name));
+    await this.slice.each(wanted(groups, this.dependentGroups), (group) => this.putGroup(group));
+    await this.slice.each(clients.deletes, (id) => this.diff.clients.push({ before: clients.base(id) }));
+    await this.slice.each(wanted(clients, this.dependentClients), (client) => this.putClient(client));
 
-    this.checkCount(ResourceKind.EVENT_TYPE, this.diff.types, this.contents.types.size, LIMITS.eventTypes);
-    this.checkCount(ResourceKind.CLIENT_GROUP, this.diff.groups, this.contents.groups.size, LIMITS.clientGroups);
-    this.checkCount(ResourceKind.CLIENT, this.diff.clients, this.contents.clients.size, LIMITS.clients);
+    this.checkCount(ResourceKind.EVENT_TYPE, this.diff.types, this.view.types.size, LIMITS.eventTypes);
+    this.checkCount(ResourceKind.CLIENT_GROUP, this.diff.groups, this.view.groups.size, LIMITS.clientGroups);
+    this.checkCount(ResourceKind.CLIENT, this.diff.clients, this.view.clients.size, LIMITS.clients);
   }
 
   /** A group as it will be. */
@@ -80,14 +80,14 @@ export class Review {
     }
     this.diff.types.push({ before });
     for (const list of TYPE_LIST_NAMES) {
-      for (const group of this.contents.listings[list].get(name).keys()) this.dependentGroups.add(group);
+      for (const group of this.view.listings[list].get(name).keys()) this.dependentGroups.add(group);
     }
     this.affectSubscribers(name);
   }
 
   private putType(input: EventType): void {
     const { name } = input;
-    const before = this.draft.types.deletes.has(name) ? undefined : this.contents.types.get(name);
+    const before = this.draft.types.deletes.has(name) ? undefined : this.view.types.get(name);
     const defined = this.conflicts.attempt(typeTarget(name), () => defineEventType(input, before, this.bySystem));
     if (!defined) return;
     const record = dated(EventTypeSchema, defined.record, before?.record, this.now);
@@ -102,7 +102,7 @@ export class Review {
   }
 
   private affectSubscribers(typeName: string): void {
-    for (const id of this.contents.subscriptions.get(typeName).values()) this.dependentClients.add(id);
+    for (const id of this.view.subscriptions.get(typeName).values()) this.dependentClients.add(id);
   }
 
   private destroyGroup(name: string): void {
@@ -114,7 +114,7 @@ export class Review {
     }
     this.diff.groups.push({ before });
     const { clients } = this.draft;
-    for (const id of this.contents.members.get(name).keys()) {
+    for (const id of this.view.members.get(name).keys()) {
       if (clients.deletes.has(id)) continue;
       const message = `The client group ${quote(name)} has the client ${quote(id)}, which would be destroyed with its queue.`;
       this.conflicts.add(target, new WaybillError('HAS_DEPENDENTS', message, { group: name, client: id }), true);
@@ -134,9 +134,9 @@ export class Review {
 
     this.diff.groups.push({ before, after });
     const lost = before?.canSubscribe.filter((type) => !lists(after, 'canSubscribe', type)) ?? [];
-    const members = this.contents.members.get(name);
+    const members = this.view.members.get(name);
     for (const type of lost) {
-      const subscribers = this.contents.subscriptions.get(type);
+      const subscribers = this.view.subscriptions.get(type);
       const candidates = members.size < subscribers.size ? members.keys() : subscribers.values();
       for (const id of candidates) if (members.has(id)) this.dependentClients.add(id);
     }
@@ -224,7 +224,7 @@ export class Review {
         const message = `The group ${quote(group.name)} may not receive that type. Add it to the group's can_subscribe.`;
         throw new WaybillError('TYPE_NOT_PERMITTED', message, { group: group.name });
       }
-      const defined = (this.draft.types.puts.has(type) ? this.types : this.contents.types).get(type);
+      const defined = (this.draft.types.puts.has(type) ? this.types : this.view.types).get(type);
       if (defined) this.filters.get(subscription, defined.schema);
       return undefined;
     } catch (error) {

@@ -17,7 +17,7 @@ import type { Diff, Edit, Participant } from '../catalog/catalog.js';
 import { LiveClient } from '../clients/clients.js';
 import type { Destination } from '../clients/destination.js';
 import type { Session } from '../clients/session.js';
-import type { Journal, Numbered } from './journal.js';
+import type { RingBuffer, Numbered } from './ring-buffer.js';
 
 const NAMES_PER_ENTRY = 100;
 
@@ -43,11 +43,11 @@ export function bytesOfHappening(item: Happening): number {
 export class ActivityRecorder implements Participant, BrowserListener {
   constructor(
     private readonly clock: Clock,
-    private readonly journal: Journal<Happening>,
+    private readonly buffer: RingBuffer<Happening>,
   ) {}
 
   record(change: Change, caller: Caller | undefined): void {
-    this.journal.append({ timeMs: this.clock.now(), actor: caller?.connection.identity, change });
+    this.buffer.append({ timeMs: this.clock.now(), actor: caller?.connection.identity, change });
   }
 
   applied({ types, groups, clients, caller }: Diff): void {

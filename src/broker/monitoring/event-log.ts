@@ -59,11 +59,11 @@ export class EventLog implements FlowListener, Participant {
     this.staging = staging;
     queues.add(this.destination, () => ({ kind: QueueKind.EVENT_LOG }));
     // The engine logs a failure, and the entries wait in the staging queue for the next try.
-    const sort = (): void => void this.settled().catch(() => {});
+    const sort = (): void => void this.sorted().catch(() => {});
     staging.onArrival(sort);
     this.stopRetrying = every(clock, RETRY_MS, sort);
     // What the last run left is sorted by the groups as they were then, before anyone can change them.
-    await this.settled().catch(() => {});
+    await this.sorted().catch(() => {});
   }
 
   stop(): Promise<void> {
@@ -74,7 +74,7 @@ export class EventLog implements FlowListener, Participant {
   /** Staged events are sorted by the groups' lists, so that is done before one of them may change. */
   prepare(): Promise<void> | undefined {
     if (this.staging.length === 0) return undefined;
-    return this.settled().catch((error) => {
+    return this.sorted().catch((error) => {
       if (!hasReason(error, 'STORE_DAMAGED')) throw error;
     });
   }
@@ -93,7 +93,7 @@ export class EventLog implements FlowListener, Participant {
   }
 
   /** Resolves once the log shows every acknowledgement that was confirmed before the call. */
-  async settled(): Promise<void> {
+  async sorted(): Promise<void> {
     if (this.staging.length > 0) await this.sorting.run();
   }
 
@@ -107,7 +107,7 @@ export class EventLog implements FlowListener, Participant {
     count: number,
     format: EventFormat,
   ): Promise<{ entries: LoggedEvent[]; more: boolean }> {
-    await this.settled();
+    await this.sorted();
     const { queue } = this;
     const writer = new QueuedEventWriter(this.parts.catalog, format);
     const entries: LoggedEvent[] = [];
@@ -128,7 +128,7 @@ export class EventLog implements FlowListener, Participant {
 
   /** Deletes up to `count` entries from an index on, none of them newer than the call, and returns how many. */
   async delete(index: number, count: number): Promise<number> {
-    await this.settled();
+    await this.sorted();
     const { queue } = this;
     const wanted = Math.min(count, queue.length - index);
     const start = await queue.positionAt(index);

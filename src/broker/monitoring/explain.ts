@@ -16,7 +16,7 @@ import type { Destination } from '../clients/destination.js';
 import type { Arrival } from '../publish/arrival.js';
 import type { PublisherParts } from '../publish/publisher.js';
 import { RawEvent } from '../publish/raw-event.js';
-import { Stamper } from '../publish/stamper.js';
+import { EnvelopeEncoder } from '../publish/envelope-encoder.js';
 
 /** A subscription that covers the event's type. Only one whose client may not receive that has no filter. */
 interface Candidate {
@@ -32,7 +32,7 @@ interface Finding extends Omit<Candidate, 'filter'> {
   readonly detail: () => string;
 }
 
-/** Routes an event on paper, by the rules of `Intake`, and keeps the reasons. It changes nothing, not even a counter. */
+/** Routes an event on paper, by the rules of `RoutingBatch`, and keeps the reasons. It changes nothing, not even a counter. */
 export function explain(parts: PublisherParts, request: ExplainRequest, count: number): ExplainResponse {
   const arrival = arrivalOf(parts, request);
   const candidates = [...candidatesFor(parts, arrival.type.record.name)];
@@ -59,7 +59,7 @@ export function explain(parts: PublisherParts, request: ExplainRequest, count: n
 function arrivalOf({ catalog, clock, settings }: PublisherParts, { event, clientId }: ExplainRequest): Arrival {
   if (!event) throw new WaybillError('INVALID_ARGUMENT', 'Give the event to explain.', { field: 'event' });
   const identity = clientId === '' ? undefined : catalog.requireClient(clientId).owner;
-  const stamper = new Stamper({
+  const encoder = new EnvelopeEncoder({
     catalog,
     publisher: clientId,
     identity,
@@ -67,8 +67,8 @@ function arrivalOf({ catalog, clock, settings }: PublisherParts, { event, client
     maxEventBytes: () => settings.eventBytes,
   });
   const bytes = Buffer.from(toBinary(EventSchema, event));
-  stamper.begin(clock.now(), 1, bytes.length);
-  return stamper.stamp(new RawEvent().read(bytes), catalog.requireType(event.type), 1, 0);
+  encoder.begin(clock.now(), 1, bytes.length);
+  return encoder.stamp(new RawEvent().read(bytes), catalog.requireType(event.type), 1, 0);
 }
 
 function* candidatesFor({ catalog, clients, federation }: PublisherParts, typeName: string): Iterable<Candidate> {

@@ -1,7 +1,7 @@
 import type { Clock } from '../../base/clock.js';
-import type { Journal, JournalPage } from './journal.js';
+import type { RingBuffer, BufferPage } from './ring-buffer.js';
 import type { Numbering } from './numbering.js';
-import { Vigil } from './vigil.js';
+import { CancellableWait } from './cancellable-wait.js';
 
 /** Small enough that encoding one message does not hold up publishers. */
 const STREAMED_ENTRIES = 1000;
@@ -16,8 +16,8 @@ export interface Reading<Item> {
   readonly signal: AbortSignal;
 }
 
-export interface FeedParts<Item> {
-  readonly journal: Journal<Item>;
+export interface MonitorFeedParts<Item> {
+  readonly buffer: RingBuffer<Item>;
   readonly numbering: Numbering;
   readonly clock: Clock;
   /** Aborts when the Broker closes. */
@@ -26,60 +26,60 @@ export interface FeedParts<Item> {
   readonly demand?: () => () => void;
 }
 
-/** Serves a journal to monitors, as a stream or by polling. */
-export class Feed<Item> {
-  constructor(private readonly parts: FeedParts<Item>) {}
+/** Serves a ring buffer to monitors, as a stream or by polling. */
+export class MonitorFeed<Item> {
+  constructor(private readonly parts: MonitorFeedParts<Item>) {}
 
   /** The first page comes at once. The next is read only when the monitor asks for it. */
-  async *watch(reading: Reading<Item>): AsyncGenerator<JournalPage<Item>> {
-    const { journal, numbering, clock } = this.parts;
-    const vigil = this.begin(reading);
+  async *watch(reading: Reading<Item>): AsyncGenerator<BufferPage<Item>> {
+    const { buffer, numbering, clock } = this.parts;
+    const waiting = this.begin(reading);
     try {
       let next = this.startOf(reading);
       let sent = { next: 0, atMs: -Infinity };
       for (;;) {
-        vigil.check();
-        const page = journal.read(next, reading.wanted, STREAMED_ENTRIES);
+        waiting.check();
+        const page = buffer.read(next, reading.wanted, STREAMED_ENTRIES);
         next = page.next;
         const progressInMs = next === sent.next ? Infinity : sent.atMs + PROGRESS_MS - clock.monotonic();
         if (hasNews(page) || progressInMs <= 0) {
           await numbering.reserve(next);
           sent = { next, atMs: clock.monotonic() };
           yield page;
-        } else await vigil.wait(progressInMs);
+        } else await waiting.wait(progressInMs);
       }
     } finally {
-      vigil.end();
+      waiting.end();
     }
   }
 
-  async poll(reading: Reading<Item>, count: number, waitMs: number): Promise<JournalPage<Item>> {
-    const { journal, numbering, clock } = this.parts;
-    const vigil = this.begin(reading);
+  async poll(reading: Reading<Item>, count: number, waitMs: number): Promise<BufferPage<Item>> {
+    const { buffer, numbering, clock } = this.parts;
+    const waiting = this.begin(reading);
     try {
       const endMs = clock.monotonic() + waitMs;
-      let page = journal.read(this.startOf(reading), reading.wanted, count);
+      let page = buffer.read(this.startOf(reading), reading.wanted, count);
       while (!hasNews(page) && clock.monotonic() < endMs) {
-        await vigil.wait(endMs - clock.monotonic());
-        page = journal.read(page.next, reading.wanted, count);
+        await waiting.wait(endMs - clock.monotonic());
+        page = buffer.read(page.next, reading.wanted, count);
       }
       await numbering.reserve(page.next);
       return page;
     } finally {
-      vigil.end();
+      waiting.end();
     }
   }
 
-  private begin({ signal }: Reading<Item>): Vigil {
-    const { clock, closing, demand, journal } = this.parts;
-    return new Vigil(clock, [signal, closing], journal.bell, demand?.());
+  private begin({ signal }: Reading<Item>): CancellableWait {
+    const { clock, closing, demand, buffer } = this.parts;
+    return new CancellableWait(clock, [signal, closing], buffer.appended, demand?.());
   }
 
   private startOf({ from, recent }: Reading<Item>): number {
-    return from || (recent ? this.parts.journal.oldest : this.parts.journal.next);
+    return from || (recent ? this.parts.buffer.oldest : this.parts.buffer.next);
   }
 }
 
-function hasNews({ gap, entries }: JournalPage<unknown>): boolean {
+function hasNews({ gap, entries }: BufferPage<unknown>): boolean {
   return gap !== undefined || entries.length > 0;
 }

@@ -7,8 +7,8 @@ import type { Caller } from '../../security/caller.js';
 import type { Diff, Participant } from '../catalog/diff.js';
 import type { Sessions } from '../clients/sessions.js';
 import { ActivityRecorder, bytesOfHappening, type Happening } from './activity.js';
-import { Feed } from './feed.js';
-import { Journal } from './journal.js';
+import { MonitorFeed } from './feed.js';
+import { RingBuffer } from './ring-buffer.js';
 import type { Numbering } from './numbering.js';
 import { bytesOfStep, type Step } from './step.js';
 import { SystemEvents, type SystemEventsParts } from './system-events.js';
@@ -29,11 +29,11 @@ export const SYSTEM_TYPES = [...ACTIVITY_TYPES.values(), ...TRACE_TYPES.values()
 
 /** A Broker's traces and activity: what records them, wired to the monitors and subscribers that read them. */
 export class Monitoring implements Participant {
-  readonly traces: Feed<Step>;
-  readonly activity: Feed<Happening>;
+  readonly traces: MonitorFeed<Step>;
+  readonly activity: MonitorFeed<Happening>;
   private readonly closer = new AbortController();
-  private readonly steps: Journal<Step>;
-  private readonly happenings: Journal<Happening>;
+  private readonly steps: RingBuffer<Step>;
+  private readonly happenings: RingBuffer<Happening>;
   private readonly tracer: Tracer;
   private readonly recorder: ActivityRecorder;
   private readonly traceEvents: SystemEvents<Step>;
@@ -48,11 +48,11 @@ export class Monitoring implements Participant {
     const common = { clock: broker.clock, closing: this.closing };
     setMaxListeners(0, this.closing);
 
-    this.steps = new Journal(traceNumbers.first, LIMITS.traceBuffer, bytesOfStep);
+    this.steps = new RingBuffer(traceNumbers.first, LIMITS.traceBuffer, bytesOfStep);
     this.tracer = new Tracer(broker, this.steps);
-    this.traces = new Feed({
+    this.traces = new MonitorFeed({
       ...common,
-      journal: this.steps,
+      buffer: this.steps,
       numbering: traceNumbers,
       demand: () => this.tracer.demand(),
     });
@@ -60,9 +60,9 @@ export class Monitoring implements Participant {
       TRACE_TYPES.get(kind)!,
     );
 
-    this.happenings = new Journal(activityNumbers.first, LIMITS.activityBuffer, bytesOfHappening);
+    this.happenings = new RingBuffer(activityNumbers.first, LIMITS.activityBuffer, bytesOfHappening);
     this.recorder = new ActivityRecorder(broker.clock, this.happenings);
-    this.activity = new Feed({ ...common, journal: this.happenings, numbering: activityNumbers });
+    this.activity = new MonitorFeed({ ...common, buffer: this.happenings, numbering: activityNumbers });
     this.activityEvents = new SystemEvents(broker, this.happenings, [...ACTIVITY_TYPES.values()], ({ change }) =>
       ACTIVITY_TYPES.get(change.case!)!,
     );
@@ -88,7 +88,7 @@ export class Monitoring implements Participant {
   async close(): Promise<void> {
     this.closer.abort(new WaybillError('SERVER_STOPPING', 'The Broker is stopping.'));
     this.tracer.stop();
-    for (const { bell } of [this.steps, this.happenings]) bell.ring();
+    for (const { appended } of [this.steps, this.happenings]) appended.notify();
     await this.running;
   }
 

@@ -11,7 +11,7 @@ import { checkedMs } from '../../base/time.js';
 import type { Destination } from '../clients/destination.js';
 import type { Queues } from '../clients/queues.js';
 import { oneOf } from './narrowing.js';
-import { Vigil } from './vigil.js';
+import { CancellableWait } from './cancellable-wait.js';
 
 const INTERVAL_MS = { least: 100, usual: 1000, most: 3_600_000 };
 
@@ -57,10 +57,10 @@ export async function* sampleQueues(
   const isNamed = oneOf('names', request.names);
   const wanted = (destination: Destination): boolean =>
     isNamed(destination.name) && (request.group === '' || queues.ownerOf(destination)?.group === request.group);
-  const vigil = new Vigil(clock, signals);
+  const waiting = new CancellableWait(clock, signals);
   try {
     for (;;) {
-      vigil.check();
+      waiting.check();
       const startMs = clock.monotonic();
       const { ranked, stalled, length, bytes } = survey(queues, wanted);
       yield {
@@ -72,10 +72,10 @@ export async function* sampleQueues(
         totalBytes: BigInt(bytes),
       };
       const leftMs = startMs + intervalMs - clock.monotonic();
-      if (leftMs > 0) await vigil.wait(leftMs);
+      if (leftMs > 0) await waiting.wait(leftMs);
     }
   } finally {
-    vigil.end();
+    waiting.end();
   }
 }
 

@@ -19,7 +19,7 @@ export interface TracedEvent {
 }
 
 /** Another Broker. */
-export interface Peer {
+export interface RemoteBroker {
   readonly broker: string;
   readonly host: string;
 }
@@ -29,7 +29,7 @@ export interface Scene {
   readonly clientId?: string;
   readonly queue?: string;
   readonly sessionId?: number;
-  readonly peer?: Peer;
+  readonly peer?: RemoteBroker;
   readonly actorClientId?: string;
   readonly actor?: Identity;
   readonly reason?: DeadLetterReason;

@@ -11,10 +11,10 @@ import type { Destination } from '../clients/destination.js';
 import type { Arrival } from '../publish/arrival.js';
 import type { EventIds } from '../publish/event-ids.js';
 import { EVENT, RawEvent } from '../publish/raw-event.js';
-import type { Route, Router } from '../publish/router.js';
-import { Stamper } from '../publish/stamper.js';
+import type { RoutingEntry, Router } from '../publish/router.js';
+import { EnvelopeEncoder } from '../publish/envelope-encoder.js';
 import type { Counters } from './counters.js';
-import type { Journal, Numbered } from './journal.js';
+import type { RingBuffer, Numbered } from './ring-buffer.js';
 import type { SystemType } from './system-types.js';
 
 export interface SystemEventsParts {
@@ -33,23 +33,23 @@ const PUBLISHER = '#broker';
 const BATCH = 500;
 
 /**
- * Queues the entries of a journal as `Broker::` events for the clients that subscribe to them. It reads like any other
+ * Queues the entries of a ring buffer as `Broker::` events for the clients that subscribe to them. It reads like any other
  * monitor, behind the commits that it tells of, and drops what it has no time or room for.
  */
 export class SystemEvents<Item> {
   /** Events that were meant for a queue and did not reach it. */
   dropped = 0;
   private subscribed = new Set<SystemType<Item>>();
-  private readonly stamper: Stamper;
+  private readonly encoder: EnvelopeEncoder;
 
   constructor(
     private readonly parts: SystemEventsParts,
-    private readonly journal: Journal<Item>,
+    private readonly buffer: RingBuffer<Item>,
     private readonly types: readonly SystemType<Item>[],
     private readonly typeOf: (item: Item) => SystemType<Item>,
   ) {
     const idPrefix = parts.eventIds.prefix;
-    this.stamper = new Stamper({
+    this.encoder = new EnvelopeEncoder({
       catalog: parts.catalog,
       publisher: PUBLISHER,
       identity: undefined,
@@ -66,17 +66,17 @@ export class SystemEvents<Item> {
     return this.subscribed.size > 0;
   }
 
-  /** Resolves once `closing` has aborted and the journal's bell has rung. */
+  /** Resolves once `closing` has aborted and the buffer has notified its readers. */
   async run(closing: AbortSignal): Promise<void> {
-    const { journal } = this;
+    const { buffer } = this;
     const wanted = (item: Item): boolean => this.subscribed.has(this.typeOf(item));
-    for (let next = journal.next; !closing.aborted;) {
-      if (this.subscribed.size === 0) next = journal.next;
-      if (next === journal.next) {
-        await journal.bell.wait();
+    for (let next = buffer.next; !closing.aborted;) {
+      if (this.subscribed.size === 0) next = buffer.next;
+      if (next === buffer.next) {
+        await buffer.appended.wait();
         continue;
       }
-      const page = journal.read(next, wanted, BATCH);
+      const page = buffer.read(next, wanted, BATCH);
       next = page.next;
       this.dropped += Number(page.gap?.missed ?? 0);
       if (page.entries.length > 0) await this.publish(page.entries);
@@ -87,7 +87,7 @@ export class SystemEvents<Item> {
     const { clock, engine, log } = this.parts;
     const decide = (work: Work): void => {
       try {
-        this.stamper.begin(clock.now(), entries.length, entries.length * 128);
+        this.encoder.begin(clock.now(), entries.length, entries.length * 128);
         for (const { item } of entries) this.enqueue(this.arrivalOf(item), work);
       } catch (error) {
         if (error instanceof BrokenInvariant) throw error;
@@ -102,7 +102,7 @@ export class SystemEvents<Item> {
     const systemType = this.typeOf(item);
     const type = catalog.requireType(systemType.name);
     const event = new WireWriter().field(EVENT.payload, type.schema.encode(systemType.fieldsOf(item)));
-    return this.stamper.stamp(new RawEvent().read(event.finish()), type, eventIds.take(1), 0);
+    return this.encoder.stamp(new RawEvent().read(event.finish()), type, eventIds.take(1), 0);
   }
 
   /** Unlike a client's event, it goes to those of its queues that have room, and leaves much of the quota to others. */
@@ -128,7 +128,7 @@ export class SystemEvents<Item> {
 
   /** Clients of this Broker only, each with the ids of its matching subscriptions. */
   private subscribersTo(arrival: Arrival): Map<Destination, number[]> {
-    const routes: Route[] = [];
+    const routes: RoutingEntry[] = [];
     const count = this.parts.router.routesOf(arrival.type.record.name).published.match(arrival, routes);
     const subscribers = new Map<Destination, number[]>();
     for (const { destination, note } of routes.slice(0, count)) {

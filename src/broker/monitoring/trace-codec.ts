@@ -5,7 +5,7 @@ import { IdentitySchema } from '../../../gen/ts/waybill/v1/common_pb.js';
 import { GapSchema } from '../../../gen/ts/waybill/v1/monitor_service_pb.js';
 import { TraceSchema } from '../../../gen/ts/waybill/v1/trace_pb.js';
 import { WireWriter } from '../../base/wire.js';
-import type { JournalPage } from './journal.js';
+import type { BufferPage } from './ring-buffer.js';
 import type { Scene, Step, TracedEvent } from './step.js';
 
 const [TRACES, GAP, NEXT_NUMBER] = [1, 2, 3];
@@ -18,7 +18,7 @@ const FIELD = Object.fromEntries(TraceSchema.fields.map(({ localName, number }) 
  * Encodes a `WatchTracesResponse` or a `PollTracesResponse`, which are alike. It is done by hand because it shares a
  * thread with publishers, and the general encoder takes longer over one trace than the Broker does over an event.
  */
-export function encodeTraces({ entries, gap, next }: JournalPage<Step>): Buffer {
+export function encodeTraces({ entries, gap, next }: BufferPage<Step>): Buffer {
   const out = new WireWriter(32 + entries.length * 160);
   const trace = new WireWriter();
   const timeOf = keepingLast((ms: number) => toBinary(TimestampSchema, timestampFromMs(ms)));

@@ -13,12 +13,12 @@ import type { Queues } from '../clients/queues.js';
 import type { Arrival } from '../publish/arrival.js';
 import type { RemoteClients } from '../publish/router.js';
 import type { Departure, Flow, FlowListener, Placement, Sender } from './flow.js';
-import type { Journal } from './journal.js';
-import { type Peer, type Scene, type Step, tracedEvent, type TracedEvent, tracedTouch } from './step.js';
+import type { RingBuffer } from './ring-buffer.js';
+import { type RemoteBroker, type Scene, type Step, tracedEvent, type TracedEvent, tracedTouch } from './step.js';
 
 export interface LinkNames {
   /** Names the Broker behind a forwarding queue, or behind the origin of an event. */
-  peerOf(link: Destination | Origin): Peer | undefined;
+  peerOf(link: Destination | Origin): RemoteBroker | undefined;
 }
 
 export interface TracerParts {
@@ -44,7 +44,7 @@ export class Tracer implements FlowListener, BrowserListener {
 
   constructor(
     private readonly parts: TracerParts,
-    private readonly journal: Journal<Step>,
+    private readonly buffer: RingBuffer<Step>,
   ) {}
 
   get recording(): boolean {
@@ -64,7 +64,7 @@ export class Tracer implements FlowListener, BrowserListener {
 
   stop(): void {
     this.cancelLinger();
-    if (this.recording) this.journal.interrupt();
+    if (this.recording) this.buffer.interrupt();
     for (const stop of this.stopListening.splice(0)) stop();
   }
 
@@ -102,7 +102,7 @@ export class Tracer implements FlowListener, BrowserListener {
       events.forEach((event, index) => {
         for (const kind of kinds) this.record(kind, event, scene, entries[index].receipt);
       });
-      if (events.length < entries.length) this.journal.interrupt();
+      if (events.length < entries.length) this.buffer.interrupt();
     });
   }
 
@@ -115,7 +115,7 @@ export class Tracer implements FlowListener, BrowserListener {
   /** The Broker's own events leave no traces, or each trace would cause another. */
   private record(kind: TraceKind, event: TracedEvent, scene: Scene, receipt = 0): void {
     if (!isSystemTypeName(event.type))
-      this.journal.append({ kind, timeMs: this.parts.clock.now(), event, scene, receipt });
+      this.buffer.append({ kind, timeMs: this.parts.clock.now(), event, scene, receipt });
   }
 
   private sceneIn(destination: Destination): Scene {

@@ -8,12 +8,12 @@ import { clientDestroyed, type Session } from '../clients/session.js';
 import type { Settings } from '../settings.js';
 import type { Arrival } from './arrival.js';
 import type { EventIds } from './event-ids.js';
-import { Intake, type IntakeParts } from './intake.js';
+import { RoutingBatch, type RoutingParts } from './routing-batch.js';
 import { checkProducer, type Producers } from './producers.js';
 import { RawEvent } from './raw-event.js';
-import { Stamper } from './stamper.js';
+import { EnvelopeEncoder } from './envelope-encoder.js';
 
-export interface PublisherParts extends IntakeParts {
+export interface PublisherParts extends RoutingParts {
   readonly engine: Engine;
   readonly producers: Producers;
   readonly settings: Settings;
@@ -51,7 +51,7 @@ export class Publisher {
    */
   private blocked: WaybillError | undefined;
   private readonly raw = new RawEvent();
-  private readonly stamper: Stamper;
+  private readonly encoder: EnvelopeEncoder;
   private type: DefinedType | undefined;
 
   constructor(
@@ -60,7 +60,7 @@ export class Publisher {
     private readonly producerId = '',
   ) {
     checkProducer(producerId, 0);
-    this.stamper = new Stamper({
+    this.encoder = new EnvelopeEncoder({
       catalog: parts.catalog,
       publisher: session.client.id,
       identity: session.caller.connection.identity,
@@ -96,13 +96,13 @@ export class Publisher {
     const outcomes = new Uint8Array(count).fill(Outcome.REFUSED);
     const refusals: BatchResult['refusals'] = [];
     this.type = undefined;
-    this.stamper.begin(this.parts.clock.now(), count, bytes.length);
+    this.encoder.begin(this.parts.clock.now(), count, bytes.length);
     for (let index = 0; index < count; index++) {
       try {
         if (index === 0) this.checkOpen();
         const sequence = firstSequence === 0 ? 0 : firstSequence + index;
         const raw = this.raw.read(bytes, bounds[2 * index], bounds[2 * index + 1]);
-        outcomes[index] = take(this.stamper.stamp(raw, this.typeOf(raw.type), firstId + index, sequence), sequence);
+        outcomes[index] = take(this.encoder.stamp(raw, this.typeOf(raw.type), firstId + index, sequence), sequence);
       } catch (cause) {
         if (cause instanceof BrokenInvariant) throw cause;
         const error = WaybillError.from(cause);
@@ -118,12 +118,12 @@ export class Publisher {
   private route(batch: EventBatch, work: Work): BatchResult {
     const { producers } = this.parts;
     const { id, record } = this.session.client;
-    const intake = new Intake(this.parts, work, { clientId: id, group: record.group });
+    const routing = new RoutingBatch(this.parts, work, { clientId: id, group: record.group });
     const seen = batch.firstSequence === 0 ? 0 : producers.last(id, this.producerId);
     let highest = 0;
     const result = this.check(batch, (arrival, sequence) => {
-      if (sequence !== 0 && sequence <= seen) return intake.duplicate(arrival);
-      const outcome = intake.route(arrival);
+      if (sequence !== 0 && sequence <= seen) return routing.duplicate(arrival);
+      const outcome = routing.route(arrival);
       highest = sequence;
       return outcome;
     });

@@ -11,7 +11,7 @@ import type { Destination } from '../clients/destination.js';
 import type { Arrival } from './arrival.js';
 
 /** One subscription, as routing sees it. */
-export interface Route {
+export interface RoutingEntry {
   readonly destination: Destination;
   readonly filter: Filter;
   /** Its id, in the form that queues keep. */
@@ -21,7 +21,7 @@ export interface Route {
 /** The clients of other Brokers, as routing sees them. */
 export interface RemoteClients {
   /** Their subscriptions. Whoever changes these calls `Router.invalidate`. */
-  routesOf(typeName: string): Iterable<Route>;
+  routesOf(typeName: string): Iterable<RoutingEntry>;
   /** The queue through which an event's addressee is reached. Undefined unless that is a client of another Broker. */
   destinationOf(arrival: Arrival): Destination | undefined;
   /** Turns an address that names this Broker into the plain client id, and leaves others as they are. */
@@ -36,13 +36,13 @@ export interface RouterParts {
 
 /** The subscriptions of one event type, by what they are offered. */
 export class TypeRoutes {
-  readonly published = new SubscriptionIndex<Route>();
-  readonly delivered = new SubscriptionIndex<Route>();
-  readonly unclaimed = new SubscriptionIndex<Route>();
-  private readonly routes = new Map<object, Route>();
+  readonly published = new SubscriptionIndex<RoutingEntry>();
+  readonly delivered = new SubscriptionIndex<RoutingEntry>();
+  readonly unclaimed = new SubscriptionIndex<RoutingEntry>();
+  private readonly routes = new Map<object, RoutingEntry>();
 
   /** @param source What the route is removed by. */
-  add(source: object, route: Route): void {
+  add(source: object, route: RoutingEntry): void {
     this.remove(source);
     this.routes.set(source, route);
     for (const index of this.indexesOf(route)) index.add(route.filter, route);
@@ -55,7 +55,7 @@ export class TypeRoutes {
     for (const index of this.indexesOf(route)) index.remove(route);
   }
 
-  private indexesOf({ filter: { hints } }: Route): SubscriptionIndex<Route>[] {
+  private indexesOf({ filter: { hints } }: RoutingEntry): SubscriptionIndex<RoutingEntry>[] {
     if (hints.deadLetterOnly) return [this.unclaimed];
     return hints.includeDeliver ? [this.published, this.delivered] : [this.published];
   }
@@ -111,7 +111,7 @@ export class Router implements Participant {
     return routes ? [[type, routes]] : [];
   }
 
-  private routeOf(clientId: string, subscription: Subscription, typeName: string): Route {
+  private routeOf(clientId: string, subscription: Subscription, typeName: string): RoutingEntry {
     return {
       destination: this.parts.clients.get(clientId),
       filter: this.parts.catalog.filterOf(subscription, typeName),

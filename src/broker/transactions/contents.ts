@@ -8,16 +8,16 @@ import type { Destination } from '../clients/destination.js';
 import type { Session } from '../clients/session.js';
 import { acknowledge, refuseAll, Settlement, type SettlementParts } from '../consume/settlement.js';
 import { stampedArrival } from '../publish/event-facts.js';
-import { Intake } from '../publish/intake.js';
+import { RoutingBatch } from '../publish/routing-batch.js';
 import { type EventBatch, Publisher, type PublisherParts, takenWhole } from '../publish/publisher.js';
 
-export type ContentsParts = PublisherParts & SettlementParts;
+export type TransactionContentsParts = PublisherParts & SettlementParts;
 
 /** A staged event is stored whatever its type, so that a prepared transaction survives whole. */
 const STAGED = { guaranteed: true, expiresAt: 0, key: 0, publisher: 0 };
 
 /** What a transaction will do: the events that it publishes, and the entries that it acknowledges. */
-export class Contents {
+export class TransactionContents {
   published = 0;
   private typeNames: ReadonlySet<string> = new Set();
   /** In memory until its prepare is durable, and from then on only in `staging`. */
@@ -30,18 +30,18 @@ export class Contents {
 
   /** @param source The queue of its client, unless that is gone. */
   constructor(
-    private readonly parts: ContentsParts,
+    private readonly parts: TransactionContentsParts,
     private readonly id: bigint,
     private readonly sender: { readonly clientId: string; readonly group: string },
     private readonly source: Destination | undefined,
   ) {}
 
   /** Finds a prepared transaction's events again, and keeps the ones that it acknowledges from being handed out. */
-  static async restore(parts: ContentsParts, record: TransactionRecord): Promise<Contents> {
+  static async restore(parts: TransactionContentsParts, record: TransactionRecord): Promise<TransactionContents> {
     const { id, clientId, publishedEvents } = record.transaction!;
     const client = parts.clients.find(clientId);
     const source = client?.queue.number === Number(record.queue) ? client : undefined;
-    const contents = new Contents(parts, id, { clientId, group: record.group }, source);
+    const contents = new TransactionContents(parts, id, { clientId, group: record.group }, source);
     const staging = parts.engine.queue(contents.stagingName);
     contents.published = Number(publishedEvents);
     if (staging?.length !== contents.published) {
@@ -156,8 +156,8 @@ export class Contents {
   }
 
   private route(events: readonly Buffer[], work: Work): Outcome[] {
-    const intake = new Intake(this.parts, work, this.sender, this.staging.value !== undefined);
-    return events.map((event) => intake.route(stampedArrival(event, this.parts.catalog)));
+    const routing = new RoutingBatch(this.parts, work, this.sender, this.staging.value !== undefined);
+    return events.map((event) => routing.route(stampedArrival(event, this.parts.catalog)));
   }
 
   private dropStaging(work: Work): void {

@@ -16,7 +16,7 @@ import { crashPoint } from '../../store/crash-points.js';
 import { key } from '../../store/keys.js';
 import type { Session } from '../clients/session.js';
 import type { EventBatch } from '../publish/publisher.js';
-import type { Contents } from './contents.js';
+import type { TransactionContents } from './contents.js';
 
 const { OPEN, PREPARED, HEURISTICALLY_COMMITTED, HEURISTICALLY_ABORTED } = TransactionState;
 
@@ -31,7 +31,7 @@ export interface TransactionHost {
 interface Standing {
   readonly info: TransactionInfo;
   /** Unset once it is heuristic. */
-  readonly contents?: Contents;
+  readonly contents?: TransactionContents;
   /** Why it takes no more calls, once it is over. */
   readonly over?: WaybillError;
 }
@@ -57,7 +57,7 @@ export class Transaction {
   constructor(
     private readonly host: TransactionHost,
     info: TransactionInfo,
-    contents: Contents | undefined,
+    contents: TransactionContents | undefined,
     readonly session?: Session,
   ) {
     this.standing = new Cell({ info, contents });
@@ -197,7 +197,7 @@ export class Transaction {
   }
 
   /** Decides a step, unless the transaction is over or heuristic. */
-  private async step<T>(decide: (work: Work, contents: Contents) => T): Promise<T> {
+  private async step<T>(decide: (work: Work, contents: TransactionContents) => T): Promise<T> {
     try {
       return await this.host.engine.transact((work) => decide(work, this.unsettledContents()));
     } catch (error) {
@@ -208,7 +208,7 @@ export class Transaction {
     }
   }
 
-  private unsettledContents(): Contents {
+  private unsettledContents(): TransactionContents {
     const { info, contents, over } = this.standing.value;
     if (over) throw over;
     if (this.overdue && info.state === OPEN) throw this.timedOut;

@@ -20,14 +20,14 @@ import type { StoreReader } from '../../store/store.js';
 import type { Diff, Participant } from '../catalog/catalog.js';
 import { readRecords } from '../catalog/records.js';
 import type { Session } from '../clients/session.js';
-import { Contents, type ContentsParts } from './contents.js';
+import { TransactionContents, type TransactionContentsParts } from './contents.js';
 import { rulesOf, type TransactionRules } from './settings.js';
 import { Transaction, type TransactionHost, transactionNotFound } from './transaction.js';
 
 /** How long until a timeout's action is tried again, if it could not be written. */
 const RETRY_MS = 1000;
 
-export interface TransactionsParts extends ContentsParts {
+export interface TransactionsParts extends TransactionContentsParts {
   readonly store: StoreReader;
   readonly clock: Clock;
   readonly log: Log;
@@ -62,7 +62,9 @@ export class Transactions implements Participant {
     for await (const record of readRecords(this.parts.store, 'transaction', TransactionRecordSchema)) {
       const info = record.transaction!;
       const prepared = info.state === TransactionState.PREPARED;
-      this.keep(new Transaction(this.host, info, prepared ? await Contents.restore(this.parts, record) : undefined));
+      this.keep(
+        new Transaction(this.host, info, prepared ? await TransactionContents.restore(this.parts, record) : undefined),
+      );
     }
   }
 
@@ -110,7 +112,12 @@ export class Transactions implements Participant {
       timeoutTime: timestampFromMs(now + openMs),
       postPrepareTimeout: preparedMs > 0 ? durationFromMs(preparedMs) : undefined,
     });
-    const contents = new Contents(this.parts, id, { clientId: client.id, group: client.record.group }, client);
+    const contents = new TransactionContents(
+      this.parts,
+      id,
+      { clientId: client.id, group: client.record.group },
+      client,
+    );
     return this.keep(new Transaction(this.host, info, contents, session));
   }
 

@@ -10,7 +10,7 @@ import { acknowledge } from '../../broker/consume/settlement.js';
 import { type Batch, type Entry, Holder, type Work } from '../../queue/index.js';
 import { Backoff } from '../../transport/backoff.js';
 import { encodeEvents } from '../link/events-codec.js';
-import type { Line } from '../link/link.js';
+import type { OutboundStream } from '../link/link.js';
 import type { Peer } from '../link/peer.js';
 
 /** Batches that may be on their way at once, so that the link never waits for the peer's disk. */
@@ -18,11 +18,11 @@ const WINDOW = 8;
 const BATCH_EVENTS = Math.floor(LIMITS.heldEvents / (WINDOW + 2));
 const QUIET_MS = 60_000;
 
-/** One run along the queue from its oldest event, on one line. It ends at the first event that the peer does not take. */
+/** One run along the queue from its oldest event, on one stream. It ends at the first event that the peer does not take. */
 interface Round {
   readonly number: number;
   readonly peer: Peer;
-  readonly line: Line;
+  readonly stream: OutboundStream;
   readonly holder: Holder;
   readonly receiver: Receiver;
   inFlight: number;
@@ -66,15 +66,15 @@ export class Forwarder {
   steer(): void {
     const { round } = this;
     const peer = this.parts.choosePeer();
-    if (round && round.peer === peer && round.line === peer.link.line) return this.pull(round);
+    if (round && round.peer === peer && round.stream === peer.link.stream) return this.pull(round);
     if (round) {
       round.receiver.cancel();
       // Answers that can still come are worth waiting for: another peer would take those events a second time.
-      if (round.inFlight === 0 || round.line !== round.peer.link.line) this.rest(0);
-    } else if (peer?.link.line && !this.resting) {
+      if (round.inFlight === 0 || round.stream !== round.peer.link.stream) this.rest(0);
+    } else if (peer?.link.stream && !this.resting) {
       const holder = new Holder(0);
       const receiver = new Receiver(this.parts.destination, holder);
-      this.round = { number: ++this.rounds, peer, line: peer.link.line, holder, receiver, inFlight: 0, window: 1 };
+      this.round = { number: ++this.rounds, peer, stream: peer.link.stream, holder, receiver, inFlight: 0, window: 1 };
       this.pull(this.round);
     }
   }
@@ -102,8 +102,8 @@ export class Forwarder {
     this.wantedRevision = undefined;
     round.inFlight++;
     // An event never arrives before its type.
-    round.line.bulletin!.flush();
-    round.line.send(encodeEvents(header, batch), (response) => {
+    round.stream.sync!.flush();
+    round.stream.send(encodeEvents(header, batch), (response) => {
       if (response.case !== 'taken') throw new WaybillError('INTERNAL', 'The peer answered events out of turn.');
       if (this.round === round) this.answered(round, entries, response.value);
     });
@@ -114,7 +114,7 @@ export class Forwarder {
     round.inFlight--;
     if (taken.count > 0) {
       this.backoff.reset();
-      this.settle(round, entries.slice(0, taken.count), taken);
+      this.removeTaken(round, entries.slice(0, taken.count), taken);
     }
     if (taken.count >= entries.length) {
       this.obstacle = '';
@@ -131,7 +131,7 @@ export class Forwarder {
     }
   }
 
-  private settle(round: Round, entries: Entry[], { refusals }: Taken): void {
+  private removeTaken(round: Round, entries: Entry[], { refusals }: Taken): void {
     const { broker } = this;
     const { holder } = round;
     const { destination, refused } = this.parts;

@@ -14,21 +14,21 @@ import { messageOf, quote, WaybillError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
 import { withLatest, type Work } from '../../queue/index.js';
 import type { Caller } from '../../security/caller.js';
-import type { Outlet } from '../forwarding/outlet.js';
-import { Reception, type ReceptionParts } from '../forwarding/reception.js';
+import type { OutboundRoute } from '../forwarding/outbound-route.js';
+import { LinkReceiver, type LinkReceiverParts } from '../forwarding/link-receiver.js';
 import { splitKey } from '../metadata/keys.js';
 import type { Notices } from '../metadata/notices.js';
-import { type AdmissionParts, checkCaller, identify, securityOf } from './admission.js';
+import { type LinkAccessParts, checkCaller, identify, securityOf } from './link-access.js';
 import { decodeEvents } from './events-codec.js';
-import { type Peer, SITE, type Visit } from './peer.js';
+import { type Peer, SITE, type InboundConnection } from './peer.js';
 import { PieceJoiner, PIECES } from './pieces.js';
 
-export interface InboundParts extends AdmissionParts, ReceptionParts {
+export interface InboundParts extends LinkAccessParts, LinkReceiverParts {
   readonly notices: Notices;
   /** A peer's notices have changed, or its connection has. */
   heard(peer: Peer, keys: readonly string[]): void;
-  /** Brings outlets, links and shared types in line with the facts and notices. */
-  settle(): Promise<void>;
+  /** Brings outbound routes, links and shared types in stream with the facts and notices. */
+  reconcile(): Promise<void>;
   tell(peers: Peer[]): Promise<void>;
 }
 
@@ -47,12 +47,12 @@ export function decodeRequest(bytes: Buffer): LinkRequest['request'] {
 }
 
 /** Serves the connection that a peer has made. It replaces any earlier one of that peer. */
-export class Inbound implements Visit {
+export class Inbound implements InboundConnection {
   readonly connection: Connection;
   caughtUp = false;
-  private readonly outlet: Outlet;
+  private readonly route: OutboundRoute;
   private readonly peer: Peer;
-  private readonly reception: Reception;
+  private readonly receiver: LinkReceiver;
   private readonly answers: Promise<Response>[] = [];
   /** The peer's notices from earlier connections that it has not repeated on this one. */
   private readonly unconfirmed: Set<string>;
@@ -65,22 +65,22 @@ export class Inbound implements Visit {
     hello: Hello,
     private readonly caller: Caller,
   ) {
-    const [outlet, peer] = ([this.outlet, this.peer] = identify(parts, hello, caller));
+    const [route, peer] = ([this.route, this.peer] = identify(parts, hello, caller));
     this.connection = caller.connection;
-    this.reception = new Reception(parts, outlet, peer, hello.stream, (error) => this.end(error));
+    this.receiver = new LinkReceiver(parts, route, peer, hello.stream, (error) => this.end(error));
     this.unconfirmed = withLatest(() => new Set(peer.notices.keys()));
-    peer.visit?.end(
+    peer.inbound?.end(
       new WaybillError('SESSION_ENDED', `Another connection has come in the name of ${quote(peer.name)}.`),
     );
-    peer.visit = this;
+    peer.inbound = this;
     peer.link.hurry();
   }
 
   /** Reads ahead of its answers, so that batches share commits. */
   async *serve(requests: AsyncIterator<Buffer>): AsyncGenerator<Response> {
-    const { ledger } = this.parts;
-    const keys = this.peer.foreign ? [] : [...ledger.keys()];
-    const known = keys.map((key) => create(FactSchema, { key, version: ledger.versionOf(key) }));
+    const { metadata } = this.parts;
+    const keys = this.peer.foreign ? [] : [...metadata.keys()];
+    const known = keys.map((key) => create(FactSchema, { key, version: metadata.versionOf(key) }));
     this.answers.push(Promise.resolve({ response: { case: 'welcome', value: { known, features: [PIECES] } } }));
     this.read(requests).then(
       () => this.end(new WaybillError('CANCELLED', 'The peer closed the link.')),
@@ -100,7 +100,7 @@ export class Inbound implements Visit {
 
   review(): void {
     try {
-      checkCaller(this.parts, this.caller, securityOf(this.parts, this.outlet));
+      checkCaller(this.parts, this.caller, securityOf(this.parts, this.route));
     } catch (error) {
       this.end(WaybillError.from(error));
     }
@@ -110,8 +110,8 @@ export class Inbound implements Visit {
     this.ended ??= error;
     this.wakeReader();
     this.wakeWriter();
-    if (this.peer.visit !== this) return;
-    this.peer.visit = undefined;
+    if (this.peer.inbound !== this) return;
+    this.peer.inbound = undefined;
     this.parts.heard(this.peer, []);
   }
 
@@ -122,11 +122,11 @@ export class Inbound implements Visit {
       if (!request) continue;
       const events = decodeEvents(request);
       const { revision } = events ?? {};
-      const welcome = revision && (!this.peer.foreign || this.outlet.shared.get(revision.name)?.acceptPublish);
+      const welcome = revision && (!this.peer.foreign || this.route.shared.get(revision.name)?.acceptPublish);
       if (welcome) await this.parts.broker.catalog.learnRevision(revision);
       if (!events) await this.note(decodeRequest(request));
       else if (!this.ended)
-        this.answer(this.reception.take(events).then((value) => ({ response: { case: 'taken', value } })));
+        this.answer(this.receiver.take(events).then((value) => ({ response: { case: 'taken', value } })));
       while (this.answers.length >= UNANSWERED && !this.ended)
         await new Promise<void>((resolve) => (this.wakeReader = resolve));
     }
@@ -145,21 +145,21 @@ export class Inbound implements Visit {
     const { facts, complete } = request.value;
     if (peer.foreign && facts.length > 0)
       throw new WaybillError('PERMISSION_DENIED', 'Only members change what a territory holds.');
-    await parts.ledger.receive(facts);
+    await parts.metadata.receive(facts);
     const keys = await parts.broker.engine.transact((work) => this.store(request.value, work));
     parts.heard(peer, keys);
-    if (facts.length > 0 || keys.some((key) => key.startsWith('share/'))) await parts.settle();
+    if (facts.length > 0 || keys.some((key) => key.startsWith('share/'))) await parts.reconcile();
     if (complete) this.caughtUp = true;
     if (complete) parts.heard(peer, []);
     // What crosses a gateway is confirmed once the members know of it. This cannot deadlock, because a member never waits for another.
-    const members = peer.foreign ? parts.outlets.peers().filter(({ foreign }) => !foreign) : [];
+    const members = peer.foreign ? parts.routes.peers().filter(({ foreign }) => !foreign) : [];
     this.answer(parts.tell(members).then(() => ({ response: { case: 'noted', value: true } })));
   }
 
   /** Returns the keys of the notices that have changed. */
   private store({ notices, complete }: News, work: Work): string[] {
     const table = this.peer.notices;
-    if (this.ended || !this.outlet.peers.includes(this.peer)) return [];
+    if (this.ended || !this.route.peers.includes(this.peer)) return [];
     if (table.size + notices.length > 2 * NOTICES)
       throw new WaybillError('LIMIT_EXCEEDED', 'The peer has sent too many notices.');
     const changes = new Map<string, Notice | undefined>();
@@ -176,7 +176,7 @@ export class Inbound implements Visit {
     if (complete) this.unconfirmed.clear();
     if (changes.size === 0) return [];
     const { broker, sharing, topology } = this.parts;
-    sharing.stageNotices(work, this.outlet, this.peer, changes);
+    sharing.stageNotices(work, this.route, this.peer, changes);
     for (const [key, notice] of changes) table.set(work, key, notice);
     broker.router.invalidate(work, this.parts.notices.typesAffectedBy(changes.keys()));
     if (changes.has(SITE)) topology.invalidate(work);

@@ -14,7 +14,7 @@ import { LIMITS } from '../../base/limits.js';
 import { Backoff } from '../../transport/backoff.js';
 import type { Channel } from '../../transport/channel.js';
 import type { RawStream } from '../../transport/network.js';
-import { Bulletin, type NewsSource } from '../metadata/bulletin.js';
+import { MetadataSync, type NewsSource } from '../metadata/metadata-sync.js';
 import { type Approach, dialPeer, type LinkHost, signatureOf, standingOf } from './dialling.js';
 import { PIECES, splitIntoPieces } from './pieces.js';
 
@@ -31,19 +31,19 @@ export interface LinkParts extends NewsSource {
 type Answer = (response: LinkResponse['response']) => void;
 
 /** One stream to a peer, which answers each request in turn. */
-export class Line {
+export class OutboundStream {
   /** Set once the peer has welcomed it. */
-  bulletin: Bulletin | undefined;
+  sync: MetadataSync | undefined;
   /** What the peer has said that it understands. */
   features: readonly string[] = [];
-  private readonly stream: RawStream;
+  private readonly call: RawStream;
   private readonly answers: Answer[] = [];
 
   constructor(
     channel: Channel,
     private readonly onEnd: (error: WaybillError) => void,
   ) {
-    this.stream = channel.open(PeerService.method.link, {
+    this.call = channel.open(PeerService.method.link, {
       onMessage: (bytes) => this.answers.shift()?.(fromBinary(LinkResponseSchema, bytes).response),
       onEnd: (error) => onEnd(error ?? new WaybillError('UNREACHABLE', 'The peer closed the link.')),
     });
@@ -51,14 +51,14 @@ export class Line {
 
   send(request: Uint8Array, answer: Answer): void {
     this.answers.push(answer);
-    if (request.length <= LIMITS.requestBytes) this.stream.write(request);
-    else if (this.features.includes(PIECES)) for (const piece of splitIntoPieces(request)) this.stream.write(piece);
+    if (request.length <= LIMITS.requestBytes) this.call.write(request);
+    else if (this.features.includes(PIECES)) for (const piece of splitIntoPieces(request)) this.call.write(piece);
     else this.endTooLarge(request.length);
   }
 
   close(): void {
-    this.bulletin?.close();
-    this.stream.cancel();
+    this.sync?.close();
+    this.call.cancel();
   }
 
   private endTooLarge(bytes: number): void {
@@ -67,11 +67,11 @@ export class Line {
       'Upgrade the peer, or remove infosets from the largest event type.';
     // Nothing may follow the request that is left out. The owner hears later, since it is still inside `send`.
     queueMicrotask(() => this.onEnd(new WaybillError('LIMIT_EXCEEDED', message)));
-    this.stream.cancel();
+    this.call.cancel();
   }
 }
 
-/** Keeps a line to one peer open, whether it is a member or the far end of a gateway. */
+/** Keeps a stream to one peer open, whether it is a member or the far end of a gateway. */
 export class Link {
   state = LinkState.CONNECTING;
   problem = '';
@@ -80,7 +80,7 @@ export class Link {
   private approach: Approach | undefined;
   private standing = '';
   private channel: Channel | undefined;
-  private current: Line | undefined;
+  private current: OutboundStream | undefined;
   private cancelRetry: (() => void) | undefined;
   private readonly backoff: Backoff;
 
@@ -89,7 +89,7 @@ export class Link {
   }
 
   /** Undefined unless the link is up. */
-  get line(): Line | undefined {
+  get stream(): OutboundStream | undefined {
     return this.state === LinkState.UP ? this.current : undefined;
   }
 
@@ -112,12 +112,12 @@ export class Link {
 
   /** Returns a test of whether the peer has confirmed all that there is to tell now, or cannot be reached. */
   told(): () => boolean {
-    const bulletin = this.line?.bulletin;
-    const mark = bulletin?.flush() ?? 0;
+    const sync = this.stream?.sync;
+    const mark = sync?.flush() ?? 0;
     return () => {
-      const now = this.line?.bulletin;
+      const now = this.stream?.sync;
       if (!now) return this.state === LinkState.DOWN;
-      return now.noted >= (now === bulletin ? mark : now.opening);
+      return now.noted >= (now === sync ? mark : now.opening);
     };
   }
 
@@ -146,27 +146,30 @@ export class Link {
     try {
       this.address = this.approach!.addresses[0];
       const channel = (this.channel = dialPeer(this.parts.host, this.approach!));
-      const line: Line = new Line(channel, (error) => this.current === line && this.fail(error));
-      this.current = line;
+      const stream: OutboundStream = new OutboundStream(
+        channel,
+        (error) => this.current === stream && this.fail(error),
+      );
+      this.current = stream;
       const hello = create(LinkRequestSchema, { request: { case: 'hello', value: this.parts.hello() } });
-      line.send(toBinary(LinkRequestSchema, hello), (response) => {
+      stream.send(toBinary(LinkRequestSchema, hello), (response) => {
         this.address = channel.address;
-        if (response.case === 'welcome') line.features = response.value.features;
-        this.open(line, response.case === 'welcome' ? response.value.known : []);
+        if (response.case === 'welcome') stream.features = response.value.features;
+        this.open(stream, response.case === 'welcome' ? response.value.known : []);
       });
     } catch (error) {
       this.fail(WaybillError.from(error));
     }
   }
 
-  private open(line: Line, known: readonly Fact[]): void {
+  private open(stream: OutboundStream, known: readonly Fact[]): void {
     const send = (request: Uint8Array, noted: () => void): void =>
-      line.send(request, () => {
+      stream.send(request, () => {
         noted();
         this.backoff.reset();
         this.parts.onNoted();
       });
-    line.bulletin = new Bulletin(this.parts.host.environment.scheduler, this.parts, known, send);
+    stream.sync = new MetadataSync(this.parts.host.environment.scheduler, this.parts, known, send);
     this.state = LinkState.UP;
     this.problem = '';
     this.connectMs = this.parts.clock.now();

@@ -7,7 +7,7 @@ import { Link, type LinkParts } from './link.js';
 export const SITE = 'site/';
 
 /** The connection that a peer has made to this Broker. */
-export interface Visit {
+export interface InboundConnection {
   readonly connection: Connection;
   /** Whether the peer has said all that it had to say when it connected. */
   readonly caughtUp: boolean;
@@ -23,7 +23,7 @@ export class Peer {
   /** What it has said of its side. */
   readonly notices: StoredTable<typeof NoticeSchema>;
   readonly link: Link;
-  visit: Visit | undefined;
+  inbound: InboundConnection | undefined;
 
   /** @param foreign Whether it is the far end of a gateway, and not a member. */
   constructor(

@@ -11,7 +11,7 @@ import type { Schema } from '../../schema/schema.js';
 import { isSystemTypeName } from '../../schema/type-names.js';
 import { checkAcl } from '../../security/acl.js';
 import { checkedAddresses, checkKeepAlive } from '../link/dialling.js';
-import { withoutHints } from '../forwarding/routes.js';
+import { withoutHints } from '../forwarding/forwarding-rules.js';
 
 export interface GatewayContext {
   /** Undefined if it is not known. */

@@ -7,33 +7,33 @@ import type { Work } from '../../queue/index.js';
 import { describeIdentity } from '../../security/acl.js';
 import type { Caller } from '../../security/caller.js';
 import type { Federation } from '../federation.js';
-import { gatewayQueue, type Outlet } from '../forwarding/outlet.js';
+import { gatewayQueue, type OutboundRoute } from '../forwarding/outbound-route.js';
 import { defineGateway } from './gateway-rules.js';
 import { checkSecurity } from './joining.js';
 
 // What an administrator does to this Broker's ends of gateways.
 
-export function requireGateway({ broker, ledger, outlets }: Federation, remote: string): Outlet {
-  ledger.requireMembership();
-  const outlet = outlets.gateway(remote);
-  if (outlet) return outlet;
+export function requireGateway({ broker, metadata, routes }: Federation, remote: string): OutboundRoute {
+  metadata.requireMembership();
+  const route = routes.gateway(remote);
+  if (route) return route;
   const message = `The Broker ${quote(broker.name)} has no gateway to ${quote(remote)}. "waybill gateway list" shows those it has.`;
   throw new WaybillError('GATEWAY_NOT_FOUND', message, { name: remote.slice(0, 300) });
 }
 
 export async function createGateway(federation: Federation, input: Gateway): Promise<void> {
-  const { ledger, outlets, topology } = federation;
+  const { metadata, routes, topology } = federation;
   const remote = input.remoteTerritory;
   await federation.change((work) => {
-    ledger.requireMembership();
-    if (outlets.gateway(remote))
+    metadata.requireMembership();
+    if (routes.gateway(remote))
       throw new WaybillError('GATEWAY_EXISTS', `The Broker already has a gateway to ${quote(remote)}.`);
-    if (outlets.gateways().length >= LIMITS.gateways)
+    if (routes.gateways().length >= LIMITS.gateways)
       throw new WaybillError('QUOTA_EXCEEDED', `A Broker hosts at most ${LIMITS.gateways} gateways.`);
     topology.checkGateway(remote);
     put(federation, work, checked(federation, input, undefined));
   });
-  await federation.meet(outlets.gateway(remote)?.peers ?? []);
+  await federation.meet(routes.gateway(remote)?.peers ?? []);
 }
 
 export async function updateGateway(
@@ -42,18 +42,18 @@ export async function updateGateway(
   edit: (current: Gateway) => Gateway,
 ): Promise<void> {
   await federation.change((work) => {
-    const outlet = requireGateway(federation, remote);
-    put(federation, work, checked(federation, edit(outlet.gateway!), outlet.gateway));
+    const route = requireGateway(federation, remote);
+    put(federation, work, checked(federation, edit(route.gateway!), route.gateway));
   });
-  await federation.meet(federation.outlets.gateway(remote)?.peers ?? []);
+  await federation.meet(federation.routes.gateway(remote)?.peers ?? []);
 }
 
 /** Returns how many events were discarded. */
 export async function deleteGateway(federation: Federation, remote: string): Promise<number> {
   const discarded = await federation.change((work) => {
-    const outlet = requireGateway(federation, remote);
-    outlet.checkUnlocked();
-    return federation.outlets.remove(work, outlet);
+    const route = requireGateway(federation, remote);
+    route.checkUnlocked();
+    return federation.routes.remove(work, route);
   });
   await federation.tell();
   return discarded;
@@ -69,26 +69,26 @@ export async function setPaused(
   const { identity, address } = caller.connection;
   const title = `The gateway to ${quote(remote)}`;
   await federation.change((work) => {
-    const outlet = requireGateway(federation, remote);
-    if (paused === (outlet.gateway!.pause !== undefined))
+    const route = requireGateway(federation, remote);
+    if (paused === (route.gateway!.pause !== undefined))
       throw new WaybillError('WRONG_STATE', `${title} is ${paused ? 'already' : 'not'} paused.`);
-    outlet.checkUnlocked();
+    route.checkUnlocked();
     const pause = paused
       ? create(GatewayPauseSchema, { identity, address, time: timestampFromMs(clock.now()) })
       : undefined;
-    put(federation, work, { ...outlet.gateway!, pause });
+    put(federation, work, { ...route.gateway!, pause });
   });
   if (paused) log.warning('GATEWAY_PAUSED', `${title} was paused by ${describeIdentity(identity)}. Its events wait.`);
   else log.info('GATEWAY_RESUMED', `${title} was resumed by ${describeIdentity(identity)}.`);
 }
 
 function checked(federation: Federation, input: Gateway, before: Gateway | undefined): Gateway {
-  const { broker, ledger } = federation;
-  const { kind } = ledger.requireMembership().territory!;
+  const { broker, metadata } = federation;
+  const { kind } = metadata.requireMembership().territory!;
   checkSecurity(federation, input.security);
   return defineGateway(input, { kind, before, schemaOf: (type) => broker.catalog.requireType(type).schema });
 }
 
-function put({ outlets }: Federation, work: Work, value: Gateway): void {
-  outlets.put(work, gatewayQueue(value.remoteTerritory), { target: { case: 'gateway', value } });
+function put({ routes }: Federation, work: Work, value: Gateway): void {
+  routes.put(work, gatewayQueue(value.remoteTerritory), { target: { case: 'gateway', value } });
 }

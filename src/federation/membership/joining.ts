@@ -25,10 +25,10 @@ import { checkAcl } from '../../security/acl.js';
 import type { Caller } from '../../security/caller.js';
 import type { Channel } from '../../transport/channel.js';
 import type { Federation } from '../federation.js';
-import { checkCaller } from '../link/admission.js';
+import { checkCaller } from '../link/link-access.js';
 import { checkedAddresses, dialPeer } from '../link/dialling.js';
 import { SECURITY } from '../metadata/keys.js';
-import { DESTROYED, type Enrolment } from '../metadata/ledger.js';
+import { DESTROYED, type Enrolment } from '../metadata/replicated-metadata.js';
 import { groupDifferences, typeDifferences } from '../metadata/merge.js';
 
 // How a Broker comes to be in a territory or cluster: by founding it, or through a member that admits it.
@@ -138,7 +138,7 @@ export class Application {
       new Map(),
       from,
     );
-    await federation.meet(federation.outlets.peers());
+    await federation.meet(federation.routes.peers());
   }
 
   close(): void {
@@ -174,22 +174,22 @@ export async function admit(
   { memberId, member, dryRun }: AdmitRequest,
   caller: Caller,
 ): Promise<AdmitResponse> {
-  const { broker, ledger } = federation;
-  ledger.requireMembership();
-  checkCaller(federation, caller, ledger.security);
+  const { broker, metadata } = federation;
+  metadata.requireMembership();
+  checkCaller(federation, caller, metadata.security);
   if (!member) throw new WaybillError('INVALID_ARGUMENT', 'Say who is joining.', { field: 'member' });
   checkName('member id', memberId);
   checkName('Broker name', member.name);
   const value = { ...member, addresses: checkedAddresses('member.addresses', member.addresses, true) };
   await federation.change((work) => {
-    const title = quote(ledger.requireMembership().territory!.name);
-    const members = ledger.members();
+    const title = quote(metadata.requireMembership().territory!.name);
+    const members = metadata.members();
     // The same Broker may come again: it never heard the answer, or left while it could not be heard.
     const namesake = members.find(({ record }) => record.name === member.name);
     if (
       member.name === broker.name ||
       (namesake && namesake.record.brokerId !== member.brokerId) ||
-      ledger.versionOf(`member/${memberId}`)
+      metadata.versionOf(`member/${memberId}`)
     ) {
       const message = `${title} already has a member ${quote(member.name)}. Join with a Broker of another name, or remove that member.`;
       throw new WaybillError('MEMBER_EXISTS', message);
@@ -197,16 +197,16 @@ export async function admit(
     if (!namesake && members.length >= LIMITS.members)
       throw new WaybillError('QUOTA_EXCEEDED', `${title} has ${LIMITS.members} members, which is the limit.`);
     if (dryRun) return;
-    if (namesake) ledger.write(work, `member/${namesake.id}`, DESTROYED);
-    ledger.write(work, `member/${memberId}`, { case: 'member', value });
+    if (namesake) metadata.write(work, `member/${namesake.id}`, DESTROYED);
+    metadata.write(work, `member/${memberId}`, { case: 'member', value });
   });
   if (!dryRun)
-    await federation.tell(federation.outlets.peers().filter(({ name, foreign }) => !foreign && name !== member.name));
-  const { territoryId, territory } = ledger.requireMembership();
-  const facts = [...ledger.keys()].map((key) => ledger.fact(key)!);
+    await federation.tell(federation.routes.peers().filter(({ name, foreign }) => !foreign && name !== member.name));
+  const { territoryId, territory } = metadata.requireMembership();
+  const facts = [...metadata.keys()].map((key) => metadata.fact(key)!);
   return create(AdmitResponseSchema, {
     territoryId,
-    territory: { ...territory!, security: ledger.security, addresses: [] },
+    territory: { ...territory!, security: metadata.security, addresses: [] },
     facts,
   });
 }
@@ -218,20 +218,20 @@ async function enter(
   own: ReadonlyMap<string, Fact['value']>,
   from?: string,
 ): Promise<void> {
-  const { broker, ledger, roster } = federation;
+  const { broker, metadata, roster } = federation;
   const territory = { ...place.territory!, security: undefined };
   const membership = (): Membership => {
-    const old = ledger.membership;
-    if (old?.territoryId !== from || ledger.members().length > 1) checkAlone(federation);
+    const old = metadata.membership;
+    if (old?.territoryId !== from || metadata.members().length > 1) checkAlone(federation);
     return { ...place, territory, expectedMembers: old?.expectedMembers ?? [] };
   };
-  await ledger.enter(membership, facts, own);
+  await metadata.enter(membership, facts, own);
   if (!from) roster.report(territory, broker.name, true);
-  await federation.settle();
+  await federation.reconcile();
 }
 
-function checkAlone({ broker, ledger }: Federation): void {
-  const territory = ledger.membership?.territory;
+function checkAlone({ broker, metadata }: Federation): void {
+  const territory = metadata.membership?.territory;
   if (!territory) return;
   const message = `The Broker ${quote(broker.name)} is in the ${kindName(territory.kind)} ${quote(territory.name)}. Leave that first.`;
   throw new WaybillError('ALREADY_FEDERATED', message);

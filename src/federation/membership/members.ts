@@ -4,25 +4,25 @@ import { type Member, MemberSchema, type Territory } from '../../../gen/ts/waybi
 import { quote, WaybillError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
 import type { Federation } from '../federation.js';
-import type { Outlet } from '../forwarding/outlet.js';
+import type { OutboundRoute } from '../forwarding/outbound-route.js';
 import { checkedAddresses, checkKeepAlive } from '../link/dialling.js';
 import { SECURITY } from '../metadata/keys.js';
-import { DESTROYED } from '../metadata/ledger.js';
+import { DESTROYED } from '../metadata/replicated-metadata.js';
 import { describeTerritory } from '../status.js';
 import { checkSecurity } from './joining.js';
 
 // What an administrator does to a territory or cluster that the Broker is in, and to its links.
 
 export async function updateTerritory(federation: Federation, edit: (current: Territory) => Territory): Promise<void> {
-  const { ledger } = federation;
+  const { metadata } = federation;
   await federation.change((work) => {
-    const membership = ledger.requireMembership();
+    const membership = metadata.requireMembership();
     const next = edit(describeTerritory(federation));
     const addresses = checkedAddresses('addresses', next.addresses);
-    const [before, value] = [ledger.security, next.security].map((security) => create(LinkSecuritySchema, security));
+    const [before, value] = [metadata.security, next.security].map((security) => create(LinkSecuritySchema, security));
     checkSecurity(federation, next.security);
-    ledger.setMembership(work, { ...membership, territory: { ...membership.territory!, addresses } });
-    if (!equals(LinkSecuritySchema, before, value)) ledger.write(work, SECURITY, { case: 'security', value });
+    metadata.setMembership(work, { ...membership, territory: { ...membership.territory!, addresses } });
+    if (!equals(LinkSecuritySchema, before, value)) metadata.write(work, SECURITY, { case: 'security', value });
   });
   await federation.tell();
 }
@@ -33,36 +33,38 @@ export async function updateMember(
   edit: (current: Member) => Member,
 ): Promise<void> {
   await federation.change((work) => {
-    const outlet = otherMember(federation, name);
-    const { keepAlive, dialAddresses } = edit(outlet.record.target.value as Member);
+    const route = otherMember(federation, name);
+    const { keepAlive, dialAddresses } = edit(route.record.target.value as Member);
     checkKeepAlive(keepAlive);
     const value = create(MemberSchema, {
       name,
       keepAlive,
       dialAddresses: checkedAddresses('dial_addresses', dialAddresses),
     });
-    federation.outlets.put(work, outlet.name, { target: { case: 'member', value } });
+    federation.routes.put(work, route.name, { target: { case: 'member', value } });
   });
   await federation.tell();
 }
 
 /** Notes members that have yet to join: where to look for them, and the settings for their links. */
 export function expectMembers(federation: Federation, expectedMembers: Member[]): Promise<void> {
-  const { ledger } = federation;
-  return federation.change((work) => ledger.setMembership(work, { ...ledger.requireMembership(), expectedMembers }));
+  const { metadata } = federation;
+  return federation.change((work) =>
+    metadata.setMembership(work, { ...metadata.requireMembership(), expectedMembers }),
+  );
 }
 
 /** Returns how many events were discarded. */
 export async function removeMember(federation: Federation, name: string): Promise<number> {
-  const { ledger, outlets, roster } = federation;
+  const { metadata, routes, roster } = federation;
   const discarded = await federation.change((work) => {
-    const outlet = otherMember(federation, name);
-    const { territory } = ledger.requireMembership();
-    outlet.checkUnlocked();
-    for (const { id, record } of ledger.members())
-      if (record.name === name) ledger.write(work, `member/${id}`, DESTROYED);
+    const route = otherMember(federation, name);
+    const { territory } = metadata.requireMembership();
+    route.checkUnlocked();
+    for (const { id, record } of metadata.members())
+      if (record.name === name) metadata.write(work, `member/${id}`, DESTROYED);
     work.onCommit(() => roster.report(territory!, name, false));
-    return outlets.remove(work, outlet);
+    return routes.remove(work, route);
   });
   await federation.tell();
   return discarded;
@@ -77,26 +79,26 @@ export interface Departure {
 
 /** Returns the members that could not be told. */
 export async function leave(federation: Federation, { timeoutMs, force, signal }: Departure): Promise<string[]> {
-  const { ledger, outlets, roster, conditions } = federation;
-  const { territory } = ledger.requireMembership();
-  const [gateway] = outlets.gateways();
+  const { metadata, routes, roster, conditions } = federation;
+  const { territory } = metadata.requireMembership();
+  const [gateway] = routes.gateways();
   if (gateway && !force) {
     const message = `The Broker hosts a gateway to ${quote(gateway.gateway!.remoteTerritory)}. Destroy that first, or force.`;
     throw new WaybillError('HAS_DEPENDENTS', message);
   }
-  for (const outlet of outlets.all()) outlet.checkUnlocked();
+  for (const route of routes.all()) route.checkUnlocked();
 
   // Events that are published from now on are not waited for, or a busy Broker could never leave.
-  const owed = outlets.members().map((outlet) => ({ outlet, paid: paidUp(outlet) }));
-  const behind = (): Outlet[] =>
+  const owed = routes.members().map((route) => ({ route, paid: paidUp(route) }));
+  const behind = (): OutboundRoute[] =>
     owed
-      .filter(({ outlet, paid }) => outlet.peers.length > 0 && !(outlet.peers[0].link.line && paid()))
-      .map(({ outlet }) => outlet);
-  const hopeless = ({ peers: [{ link }], forwarder }: Outlet): boolean =>
+      .filter(({ route, paid }) => route.peers.length > 0 && !(route.peers[0].link.stream && paid()))
+      .map(({ route }) => route);
+  const hopeless = ({ peers: [{ link }], forwarder }: OutboundRoute): boolean =>
     link.state === LinkState.DOWN || forwarder.obstacle !== '';
-  for (const { link } of outlets.peers()) link.hurry();
+  for (const { link } of routes.peers()) link.hurry();
   await conditions.until(
-    () => behind().every((outlet) => force && timeoutMs === 0 && hopeless(outlet)),
+    () => behind().every((route) => force && timeoutMs === 0 && hopeless(route)),
     timeoutMs || LIMITS.membershipMs,
   );
   signal.throwIfAborted();
@@ -106,22 +108,24 @@ export async function leave(federation: Federation, { timeoutMs, force, signal }
     throw new WaybillError('TIMED_OUT', message);
   }
 
-  const peers = outlets.members().map(({ peers: [peer] }) => peer);
-  const unreached = peers.filter(({ link }) => !link.line).map(({ name }) => name);
+  const peers = routes.members().map(({ peers: [peer] }) => peer);
+  const unreached = peers.filter(({ link }) => !link.stream).map(({ name }) => name);
   roster.leaving = true;
   try {
-    await federation.change((work) => ledger.write(work, `member/${ledger.requireMembership().memberId}`, DESTROYED));
+    await federation.change((work) =>
+      metadata.write(work, `member/${metadata.requireMembership().memberId}`, DESTROYED),
+    );
     await federation.tell(peers);
     await federation.broker.engine.transact((work) => roster.dissolve(work));
   } finally {
     roster.leaving = false;
   }
-  await federation.settle();
+  await federation.reconcile();
   return unreached;
 }
 
-/** Returns a test of whether all that an outlet holds now has been sent. */
-function paidUp({ destination: { queue, tally } }: Outlet): () => boolean {
+/** Returns a test of whether all that an outbound route holds now has been sent. */
+function paidUp({ destination: { queue, tally } }: OutboundRoute): () => boolean {
   const goal = tally.acknowledged + tally.deadLettered + queue.length;
   return () => queue.length === 0 || tally.acknowledged + tally.deadLettered >= goal;
 }
@@ -131,41 +135,41 @@ export async function restartForwarding(
   federation: Federation,
   name: string | undefined,
 ): Promise<{ restarted: number; stillDown: number }> {
-  federation.ledger.requireMembership();
-  const peers = federation.outlets.peers().filter((peer) => name === undefined || peer.name === name);
+  federation.metadata.requireMembership();
+  const peers = federation.routes.peers().filter((peer) => name === undefined || peer.name === name);
   if (peers.length === 0 && name !== undefined)
     throw new WaybillError('MEMBER_NOT_FOUND', `The Broker has no link to ${quote(name)}.`, { name });
-  const down = peers.filter(({ link }) => !link.line);
+  const down = peers.filter(({ link }) => !link.stream);
   for (const { link } of down) link.hurry();
   await federation.tell(down);
-  const restarted = down.filter(({ link }) => link.line).length;
+  const restarted = down.filter(({ link }) => link.stream).length;
   return { restarted, stillDown: down.length - restarted };
 }
 
 /** Returns how many events were discarded. */
 export function deleteAbandoned(federation: Federation, name: string): Promise<number> {
   return federation.change((work) => {
-    const outlet = federation.outlets.named(name);
-    if (!outlet)
+    const route = federation.routes.named(name);
+    if (!route)
       throw new WaybillError(
         'QUEUE_NOT_FOUND',
         `There is no forwarding queue ${quote(name)}. "waybill link list" shows those there are.`,
         { name },
       );
-    if (!outlet.abandoned)
+    if (!route.abandoned)
       throw new WaybillError(
         'WRONG_STATE',
         `The queue ${quote(name)} is in use. Remove its member, or destroy its gateway.`,
       );
-    outlet.checkUnlocked();
-    return federation.outlets.remove(work, outlet);
+    route.checkUnlocked();
+    return federation.routes.remove(work, route);
   });
 }
 
-function otherMember({ broker, ledger, outlets }: Federation, name: string): Outlet {
-  const { territory } = ledger.requireMembership();
-  const outlet = outlets.member(name);
-  if (outlet) return outlet;
+function otherMember({ broker, metadata, routes }: Federation, name: string): OutboundRoute {
+  const { territory } = metadata.requireMembership();
+  const route = routes.member(name);
+  if (route) return route;
   if (name === broker.name)
     throw new WaybillError('INVALID_ARGUMENT', `${quote(name)} is this Broker. Name another member, or leave.`, {
       field: 'name',

@@ -18,12 +18,12 @@ export function addressOfMember({ name, addresses, dialAddresses }: Member): Bro
  * more members or, failing that, the lower id. Returns a function that stops it.
  */
 export function seekExpectedMembers(federation: Federation): () => void {
-  const { broker, ledger } = federation;
+  const { broker, metadata } = federation;
   const applications = new Set<Application>();
   let lastProblem = '';
 
   async function look(): Promise<void> {
-    const { territoryId, expectedMembers } = ledger.requireMembership();
+    const { territoryId, expectedMembers } = metadata.requireMembership();
     const wish = describeTerritory(federation);
     for (const member of expectedMembers) applications.add(new Application(federation, addressOfMember(member), wish));
     const answers = await Promise.allSettled(
@@ -40,7 +40,7 @@ export function seekExpectedMembers(federation: Federation): () => void {
           .slice(0, 5)
           .join(' '),
       );
-    if (best && ledger.members().length === 1) await best.application.join(territoryId);
+    if (best && metadata.members().length === 1) await best.application.join(territoryId);
   }
 
   function endLook(): void {
@@ -49,8 +49,8 @@ export function seekExpectedMembers(federation: Federation): () => void {
   }
 
   const stop = every(broker.clock, LOOK_MS, () => {
-    const { membership } = ledger;
-    if (!membership?.expectedMembers.length || ledger.members().length > 1 || applications.size > 0) return;
+    const { membership } = metadata;
+    if (!membership?.expectedMembers.length || metadata.members().length > 1 || applications.size > 0) return;
     void look()
       .catch((error) => {
         const text = `The Broker cannot join the other members of ${quote(membership.territory!.name)}: ${messageOf(error)}`;

@@ -5,19 +5,19 @@ import { MemberSchema, type Territory } from '../../../gen/ts/waybill/v1/territo
 import { quote } from '../../base/errors.js';
 import type { Broker } from '../../broker/broker.js';
 import type { Work } from '../../queue/index.js';
-import { memberQueue } from '../forwarding/outlet.js';
-import type { Outlets } from '../forwarding/outlets.js';
+import { memberQueue } from '../forwarding/outbound-route.js';
+import type { OutboundRoutes } from '../forwarding/outbound-routes.js';
 import type { LinkHost } from '../link/dialling.js';
-import { DESTROYED, type Ledger } from '../metadata/ledger.js';
+import { DESTROYED, type ReplicatedMetadata } from '../metadata/replicated-metadata.js';
 
 export interface RosterParts {
   readonly broker: Broker;
   readonly host: LinkHost;
-  readonly ledger: Ledger;
-  readonly outlets: Outlets;
+  readonly metadata: ReplicatedMetadata;
+  readonly routes: OutboundRoutes;
 }
 
-/** Keeps an outlet for each other member, and this Broker's own entry up to date. */
+/** Keeps an outbound route for each other member, and this Broker's own entry up to date. */
 export class Roster {
   /** While it is set, the Broker's own removal is its own doing, and it still has to tell the others. */
   leaving = false;
@@ -38,53 +38,53 @@ export class Roster {
     });
   }
 
-  /** Brings the outlets in line with the members. */
+  /** Brings the outbound routes in stream with the members. */
   reconcile(work: Work): void {
-    const { broker, ledger, outlets } = this.parts;
-    const { membership } = ledger;
+    const { broker, metadata, routes } = this.parts;
+    const { membership } = metadata;
     if (!membership || this.leaving) return;
-    if (ledger.isRemoved(membership.memberId)) return this.evicted(work);
+    if (metadata.isRemoved(membership.memberId)) return this.evicted(work);
     const names = new Set<string>();
-    for (const { id, record } of ledger.members()) {
+    for (const { id, record } of metadata.members()) {
       const { name, addresses, joinTime } = record;
       this.addresses.set(name, addresses[0]);
       if (names.has(name)) {
         const text = `Two Brokers named ${quote(name)} joined apart. The later one is removed.`;
         work.onCommit(() => broker.log.alert('MEMBER_NAME_TAKEN', text));
-        ledger.write(work, `member/${id}`, DESTROYED);
+        metadata.write(work, `member/${id}`, DESTROYED);
       } else if (id === membership.memberId) {
         const value = this.describeSelf(membership.territory!.addresses, joinTime);
-        if (!equals(MemberRecordSchema, value, record)) ledger.write(work, `member/${id}`, { case: 'member', value });
-      } else if (name !== broker.name && !outlets.member(name)) {
+        if (!equals(MemberRecordSchema, value, record)) metadata.write(work, `member/${id}`, { case: 'member', value });
+      } else if (name !== broker.name && !routes.member(name)) {
         const { keepAlive, dialAddresses } = membership.expectedMembers.find((member) => member.name === name) ?? {};
         const value = create(MemberSchema, { name, keepAlive, dialAddresses });
-        outlets.put(work, memberQueue(name), { target: { case: 'member', value } });
+        routes.put(work, memberQueue(name), { target: { case: 'member', value } });
         work.onCommit(() => this.report(membership.territory!, name, true));
       }
       names.add(name);
     }
-    for (const outlet of outlets.members()) {
-      const [{ name }] = outlet.peers;
+    for (const route of routes.members()) {
+      const [{ name }] = route.peers;
       if (names.has(name)) continue;
-      outlets.abandon(work, outlet);
+      routes.abandon(work, route);
       work.onCommit(() => this.report(membership.territory!, name, false));
     }
     const expectedMembers = membership.expectedMembers.filter(({ name }) => !names.has(name));
     if (expectedMembers.length < membership.expectedMembers.length)
-      ledger.setMembership(work, { ...membership, expectedMembers });
+      metadata.setMembership(work, { ...membership, expectedMembers });
   }
 
   /** Removes the abandoned queues that hold nothing. */
   removeEmptied(work: Work): void {
-    const { outlets } = this.parts;
-    for (const outlet of outlets.all()) {
-      if (outlet.abandoned && outlet.length === 0 && !outlet.suspended) outlets.remove(work, outlet);
+    const { routes } = this.parts;
+    for (const route of routes.all()) {
+      if (route.abandoned && route.length === 0 && !route.suspended) routes.remove(work, route);
     }
   }
 
   evicted(work: Work): void {
-    const { broker, ledger } = this.parts;
-    const territory = ledger.membership?.territory;
+    const { broker, metadata } = this.parts;
+    const territory = metadata.membership?.territory;
     if (!territory || this.leaving) return;
     this.dissolve(work);
     const text = `The Broker has been removed from ${quote(territory.name)}, and now stands alone.`;
@@ -93,10 +93,10 @@ export class Roster {
 
   /** Forgets the territory. Types and groups stay, and so do events that were not sent. */
   dissolve(work: Work): void {
-    const { broker, ledger, outlets } = this.parts;
-    const { territory } = ledger.requireMembership();
-    for (const outlet of outlets.all()) if (!outlet.abandoned) outlets.abandon(work, outlet);
-    ledger.leave(work);
+    const { broker, metadata, routes } = this.parts;
+    const { territory } = metadata.requireMembership();
+    for (const route of routes.all()) if (!route.abandoned) routes.abandon(work, route);
+    metadata.leave(work);
     work.onCommit(() => this.report(territory!, broker.name, false));
   }
 

@@ -10,25 +10,25 @@ import {
 import { quote, WaybillError } from '../../base/errors.js';
 import type { Broker } from '../../broker/broker.js';
 import { isDeciding, type Work } from '../../queue/index.js';
-import type { Outlet } from '../forwarding/outlet.js';
-import type { Outlets } from '../forwarding/outlets.js';
+import type { OutboundRoute } from '../forwarding/outbound-route.js';
+import type { OutboundRoutes } from '../forwarding/outbound-routes.js';
 import type { Peer } from '../link/peer.js';
-import type { Ledger } from '../metadata/ledger.js';
+import type { ReplicatedMetadata } from '../metadata/replicated-metadata.js';
 
 export interface TopologyParts {
   readonly broker: Broker;
-  readonly ledger: Ledger;
-  readonly outlets: Outlets;
+  readonly metadata: ReplicatedMetadata;
+  readonly routes: OutboundRoutes;
 }
 
 /** The shape of the site. Each Broker tells each peer what lies on its own side of their link, and so all learn the whole. */
 export class Topology {
-  /** The outlet towards each other territory, in the latest view. */
-  private ways: Map<string, Outlet> | undefined;
+  /** The outbound route towards each other territory, in the latest view. */
+  private ways: Map<string, OutboundRoute> | undefined;
 
   constructor(private readonly parts: TopologyParts) {}
 
-  /** Call it when a unit of work changes an outlet, or a peer's side. */
+  /** Call it when a unit of work changes an outbound route, or a peer's side. */
   invalidate(work: Work): void {
     this.ways = undefined;
     work.stage({ undo: () => (this.ways = undefined) });
@@ -36,34 +36,34 @@ export class Topology {
 
   /** This territory first, then the others by name. */
   outlines(): TerritoryOutline[] {
-    return [this.ownOutline(), ...this.branches(this.parts.outlets.all()).map(({ territory }) => territory!)];
+    return [this.ownOutline(), ...this.branches(this.parts.routes.all()).map(({ territory }) => territory!)];
   }
 
-  beyond(outlet: Outlet): string[] {
-    return this.branches([outlet]).map(nameOf);
+  beyond(route: OutboundRoute): string[] {
+    return this.branches([route]).map(nameOf);
   }
 
-  wayTo(territory: string): Outlet | undefined {
+  wayTo(territory: string): OutboundRoute | undefined {
     const ways = isDeciding() ? (this.ways ??= this.findWays()) : this.findWays();
-    return this.parts.outlets.gateway(territory) ?? ways.get(territory);
+    return this.parts.routes.gateway(territory) ?? ways.get(territory);
   }
 
   siteFor(peer: Peer): Site {
-    const { broker, outlets } = this.parts;
+    const { broker, routes } = this.parts;
     if (!peer.foreign)
-      return create(SiteSchema, { gateways: this.ownGateways(), branches: this.branches(outlets.gateways()) });
-    const branches = [{ territory: this.ownOutline() }, ...this.branches(outlets.all(), peer.territory)];
+      return create(SiteSchema, { gateways: this.ownGateways(), branches: this.branches(routes.gateways()) });
+    const branches = [{ territory: this.ownOutline() }, ...this.branches(routes.all(), peer.territory)];
     return create(SiteSchema, { branches, description: broker.settings.current.description });
   }
 
   /** The territories on this side of a gateway. */
   sideOf(remote: string): string[] {
-    return [this.home, ...this.branches(this.parts.outlets.all(), remote).map(nameOf)];
+    return [this.home, ...this.branches(this.parts.routes.all(), remote).map(nameOf)];
   }
 
   /** Throws if a gateway from this Broker to a territory, with others beyond it, would give events a second way. */
   checkGateway(remote: string, beyond: readonly string[] = []): void {
-    const { broker, ledger, outlets } = this.parts;
+    const { broker, metadata, routes } = this.parts;
     const near = new Set(this.sideOf(remote));
     const twice = [remote, ...beyond].find((name) => near.has(name));
     if (twice !== undefined) {
@@ -71,8 +71,8 @@ export class Topology {
       const message = `A gateway from ${quote(broker.name)} to ${quote(remote)} would close a loop: ${quote(twice)} ${fault}.`;
       throw new WaybillError('GATEWAY_LOOP', message);
     }
-    if (ledger.requireMembership().territory!.kind === TerritoryKind.CLUSTER) return;
-    const rival = outlets
+    if (metadata.requireMembership().territory!.kind === TerritoryKind.CLUSTER) return;
+    const rival = routes
       .peers()
       .find(({ foreign, site }) => !foreign && site?.gateways.some((end) => end.remoteTerritory === remote));
     if (rival)
@@ -85,26 +85,26 @@ export class Topology {
   }
 
   private get home(): string {
-    return this.parts.ledger.requireMembership().territory!.name;
+    return this.parts.metadata.requireMembership().territory!.name;
   }
 
-  private findWays(): Map<string, Outlet> {
-    const { outlets } = this.parts;
+  private findWays(): Map<string, OutboundRoute> {
+    const { routes } = this.parts;
     // A gateway of this Broker's own comes last, and so wins.
     return new Map(
-      [...outlets.members(), ...outlets.gateways()].flatMap((outlet) =>
-        this.beyond(outlet).map((name) => [name, outlet] as const),
+      [...routes.members(), ...routes.gateways()].flatMap((route) =>
+        this.beyond(route).map((name) => [name, route] as const),
       ),
     );
   }
 
   private ownOutline(): TerritoryOutline {
-    const { ledger, outlets } = this.parts;
-    const { name, kind } = ledger.requireMembership().territory!;
-    const members = ledger.members().map(({ record }) => ({ broker: record.name, addresses: record.addresses }));
+    const { metadata, routes } = this.parts;
+    const { name, kind } = metadata.requireMembership().territory!;
+    const members = metadata.members().map(({ record }) => ({ broker: record.name, addresses: record.addresses }));
     const gateways = [
       ...this.ownGateways(),
-      ...outlets.members().flatMap(({ peers: [peer] }) => peer.site?.gateways ?? []),
+      ...routes.members().flatMap(({ peers: [peer] }) => peer.site?.gateways ?? []),
     ];
     return create(TerritoryOutlineSchema, {
       name,
@@ -115,7 +115,7 @@ export class Topology {
   }
 
   private ownGateways(): GatewayOutline[] {
-    return this.parts.outlets.gateways().flatMap(({ gateway, peers }) =>
+    return this.parts.routes.gateways().flatMap(({ gateway, peers }) =>
       gateway!.peers.map(({ broker, addresses }, index) =>
         create(GatewayOutlineSchema, {
           broker: this.parts.broker.name,
@@ -128,11 +128,11 @@ export class Topology {
     );
   }
 
-  /** The other territories that some outlets lead to, each once and by name, without those behind one gateway. */
-  private branches(outlets: Outlet[], except?: string): Branch[] {
+  /** The other territories that some outbound routes lead to, each once and by name, without those behind one gateway. */
+  private branches(routes: OutboundRoute[], except?: string): Branch[] {
     const found = new Map<string, Branch>();
     // What a connected peer says is the freshest.
-    const peers = outlets.flatMap(({ peers }) => peers).sort((a, b) => Number(!a.visit) - Number(!b.visit));
+    const peers = routes.flatMap(({ peers }) => peers).sort((a, b) => Number(!a.inbound) - Number(!b.inbound));
     for (const peer of peers) {
       for (const { via: said, territory } of peer.site?.branches ?? []) {
         const via = peer.foreign ? peer.territory : said;

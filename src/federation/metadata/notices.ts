@@ -13,29 +13,34 @@ import { type Diff, type Participant, subscriptionChanges } from '../../broker/c
 import { isEmpty, permissionChanges } from '../../broker/catalog/diff.js';
 import { Schema } from '../../schema/schema.js';
 import { isSystemTypeName, isWildcard, matchesType } from '../../schema/type-names.js';
-import type { Outlet } from '../forwarding/outlet.js';
-import { compiled, type Routes, type RoutesParts, withoutHints } from '../forwarding/routes.js';
+import type { OutboundRoute } from '../forwarding/outbound-route.js';
+import {
+  compiled,
+  type ForwardingRules,
+  type ForwardingRulesParts,
+  withoutHints,
+} from '../forwarding/forwarding-rules.js';
 import { type Peer, SITE } from '../link/peer.js';
 import { splitKey } from './keys.js';
 
-export interface NoticesParts extends RoutesParts {
-  readonly routes: Routes;
+export interface NoticesParts extends ForwardingRulesParts {
+  readonly rules: ForwardingRules;
 }
 
 /** What this Broker tells each peer of its own side, and what it owes to what they have told it. */
 export class Notices implements Participant {
   constructor(private readonly parts: NoticesParts) {}
 
-  *keysFor(outlet: Outlet): Iterable<string> {
+  *keysFor(route: OutboundRoute): Iterable<string> {
     const { catalog } = this.parts.broker;
     yield SITE;
-    for (const type of outlet.shared.keys()) yield* [`share/${type}`, `interest/${type}`];
-    if (outlet.gateway) return;
+    for (const type of route.shared.keys()) yield* [`share/${type}`, `interest/${type}`];
+    if (route.gateway) return;
     for (const { record } of catalog.types()) yield `interest/${record.name}`;
     for (const { name } of catalog.groups()) yield* [`use/${name}`, `wildcards/${name}`];
   }
 
-  valueFor(outlet: Outlet, peer: Peer, key: string): Notice['value'] | undefined {
+  valueFor(route: OutboundRoute, peer: Peer, key: string): Notice['value'] | undefined {
     const [kind, name] = splitKey(key);
     if (kind === 'site') return { case: 'site', value: this.parts.topology.siteFor(peer) };
     if (kind === 'use') return !peer.foreign && this.isInUse(name) ? { case: 'use', value: true } : undefined;
@@ -46,11 +51,11 @@ export class Notices implements Participant {
         : undefined;
     }
     if (kind === 'interest') {
-      const filters = this.filtersFor(outlet, name);
+      const filters = this.filtersFor(route, name);
       return filters.length > 0 ? { case: 'interest', value: create(InterestSchema, { filters }) } : undefined;
     }
-    const shared = outlet.shared.get(name);
-    const definition = this.parts.ledger.fact(`type/${name}`);
+    const shared = route.shared.get(name);
+    const definition = this.parts.metadata.fact(`type/${name}`);
     if (!shared || !definition?.value.case) return undefined;
     const { acceptPublish, acceptSubscribe } = shared;
     return { case: 'share', value: create(ShareSchema, { acceptPublish, acceptSubscribe, definition }) };
@@ -58,7 +63,7 @@ export class Notices implements Participant {
 
   /** Has every peer told what is now so under a key, if that is news to it. */
   announce(key: string): void {
-    for (const { link } of this.parts.outlets.peers()) link.line?.bulletin!.addNotice(key);
+    for (const { link } of this.parts.routes.peers()) link.stream?.sync!.addNotice(key);
   }
 
   /** Who wants a type elsewhere, or how it is shared, may have changed. */
@@ -78,10 +83,10 @@ export class Notices implements Participant {
 
   /** Other Brokers take a change as if it were forced, so what it would cost them is refused here unless it is. */
   check({ types, groups, force }: Diff): void {
-    const { outlets } = this.parts;
+    const { routes } = this.parts;
     if (force) return;
     for (const { before, after } of groups) {
-      const user = !after && outlets.peers().find((peer) => !peer.foreign && peer.uses(before!.name));
+      const user = !after && routes.peers().find((peer) => !peer.foreign && peer.uses(before!.name));
       if (user)
         throw dependents(
           `The client group ${quote(before!.name)} has clients on the ${user.title}, which would be destroyed with their queues.`,
@@ -89,14 +94,14 @@ export class Notices implements Participant {
     }
     for (const { before, after } of types) {
       if (before && after && before.revision !== after.revision) this.checkFilters(before, after);
-      const gateway = !after && outlets.gateways().find(({ shared }) => shared.has(before!.name))?.gateway;
+      const gateway = !after && routes.gateways().find(({ shared }) => shared.has(before!.name))?.gateway;
       if (gateway)
         throw dependents(`The event type ${quote(before!.name)} is shared with ${quote(gateway.remoteTerritory)}.`);
     }
   }
 
   applied({ groups, clients }: Diff): void {
-    if (!this.parts.ledger.membership) return;
+    if (!this.parts.metadata.membership) return;
     const types = new Set(groups.flatMap(permissionChanges));
     for (const edit of clients) {
       const { group, temporary } = (edit.after ?? edit.before)!;
@@ -113,8 +118,8 @@ export class Notices implements Participant {
 
   /** Whether a change's caller must wait until the peers have heard of it. */
   matters(diff: Diff): boolean {
-    const { ledger } = this.parts;
-    if (!ledger.membership || diff.replicated) return false;
+    const { metadata } = this.parts;
+    if (!metadata.membership || diff.replicated) return false;
     // A call that changes nothing may be the retry of one whose news is still on its way.
     return (
       (isEmpty(diff) && diff.caller !== undefined) ||
@@ -125,21 +130,21 @@ export class Notices implements Participant {
     );
   }
 
-  /** What to ask of the peers of an outlet: what this Broker's clients want, and what it would pass on. */
-  private filtersFor(outlet: Outlet, type: string): string[] {
-    const { broker, outlets, routes } = this.parts;
+  /** What to ask of the peers of an outbound route: what this Broker's clients want, and what it would pass on. */
+  private filtersFor(route: OutboundRoute, type: string): string[] {
+    const { broker, routes, rules } = this.parts;
     if (isSystemTypeName(type) || !broker.catalog.type(type)) return [];
-    if (outlet.gateway && !outlet.shared.get(type)?.acceptPublish) return [];
+    if (route.gateway && !route.shared.get(type)?.acceptPublish) return [];
     const filters = new Set<string>();
     for (const { subscription } of broker.catalog.subscriptionsTo(type)) {
       // A member is told of a wildcard as such.
-      const counts = outlet.gateway || !isWildcard(subscription.type);
+      const counts = route.gateway || !isWildcard(subscription.type);
       if (counts && this.reachesOut(subscription)) filters.add(withoutHints(subscription.filter));
       if (filters.size > LIMITS.remoteFilters) return [''];
     }
-    for (const onward of outlet.gateway ? outlets.all() : outlets.gateways()) {
-      if (onward === outlet) continue;
-      for (const text of routes.wantedThrough(onward, type))
+    for (const onward of route.gateway ? routes.all() : routes.gateways()) {
+      if (onward === route) continue;
+      for (const text of rules.wantedThrough(onward, type))
         filters.add(text || (onward.shared.get(type)?.filter ?? ''));
     }
     return filters.size > LIMITS.remoteFilters ? [''] : [...filters].sort();
@@ -169,14 +174,14 @@ export class Notices implements Participant {
 
   private checkFilters(before: EventType, after: EventType): void {
     const { name } = after;
-    for (const outlet of this.parts.outlets.all()) {
+    for (const route of this.parts.routes.all()) {
       const texts = [
-        outlet.shared.get(name)?.filter ?? '',
-        ...outlet.peers.flatMap((peer) => peer.interest(name)?.filters ?? []),
+        route.shared.get(name)?.filter ?? '',
+        ...route.peers.flatMap((peer) => peer.interest(name)?.filters ?? []),
       ];
       const broken = texts.find((text) => !compiled(text, Schema.of(after)) && compiled(text, Schema.of(before)));
       if (broken === undefined) continue;
-      const message = `The filter ${quote(broken)}, in use for the ${outlet.peers[0].title}, would no longer fit ${quote(name)}.`;
+      const message = `The filter ${quote(broken)}, in use for the ${route.peers[0].title}, would no longer fit ${quote(name)}.`;
       throw new WaybillError('INCOMPATIBLE_CHANGE', `${message} ${FORCE}`, { type: name });
     }
   }

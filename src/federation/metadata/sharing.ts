@@ -6,17 +6,17 @@ import { quote, WaybillError } from '../../base/errors.js';
 import type { Broker } from '../../broker/broker.js';
 import { liveMsOf } from '../../broker/publish/event-facts.js';
 import type { Work } from '../../queue/index.js';
-import type { Outlet } from '../forwarding/outlet.js';
-import type { Outlets } from '../forwarding/outlets.js';
+import type { OutboundRoute } from '../forwarding/outbound-route.js';
+import type { OutboundRoutes } from '../forwarding/outbound-routes.js';
 import type { Peer } from '../link/peer.js';
-import type { Ledger } from './ledger.js';
+import type { ReplicatedMetadata } from './replicated-metadata.js';
 import { alike } from './merge.js';
 import { beats, related } from './version.js';
 
 export interface SharingParts {
   readonly broker: Broker;
-  readonly ledger: Ledger;
-  readonly outlets: Outlets;
+  readonly metadata: ReplicatedMetadata;
+  readonly routes: OutboundRoutes;
 }
 
 /**
@@ -27,18 +27,18 @@ export class Sharing {
   constructor(private readonly parts: SharingParts) {}
 
   /** How a gateway shares a type, if its events are to be queued for the far end. */
-  outbound(outlet: Outlet, type: string): SharedType | undefined {
-    const shared = outlet.shared.get(type);
-    if (!shared?.acceptSubscribe || !outlet.agreed.has(type)) return undefined;
-    return outlet.peers.some((peer) => peer.share(type)?.acceptPublish) ? shared : undefined;
+  outbound(route: OutboundRoute, type: string): SharedType | undefined {
+    const shared = route.shared.get(type);
+    if (!shared?.acceptSubscribe || !route.agreed.has(type)) return undefined;
+    return route.peers.some((peer) => peer.share(type)?.acceptPublish) ? shared : undefined;
   }
 
   /** Throws unless a gateway takes events of a type from a peer now. The error can be retried if they are to wait. */
-  checkInbound(outlet: Outlet, peer: Peer, type: EventType): void {
+  checkInbound(route: OutboundRoute, peer: Peer, type: EventType): void {
     const { name, revision } = type;
     const theirs = definitionAt(peer, name);
-    const agreed = outlet.agreed.has(name);
-    if (!outlet.shared.get(name)?.acceptPublish) {
+    const agreed = route.agreed.has(name);
+    if (!route.shared.get(name)?.acceptPublish) {
       const message = `The gateway of ${quote(this.parts.broker.name)} does not let ${quote(name)} in.`;
       throw new WaybillError('TYPE_NOT_PERMITTED', message);
     }
@@ -50,12 +50,12 @@ export class Sharing {
   }
 
   /** Why the two ends do not have a type in common. Empty if they do. */
-  mismatch(outlet: Outlet, name: string): string {
+  mismatch(route: OutboundRoute, name: string): string {
     const own = this.parts.broker.catalog.type(name)?.record;
-    const theirs = outlet.peers.flatMap((peer) => definitionAt(peer, name) ?? []);
+    const theirs = route.peers.flatMap((peer) => definitionAt(peer, name) ?? []);
     if (!own) return 'The event type has been destroyed here.';
     if (theirs.length === 0) return 'The far end does not share it.';
-    if (theirs.some((type) => (outlet.agreed.has(name) ? type.revision === own.revision : agree(type, own)))) return '';
+    if (theirs.some((type) => (route.agreed.has(name) ? type.revision === own.revision : agree(type, own)))) return '';
     if (theirs.some(({ revision }) => revision === own.revision))
       return 'The two ends give it another storage type or time to live.';
     return 'The two ends define its fields, or their numbers, differently.';
@@ -65,70 +65,70 @@ export class Sharing {
    * Adds to the commit of a peer's new notices. A definition that the far end has made again after destroying it, or
    * that has no past in common with either end's, is no change to an agreed type, and must first be alike.
    */
-  stageNotices(work: Work, outlet: Outlet, peer: Peer, notices: ReadonlyMap<string, Notice | undefined>): void {
-    const { broker, ledger, outlets } = this.parts;
-    const agreedTypes = outlet.record.agreedTypes.filter((name) => {
+  stageNotices(work: Work, route: OutboundRoute, peer: Peer, notices: ReadonlyMap<string, Notice | undefined>): void {
+    const { broker, metadata, routes } = this.parts;
+    const agreedTypes = route.record.agreedTypes.filter((name) => {
       const news = notices.get(`share/${name}`)?.value;
       const { version, value } = (news?.case === 'share' && news.value.definition) || {};
       const own = broker.catalog.type(name)?.record;
       if (!version || value?.case !== 'type' || !own || agree(value.value, own)) return true;
       const before = peer.share(name)?.definition?.version;
       if (before && version.generation > before.generation) return false;
-      return [before, ledger.versionOf(`type/${name}`)].some((other) => other && related(version, other));
+      return [before, metadata.versionOf(`type/${name}`)].some((other) => other && related(version, other));
     });
-    if (agreedTypes.length < outlet.agreed.size) outlets.put(work, outlet.name, { agreedTypes });
+    if (agreedTypes.length < route.agreed.size) routes.put(work, route.name, { agreedTypes });
   }
 
-  /** Brings a gateway in line with what its peers have said: which types are agreed, their changes, and its suspension. */
-  async review(outlet: Outlet): Promise<void> {
-    const { broker, ledger, outlets } = this.parts;
+  /** Brings a gateway in stream with what its peers have said: which types are agreed, their changes, and its suspension. */
+  async review(route: OutboundRoute): Promise<void> {
+    const { broker, metadata, routes } = this.parts;
     await broker.engine.transact((work) => {
-      if (outlets.named(outlet.name) !== outlet || !outlet.gateway) return;
-      const agreedTypes = [...outlet.shared.keys()].filter((name) => {
+      if (routes.named(route.name) !== route || !route.gateway) return;
+      const agreedTypes = [...route.shared.keys()].filter((name) => {
         const own = broker.catalog.type(name)?.record;
-        const theirs = outlet.peers.flatMap((peer) => definitionAt(peer, name) ?? []);
-        return own && theirs.some((type) => outlet.agreed.has(name) || agree(type, own));
+        const theirs = route.peers.flatMap((peer) => definitionAt(peer, name) ?? []);
+        return own && theirs.some((type) => route.agreed.has(name) || agree(type, own));
       });
-      if (agreedTypes.join() !== outlet.record.agreedTypes.join()) outlets.put(work, outlet.name, { agreedTypes });
+      if (agreedTypes.join() !== route.record.agreedTypes.join()) routes.put(work, route.name, { agreedTypes });
     });
-    if (!outlet.gateway) return;
+    if (!route.gateway) return;
     const refused = new Set<string>();
-    const changes = outlet.record.agreedTypes.flatMap((name) =>
-      outlet.peers.flatMap((peer) => {
+    const changes = route.record.agreedTypes.flatMap((name) =>
+      route.peers.flatMap((peer) => {
         const [fact, theirs, own] = [
           this.newerAt(peer, name),
           definitionAt(peer, name),
           broker.catalog.type(name)?.record,
         ];
-        if (!fact || !theirs || !own || !outlet.shared.has(name)) return [];
-        const refuses = outlet.gateway!.refuseUpdates || outlet.shared.get(name)!.refuseUpdates;
+        if (!fact || !theirs || !own || !route.shared.has(name)) return [];
+        const refuses = route.gateway!.refuseUpdates || route.shared.get(name)!.refuseUpdates;
         if (refuses && theirs.revision !== own.revision) refused.add(name);
         return refuses && !alike(EventTypeSchema, theirs, own) ? [] : [fact];
       }),
     );
-    this.suspend(outlet, [...refused]);
-    await ledger.receive(changes);
+    this.suspend(route, [...refused]);
+    await metadata.receive(changes);
   }
 
   /** A peer's definition as a fact of this territory, if it beats the one here. Generations are each territory's own. */
   private newerAt(peer: Peer, name: string): Fact | undefined {
     const key = `type/${name}`;
     const fact = peer.share(name)?.definition;
-    const held = this.parts.ledger.versionOf(key);
+    const held = this.parts.metadata.versionOf(key);
     if (!fact?.version || !held) return undefined;
     const version = { ...fact.version, generation: held.generation, destroyed: false };
     return beats(version, held) ? { ...fact, key, version } : undefined;
   }
 
-  private suspend(outlet: Outlet, types: string[]): void {
+  private suspend(route: OutboundRoute, types: string[]): void {
     const { log } = this.parts.broker;
-    const gateway = `The gateway of ${quote(this.parts.broker.name)} to ${quote(outlet.gateway!.remoteTerritory)}`;
+    const gateway = `The gateway of ${quote(this.parts.broker.name)} to ${quote(route.gateway!.remoteTerritory)}`;
     const named = `${types.slice(0, 5).map(quote).join(', ')}${types.length > 5 ? ' and more' : ''}`;
     const cure = 'Make the definitions agree, or lift the refusal.';
     const suspension =
       types.length > 0 ? `${gateway} refuses a change to ${named}, and takes no events meanwhile. ${cure}` : '';
-    if (suspension === outlet.suspension) return;
-    outlet.suspension = suspension;
+    if (suspension === route.suspension) return;
+    route.suspension = suspension;
     if (suspension) log.alert('GATEWAY_SUSPENDED', suspension);
     else log.info('GATEWAY_RESTORED', `${gateway} takes events again.`);
   }

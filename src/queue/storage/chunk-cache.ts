@@ -3,18 +3,18 @@ import { key } from '../../store/keys.js';
 import type { StoreReader } from '../../store/store.js';
 import type { Body } from '../body.js';
 import { Chunk, chunkOf, placeOf } from './chunk.js';
-import { ChunkUse } from './chunk-use.js';
+import { ReferenceCounts } from './reference-counts.js';
 import { readable } from './readable.js';
 
 /** What a cached chunk costs beyond its bytes, so that very small ones are bounded too. */
 const OVERHEAD_BYTES = 1024;
-const CACHED_USES = 1024;
+const CACHED_COUNTS = 1024;
 
 /** Reads chunks and their reference counts, and keeps the latest of each within a bound. */
 export class ChunkCache {
   private readonly chunks = new Map<number, Chunk>();
   private readonly loading = new Map<number, Promise<Chunk>>();
-  private readonly uses = new Map<number, ChunkUse>();
+  private readonly countsByChunk = new Map<number, ReferenceCounts>();
   private cachedBytes = 0;
 
   constructor(
@@ -63,25 +63,25 @@ export class ChunkCache {
     return chunk;
   }
 
-  cachedUse(number: number): ChunkUse | undefined {
-    return this.uses.get(number);
+  cachedCounts(number: number): ReferenceCounts | undefined {
+    return this.countsByChunk.get(number);
   }
 
   /** Undefined once the chunk is deleted. Only the commit in progress may call this, or it could read a stale count. */
-  async loadUse(number: number): Promise<ChunkUse | undefined> {
+  async loadCounts(number: number): Promise<ReferenceCounts | undefined> {
     const bytes = await this.store.get(key('chunkUse', number));
-    return bytes && readable(`reference counts for chunk ${number}`, () => ChunkUse.decode(bytes));
+    return bytes && readable(`reference counts for chunk ${number}`, () => ReferenceCounts.decode(bytes));
   }
 
-  keepUse(number: number, use: ChunkUse): void {
-    this.uses.delete(number);
-    this.uses.set(number, use);
-    if (this.uses.size > CACHED_USES) this.uses.delete(this.uses.keys().next().value!);
+  keepCounts(number: number, counts: ReferenceCounts): void {
+    this.countsByChunk.delete(number);
+    this.countsByChunk.set(number, counts);
+    if (this.countsByChunk.size > CACHED_COUNTS) this.countsByChunk.delete(this.countsByChunk.keys().next().value!);
   }
 
   forget(number: number): void {
     this.evict(number);
-    this.uses.delete(number);
+    this.countsByChunk.delete(number);
   }
 
   private evict(number: number): void {

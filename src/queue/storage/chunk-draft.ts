@@ -5,12 +5,12 @@ import type { Body } from '../body.js';
 import type { Entry } from '../entry.js';
 import { Chunk, CHUNK_BYTES, CHUNK_PLACES, chunkOf, placeOf } from './chunk.js';
 import type { ChunkCache } from './chunk-cache.js';
-import { ChunkUse } from './chunk-use.js';
+import { ReferenceCounts } from './reference-counts.js';
 
 interface NewChunk {
   readonly number: number;
   readonly bodies: Body[];
-  readonly use: ChunkUse;
+  readonly counts: ReferenceCounts;
 }
 
 /** What one commit does to chunks. The cache and the totals change only in `apply`. */
@@ -21,7 +21,7 @@ export class ChunkDraft {
   writtenBytes = 0;
   freedBytes = 0;
   /** The counts of every chunk that is touched, as they will be. */
-  readonly uses = new Map<number, ChunkUse>();
+  readonly countsByChunk = new Map<number, ReferenceCounts>();
   /** Chunks whose counts are missing or wrong. Such a chunk is kept, so that its events can still be moved or removed. */
   readonly damaged = new Set<number>();
   private readonly created: NewChunk[] = [];
@@ -32,7 +32,7 @@ export class ChunkDraft {
   private readonly rewrites = new Map<number, Chunk>();
   private readonly firstNew: number;
   /** Neighbours nearly always share a chunk. */
-  private latest: { readonly number: number; readonly use: ChunkUse } | undefined;
+  private latest: { readonly number: number; readonly counts: ReferenceCounts } | undefined;
 
   constructor(
     private readonly cache: ChunkCache,
@@ -46,7 +46,7 @@ export class ChunkDraft {
     if (body.number === 0) this.place(body);
     const index = chunkOf(body.number) - this.firstNew;
     if (index < 0) this.retained.push(body);
-    else this.created[index].use.retain(placeOf(body.number), body.size);
+    else this.created[index].counts.retain(placeOf(body.number), body.size);
   }
 
   /** Drops the references of those entries that are stored. */
@@ -69,36 +69,36 @@ export class ChunkDraft {
       }
     }
     for (const number of numbers) {
-      const cached = this.cache.cachedUse(number);
-      if (cached) this.uses.set(number, cached.copy());
-      else reads.push(this.loadUse(number));
+      const cached = this.cache.cachedCounts(number);
+      if (cached) this.countsByChunk.set(number, cached.copy());
+      else reads.push(this.loadCounts(number));
     }
   }
 
   encode(writes: Write[]): void {
-    for (const use of this.uses.values()) this.storedBytesChange -= use.liveBytes;
-    for (const body of this.retained) this.useOf(body)?.retain(placeOf(body.number), body.size);
+    for (const counts of this.countsByChunk.values()) this.storedBytesChange -= counts.liveBytes;
+    for (const body of this.retained) this.countsOf(body)?.retain(placeOf(body.number), body.size);
     for (const entries of this.released) {
       for (const { body, stored } of entries) if (stored) this.releaseOne(body);
     }
-    for (const { number, bodies, use } of this.created) {
-      this.uses.set(number, use);
+    for (const { number, bodies, counts } of this.created) {
+      this.countsByChunk.set(number, counts);
       this.written.set(number, Chunk.of(bodies));
     }
-    for (const [number, use] of this.uses) {
-      this.storedBytesChange += use.liveBytes;
-      if (use.liveBytes === 0) {
-        this.freedBytes += use.heldBytes;
+    for (const [number, counts] of this.countsByChunk) {
+      this.storedBytesChange += counts.liveBytes;
+      if (counts.liveBytes === 0) {
+        this.freedBytes += counts.heldBytes;
         writes.push({ kind: 'delete', key: key('chunk', number) }, { kind: 'delete', key: key('chunkUse', number) });
         continue;
       }
       const sparse = this.rewrites.get(number);
       if (sparse) {
-        this.written.set(number, sparse.keeping(use.livePlaces()));
-        this.freedBytes += use.heldBytes;
-        use.heldBytes = use.liveBytes;
+        this.written.set(number, sparse.keeping(counts.livePlaces()));
+        this.freedBytes += counts.heldBytes;
+        counts.heldBytes = counts.liveBytes;
       }
-      writes.push({ kind: 'put', key: key('chunkUse', number), value: use.encode() });
+      writes.push({ kind: 'put', key: key('chunkUse', number), value: counts.encode() });
     }
     for (const [number, chunk] of this.written) {
       this.writtenBytes += chunk.bytes.length;
@@ -108,11 +108,12 @@ export class ChunkDraft {
 
   apply(): void {
     for (const [number, chunk] of this.written) this.cache.keep(number, chunk);
-    for (const [number, use] of this.uses) {
-      if (use.liveBytes === 0) this.cache.forget(number);
-      else this.cache.keepUse(number, use);
+    for (const [number, counts] of this.countsByChunk) {
+      if (counts.liveBytes === 0) this.cache.forget(number);
+      else this.cache.keepCounts(number, counts);
     }
-    for (const { bodies } of this.created) for (const body of bodies) if (body.residents === 0) body.bytes = undefined;
+    for (const { bodies } of this.created)
+      for (const body of bodies) if (body.memoryReferences === 0) body.bytes = undefined;
   }
 
   /** Takes back the numbers that were given out, so that the events can be tried again. */
@@ -122,37 +123,37 @@ export class ChunkDraft {
 
   private place(body: Body): void {
     let chunk = this.created.at(-1);
-    if (!chunk || chunk.bodies.length === CHUNK_PLACES || chunk.use.heldBytes + body.size > CHUNK_BYTES) {
-      this.created.push((chunk = { number: this.nextChunk++, bodies: [], use: new ChunkUse() }));
+    if (!chunk || chunk.bodies.length === CHUNK_PLACES || chunk.counts.heldBytes + body.size > CHUNK_BYTES) {
+      this.created.push((chunk = { number: this.nextChunk++, bodies: [], counts: new ReferenceCounts() }));
     }
     body.number = chunk.number * CHUNK_PLACES + chunk.bodies.length;
     chunk.bodies.push(body);
-    chunk.use.references.push(0);
-    chunk.use.heldBytes += body.size;
+    chunk.counts.references.push(0);
+    chunk.counts.heldBytes += body.size;
   }
 
-  private async loadUse(number: number): Promise<void> {
+  private async loadCounts(number: number): Promise<void> {
     try {
-      const use = await this.cache.loadUse(number);
-      if (use) this.uses.set(number, use);
+      const counts = await this.cache.loadCounts(number);
+      if (counts) this.countsByChunk.set(number, counts);
     } catch (error) {
       if (!hasReason(error, 'STORE_DAMAGED')) throw error;
     }
   }
 
   private releaseOne(body: Body): void {
-    const use = this.useOf(body);
+    const counts = this.countsOf(body);
     const place = placeOf(body.number);
-    if (use && use.references[place] > 0) use.release(place, body.size);
+    if (counts && counts.references[place] > 0) counts.release(place, body.size);
     else this.damaged.add(chunkOf(body.number));
   }
 
-  private useOf(body: Body): ChunkUse | undefined {
+  private countsOf(body: Body): ReferenceCounts | undefined {
     const number = chunkOf(body.number);
-    if (number === this.latest?.number) return this.latest.use;
-    const use = this.uses.get(number);
-    if (use) this.latest = { number, use };
+    if (number === this.latest?.number) return this.latest.counts;
+    const counts = this.countsByChunk.get(number);
+    if (counts) this.latest = { number, counts };
     else this.damaged.add(number);
-    return use;
+    return counts;
   }
 }

@@ -201,7 +201,7 @@ export class QueueDraft {
   }
 
   private reside({ body }: Entry): void {
-    if (body.residents++ > 0) return;
+    if (body.memoryReferences++ > 0) return;
     this.volatileBytesChange += body.size;
     // Its own copy, or one small event would keep a whole request or chunk in memory.
     body.bytes = Buffer.from(body.bytes!.subarray(body.start, body.start + body.size));
@@ -209,7 +209,7 @@ export class QueueDraft {
   }
 
   private vacate({ body }: Entry): void {
-    if (--body.residents > 0) return;
+    if (--body.memoryReferences > 0) return;
     this.volatileBytesChange -= body.size;
     // A guaranteed queue may still have the event, and reads it from disk.
     if (body.number !== 0) body.bytes = undefined;

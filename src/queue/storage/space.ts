@@ -42,14 +42,14 @@ export class Space {
 
   committed(chunks: ChunkDraft): void {
     this.freedBytes += chunks.freedBytes;
-    this.busy ||= chunks.uses.size > 0;
+    this.busy ||= chunks.countsByChunk.size > 0;
     this.writtenBytes += chunks.writtenBytes;
     this.quota.diskFreeBytes -= diskCostOf(chunks.writtenBytes);
     // Upkeep measures too, and reports a failure.
     if (this.writtenBytes - this.measuredAtBytes >= MEASURE_BYTES) this.measure().catch(() => {});
-    for (const [number, use] of chunks.uses) {
+    for (const [number, counts] of chunks.countsByChunk) {
       this.sparse.delete(number);
-      if (use.liveBytes > 0 && use.sparse) this.sparse.set(number, this.clock.now());
+      if (counts.liveBytes > 0 && counts.sparse) this.sparse.set(number, this.clock.now());
     }
   }
 

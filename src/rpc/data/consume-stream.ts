@@ -6,7 +6,7 @@ import {
   type ReceiptRefusal,
   ReceiptRefusalSchema,
 } from '../../../gen/ts/waybill/v1/event_service_pb.js';
-import { Bell } from '../../base/bell.js';
+import { Signal } from '../../base/signal.js';
 import { messageOf, WaybillError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
 import { checkValueCount } from '../../base/value-count.js';
@@ -16,7 +16,7 @@ import { Receiver } from '../../broker/consume/receiver.js';
 import { checkReceiptCount, type OnRefusal, Settlement } from '../../broker/consume/settlement.js';
 import type { Batch } from '../../queue/index.js';
 import type { Call } from '../service.js';
-import { Attachment } from './attachment.js';
+import { CallSession } from './call-session.js';
 
 /** Requests that may await their commit, and refusals that may await the caller, before the stream stops being read. */
 const MAX_UNCONFIRMED = 1024;
@@ -32,11 +32,11 @@ export async function* consume(requests: AsyncIterable<Buffer>, call: Call): Asy
   const first = await iterator.next();
   if (first.done) return;
   const { rest } = decodeConsumeRequest(first.value);
-  const attachment = await Attachment.of(rest, call);
+  const callSession = await CallSession.of(rest, call);
   try {
-    yield* new ConsumeStream(attachment, rest).serve(first.value, iterator);
+    yield* new ConsumeStream(callSession, rest).serve(first.value, iterator);
   } finally {
-    attachment.close(call);
+    callSession.close(call);
   }
 }
 
@@ -44,8 +44,8 @@ class ConsumeStream {
   private readonly receiver: Receiver;
   private readonly settlement: Settlement;
   private readonly writer: QueuedEventWriter;
-  private readonly changed = new Bell();
-  private readonly room = new Bell();
+  private readonly changed = new Signal();
+  private readonly room = new Signal();
   private credit = 0;
   private requestCount = 0;
   private committing = 0;
@@ -59,10 +59,10 @@ class ConsumeStream {
   private ended: { readonly error?: WaybillError } | undefined;
 
   constructor(
-    private readonly attachment: Attachment,
+    private readonly callSession: CallSession,
     first: ConsumeRequest,
   ) {
-    const { broker, session, owned } = attachment;
+    const { broker, session, owned } = callSession;
     this.receiver = new Receiver(session.client, session.holder);
     this.settlement = new Settlement(broker, session.client, session.holder);
     this.writer = new QueuedEventWriter(broker.catalog, first.format);
@@ -70,7 +70,7 @@ class ConsumeStream {
   }
 
   async *serve(first: Buffer, requests: AsyncIterator<Buffer>): AsyncGenerator<Buffer> {
-    const stopListening = this.attachment.session.onEnd(this.end);
+    const stopListening = this.callSession.session.onEnd(this.end);
     this.read(first, requests).then(() => this.end(), this.end);
     try {
       for (;;) {
@@ -94,7 +94,7 @@ class ConsumeStream {
 
   private readonly onBatch = (batch: Batch): void => {
     this.batch = batch;
-    this.changed.ring();
+    this.changed.notify();
   };
 
   private readonly end = (error?: unknown): void => {
@@ -102,8 +102,8 @@ class ConsumeStream {
     this.receiver.cancel();
     if (this.batch) this.receiver.putBack(this.batch, 0);
     this.batch = undefined;
-    this.changed.ring();
-    this.room.ring();
+    this.changed.notify();
+    this.room.notify();
   };
 
   private async read(first: Buffer, requests: AsyncIterator<Buffer>): Promise<void> {
@@ -115,11 +115,11 @@ class ConsumeStream {
 
   private take(bytes: Buffer): void {
     const { credit, acknowledge, through, rest } = decodeConsumeRequest(bytes);
-    const { broker, session } = this.attachment;
+    const { broker, session } = this.callSession;
     session.touch();
     const request = ++this.requestCount;
     this.credit += credit;
-    if (credit > 0) this.changed.ring();
+    if (credit > 0) this.changed.notify();
     if (request > 1 && acknowledge.length === 0 && through === 0 && rest === NO_OTHER_FIELDS) return;
 
     // Each receipt number may cost a refusal, so the limit is on their sum.
@@ -155,7 +155,7 @@ class ConsumeStream {
         // A confirmation covers all earlier requests, so none follows a failure.
         if (!this.failed) this.confirmed = request;
         for (const refusal of refusals) this.refusals.push(refusal);
-        this.changed.ring();
+        this.changed.notify();
       },
       (error) => {
         this.committing--;
@@ -185,7 +185,7 @@ class ConsumeStream {
       this.credit -= sent;
       this.batch = undefined;
     }
-    this.room.ring();
+    this.room.notify();
     return out.finish();
   }
 }

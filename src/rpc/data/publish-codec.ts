@@ -3,7 +3,7 @@ import { RefusalSchema } from '../../../gen/ts/waybill/v1/event_service_pb.js';
 import { type BatchResult, checkBatch, type EventBatch } from '../../broker/publish/publisher.js';
 import { LIMITS } from '../../base/limits.js';
 import { LENGTH, tag, VARINT, WireReader, WireWriter } from '../../base/wire.js';
-import type { ClientChoice } from './attachment.js';
+import type { ClientChoice } from './call-session.js';
 
 // `PublishRequest` and `PublishStreamRequest`, which have the same fields, and their responses, by hand.
 

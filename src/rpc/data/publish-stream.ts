@@ -1,8 +1,8 @@
-import { Bell } from '../../base/bell.js';
+import { Signal } from '../../base/signal.js';
 import { type BatchResult, Publisher } from '../../broker/publish/publisher.js';
 import { WaybillError } from '../../base/errors.js';
 import { KiB, LIMITS } from '../../base/limits.js';
-import { Attachment } from './attachment.js';
+import { CallSession } from './call-session.js';
 import { decodePublishRequest, encodePublishResponse, type RawPublishRequest } from './publish-codec.js';
 import type { Call } from '../service.js';
 
@@ -19,10 +19,10 @@ interface Unconfirmed {
 export class PublishStream {
   private readonly unconfirmed: Unconfirmed[] = [];
   private unconfirmedBytes = 0;
-  private readonly changed = new Bell();
+  private readonly changed = new Signal();
   /** Set when no more requests will be taken. The error comes after the responses to those that were. */
   private ended: { readonly error?: WaybillError } | undefined;
-  private attachment: Attachment | undefined;
+  private callSession: CallSession | undefined;
 
   constructor(private readonly call: Call) {}
 
@@ -41,12 +41,12 @@ export class PublishStream {
         if (!retryable || (oldest.allowPartial && retryable.index > 0)) yield encodePublishResponse(result);
         if (retryable) throw retryable.error;
         this.unconfirmedBytes -= oldest.bytes;
-        this.changed.ring();
+        this.changed.notify();
       }
       if (this.ended?.error) throw this.ended.error;
     } finally {
       this.end();
-      this.attachment?.close(this.call);
+      this.callSession?.close(this.call);
     }
   }
 
@@ -57,12 +57,12 @@ export class PublishStream {
       for await (const bytes of requests) {
         const request = decodePublishRequest(bytes);
         if (!publisher) {
-          const { broker, session } = (this.attachment = await Attachment.of(request, this.call));
+          const { broker, session } = (this.callSession = await CallSession.of(request, this.call));
           stopListening = session.onEnd((error) => this.end(error));
           publisher = new Publisher(broker, session, request.producerId);
         }
         if (this.ended) return;
-        this.attachment!.session.touch();
+        this.callSession!.session.touch();
         this.take(publisher, request);
         while (this.unconfirmedBytes >= LIMITS.unconfirmedBytes && !this.ended) await this.changed.wait();
       }
@@ -77,11 +77,11 @@ export class PublishStream {
     const bytes = request.bytes.length + REQUEST_OVERHEAD_BYTES;
     this.unconfirmed.push({ result, allowPartial: request.allowPartial, bytes });
     this.unconfirmedBytes += bytes;
-    this.changed.ring();
+    this.changed.notify();
   }
 
   private end(error?: WaybillError): void {
     this.ended ??= { error };
-    this.changed.ring();
+    this.changed.notify();
   }
 }

@@ -8,18 +8,18 @@ import { Receiver } from '../../broker/consume/receiver.js';
 import { acknowledge } from '../../broker/consume/settlement.js';
 import type { Batch } from '../../queue/index.js';
 import type { Call } from '../service.js';
-import { Attachment } from './attachment.js';
+import { CallSession } from './call-session.js';
 
 /** Serves `EventService.Receive`. */
 export async function receive(request: ReceiveRequest, call: Call): Promise<Buffer> {
   checkSize('max_events', request.maxEvents, LIMITS.batchEvents, 'events');
   const waitMs = checkedMs('wait', request.wait, LIMITS.waitMs);
-  const attachment = await Attachment.of(request, call);
-  const { broker, session, owned } = attachment;
+  const callSession = await CallSession.of(request, call);
+  const { broker, session, owned } = callSession;
   const receiver = new Receiver(session.client, session.holder);
   const out = new WireWriter();
   try {
-    const batch = await nextBatch(attachment, receiver, request.maxEvents || 1, waitMs, call.signal);
+    const batch = await nextBatch(callSession, receiver, request.maxEvents || 1, waitMs, call.signal);
     let sent = 0;
     try {
       sent = new QueuedEventWriter(broker.catalog, request.format).writeBatch(out, 1, batch);
@@ -33,13 +33,13 @@ export async function receive(request: ReceiveRequest, call: Call): Promise<Buff
       await broker.engine.transact((work) => acknowledge(broker.flow, session.client, held, session.holder, work));
     }
   } catch (error) {
-    attachment.close();
+    callSession.close();
     throw error;
   }
-  if (!owned || session.holder.held.size === 0) attachment.close();
+  if (!owned || session.holder.held.size === 0) callSession.close();
   else {
     session.incidental = true;
-    attachment.release();
+    callSession.release();
     out.string(2, session.token);
   }
   return out.finish();
@@ -47,7 +47,7 @@ export async function receive(request: ReceiveRequest, call: Call): Promise<Buff
 
 /** A call that is cancelled withdraws its request at once, so that it is handed nothing. */
 async function nextBatch(
-  { broker, session }: Attachment,
+  { broker, session }: CallSession,
   receiver: Receiver,
   maxEvents: number,
   waitMs: number,

@@ -6,7 +6,7 @@ import { implement } from '../service.js';
 export const eventLogService = implement(EventLogService, {
   async getEventLog(request, call) {
     const { eventLog, settings } = call.broker(request);
-    await eventLog.settled();
+    await eventLog.sorted();
     const { length, bytes } = eventLog.queue;
     return { enabled: settings.current.eventLogging, length: BigInt(length), bytes: BigInt(bytes) };
   },

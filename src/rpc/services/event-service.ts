@@ -4,7 +4,7 @@ import { refuseAll, Settlement } from '../../broker/consume/settlement.js';
 import { Publisher, takenWhole } from '../../broker/publish/publisher.js';
 import { reply } from '../../broker/publish/reply.js';
 import type { Engine } from '../../queue/index.js';
-import { Attachment } from '../data/attachment.js';
+import { CallSession } from '../data/call-session.js';
 import { consume } from '../data/consume-stream.js';
 import { decodePublishRequest, encodePublishResponse } from '../data/publish-codec.js';
 import { PublishStream } from '../data/publish-stream.js';
@@ -17,12 +17,14 @@ export const eventService = implement(
     async publish(bytes, call) {
       const request = decodePublishRequest(bytes);
       if (request.bounds.length === 0) throw missing('events');
-      const attachment = await Attachment.of(request, call);
+      const callSession = await CallSession.of(request, call);
       try {
-        const result = await new Publisher(attachment.broker, attachment.session, request.producerId).publish(request);
+        const result = await new Publisher(callSession.broker, callSession.session, request.producerId).publish(
+          request,
+        );
         return encodePublishResponse(request.allowPartial ? result : takenWhole(result));
       } finally {
-        attachment.close();
+        callSession.close();
       }
     },
 

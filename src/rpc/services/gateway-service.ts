@@ -34,9 +34,9 @@ export const gatewayService = implement(GatewayService, {
 
   listGateways(request, call) {
     const federation = call.broker(request).federation;
-    federation.ledger.requireMembership();
+    federation.metadata.requireMembership();
     const { items, nextPageToken } = pageOf(
-      federation.outlets.gateways().map((outlet) => describeGateway(federation, outlet)),
+      federation.routes.gateways().map((route) => describeGateway(federation, route)),
       request,
       ({ remoteTerritory }) => remoteTerritory,
       (gateway) => toBinary(GatewaySchema, gateway).length,

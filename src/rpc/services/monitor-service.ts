@@ -10,8 +10,8 @@ import { LIMITS } from '../../base/limits.js';
 import { checkedMs } from '../../base/time.js';
 import { activityOf, type Happening } from '../../broker/monitoring/activity.js';
 import { explain } from '../../broker/monitoring/explain.js';
-import type { Feed } from '../../broker/monitoring/feed.js';
-import type { JournalPage } from '../../broker/monitoring/journal.js';
+import type { MonitorFeed } from '../../broker/monitoring/feed.js';
+import type { BufferPage } from '../../broker/monitoring/ring-buffer.js';
 import { activityTest, traceTest } from '../../broker/monitoring/narrowing.js';
 import { sampleQueues } from '../../broker/monitoring/queue-survey.js';
 import { encodeTraces } from '../../broker/monitoring/trace-codec.js';
@@ -54,11 +54,11 @@ export const monitorService = implement(MonitorService, {
 });
 
 function poll<Item>(
-  feed: Feed<Item>,
+  feed: MonitorFeed<Item>,
   wanted: (item: Item) => boolean,
   request: PollTracesRequest | PollActivityRequest,
   { signal }: Call,
-): Promise<JournalPage<Item>> {
+): Promise<BufferPage<Item>> {
   const reading = { from: Number(request.fromNumber), recent: true, wanted, signal };
   return feed.poll(reading, pageSizeOf(request), checkedMs('wait', request.wait, LIMITS.waitMs));
 }
@@ -67,6 +67,6 @@ function activityReply({
   entries,
   gap,
   next,
-}: JournalPage<Happening>): Omit<MessageInitShape<typeof WatchActivityResponseSchema>, '$typeName'> {
+}: BufferPage<Happening>): Omit<MessageInitShape<typeof WatchActivityResponseSchema>, '$typeName'> {
   return { activities: entries.map(activityOf), gap, nextNumber: BigInt(next) };
 }

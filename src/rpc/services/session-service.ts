@@ -1,6 +1,6 @@
 import { SessionService } from '../../../gen/ts/waybill/v1/session_service_pb.js';
-import { Bell } from '../../base/bell.js';
-import { endWithCall } from '../data/attachment.js';
+import { Signal } from '../../base/signal.js';
+import { endWithCall } from '../data/call-session.js';
 import { implement } from '../service.js';
 
 export const sessionService = implement(SessionService, {
@@ -16,10 +16,10 @@ export const sessionService = implement(SessionService, {
 
   async *holdSession(request, call) {
     const session = call.broker(request).sessions.byToken(request.session, call.caller);
-    const over = new Bell();
+    const over = new Signal();
     const letIdle = session.keep();
-    const stopListening = session.onEnd(over.ring);
-    call.signal.addEventListener('abort', over.ring);
+    const stopListening = session.onEnd(over.notify);
+    call.signal.addEventListener('abort', over.notify);
     try {
       yield {};
       while (!session.endError && !call.signal.aborted) await over.wait();

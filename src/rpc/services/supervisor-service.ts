@@ -18,28 +18,28 @@ export function supervisorService(supervisor: Supervisor): Implementation {
 
     listSupervisedServers(request) {
       const { items, nextPageToken } = pageOf(supervisor.all(), request, ({ entry }) => entry.name);
-      return { servers: items.map((ward) => ward.describe()), nextPageToken };
+      return { servers: items.map((supervised) => supervised.describe()), nextPageToken };
     },
 
     getSupervisedServer: ({ name }) => ({ server: supervisor.get(name).describe() }),
 
     async startSupervisedServer({ name }) {
-      const ward = supervisor.get(name);
-      await ward.start();
-      return { server: ward.describe() };
+      const supervised = supervisor.get(name);
+      await supervised.start();
+      return { server: supervised.describe() };
     },
 
     async stopSupervisedServer({ name }) {
-      const ward = supervisor.get(name);
-      await ward.stop();
-      return { server: ward.describe() };
+      const supervised = supervisor.get(name);
+      await supervised.stop();
+      return { server: supervised.describe() };
     },
 
     reloadSupervisor: ({ name }) => supervisor.reload(name),
 
     async listSupervisedLogEntries(request) {
-      const ward = supervisor.get(request.name);
-      const { page } = await ward.askLog({ kind: 'find', query: logQueryOf(request) });
+      const supervised = supervisor.get(request.name);
+      const { page } = await supervised.askLog({ kind: 'find', query: logQueryOf(request) });
       return page ? logPage(page) : {};
     },
 
@@ -49,8 +49,8 @@ export function supervisorService(supervisor: Supervisor): Implementation {
     },
 
     async pruneSupervisedLog(request, { server }) {
-      const ward = supervisor.get(request.name);
-      const { pruned = 0 } = await ward.askLog({
+      const supervised = supervisor.get(request.name);
+      const { pruned = 0 } = await supervised.askLog({
         kind: 'prune',
         endMs: pruneEndOf(request),
         nowMs: server.clock.now(),

@@ -94,8 +94,8 @@ export const territoryService = implement(TerritoryService, {
 
   listForwardingQueues(request, call) {
     const federation = call.broker(request).federation;
-    const { items, nextPageToken } = pageOf(federation.outlets.all(), request, ({ name }) => name);
-    return { queues: items.map((outlet) => describeQueue(federation, outlet)), nextPageToken };
+    const { items, nextPageToken } = pageOf(federation.routes.all(), request, ({ name }) => name);
+    return { queues: items.map((route) => describeQueue(federation, route)), nextPageToken };
   },
 
   async deleteForwardingQueue(request, call) {

@@ -17,7 +17,7 @@ export interface RestoreJob extends OfflineJob {
   readonly onProgress: (bytes: number, ofBytes: number) => void;
 }
 
-export interface Contents {
+export interface BackupContents {
   readonly header: BackupHeader;
   readonly createTime: Date;
   /** Their names. */
@@ -25,7 +25,7 @@ export interface Contents {
 }
 
 /** Checks a whole backup file and then, if a location is given, writes it there. */
-export async function restore(path: string, location: string | undefined, job: RestoreJob): Promise<Contents> {
+export async function restore(path: string, location: string | undefined, job: RestoreJob): Promise<BackupContents> {
   const file = await BackupFile.open(path);
   const passes = location === undefined ? 1 : 2;
   const read = (pass: number): AsyncIterable<Part> =>
@@ -46,7 +46,7 @@ export async function restore(path: string, location: string | undefined, job: R
 }
 
 /** The server's store comes first and lists the Brokers, and each of those has one store. */
-export async function survey(file: BackupFile, parts: AsyncIterable<Part>): Promise<Contents> {
+export async function survey(file: BackupFile, parts: AsyncIterable<Part>): Promise<BackupContents> {
   let header: BackupHeader | undefined;
   let store: string | undefined;
   const awaited = new Set([SERVER_STORE]);

@@ -3,7 +3,7 @@ import { EngineRecordSchema } from '../../../gen/ts/waybill/storage/v1/queue_pb.
 import { EnvelopeSchema } from '../../../gen/ts/waybill/v1/event_pb.js';
 import { quote } from '../../base/errors.js';
 import { RawEvent } from '../../broker/publish/raw-event.js';
-import { type Body, Chunk, CHUNK_PLACES, chunkOf, ChunkUse, placeOf } from '../../queue/index.js';
+import { type Body, Chunk, CHUNK_PLACES, chunkOf, ReferenceCounts, placeOf } from '../../queue/index.js';
 import { key, numberIn, range } from '../../store/keys.js';
 import type { CatalogCheck } from './catalog-check.js';
 import type { Examination } from './findings.js';
@@ -13,7 +13,7 @@ import { attempt, decoded } from './records.js';
 interface Known {
   /** By place. Zero: it has no sound event there. */
   readonly sizes: Uint32Array;
-  readonly use: ChunkUse;
+  readonly use: ReferenceCounts;
 }
 
 /** Checks a Broker's stored events, counts the references to them, and compares that with the stored counts. */
@@ -94,7 +94,7 @@ export class ChunkCheck {
     const chunk = attempt(() => Chunk.decode(bytes));
     if (!chunk || chunk.starts.length > CHUNK_PLACES) return this.exam.report(`The chunk ${number} is malformed.`);
     const sizes = new Uint32Array(chunk.starts.length);
-    const use = new ChunkUse(Array.from(sizes));
+    const use = new ReferenceCounts(Array.from(sizes));
     chunk.starts.forEach((_, place) => {
       const event = chunk.event(place)!;
       use.heldBytes += event.length;

@@ -1,4 +1,4 @@
-import type { Page } from '../../store/scan.js';
+import type { ScanPage } from '../../store/scan.js';
 import type { KeyRange, StoredRecord } from '../../store/store.js';
 import { describeKey } from './records.js';
 
@@ -23,7 +23,7 @@ export interface Remains {
 }
 
 /** Gives the first page of a range, or what is wrong with it. */
-export type PageReader = (range: KeyRange, limit: number) => Promise<Page | string>;
+export type PageReader = (range: KeyRange, limit: number) => Promise<ScanPage | string>;
 
 export async function* scanAroundDamage(
   tryRead: PageReader,

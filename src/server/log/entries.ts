@@ -4,7 +4,7 @@ import { type LogEntry, LogEntrySchema, type LogStatus, LogStatusSchema } from '
 import { LIMITS } from '../../base/limits.js';
 import { key, range } from '../../store/keys.js';
 import type { Store, Write } from '../../store/store.js';
-import { Turns } from '../../base/turns.js';
+import { Mutex } from '../../base/mutex.js';
 
 /** Entries that may wait in memory while the store cannot be written. Later ones reach only the outputs. */
 export const UNWRITTEN_ENTRIES = 10_000;
@@ -15,7 +15,7 @@ type LogStore = Pick<Store, 'get' | 'scan' | 'write'>;
 
 /** The stored entries of a server log. Their numbers have no gaps. */
 export class LogEntries {
-  private readonly turns = new Turns();
+  private readonly mutex = new Mutex();
   private readonly unwritten: LogEntry[] = [];
 
   private constructor(
@@ -48,7 +48,7 @@ export class LogEntries {
 
   /** Never fails: a log cannot report its own failure. What was not written is tried again with the next entry. */
   flush(): Promise<void> {
-    return this.turns.take(() => this.write(this.removed)).catch(() => undefined);
+    return this.mutex.run(() => this.write(this.removed)).catch(() => undefined);
   }
 
   /** The entries numbered above `after` and below `before`. */
@@ -75,7 +75,7 @@ export class LogEntries {
 
   /** Removes the oldest entries, up to the first that is later than `endMs`. Returns how many. */
   prune(endMs: number): Promise<number> {
-    return this.turns.take(async () => {
+    return this.mutex.run(async () => {
       const before = this.removed;
       let through = before;
       for await (const entry of this.read()) {

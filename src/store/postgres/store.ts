@@ -2,7 +2,7 @@ import { WaybillError } from '../../base/errors.js';
 import { MiB } from '../../base/limits.js';
 import { migrate } from '../format.js';
 import { closedError, GroupCommit } from '../group-commit.js';
-import { type Page, PAGE_BYTES, scanByPages, type ScanOptions } from '../scan.js';
+import { type ScanPage, PAGE_BYTES, scanByPages, type ScanOptions } from '../scan.js';
 import type { KeyRange, Snapshot, Store, StoredRecord, StoreUsage, Write } from '../store.js';
 import { batchParameters, commitText } from './batch.js';
 import type { Connection, Statement } from './connection.js';
@@ -152,7 +152,7 @@ export class PostgresStore implements Store {
     return row.value ?? undefined;
   }
 
-  private async readPage(query: Query, { start, end }: KeyRange, reverse: boolean, limit: number): Promise<Page> {
+  private async readPage(query: Query, { start, end }: KeyRange, reverse: boolean, limit: number): Promise<ScanPage> {
     const order = `ORDER BY key ${reverse ? 'DESC' : 'ASC'}`;
     const records = await query<StoredRecord>({
       text: `SELECT key, value FROM (

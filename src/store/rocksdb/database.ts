@@ -2,7 +2,7 @@ import RocksDB, { type Options } from 'rocksdb-native';
 import { messageOf, WaybillError } from '../../base/errors.js';
 import { MiB } from '../../base/limits.js';
 import { key } from '../keys.js';
-import { type Page, pageFrom } from '../scan.js';
+import { type ScanPage, pageFrom } from '../scan.js';
 import type { KeyRange } from '../store.js';
 
 const OPTIONS: Options = {
@@ -45,7 +45,7 @@ export async function readHead(db: RocksDB): Promise<Head | undefined> {
   return bytes ? { version: bytes.readUInt16BE(), commit: bytes.readUIntBE(2, 6) } : undefined;
 }
 
-export async function readPage(db: RocksDB, range: KeyRange, reverse: boolean, limit: number): Promise<Page> {
+export async function readPage(db: RocksDB, range: KeyRange, reverse: boolean, limit: number): Promise<ScanPage> {
   return pageFrom(db.iterator({ gte: range.start, lt: range.end, reverse, limit, capacity: 16 }), limit);
 }
 

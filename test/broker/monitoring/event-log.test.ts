@@ -12,15 +12,15 @@ async function startLogging() {
   return shop;
 }
 
-test('an acknowledgement that a stop left in the tray is logged, even if its group is destroyed after the start', async () => {
+test('an acknowledgement that a stop left in the staging queue is logged, even if its group is destroyed after the start', async () => {
   const shop = await startLogging();
   await shop.publish([order(1)]);
-  vi.spyOn(shop.server.broker.eventLog, 'settled').mockResolvedValue();
+  vi.spyOn(shop.server.broker.eventLog, 'sorted').mockResolvedValue();
   await shop.drain('desk');
   await shop.server.restart();
   const { catalog, eventLog } = shop.server.broker;
   await catalog.change((draft) => draft.deleteGroup('desks'), { force: true });
-  await eventLog.settled();
+  await eventLog.sorted();
   expect(eventLog.queue.length).toBe(1);
 });
 
@@ -30,6 +30,6 @@ test('acknowledgements that were confirmed before their type left the list are a
   await shop.events.receive({ clientId: 'desk', maxEvents: 5000, acknowledge: true });
   const { catalog, eventLog } = shop.server.broker;
   await catalog.change((draft) => draft.putGroup({ ...catalog.requireGroup('desks'), logAcknowledge: [] }));
-  await eventLog.settled();
+  await eventLog.sorted();
   expect(eventLog.queue.length).toBe(5000);
 });

@@ -6,24 +6,24 @@ import { hasReason, quote, WaybillError } from '../../base/errors.js';
 import type { Broker } from '../../broker/broker.js';
 import type { DefinedType } from '../../broker/catalog/catalog.js';
 import type { Arrival } from '../../broker/publish/arrival.js';
-import { Intake } from '../../broker/publish/intake.js';
+import { RoutingBatch } from '../../broker/publish/routing-batch.js';
 import { RawEvent } from '../../broker/publish/raw-event.js';
 import type { StoredTable, Work } from '../../queue/index.js';
 import type { PayloadView } from '../../schema/payload-view.js';
 import { Schema } from '../../schema/schema.js';
 import type { IncomingEvents } from '../link/events-codec.js';
 import type { Peer } from '../link/peer.js';
-import type { Ledger } from '../metadata/ledger.js';
+import type { ReplicatedMetadata } from '../metadata/replicated-metadata.js';
 import { mergeType } from '../metadata/merge.js';
 import type { Sharing } from '../metadata/sharing.js';
-import type { Outlet } from './outlet.js';
-import type { Outlets } from './outlets.js';
-import { Transit } from './transit.js';
+import type { OutboundRoute } from './outbound-route.js';
+import type { OutboundRoutes } from './outbound-routes.js';
+import { HopRewriter } from './hop-rewriter.js';
 
-export interface ReceptionParts {
+export interface LinkReceiverParts {
   readonly broker: Broker;
-  readonly ledger: Ledger;
-  readonly outlets: Outlets;
+  readonly metadata: ReplicatedMetadata;
+  readonly routes: OutboundRoutes;
   readonly sharing: Sharing;
   /** By the key of the peer. One outlives its peer, so that a link that is made again repeats nothing. */
   readonly positions: StoredTable<typeof PositionSchema>;
@@ -37,22 +37,25 @@ const DETAIL_CHARACTERS = 300;
  * Takes in the events of one peer, on one connection. Receipt numbers rise along the peer's queue, and the highest is
  * stored in the same commit as the events. So each is queued exactly once, however often it is sent.
  */
-export class Reception {
+export class LinkReceiver {
   private readonly raw = new RawEvent();
-  private readonly transit: Transit;
+  private readonly rewriter: HopRewriter;
   private stoppedRound = -1;
   /** The type of the last event, as it is now and as the event names it. It is looked up anew for each batch. */
   private known: { type: DefinedType; revision: string; schema: Schema } | undefined;
 
   /** @param onFailure Must end the connection at once: a later batch would move the position past the lost one. */
   constructor(
-    private readonly parts: ReceptionParts,
-    private readonly outlet: Outlet,
+    private readonly parts: LinkReceiverParts,
+    private readonly route: OutboundRoute,
     private readonly peer: Peer,
     private readonly stream: string,
     private readonly onFailure: (error: WaybillError) => void,
   ) {
-    this.transit = new Transit(peer, peer.foreign ? parts.ledger.requireMembership().territory!.name : undefined);
+    this.rewriter = new HopRewriter(
+      peer,
+      peer.foreign ? parts.metadata.requireMembership().territory!.name : undefined,
+    );
   }
 
   /** Routes a batch at once, and resolves when that is durable. */
@@ -71,7 +74,7 @@ export class Reception {
     const stored = positions.get(peer.key);
     const position = stored?.stream === stream ? stored : undefined;
     const refusals = position?.refusals.filter(({ receipt }) => receipt >= events.settled) ?? [];
-    const receipt = this.route(events, Number(position?.receipt ?? 0), refusals, taken, work);
+    const receipt = this.takeAll(events, Number(position?.receipt ?? 0), refusals, taken, work);
     if (taken.count < events.receipts.length) this.stoppedRound = events.round;
     const [first, last] = [events.receipts[0], events.receipts[taken.count - 1] ?? 0];
     taken.refusals = refusals.filter((refusal) => refusal.receipt >= first && refusal.receipt <= last);
@@ -83,28 +86,28 @@ export class Reception {
   /** Why no event is taken for now. Empty if they are. */
   private get obstacle(): string {
     const { name, host } = this.parts.broker;
-    if (!this.outlet.peers.includes(this.peer)) return `${quote(name)} is ending the link.`;
-    return host.publishingPaused ? `Publishing is paused on the server of ${quote(name)}.` : this.outlet.suspension;
+    if (!this.route.peers.includes(this.peer)) return `${quote(name)} is ending the link.`;
+    return host.publishingPaused ? `Publishing is paused on the server of ${quote(name)}.` : this.route.suspension;
   }
 
   /** Returns the new position. */
-  private route(events: IncomingEvents, from: number, refusals: Refusal[], taken: Taken, work: Work): number {
+  private takeAll(events: IncomingEvents, from: number, refusals: Refusal[], taken: Taken, work: Work): number {
     const { broker } = this.parts;
     const { receipts } = events;
-    const intake = new Intake(broker, work, { origin: this.peer });
+    const routing = new RoutingBatch(broker, work, { origin: this.peer });
     const { obstacle } = this;
     let position = from;
     let received = 0;
     this.known = undefined;
-    this.transit.begin(receipts.length, events.bytes.length);
+    this.rewriter.begin(receipts.length, events.bytes.length);
     for (; taken.count < receipts.length; taken.count++) {
       const receipt = receipts[taken.count];
       if (receipt <= position) continue;
       if ((taken.obstacle = obstacle) || refusals.length >= REFUSALS) break;
       try {
-        const arrival = this.admit(events, taken);
+        const arrival = this.arrivalOf(events, taken);
         if (!arrival) break;
-        this.enqueue(arrival, intake, work);
+        this.enqueue(arrival, routing, work);
         received++;
       } catch (cause) {
         if (cause instanceof BrokenInvariant) throw cause;
@@ -125,7 +128,7 @@ export class Reception {
   }
 
   /** Undefined if the event's revision must be asked for first. */
-  private admit({ bytes, bounds, enqueueTimes }: IncomingEvents, taken: Taken): Arrival | undefined {
+  private arrivalOf({ bytes, bounds, enqueueTimes }: IncomingEvents, taken: Taken): Arrival | undefined {
     const index = taken.count;
     const raw = this.raw.read(bytes, bounds[2 * index], bounds[2 * index + 1]);
     const { revision } = raw;
@@ -140,24 +143,24 @@ export class Reception {
     if (size > eventBytes)
       throw new WaybillError('LIMIT_EXCEEDED', `The event has ${size} bytes, and the limit is ${eventBytes}.`);
     if (raw.hasFields) throw new WaybillError('INVALID_EVENT', 'A link carries payloads, not JSON fields.');
-    return this.transit.admit(raw, type, revision, viewOf(raw, type, schema), enqueueTimes[index]);
+    return this.rewriter.rewrite(raw, type, revision, viewOf(raw, type, schema), enqueueTimes[index]);
   }
 
   /** Brokers whose quotas are used up by events for each other would wait for ever, so one event may go past a quota. */
-  private enqueue(arrival: Arrival, intake: Intake, work: Work): void {
+  private enqueue(arrival: Arrival, routing: RoutingBatch, work: Work): void {
     try {
-      intake.route(arrival);
+      routing.route(arrival);
     } catch (error) {
       if (!this.mayOverdraw(error)) throw error;
-      new Intake(this.parts.broker, work, { origin: this.peer }, true).route(arrival);
+      new RoutingBatch(this.parts.broker, work, { origin: this.peer }, true).route(arrival);
     }
   }
 
   private mayOverdraw(refusal: unknown): boolean {
-    const { broker, outlets } = this.parts;
+    const { broker, routes } = this.parts;
     const { overdrawn, diskLow } = broker.engine.quota;
     if (overdrawn || diskLow || !hasReason(refusal, 'STORAGE_FULL', 'MEMORY_FULL')) return false;
-    return outlets.all().some(({ destination }) => destination.queue.length > 0);
+    return routes.all().some(({ destination }) => destination.queue.length > 0);
   }
 
   /** Throws unless the link lets the type in. */
@@ -166,7 +169,7 @@ export class Reception {
     this.known = undefined;
     const type = broker.catalog.requireType(name);
     if (type.record.systemDefined) throw new WaybillError('TYPE_NOT_PERMITTED', `${quote(name)} never crosses a link.`);
-    if (this.peer.foreign) sharing.checkInbound(this.outlet, this.peer, type.record);
+    if (this.peer.foreign) sharing.checkInbound(this.route, this.peer, type.record);
     try {
       this.known = { type, revision, schema: broker.catalog.revision(revision, name) };
     } catch (error) {
@@ -175,7 +178,7 @@ export class Reception {
   }
 
   private count(events: number): void {
-    const counts = this.outlet.destination.tally.edit();
+    const counts = this.route.destination.tally.edit();
     counts.forwardsReceived += events;
     counts.lastForwardReceivedMs = this.parts.broker.clock.now();
   }

@@ -10,7 +10,7 @@ export type StorageOpener = (log: Log, candidacy: Candidacy) => Promise<Storage>
  * A server's hold on its storage. A data folder is held from start to stop. On a shared database, the server is active
  * while it has the lease and a standby otherwise, and each time it becomes active it reads everything afresh.
  */
-export class Tenure {
+export class StorageOwnership {
   private storage: Storage | undefined;
   private started = false;
   private storageAnswered = false;

@@ -19,7 +19,7 @@ export type ToSupervisor =
   | { readonly kind: 'error'; readonly id: number; readonly reason: Reason; readonly message: string };
 
 /** Tells the supervisor that the server is up, answers it, and stops the server if it goes. Returns what undoes that. */
-export function tether(server: Server): () => void {
+export function openParentChannel(server: Server): () => void {
   // A send fails only if the supervisor has gone, which `onLost` sees to.
   const send = (message: ToSupervisor): void => void process.send?.(message, undefined, {}, () => undefined);
   const answer = async ({ id, question }: ToServer): Promise<void> => {

@@ -9,9 +9,9 @@ import type { Destination } from '../clients/destination.js';
 import { type Counters, Counts, type Tally } from '../monitoring/counters.js';
 import type { Flow, FlowListener, Placement, Sender } from '../monitoring/flow.js';
 import type { Arrival } from './arrival.js';
-import type { RemoteClients, Route, Router, TypeRoutes } from './router.js';
+import type { RemoteClients, RoutingEntry, Router, TypeRoutes } from './router.js';
 
-export interface IntakeParts {
+export interface RoutingParts {
   readonly catalog: Catalog;
   readonly clients: Clients;
   readonly router: Router;
@@ -25,7 +25,7 @@ const UNCLAIMED = create(DeadLetterSchema, { reason: DeadLetterReason.UNCLAIMED 
 const SUMMED = ['published', 'delivered', 'forwardsReceived', 'duplicates', 'unclaimed', 'dropped'] as const;
 
 // Routing one event never yields, so these serve every event of every Broker.
-const matches: Route[] = [];
+const matches: RoutingEntry[] = [];
 const chosen: Destination[] = [];
 let mark = 0;
 
@@ -36,7 +36,7 @@ interface TypeCounts {
 }
 
 /** Routes the events of one sender into one unit of work, within its decision. */
-export class Intake {
+export class RoutingBatch {
   private readonly now: number;
   private readonly listeners: readonly FlowListener[];
   private readonly counted = new Map<string, TypeCounts>();
@@ -48,7 +48,7 @@ export class Intake {
 
   /** @param skipsLimits Whether the events were promised room earlier, so that no quota or limit may refuse them now. */
   constructor(
-    private readonly parts: IntakeParts,
+    private readonly parts: RoutingParts,
     private readonly work: Work,
     private readonly sender: Sender,
     private readonly skipsLimits = false,
@@ -122,7 +122,7 @@ export class Intake {
     return Outcome.UNCLAIMED;
   }
 
-  private match(index: SubscriptionIndex<Route>, arrival: Arrival): void {
+  private match(index: SubscriptionIndex<RoutingEntry>, arrival: Arrival): void {
     const { origin } = this.sender;
     const count = index.match(arrival, matches);
     for (let at = 0; at < count; at++) {

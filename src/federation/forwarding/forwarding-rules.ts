@@ -3,21 +3,21 @@ import { quote } from '../../base/errors.js';
 import type { Broker } from '../../broker/broker.js';
 import type { Destination } from '../../broker/clients/destination.js';
 import type { Arrival } from '../../broker/publish/arrival.js';
-import type { RemoteClients, Route } from '../../broker/publish/router.js';
+import type { RemoteClients, RoutingEntry } from '../../broker/publish/router.js';
 import { compileFilter, type Filter } from '../../filter/filter.js';
 import type { Schema } from '../../schema/schema.js';
 import { isSystemTypeName, matchesType } from '../../schema/type-names.js';
 import type { Peer } from '../link/peer.js';
 import type { Topology } from '../membership/topology.js';
-import type { Ledger } from '../metadata/ledger.js';
+import type { ReplicatedMetadata } from '../metadata/replicated-metadata.js';
 import type { Sharing } from '../metadata/sharing.js';
-import type { Outlet } from './outlet.js';
-import type { Outlets } from './outlets.js';
+import type { OutboundRoute } from './outbound-route.js';
+import type { OutboundRoutes } from './outbound-routes.js';
 
-export interface RoutesParts {
+export interface ForwardingRulesParts {
   readonly broker: Broker;
-  readonly ledger: Ledger;
-  readonly outlets: Outlets;
+  readonly metadata: ReplicatedMetadata;
+  readonly routes: OutboundRoutes;
   readonly sharing: Sharing;
   readonly topology: Topology;
 }
@@ -25,21 +25,21 @@ export interface RoutesParts {
 /** The parts of an envelope that read differently once an event has crossed a link. */
 const CHANGED_IN_TRANSIT = /\b(pubId|publisher|replyTo|errorsTo|route)\b/;
 
-/** Decides which events go to which outlet. The receiver routes them anew, so sending too many is safe. */
-export class Routes implements RemoteClients {
+/** Decides which events go to which outbound route. The receiver routes them anew, so sending too many is safe. */
+export class ForwardingRules implements RemoteClients {
   /** The filter of each shared type, for the schema that it was last needed with. */
   private readonly gates = new WeakMap<object, { schema: Schema; filter: Filter | undefined }>();
   /** The shared types whose filter has been reported as broken. */
   private readonly reported = new WeakSet<object>();
 
-  constructor(private readonly parts: RoutesParts) {}
+  constructor(private readonly parts: ForwardingRulesParts) {}
 
-  *routesOf(type: string): Iterable<Route> {
+  *routesOf(type: string): Iterable<RoutingEntry> {
     const schema = this.parts.broker.catalog.type(type)?.schema;
     if (!schema || isSystemTypeName(type)) return;
-    for (const outlet of this.parts.outlets.all()) {
-      const wanted = this.wantedThrough(outlet, type);
-      const gate = outlet.gateway ? this.gateOf(outlet, type, schema) : compileFilter('', schema);
+    for (const route of this.parts.routes.all()) {
+      const wanted = this.wantedThrough(route, type);
+      const gate = route.gateway ? this.gateOf(route, type, schema) : compileFilter('', schema);
       if (wanted.length === 0 || !gate) continue;
       const everything = wanted.some((text) => text === '' || (text.includes('_env') && CHANGED_IN_TRANSIT.test(text)));
       const narrowed = everything
@@ -47,40 +47,40 @@ export class Routes implements RemoteClients {
         : wanted.map((text) => compiled(gate.text ? `(${text}) and (${gate.text})` : text, schema));
       // A filter that does not fit the type as it is here will be applied where it does.
       const filters = narrowed.every((filter) => filter !== undefined) ? narrowed : [gate];
-      for (const filter of filters) yield { destination: outlet.destination, filter, note: undefined };
+      for (const filter of filters) yield { destination: route.destination, filter, note: undefined };
     }
   }
 
-  /** The filters of those behind an outlet who are sent published events of a type. */
-  wantedThrough(outlet: Outlet, type: string): string[] {
-    const subscribed = (): string[] => [...new Set(outlet.peers.flatMap((peer) => this.wantedBy(peer, type)))];
-    if (!outlet.gateway)
-      return this.parts.ledger.membership?.territory!.kind === TerritoryKind.CLUSTER ? [] : subscribed();
-    if (!this.parts.sharing.outbound(outlet, type)) return [];
-    return outlet.gateway.subscribedOnly ? subscribed() : [''];
+  /** The filters of those behind an outbound route who are sent published events of a type. */
+  wantedThrough(route: OutboundRoute, type: string): string[] {
+    const subscribed = (): string[] => [...new Set(route.peers.flatMap((peer) => this.wantedBy(peer, type)))];
+    if (!route.gateway)
+      return this.parts.metadata.membership?.territory!.kind === TerritoryKind.CLUSTER ? [] : subscribed();
+    if (!this.parts.sharing.outbound(route, type)) return [];
+    return route.gateway.subscribedOnly ? subscribed() : [''];
   }
 
   /** The queue towards the addressee of a delivered event, if that is a client of another Broker. */
   destinationOf(arrival: Arrival): Destination | undefined {
-    const { ledger, outlets, topology, sharing } = this.parts;
+    const { metadata, routes, topology, sharing } = this.parts;
     const [start, territory, broker, client] = arrival.destination.split('/');
-    if (start !== '' || !client || !ledger.membership) return undefined;
-    const outlet = territory === ledger.membership.territory!.name ? outlets.member(broker) : topology.wayTo(territory);
-    if (!outlet?.gateway) return outlet?.destination;
+    if (start !== '' || !client || !metadata.membership) return undefined;
+    const route = territory === metadata.membership.territory!.name ? routes.member(broker) : topology.wayTo(territory);
+    if (!route?.gateway) return route?.destination;
     const { record, schema } = arrival.type;
-    const allowed = sharing.outbound(outlet, record.name) && this.gateOf(outlet, record.name, schema)?.matches(arrival);
-    return allowed ? outlet.destination : undefined;
+    const allowed = sharing.outbound(route, record.name) && this.gateOf(route, record.name, schema)?.matches(arrival);
+    return allowed ? route.destination : undefined;
   }
 
   localId(address: string): string {
-    const home = address.startsWith('/') && this.parts.ledger.membership?.territory;
+    const home = address.startsWith('/') && this.parts.metadata.membership?.territory;
     const prefix = home && `/${home.name}/${this.parts.broker.name}/`;
     return prefix && address.startsWith(prefix) ? address.slice(prefix.length) : address;
   }
 
   /** The filter on what a gateway lets out. Undefined if the type has changed under it: then nothing goes out. */
-  gateOf(outlet: Outlet, type: string, schema: Schema): Filter | undefined {
-    const shared = outlet.shared.get(type);
+  gateOf(route: OutboundRoute, type: string, schema: Schema): Filter | undefined {
+    const shared = route.shared.get(type);
     if (!shared) return undefined;
     if (this.gates.get(shared)?.schema !== schema)
       this.gates.set(shared, { schema, filter: compiled(shared.filter, schema) });
@@ -88,14 +88,14 @@ export class Routes implements RemoteClients {
   }
 
   /** Raises an alert for each filter that its type has changed under. The far end can do that without force. */
-  reviewGates(outlet: Outlet): void {
+  reviewGates(route: OutboundRoute): void {
     const { catalog, log } = this.parts.broker;
-    for (const [type, shared] of outlet.shared) {
+    for (const [type, shared] of route.shared) {
       const schema = catalog.type(type)?.schema;
-      if (!schema || this.gateOf(outlet, type, schema)) this.reported.delete(shared);
+      if (!schema || this.gateOf(route, type, schema)) this.reported.delete(shared);
       else if (!this.reported.has(shared)) {
         this.reported.add(shared);
-        const filter = `The filter ${quote(shared.filter)} of the gateway to ${quote(outlet.gateway!.remoteTerritory)}`;
+        const filter = `The filter ${quote(shared.filter)} of the gateway to ${quote(route.gateway!.remoteTerritory)}`;
         const cost = 'so none of its events are queued for the far end. Share the type again with another filter.';
         log.alert('GATEWAY_FILTER_BROKEN', `${filter} no longer fits ${quote(type)}, ${cost}`);
       }

@@ -3,7 +3,7 @@ import { type Scheduler, yieldThread } from './scheduler.js';
 const SLICE_MS = 4;
 
 /** Cuts a long job into slices, between which events keep flowing. */
-export class Pace {
+export class TimeSlice {
   private sliceEnd: number;
 
   constructor(private readonly scheduler: Scheduler) {

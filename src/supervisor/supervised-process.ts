@@ -11,7 +11,7 @@ import { LIMITS } from '../base/limits.js';
 import { isPostgresUrl, parseDatabaseUrl } from '../store/postgres/url.js';
 import { timestampOrUnset } from '../base/time.js';
 import { DEFAULT_TARGET } from '../transport/target.js';
-import { Turns } from '../base/turns.js';
+import { Mutex } from '../base/mutex.js';
 import { Child, type Site } from './child.js';
 import type { Entry } from './file.js';
 import { answerFromStorage, type LogAnswer, type LogQuestion } from './log-questions.js';
@@ -19,7 +19,7 @@ import { answerFromStorage, type LogAnswer, type LogQuestion } from './log-quest
 const FIRST_RETRY_MS = 1000;
 
 /** One server in a supervisor's care. It has a process while it is wanted, and after a crash it gets another. */
-export class Ward {
+export class SupervisedProcess {
   private status = RunStatus.STOPPED;
   private statusMs: number;
   private wanted = false;
@@ -29,7 +29,7 @@ export class Ward {
   private delayMs = FIRST_RETRY_MS;
   private retry?: { readonly atMs: number; readonly cancel: () => void };
   /** Taken to launch a process or to open the data, since either needs the data to itself. */
-  private readonly turns = new Turns();
+  private readonly mutex = new Mutex();
 
   constructor(
     public entry: Entry,
@@ -84,9 +84,7 @@ export class Ward {
     for (;;) {
       const { run } = this;
       const answer = await (run?.child.ask(question) ??
-        this.turns.take(() =>
-          this.run ? undefined : answerFromStorage(this.entry.location, question, this.site.log),
-        ));
+        this.mutex.run(() => (this.run ? undefined : answerFromStorage(this.entry.location, question, this.site.log))));
       if (answer) return answer;
       await run?.over;
     }
@@ -97,7 +95,7 @@ export class Ward {
   }
 
   private launch(): Promise<void> {
-    return this.turns.take(() => {
+    return this.mutex.run(() => {
       if (this.run || !this.wanted) return;
       this.cancelRetry();
       let child: Child;
@@ -106,7 +104,10 @@ export class Ward {
       } catch (error) {
         return this.onEnd(`It could not be run: ${messageOf(error)}.`);
       }
-      const run: Ward['run'] = (this.run = { child, over: child.ended.then((failure) => this.onEnd(failure)) });
+      const run: SupervisedProcess['run'] = (this.run = {
+        child,
+        over: child.ended.then((failure) => this.onEnd(failure)),
+      });
       this.enter(RunStatus.STARTING);
       void child.ready.then((address) => {
         if (!address || this.status !== RunStatus.STARTING) return;

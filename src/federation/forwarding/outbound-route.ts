@@ -14,7 +14,7 @@ export const memberQueue = (name: string): string => `#member/${name}`;
 export const gatewayQueue = (territory: string): string => `#gateway/${territory}`;
 const deadLetterQueue = (name: string): string => `${name}/dead`;
 
-/** An outlet's record, and what follows from it. */
+/** An outbound route's record, and what follows from it. */
 interface Definition {
   readonly record: OutletRecord;
   readonly peers: readonly Peer[];
@@ -24,7 +24,7 @@ interface Definition {
 
 class ForwardingQueue extends Destination {
   constructor(
-    private readonly outlet: Outlet,
+    private readonly route: OutboundRoute,
     queue: Queue,
     tally: Tally,
   ) {
@@ -34,13 +34,13 @@ class ForwardingQueue extends Destination {
   /** Every member has a link to every other, and gateways form a tree. So this sends each event everywhere once. */
   override takes(origin: Origin | undefined): boolean {
     if (!(origin instanceof Peer)) return true;
-    const { gateway } = this.outlet;
+    const { gateway } = this.route;
     return gateway ? origin.territory !== gateway.remoteTerritory : origin.foreign;
   }
 }
 
 /** The way out to one member or through one gateway: a forwarding queue, its dead letters, and the peers that it feeds. */
-export class Outlet {
+export class OutboundRoute {
   readonly destination: Destination;
   readonly refused: Destination;
   readonly forwarder: Forwarder;
@@ -68,7 +68,7 @@ export class Outlet {
     this.forwarder = new Forwarder(broker, { destination, refused, onProgress, choosePeer: () => this.activePeer });
   }
 
-  /** Adds the queues of a new outlet to a unit of work. */
+  /** Adds the queues of a new outbound route to a unit of work. */
   static createQueues({ engine }: Broker, name: string, work: Work): void {
     for (const queue of [name, deadLetterQueue(name)]) {
       engine.createQueue(work, { name: queue, guaranteed: true, persistent: true });
@@ -128,7 +128,7 @@ export class Outlet {
   list(): void {
     const { queues } = this.broker;
     const { createTime } = this.record;
-    const links = (): number => this.peers.filter(({ link }) => link.line).length;
+    const links = (): number => this.peers.filter(({ link }) => link.stream).length;
     this.unlist.push(
       queues.add(this.destination, () => ({ kind: QueueKind.FORWARDING, createTime, sessions: links() })),
       queues.add(this.refused, () => ({ kind: QueueKind.LINK_DEAD_LETTERS, createTime, sessions: 0 })),

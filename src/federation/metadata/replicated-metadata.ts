@@ -28,7 +28,7 @@ export interface Enrolment {
  * fact with a version, and the higher version wins. The catalog holds the types and groups; only their versions are here,
  * written in the same commit.
  */
-export class Ledger implements Participant {
+export class ReplicatedMetadata implements Participant {
   private readonly place = new StoredTable(MembershipSchema, 'federation', ['membership']);
   private readonly facts = new StoredTable(FactSchema, 'federation', ['fact']);
   /** Every key of a member that either view has ever had. */

@@ -14,7 +14,7 @@ export interface ClientChoice {
 }
 
 /** The session that a call uses: the one whose token it carries, or one that it opened for itself. */
-export class Attachment {
+export class CallSession {
   private readonly letIdle: () => void;
 
   private constructor(
@@ -26,13 +26,13 @@ export class Attachment {
     this.letIdle = session.keep();
   }
 
-  static async of(choice: ClientChoice, call: Call): Promise<Attachment> {
+  static async of(choice: ClientChoice, call: Call): Promise<CallSession> {
     const broker = call.broker(choice);
     if (choice.session !== '')
-      return new Attachment(broker, broker.sessions.byToken(choice.session, call.caller), false);
+      return new CallSession(broker, broker.sessions.byToken(choice.session, call.caller), false);
     const { clientId, group } = choice;
     const request = create(OpenSessionRequestSchema, { clientId, group, temporary: clientId === '' });
-    return new Attachment(broker, (await broker.sessions.open(request, call.caller)).session, true);
+    return new CallSession(broker, (await broker.sessions.open(request, call.caller)).session, true);
   }
 
   /** Lets go of the session, and leaves it open. */

@@ -28,7 +28,7 @@ class Index<Key, Value> {
 }
 
 /** One view of the records, with the reverse indexes by which a change finds what it touches. */
-export class Contents {
+export class CatalogView {
   readonly types = new Map<string, DefinedType>();
   readonly revisions = new Revisions();
   readonly groups = new Map<string, ClientGroup>();

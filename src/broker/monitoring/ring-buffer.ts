@@ -1,6 +1,6 @@
 import { create } from '@bufbuild/protobuf';
 import { type Gap, GapReason, GapSchema } from '../../../gen/ts/waybill/v1/monitor_service_pb.js';
-import { Bell } from '../../base/bell.js';
+import { Signal } from '../../base/signal.js';
 import { LIMITS } from '../../base/limits.js';
 
 export interface Numbered<Item> {
@@ -8,7 +8,7 @@ export interface Numbered<Item> {
   readonly item: Item;
 }
 
-export interface JournalPage<Item> {
+export interface BufferPage<Item> {
   /** What was missed ahead of the entries. */
   readonly gap: Gap | undefined;
   readonly entries: Numbered<Item>[];
@@ -17,11 +17,11 @@ export interface JournalPage<Item> {
 }
 
 /** The latest items of a series, numbered, in a ring. Readers keep their own place, so a slow one costs nothing. */
-export class Journal<Item> {
+export class RingBuffer<Item> {
   /** The number that the next item gets. */
   next: number;
-  /** Rings for each new item. */
-  readonly bell = new Bell();
+  /** Notifies of each new item. */
+  readonly appended = new Signal();
   /** A slot without an item stands for a time in which nothing was recorded. */
   private readonly ring: (Item | undefined)[] = [];
   /** The latest such slot that the ring has let go. */
@@ -50,7 +50,7 @@ export class Journal<Item> {
   }
 
   /** The wanted items from a number on: up to `count`, while they fit a reply, and never across a gap. */
-  read(from: number, wanted: (item: Item) => boolean, count: number): JournalPage<Item> {
+  read(from: number, wanted: (item: Item) => boolean, count: number): BufferPage<Item> {
     let gap = this.gapBefore(from);
     let number = gap ? this.oldest : from;
     const entries: Numbered<Item>[] = [];
@@ -79,7 +79,7 @@ export class Journal<Item> {
     if (slot < this.ring.length && this.ring[slot] === undefined) this.lostBreak = this.oldest;
     this.ring[slot] = item;
     this.next++;
-    this.bell.ring();
+    this.appended.notify();
   }
 
   private slotOf(number: number): number {

@@ -6,23 +6,23 @@ import { isEmptyAcl, names } from '../../security/acl.js';
 import type { Caller } from '../../security/caller.js';
 import { denial } from '../../security/roles.js';
 import type { LinkHost } from './dialling.js';
-import type { Ledger } from '../metadata/ledger.js';
-import type { Outlet } from '../forwarding/outlet.js';
-import type { Outlets } from '../forwarding/outlets.js';
+import type { ReplicatedMetadata } from '../metadata/replicated-metadata.js';
+import type { OutboundRoute } from '../forwarding/outbound-route.js';
+import type { OutboundRoutes } from '../forwarding/outbound-routes.js';
 import type { Peer } from './peer.js';
 import type { Topology } from '../membership/topology.js';
 
-export interface AdmissionParts {
+export interface LinkAccessParts {
   readonly broker: Broker;
   readonly host: LinkHost;
-  readonly ledger: Ledger;
-  readonly outlets: Outlets;
+  readonly metadata: ReplicatedMetadata;
+  readonly routes: OutboundRoutes;
   readonly topology: Topology;
 }
 
 /** Throws unless a caller meets the rules of a link. Without an ACL, it must be one who may administer the Broker. */
 export function checkCaller(
-  { broker, host }: AdmissionParts,
+  { broker, host }: LinkAccessParts,
   caller: Caller,
   security: LinkSecurity | undefined,
 ): void {
@@ -36,19 +36,19 @@ export function checkCaller(
   else if (!names(security?.acl, identity)) throw denial(caller, `${link} is for the servers on its ACL`);
 }
 
-export function securityOf({ ledger }: AdmissionParts, outlet: Outlet | undefined): LinkSecurity | undefined {
-  return outlet?.gateway ? outlet.gateway.security : ledger.security;
+export function securityOf({ metadata }: LinkAccessParts, route: OutboundRoute | undefined): LinkSecurity | undefined {
+  return route?.gateway ? route.gateway.security : metadata.security;
 }
 
 /** Finds the peer that a Hello comes from. A stranger is refused before it is told anything about the territory. */
-export function identify(parts: AdmissionParts, hello: Hello, caller: Caller): [Outlet, Peer] {
-  const { broker, ledger, outlets, topology } = parts;
+export function identify(parts: LinkAccessParts, hello: Hello, caller: Caller): [OutboundRoute, Peer] {
+  const { broker, metadata, routes, topology } = parts;
   const { territoryId = '', memberId = '', territory: theirs } = hello.membership ?? {};
   const remote = theirs?.name ?? '';
-  const outlet = territoryId ? outlets.member(hello.sender) : outlets.gateway(remote);
-  checkCaller(parts, caller, securityOf(parts, outlet));
+  const route = territoryId ? routes.member(hello.sender) : routes.gateway(remote);
+  checkCaller(parts, caller, securityOf(parts, route));
 
-  const membership = ledger.requireMembership();
+  const membership = metadata.requireMembership();
   const { name, kind } = membership.territory!;
   if (name !== hello.territory || (territoryId && territoryId !== membership.territoryId)) {
     const other = name === hello.territory ? 'another territory named' : `${quote(name)}, not in`;
@@ -57,11 +57,11 @@ export function identify(parts: AdmissionParts, hello: Hello, caller: Caller): [
       `The Broker ${quote(broker.name)} is in ${other} ${quote(hello.territory)}.`,
     );
   }
-  const peer = outlet?.peers.find((candidate) => candidate.name === hello.sender);
+  const peer = route?.peers.find((candidate) => candidate.name === hello.sender);
   if (territoryId) {
-    const enrolled = ledger.members().some(({ id, record }) => id === memberId && record.name === hello.sender);
-    if (peer && enrolled) return [outlet!, peer];
-    const removed = ledger.isRemoved(memberId);
+    const enrolled = metadata.members().some(({ id, record }) => id === memberId && record.name === hello.sender);
+    if (peer && enrolled) return [route!, peer];
+    const removed = metadata.isRemoved(memberId);
     const fault = removed
       ? `has been removed from ${quote(name)}`
       : `is not yet known to ${quote(broker.name)} as a member`;
@@ -79,5 +79,5 @@ export function identify(parts: AdmissionParts, hello: Hello, caller: Caller): [
     throw new WaybillError('WRONG_STATE', 'A gateway joins two territories or two clusters, not one of each.');
   }
   if (!peer.site) topology.checkGateway(remote, hello.territories);
-  return [outlet!, peer];
+  return [route!, peer];
 }

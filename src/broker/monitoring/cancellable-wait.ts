@@ -1,12 +1,12 @@
-import { Bell } from '../../base/bell.js';
+import { Signal } from '../../base/signal.js';
 import type { Clock } from '../../base/clock.js';
 
-/** One monitor's waiting, for a bell or a time, until any of some signals aborts. */
-export class Vigil {
+/** One monitor's waiting, for a signal or a time, until any of some signals aborts. */
+export class CancellableWait {
   constructor(
     private readonly clock: Clock,
     private readonly signals: readonly AbortSignal[],
-    private readonly bell = new Bell(),
+    private readonly changed = new Signal(),
     private onEnd?: () => void,
   ) {
     for (const signal of signals) signal.addEventListener('abort', this.end);
@@ -17,11 +17,11 @@ export class Vigil {
     for (const signal of this.signals) signal.throwIfAborted();
   }
 
-  /** Others may share the bell, so it can return early with nothing new. */
+  /** Others may share the signal, so it can return early with nothing new. */
   async wait(atMostMs: number): Promise<void> {
     this.check();
-    const cancel = atMostMs === Infinity ? undefined : this.clock.after(atMostMs, this.bell.ring);
-    await this.bell.wait();
+    const cancel = atMostMs === Infinity ? undefined : this.clock.after(atMostMs, this.changed.notify);
+    await this.changed.wait();
     cancel?.();
     this.check();
   }
@@ -31,6 +31,6 @@ export class Vigil {
     for (const signal of this.signals) signal.removeEventListener('abort', this.end);
     this.onEnd?.();
     this.onEnd = undefined;
-    this.bell.ring();
+    this.changed.notify();
   };
 }

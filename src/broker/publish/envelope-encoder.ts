@@ -17,7 +17,7 @@ const NUMBER_TAGS = [ENVELOPE.tag, ENVELOPE.appSequence, ENVELOPE.appLastSequenc
 /** About what stamping adds to an event. */
 const STAMP_BYTES = 96;
 
-export interface StampParts {
+export interface EnvelopeEncoderParts {
   readonly catalog: Catalog;
   readonly publisher: string;
   readonly identity: Identity | undefined;
@@ -29,7 +29,7 @@ export interface StampParts {
  * Checks a publisher's events and writes each as it will be stored and received: its own bytes, the revision of its type,
  * and the Broker's part of the envelope. This runs for every event, so it decodes nothing that it can copy.
  */
-export class Stamper {
+export class EnvelopeEncoder {
   private readonly facts = new EventFacts();
   private readonly sender: Buffer;
   private readonly idPrefix: Buffer;
@@ -42,7 +42,7 @@ export class Stamper {
   private head: Buffer = Buffer.alloc(0);
   private maxBytes = 0;
 
-  constructor(private readonly parts: StampParts) {
+  constructor(private readonly parts: EnvelopeEncoderParts) {
     this.facts.setPublisher(Buffer.from(parts.publisher));
     const sender = new WireWriter().string(ENVELOPE.publisher, parts.publisher);
     if (parts.identity) sender.field(ENVELOPE.publisherIdentity, toBinary(IdentitySchema, parts.identity));

@@ -6,13 +6,13 @@ import { MiB } from '../../base/limits.js';
 import type { Scheduler } from '../../base/scheduler.js';
 import { WireWriter } from '../../base/wire.js';
 import { typesFirst } from './keys.js';
-import type { Ledger } from './ledger.js';
+import type { ReplicatedMetadata } from './replicated-metadata.js';
 import { beats } from './version.js';
 
 /** What there is to tell one peer. */
 export interface NewsSource {
   /** Undefined for a gateway peer, which is told no facts. */
-  readonly ledger: Pick<Ledger, 'keys' | 'versionOf' | 'fact'> | undefined;
+  readonly metadata: Pick<ReplicatedMetadata, 'keys' | 'versionOf' | 'fact'> | undefined;
   noticeKeys(): Iterable<string>;
   /** Undefined if there is nothing to say under that key. */
   notice(key: string): Notice['value'] | undefined;
@@ -25,7 +25,7 @@ const NEWS = NewsSchema.field;
  * The news for a peer, on one connection. It starts with all that the peer lacks. After that it notes only which keys
  * have changed, and sends their state at that moment, so a burst of changes costs one message and no log is kept.
  */
-export class Bulletin {
+export class MetadataSync {
   /** Messages that the peer has confirmed. */
   noted = 0;
   /** Messages that it took to bring the peer up to date at the start. */
@@ -45,9 +45,10 @@ export class Bulletin {
     known: readonly Fact[],
     private readonly send: (request: Uint8Array, noted: () => void) => void,
   ) {
-    const { ledger } = source;
+    const { metadata } = source;
     const versions = new Map(known.map(({ key, version }) => [key, version]));
-    for (const key of ledger?.keys() ?? []) if (beats(ledger!.versionOf(key)!, versions.get(key))) this.facts.add(key);
+    for (const key of metadata?.keys() ?? [])
+      if (beats(metadata!.versionOf(key)!, versions.get(key))) this.facts.add(key);
     for (const key of source.noticeKeys()) this.notices.add(key);
     this.write();
     this.out.number(NEWS.complete.number, 1);
@@ -55,7 +56,7 @@ export class Bulletin {
   }
 
   addFact(key: string): void {
-    if (!this.source.ledger) return;
+    if (!this.source.metadata) return;
     this.facts.add(key);
     this.schedule();
   }
@@ -85,7 +86,7 @@ export class Bulletin {
 
   private write(): void {
     for (const key of typesFirst(this.facts, (name) => name)) {
-      const fact = this.source.ledger!.fact(key);
+      const fact = this.source.metadata!.fact(key);
       if (fact) this.append(NEWS.facts.number, toBinary(FactSchema, fact));
     }
     for (const key of this.notices) {

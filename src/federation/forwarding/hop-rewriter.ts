@@ -7,7 +7,7 @@ import type { DefinedType } from '../../broker/catalog/catalog.js';
 import type { Arrival } from '../../broker/publish/arrival.js';
 import { EventFacts } from '../../broker/publish/event-facts.js';
 import { ENVELOPE, EVENT, type RawEvent } from '../../broker/publish/raw-event.js';
-import { checkedText } from '../../broker/publish/stamper.js';
+import { checkedText } from '../../broker/publish/envelope-encoder.js';
 import type { PayloadView } from '../../schema/payload-view.js';
 
 /** What a message may hold, by tag. */
@@ -45,7 +45,7 @@ const SLASH = 0x2f;
  * Writes the events of one peer as they are stored here: with the peer added to their route, and the peer's own clients
  * named by their full addresses. This runs for every event, so it checks what it copies and decodes almost nothing.
  */
-export class Transit {
+export class HopRewriter {
   private readonly prefix: Buffer;
   private readonly envelope = new WireWriter();
   private out = new WireWriter(0);
@@ -69,7 +69,7 @@ export class Transit {
   }
 
   /** @throws INVALID_EVENT, INVALID_ARGUMENT or GATEWAY_LOOP. */
-  admit(raw: RawEvent, type: DefinedType, revision: string, payload: PayloadView, enqueuedMs: number): Arrival {
+  rewrite(raw: RawEvent, type: DefinedType, revision: string, payload: PayloadView, enqueuedMs: number): Arrival {
     const { out, envelope } = this;
     this.copyEnvelope(raw);
     if (enqueuedMs !== this.hop.timeMs) this.useHop(enqueuedMs);

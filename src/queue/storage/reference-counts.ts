@@ -3,8 +3,8 @@ import { LENGTH, tag, VARINT, WireReader, WireWriter } from '../../base/wire.js'
 
 const pairs: number[] = [];
 
-/** How many references each event of a chunk has: a `waybill.storage.v1.ChunkUse`. */
-export class ChunkUse {
+/** How many references each event of a chunk has: a `waybill.storage.v1.ReferenceCounts`. */
+export class ReferenceCounts {
   constructor(
     /** By place. */
     readonly references: number[] = [],
@@ -14,19 +14,19 @@ export class ChunkUse {
     public heldBytes = 0,
   ) {}
 
-  static decode(bytes: Buffer): ChunkUse {
-    const use = new ChunkUse();
+  static decode(bytes: Buffer): ReferenceCounts {
+    const counts = new ReferenceCounts();
     for (const input = new WireReader(bytes); input.more;) {
       const fieldTag = input.varint();
       if (fieldTag === tag(1, LENGTH)) {
-        for (const list = input.nested(); list.more; use.references.push(list.varint())) {
-          for (let gap = list.varint(); gap > 0; gap--) use.references.push(0);
+        for (const list = input.nested(); list.more; counts.references.push(list.varint())) {
+          for (let gap = list.varint(); gap > 0; gap--) counts.references.push(0);
         }
-      } else if (fieldTag === tag(2, VARINT)) use.liveBytes = input.varint();
-      else if (fieldTag === tag(3, VARINT)) use.heldBytes = input.varint();
+      } else if (fieldTag === tag(2, VARINT)) counts.liveBytes = input.varint();
+      else if (fieldTag === tag(3, VARINT)) counts.heldBytes = input.varint();
       else input.skip(fieldTag);
     }
-    return use;
+    return counts;
   }
 
   encode(): Buffer {
@@ -47,8 +47,8 @@ export class ChunkUse {
       .finish();
   }
 
-  copy(): ChunkUse {
-    return new ChunkUse(this.references.slice(), this.liveBytes, this.heldBytes);
+  copy(): ReferenceCounts {
+    return new ReferenceCounts(this.references.slice(), this.liveBytes, this.heldBytes);
   }
 
   retain(place: number, size: number): void {
