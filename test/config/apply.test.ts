@@ -13,9 +13,9 @@ describe('applying to a Broker', () => {
       const site = await configured();
       const file = `${SHOP} broker { description = "d"; } clientgroup "admin" { acl { users = { "root" }; } }`;
       expect(await site.apply(file, options)).toMatchObject({ created: 5, updated: 2 });
-      const commit = vi.spyOn(site.broker.engine, 'transact');
+      const write = vi.spyOn(site.broker.store, 'write');
       expect(await site.apply(file, options)).toMatchObject({ ...NO_CHANGE, unchanged: 6, warnings: [] });
-      expect(commit).not.toHaveBeenCalled();
+      expect(write).not.toHaveBeenCalled();
     },
   );
 

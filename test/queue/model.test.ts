@@ -208,8 +208,9 @@ test('the engine agrees with a plain model through edits, failed writes and rest
           model[next.queue] = [];
         } else if (next.kind === 'recreate') {
           await fixture.commit((work) => {
-            fixture.engine.dropQueue(work, queue(next.queue));
-            fixture.engine.createQueue(work, queue(next.queue).options);
+            const old = queue(next.queue);
+            fixture.engine.dropQueue(work, old);
+            fixture.engine.createQueue(work, old.options);
           });
           model[next.queue] = [];
           usedReceipts[next.queue].clear();
@@ -236,7 +237,7 @@ test('the engine agrees with a plain model through edits, failed writes and rest
           expect(queue(index)).toMatchObject({
             length: events.length,
             bytes: events.map(({ text }) => text).join('').length,
-            latestLength: 0,
+            latestLength: events.length,
           });
           const middle = events.length >> 1;
           expect(Math.abs((await queue(index).positionAt(middle)) ?? 0)).toBe(events[middle]?.receipt ?? 0);

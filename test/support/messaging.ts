@@ -25,15 +25,15 @@ export function idOf({ event }: QueuedEvent) {
 /** The requests of a stream, which a test sends one by one. */
 export function requestStream<T>() {
   const waiting: T[] = [];
-  const bell = new Signal();
+  const changed = new Signal();
   let ended = false;
   return {
-    send: (...requests: T[]) => (waiting.push(...requests), bell.ring()),
-    end: () => ((ended = true), bell.ring()),
+    send: (...requests: T[]) => (waiting.push(...requests), changed.notify()),
+    end: () => ((ended = true), changed.notify()),
     async *[Symbol.asyncIterator]() {
       while (waiting.length > 0 || !ended) {
         if (waiting.length > 0) yield waiting.shift()!;
-        else await bell.wait();
+        else await changed.wait();
       }
     },
   };

@@ -3,7 +3,7 @@ import { LENGTH, tag, VARINT, WireReader, WireWriter } from '../../base/wire.js'
 
 const pairs: number[] = [];
 
-/** How many references each event of a chunk has: a `waybill.storage.v1.ReferenceCounts`. */
+/** How many references each event of a chunk has: a `waybill.storage.v1.ChunkUse`. */
 export class ReferenceCounts {
   constructor(
     /** By place. */
