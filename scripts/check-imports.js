@@ -31,6 +31,9 @@ for (const file of files) {
     if (!target) continue;
     imports.get(file).push(target);
     if (depthOf(target) < depthOf(file)) problems.push(`${file}: imports ${target}, from a layer above`);
+    if (layerOf(target) === 'queue' && layer !== 'queue' && target !== 'src/queue/index.ts') {
+      problems.push(`${file}: imports ${target}, but only index.ts shows the queue engine to other layers`);
+    }
     if (OUTSIDERS.includes(layer) && SERVER_SIDE.includes(layerOf(target))) {
       problems.push(`${file}: imports ${target}, but must use the public API`);
     }

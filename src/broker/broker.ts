@@ -28,9 +28,6 @@ import { type RemoteClients, Router } from './publish/router.js';
 import { Settings } from './settings.js';
 import { Transactions } from './transactions/transactions.js';
 
-// One Broker: its catalog of types, groups and clients, and all that happens to events between a publisher and a
-// consumer. It changes state only through the queue engine, and knows neither gRPC nor how other Brokers are reached.
-
 const SAVE_STATISTICS_MS = 5000;
 
 /** What a Broker needs to know of the server around it. */

@@ -27,9 +27,6 @@ import { ReplicatedMetadata } from './metadata/replicated-metadata.js';
 import { Notices } from './metadata/notices.js';
 import { Sharing } from './metadata/sharing.js';
 
-// Territories, clusters and gateways. This layer owns who the members are, the definitions that they share, the links
-// between them and the queues that feed those. A Broker sees it only as its `FederationPart`.
-
 /** How often to catch up with what gives no notice: a new description, a changed ACL, a commit that failed. */
 const RECONCILE_MS = 5000;
 

@@ -1,5 +1,4 @@
-// The queue engine. It owns a Broker's store: the queues, the one way to change anything (`Engine.transact`), and the two
-// views of state. It knows nothing of types, clients or gRPC. Other layers import this file and no other of the folder.
+// All that other layers may import.
 export { Body, orderingHash } from './body.js';
 export { Batch, Pull } from './delivery/pull.js';
 export { Engine } from './engine.js';
