@@ -20,6 +20,16 @@ export function peakResidentBytes(pid: number): number {
   return statusBytes(pid, 'VmHWM');
 }
 
+/** The processor time that all threads of a process have used, in steps of 10 ms. It needs Linux. */
+export function processorMs(pid: number): number {
+  const stat = readFileSync(`/proc/${pid}/stat`, 'utf8');
+  const [userTicks, systemTicks] = stat
+    .slice(stat.lastIndexOf(')') + 2)
+    .split(' ')
+    .slice(11);
+  return 10 * (Number(userTicks) + Number(systemTicks));
+}
+
 /** The disk that a folder takes, preallocated space included. */
 export function diskBytes(folder: string): number {
   return readdirSync(folder, { recursive: true, encoding: 'utf8' })

@@ -14,6 +14,8 @@ export interface ServerOptions {
   env?: Record<string, string>;
   /** The data folder. Default: a new one. */
   folder?: string;
+  /** The folder of the build to run. Default: this checkout. */
+  root?: string;
 }
 
 /** `waybill serve` in a process of its own, with default settings, on a free port. */
@@ -28,13 +30,13 @@ export class WaybillServer implements Endpoint {
   /** Resolves when it is ready. To restart one, kill its `program` and start another on its `folder`. */
   static async start(
     bench: Bench,
-    { args = [], env, folder = bench.folder() }: ServerOptions = {},
+    { args = [], env, folder = bench.folder(), root = CHECKOUT }: ServerOptions = {},
   ): Promise<WaybillServer> {
     const flags = ['--data', folder, '--listen', '127.0.0.1:0', '--http', 'off', ...args];
     const program = new Program(
       bench,
       process.execPath,
-      [join(CHECKOUT, 'dist/src/main/waybill.js'), 'serve', ...flags],
+      [join(root, 'dist/src/main/waybill.js'), 'serve', ...flags],
       env,
     );
     const [, address] = await program.printed(/^listening on (\S+)\n/m);
