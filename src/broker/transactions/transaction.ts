@@ -164,16 +164,17 @@ export class Transaction {
   /** The end of its session or of its time aborts what is not prepared. That needs no write, so it cannot fail. */
   private abortIfAbandoned(): void {
     const { session, standing } = this;
-    if (!session || !(session.endError || this.overdue)) return;
-    // A step in flight may yet prepare it, and calls this again as it ends. No later event may overtake its own till then.
-    if (standing.inFlight) return void (this.resumeQueue ??= session.client.queue.suspend());
     const { info, contents, over } = standing.value;
-    if (info.state === OPEN && !over) {
-      standing.reset({ info, over: session.endError ? transactionNotFound(info.id) : this.timedOut });
-      // A stopping server says nothing against the events, so that alone does not count as their failure.
-      contents!.giveBack(session.endError?.reason !== 'SERVER_STOPPING');
+    if (session && info.state === OPEN && (session.endError || this.overdue)) {
+      // A step in flight may yet prepare it, and calls this again as it ends. Until then no event may overtake its own.
+      if (standing.inFlight) return void (this.resumeQueue ??= session.client.queue.suspend());
+      if (!over) {
+        standing.reset({ info, over: session.endError ? transactionNotFound(info.id) : this.timedOut });
+        // A stopping server says nothing against the events, so that alone does not count as their failure.
+        contents!.giveBack(session.endError?.reason !== 'SERVER_STOPPING');
+      }
+      if (session.endError) this.end();
     }
-    if (info.state === OPEN && session.endError) this.end();
     this.resumeQueue?.();
     this.resumeQueue = undefined;
   }

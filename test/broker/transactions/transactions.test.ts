@@ -179,6 +179,25 @@ test.each([
   },
 );
 
+test('a late commit that meets the forgetting of its transaction leaves the queue flowing', async () => {
+  const shop = await begun();
+  await shop.service.prepareTransaction(await shop.begin());
+  const { transactions } = shop.server.broker;
+  const [transaction] = transactions.all();
+  await transactions.force([transaction.info.id], TransactionAction.ABORT, 'a test');
+  await shop.worker.close();
+
+  const late = transaction.settle(TransactionAction.ABORT);
+  // The forgetting is decided while the refusal is on its way, and commits after it.
+  const forgetting = new Promise(
+    (resolve) =>
+      void shop.server.broker.engine.transact((work) => work.onCommit(() => resolve(transactions.forget('all')))),
+  );
+  await expect(late).rejects.toMatchObject({ reason: 'HEURISTIC_OUTCOME' });
+  await forgetting;
+  expect(transaction.session!.client.queue.suspended).toBe(false);
+});
+
 test('an open transaction is aborted at its timeout, and its session is told', async () => {
   const shop = await begun();
   const named = await shop.begin({ prePrepareTimeout: durationFromMs(500) });
