@@ -10,6 +10,7 @@ import { subscriptions } from './scenarios/subscriptions.js';
 import { hop, territory } from './scenarios/territory.js';
 import { fanout, large, packed, single } from './scenarios/throughput.js';
 import { tls } from './scenarios/tls.js';
+import { tokens } from './scenarios/tokens.js';
 import { tracing } from './scenarios/tracing.js';
 import { unary } from './scenarios/unary.js';
 import { unsynced } from './scenarios/unsynced.js';
@@ -28,6 +29,7 @@ export const SCENARIOS: Scenario[] = [
   tracing,
   connections,
   tls,
+  tokens,
   hop,
   territory,
   unary,

@@ -1,12 +1,13 @@
 import { execFile } from 'node:child_process';
 import { expect, test } from 'vitest';
 import { SERVICES } from '../../src/rpc/services.js';
+import { startSite } from '../security/fixture.js';
 import { withSubscribers } from '../server/traffic.js';
 import { startServer } from '../support/server.js';
 
 /** Resolves with all that grpcurl printed, whether or not the call succeeded. */
-function grpcurl(address: string, words: string[], request?: object) {
-  const args = ['-plaintext', ...(request ? ['-d', JSON.stringify(request)] : []), address, ...words];
+function grpcurl(address: string, words: string[], request?: object, flags = ['-plaintext']) {
+  const args = [...flags, ...(request ? ['-d', JSON.stringify(request)] : []), address, ...words];
   return new Promise<string>((resolve, reject) => {
     execFile('grpcurl', args, (error, stdout, stderr) =>
       error?.code === 'ENOENT' ? reject(error) : resolve(stdout + stderr),
@@ -39,4 +40,17 @@ test('grpcurl prints the reason of an error, and checks health', async () => {
   expect(refusal).toMatch(/Code: NotFound.*"domain": "waybill"/s);
   expect(refusal).toContain('"reason": "BROKER_NOT_FOUND"');
   expect(await grpcurl(address, ['grpc.health.v1.Health/Check'])).toContain('"SERVING"');
+});
+
+test('grpcurl signs in with a bearer token, and prints why one is refused', async () => {
+  const { server, issuer } = await startSite();
+  const show = (token: string) =>
+    grpcurl(server.status().tlsAddress, ['waybill.v1.SecurityService/GetSecurityStatus'], undefined, [
+      ...['-cacert', server.caFile, '-H', `authorization: Bearer ${token}`],
+    ]);
+  expect(JSON.parse(await show(await issuer.token('kim'))).caller.identity).toEqual({
+    user: 'kim',
+    authenticator: 'corp',
+  });
+  expect(await show(await issuer.token('kim', { lifeMs: 0 }))).toContain('"token_fault": "expired"');
 });
