@@ -1,0 +1,77 @@
+import type { Client, Delivery, Entry } from '../model/client.js';
+import type { History } from '../model/history.js';
+import { overlaps } from '../model/op.js';
+import { reachOf } from '../model/site.js';
+import { type Check, lastSeen, titleOf } from './check.js';
+import { copiesFor } from './conservation.js';
+
+export const queuesKeepOrder: Check = {
+  rule: 'events are queued in the order of their publishing',
+  *find(history) {
+    for (const client of history.brokers.flatMap(({ consumers }) => consumers)) {
+      const routed = inOrder(client).filter((entry) => isPlainlyRouted(history, entry));
+      for (const origin of history.brokers) {
+        /** Of the entries so far, the one whose publishing began last, and the last of each producer. */
+        let latest: Entry | undefined;
+        const byProducer = new Map<string | undefined, Entry>();
+        for (const entry of routed.filter(({ event }) => event.origin === origin)) {
+          const { op, producer, number } = entry.event;
+          const previous = producer && byProducer.get(producer.name);
+          const overtaker =
+            latest && latest.event.op.start > op.end ? latest : previous && previous.event.number > number && previous;
+          if (overtaker && !client.mayBeDestroyed(op.start, Math.max(seenBy(entry), seenBy(overtaker)))) {
+            yield { text: `${titleOf(overtaker)} is ahead of ${titleOf(entry)}.`, at: seenBy(entry) };
+          }
+          if (!latest || op.start > latest.event.op.start) latest = entry;
+          byProducer.set(producer?.name, entry);
+        }
+      }
+    }
+  },
+};
+
+export const keysKeepOrder: Check = {
+  rule: 'an event is handed out only to the session that holds the earlier ones of its key',
+  *find(history) {
+    for (const client of history.brokers.flatMap(({ consumers }) => consumers)) {
+      const earlierByKey = new Map<string, Entry[]>();
+      for (const entry of inOrder(client).filter(({ event }) => event.key && !event.repair)) {
+        const earlier = earlierByKey.get(entry.event.key) ?? [];
+        for (const delivery of entry.deliveries.filter(({ session }) => !session.prefetches)) {
+          const skipped = earlier.find((other) => lastSeen(other) > delivery.end && !mayPass(other, delivery));
+          if (skipped) yield { text: `${titleOf(entry)} passed ${titleOf(skipped)}.`, at: delivery.end };
+        }
+        earlier.push(entry);
+        earlierByKey.set(entry.event.key, earlier);
+      }
+    }
+  },
+};
+
+/** Whether an entry that outlasted a delivery may rightly have let that pass. */
+function mayPass(entry: Entry, { session, start, end }: Delivery): boolean {
+  const { client, event } = entry;
+  const held = entry.deliveries.findLast((delivery) => delivery.session === session && delivery.end <= end);
+  const gaveBack = entry.releases.some(
+    ({ op, session: other }) => held && other === session && op.start > held.end && op.doneBy(start),
+  );
+  if (held && !gaveBack) return true;
+  // An event that is on its way out holds nothing back, though its removal may yet fail.
+  if (client.broker.mayFail(start) || client.broker.mayStop(start) || client.mayBeDestroyed(event.op.start))
+    return true;
+  return entry.removals.some(({ op }) => overlaps(op, start, end)) || entry.releases.some(({ claims }) => claims);
+}
+
+function isPlainlyRouted(history: History, { event, client }: Entry): boolean {
+  const failsOver = reachOf(history.site, event.origin.name).some((names) => names.length > 1);
+  if (failsOver && client.broker !== event.origin) return false;
+  return !event.repair && event.repairs.length === 0 && copiesFor(history, event, client) === 1;
+}
+
+function inOrder({ entries }: Client): Entry[] {
+  return [...entries.values()].sort((one, other) => Number(one.receipt - other.receipt));
+}
+
+function seenBy({ sightings }: Entry): number {
+  return sightings[0].end;
+}
