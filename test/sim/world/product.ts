@@ -5,7 +5,6 @@ import { create } from '@bufbuild/protobuf';
 import type { ServerInterceptingCallInterface } from '@grpc/grpc-js';
 import { IdentitySchema } from '../../../gen/ts/waybill/v1/common_pb.js';
 import { WaybillError } from '../../../src/base/errors.js';
-import { federate } from '../../../src/main/federate.js';
 import { Dispatcher } from '../../../src/rpc/dispatcher.js';
 import { Exchange } from '../../../src/rpc/grpc/exchange.js';
 import { SERVICES } from '../../../src/rpc/services.js';
@@ -56,7 +55,6 @@ export class RealServer implements Listener {
       allowAnonymous: true,
     });
     this.server = server;
-    server.brokerParts.push(federate(server));
     server.addresses.listen = server.addresses.advertise = address;
     this.dispatcher = new Dispatcher(server, SERVICES);
     // Files and password hashes would wait for real threads. So the folder is empty, and callers are taken at their word.
