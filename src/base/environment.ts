@@ -1,4 +1,5 @@
 import type { Clock } from './clock.js';
+import type { FeatureSet } from './feature-set.js';
 import type { Random } from './random.js';
 import type { Scheduler } from './scheduler.js';
 
@@ -10,4 +11,6 @@ export interface Environment {
   readonly clock: Clock;
   readonly scheduler: Scheduler;
   readonly random: Random;
+  /** Unset: those of this release. A test gives others, to stand for an older or a newer one. */
+  readonly features?: FeatureSet;
 }

@@ -1,6 +1,8 @@
 import { type Clock, every } from '../base/clock.js';
 import type { Environment } from '../base/environment.js';
 import { WaybillError } from '../base/errors.js';
+import type { FeatureSet } from '../base/feature-set.js';
+import { featuresOf } from '../base/features.js';
 import type { Log } from '../base/log.js';
 import type { Random } from '../base/random.js';
 import type { Scheduler } from '../base/scheduler.js';
@@ -74,6 +76,7 @@ export class Broker<Federation extends FederationPart = FederationPart> {
   readonly clock: Clock;
   readonly scheduler: Scheduler;
   readonly random: Random;
+  readonly features: FeatureSet;
   readonly log: Log;
   readonly host: BrokerHost;
 
@@ -110,6 +113,7 @@ export class Broker<Federation extends FederationPart = FederationPart> {
     ({ id: this.id, incarnation: this.incarnation, name: this.name } = options);
     ({ store: this.store, log: this.log, host: this.host } = options);
     ({ scheduler: this.scheduler, random: this.random } = options.environment);
+    this.features = featuresOf(options.environment);
     this.clock = engine.clock;
     this.admission = new Admission(this, options.authorities);
     this.producers = new Producers(engine, this.clock);

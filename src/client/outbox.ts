@@ -57,6 +57,12 @@ export class Outbox {
     if (session.state === 'closed') return this.giveUp(session.failure());
     if (this.batches.length === 0) return;
     if (session.state === 'reconnecting') return this.retry(session.failure());
+    try {
+      // The session may have been opened again on an older server.
+      for (const { needed } of this.batches) session.require(needed);
+    } catch (error) {
+      return this.giveUp(WaybillError.from(error));
+    }
     const stream = session.channel.open(EventService.method.publishStream, {
       onMessage: (response) => this.confirm(response),
       onEnd: (error) => {

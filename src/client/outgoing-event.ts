@@ -1,7 +1,9 @@
 import { create, fromJson, type JsonObject, type JsonValue, type MessageInitShape, toBinary } from '@bufbuild/protobuf';
 import { StructSchema } from '@bufbuild/protobuf/wkt';
-import { EnvelopeSchema, type EventSchema } from '../../gen/ts/waybill/v1/event_pb.js';
+import { type Envelope, EnvelopeSchema, type EventSchema } from '../../gen/ts/waybill/v1/event_pb.js';
 import { messageOf, quote, WaybillError } from '../base/errors.js';
+import type { Feature } from '../base/feature-set.js';
+import { FEATURES } from '../base/features.js';
 import { LIMITS } from '../base/limits.js';
 import { varintSize, type WireWriter } from '../base/wire.js';
 import type { Schemas } from './schemas.js';
@@ -28,11 +30,14 @@ const EVENTS = 5;
 
 const TEXT_OPTIONS = ['destination', 'trackId', 'replyTo', 'errorsTo', 'orderingKey'] as const;
 const NOTHING = Buffer.alloc(0);
+const NO_FEATURES: readonly Feature[] = [];
 
 /** Encodes one event at a time: `prepare` does all that can fail, so that `writeTo` never leaves half an event. */
 export class EventEncoder {
   /** Of the prepared Event message. */
   size = 0;
+  /** The features that its envelope uses. */
+  needed = NO_FEATURES;
   private type?: string;
   private typeBytes = NOTHING;
   private bodyField = PAYLOAD;
@@ -41,7 +46,10 @@ export class EventEncoder {
   /** The revision by which the SDK encoded the body, if it did. It is ASCII. */
   private revision = '';
 
-  constructor(private readonly schemas: Pick<Schemas, 'current'>) {}
+  constructor(
+    private readonly schemas: Pick<Schemas, 'current'>,
+    private readonly features = FEATURES,
+  ) {}
 
   prepare(type: string, body: Body, envelope?: EnvelopeOptions): void {
     try {
@@ -50,7 +58,9 @@ export class EventEncoder {
       this.bodyField = PAYLOAD;
       this.revision = '';
       this.body = body instanceof Uint8Array ? body : this.encodeFields(type, body);
-      this.envelope = envelope ? encodeEnvelope(envelope) : NOTHING;
+      const message = envelope && envelopeOf(envelope);
+      this.envelope = message ? toBinary(EnvelopeSchema, message) : NOTHING;
+      this.needed = message ? this.features.usedBy(EnvelopeSchema, message) : NO_FEATURES;
     } catch (error) {
       throw malformed(type, error);
     }
@@ -144,11 +154,11 @@ function fieldSize(content: Uint8Array | string): number {
   return 1 + varintSize(content.length) + content.length;
 }
 
-function encodeEnvelope(options: EnvelopeOptions & { sequence?: unknown }): Uint8Array {
+function envelopeOf(options: EnvelopeOptions & { sequence?: unknown }): Envelope {
   checkTexts(options);
   const { destination, tag, trackId, replyTo, errorsTo, appSequence, appLastSequence, orderingKey, headers } = options;
   const own = { destination, tag, trackId, replyTo, errorsTo, appSequence, appLastSequence, orderingKey, headers };
-  return toBinary(EnvelopeSchema, create(EnvelopeSchema, own));
+  return create(EnvelopeSchema, own);
 }
 
 /** The JSON spelling of the values that a Schema also takes as they are. */

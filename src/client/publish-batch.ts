@@ -1,6 +1,7 @@
 import { fromBinary } from '@bufbuild/protobuf';
 import { type Outcome, type Refusal, RefusalSchema } from '../../gen/ts/waybill/v1/event_service_pb.js';
 import { WaybillError } from '../base/errors.js';
+import type { Feature } from '../base/feature-set.js';
 import { errorOfReason } from '../transport/status.js';
 import { LENGTH, tag, VARINT, WireReader, WireWriter } from '../base/wire.js';
 import type { EventEncoder } from './outgoing-event.js';
@@ -49,6 +50,8 @@ function readResultFields(reader: WireReader, result: Result): void {
 
 /** One PublishStreamRequest, and the callers that wait for its events. It holds only those that have had no answer. */
 export class PublishBatch {
+  /** The features that its events use. */
+  readonly needed: Feature[] = [];
   private writer: WireWriter;
   private readonly resolvers: ((published: Published) => void)[] = [];
   private readonly rejecters: ((error: WaybillError) => void)[] = [];
@@ -75,6 +78,7 @@ export class PublishBatch {
 
   add(event: EventEncoder): Promise<Published> {
     event.writeTo(this.writer);
+    for (const feature of event.needed) if (!this.needed.includes(feature)) this.needed.push(feature);
     return new Promise(this.enlist);
   }
 

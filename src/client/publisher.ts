@@ -52,7 +52,7 @@ export class Publisher {
     schemas: Schemas,
     { producerId, retryForMs }: PublisherOptions,
   ) {
-    this.encoder = new EventEncoder(schemas);
+    this.encoder = new EventEncoder(schemas, session.channel.features);
     this.ownsNumbers = producerId === undefined;
     this.nextSequence = this.ownsNumbers ? 1 : 0;
     const patienceMs = retryForMs ?? LIMITS.sdkRetryMs;
@@ -67,6 +67,7 @@ export class Publisher {
     try {
       sequence = this.numberFor(options?.sequence, 1);
       encoder.prepare(type, body, options);
+      this.session.require(encoder.needed);
       this.admit(encoder.size);
     } catch (error) {
       return Promise.reject(error);
@@ -88,6 +89,7 @@ export class Publisher {
     const batch = new PublishBatch(this.numberFor(firstSequence, events.length), true, KiB);
     const published = events.map(({ type, body, envelope }) => {
       this.encoder.prepare(type, body, envelope);
+      this.session.require(this.encoder.needed);
       this.admit(batch.size + this.encoder.size);
       return batch.add(this.encoder);
     });

@@ -8,8 +8,10 @@ import {
   SessionService,
 } from '../../gen/ts/waybill/v1/session_service_pb.js';
 import { hasReason, quote, WaybillError } from '../base/errors.js';
+import type { Feature } from '../base/feature-set.js';
 import { Backoff } from '../transport/backoff.js';
 import type { Channel } from '../transport/channel.js';
+import { requireFeatures } from '../transport/server-features.js';
 import type { Stub } from '../transport/stub.js';
 
 export type ConnectionState = 'connected' | 'reconnecting' | 'closed';
@@ -33,6 +35,8 @@ export class Session extends EventEmitter<{ state: [state: ConnectionState, caus
   token = '';
   clientId = '';
   lastSequence = 0;
+  /** Those of the server on which it was last opened. */
+  private serverFeatures: readonly string[] = [];
   private hold = new AbortController();
   private readonly closing = new AbortController();
   private readonly sessions: Stub<typeof SessionService>;
@@ -77,6 +81,11 @@ export class Session extends EventEmitter<{ state: [state: ConnectionState, caus
     if (this.state === 'closed') throw this.failure();
   }
 
+  /** Throws UNSUPPORTED unless the server has some features. */
+  require(features: readonly Feature[]): void {
+    if (features.length > 0) requireFeatures(features, this.serverFeatures, this.channel.address);
+  }
+
   /** The error for what cannot be done without a session. */
   failure(): WaybillError {
     return this.cause ?? new WaybillError('WRONG_STATE', `The client ${quote(this.clientId)} has been closed.`);
@@ -97,6 +106,7 @@ export class Session extends EventEmitter<{ state: [state: ConnectionState, caus
     this.token = opened.session;
     this.clientId = opened.clientId;
     this.lastSequence = Number(opened.lastSequence);
+    this.serverFeatures = opened.features;
   }
 
   private async release(destroyClient: boolean): Promise<void> {

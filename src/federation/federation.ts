@@ -19,6 +19,7 @@ import { securityOf } from './link/link-access.js';
 import { Conditions } from './link/conditions.js';
 import type { LinkHost } from './link/dialling.js';
 import type { LinkParts } from './link/link.js';
+import { Negotiation } from './link/negotiation.js';
 import { Peer, SITE } from './link/peer.js';
 import { Roster } from './membership/roster.js';
 import { Topology } from './membership/topology.js';
@@ -53,6 +54,7 @@ export class Federation implements FederationPart {
   readonly topology = new Topology(this);
   readonly rules = new ForwardingRules(this);
   readonly notices = new Notices(this);
+  readonly negotiation = new Negotiation(this);
   readonly positions = new StoredTable(PositionSchema, 'linkPosition');
   /** On the state of links and the length of forwarding queues. */
   readonly conditions: Conditions;
@@ -119,6 +121,7 @@ export class Federation implements FederationPart {
   }
 
   check(diff: Diff): void {
+    this.negotiation.check(diff);
     this.notices.check(diff);
   }
 
@@ -180,6 +183,7 @@ export class Federation implements FederationPart {
 
   heard(peer: Peer, keys: readonly string[]): void {
     for (const type of this.notices.typesAffectedBy(keys)) this.notices.reconsider(type);
+    this.notices.announceReaders(keys);
     if (keys.includes(SITE) && this.metadata.membership) {
       this.notices.announce(SITE);
       const text = `Gateways form a loop through the ${peer.title}, so events can arrive twice. Destroy one.`;
@@ -268,7 +272,7 @@ export class Federation implements FederationPart {
   }
 
   private linkParts(route: OutboundRoute, peer: Peer): LinkParts {
-    const { broker, host, metadata, notices } = this;
+    const { broker, host, metadata, negotiation, notices } = this;
     return {
       host,
       clock: broker.clock,
@@ -285,8 +289,12 @@ export class Federation implements FederationPart {
           membership: peer.foreign ? { territory: outline } : { territory: outline, territoryId, memberId },
           stream: `${broker.id}.${broker.incarnation}.${route.record.id}`,
           territories: peer.foreign ? this.topology.sideOf(peer.territory) : [],
+          features: [...broker.features.names],
         };
       },
+      // If the commit fails, the peer says it again on its next connection.
+      onFeatures: (names) => void negotiation.remember(route, peer, names).catch(() => {}),
+      checkFact: (fact, features) => negotiation.checkFacts([fact], { title: peer.title, features }),
       onState: (error) => this.linkChanged(route, peer, error),
       onNoted: () => {
         // Not at the welcome: a peer that refuses the first news would fill the log with every attempt.

@@ -1,5 +1,7 @@
 import { assert } from '../base/assert.js';
 import type { WaybillError } from '../base/errors.js';
+import type { Feature } from '../base/feature-set.js';
+import { formatFloor } from '../store/format.js';
 import type { Write } from '../store/store.js';
 import { Body } from './body.js';
 import { Entry, EntryState, type Holder, type Note } from './entry.js';
@@ -53,15 +55,25 @@ export class Work implements Staging {
   flushesCounts = false;
   readonly reads: Promise<unknown>[] = [];
 
+  private format = 0;
   private readonly staged: StagedChange[] = [];
   private readonly commitActions: (() => void)[] = [];
   private readonly failureActions: ((error: WaybillError) => void)[] = [];
 
   constructor(private readonly quota: Quota) {}
 
-  put(key: Buffer, value: Uint8Array): void {
+  /** @param format The lowest store format that may hold the record, if that is worked out already. */
+  put(key: Buffer, value: Uint8Array, format?: number): void {
     checkDeciding();
-    this.writes.push({ kind: 'put', key, value });
+    this.writes.push({ kind: 'put', key, value, format });
+  }
+
+  /** Raises the store's format in this work's commit, for an event, a page or a table that uses a feature. */
+  requireFormat({ format = 0 }: Feature): void {
+    checkDeciding();
+    if (format <= this.format) return;
+    this.format = format;
+    this.writes.push(formatFloor(format));
   }
 
   delete(key: Buffer): void {
@@ -157,6 +169,7 @@ export class Work implements Staging {
     this.changes.clear();
     this.writes.length = this.staged.length = this.commitActions.length = this.failureActions.length = 0;
     this.storesEvents = false;
+    this.format = 0;
   }
 
   // The rest is for the engine.

@@ -1,4 +1,5 @@
 import { quote, WaybillError } from '../base/errors.js';
+import type { Feature } from '../base/feature-set.js';
 import type { Broker } from '../broker/broker.js';
 import type { FederatedBroker } from '../federation/federation.js';
 import type { Caller } from '../security/caller.js';
@@ -11,6 +12,8 @@ export class RunningCall implements Call {
   caller!: Caller;
   /** Where the call comes from, which is known even if the caller is refused. */
   address = '';
+  /** The caller's features, as its header has them. */
+  featuresHeader = '';
   /** Why the call was aborted, if it was. */
   aborted?: WaybillError;
   /** Throws unless the caller holds the role that the call needs. Unset if it needs none. */
@@ -26,6 +29,10 @@ export class RunningCall implements Call {
     this.controller ??= new AbortController();
     if (this.aborted) this.controller.abort(this.aborted);
     return this.controller.signal;
+  }
+
+  declares({ name }: Feature): boolean {
+    return this.featuresHeader.split(',').some((listed) => listed.trim() === name);
   }
 
   abort(reason: WaybillError): void {

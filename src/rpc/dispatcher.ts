@@ -1,4 +1,5 @@
 import { WaybillError } from '../base/errors.js';
+import { FEATURES_HEADER } from '../base/features.js';
 import { atMostEachMinute } from '../server/log/throttle.js';
 import type { OpenConnection } from '../server/connections.js';
 import type { Server } from '../server/server.js';
@@ -59,6 +60,7 @@ export class Dispatcher {
     const refusal = connection.refusal ?? this.server.unavailable;
     if (refusal) throw refusal;
     call.address = connection.record.address;
+    call.featuresHeader = header(FEATURES_HEADER) ?? '';
     call.caller = await this.server.security.gate.authenticate(
       connection,
       header('authorization'),

@@ -1,5 +1,6 @@
 import type { DescMessage, DescService, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
 import type { GenService, GenServiceMethods } from '@bufbuild/protobuf/codegenv2';
+import type { Feature } from '../base/feature-set.js';
 import type { FederatedBroker } from '../federation/federation.js';
 import type { Caller } from '../security/caller.js';
 import type { Server } from '../server/server.js';
@@ -10,6 +11,8 @@ export interface Call {
   readonly signal: AbortSignal;
   readonly caller: Caller;
   readonly server: Server;
+  /** Whether the caller has listed a feature in its `waybill-features` header. One that has not may misread it. */
+  declares(feature: Feature): boolean;
   /** The Broker that a request means: that of its session if it has one, else the one named, else the default. */
   broker(request: { readonly broker: string; readonly session?: string }): FederatedBroker;
 }

@@ -1,6 +1,7 @@
 import type { BrokerRecord } from '../../gen/ts/waybill/storage/v1/server_pb.js';
 import type { Environment } from '../base/environment.js';
 import { messageOf, quote, WaybillError } from '../base/errors.js';
+import { featuresOf } from '../base/features.js';
 import type { Log } from '../base/log.js';
 import { Mutex } from '../base/mutex.js';
 import { Broker, type BrokerHost } from '../broker/broker.js';
@@ -11,6 +12,7 @@ import { seekExpectedMembers } from '../federation/membership/rendezvous.js';
 import type { Storage, Store } from '../store/store.js';
 import type { ServerLog } from './log/server-log.js';
 import { BrokerAlarms } from './quota-alarms.js';
+import { RecordFormats } from './record-formats.js';
 import { brokerStoreName } from './server-store.js';
 
 const FIRST_RETRY_MS = 1000;
@@ -69,7 +71,8 @@ export class HostedBroker {
   private async start(options: { create: boolean }): Promise<void> {
     const { storage, environment, host, authorities, linkHost } = this.site;
     const { id, incarnation, name } = this.record;
-    const store = (this.store = await storage.open(brokerStoreName(id), options));
+    const formats = new RecordFormats(featuresOf(environment));
+    const store = (this.store = formats.watch(await storage.open(brokerStoreName(id), options)));
     try {
       this.broker = await Broker.open({
         ...{ id, incarnation, name, store, environment, host, authorities },

@@ -1,6 +1,8 @@
 import { timestampDate, timestampFromMs } from '@bufbuild/protobuf/wkt';
 import type { Clock } from '../base/clock.js';
 import { messageOf, WaybillError } from '../base/errors.js';
+import type { FeatureSet } from '../base/feature-set.js';
+import { featuresOf } from '../base/features.js';
 import { VERSION } from '../base/version.js';
 import type { BrokerHost } from '../broker/broker.js';
 import type { Storage } from '../store/store.js';
@@ -11,6 +13,7 @@ import { linkHostOf } from './link-host.js';
 import { LogEntries } from './log/entries.js';
 import { ServerLog, type ServerLogOptions } from './log/server-log.js';
 import { QuotaWatch } from './quota-watch.js';
+import { RecordFormats } from './record-formats.js';
 import { Security, type SecurityOptions } from './security.js';
 import { ServerStore } from './server-store.js';
 import { Settings } from './settings.js';
@@ -46,6 +49,7 @@ interface Data {
 /** Hosts Brokers. It can be listened to before `open` and after `close`, and then refuses calls with `unavailable`. */
 export class Server {
   readonly environment: NetworkEnvironment;
+  readonly features: FeatureSet;
   readonly clock: Clock;
   readonly limits: ServerLimits;
   readonly log: ServerLog;
@@ -64,6 +68,7 @@ export class Server {
 
   constructor(private readonly options: ServerOptions) {
     this.environment = options.environment;
+    this.features = featuresOf(options.environment);
     this.clock = options.environment.clock;
     this.limits = options.limits;
     this.log = new ServerLog({ ...options, clock: this.clock });
@@ -112,7 +117,7 @@ export class Server {
 
   /** Opens the Brokers in a storage, which stays the caller's to close. At the first start, it creates the default one. */
   async open(storage: Storage, firstBroker: string): Promise<void> {
-    const store = await ServerStore.open(storage);
+    const store = new RecordFormats(this.features).watch(await ServerStore.open(storage));
     let brokers: Brokers | undefined;
     try {
       const state = await ServerState.open(store);

@@ -8,6 +8,8 @@ export const TABLES = {
   // Every store
   /** The format version, and what else an engine keeps about the store itself. */
   meta: 0x00,
+  /** Format → nothing. The store holds something that needs this format, and that is not told from its record. */
+  formatFloor: 0x01,
 
   // The server's store
   /** → waybill.storage.v1.ServerRecord */

@@ -12,7 +12,8 @@ export interface StoredRecord {
 }
 
 export type Write =
-  | { readonly kind: 'put'; readonly key: Buffer; readonly value: Uint8Array }
+  // `format` is the lowest that may hold the record. The store's format rises to it in the same commit.
+  | { readonly kind: 'put'; readonly key: Buffer; readonly value: Uint8Array; readonly format?: number }
   | { readonly kind: 'delete'; readonly key: Buffer }
   | { readonly kind: 'deleteRange'; readonly range: KeyRange };
 

@@ -1,5 +1,6 @@
 import { type ChannelOptions, Client, connectivityState, type Metadata } from '@grpc/grpc-js';
 import { WaybillError } from '../base/errors.js';
+import { FEATURES_HEADER } from '../base/features.js';
 import { LIMITS, MiB } from '../base/limits.js';
 import { announcedName, callMetadata, channelCredentials, type Credentials, usesTls } from './credentials.js';
 import type { SignIn } from './sign-in.js';
@@ -36,6 +37,7 @@ export class Dialer {
     readonly addresses: readonly string[],
     private readonly options: DialOptions,
     readonly signIn: SignIn,
+    private readonly features: readonly string[],
   ) {
     this.address = addresses[0];
     // A faulty certificate or key is reported now, and not at the first call.
@@ -45,9 +47,12 @@ export class Dialer {
   current(): Line {
     if (this.closed) throw closedError();
     const { address, options } = this;
-    return (this.line ??= {
+    if (this.line) return this.line;
+    const metadata = callMetadata(options.credentials ?? {}, address, this.signIn.renewalId);
+    if (this.features.length > 0) metadata.set(FEATURES_HEADER, this.features.join());
+    return (this.line = {
       address,
-      metadata: callMetadata(options.credentials ?? {}, address, this.signIn.renewalId),
+      metadata,
       client: new Client(
         `dns:${address}`,
         channelCredentials(options.credentials ?? {}, address),

@@ -8,8 +8,12 @@ export interface NetworkEnvironment extends Environment {
 }
 
 export interface Network {
-  /** The way to whichever of some addresses is active. It connects at the first call. */
-  transport(addresses: readonly string[], options: DialOptions): Transport;
+  /**
+   * The way to whichever of some addresses is active. It connects at the first call.
+   *
+   * @param features The caller's, which each call declares in its header.
+   */
+  transport(addresses: readonly string[], options: DialOptions, features: readonly string[]): Transport;
 }
 
 export interface Transport {

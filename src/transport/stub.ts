@@ -11,6 +11,7 @@ import {
 } from '@bufbuild/protobuf';
 import { DEEP_READ } from '../base/deep-read.js';
 import { messageOf, WaybillError } from '../base/errors.js';
+import type { Feature, FeatureSet } from '../base/feature-set.js';
 import type { CallOptions, RawStream, StreamListener } from './network.js';
 
 type Many<T> = AsyncIterable<T> | Iterable<T>;
@@ -29,8 +30,10 @@ export type Stub<Service extends DescService> = {
   >;
 };
 
-interface Opener {
+export interface Opener {
   readonly broker: string;
+  readonly features: FeatureSet;
+  require(features: readonly Feature[], options?: CallOptions): Promise<void>;
   open(method: DescMethod, listener: StreamListener, options?: CallOptions): RawStream;
 }
 
@@ -75,7 +78,7 @@ async function* exchange(
     wake();
   };
   const stream = channel.open(method, { onMessage, onEnd: finish }, options);
-  send(stream, method, requests, channel.broker).catch(finish);
+  send(stream, method, requests, channel, options).catch(finish);
   try {
     for (let bytes; (bytes = inbox.shift()) || !end;) {
       if (bytes) yield fromBinary(method.output, bytes, DEEP_READ);
@@ -87,19 +90,33 @@ async function* exchange(
   }
 }
 
-async function send(stream: RawStream, method: DescMethod, requests: Many<Request>, broker: string): Promise<void> {
+async function send(
+  stream: RawStream,
+  method: DescMethod,
+  requests: Many<Request>,
+  channel: Opener,
+  options?: CallOptions,
+): Promise<void> {
   for await (const request of requests) {
-    if (!stream.write(encode(method, request, broker))) await stream.drained();
+    const { bytes, needed } = encode(method, request, channel);
+    if (needed.length > 0) await channel.require(needed, options);
+    if (stream.ended) return;
+    if (!stream.write(bytes)) await stream.drained();
     if (stream.ended) return;
   }
   stream.end();
 }
 
 /** A request that names no Broker gets the target's. */
-function encode({ input, name }: DescMethod, request: Request, broker: string): Uint8Array {
+function encode(
+  { input, name }: DescMethod,
+  request: Request,
+  { broker, features }: Opener,
+): { bytes: Uint8Array; needed: readonly Feature[] } {
   try {
     const message: Message & { broker?: unknown } = create(input, request);
-    return toBinary(input, message.broker === '' && broker ? ({ ...message, broker } as Message) : message);
+    const bytes = toBinary(input, message.broker === '' && broker ? ({ ...message, broker } as Message) : message);
+    return { bytes, needed: features.usedBy(input, message) };
   } catch (error) {
     throw new WaybillError('INVALID_ARGUMENT', `The request for ${name} is malformed: ${messageOf(error)}`);
   }

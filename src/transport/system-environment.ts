@@ -12,9 +12,9 @@ const RENEW_TIMEOUT_MS = 10_000;
 /** @param clock Says when tokens and passwords are renewed. */
 export function grpcNetwork(clock: Clock): Network {
   return {
-    transport(addresses, options) {
+    transport(addresses, options, features) {
       const signIn = new SignIn(options.credentials ?? {}, clock, (authorization) => renew(dialer, authorization));
-      const dialer: Dialer = new Dialer(addresses, options, signIn);
+      const dialer: Dialer = new Dialer(addresses, options, signIn, features);
       return {
         get address() {
           return dialer.address;

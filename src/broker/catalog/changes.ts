@@ -7,6 +7,7 @@ import { type EventType, EventTypeSchema } from '../../../gen/ts/waybill/v1/even
 import { assert } from '../../base/assert.js';
 import type { Environment } from '../../base/environment.js';
 import { WaybillError } from '../../base/errors.js';
+import { featuresOf } from '../../base/features.js';
 import type { Log } from '../../base/log.js';
 import { TimeSlice } from '../../base/time-slice.js';
 import { Mutex } from '../../base/mutex.js';
@@ -116,7 +117,8 @@ export class Changes {
       groups: new Overlay((name) => latest.groups.get(name)),
       clients: new Overlay((id) => latest.clients.get(id)),
     };
-    withLatest(() => edit(new Draft(overlays, random)));
+    const features = featuresOf(this.parts);
+    withLatest(() => edit(new Draft(overlays, random, features)));
     const slice = new TimeSlice(scheduler);
     const review = new Review(latest, this.filters, overlays, timestampFromMs(clock.now()), bySystem, slice);
     await review.run();
@@ -125,7 +127,7 @@ export class Changes {
     const diff: Diff = { ...review.diff, caller, force, replicated };
     const groupOf = ({ group }: Client, old: boolean): ClientGroup =>
       (old ? overlays.groups.base(group) : review.group(group))!;
-    const writes = refused || dryRun ? [] : await writesOf(diff, groupOf, slice);
+    const writes = refused || dryRun ? [] : await writesOf(diff, groupOf, slice, features);
     return { outcome: { refused, conflicts, diff }, review, writes };
   }
 
@@ -135,8 +137,8 @@ export class Changes {
     assert(!options.clientsOnly || diff.types.length + diff.groups.length === 0, 'The change touches only clients.');
     for (const participant of participants) participant.check?.(diff);
     if (options.dryRun) return;
-    for (const { key, value } of writes) {
-      if (value) work.put(key, value);
+    for (const { key, value, format } of writes) {
+      if (value) work.put(key, value, format);
       else work.delete(key);
     }
     if (!isEmpty(diff)) this.stage(diff, review, work);

@@ -2,6 +2,7 @@ import { create, type MessageInitShape } from '@bufbuild/protobuf';
 import { type ClientGroup, ClientGroupSchema } from '../../../gen/ts/waybill/v1/client_group_pb.js';
 import { type Client, ClientSchema } from '../../../gen/ts/waybill/v1/client_pb.js';
 import { type EventType, EventTypeSchema } from '../../../gen/ts/waybill/v1/event_type_pb.js';
+import type { FeatureSet } from '../../base/feature-set.js';
 import type { Random } from '../../base/random.js';
 import { clientNotFound, fail, groupNotFound, typeNotFound } from './not-found.js';
 
@@ -47,6 +48,7 @@ export class Draft {
   constructor(
     private readonly overlays: Overlays,
     private readonly random: Random,
+    private readonly features: FeatureSet,
   ) {}
 
   type(name: string): EventType | undefined {
@@ -81,6 +83,16 @@ export class Draft {
   putGroup(init: MessageInitShape<typeof ClientGroupSchema>): void {
     const group = create(ClientGroupSchema, init);
     this.overlays.groups.puts.set(group.name, group);
+  }
+
+  /** As `putType`, for a call that gives the whole definition. Settings since 0.1.0 that it leaves unset are kept. */
+  replaceType(type: EventType): void {
+    this.putType(this.features.keepUnset(EventTypeSchema, this.type(type.name), type));
+  }
+
+  /** The same for a group. */
+  replaceGroup(group: ClientGroup): void {
+    this.putGroup(this.features.keepUnset(ClientGroupSchema, this.group(group.name), group));
   }
 
   /** Returns the id, which is generated if empty. A new client keeps the `temporary` and `accessLabel` given here. */

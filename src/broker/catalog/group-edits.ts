@@ -19,7 +19,7 @@ export function createGroup(draft: Draft, group: ClientGroup): void {
 /** Creates or replaces groups. Leaving out an ACL must not open a group to everyone, so only an empty one does. */
 export function setGroups(draft: Draft, groups: readonly ClientGroup[]): void {
   checkDistinct('client_groups', groups);
-  for (const group of groups) draft.putGroup({ ...group, acl: group.acl ?? draft.group(group.name)?.acl });
+  for (const group of groups) draft.replaceGroup({ ...group, acl: group.acl ?? draft.group(group.name)?.acl });
 }
 
 export function withListEdits(group: ClientGroup, add?: TypeLists, remove?: TypeLists): ClientGroup {

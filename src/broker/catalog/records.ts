@@ -9,6 +9,7 @@ import {
 import { EventTypeSchema } from '../../../gen/ts/waybill/v1/event_type_pb.js';
 import { DEEP_READ } from '../../base/deep-read.js';
 import { WaybillError } from '../../base/errors.js';
+import type { FeatureSet } from '../../base/feature-set.js';
 import type { TimeSlice } from '../../base/time-slice.js';
 import { key, range, type Table } from '../../store/keys.js';
 import type { StoreReader } from '../../store/store.js';
@@ -21,6 +22,8 @@ import { retiredBy } from './revisions.js';
 export interface RecordWrite {
   readonly key: Buffer;
   readonly value?: Uint8Array;
+  /** The lowest store format that may hold it. Working that out here saves the commit from decoding it. */
+  readonly format?: number;
 }
 
 export async function* readRecords<Desc extends DescMessage>(
@@ -45,22 +48,32 @@ export async function writesOf(
   diff: Diff,
   groupOf: (client: Client, old: boolean) => ClientGroup,
   slice: TimeSlice,
+  features: FeatureSet,
 ): Promise<RecordWrite[]> {
   const writes = new Map<string, RecordWrite>();
-  const write = (table: Table, parts: string[], value?: Uint8Array): void =>
-    void writes.set([table, ...parts].join('\0'), { key: key(table, ...parts), value });
+  const write = <Schema extends DescMessage>(
+    table: Table,
+    parts: string[],
+    schema: Schema,
+    record: MessageShape<Schema> | undefined,
+    value: Uint8Array | undefined = record && toBinary(schema, record),
+  ): void => {
+    const format = record && features.formatOf(schema, record);
+    writes.set([table, ...parts].join('\0'), { key: key(table, ...parts), value, format });
+  };
 
   await slice.each(diff.types, ({ before, after }) => {
     const retired = retiredBy({ before, after });
-    if (retired) write('revision', [retired.name, retired.revision], toBinary(EventTypeSchema, retired));
-    write('eventType', [(after ?? before)!.name], after && toBinary(EventTypeSchema, after));
+    if (retired) write('revision', [retired.name, retired.revision], EventTypeSchema, retired);
+    write('eventType', [(after ?? before)!.name], EventTypeSchema, after);
   });
   await slice.each(diff.groups, ({ before, after }) => {
-    write('group', [(after ?? before)!.name], after && toBinary(ClientGroupSchema, after));
+    write('group', [(after ?? before)!.name], ClientGroupSchema, after);
   });
   await slice.each(diff.clients, ({ before, after }) => {
     const client = (after ?? before)!;
-    if (isStored(client, groupOf(client, !after))) write('client', [client.id], after && encodeClient(after));
+    if (isStored(client, groupOf(client, !after)))
+      write('client', [client.id], ClientSchema, after, after && encodeClient(after));
   });
   return [...writes.values()];
 }

@@ -17,7 +17,7 @@ export function setTypes(draft: Draft, types: readonly EventType[], mustCreate =
         type: type.name,
       });
     }
-    draft.putType({ ...type, infosets: { ...existing?.infosets, ...type.infosets } });
+    draft.replaceType({ ...type, infosets: { ...existing?.infosets, ...type.infosets } });
   }
 }
 

@@ -21,12 +21,13 @@ const addReading: Commands = (program, cli) => {
   const server = noun(program, 'server', '');
   server
     .command('show')
-    .description('Show the version, description and default Broker')
+    .description('Show the version, features, description and default Broker')
     .addHelpText('after', examples('waybill server show'))
     .action(async () => {
       const info = (await cli.service(ServerService).getServer({})).server!;
       await cli.out.detail(ServerInfoSchema, info, {
         Version: info.version,
+        Features: info.features.join(', '),
         Description: info.description,
         Host: info.hostName,
         Address: info.address,

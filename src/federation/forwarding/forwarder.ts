@@ -1,7 +1,8 @@
 import type { Taken } from '../../../gen/ts/waybill/federation/v1/peer_service_pb.js';
 import { DeadLetterReason } from '../../../gen/ts/waybill/v1/event_pb.js';
-import type { EventType } from '../../../gen/ts/waybill/v1/event_type_pb.js';
+import { type EventType, EventTypeSchema } from '../../../gen/ts/waybill/v1/event_type_pb.js';
 import { messageOf, quote, WaybillError } from '../../base/errors.js';
+import { OPEN_ENVELOPE } from '../../base/features.js';
 import { LIMITS } from '../../base/limits.js';
 import type { Broker } from '../../broker/broker.js';
 import type { Destination } from '../../broker/clients/destination.js';
@@ -11,7 +12,9 @@ import { type Batch, type Entry, Holder, type Work } from '../../queue/index.js'
 import { Backoff } from '../../transport/backoff.js';
 import { encodeEvents } from '../link/events-codec.js';
 import type { OutboundStream } from '../link/link.js';
+import { misread } from '../link/misread.js';
 import type { Peer } from '../link/peer.js';
+import { withFirstEnvelope } from './envelope-layout.js';
 
 /** Batches that may be on their way at once, so that the link never waits for the peer's disk. */
 const WINDOW = 8;
@@ -103,7 +106,8 @@ export class Forwarder {
     round.inFlight++;
     // An event never arrives before its type.
     round.stream.sync!.flush();
-    round.stream.send(encodeEvents(header, batch), (response) => {
+    const adapt = round.stream.features.includes(OPEN_ENVELOPE.name) ? undefined : withFirstEnvelope;
+    round.stream.send(encodeEvents(header, batch, adapt), (response) => {
       if (response.case !== 'taken') throw new WaybillError('INTERNAL', 'The peer answered events out of turn.');
       if (this.round === round) this.answered(round, entries, response.value);
     });
@@ -123,12 +127,18 @@ export class Forwarder {
     }
     if (taken.obstacle) return this.stumble(round, taken.obstacle);
     try {
-      if (taken.unknownType)
-        this.wantedRevision = this.broker.catalog.revision(taken.unknownRevision, taken.unknownType).type;
+      if (taken.unknownType) this.wantedRevision = this.revisionFor(round, taken);
       this.rest(0);
     } catch (error) {
       this.stumble(round, messageOf(error));
     }
+  }
+
+  private revisionFor({ peer, stream }: Round, { unknownType, unknownRevision }: Taken): EventType {
+    const { type } = this.broker.catalog.revision(unknownRevision, unknownType);
+    const feature = this.broker.features.lackedBy(stream.features, EventTypeSchema, type);
+    if (!feature) return type;
+    throw misread('INCOMPATIBLE_CHANGE', `A past revision of ${quote(unknownType)}`, feature, peer);
   }
 
   private removeTaken(round: Round, entries: Entry[], { refusals }: Taken): void {

@@ -2,43 +2,14 @@ import { create, toBinary } from '@bufbuild/protobuf';
 import { timestampFromMs } from '@bufbuild/protobuf/wkt';
 import { HopSchema } from '../../../gen/ts/waybill/v1/event_pb.js';
 import { quote, WaybillError } from '../../base/errors.js';
-import { LENGTH, tag, VARINT, WireReader, WireWriter } from '../../base/wire.js';
+import { LENGTH, tag, WireReader, WireWriter } from '../../base/wire.js';
 import type { DefinedType } from '../../broker/catalog/catalog.js';
 import type { Arrival } from '../../broker/publish/arrival.js';
 import { EventFacts } from '../../broker/publish/event-facts.js';
 import { ENVELOPE, EVENT, type RawEvent } from '../../broker/publish/raw-event.js';
-import { checkedText } from '../../broker/publish/envelope-encoder.js';
 import type { PayloadView } from '../../schema/payload-view.js';
+import { checkField } from './envelope-layout.js';
 
-/** What a message may hold, by tag. */
-type Layout = readonly ('text' | 'number' | Layout | undefined)[];
-
-function layoutOf(fields: Record<number, 'text' | 'number' | Layout>): Layout {
-  const layout: Layout[number][] = [];
-  for (const [field, kind] of Object.entries(fields))
-    layout[tag(Number(field), kind === 'number' ? VARINT : LENGTH)] = kind;
-  return Array.from(layout);
-}
-
-const TWO_TEXTS = layoutOf({ 1: 'text', 2: 'text' });
-const TIME = layoutOf({ 1: 'number', 2: 'number' });
-const ENVELOPE_LAYOUT = layoutOf({
-  [ENVELOPE.destination]: 'text',
-  [ENVELOPE.tag]: 'number',
-  [ENVELOPE.trackId]: 'text',
-  [ENVELOPE.replyTo]: 'text',
-  [ENVELOPE.errorsTo]: 'text',
-  [ENVELOPE.appSequence]: 'number',
-  [ENVELOPE.appLastSequence]: 'number',
-  [ENVELOPE.orderingKey]: 'text',
-  [ENVELOPE.headers]: TWO_TEXTS,
-  [ENVELOPE.eventId]: 'text',
-  [ENVELOPE.publisher]: 'text',
-  [ENVELOPE.publisherIdentity]: TWO_TEXTS,
-  [ENVELOPE.receiveTime]: TIME,
-  [ENVELOPE.sequence]: 'number',
-  [ENVELOPE.route]: layoutOf({ 1: 'text', 2: 'text', 3: TIME }),
-});
 const SLASH = 0x2f;
 
 /**
@@ -95,7 +66,7 @@ export class HopRewriter {
     for (const input = new WireReader(bytes, envelopeStart, envelopeEnd); input.more;) {
       const start = input.at;
       const fieldTag = input.varint();
-      const value = checkField(input, fieldTag, ENVELOPE_LAYOUT);
+      const value = checkField(input, fieldTag);
       if (!value) continue;
       const field = fieldTag >>> 3;
       if (field !== ENVELOPE.publisher && field !== ENVELOPE.replyTo && field !== ENVELOPE.errorsTo) {
@@ -141,17 +112,4 @@ export class HopRewriter {
     });
     this.hop = { timeMs, bytes: toBinary(HopSchema, hop) };
   }
-}
-
-/** Passes over a field, once sure that every consumer can decode it. Returns a reader of it, unless it is a number. */
-function checkField(input: WireReader, fieldTag: number, layout: Layout): WireReader | undefined {
-  const kind = layout[fieldTag];
-  if (kind === 'text') return checkedText(input);
-  if (kind === 'number') return void input.varint();
-  if (!kind) throw new WaybillError('INVALID_EVENT', `The event's envelope has an unknown field ${fieldTag >>> 3}.`);
-  const value = input.nested();
-  const { at } = value;
-  while (value.more) checkField(value, value.varint(), kind);
-  value.at = at;
-  return value;
 }

@@ -27,9 +27,11 @@ export interface IncomingEvents extends EventsHeader {
   readonly enqueueTimes: readonly number[];
 }
 
+/** @param adapt Gives each event as the peer can take it. Unset: as it is stored. */
 export function encodeEvents(
   { round, settled, revision }: EventsHeader,
   { entries, buffers, starts, bytes }: Batch,
+  adapt?: (event: Buffer) => Buffer,
 ): Buffer {
   const out = new WireWriter(bytes + entries.length * 24 + 64);
   out.at = FRAME_BYTES;
@@ -45,7 +47,9 @@ export function encodeEvents(
     entries.length,
   );
   for (let index = 0; index < entries.length; index++) {
-    out.field(EVENTS, buffers[index], starts[index], starts[index] + entries[index].body.size);
+    const end = starts[index] + entries[index].body.size;
+    if (adapt) out.field(EVENTS, adapt(buffers[index].subarray(starts[index], end)));
+    else out.field(EVENTS, buffers[index], starts[index], end);
   }
   if (revision) out.field(REVISION, toBinary(EventTypeSchema, revision));
   const frame = new WireWriter(16).header(EVENTS_REQUEST, out.at - FRAME_BYTES).finish();

@@ -20,11 +20,13 @@ import { splitKey } from '../metadata/keys.js';
 import type { Notices } from '../metadata/notices.js';
 import { type LinkAccessParts, checkCaller, identify, securityOf } from './link-access.js';
 import { decodeEvents } from './events-codec.js';
-import { type Peer, SITE, type InboundConnection } from './peer.js';
-import { PieceJoiner, PIECES } from './pieces.js';
+import type { Negotiation } from './negotiation.js';
+import { FEATURES_NOTICE, type Peer, SITE, type InboundConnection } from './peer.js';
+import { PieceJoiner } from './pieces.js';
 
 export interface InboundParts extends LinkAccessParts, LinkReceiverParts {
   readonly notices: Notices;
+  readonly negotiation: Negotiation;
   /** A peer's notices have changed, or its connection has. */
   heard(peer: Peer, keys: readonly string[]): void;
   /** Brings outbound routes, links and shared types in stream with the facts and notices. */
@@ -36,11 +38,12 @@ type Response = MessageInitShape<typeof LinkResponseSchema>;
 
 /** Requests whose answer is not yet sent, beyond which no more are read. */
 const UNANSWERED = 16;
-const NOTICES = 2 * (LIMITS.eventTypes + LIMITS.clientGroups) + 1;
+const NOTICES = 3 * LIMITS.eventTypes + 2 * LIMITS.clientGroups + 2;
 
+/** Unknown fields are kept and passed on. A newer peer sends only those that this release may ignore. */
 export function decodeRequest(bytes: Buffer): LinkRequest['request'] {
   try {
-    return fromBinary(LinkRequestSchema, bytes, { ...DEEP_READ, readUnknownFields: false }).request;
+    return fromBinary(LinkRequestSchema, bytes, DEEP_READ).request;
   } catch (error) {
     throw new WaybillError('INVALID_ARGUMENT', `The request is not a well-formed LinkRequest: ${messageOf(error)}.`);
   }
@@ -62,13 +65,14 @@ export class Inbound implements InboundConnection {
 
   constructor(
     private readonly parts: InboundParts,
-    hello: Hello,
+    private readonly hello: Hello,
     private readonly caller: Caller,
   ) {
     const [route, peer] = ([this.route, this.peer] = identify(parts, hello, caller));
     this.connection = caller.connection;
     this.receiver = new LinkReceiver(parts, route, peer, hello.stream, (error) => this.end(error));
     this.unconfirmed = withLatest(() => new Set(peer.notices.keys()));
+    this.unconfirmed.delete(FEATURES_NOTICE);
     peer.inbound?.end(
       new WaybillError('SESSION_ENDED', `Another connection has come in the name of ${quote(peer.name)}.`),
     );
@@ -81,7 +85,8 @@ export class Inbound implements InboundConnection {
     const { metadata } = this.parts;
     const keys = this.peer.foreign ? [] : [...metadata.keys()];
     const known = keys.map((key) => create(FactSchema, { key, version: metadata.versionOf(key) }));
-    this.answers.push(Promise.resolve({ response: { case: 'welcome', value: { known, features: [PIECES] } } }));
+    const features = [...this.parts.broker.features.names];
+    this.answers.push(Promise.resolve({ response: { case: 'welcome', value: { known, features } } }));
     this.read(requests).then(
       () => this.end(new WaybillError('CANCELLED', 'The peer closed the link.')),
       (error) => this.end(WaybillError.from(error)),
@@ -117,6 +122,7 @@ export class Inbound implements InboundConnection {
 
   private async read(requests: AsyncIterator<Buffer>): Promise<void> {
     const joiner = new PieceJoiner();
+    await this.parts.negotiation.remember(this.route, this.peer, this.hello.features);
     for (let next = await requests.next(); !next.done && !this.ended; next = await requests.next()) {
       const request = joiner.add(next.value);
       if (!request) continue;

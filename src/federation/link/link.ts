@@ -10,18 +10,23 @@ import {
 import { LinkState } from '../../../gen/ts/waybill/v1/link_pb.js';
 import type { Clock } from '../../base/clock.js';
 import { WaybillError } from '../../base/errors.js';
+import { PIECES } from '../../base/features.js';
 import { LIMITS } from '../../base/limits.js';
 import { Backoff } from '../../transport/backoff.js';
 import type { Channel } from '../../transport/channel.js';
 import type { RawStream } from '../../transport/network.js';
 import { MetadataSync, type NewsSource } from '../metadata/metadata-sync.js';
 import { type Approach, dialPeer, type LinkHost, signatureOf, standingOf } from './dialling.js';
-import { PIECES, splitIntoPieces } from './pieces.js';
+import { splitIntoPieces } from './pieces.js';
 
 export interface LinkParts extends NewsSource {
   readonly host: LinkHost;
   readonly clock: Clock;
   hello(): MessageInitShape<typeof HelloSchema>;
+  /** The peer has listed its features. */
+  onFeatures(names: readonly string[]): void;
+  /** Throws if a peer with some features would misread a fact. */
+  checkFact(fact: Fact, features: string[]): void;
   /** The link has come up or, with the cause, has gone down or failed to come up. */
   onState(error?: WaybillError): void;
   /** The peer has confirmed some news. */
@@ -35,7 +40,7 @@ export class OutboundStream {
   /** Set once the peer has welcomed it. */
   sync: MetadataSync | undefined;
   /** What the peer has said that it understands. */
-  features: readonly string[] = [];
+  features: string[] = [];
   private readonly call: RawStream;
   private readonly answers: Answer[] = [];
 
@@ -50,9 +55,10 @@ export class OutboundStream {
   }
 
   send(request: Uint8Array, answer: Answer): void {
+    if (this.call.ended) return;
     this.answers.push(answer);
     if (request.length <= LIMITS.requestBytes) this.call.write(request);
-    else if (this.features.includes(PIECES)) for (const piece of splitIntoPieces(request)) this.call.write(piece);
+    else if (this.features.includes(PIECES.name)) for (const piece of splitIntoPieces(request)) this.call.write(piece);
     else this.endTooLarge(request.length);
   }
 
@@ -61,13 +67,18 @@ export class OutboundStream {
     this.call.cancel();
   }
 
+  /** Ends it over a request that cannot be sent, since nothing may follow one that is left out. */
+  abort(error: WaybillError): void {
+    // The owner hears later, since it is still inside a call of this stream.
+    queueMicrotask(() => this.onEnd(error));
+    this.call.cancel(error);
+  }
+
   private endTooLarge(bytes: number): void {
     const message =
       `A definition takes ${bytes} bytes, and the peer's version of Waybill reads ${LIMITS.requestBytes} at most. ` +
       'Upgrade the peer, or remove infosets from the largest event type.';
-    // Nothing may follow the request that is left out. The owner hears later, since it is still inside `send`.
-    queueMicrotask(() => this.onEnd(new WaybillError('LIMIT_EXCEEDED', message)));
-    this.call.cancel();
+    this.abort(new WaybillError('LIMIT_EXCEEDED', message));
   }
 }
 
@@ -155,6 +166,7 @@ export class Link {
       stream.send(toBinary(LinkRequestSchema, hello), (response) => {
         this.address = channel.address;
         if (response.case === 'welcome') stream.features = response.value.features;
+        this.parts.onFeatures(stream.features);
         this.open(stream, response.case === 'welcome' ? response.value.known : []);
       });
     } catch (error) {
@@ -169,7 +181,14 @@ export class Link {
         this.backoff.reset();
         this.parts.onNoted();
       });
-    stream.sync = new MetadataSync(this.parts.host.environment.scheduler, this.parts, known, send);
+    const vet = (fact: Fact): void => {
+      try {
+        this.parts.checkFact(fact, stream.features);
+      } catch (error) {
+        stream.abort(WaybillError.from(error));
+      }
+    };
+    stream.sync = new MetadataSync(this.parts.host.environment.scheduler, this.parts, known, send, vet);
     this.state = LinkState.UP;
     this.problem = '';
     this.connectMs = this.parts.clock.now();

@@ -1,10 +1,17 @@
-import { type Interest, NoticeSchema, type Share, type Site } from '../../../gen/ts/waybill/federation/v1/notice_pb.js';
+import {
+  type Interest,
+  NoticeSchema,
+  type Reader,
+  type Share,
+  type Site,
+} from '../../../gen/ts/waybill/federation/v1/notice_pb.js';
 import type { Connection, Subscription } from '../../../gen/ts/waybill/v1/client_pb.js';
 import { quote, type WaybillError } from '../../base/errors.js';
 import { StoredTable } from '../../queue/index.js';
 import { Link, type LinkParts } from './link.js';
 
 export const SITE = 'site/';
+export const FEATURES_NOTICE = 'features/';
 
 /** The connection that a peer has made to this Broker. */
 export interface InboundConnection {
@@ -46,6 +53,17 @@ export class Peer {
   get site(): Site | undefined {
     const value = this.notices.get(SITE)?.value;
     return value?.case === 'site' ? value.value : undefined;
+  }
+
+  /** As it listed them when it last connected. Undefined if it never has. */
+  get features(): string[] | undefined {
+    const value = this.notices.get(FEATURES_NOTICE)?.value;
+    return value?.case === 'features' ? value.value.names : undefined;
+  }
+
+  readers(type: string): readonly Reader[] {
+    const value = this.notices.get(`readers/${type}`)?.value;
+    return value?.case === 'readers' ? value.value.readers : [];
   }
 
   interest(type: string): Interest | undefined {

@@ -6,8 +6,6 @@ import { LENGTH, tag, WireReader } from '../../base/wire.js';
 
 // A definition is built up by many requests, so it can be larger than any one. It then crosses a link in pieces.
 
-/** The feature that a peer lists in its Welcome if it can join pieces. */
-export const PIECES = 'pieces';
 const PIECE_BYTES = MiB;
 const PIECE_TAG = tag(LinkRequestSchema.field.piece.number, LENGTH);
 

@@ -89,6 +89,10 @@ function checked(federation: Federation, input: Gateway, before: Gateway | undef
   return defineGateway(input, { kind, before, schemaOf: (type) => broker.catalog.requireType(type).schema });
 }
 
-function put({ routes }: Federation, work: Work, value: Gateway): void {
+function put({ negotiation, routes }: Federation, work: Work, value: Gateway): void {
+  negotiation.checkSharing(
+    routes.gateway(value.remoteTerritory),
+    value.sharedTypes.map(({ type }) => type),
+  );
   routes.put(work, gatewayQueue(value.remoteTerritory), { target: { case: 'gateway', value } });
 }

@@ -114,6 +114,7 @@ export class Application {
       );
     }
     checkSecurity(federation, territory.security);
+    federation.negotiation.checkJoin(facts);
     const members = facts.filter(({ value }) => value.case === 'member').length;
     return {
       id: territoryId,
@@ -196,6 +197,11 @@ export async function admit(
     }
     if (!namesake && members.length >= LIMITS.members)
       throw new WaybillError('QUOTA_EXCEEDED', `${title} has ${LIMITS.members} members, which is the limit.`);
+    const facts = [...metadata.keys()].map((key) => metadata.fact(key)!);
+    federation.negotiation.checkFacts(facts, {
+      title: `joining Broker ${quote(member.name)}`,
+      features: member.features,
+    });
     if (dryRun) return;
     if (namesake) metadata.write(work, `member/${namesake.id}`, DESTROYED);
     metadata.write(work, `member/${memberId}`, { case: 'member', value });

@@ -21,6 +21,7 @@ export async function updateTerritory(federation: Federation, edit: (current: Te
     const addresses = checkedAddresses('addresses', next.addresses);
     const [before, value] = [metadata.security, next.security].map((security) => create(LinkSecuritySchema, security));
     checkSecurity(federation, next.security);
+    federation.negotiation.checkSecurity({ before, after: value });
     metadata.setMembership(work, { ...membership, territory: { ...membership.territory!, addresses } });
     if (!equals(LinkSecuritySchema, before, value)) metadata.write(work, SECURITY, { case: 'security', value });
   });

@@ -35,6 +35,7 @@ export class Roster {
       addresses: addresses.length > 0 ? addresses : [host.address],
       description: broker.settings.current.description,
       joinTime,
+      features: [...broker.features.names],
     });
   }
 

@@ -38,12 +38,16 @@ export class MetadataSync {
   private cancelFlush: (() => void) | undefined;
   private out = new WireWriter();
 
-  /** @param known The versions of the facts that the peer has. */
+  /**
+   * @param known The versions of the facts that the peer has.
+   * @param vet Sees each definition before it is sent, and ends the connection if the peer would misread it.
+   */
   constructor(
     private readonly scheduler: Scheduler,
     private readonly source: NewsSource,
     known: readonly Fact[],
     private readonly send: (request: Uint8Array, noted: () => void) => void,
+    private readonly vet: (fact: Fact) => void,
   ) {
     const { metadata } = source;
     const versions = new Map(known.map(({ key, version }) => [key, version]));
@@ -87,13 +91,16 @@ export class MetadataSync {
   private write(): void {
     for (const key of typesFirst(this.facts, (name) => name)) {
       const fact = this.source.metadata!.fact(key);
-      if (fact) this.append(NEWS.facts.number, toBinary(FactSchema, fact));
+      if (!fact) continue;
+      this.vet(fact);
+      this.append(NEWS.facts.number, toBinary(FactSchema, fact));
     }
     for (const key of this.notices) {
       const value = this.source.notice(key);
       const notice = create(NoticeSchema, { key, value });
       const last = this.said.get(key);
       if (last ? equals(NoticeSchema, last, notice) : !value) continue;
+      if (value?.case === 'share') this.vet(value.value.definition!);
       if (value) this.said.set(key, notice);
       else this.said.delete(key);
       this.append(NEWS.notices.number, toBinary(NoticeSchema, notice));

@@ -20,11 +20,13 @@ import {
   type ForwardingRulesParts,
   withoutHints,
 } from '../forwarding/forwarding-rules.js';
-import { type Peer, SITE } from '../link/peer.js';
+import type { Negotiation } from '../link/negotiation.js';
+import { FEATURES_NOTICE, type Peer, SITE } from '../link/peer.js';
 import { splitKey } from './keys.js';
 
 export interface NoticesParts extends ForwardingRulesParts {
   readonly rules: ForwardingRules;
+  readonly negotiation: Negotiation;
 }
 
 /** What this Broker tells each peer of its own side, and what it owes to what they have told it. */
@@ -34,8 +36,9 @@ export class Notices implements Participant {
   *keysFor(route: OutboundRoute): Iterable<string> {
     const { catalog } = this.parts.broker;
     yield SITE;
-    for (const type of route.shared.keys()) yield* [`share/${type}`, `interest/${type}`];
+    for (const type of route.shared.keys()) yield* [`share/${type}`, `interest/${type}`, `readers/${type}`];
     if (route.gateway) return;
+    for (const type of this.sharedTypes()) yield `readers/${type}`;
     for (const { record } of catalog.types()) yield `interest/${record.name}`;
     for (const { name } of catalog.groups()) yield* [`use/${name}`, `wildcards/${name}`];
   }
@@ -43,6 +46,7 @@ export class Notices implements Participant {
   valueFor(route: OutboundRoute, peer: Peer, key: string): Notice['value'] | undefined {
     const [kind, name] = splitKey(key);
     if (kind === 'site') return { case: 'site', value: this.parts.topology.siteFor(peer) };
+    if (kind === 'readers') return this.parts.negotiation.readersFor(route, peer, name);
     if (kind === 'use') return !peer.foreign && this.isInUse(name) ? { case: 'use', value: true } : undefined;
     if (kind === 'wildcards') {
       const subscriptions = peer.foreign ? [] : this.wildcardsOf(name);
@@ -70,6 +74,13 @@ export class Notices implements Participant {
   reconsider(type: string): void {
     this.announce(`interest/${type}`);
     this.announce(`share/${type}`);
+    this.announce(`readers/${type}`);
+  }
+
+  /** Passes on what a peer's notices under some keys mean for who reads the shared types. */
+  announceReaders(keys: readonly string[]): void {
+    if (keys.includes(FEATURES_NOTICE)) for (const type of this.sharedTypes()) this.announce(`readers/${type}`);
+    for (const key of keys) if (key.startsWith('readers/')) this.announce(key);
   }
 
   /** The types whose routes depend on a peer's notices under some keys. */
@@ -128,6 +139,10 @@ export class Notices implements Participant {
         ({ before, after }) => (after ?? before)!.temporary === false || (after && after.subscriptions.length > 0),
       )
     );
+  }
+
+  private sharedTypes(): string[] {
+    return this.parts.routes.gateways().flatMap(({ shared }) => [...shared.keys()]);
   }
 
   /** What to ask of the peers of an outbound route: what this Broker's clients want, and what it would pass on. */

@@ -20,6 +20,7 @@ export const serverService = implement(ServerService, {
       publishingPaused: server.state.record.publishingPaused,
       createTime: server.state.record.createTime,
       startTime: timestampFromMs(server.startMs),
+      features: [...server.features.names],
     },
   }),
 

@@ -11,7 +11,8 @@ export const sessionService = implement(SessionService, {
     if (call.signal.aborted) session.end('its caller had gone');
     const clientId = session.client.id;
     const lastSequence = BigInt(broker.producers.last(clientId, ''));
-    return { session: session.token, clientId, sessionId: BigInt(session.id), created, lastSequence };
+    const features = [...broker.features.names];
+    return { session: session.token, clientId, sessionId: BigInt(session.id), created, lastSequence, features };
   },
 
   async *holdSession(request, call) {

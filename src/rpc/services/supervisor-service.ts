@@ -14,6 +14,7 @@ export function supervisorService(supervisor: Supervisor): Implementation {
       hostName: hostname(),
       address: server.addresses.listen,
       startTime: timestampFromMs(server.startMs),
+      features: [...server.features.names],
     }),
 
     listSupervisedServers(request) {

@@ -1,16 +1,17 @@
 import { fromBinary, toBinary } from '@bufbuild/protobuf';
 import { timestampFromMs } from '@bufbuild/protobuf/wkt';
+import type { BackupHeader } from '../../../gen/ts/waybill/storage/v1/backup_pb.js';
 import { QueueRecordSchema } from '../../../gen/ts/waybill/storage/v1/queue_pb.js';
 import { SecurityRecordSchema } from '../../../gen/ts/waybill/storage/v1/security_pb.js';
 import { type BrokerRecord, BrokerRecordSchema } from '../../../gen/ts/waybill/storage/v1/server_pb.js';
 import { quote, WaybillError } from '../../base/errors.js';
 import { MiB } from '../../base/limits.js';
 import { withoutSecrets } from '../../security/settings.js';
-import { FORMAT_VERSION } from '../../store/format.js';
 import { key, range, type Table } from '../../store/keys.js';
 import type { Snapshot } from '../../store/store.js';
 import { VERSION } from '../../base/version.js';
 import { describeKey, isReadable } from '../check/records.js';
+import { RecordFormats } from '../record-formats.js';
 import type { Server } from '../server.js';
 import { brokerStoreName, SERVER_STORE } from '../server-store.js';
 import { encodeFrames, type PartInit } from './frames.js';
@@ -31,7 +32,7 @@ export class Backup {
     readonly brokers: readonly BrokerRecord[],
     readonly estimatedBytes: number,
     private readonly configOnly: boolean,
-    private readonly header: PartInit,
+    private readonly header: Pick<BackupHeader, 'createTime' | 'version' | 'configOnly' | 'omissions'>,
     /** The server's, and then one for each Broker. */
     private readonly snapshots: readonly Snapshot[],
   ) {}
@@ -42,7 +43,6 @@ export class Backup {
     const header = {
       createTime: timestampFromMs(server.clock.now()),
       version: VERSION,
-      storeFormat: FORMAT_VERSION,
       configOnly,
       omissions: omissionsOf(server),
     };
@@ -51,14 +51,7 @@ export class Backup {
     const taken = await Promise.allSettled([server.state, ...brokers].map(({ store }) => store.snapshot()));
     const snapshots = taken.flatMap((each) => (each.status === 'fulfilled' ? [each.value] : []));
     const records = hosted.map(({ record }) => record);
-    const backup = new Backup(
-      server,
-      records,
-      estimatedBytes,
-      configOnly,
-      { case: 'header', value: header },
-      snapshots,
-    );
+    const backup = new Backup(server, records, estimatedBytes, configOnly, header, snapshots);
     const failed = taken.find((each) => each.status === 'rejected');
     if (!failed) return backup;
     await backup.close();
@@ -75,22 +68,34 @@ export class Backup {
   }
 
   private async *parts(): AsyncGenerator<PartInit> {
-    yield this.header;
+    const formats = new RecordFormats(this.server.features);
+    let storeFormat = 0;
+    for (const [index, snapshot] of this.snapshots.entries()) {
+      const lowest = formats.lowestFor(snapshot, (table) => this.includes(table));
+      storeFormat = Math.max(storeFormat, await lowest.catch((error: unknown) => this.fail(index, error)));
+    }
+    yield { case: 'header', value: { ...this.header, storeFormat } };
     const names = [SERVER_STORE, ...this.brokers.map(({ id }) => brokerStoreName(id))];
     for (const [index, name] of names.entries()) {
       yield { case: 'store', value: name };
       try {
         yield* inFrames(this.records(this.snapshots[index], name === SERVER_STORE));
       } catch (error) {
-        if (name !== SERVER_STORE) this.checkNotDeleted(this.brokers[index - 1]);
-        throw error;
+        this.fail(index, error);
       }
     }
     yield { case: 'end', value: true };
   }
 
-  private checkNotDeleted({ id, name }: BrokerRecord): void {
-    if (this.server.brokers.hosted().some(({ record }) => record.id === id)) return;
+  private includes(table: Table): boolean {
+    return !this.configOnly || IS_CONFIGURATION[table];
+  }
+
+  /** Explains a failure to read one of the snapshots. */
+  private fail(index: number, error: unknown): never {
+    if (index === 0) throw error;
+    const { id, name } = this.brokers[index - 1];
+    if (this.server.brokers.hosted().some(({ record }) => record.id === id)) throw error;
     throw new WaybillError('STORE_FAILED', `The Broker ${quote(name)} was deleted during the backup. Take it again.`);
   }
 
@@ -100,7 +105,7 @@ export class Backup {
       yield { key: key('broker', broker.id), value: toBinary(BrokerRecordSchema, broker) };
     }
     for (const table of RECORD_TABLES) {
-      if (table === 'broker' || (this.configOnly && !IS_CONFIGURATION[table])) continue;
+      if (table === 'broker' || !this.includes(table)) continue;
       for await (const record of snapshot.scan(range(table))) {
         // A restore reads the server's own records, and refuses a file in which one is malformed.
         if (ofServer && !isReadable(record)) throw unrestorable(record.key);

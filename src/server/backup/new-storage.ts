@@ -8,6 +8,7 @@ import { BrokerRecordSchema } from '../../../gen/ts/waybill/storage/v1/server_pb
 import { LogEntrySchema, LogTopic } from '../../../gen/ts/waybill/v1/log_pb.js';
 import type { Clock } from '../../base/clock.js';
 import { messageOf, quote, WaybillError } from '../../base/errors.js';
+import type { FeatureSet } from '../../base/feature-set.js';
 import type { Log } from '../../base/log.js';
 import { crashPoint } from '../../store/crash-points.js';
 import { openStorage } from '../../store/engines.js';
@@ -27,6 +28,8 @@ export interface OfflineJob {
   readonly clock: Clock;
   readonly log: Log;
   readonly signal: AbortSignal;
+  /** Unset: those of this release. */
+  readonly features?: FeatureSet;
 }
 
 /**

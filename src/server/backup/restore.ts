@@ -3,10 +3,12 @@ import { timestampDate } from '@bufbuild/protobuf/wkt';
 import type { BackupHeader, BackupRecords } from '../../../gen/ts/waybill/storage/v1/backup_pb.js';
 import { BrokerRecordSchema } from '../../../gen/ts/waybill/storage/v1/server_pb.js';
 import { quote } from '../../base/errors.js';
+import { FEATURES } from '../../base/features.js';
 import { checkFormat, migrate } from '../../store/format.js';
 import type { Storage, Store, Write } from '../../store/store.js';
 import { isStoreName } from '../../store/store-name.js';
 import { isReadable } from '../check/records.js';
+import { RecordFormats } from '../record-formats.js';
 import { brokerStoreName, SERVER_STORE } from '../server-store.js';
 import { BackupFile, type Part } from './frames.js';
 import { fillNewStorage, type OfflineJob } from './new-storage.js';
@@ -38,7 +40,9 @@ export async function restore(path: string, location: string | undefined, job: R
     if (location === undefined) return contents;
     const { header, createTime } = contents;
     const text = `The ${header.configOnly ? 'configuration' : 'data'} was restored from a backup of ${createTime.toISOString()}.`;
-    await fillNewStorage(location, job, { code: 'RESTORED', text }, (storage) => load(read(1), header, storage));
+    await fillNewStorage(location, job, { code: 'RESTORED', text }, (storage) =>
+      load(read(1), header, storage, job.features),
+    );
     return contents;
   } finally {
     await file.close();
@@ -79,7 +83,13 @@ function isWellFormed({ keys, values }: BackupRecords, ofServer: boolean): boole
   return keys.length === values.length && keys.every(fits);
 }
 
-export async function load(parts: AsyncIterable<Part>, { storeFormat }: BackupHeader, storage: Storage): Promise<void> {
+export async function load(
+  parts: AsyncIterable<Part>,
+  { storeFormat }: BackupHeader,
+  storage: Storage,
+  features = FEATURES,
+): Promise<void> {
+  const formats = new RecordFormats(features);
   let store: Store | undefined;
   const finish = async (done = store): Promise<void> => {
     if (done) await migrate(done, storeFormat, (writes) => done.write(writes));
@@ -90,7 +100,7 @@ export async function load(parts: AsyncIterable<Part>, { storeFormat }: BackupHe
       if (part.case === 'records') await store?.write(writesOf(part.value));
       if (part.case !== 'store') continue;
       await finish();
-      store = await storage.open(part.value, { create: true });
+      store = formats.watch(await storage.open(part.value, { create: true }));
     }
     await finish();
   } finally {

@@ -3,6 +3,7 @@ import { type Table, TABLES } from '../../store/keys.js';
 /** Whether a table belongs in a backup of configuration only. A client needs its queue, though not what is in it. */
 export const IS_CONFIGURATION: Readonly<Record<Table, boolean>> = {
   meta: false,
+  formatFloor: false,
   server: true,
   broker: true,
   serverLog: false,

@@ -9,11 +9,13 @@ import {
   ServerRecordSchema,
 } from '../../../gen/ts/waybill/storage/v1/server_pb.js';
 import { quote, WaybillError } from '../../base/errors.js';
+import { featuresOf } from '../../base/features.js';
 import type { Log } from '../../base/log.js';
 import { key, range } from '../../store/keys.js';
 import { isPostgresUrl } from '../../store/postgres/url.js';
 import type { Storage, Store } from '../../store/store.js';
 import { fillNewStorage, type OfflineJob, withStore } from '../backup/new-storage.js';
+import { RecordFormats } from '../record-formats.js';
 import { BROKER_PREFIX, brokerStoreName, SERVER_STORE, UNFINISHED_STORE, unfinishedError } from '../server-store.js';
 import { BrokerCheck } from './broker-check.js';
 import { Examination, type Finding, NOBODY } from './findings.js';
@@ -111,7 +113,13 @@ export class ServerCheck {
     if (!exists) report('The whole store is missing.');
     const remains = exists ? await this.remains.open(about.store, report) : NOTHING;
     const run = async (copy?: Store): Promise<Result> => {
-      const exam = new Examination(remains, report, onRead, copy);
+      const exam = new Examination(
+        remains,
+        report,
+        onRead,
+        copy && new RecordFormats(featuresOf(this.job)).watch(copy),
+      );
+      for await (const floor of exam.read(range('formatFloor'))) exam.keep(floor.key, floor.value);
       const result = await check(exam);
       await exam.flush();
       return result;

@@ -3,7 +3,7 @@ import { readdir } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import { hasReason, messageOf, WaybillError } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
-import { checkFormat, FORMAT_VERSION } from '../../store/format.js';
+import { BASE_FORMAT, checkFormat } from '../../store/format.js';
 import { openDatabase, readHead, readPage } from '../../store/rocksdb/database.js';
 import { inspect } from '../../store/rocksdb/inspection.js';
 import { Mark } from '../../store/rocksdb/mark.js';
@@ -82,7 +82,7 @@ class RocksRemains implements StoreRemains {
     const head = await readHead(this.source.db).catch((error: unknown) => void faultIn(folder, error));
     const mark = Mark.read(folder);
     if (head) checkFormat(folder, head.version);
-    if (head && head.version < FORMAT_VERSION) {
+    if (head && head.version < BASE_FORMAT) {
       const message = `The data in ${folder} has the older format ${head.version}. Check it with the Waybill that wrote it.`;
       throw new WaybillError('WRONG_STATE', message);
     }

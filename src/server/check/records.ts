@@ -37,6 +37,7 @@ const FEDERATION: Readonly<Record<string, DescMessage | undefined>> = {
 /** For each table: what a record is called, how many numbers its key has, and its message unless it is read by hand. */
 const FORMS: Readonly<Record<Table, readonly [noun: string, numbers: number, schema?: DescMessage]>> = {
   meta: ['format record', 0],
+  formatFloor: ['need for format', 1],
   server: ["server's settings", 0, ServerRecordSchema],
   broker: ['Broker', 0, BrokerRecordSchema],
   serverLog: ['log entry', 1, LogEntrySchema],
@@ -64,9 +65,22 @@ const FORMS: Readonly<Record<Table, readonly [noun: string, numbers: number, sch
 export function isReadable({ key, value }: { readonly key: Buffer; readonly value: Uint8Array }): boolean {
   const table = tableOf(key);
   if (!table) return false;
-  const [, numbers, usual] = FORMS[table];
-  const schema = table === 'federation' ? FEDERATION[textsIn(key)[0]] : usual;
+  const [, numbers] = FORMS[table];
+  const schema = schemaOf(key);
   return (numbers === 0 || key.length === 1 + 8 * numbers) && (!schema || decoded(schema, value) !== undefined);
+}
+
+/** The message of the record under a key, unless it is read by hand. */
+export function schemaOf(key: Buffer): DescMessage | undefined {
+  const table = tableOf(key);
+  return table === 'federation' ? FEDERATION[textsIn(key)[0]] : table && FORMS[table][2];
+}
+
+/** The messages that a table's records can be. */
+export function schemasOf(table: Table): DescMessage[] {
+  return (table === 'federation' ? Object.values(FEDERATION) : [FORMS[table][2]]).filter(
+    (schema) => schema !== undefined,
+  );
 }
 
 export function decoded<Schema extends DescMessage>(

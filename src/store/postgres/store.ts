@@ -1,6 +1,6 @@
 import { WaybillError } from '../../base/errors.js';
 import { MiB } from '../../base/limits.js';
-import { migrate } from '../format.js';
+import { formatAfter, migrate } from '../format.js';
 import { closedError, GroupCommit } from '../group-commit.js';
 import { type ScanPage, PAGE_BYTES, scanByPages, type ScanOptions } from '../scan.js';
 import type { KeyRange, Snapshot, Store, StoredRecord, StoreUsage, Write } from '../store.js';
@@ -42,10 +42,7 @@ export class PostgresStore implements Store {
   static async open(pool: Pool, lease: Lease, name: string): Promise<PostgresStore> {
     const store = new PostgresStore(pool, lease, name);
     ({ format: store.format, commits: store.lastCommit } = await store.settledState());
-    await migrate(store, store.format, (writes, version) => {
-      store.format = version;
-      return store.commit(writes);
-    });
+    await migrate(store, store.format, (writes) => store.commit(writes));
     return store;
   }
 
@@ -102,7 +99,8 @@ export class PostgresStore implements Store {
   private async commit(writes: readonly Write[]): Promise<void> {
     const number = this.lastCommit + 1;
     const batch = batchParameters(writes);
-    const values = [this.name, this.lease.epoch, number, this.format, ...batch];
+    const format = formatAfter(this.format, writes);
+    const values = [this.name, this.lease.epoch, number, format, ...batch];
     let inDoubt = false;
     try {
       const statement = { name: `c ${this.name}`, text: this.commitText, values };
@@ -127,6 +125,7 @@ export class PostgresStore implements Store {
       );
     }
     this.lastCommit = number;
+    this.format = format;
     this.bytesSinceVacuum += batch[batch.length - 1].length + writes.length * ROW_BYTES;
     if (this.bytesSinceVacuum >= VACUUM_AFTER_BYTES && !this.vacuuming) void this.vacuum(false);
   }

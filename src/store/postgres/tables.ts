@@ -1,6 +1,6 @@
 import { WaybillError } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
-import { checkFormat, FORMAT_VERSION } from '../format.js';
+import { BASE_FORMAT, checkFormat } from '../format.js';
 import type { Statement } from './connection.js';
 import type { Pool } from './pool.js';
 import type { DatabaseUrl } from './url.js';
@@ -26,13 +26,13 @@ export async function prepareSchema(pool: Pool, { schema, location }: DatabaseUr
   const [{ format }] = await pool.attempt<{ format: number | null }>({
     text: 'SELECT max(format) AS format FROM stores',
   });
-  checkFormat(location, format ?? FORMAT_VERSION);
+  checkFormat(location, format ?? BASE_FORMAT);
 }
 
 export function createStore(name: string, epoch: number): Statement {
   return whileHolding(
     epoch,
-    `INSERT INTO stores VALUES ('${name}', ${FORMAT_VERSION}, ${epoch}, 0) ON CONFLICT DO NOTHING;
+    `INSERT INTO stores VALUES ('${name}', ${BASE_FORMAT}, ${epoch}, 0) ON CONFLICT DO NOTHING;
     IF NOT FOUND THEN RETURN; END IF;
     -- Room in each page lets a record be rewritten without touching the index.
     CREATE TABLE ${tableOf(name)} (key bytea PRIMARY KEY, value bytea NOT NULL) WITH (fillfactor = 70);

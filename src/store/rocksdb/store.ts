@@ -6,7 +6,7 @@ import { messageOf, WaybillError } from '../../base/errors.js';
 import { MiB } from '../../base/limits.js';
 import type { Log } from '../../base/log.js';
 import { crashPoint } from '../crash-points.js';
-import { FORMAT_VERSION, migrate } from '../format.js';
+import { BASE_FORMAT, formatAfter, migrate } from '../format.js';
 import { closedError, GroupCommit } from '../group-commit.js';
 import { isEmptyRange, scanByPages, type ScanOptions } from '../scan.js';
 import type { KeyRange, Snapshot, Store, StoredRecord, StoreUsage, Write } from '../store.js';
@@ -69,7 +69,7 @@ export class RocksStore implements Store {
     let store: RocksStore | undefined;
     try {
       await mkdir(folder, { recursive: true });
-      store = new RocksStore(folder, log, room, head ?? { version: FORMAT_VERSION, commit: 0 });
+      store = new RocksStore(folder, log, room, head ?? { version: BASE_FORMAT, commit: 0 });
       await (head ? store.resume() : store.create());
       return store;
     } catch (error) {
@@ -162,10 +162,7 @@ export class RocksStore implements Store {
     // A killed process may have left its last batch unsynced, and from now on readers can see it.
     await this.logs.syncAll();
     this.mark.set(this.lastCommit);
-    await migrate(this, this.version, (writes, version) => {
-      this.version = version;
-      return this.commit(writes);
-    });
+    await migrate(this, this.version, (writes) => this.commit(writes));
   }
 
   private async commit(writes: readonly Write[]): Promise<void> {
@@ -177,7 +174,8 @@ export class RocksStore implements Store {
       // An inverted range would make RocksDB fail this write and all later ones.
       else if (!isEmptyRange(write.range)) batch.tryDeleteRange(write.range.start, write.range.end);
     }
-    batch.tryPut(HEAD_KEY, encodeHead(this.version, number, this.headBytes));
+    const version = formatAfter(this.version, writes);
+    batch.tryPut(HEAD_KEY, encodeHead(version, number, this.headBytes));
     try {
       await batch.flush();
     } catch (error) {
@@ -191,6 +189,7 @@ export class RocksStore implements Store {
       throw this.unknown(error);
     }
     crashPoint('before-mark');
+    this.version = version;
     this.mark.set((this.lastCommit = number));
     if (this.failing) this.log.info('STORE_RECOVERED', `Writes to ${this.folder} succeed again.`);
     this.failing = false;

@@ -41,7 +41,9 @@ type ServerInfo struct {
 	// When it first started on its data.
 	CreateTime *timestamppb.Timestamp `protobuf:"bytes,7,opt,name=create_time,json=createTime,proto3" json:"create_time,omitempty"`
 	// When it last started.
-	StartTime     *timestamppb.Timestamp `protobuf:"bytes,8,opt,name=start_time,json=startTime,proto3" json:"start_time,omitempty"`
+	StartTime *timestamppb.Timestamp `protobuf:"bytes,8,opt,name=start_time,json=startTime,proto3" json:"start_time,omitempty"`
+	// What it has beyond version 0.1.0, which lists nothing. A server silently drops the fields of a feature that it lacks.
+	Features      []string `protobuf:"bytes,9,rep,name=features,proto3" json:"features,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -128,6 +130,13 @@ func (x *ServerInfo) GetCreateTime() *timestamppb.Timestamp {
 func (x *ServerInfo) GetStartTime() *timestamppb.Timestamp {
 	if x != nil {
 		return x.StartTime
+	}
+	return nil
+}
+
+func (x *ServerInfo) GetFeatures() []string {
+	if x != nil {
+		return x.Features
 	}
 	return nil
 }
@@ -609,7 +618,7 @@ var File_waybill_v1_server_proto protoreflect.FileDescriptor
 const file_waybill_v1_server_proto_rawDesc = "" +
 	"\n" +
 	"\x17waybill/v1/server.proto\x12\n" +
-	"waybill.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x14waybill/v1/log.proto\"\xcb\x02\n" +
+	"waybill.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x14waybill/v1/log.proto\"\xe7\x02\n" +
 	"\n" +
 	"ServerInfo\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\tR\aversion\x12 \n" +
@@ -621,7 +630,8 @@ const file_waybill_v1_server_proto_rawDesc = "" +
 	"\vcreate_time\x18\a \x01(\v2\x1a.google.protobuf.TimestampR\n" +
 	"createTime\x129\n" +
 	"\n" +
-	"start_time\x18\b \x01(\v2\x1a.google.protobuf.TimestampR\tstartTime\"]\n" +
+	"start_time\x18\b \x01(\v2\x1a.google.protobuf.TimestampR\tstartTime\x12\x1a\n" +
+	"\bfeatures\x18\t \x03(\tR\bfeatures\"]\n" +
 	"\x0eServerSettings\x12 \n" +
 	"\vdescription\x18\x01 \x01(\tR\vdescription\x12)\n" +
 	"\x03log\x18\x02 \x01(\v2\x17.waybill.v1.LogSettingsR\x03log\"\xaf\x03\n" +

@@ -189,7 +189,9 @@ type OpenSessionResponse struct {
 	// Whether the client was created by this call.
 	Created bool `protobuf:"varint,4,opt,name=created,proto3" json:"created,omitempty"`
 	// The highest sequence number seen from the client under the empty producer id. Zero: none.
-	LastSequence  uint64 `protobuf:"varint,5,opt,name=last_sequence,json=lastSequence,proto3" json:"last_sequence,omitempty"`
+	LastSequence uint64 `protobuf:"varint,5,opt,name=last_sequence,json=lastSequence,proto3" json:"last_sequence,omitempty"`
+	// The server's features, as in ServerInfo.
+	Features      []string `protobuf:"bytes,6,rep,name=features,proto3" json:"features,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -257,6 +259,13 @@ func (x *OpenSessionResponse) GetLastSequence() uint64 {
 		return x.LastSequence
 	}
 	return 0
+}
+
+func (x *OpenSessionResponse) GetFeatures() []string {
+	if x != nil {
+		return x.Features
+	}
+	return nil
 }
 
 type HoldSessionRequest struct {
@@ -473,14 +482,15 @@ const file_waybill_v1_session_service_proto_rawDesc = "" +
 	"\bplatform\x18\r \x03(\v2,.waybill.v1.OpenSessionRequest.PlatformEntryR\bplatform\x1a;\n" +
 	"\rPlatformEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xaa\x01\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xc6\x01\n" +
 	"\x13OpenSessionResponse\x12\x18\n" +
 	"\asession\x18\x01 \x01(\tR\asession\x12\x1b\n" +
 	"\tclient_id\x18\x02 \x01(\tR\bclientId\x12\x1d\n" +
 	"\n" +
 	"session_id\x18\x03 \x01(\x04R\tsessionId\x12\x18\n" +
 	"\acreated\x18\x04 \x01(\bR\acreated\x12#\n" +
-	"\rlast_sequence\x18\x05 \x01(\x04R\flastSequence\"F\n" +
+	"\rlast_sequence\x18\x05 \x01(\x04R\flastSequence\x12\x1a\n" +
+	"\bfeatures\x18\x06 \x03(\tR\bfeatures\"F\n" +
 	"\x12HoldSessionRequest\x12\x16\n" +
 	"\x06broker\x18\x01 \x01(\tR\x06broker\x12\x18\n" +
 	"\asession\x18\x02 \x01(\tR\asession\"\x15\n" +

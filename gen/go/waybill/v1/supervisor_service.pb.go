@@ -268,7 +268,9 @@ type GetSupervisorResponse struct {
 	// HOST:PORT of its plain port.
 	Address string `protobuf:"bytes,3,opt,name=address,proto3" json:"address,omitempty"`
 	// When it started.
-	StartTime     *timestamppb.Timestamp `protobuf:"bytes,4,opt,name=start_time,json=startTime,proto3" json:"start_time,omitempty"`
+	StartTime *timestamppb.Timestamp `protobuf:"bytes,4,opt,name=start_time,json=startTime,proto3" json:"start_time,omitempty"`
+	// Its features, as in ServerInfo.
+	Features      []string `protobuf:"bytes,5,rep,name=features,proto3" json:"features,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -327,6 +329,13 @@ func (x *GetSupervisorResponse) GetAddress() string {
 func (x *GetSupervisorResponse) GetStartTime() *timestamppb.Timestamp {
 	if x != nil {
 		return x.StartTime
+	}
+	return nil
+}
+
+func (x *GetSupervisorResponse) GetFeatures() []string {
+	if x != nil {
+		return x.Features
 	}
 	return nil
 }
@@ -1172,13 +1181,14 @@ const file_waybill_v1_supervisor_service_proto_rawDesc = "" +
 	"retry_time\x18\n" +
 	" \x01(\v2\x1a.google.protobuf.TimestampR\tretryTime\x12%\n" +
 	"\x0erestart_needed\x18\v \x01(\bR\rrestartNeeded\"\x16\n" +
-	"\x14GetSupervisorRequest\"\xa3\x01\n" +
+	"\x14GetSupervisorRequest\"\xbf\x01\n" +
 	"\x15GetSupervisorResponse\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\tR\aversion\x12\x1b\n" +
 	"\thost_name\x18\x02 \x01(\tR\bhostName\x12\x18\n" +
 	"\aaddress\x18\x03 \x01(\tR\aaddress\x129\n" +
 	"\n" +
-	"start_time\x18\x04 \x01(\v2\x1a.google.protobuf.TimestampR\tstartTime\"Z\n" +
+	"start_time\x18\x04 \x01(\v2\x1a.google.protobuf.TimestampR\tstartTime\x12\x1a\n" +
+	"\bfeatures\x18\x05 \x03(\tR\bfeatures\"Z\n" +
 	"\x1cListSupervisedServersRequest\x12\x1b\n" +
 	"\tpage_size\x18\x01 \x01(\x05R\bpageSize\x12\x1d\n" +
 	"\n" +

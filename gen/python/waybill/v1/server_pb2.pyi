@@ -3,10 +3,12 @@
 isort:skip_file
 """
 
+from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import duration_pb2 as _duration_pb2
 from google.protobuf import message as _message
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
+from google.protobuf.internal import containers as _containers
 from waybill.v1 import log_pb2 as _log_pb2
 import builtins as _builtins
 import sys
@@ -33,6 +35,7 @@ class ServerInfo(_message.Message):
     PUBLISHING_PAUSED_FIELD_NUMBER: _builtins.int
     CREATE_TIME_FIELD_NUMBER: _builtins.int
     START_TIME_FIELD_NUMBER: _builtins.int
+    FEATURES_FIELD_NUMBER: _builtins.int
     version: _builtins.str
     """The version of Waybill, as MAJOR.MINOR.PATCH."""
     description: _builtins.str
@@ -53,6 +56,10 @@ class ServerInfo(_message.Message):
     def start_time(self) -> _timestamp_pb2.Timestamp:
         """When it last started."""
 
+    @_builtins.property
+    def features(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What it has beyond version 0.1.0, which lists nothing. A server silently drops the fields of a feature that it lacks."""
+
     def __init__(
         self,
         *,
@@ -64,10 +71,11 @@ class ServerInfo(_message.Message):
         publishing_paused: _builtins.bool = ...,
         create_time: _timestamp_pb2.Timestamp | None = ...,
         start_time: _timestamp_pb2.Timestamp | None = ...,
+        features: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "start_time", b"start_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["address", b"address", "create_time", b"create_time", "default_broker", b"default_broker", "description", b"description", "host_name", b"host_name", "publishing_paused", b"publishing_paused", "start_time", b"start_time", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["address", b"address", "create_time", b"create_time", "default_broker", b"default_broker", "description", b"description", "features", b"features", "host_name", b"host_name", "publishing_paused", b"publishing_paused", "start_time", b"start_time", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -127,6 +127,7 @@ class OpenSessionResponse(_message.Message):
     SESSION_ID_FIELD_NUMBER: _builtins.int
     CREATED_FIELD_NUMBER: _builtins.int
     LAST_SEQUENCE_FIELD_NUMBER: _builtins.int
+    FEATURES_FIELD_NUMBER: _builtins.int
     session: _builtins.str
     """The token for later calls. It is a secret, and works only for the identity that opened the session. It also names
     the Broker.
@@ -139,6 +140,10 @@ class OpenSessionResponse(_message.Message):
     """Whether the client was created by this call."""
     last_sequence: _builtins.int
     """The highest sequence number seen from the client under the empty producer id. Zero: none."""
+    @_builtins.property
+    def features(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The server's features, as in ServerInfo."""
+
     def __init__(
         self,
         *,
@@ -147,10 +152,11 @@ class OpenSessionResponse(_message.Message):
         session_id: _builtins.int = ...,
         created: _builtins.bool = ...,
         last_sequence: _builtins.int = ...,
+        features: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["client_id", b"client_id", "created", b"created", "last_sequence", b"last_sequence", "session", b"session", "session_id", b"session_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["client_id", b"client_id", "created", b"created", "features", b"features", "last_sequence", b"last_sequence", "session", b"session", "session_id", b"session_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

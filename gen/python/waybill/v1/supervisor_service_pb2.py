@@ -26,53 +26,53 @@ from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__
 from waybill.v1 import log_pb2 as waybill_dot_v1_dot_log__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n#waybill/v1/supervisor_service.proto\x12\nwaybill.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x14waybill/v1/log.proto\"\xaf\x03\n\x10SupervisedServer\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\x12-\n\x06status\x18\x02 \x01(\x0e\x32\x15.waybill.v1.RunStatusR\x06status\x12;\n\x0bstatus_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\nstatusTime\x12\x18\n\x07\x61\x64\x64ress\x18\x04 \x01(\tR\x07\x61\x64\x64ress\x12#\n\rdata_location\x18\x05 \x01(\tR\x0c\x64\x61taLocation\x12\x1c\n\tautostart\x18\x06 \x01(\x08R\tautostart\x12\x1d\n\nprocess_id\x18\x07 \x01(\rR\tprocessId\x12\x1a\n\x08\x66\x61ilures\x18\x08 \x01(\x04R\x08\x66\x61ilures\x12!\n\x0clast_failure\x18\t \x01(\tR\x0blastFailure\x12\x39\n\nretry_time\x18\n \x01(\x0b\x32\x1a.google.protobuf.TimestampR\tretryTime\x12%\n\x0erestart_needed\x18\x0b \x01(\x08R\rrestartNeeded\"\x16\n\x14GetSupervisorRequest\"\xa3\x01\n\x15GetSupervisorResponse\x12\x18\n\x07version\x18\x01 \x01(\tR\x07version\x12\x1b\n\thost_name\x18\x02 \x01(\tR\x08hostName\x12\x18\n\x07\x61\x64\x64ress\x18\x03 \x01(\tR\x07\x61\x64\x64ress\x12\x39\n\nstart_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\tstartTime\"Z\n\x1cListSupervisedServersRequest\x12\x1b\n\tpage_size\x18\x01 \x01(\x05R\x08pageSize\x12\x1d\n\npage_token\x18\x02 \x01(\tR\tpageToken\"\x7f\n\x1dListSupervisedServersResponse\x12\x36\n\x07servers\x18\x01 \x03(\x0b\x32\x1c.waybill.v1.SupervisedServerR\x07servers\x12&\n\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\"0\n\x1aGetSupervisedServerRequest\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\"S\n\x1bGetSupervisedServerResponse\x12\x34\n\x06server\x18\x01 \x01(\x0b\x32\x1c.waybill.v1.SupervisedServerR\x06server\"2\n\x1cStartSupervisedServerRequest\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\"U\n\x1dStartSupervisedServerResponse\x12\x34\n\x06server\x18\x01 \x01(\x0b\x32\x1c.waybill.v1.SupervisedServerR\x06server\"1\n\x1bStopSupervisedServerRequest\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\"T\n\x1cStopSupervisedServerResponse\x12\x34\n\x06server\x18\x01 \x01(\x0b\x32\x1c.waybill.v1.SupervisedServerR\x06server\";\n\x17ReloadSupervisorRequest\x12\x17\n\x04name\x18\x01 \x01(\tH\x00R\x04name\x88\x01\x01\x42\x07\n\x05_name\"d\n\x18ReloadSupervisorResponse\x12\x14\n\x05\x61\x64\x64\x65\x64\x18\x01 \x03(\tR\x05\x61\x64\x64\x65\x64\x12\x18\n\x07\x63hanged\x18\x02 \x03(\tR\x07\x63hanged\x12\x18\n\x07removed\x18\x03 \x03(\tR\x07removed\"\x82\x02\n\x1fListSupervisedLogEntriesRequest\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\x12\x39\n\nstart_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\tstartTime\x12\x31\n\tmin_topic\x18\x03 \x01(\x0e\x32\x14.waybill.v1.LogTopicR\x08minTopic\x12!\n\x0cnewest_first\x18\x04 \x01(\x08R\x0bnewestFirst\x12\x1b\n\tpage_size\x18\x05 \x01(\x05R\x08pageSize\x12\x1d\n\npage_token\x18\x06 \x01(\tR\tpageToken\"z\n ListSupervisedLogEntriesResponse\x12.\n\x07\x65ntries\x18\x01 \x03(\x0b\x32\x14.waybill.v1.LogEntryR\x07\x65ntries\x12&\n\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\"3\n\x1dGetSupervisedLogStatusRequest\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\"O\n\x1eGetSupervisedLogStatusResponse\x12-\n\x06status\x18\x01 \x01(\x0b\x32\x15.waybill.v1.LogStatusR\x06status\"f\n\x19PruneSupervisedLogRequest\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\x12\x35\n\x08\x65nd_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\x07\x65ndTime\"C\n\x1aPruneSupervisedLogResponse\x12%\n\x0epruned_entries\x18\x01 \x01(\x04R\rprunedEntries*\xa0\x01\n\tRunStatus\x12\x1a\n\x16RUN_STATUS_UNSPECIFIED\x10\x00\x12\x16\n\x12RUN_STATUS_STOPPED\x10\x01\x12\x17\n\x13RUN_STATUS_STARTING\x10\x02\x12\x16\n\x12RUN_STATUS_RUNNING\x10\x03\x12\x17\n\x13RUN_STATUS_STOPPING\x10\x04\x12\x15\n\x11RUN_STATUS_FAILED\x10\x05\x32\xc4\x07\n\x11SupervisorService\x12T\n\rGetSupervisor\x12 .waybill.v1.GetSupervisorRequest\x1a!.waybill.v1.GetSupervisorResponse\x12l\n\x15ListSupervisedServers\x12(.waybill.v1.ListSupervisedServersRequest\x1a).waybill.v1.ListSupervisedServersResponse\x12\x66\n\x13GetSupervisedServer\x12&.waybill.v1.GetSupervisedServerRequest\x1a\'.waybill.v1.GetSupervisedServerResponse\x12l\n\x15StartSupervisedServer\x12(.waybill.v1.StartSupervisedServerRequest\x1a).waybill.v1.StartSupervisedServerResponse\x12i\n\x14StopSupervisedServer\x12\'.waybill.v1.StopSupervisedServerRequest\x1a(.waybill.v1.StopSupervisedServerResponse\x12]\n\x10ReloadSupervisor\x12#.waybill.v1.ReloadSupervisorRequest\x1a$.waybill.v1.ReloadSupervisorResponse\x12u\n\x18ListSupervisedLogEntries\x12+.waybill.v1.ListSupervisedLogEntriesRequest\x1a,.waybill.v1.ListSupervisedLogEntriesResponse\x12o\n\x16GetSupervisedLogStatus\x12).waybill.v1.GetSupervisedLogStatusRequest\x1a*.waybill.v1.GetSupervisedLogStatusResponse\x12\x63\n\x12PruneSupervisedLog\x12%.waybill.v1.PruneSupervisedLogRequest\x1a&.waybill.v1.PruneSupervisedLogResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n#waybill/v1/supervisor_service.proto\x12\nwaybill.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x14waybill/v1/log.proto\"\xaf\x03\n\x10SupervisedServer\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\x12-\n\x06status\x18\x02 \x01(\x0e\x32\x15.waybill.v1.RunStatusR\x06status\x12;\n\x0bstatus_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\nstatusTime\x12\x18\n\x07\x61\x64\x64ress\x18\x04 \x01(\tR\x07\x61\x64\x64ress\x12#\n\rdata_location\x18\x05 \x01(\tR\x0c\x64\x61taLocation\x12\x1c\n\tautostart\x18\x06 \x01(\x08R\tautostart\x12\x1d\n\nprocess_id\x18\x07 \x01(\rR\tprocessId\x12\x1a\n\x08\x66\x61ilures\x18\x08 \x01(\x04R\x08\x66\x61ilures\x12!\n\x0clast_failure\x18\t \x01(\tR\x0blastFailure\x12\x39\n\nretry_time\x18\n \x01(\x0b\x32\x1a.google.protobuf.TimestampR\tretryTime\x12%\n\x0erestart_needed\x18\x0b \x01(\x08R\rrestartNeeded\"\x16\n\x14GetSupervisorRequest\"\xbf\x01\n\x15GetSupervisorResponse\x12\x18\n\x07version\x18\x01 \x01(\tR\x07version\x12\x1b\n\thost_name\x18\x02 \x01(\tR\x08hostName\x12\x18\n\x07\x61\x64\x64ress\x18\x03 \x01(\tR\x07\x61\x64\x64ress\x12\x39\n\nstart_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\tstartTime\x12\x1a\n\x08\x66\x65\x61tures\x18\x05 \x03(\tR\x08\x66\x65\x61tures\"Z\n\x1cListSupervisedServersRequest\x12\x1b\n\tpage_size\x18\x01 \x01(\x05R\x08pageSize\x12\x1d\n\npage_token\x18\x02 \x01(\tR\tpageToken\"\x7f\n\x1dListSupervisedServersResponse\x12\x36\n\x07servers\x18\x01 \x03(\x0b\x32\x1c.waybill.v1.SupervisedServerR\x07servers\x12&\n\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\"0\n\x1aGetSupervisedServerRequest\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\"S\n\x1bGetSupervisedServerResponse\x12\x34\n\x06server\x18\x01 \x01(\x0b\x32\x1c.waybill.v1.SupervisedServerR\x06server\"2\n\x1cStartSupervisedServerRequest\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\"U\n\x1dStartSupervisedServerResponse\x12\x34\n\x06server\x18\x01 \x01(\x0b\x32\x1c.waybill.v1.SupervisedServerR\x06server\"1\n\x1bStopSupervisedServerRequest\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\"T\n\x1cStopSupervisedServerResponse\x12\x34\n\x06server\x18\x01 \x01(\x0b\x32\x1c.waybill.v1.SupervisedServerR\x06server\";\n\x17ReloadSupervisorRequest\x12\x17\n\x04name\x18\x01 \x01(\tH\x00R\x04name\x88\x01\x01\x42\x07\n\x05_name\"d\n\x18ReloadSupervisorResponse\x12\x14\n\x05\x61\x64\x64\x65\x64\x18\x01 \x03(\tR\x05\x61\x64\x64\x65\x64\x12\x18\n\x07\x63hanged\x18\x02 \x03(\tR\x07\x63hanged\x12\x18\n\x07removed\x18\x03 \x03(\tR\x07removed\"\x82\x02\n\x1fListSupervisedLogEntriesRequest\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\x12\x39\n\nstart_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\tstartTime\x12\x31\n\tmin_topic\x18\x03 \x01(\x0e\x32\x14.waybill.v1.LogTopicR\x08minTopic\x12!\n\x0cnewest_first\x18\x04 \x01(\x08R\x0bnewestFirst\x12\x1b\n\tpage_size\x18\x05 \x01(\x05R\x08pageSize\x12\x1d\n\npage_token\x18\x06 \x01(\tR\tpageToken\"z\n ListSupervisedLogEntriesResponse\x12.\n\x07\x65ntries\x18\x01 \x03(\x0b\x32\x14.waybill.v1.LogEntryR\x07\x65ntries\x12&\n\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\"3\n\x1dGetSupervisedLogStatusRequest\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\"O\n\x1eGetSupervisedLogStatusResponse\x12-\n\x06status\x18\x01 \x01(\x0b\x32\x15.waybill.v1.LogStatusR\x06status\"f\n\x19PruneSupervisedLogRequest\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\x12\x35\n\x08\x65nd_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\x07\x65ndTime\"C\n\x1aPruneSupervisedLogResponse\x12%\n\x0epruned_entries\x18\x01 \x01(\x04R\rprunedEntries*\xa0\x01\n\tRunStatus\x12\x1a\n\x16RUN_STATUS_UNSPECIFIED\x10\x00\x12\x16\n\x12RUN_STATUS_STOPPED\x10\x01\x12\x17\n\x13RUN_STATUS_STARTING\x10\x02\x12\x16\n\x12RUN_STATUS_RUNNING\x10\x03\x12\x17\n\x13RUN_STATUS_STOPPING\x10\x04\x12\x15\n\x11RUN_STATUS_FAILED\x10\x05\x32\xc4\x07\n\x11SupervisorService\x12T\n\rGetSupervisor\x12 .waybill.v1.GetSupervisorRequest\x1a!.waybill.v1.GetSupervisorResponse\x12l\n\x15ListSupervisedServers\x12(.waybill.v1.ListSupervisedServersRequest\x1a).waybill.v1.ListSupervisedServersResponse\x12\x66\n\x13GetSupervisedServer\x12&.waybill.v1.GetSupervisedServerRequest\x1a\'.waybill.v1.GetSupervisedServerResponse\x12l\n\x15StartSupervisedServer\x12(.waybill.v1.StartSupervisedServerRequest\x1a).waybill.v1.StartSupervisedServerResponse\x12i\n\x14StopSupervisedServer\x12\'.waybill.v1.StopSupervisedServerRequest\x1a(.waybill.v1.StopSupervisedServerResponse\x12]\n\x10ReloadSupervisor\x12#.waybill.v1.ReloadSupervisorRequest\x1a$.waybill.v1.ReloadSupervisorResponse\x12u\n\x18ListSupervisedLogEntries\x12+.waybill.v1.ListSupervisedLogEntriesRequest\x1a,.waybill.v1.ListSupervisedLogEntriesResponse\x12o\n\x16GetSupervisedLogStatus\x12).waybill.v1.GetSupervisedLogStatusRequest\x1a*.waybill.v1.GetSupervisedLogStatusResponse\x12\x63\n\x12PruneSupervisedLog\x12%.waybill.v1.PruneSupervisedLogRequest\x1a&.waybill.v1.PruneSupervisedLogResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'waybill.v1.supervisor_service_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_RUNSTATUS']._serialized_start=2218
-  _globals['_RUNSTATUS']._serialized_end=2378
+  _globals['_RUNSTATUS']._serialized_start=2246
+  _globals['_RUNSTATUS']._serialized_end=2406
   _globals['_SUPERVISEDSERVER']._serialized_start=107
   _globals['_SUPERVISEDSERVER']._serialized_end=538
   _globals['_GETSUPERVISORREQUEST']._serialized_start=540
   _globals['_GETSUPERVISORREQUEST']._serialized_end=562
   _globals['_GETSUPERVISORRESPONSE']._serialized_start=565
-  _globals['_GETSUPERVISORRESPONSE']._serialized_end=728
-  _globals['_LISTSUPERVISEDSERVERSREQUEST']._serialized_start=730
-  _globals['_LISTSUPERVISEDSERVERSREQUEST']._serialized_end=820
-  _globals['_LISTSUPERVISEDSERVERSRESPONSE']._serialized_start=822
-  _globals['_LISTSUPERVISEDSERVERSRESPONSE']._serialized_end=949
-  _globals['_GETSUPERVISEDSERVERREQUEST']._serialized_start=951
-  _globals['_GETSUPERVISEDSERVERREQUEST']._serialized_end=999
-  _globals['_GETSUPERVISEDSERVERRESPONSE']._serialized_start=1001
-  _globals['_GETSUPERVISEDSERVERRESPONSE']._serialized_end=1084
-  _globals['_STARTSUPERVISEDSERVERREQUEST']._serialized_start=1086
-  _globals['_STARTSUPERVISEDSERVERREQUEST']._serialized_end=1136
-  _globals['_STARTSUPERVISEDSERVERRESPONSE']._serialized_start=1138
-  _globals['_STARTSUPERVISEDSERVERRESPONSE']._serialized_end=1223
-  _globals['_STOPSUPERVISEDSERVERREQUEST']._serialized_start=1225
-  _globals['_STOPSUPERVISEDSERVERREQUEST']._serialized_end=1274
-  _globals['_STOPSUPERVISEDSERVERRESPONSE']._serialized_start=1276
-  _globals['_STOPSUPERVISEDSERVERRESPONSE']._serialized_end=1360
-  _globals['_RELOADSUPERVISORREQUEST']._serialized_start=1362
-  _globals['_RELOADSUPERVISORREQUEST']._serialized_end=1421
-  _globals['_RELOADSUPERVISORRESPONSE']._serialized_start=1423
-  _globals['_RELOADSUPERVISORRESPONSE']._serialized_end=1523
-  _globals['_LISTSUPERVISEDLOGENTRIESREQUEST']._serialized_start=1526
-  _globals['_LISTSUPERVISEDLOGENTRIESREQUEST']._serialized_end=1784
-  _globals['_LISTSUPERVISEDLOGENTRIESRESPONSE']._serialized_start=1786
-  _globals['_LISTSUPERVISEDLOGENTRIESRESPONSE']._serialized_end=1908
-  _globals['_GETSUPERVISEDLOGSTATUSREQUEST']._serialized_start=1910
-  _globals['_GETSUPERVISEDLOGSTATUSREQUEST']._serialized_end=1961
-  _globals['_GETSUPERVISEDLOGSTATUSRESPONSE']._serialized_start=1963
-  _globals['_GETSUPERVISEDLOGSTATUSRESPONSE']._serialized_end=2042
-  _globals['_PRUNESUPERVISEDLOGREQUEST']._serialized_start=2044
-  _globals['_PRUNESUPERVISEDLOGREQUEST']._serialized_end=2146
-  _globals['_PRUNESUPERVISEDLOGRESPONSE']._serialized_start=2148
-  _globals['_PRUNESUPERVISEDLOGRESPONSE']._serialized_end=2215
-  _globals['_SUPERVISORSERVICE']._serialized_start=2381
-  _globals['_SUPERVISORSERVICE']._serialized_end=3345
+  _globals['_GETSUPERVISORRESPONSE']._serialized_end=756
+  _globals['_LISTSUPERVISEDSERVERSREQUEST']._serialized_start=758
+  _globals['_LISTSUPERVISEDSERVERSREQUEST']._serialized_end=848
+  _globals['_LISTSUPERVISEDSERVERSRESPONSE']._serialized_start=850
+  _globals['_LISTSUPERVISEDSERVERSRESPONSE']._serialized_end=977
+  _globals['_GETSUPERVISEDSERVERREQUEST']._serialized_start=979
+  _globals['_GETSUPERVISEDSERVERREQUEST']._serialized_end=1027
+  _globals['_GETSUPERVISEDSERVERRESPONSE']._serialized_start=1029
+  _globals['_GETSUPERVISEDSERVERRESPONSE']._serialized_end=1112
+  _globals['_STARTSUPERVISEDSERVERREQUEST']._serialized_start=1114
+  _globals['_STARTSUPERVISEDSERVERREQUEST']._serialized_end=1164
+  _globals['_STARTSUPERVISEDSERVERRESPONSE']._serialized_start=1166
+  _globals['_STARTSUPERVISEDSERVERRESPONSE']._serialized_end=1251
+  _globals['_STOPSUPERVISEDSERVERREQUEST']._serialized_start=1253
+  _globals['_STOPSUPERVISEDSERVERREQUEST']._serialized_end=1302
+  _globals['_STOPSUPERVISEDSERVERRESPONSE']._serialized_start=1304
+  _globals['_STOPSUPERVISEDSERVERRESPONSE']._serialized_end=1388
+  _globals['_RELOADSUPERVISORREQUEST']._serialized_start=1390
+  _globals['_RELOADSUPERVISORREQUEST']._serialized_end=1449
+  _globals['_RELOADSUPERVISORRESPONSE']._serialized_start=1451
+  _globals['_RELOADSUPERVISORRESPONSE']._serialized_end=1551
+  _globals['_LISTSUPERVISEDLOGENTRIESREQUEST']._serialized_start=1554
+  _globals['_LISTSUPERVISEDLOGENTRIESREQUEST']._serialized_end=1812
+  _globals['_LISTSUPERVISEDLOGENTRIESRESPONSE']._serialized_start=1814
+  _globals['_LISTSUPERVISEDLOGENTRIESRESPONSE']._serialized_end=1936
+  _globals['_GETSUPERVISEDLOGSTATUSREQUEST']._serialized_start=1938
+  _globals['_GETSUPERVISEDLOGSTATUSREQUEST']._serialized_end=1989
+  _globals['_GETSUPERVISEDLOGSTATUSRESPONSE']._serialized_start=1991
+  _globals['_GETSUPERVISEDLOGSTATUSRESPONSE']._serialized_end=2070
+  _globals['_PRUNESUPERVISEDLOGREQUEST']._serialized_start=2072
+  _globals['_PRUNESUPERVISEDLOGREQUEST']._serialized_end=2174
+  _globals['_PRUNESUPERVISEDLOGRESPONSE']._serialized_start=2176
+  _globals['_PRUNESUPERVISEDLOGRESPONSE']._serialized_end=2243
+  _globals['_SUPERVISORSERVICE']._serialized_start=2409
+  _globals['_SUPERVISORSERVICE']._serialized_end=3373
 # @@protoc_insertion_point(module_scope)

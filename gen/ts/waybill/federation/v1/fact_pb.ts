@@ -18,7 +18,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file waybill/federation/v1/fact.proto.
  */
 export const file_waybill_federation_v1_fact: GenFile = /*@__PURE__*/
-  fileDesc("CiB3YXliaWxsL2ZlZGVyYXRpb24vdjEvZmFjdC5wcm90bxIVd2F5YmlsbC5mZWRlcmF0aW9uLnYxIoMCCgRGYWN0EgsKA2tleRgBIAEoCRIvCgd2ZXJzaW9uGAIgASgLMh4ud2F5YmlsbC5mZWRlcmF0aW9uLnYxLlZlcnNpb24SJQoEdHlwZRgDIAEoCzIVLndheWJpbGwudjEuRXZlbnRUeXBlSAASKAoFZ3JvdXAYBCABKAsyFy53YXliaWxsLnYxLkNsaWVudEdyb3VwSAASNQoGbWVtYmVyGAUgASgLMiMud2F5YmlsbC5mZWRlcmF0aW9uLnYxLk1lbWJlclJlY29yZEgAEiwKCHNlY3VyaXR5GAYgASgLMhgud2F5YmlsbC52MS5MaW5rU2VjdXJpdHlIAEIHCgV2YWx1ZSLTAQoHVmVyc2lvbhISCgpnZW5lcmF0aW9uGAEgASgNEhEKCWRlc3Ryb3llZBgCIAEoCBINCgVzdGFtcBgDIAEoBBIOCgZhdXRob3IYBCABKAkSDQoFbWVuZHMYBSABKA0SDgoGbWVuZGVyGAYgASgJEjYKBHNlZW4YByADKAsyKC53YXliaWxsLmZlZGVyYXRpb24udjEuVmVyc2lvbi5TZWVuRW50cnkaKwoJU2VlbkVudHJ5EgsKA2tleRgBIAEoCRINCgV2YWx1ZRgCIAEoBDoCOAEihgEKDE1lbWJlclJlY29yZBIMCgRuYW1lGAEgASgJEhEKCWJyb2tlcl9pZBgCIAEoCRIRCglhZGRyZXNzZXMYAyADKAkSEwoLZGVzY3JpcHRpb24YBCABKAkSLQoJam9pbl90aW1lGAUgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcGIGcHJvdG8z", [file_google_protobuf_timestamp, file_waybill_v1_client_group, file_waybill_v1_event_type, file_waybill_v1_link]);
+  fileDesc("CiB3YXliaWxsL2ZlZGVyYXRpb24vdjEvZmFjdC5wcm90bxIVd2F5YmlsbC5mZWRlcmF0aW9uLnYxIoMCCgRGYWN0EgsKA2tleRgBIAEoCRIvCgd2ZXJzaW9uGAIgASgLMh4ud2F5YmlsbC5mZWRlcmF0aW9uLnYxLlZlcnNpb24SJQoEdHlwZRgDIAEoCzIVLndheWJpbGwudjEuRXZlbnRUeXBlSAASKAoFZ3JvdXAYBCABKAsyFy53YXliaWxsLnYxLkNsaWVudEdyb3VwSAASNQoGbWVtYmVyGAUgASgLMiMud2F5YmlsbC5mZWRlcmF0aW9uLnYxLk1lbWJlclJlY29yZEgAEiwKCHNlY3VyaXR5GAYgASgLMhgud2F5YmlsbC52MS5MaW5rU2VjdXJpdHlIAEIHCgV2YWx1ZSLTAQoHVmVyc2lvbhISCgpnZW5lcmF0aW9uGAEgASgNEhEKCWRlc3Ryb3llZBgCIAEoCBINCgVzdGFtcBgDIAEoBBIOCgZhdXRob3IYBCABKAkSDQoFbWVuZHMYBSABKA0SDgoGbWVuZGVyGAYgASgJEjYKBHNlZW4YByADKAsyKC53YXliaWxsLmZlZGVyYXRpb24udjEuVmVyc2lvbi5TZWVuRW50cnkaKwoJU2VlbkVudHJ5EgsKA2tleRgBIAEoCRINCgV2YWx1ZRgCIAEoBDoCOAEimAEKDE1lbWJlclJlY29yZBIMCgRuYW1lGAEgASgJEhEKCWJyb2tlcl9pZBgCIAEoCRIRCglhZGRyZXNzZXMYAyADKAkSEwoLZGVzY3JpcHRpb24YBCABKAkSLQoJam9pbl90aW1lGAUgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIQCghmZWF0dXJlcxgGIAMoCWIGcHJvdG8z", [file_google_protobuf_timestamp, file_waybill_v1_client_group, file_waybill_v1_event_type, file_waybill_v1_link]);
 
 /**
  * Something that all members of a territory agree on in the end. Any of them may change it, and passes on what it hears.
@@ -191,6 +191,13 @@ export type MemberRecord = Message<"waybill.federation.v1.MemberRecord"> & {
    * @generated from field: google.protobuf.Timestamp join_time = 5;
    */
   joinTime?: Timestamp | undefined;
+
+  /**
+   * What it has beyond version 0.1.0. What it says on a link counts for more.
+   *
+   * @generated from field: repeated string features = 6;
+   */
+  features: string[];
 };
 
 /**

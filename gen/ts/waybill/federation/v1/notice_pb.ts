@@ -16,7 +16,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file waybill/federation/v1/notice.proto.
  */
 export const file_waybill_federation_v1_notice: GenFile = /*@__PURE__*/
-  fileDesc("CiJ3YXliaWxsL2ZlZGVyYXRpb24vdjEvbm90aWNlLnByb3RvEhV3YXliaWxsLmZlZGVyYXRpb24udjEi9QEKBk5vdGljZRILCgNrZXkYASABKAkSMwoIaW50ZXJlc3QYAiABKAsyHy53YXliaWxsLmZlZGVyYXRpb24udjEuSW50ZXJlc3RIABItCgVzaGFyZRgDIAEoCzIcLndheWJpbGwuZmVkZXJhdGlvbi52MS5TaGFyZUgAEg0KA3VzZRgEIAEoCEgAEisKBHNpdGUYBSABKAsyGy53YXliaWxsLmZlZGVyYXRpb24udjEuU2l0ZUgAEjUKCXdpbGRjYXJkcxgGIAEoCzIgLndheWJpbGwuZmVkZXJhdGlvbi52MS5XaWxkY2FyZHNIAEIHCgV2YWx1ZSIbCghJbnRlcmVzdBIPCgdmaWx0ZXJzGAEgAygJIjwKCVdpbGRjYXJkcxIvCg1zdWJzY3JpcHRpb25zGAEgAygLMhgud2F5YmlsbC52MS5TdWJzY3JpcHRpb24iagoFU2hhcmUSFgoOYWNjZXB0X3B1Ymxpc2gYASABKAgSGAoQYWNjZXB0X3N1YnNjcmliZRgCIAEoCBIvCgpkZWZpbml0aW9uGAMgASgLMhsud2F5YmlsbC5mZWRlcmF0aW9uLnYxLkZhY3QiegoEU2l0ZRIsCghnYXRld2F5cxgBIAMoCzIaLndheWJpbGwudjEuR2F0ZXdheU91dGxpbmUSLwoIYnJhbmNoZXMYAiADKAsyHS53YXliaWxsLmZlZGVyYXRpb24udjEuQnJhbmNoEhMKC2Rlc2NyaXB0aW9uGAMgASgJIkYKBkJyYW5jaBILCgN2aWEYASABKAkSLwoJdGVycml0b3J5GAIgASgLMhwud2F5YmlsbC52MS5UZXJyaXRvcnlPdXRsaW5lYgZwcm90bzM", [file_waybill_federation_v1_fact, file_waybill_v1_client, file_waybill_v1_territory]);
+  fileDesc("CiJ3YXliaWxsL2ZlZGVyYXRpb24vdjEvbm90aWNlLnByb3RvEhV3YXliaWxsLmZlZGVyYXRpb24udjEi3QIKBk5vdGljZRILCgNrZXkYASABKAkSMwoIaW50ZXJlc3QYAiABKAsyHy53YXliaWxsLmZlZGVyYXRpb24udjEuSW50ZXJlc3RIABItCgVzaGFyZRgDIAEoCzIcLndheWJpbGwuZmVkZXJhdGlvbi52MS5TaGFyZUgAEg0KA3VzZRgEIAEoCEgAEisKBHNpdGUYBSABKAsyGy53YXliaWxsLmZlZGVyYXRpb24udjEuU2l0ZUgAEjUKCXdpbGRjYXJkcxgGIAEoCzIgLndheWJpbGwuZmVkZXJhdGlvbi52MS5XaWxkY2FyZHNIABIzCghmZWF0dXJlcxgHIAEoCzIfLndheWJpbGwuZmVkZXJhdGlvbi52MS5GZWF0dXJlc0gAEjEKB3JlYWRlcnMYCCABKAsyHi53YXliaWxsLmZlZGVyYXRpb24udjEuUmVhZGVyc0gAQgcKBXZhbHVlIhkKCEZlYXR1cmVzEg0KBW5hbWVzGAEgAygJIjkKB1JlYWRlcnMSLgoHcmVhZGVycxgBIAMoCzIdLndheWJpbGwuZmVkZXJhdGlvbi52MS5SZWFkZXIiNgoGUmVhZGVyEgsKA3ZpYRgBIAEoCRINCgV0aXRsZRgCIAEoCRIQCghmZWF0dXJlcxgDIAMoCSIbCghJbnRlcmVzdBIPCgdmaWx0ZXJzGAEgAygJIjwKCVdpbGRjYXJkcxIvCg1zdWJzY3JpcHRpb25zGAEgAygLMhgud2F5YmlsbC52MS5TdWJzY3JpcHRpb24iagoFU2hhcmUSFgoOYWNjZXB0X3B1Ymxpc2gYASABKAgSGAoQYWNjZXB0X3N1YnNjcmliZRgCIAEoCBIvCgpkZWZpbml0aW9uGAMgASgLMhsud2F5YmlsbC5mZWRlcmF0aW9uLnYxLkZhY3QiegoEU2l0ZRIsCghnYXRld2F5cxgBIAMoCzIaLndheWJpbGwudjEuR2F0ZXdheU91dGxpbmUSLwoIYnJhbmNoZXMYAiADKAsyHS53YXliaWxsLmZlZGVyYXRpb24udjEuQnJhbmNoEhMKC2Rlc2NyaXB0aW9uGAMgASgJIkYKBkJyYW5jaBILCgN2aWEYASABKAkSLwoJdGVycml0b3J5GAIgASgLMhwud2F5YmlsbC52MS5UZXJyaXRvcnlPdXRsaW5lYgZwcm90bzM", [file_waybill_federation_v1_fact, file_waybill_v1_client, file_waybill_v1_territory]);
 
 /**
  * Something that a Broker tells one peer about its own side. The peer stores it, and goes by it while the Broker is away.
@@ -25,7 +25,7 @@ export const file_waybill_federation_v1_notice: GenFile = /*@__PURE__*/
  */
 export type Notice = Message<"waybill.federation.v1.Notice"> & {
   /**
-   * "interest/TYPE", "share/TYPE", "wildcards/GROUP", "use/GROUP" or "site/".
+   * "interest/TYPE", "share/TYPE", "wildcards/GROUP", "use/GROUP", "readers/TYPE", "features/" or "site/".
    *
    * @generated from field: string key = 1;
    */
@@ -76,6 +76,22 @@ export type Notice = Message<"waybill.federation.v1.Notice"> & {
      */
     value: Wildcards;
     case: "wildcards";
+  } | {
+    /**
+     * The features that it listed when it last connected. This one is only stored: it is sent in Hello and Welcome.
+     *
+     * @generated from field: waybill.federation.v1.Features features = 7;
+     */
+    value: Features;
+    case: "features";
+  } | {
+    /**
+     * The other Brokers that a change to a shared type would reach through the sender.
+     *
+     * @generated from field: waybill.federation.v1.Readers readers = 8;
+     */
+    value: Readers;
+    case: "readers";
   } | { case: undefined; value?: undefined };
 };
 
@@ -85,6 +101,83 @@ export type Notice = Message<"waybill.federation.v1.Notice"> & {
  */
 export const NoticeSchema: GenMessage<Notice> = /*@__PURE__*/
   messageDesc(file_waybill_federation_v1_notice, 0);
+
+/**
+ * What a Broker has beyond version 0.1.0.
+ *
+ * @generated from message waybill.federation.v1.Features
+ */
+export type Features = Message<"waybill.federation.v1.Features"> & {
+  /**
+   * Their names.
+   *
+   * @generated from field: repeated string names = 1;
+   */
+  names: string[];
+};
+
+/**
+ * Describes the message waybill.federation.v1.Features.
+ * Use `create(FeaturesSchema)` to create a new message.
+ */
+export const FeaturesSchema: GenMessage<Features> = /*@__PURE__*/
+  messageDesc(file_waybill_federation_v1_notice, 1);
+
+/**
+ * Brokers that take the definition of a type.
+ *
+ * @generated from message waybill.federation.v1.Readers
+ */
+export type Readers = Message<"waybill.federation.v1.Readers"> & {
+  /**
+   * One stands for all that lie the same way and have the same features.
+   *
+   * @generated from field: repeated waybill.federation.v1.Reader readers = 1;
+   */
+  readers: Reader[];
+};
+
+/**
+ * Describes the message waybill.federation.v1.Readers.
+ * Use `create(ReadersSchema)` to create a new message.
+ */
+export const ReadersSchema: GenMessage<Readers> = /*@__PURE__*/
+  messageDesc(file_waybill_federation_v1_notice, 2);
+
+/**
+ * A Broker that takes the definition of a type.
+ *
+ * @generated from message waybill.federation.v1.Reader
+ */
+export type Reader = Message<"waybill.federation.v1.Reader"> & {
+  /**
+   * The territory at the far end of the first gateway on the way. Empty: it is in the sender's own.
+   *
+   * @generated from field: string via = 1;
+   */
+  via: string;
+
+  /**
+   * Which Broker it is, in words.
+   *
+   * @generated from field: string title = 2;
+   */
+  title: string;
+
+  /**
+   * What it has beyond version 0.1.0.
+   *
+   * @generated from field: repeated string features = 3;
+   */
+  features: string[];
+};
+
+/**
+ * Describes the message waybill.federation.v1.Reader.
+ * Use `create(ReaderSchema)` to create a new message.
+ */
+export const ReaderSchema: GenMessage<Reader> = /*@__PURE__*/
+  messageDesc(file_waybill_federation_v1_notice, 3);
 
 /**
  * The events of one type that someone subscribes to.
@@ -105,7 +198,7 @@ export type Interest = Message<"waybill.federation.v1.Interest"> & {
  * Use `create(InterestSchema)` to create a new message.
  */
 export const InterestSchema: GenMessage<Interest> = /*@__PURE__*/
-  messageDesc(file_waybill_federation_v1_notice, 1);
+  messageDesc(file_waybill_federation_v1_notice, 4);
 
 /**
  * Subscriptions that cover each type which their group may receive.
@@ -126,7 +219,7 @@ export type Wildcards = Message<"waybill.federation.v1.Wildcards"> & {
  * Use `create(WildcardsSchema)` to create a new message.
  */
 export const WildcardsSchema: GenMessage<Wildcards> = /*@__PURE__*/
-  messageDesc(file_waybill_federation_v1_notice, 2);
+  messageDesc(file_waybill_federation_v1_notice, 5);
 
 /**
  * One end's stand on a shared type.
@@ -161,7 +254,7 @@ export type Share = Message<"waybill.federation.v1.Share"> & {
  * Use `create(ShareSchema)` to create a new message.
  */
 export const ShareSchema: GenMessage<Share> = /*@__PURE__*/
-  messageDesc(file_waybill_federation_v1_notice, 3);
+  messageDesc(file_waybill_federation_v1_notice, 6);
 
 /**
  * What lies on the sender's side of a link.
@@ -196,7 +289,7 @@ export type Site = Message<"waybill.federation.v1.Site"> & {
  * Use `create(SiteSchema)` to create a new message.
  */
 export const SiteSchema: GenMessage<Site> = /*@__PURE__*/
-  messageDesc(file_waybill_federation_v1_notice, 4);
+  messageDesc(file_waybill_federation_v1_notice, 7);
 
 /**
  * A territory, and the way to it.
@@ -224,5 +317,5 @@ export type Branch = Message<"waybill.federation.v1.Branch"> & {
  * Use `create(BranchSchema)` to create a new message.
  */
 export const BranchSchema: GenMessage<Branch> = /*@__PURE__*/
-  messageDesc(file_waybill_federation_v1_notice, 5);
+  messageDesc(file_waybill_federation_v1_notice, 8);
 
