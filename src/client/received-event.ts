@@ -72,9 +72,18 @@ export class ReceivedEvent {
 
   /** The content as JSON, by the revision that it was published under: a `long` is a string, a `date` RFC 3339. */
   get fields(): JsonObject {
+    return (this.decodedFields ??= this.schema.decode(this.payload));
+  }
+
+  /** The content in protobuf's own JSON mapping, which any protobuf library parses into the type's generated class. */
+  get protoJson(): JsonObject {
+    return this.schema.protoJson(this.payload);
+  }
+
+  private get schema(): Schema {
     const { schema } = this.revision;
     if (!(schema instanceof Schema)) throw WaybillError.from(schema);
-    return (this.decodedFields ??= schema.decode(this.payload));
+    return schema;
   }
 
   get envelope(): Envelope {

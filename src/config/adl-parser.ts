@@ -5,7 +5,13 @@ import {
   type Configuration,
   ConfigurationSchema,
 } from '../../gen/ts/waybill/v1/config_pb.js';
-import { type Field, FieldSchema, FieldType } from '../../gen/ts/waybill/v1/event_type_pb.js';
+import {
+  type Field,
+  FieldSchema,
+  FieldType,
+  type MapValue,
+  MapValueSchema,
+} from '../../gen/ts/waybill/v1/event_type_pb.js';
 import { quote } from '../base/errors.js';
 import { TimeSlice } from '../base/time-slice.js';
 import { systemScheduler } from '../base/scheduler.js';
@@ -62,7 +68,7 @@ class AdlParser {
         if (this.slice.due) await this.slice.rest();
         const closes = lexer.sees('}');
         lexer.take();
-        if (closes && lexer.depth === depth && !lexer.sees(';') && first.text.toLowerCase() !== 'struct') break;
+        if (closes && lexer.depth === depth && !lexer.sees(';') && !/^(struct|map)$/i.test(first.text)) break;
       }
       return false;
     }
@@ -144,11 +150,32 @@ class AdlParser {
     const field = this.source.place(create(FieldSchema, { type }), word.offset);
     const bodyFirst = type === FieldType.STRUCT && lexer.sees('{');
     if (bodyFirst) await this.body(STRUCT, field, word);
+    if (type === FieldType.MAP) field.mapValue = await this.mapValue(field, word, 1);
     readDimensions(lexer, field);
     readDeclarator(lexer, field);
     if (type === FieldType.STRUCT && !bodyFirst) await this.body(STRUCT, field, word);
     else lexer.endStatement();
     fields.push(field);
+  }
+
+  /** Reads the `<string, T>` of a map. */
+  private async mapValue(field: Field, word: Token, depth: number): Promise<MapValue> {
+    const { lexer } = this;
+    lexer.count(lexer.depth + depth);
+    const nextType = (): FieldType | undefined =>
+      lexer.token.kind === 'word' ? FIELD_TYPES.get(lexer.token.text.toLowerCase()) : undefined;
+    lexer.expect('<', '"<", as in map<string, int>');
+    if (nextType() !== FieldType.STRING) lexer.unexpected('string, which the keys of a map always are');
+    lexer.take();
+    lexer.expect(',');
+    const type = nextType() ?? lexer.unexpected(`the type of the values (${oneOf([...FIELD_TYPES.keys()])})`);
+    lexer.take();
+    const value = create(MapValueSchema, { type });
+    if (type === FieldType.STRUCT) await this.body(STRUCT, field, word);
+    if (type === FieldType.MAP) value.mapValue = await this.mapValue(field, word, depth + 1);
+    readDimensions(lexer, value);
+    lexer.expect('>');
+    return value;
   }
 
   private member(member: Member, message: Message, word: Token): Promise<void> | void {

@@ -1,4 +1,7 @@
 import { type Field, FieldType, FieldTypeSchema } from '../../gen/ts/waybill/v1/event_type_pb.js';
+import { type Content, contentsOf } from '../schema/field-shapes.js';
+import { isPlainName } from '../schema/type-names.js';
+import { printString } from './json-value.js';
 import type { Lexer } from './lexer.js';
 import { fieldNumber } from './values.js';
 
@@ -14,7 +17,7 @@ export const FIELD_TYPES: ReadonlyMap<string, FieldType> = new Map([
   ['unicode_char', FieldType.CHAR],
 ]);
 
-export function readDimensions(lexer: Lexer, field: Field): void {
+export function readDimensions(lexer: Lexer, field: Content): void {
   while (lexer.accept('[')) {
     lexer.expect(']', '"]", since a sequence has no fixed length');
     field.dimensions++;
@@ -23,7 +26,10 @@ export function readDimensions(lexer: Lexer, field: Field): void {
 
 /** Reads what follows the type: the name, brackets and number. */
 export function readDeclarator(lexer: Lexer, field: Field): void {
-  if (lexer.token.kind !== 'word') lexer.unexpected('the name of the field');
+  if (lexer.token.kind !== 'word' && lexer.token.kind !== 'string') lexer.unexpected('the name of the field');
+  const { kind, text } = lexer.token;
+  if (kind === 'word' && /[*:]/.test(text))
+    lexer.unexpected('the name of the field, in double quotes if it has * or ::');
   field.name = lexer.take().text;
   readDimensions(lexer, field);
   if (!lexer.accept('=')) return;
@@ -32,6 +38,13 @@ export function readDeclarator(lexer: Lexer, field: Field): void {
   if (field.number === 0) lexer.fail(offset, 'Field numbers start at 1. Leave "= 0" out to have one chosen.');
 }
 
+/** A field's type as the text before and after the place where the members of a struct would stand. */
+export function printFieldType(field: Field): [before: string, after: string] {
+  const values = contentsOf(field).slice(1);
+  const closings = values.map(({ dimensions }) => `${'[]'.repeat(dimensions)}>`).reverse();
+  return ['map<string, '.repeat(values.length) + fieldTypeWord((values.at(-1) ?? field).type), closings.join('')];
+}
+
 export function printDeclarator({ name, dimensions, number }: Field): string {
-  return `${name}${'[]'.repeat(dimensions)}${number > 0 ? ` = ${number}` : ''}`;
+  return `${isPlainName(name) ? name : printString(name)}${'[]'.repeat(dimensions)}${number > 0 ? ` = ${number}` : ''}`;
 }

@@ -1,8 +1,13 @@
 import { isFieldSet, type JsonValue, type Message } from '@bufbuild/protobuf';
 import { createHash } from 'node:crypto';
-import { type Field, FieldType } from '../../gen/ts/waybill/v1/event_type_pb.js';
+import {
+  type Field,
+  type ProtobufDefinition,
+  ProtobufDefinitionSchema,
+} from '../../gen/ts/waybill/v1/event_type_pb.js';
+import { messageOutline } from '../schema/outline.js';
 import { type Block, innerBlock, type Member, valueOf } from './block.js';
-import { fieldTypeWord, printDeclarator } from './declarations.js';
+import { printDeclarator, printFieldType } from './declarations.js';
 import { printJsonValue, printString, sortedEntries } from './json-value.js';
 import { labelOf } from './printer.js';
 import { shortened } from './source.js';
@@ -17,16 +22,19 @@ export function difference(block: Block, before: Message, after: Message): strin
     ...[...old].filter((fact) => !next.has(fact)).map((fact) => `- ${shortened(fact)}`),
     ...[...next].filter((fact) => !old.has(fact)).map((fact) => `+ ${shortened(fact)}`),
   ];
-  if (lines.length === 0) return ['~ only an order, or a secret, changes'];
+  if (lines.length === 0) return ['~ only an order, an option or a secret changes'];
   return lines.length > LINES ? [...lines.slice(0, LINES), `… and ${lines.length - LINES} more`] : lines;
 }
 
 /** A record as lines that each make sense alone. */
 function* facts(block: Block, message: Message): Generator<string> {
+  if (block.declarations && 'protobuf' in message && message.protobuf)
+    yield* messageOutline(message.protobuf as ProtobufDefinition);
   if (block.declarations) yield* fieldFacts(valueOf<Field[]>(message, block.declarations.field), '');
   for (const member of block.statements) {
     const { field, keyword } = member;
-    if (member.secret || !isFieldSet(message, field)) continue;
+    if (member.secret || field === ProtobufDefinitionSchema.field.descriptorSet || !isFieldSet(message, field))
+      continue;
     if (field.fieldKind === 'list') {
       for (const item of valueOf<unknown[]>(message, field)) yield `${keyword} ${describeItem(member, item)}`;
     } else if (field.fieldKind === 'map') {
@@ -52,7 +60,7 @@ export function describeItem(member: Member, item: unknown): string {
 
 function* fieldFacts(fields: Field[], path: string): Generator<string> {
   for (const field of fields) {
-    yield `${fieldTypeWord(field.type)} ${path}${printDeclarator(field)}`;
-    if (field.type === FieldType.STRUCT) yield* fieldFacts(field.fields, `${path}${field.name}.`);
+    yield `${printFieldType(field).join('')} ${path}${printDeclarator(field)}`;
+    yield* fieldFacts(field.fields, `${path}${field.name}.`);
   }
 }

@@ -19,12 +19,13 @@ const WORD = /(?:[\p{L}\p{M}\p{N}_$*]|::){1,2048}/uy;
 const NUMBER = /-?\d{1,400}(?:\.\d{1,400})?(?:[eE][+-]?\d{1,3})?/y;
 const STRING_STOP = /["\\\r\n]/g;
 const LINE_END = /[\r\n]/g;
-const MARKS = '{}[]=;,:+';
+const MARKS = '{}[]<>=;,:+';
 const HINTS: readonly [RegExp, string][] = [
   [/`/, ' Take out any Markdown fence around the file.'],
   [/['‘’“”„]/, ' Put text in straight double quotes.'],
   [/#/, ' A comment starts with //.'],
-  [/[-.]/, ' A name with this character must be in double quotes, and that of a type or field cannot have it.'],
+  [/[-.@/()]/, ' A name with this character must be in double quotes, and that of a type cannot have it.'],
+  [/\0/, ' The file may be UTF-16 without a byte order mark. Save it as UTF-8.'],
 ];
 
 /** The tokens of ADL, which include those of JSON, read one at a time. */

@@ -2,6 +2,7 @@ import type { DescMessage, Message } from '@bufbuild/protobuf';
 import { type Client, type Subscription, SubscriptionSchema } from '../../gen/ts/waybill/v1/client_pb.js';
 import type { EventType, Field } from '../../gen/ts/waybill/v1/event_type_pb.js';
 import { WaybillError } from '../base/errors.js';
+import { namesIn } from '../schema/field-path.js';
 import { valueOf } from './block.js';
 import type { Source } from './source.js';
 
@@ -45,7 +46,7 @@ export function placeInRecord(source: Source, schema: DescMessage, record: Messa
 /** By `field`, a path through structs, or by a `name` that is not allowed. */
 export function placeInType(source: Source, type: EventType, facts: Facts): number | undefined {
   let found: Field | undefined;
-  for (const step of facts.field?.split('.') ?? []) {
+  for (const step of namesIn(facts.field ?? '') ?? []) {
     found = (found ?? type).fields.findLast(({ name }) => name === step) ?? found;
   }
   if (facts.name !== type.name) found ??= fieldNamed(type.fields, facts.name);
@@ -54,7 +55,7 @@ export function placeInType(source: Source, type: EventType, facts: Facts): numb
 
 function fieldNamed(fields: Field[], name: string | undefined): Field | undefined {
   for (const field of fields) {
-    const found = field.name === name ? field : fieldNamed(field.fields, name);
+    const found = field.name.slice(0, 300) === name ? field : fieldNamed(field.fields, name);
     if (found) return found;
   }
   return undefined;

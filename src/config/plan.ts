@@ -41,11 +41,21 @@ export class Plan {
     this.add(ConfigAction.DESTROY, subject, [], BigInt(queuedEvents));
   }
 
-  /** Notes a record that comes, goes or differs. */
-  edit(subject: Subject, block: Block, edit: { before?: Message; after?: Message }, queuedEvents = 0): void {
+  /**
+   * Notes a record that comes, goes or differs.
+   *
+   * @param effects What a difference does to others.
+   */
+  edit(
+    subject: Subject,
+    block: Block,
+    edit: { before?: Message; after?: Message },
+    queuedEvents = 0,
+    effects: string[] = [],
+  ): void {
     if (!edit.after) this.destroy(subject, queuedEvents);
     else if (!edit.before) this.create(subject);
-    else this.update(subject, difference(block, edit.before, edit.after));
+    else this.update(subject, [...difference(block, edit.before, edit.after), ...effects]);
   }
 
   leave(count = 1): void {

@@ -5,9 +5,10 @@ import {
   type Configuration,
   ConfigurationSchema,
 } from '../../gen/ts/waybill/v1/config_pb.js';
-import { type Field, FieldSchema, FieldType } from '../../gen/ts/waybill/v1/event_type_pb.js';
+import { type Field, FieldSchema } from '../../gen/ts/waybill/v1/event_type_pb.js';
+import { hasMembers } from '../schema/field-shapes.js';
 import { Block, innerBlock, type Member, SERVER_MEMBERS, setValue, valueOf } from './block.js';
-import { fieldTypeWord, printDeclarator } from './declarations.js';
+import { printDeclarator, printFieldType } from './declarations.js';
 import { printJsonValue, printString, sortedEntries } from './json-value.js';
 import { isDocument } from './values.js';
 
@@ -63,13 +64,14 @@ function* printBody(block: Block, message: Message): Generator<string> {
 
 function* printFields(fields: Field[]): Generator<string> {
   for (const field of fields) {
-    if (field.type !== FieldType.STRUCT) {
-      yield `${fieldTypeWord(field.type)} ${printDeclarator(field)};`;
+    const [before, after] = printFieldType(field);
+    if (!hasMembers(field)) {
+      yield `${before}${after} ${printDeclarator(field)};`;
       continue;
     }
-    yield 'struct {';
+    yield `${before} {`;
     for (const line of printBody(Block.of(FieldSchema), field)) if (line !== '') yield INDENT + line;
-    yield `} ${printDeclarator(field)};`;
+    yield `}${after} ${printDeclarator(field)};`;
   }
 }
 

@@ -64,7 +64,7 @@ export const TABLE: ReadonlyMap<DescMessage, BlockRules> = new Map([
     takenTogether: ['fields', 'protobuf'],
     outputOnly: ['revision', 'systemDefined', 'createTime', 'updateTime'],
   }),
-  rules(FieldSchema, { declarations: 'fields', declared: ['name', 'type', 'dimensions', 'number'] }),
+  rules(FieldSchema, { declarations: 'fields', declared: ['name', 'type', 'dimensions', 'number', 'mapValue'] }),
   rules(ProtobufDefinitionSchema, { indivisible: true }),
   rules(ClientGroupSchema, {
     label: 'name',

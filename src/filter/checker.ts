@@ -1,8 +1,9 @@
 import { quote, type WaybillError } from '../base/errors.js';
 import type { Schema } from '../schema/schema.js';
 import type { EnumShape } from '../schema/shape.js';
-import { apply, isFloat, stringOf, typeName, unify, widen } from './conversions.js';
+import { apply, isFloat, stringOf, typeName, typesFor, unify, widen } from './conversions.js';
 import { type FunctionName, FUNCTIONS, type Signature } from './functions.js';
+import { comparableAs, convertible, isJson, readAs } from './json.js';
 import { BINARY_OPERATORS, type Overloads, UNARY_OPERATORS } from './operators.js';
 import { hasElements, Paths } from './paths.js';
 import { Regexps } from './regexps.js';
@@ -13,6 +14,7 @@ import { constant, enumOf, type Operation, type Term } from './term.js';
 import { integerOf, isInIntegerRange, type ValueType } from './value.js';
 
 const ORDERED: readonly ValueType[] = ['integer', 'double', 'string', 'date'];
+const CONVERSIONS: readonly FunctionName[] = ['toString', 'toInt', 'toLong', 'toDouble'];
 const FUNCTION_NAMES = Object.keys(FUNCTIONS) as FunctionName[];
 
 /** Checks a condition against an event type, or against the envelope alone. */
@@ -41,13 +43,14 @@ class Checker {
     private readonly source: Source,
     schema: Schema | undefined,
   ) {
-    this.paths = new Paths(source, schema, (key, type) => this.convert(this.term(key), [type], 'This subscript'));
+    this.paths = new Paths(source, schema, (key, types) => this.convert(this.term(key), types, 'This subscript'));
     this.regexps = new Regexps(source);
   }
 
   condition(expression: Expression): Term {
     const term = this.term(expression);
     if (term.type === 'boolean') return term;
+    if (isJson(term)) return readAs(term, 'boolean');
     const problem = `A condition must be true or false, but ${this.describe(term)}.`;
     throw this.source.error(expression, `${problem} Compare it with something.`);
   }
@@ -84,9 +87,10 @@ class Checker {
 
   private unary(node: Unary): Term {
     const operand = this.term(node.operand);
-    for (const [type, operation] of Object.entries(UNARY_OPERATORS[node.operator]) as [ValueType, Operation][]) {
+    const overloads = UNARY_OPERATORS[node.operator];
+    for (const type of typesFor([operand], Object.keys(overloads) as ValueType[])) {
       const widened = widen(operand, type);
-      if (widened) return apply(type, operation, [widened], spanOf(node));
+      if (widened) return apply(type, overloads[type as keyof Overloads] as Operation, [widened], spanOf(node));
     }
     const needs = { not: 'a boolean', '~': 'an integer', '-': 'a number' }[node.operator];
     const cure = node.operator === 'not' ? ' It binds tighter than a comparison, so use parentheses: not (a = b).' : '';
@@ -103,11 +107,23 @@ class Checker {
   }
 
   private relation(node: Binary, operator: Comparison): Term {
-    const [left, right] = this.comparands(node);
+    const [left, right] = this.typed(node, this.comparands(node));
     const unified = unify(left, right, operator === '=' || operator === '!=' ? [...ORDERED, 'boolean'] : ORDERED);
     if (!unified) throw this.mismatch(node, left, right);
     const args = [roundedFor(right, unified[1]), roundedFor(left, unified[2])] as const;
     return { kind: 'relation', type: 'boolean', operator, args, span: spanOf(node) };
+  }
+
+  /** A value within `json` is compared as the type of the other side. */
+  private typed(node: Binary, [left, right]: [Term, Term]): [Term, Term] {
+    if (isJson(left) && isJson(right)) {
+      const problem = 'Both sides are json, so it is not known what to compare them as.';
+      throw this.source.error(node.operatorSpan, `${problem} Convert one with toString, toLong or toDouble.`);
+    }
+    return [
+      isJson(left) ? comparableAs(left, right.type) : left,
+      isJson(right) ? comparableAs(right, left.type) : right,
+    ];
   }
 
   /** Checks both sides of a comparison, reading the side opposite an enum as one of its names if it can be. */
@@ -151,9 +167,10 @@ class Checker {
       if (place) return this.paths.measure(place, name, span);
       throw this.source.error(first, 'isSet takes the path of a field, without quotes.');
     }
-    if (place && hasElements(place.shape)) return this.paths.measure(place, 'size', span);
+    if (place && (hasElements(place.shape) || place.inJson)) return this.paths.measure(place, 'size', span);
 
     const given = place ? [this.paths.value(place, spanOf(first))] : node.args.map((arg) => this.term(arg));
+    if (CONVERSIONS.includes(name) && isJson(given[0])) given[0] = convertible(given[0], name === 'toString');
     const args = given.map((arg, i) => this.convert(arg, signature.parameters[i], `Argument ${i + 1} of ${name}`));
     if (name === 'regexpMatch') return apply('boolean', this.matcher(args[1]), [args[0]], span);
     if (!signature.operation) return stringOf(given[0], span);

@@ -1,4 +1,5 @@
 import { isLong } from '../schema/shape.js';
+import { isJson, readAs } from './json.js';
 import type { Span } from './source.js';
 import { constant, enumOf, type Operation, type Term } from './term.js';
 import { Fault, type Value, type ValueType } from './value.js';
@@ -11,6 +12,7 @@ const TYPE_NAMES: Record<ValueType, string> = {
   enum: 'an enum',
   string: 'a string',
   date: 'a date',
+  json: 'json',
 };
 
 export function typeName(type: ValueType): string {
@@ -36,17 +38,23 @@ function isIntegral(type: ValueType): boolean {
 /** The conversions that need not be written: numbers widen, and a char or an enum is both a number and a string. */
 export function widen(term: Term, to: ValueType): Term | undefined {
   if (term.type === to) return term;
+  if (isJson(term)) return readAs(term, to);
   if (to === 'string' && (term.type === 'char' || term.type === 'enum')) return stringOf(term, term.span);
   if (!isIntegral(term.type)) return undefined;
   if (to === 'integer') return term;
   if (to !== 'double') return undefined;
-  const neverBigint = term.kind === 'reading' && !isLong(term.shape.kind);
+  const neverBigint = term.kind === 'reading' && !isLong(term.shape.kind) && !term.json;
   return neverBigint ? term : apply('double', Number, [term], term.span);
+}
+
+/** The types to try for operands. A number in `json` is a double wherever it can be, since it need not be whole. */
+export function typesFor(operands: readonly Term[], types: readonly ValueType[]): readonly ValueType[] {
+  return operands.some(isJson) && types.includes('double') ? types.filter((type) => type !== 'integer') : types;
 }
 
 /** Widens both to the first of the types that both can have. */
 export function unify(left: Term, right: Term, types: readonly ValueType[]): [ValueType, Term, Term] | undefined {
-  for (const type of types) {
+  for (const type of typesFor([left, right], types)) {
     const [first, second] = [widen(left, type), widen(right, type)];
     if (first && second) return [type, first, second];
   }

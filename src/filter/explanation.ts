@@ -1,6 +1,7 @@
 import { quote } from '../base/errors.js';
 import { compile } from './compiler.js';
 import { formatterOf } from './conversions.js';
+import { describeJson } from './json.js';
 import type { Source } from './source.js';
 import type { Subject } from './subject.js';
 import { conjunctsOf, type Reading, type Term } from './term.js';
@@ -45,8 +46,9 @@ function readingsIn(term: Term): Reading[] {
 }
 
 function state(reading: Reading, subject: Subject): string {
-  const value = attempt(() => reading.read(subject));
+  const value = attempt(() => (reading.json ?? reading.read)(subject));
   if (value instanceof Fault) return 'does not exist';
+  if (reading.json || value === undefined) return describeJson(value);
   const text = formatterOf(reading)(value);
   const shown = reading.type === 'string' || reading.type === 'char' ? quote(text) : text;
   return reading.isSet?.(subject) === false ? `is unset and reads as ${shown}` : `is ${shown}`;

@@ -80,7 +80,7 @@ function widthAt(text: string, offset: number): number {
   return (text.codePointAt(offset) ?? 0) > 0xffff ? 2 : 1;
 }
 
-function characterCount(text: string): number {
+export function characterCount(text: string): number {
   if (!SURROGATE.test(text)) return text.length;
   let count = 0;
   for (let offset = 0; offset < text.length; offset += widthAt(text, offset)) count++;

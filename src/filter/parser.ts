@@ -1,4 +1,4 @@
-import type { WaybillError } from '../base/errors.js';
+import { quote, type WaybillError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import { type Token, tokenize } from './lexer.js';
 import type { Source, Span } from './source.js';
@@ -10,13 +10,19 @@ const PRECEDENCE = new Map(LEVELS.flatMap((level, rank) => level.split(' ').map(
 const SYNONYMS = new Map(Object.entries({ '||': 'or', '&&': 'and', '==': '=', '!': 'not' }));
 const HINTS = ['localOnly', 'includeDeliver', 'deadLetterOnly'] as const;
 
-/** What to write in place of the operators that people bring from SQL and JMS selectors. */
+/** What to write in place of the operators that people bring from SQL, JMS selectors and Integration Server triggers. */
 const FOREIGN_OPERATORS = new Map([
   ['<>', 'Write != for "not equal".'],
   ['in', 'Write a = 1 or a = 2.'],
   ['between', 'Write a >= 1 and a <= 2.'],
   ['like', 'Use startsWith, endsWith, contains or regexpMatch.'],
   ['is', 'Use isSet(a) to ask whether a field is set.'],
+  ['l_equals', 'Write a = "text".'],
+  ['l_not_equals', 'Write a != "text".'],
+  ['l_less_than', 'Write a < "text".'],
+  ['l_less_or_equal', 'Write a <= "text".'],
+  ['l_greater_than', 'Write a > "text".'],
+  ['l_greater_or_equal', 'Write a >= "text".'],
 ]);
 
 export function parse(source: Source): Syntax {
@@ -32,6 +38,15 @@ export function parse(source: Source): Syntax {
 function spelling(token: Token): string {
   if (token.kind === 'word') return token.text.toLowerCase();
   return token.kind === 'symbol' ? (SYNONYMS.get(token.text) ?? token.text) : '';
+}
+
+/** For a field between percent signs, as in `%order/region% L_EQUALS "north"`. */
+function triggerAdvice(rest: string): string | undefined {
+  const [, path, operator = ''] = /^%([^%\s][^%]*)%\s*(\w+)?/.exec(rest) ?? [];
+  if (!path) return undefined;
+  const advice = `Name a field without the percent signs of an Integration Server trigger, as in ${quote(path.replaceAll('/', '.'))}.`;
+  const cure = FOREIGN_OPERATORS.get(operator.toLowerCase());
+  return cure ? `${advice} There is no ${operator}. ${cure}` : advice;
 }
 
 class Parser {
@@ -200,7 +215,7 @@ class Parser {
 
   private unexpected(expected: string): WaybillError {
     const found = this.next.kind === 'end' ? 'the filter ends' : `found ${this.source.quote(this.next)}`;
-    const cure = FOREIGN_OPERATORS.get(spelling(this.next));
+    const cure = FOREIGN_OPERATORS.get(spelling(this.next)) ?? triggerAdvice(this.source.text.slice(this.next.start));
     return this.source.error(this.next, `Expected ${expected}, but ${found}.${cure ? ` ${cure}` : ''}`);
   }
 }

@@ -1,13 +1,16 @@
 import { quote } from '../base/errors.js';
+import { JSON_VALUE, type JsonPart, jsonPartOf } from '../schema/json-shape.js';
 import type { Schema } from '../schema/schema.js';
-import { isInteger, type Shape, shapeName } from '../schema/shape.js';
+import { isInteger, type MessageShape, type Shape, shapeName } from '../schema/shape.js';
+import { isPlainName } from '../schema/type-names.js';
 import { compile } from './compiler.js';
 import { decodesEnvelope, ENVELOPE, envelopeReader, type Step, type SubjectReader } from './envelope.js';
+import { characterCount } from './functions.js';
 import type { Source, Span } from './source.js';
 import type { Subject } from './subject.js';
 import { suggestion } from './suggestion.js';
 import type { Expression, Name, Path, Subscript } from './syntax.js';
-import type { Reading, Term } from './term.js';
+import { constant, type Reading, type Term } from './term.js';
 import { INDEX_OUT_OF_RANGE, type Value, type ValueType } from './value.js';
 
 /** A path that has been found in the event type or the envelope. */
@@ -16,6 +19,8 @@ export interface Place {
   readonly reader: SubjectReader;
   readonly id: string | undefined;
   readonly decodesEnvelope: boolean;
+  /** Whether it is a free-form value, or lies within one. */
+  readonly inJson: boolean;
 }
 
 /** A subscript that is worked out for each event, just before its path is read. */
@@ -23,6 +28,10 @@ interface ComputedKey {
   readonly evaluate: (subject: Subject) => Value;
   value: Value;
 }
+
+/** The fields of protobuf's messages that lead to the members of a JSON object, and to the elements of an array. */
+const MEMBERS = { value: ['struct_value', 'fields'], object: ['fields'] };
+const ELEMENTS = { value: ['list_value', 'values'], array: ['values'] };
 
 /** The type of a shape's values. Undefined for one that has parts and no value of its own. */
 export function typeOf({ kind }: Shape): ValueType | undefined {
@@ -41,7 +50,7 @@ export class Paths {
   constructor(
     private readonly source: Source,
     private readonly schema: Schema | undefined,
-    private readonly checkAs: (expression: Expression, type: ValueType) => Term,
+    private readonly checkAs: (expression: Expression, types: readonly ValueType[]) => Term,
   ) {}
 
   isField(name: string): boolean {
@@ -50,6 +59,8 @@ export class Paths {
 
   value(place: Place, span: Span): Reading {
     const { shape, reader } = place;
+    if (place.inJson)
+      return { ...place, kind: 'reading', type: 'json', span, read: orFault(reader.value), json: reader.value };
     const type = typeOf(shape);
     if (type) return { ...place, kind: 'reading', type, span, read: orFault(reader.value), isSet: reader.isSet };
     const cure = hasElements(shape)
@@ -71,16 +82,18 @@ export class Paths {
     let shape: Shape = schema?.root ?? ENVELOPE;
     let holder = schema?.name ?? '_env';
     for (const step of path.steps) {
-      const [next, taken]: [Shape, Step] =
-        step.kind === 'name' ? this.field(shape, holder, step) : this.element(shape, holder, step, computed);
-      steps.push(taken);
+      const [next, ...taken] = this.step(shape, holder, step, computed);
+      steps.push(...taken);
       shape = next;
       holder = this.source.quote({ start: path.start, end: step.end });
     }
-    const reader = schema ? payloadReader(schema, steps) : envelopeReader(steps, shape);
+    const inJson = jsonPartOf(shape) === 'value';
+    const plain = schema ? payloadReader(schema, steps) : envelopeReader(steps, shape);
+    const reader = inJson ? jsonReader(plain, shape === JSON_VALUE) : plain;
     const route = steps.map((step) => (typeof step === 'string' ? step : [String(step.at)]));
     return {
       shape,
+      inJson,
       reader: computed.length > 0 ? withKeys(reader, computed) : reader,
       id: computed.length > 0 ? undefined : JSON.stringify([schema && serialOf(schema), route]),
       decodesEnvelope: !schema && decodesEnvelope(steps),
@@ -93,6 +106,30 @@ export class Paths {
     throw this.source.error(path, `${problem} To filter on ${this.source.quote(path)}, name one event type.`);
   }
 
+  /** Where a step leads, and the steps through the payload that it stands for. */
+  private step(shape: Shape, holder: string, step: Name | Subscript, computed: ComputedKey[]): [Shape, ...Step[]] {
+    const part = jsonPartOf(shape);
+    // A message that was imported can still be read by protobuf's own names, as in `extra.fields["a"].string_value`.
+    const isOwnField =
+      step.kind === 'name' && shape.kind === 'message' && shape !== JSON_VALUE && shape.byName.has(step.text);
+    if (part && !isOwnField) return [JSON_VALUE, ...this.intoJson(part, holder, step, computed)];
+    if (step.kind === 'subscript') return this.element(shape, holder, step, computed);
+    return shape.kind === 'map' && shape.key.kind === 'string'
+      ? [shape.value, { at: step.text }]
+      : this.field(shape, holder, step);
+  }
+
+  private intoJson(part: JsonPart, holder: string, step: Name | Subscript, computed: ComputedKey[]): Step[] {
+    const key =
+      step.kind === 'name' ? constant('string', step.text, step) : this.checkAs(step.key, ['string', 'integer']);
+    if (key.type === 'string' && part !== 'array') return [...MEMBERS[part], keyStep(key, computed)];
+    if (key.type !== 'string' && part !== 'object') return [...ELEMENTS[part], keyStep(key, computed)];
+    throw this.source.error(
+      step,
+      `${holder} is a JSON ${part}, which has no ${part === 'array' ? 'members' : 'elements'}.`,
+    );
+  }
+
   private field(shape: Shape, holder: string, name: Name): [Shape, Step] {
     if (shape.kind !== 'message') {
       const cure = hasElements(shape) ? ' Pick an element with [ ] first.' : '';
@@ -102,7 +139,8 @@ export class Paths {
     if (field) return [field.shape, field.name];
     const cure = /^null$/i.test(name.text)
       ? 'There is no null: use isSet(field).'
-      : suggestion(name.text, shape.byName.keys(), shape === this.schema?.root ? 'Text goes in quotes. ' : '');
+      : (quotingAdvice(name, shape, this.source) ??
+        suggestion(name.text, shape.byName.keys(), shape === this.schema?.root ? 'Text goes in quotes. ' : ''));
     throw this.source.error(name, `${holder} has no field ${quote(name.text)}. ${cure}`);
   }
 
@@ -113,12 +151,34 @@ export class Paths {
     }
     const element: Shape =
       shape.kind === 'map' ? shape.value : shape.kind === 'list' ? shape.element : { kind: 'byte' };
-    const key = this.checkAs(subscript.key, (shape.kind === 'map' && typeOf(shape.key)) || 'integer');
-    if (key.kind === 'constant') return [element, { at: key.value }];
-    const slot: ComputedKey = { evaluate: compile(key), value: 0 };
-    computed.push(slot);
-    return [element, { at: () => slot.value }];
+    const key = this.checkAs(subscript.key, [(shape.kind === 'map' && typeOf(shape.key)) || 'integer']);
+    return [element, keyStep(key, computed)];
   }
+}
+
+function keyStep(key: Term, computed: ComputedKey[]): Step {
+  if (key.kind === 'constant') return { at: key.value };
+  const slot: ComputedKey = { evaluate: compile(key), value: 0 };
+  computed.push(slot);
+  return { at: () => slot.value };
+}
+
+/** @param nullIsUnset False for a field of an imported message, which is set if protobuf says so. */
+function jsonReader({ value, isSet, size }: SubjectReader, nullIsUnset: boolean): SubjectReader {
+  return {
+    value,
+    isSet: nullIsUnset ? (subject) => value(subject) !== undefined : isSet,
+    size: (subject) => {
+      const scalar = value(subject);
+      return typeof scalar === 'string' ? characterCount(scalar) : size(subject);
+    },
+  };
+}
+
+/** `event-kind` reads as a subtraction, so the error would otherwise be about a field `event`. */
+function quotingAdvice({ start }: Name, { fields }: MessageShape, source: Source): string | undefined {
+  const meant = fields.find(({ name }) => !isPlainName(name) && name !== '' && source.text.startsWith(name, start));
+  return meant && `Put the name ${quote(meant.name)} in backquotes.`;
 }
 
 const schemaSerials = new WeakMap<Schema, number>();

@@ -22,6 +22,8 @@ export interface Reading extends Typed {
   readonly shape: Shape;
   readonly read: (subject: Subject) => Value;
   readonly isSet?: (subject: Subject) => boolean;
+  /** For a value within `json`, whatever type it is read as. NaN: an object or an array. Undefined: null or absent. */
+  readonly json?: (subject: Subject) => Value | undefined;
   /** Equal for readings that give the same value, in whichever filter. Absent if a subscript is computed. */
   readonly id: string | undefined;
   readonly decodesEnvelope: boolean;

@@ -4,7 +4,7 @@
  */
 export type Value = boolean | number | bigint | string;
 export type Integer = number | bigint;
-export type ValueType = 'boolean' | 'integer' | 'double' | 'char' | 'enum' | 'string' | 'date';
+export type ValueType = 'boolean' | 'integer' | 'double' | 'char' | 'enum' | 'string' | 'date' | 'json';
 
 /** Why a filter has no answer for one event. It never leaves this folder. */
 export class Fault extends Error {}
@@ -14,6 +14,7 @@ export const DIVISION_BY_ZERO = new Fault('division by zero');
 export const INDEX_OUT_OF_RANGE = new Fault('an index is out of range');
 export const NUMBER_OUT_OF_RANGE = new Fault('a number is out of range');
 export const NOT_A_NUMBER = new Fault('the text is not a number of that type');
+export const WRONG_JSON_TYPE = new Fault('a json value is of another type');
 export const NO_SUCH_DATE = new Fault('there is no such date');
 export const STRING_TOO_LONG = new Fault('a string would be too long');
 

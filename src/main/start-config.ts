@@ -1,6 +1,6 @@
 import { statSync } from 'node:fs';
 import type { Readable } from 'node:stream';
-import { readConfigFile } from '../cli/files/config-file.js';
+import { readConfigWithProtos } from '../cli/files/embedded-protos.js';
 import { type Application, applyConfiguration } from '../config/apply.js';
 import { checkAlone } from '../config/check.js';
 import { readConfiguration } from '../config/read.js';
@@ -13,14 +13,15 @@ import type { Server } from '../server/server.js';
  * The result merges it into a server that is open but not yet taking calls. A merge destroys nothing.
  */
 export async function configurationAtStart(path: string, stdin: Readable): Promise<(server: Server) => Promise<void>> {
-  let text = await readConfigFile(path, stdin);
+  let text = await readConfigWithProtos(path, stdin);
   const first = await readConfiguration(text);
   if (first.source.errorCount > 0) await checkAlone(first);
   first.source.refuseIfFaulty('INVALID_CONFIG');
 
   return async (server) => {
     // A standby may have waited for months, and the old text would undo what was applied since. A pipe reads only once.
-    if (path !== '-' && statSync(path, { throwIfNoEntry: false })?.isFile()) text = await readConfigFile(path, stdin);
+    if (path !== '-' && statSync(path, { throwIfNoEntry: false })?.isFile())
+      text = await readConfigWithProtos(path, stdin);
     // Parsed anew each time, since a parsed file keeps the errors of the attempt that used it.
     const application: Application = { server, broker: () => server.brokers.get(''), wholeServer: true };
     const { created, updated, warnings } = await applyConfiguration(await readConfiguration(text), application);

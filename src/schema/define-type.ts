@@ -1,10 +1,11 @@
 import { create, type MessageInitShape } from '@bufbuild/protobuf';
 import { durationMs } from '@bufbuild/protobuf/wkt';
 import { StorageType } from '../../gen/ts/waybill/v1/common_pb.js';
-import { type EventType, EventTypeSchema } from '../../gen/ts/waybill/v1/event_type_pb.js';
+import { type EventType, EventTypeSchema, Protection } from '../../gen/ts/waybill/v1/event_type_pb.js';
 import { quote, WaybillError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import { shapeOfMembers } from './field-shapes.js';
+import type { History } from './history.js';
 import { Numbering } from './numbering.js';
 import { defineProtobuf } from './protobuf-definition.js';
 import { revisionOf } from './revision.js';
@@ -14,17 +15,30 @@ import { checkTypeName } from './type-names.js';
 /** The most that a protobuf Duration holds: 10,000 years. */
 const LONGEST_LIFE_MS = 315_576_000_000_000;
 
+/** What a Broker knows beyond a type's last definition. */
+export interface Lineage {
+  /** Without it, no retired field can come back. */
+  readonly history?: History;
+  /** Whether a widened field gets a new number, as any other does whose type changes. */
+  readonly renumbersWidened?: boolean;
+}
+
 /**
  * Checks a definition and completes it: every field gets its number, what `previous` had and this has not is retired,
  * and the revision is computed. The input is not changed, and defining the result again gives an equal record.
  * `systemDefined` and the times are passed through for the catalog to set.
  */
-export function defineType(input: MessageInitShape<typeof EventTypeSchema>, previous?: EventType): EventType {
+export function defineType(
+  input: MessageInitShape<typeof EventTypeSchema>,
+  previous?: EventType,
+  lineage: Lineage = {},
+): EventType {
   const type = { ...create(EventTypeSchema, input) };
   checkTypeName(type.name);
   checkSettings(type);
   checkInfosets(type);
   type.storageType ||= StorageType.GUARANTEED;
+  if (type.protect === Protection.NOBODY) type.protect = Protection.UNSPECIFIED;
   if (type.timeToLive?.seconds === 0n && type.timeToLive.nanos === 0) delete type.timeToLive;
 
   const before = previous && shapeOfType(previous);
@@ -33,7 +47,7 @@ export function defineType(input: MessageInitShape<typeof EventTypeSchema>, prev
     const [protobuf, shape] = defineProtobuf(type.protobuf, before);
     return { ...type, protobuf, retiredNumbers: [], retiredNames: [], revision: revisionOf(type.name, shape) };
   }
-  const members = new Numbering(type.name).members(type, before);
+  const members = new Numbering(type.name, !lineage.renumbersWidened).members(type, before, lineage.history);
   return { ...type, ...members, revision: revisionOf(type.name, shapeOfMembers(members)) };
 }
 
@@ -42,6 +56,7 @@ function checkSettings(type: EventType): void {
     throw invalid(type, `has a description of more than ${LIMITS.descriptionBytes} bytes`);
   }
   if (!(type.storageType in StorageType)) throw invalid(type, `has the unknown storage type ${type.storageType}`);
+  if (!(type.protect in Protection)) throw invalid(type, `has the unknown protection ${type.protect}`);
   if (!type.timeToLive) return;
   const ms = durationMs(type.timeToLive);
   if (ms < 0 || ms > LONGEST_LIFE_MS || (ms === 0 && type.timeToLive.nanos !== 0)) {

@@ -11,6 +11,7 @@ import {
 import * as wkt from '@bufbuild/protobuf/wkt';
 import { type ProtobufDefinition, ProtobufDefinitionSchema } from '../../gen/ts/waybill/v1/event_type_pb.js';
 import { messageOf, quote, WaybillError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import { listed } from './values.js';
 
 /** Compilers leave these out of a set unless asked, so they are supplied. */
@@ -28,16 +29,30 @@ const WELL_KNOWN = [
   wkt.file_google_protobuf_wrappers,
 ];
 
-const BUILD_ADVICE = 'Write one with "buf build -o FILE" or "protoc --include_imports --descriptor_set_out=FILE".';
+const BUILD_ADVICE =
+  'Give the path of a .proto file, or write a set with "buf build -o FILE" or "protoc --include_imports --descriptor_set_out=FILE".';
 
 /** Picks a message out of a descriptor set, with only what it needs. The name may be short, or absent, if it is clear. */
 export function importMessage(descriptorSet: Uint8Array, messageName = ''): ProtobufDefinition {
-  return definitionOf(findMessage(descriptorSet, messageName));
+  const messages = readMessages(descriptorSet);
+  return definitionOf(pickMessage(messages, messageName), messages);
+}
+
+/** By full name, with the well-known types. */
+export function messagesIn(descriptorSet: Uint8Array | undefined): Map<string, DescMessage> {
+  const messages = [
+    ...WELL_KNOWN.flatMap((file) => file.messages),
+    ...(descriptorSet ? readMessages(descriptorSet) : []),
+  ];
+  return new Map(messages.map((message) => [message.typeName, message]));
 }
 
 /** Each call parses the set afresh, so the caller may change the result. */
 export function findMessage(descriptorSet: Uint8Array, messageName: string): DescMessage {
-  const messages = readMessages(descriptorSet);
+  return pickMessage(readMessages(descriptorSet), messageName);
+}
+
+export function pickMessage(messages: readonly DescMessage[], messageName: string): DescMessage {
   const name = messageName.replace(/^\./, '');
   const exact = messages.find((message) => message.typeName === name);
   if (exact) return exact;
@@ -51,9 +66,24 @@ export function findMessage(descriptorSet: Uint8Array, messageName: string): Des
   );
 }
 
-/** A set of the top-level messages and enums that `root` reaches, with no service, extension or comment. */
-export function definitionOf(root: DescMessage): ProtobufDefinition {
+/**
+ * A set of the top-level messages and enums that `root` reaches, with no service, extension or comment.
+ *
+ * @param others What an `Any` may hold. They are kept if `root` reaches one, and they fit.
+ */
+export function definitionOf(root: DescMessage, others: readonly DescMessage[] = []): ProtobufDefinition {
   const needed = typesNeededBy(root);
+  if ([...needed].some(({ typeName }) => typeName === wkt.AnySchema.typeName)) {
+    const whole = definitionWith(
+      root,
+      typesNeededBy(root, ...others.filter(({ file }) => !isWellKnown(file.proto.name))),
+    );
+    if (whole.descriptorSet.length <= LIMITS.descriptorBytes) return whole;
+  }
+  return definitionWith(root, needed);
+}
+
+function definitionWith(root: DescMessage, needed: Set<DescMessage | DescEnum>): ProtobufDefinition {
   const imports = new Map<DescFile, Set<DescFile>>();
   for (const type of needed) {
     const used = imports.get(type.file) ?? new Set();
@@ -66,9 +96,9 @@ export function definitionOf(root: DescMessage): ProtobufDefinition {
   return create(ProtobufDefinitionSchema, { descriptorSet, messageName: root.typeName });
 }
 
-/** What `root` refers to, however indirectly. A declaration is kept whole, with all that is declared in and around it. */
-export function typesNeededBy(root: DescMessage): Set<DescMessage | DescEnum> {
-  const needed = new Set<DescMessage | DescEnum>([root]);
+/** What messages refer to, however indirectly. A declaration is kept whole, with all that is declared in and around it. */
+export function typesNeededBy(...roots: DescMessage[]): Set<DescMessage | DescEnum> {
+  const needed = new Set<DescMessage | DescEnum>(roots);
   for (const type of needed) {
     const declared = type.kind === 'message' ? [...type.nestedMessages, ...type.nestedEnums] : [];
     for (const other of [type.parent ?? type, ...declared, ...fieldTypesOf(type)]) needed.add(other);
@@ -76,7 +106,7 @@ export function typesNeededBy(root: DescMessage): Set<DescMessage | DescEnum> {
   return needed;
 }
 
-function fieldTypesOf(type: DescMessage | DescEnum): (DescMessage | DescEnum)[] {
+export function fieldTypesOf(type: DescMessage | DescEnum): (DescMessage | DescEnum)[] {
   return type.kind === 'message' ? type.fields.flatMap((field) => field.message ?? field.enum ?? []) : [];
 }
 
@@ -104,14 +134,19 @@ function withoutExtensions(message: wkt.DescriptorProto): wkt.DescriptorProto {
   return message;
 }
 
-function readMessages(descriptorSet: Uint8Array): DescMessage[] {
+export function readMessages(descriptorSet: Uint8Array): DescMessage[] {
   try {
     // Unknown fields here are custom options, whose definitions are not kept.
     const set = fromBinary(wkt.FileDescriptorSetSchema, descriptorSet, { readUnknownFields: false });
     const odd = set.file.find((file) => !/^(\w+(\.\w+)*)?$/.test(file.package));
     if (odd) throw new Error(`${odd.package} is not a package name`);
     set.file = importsFirst(set.file);
-    return [...createFileRegistry(set)].filter((type) => type.kind === 'message');
+    const messages = [...createFileRegistry(set)].filter((type) => type.kind === 'message');
+    // The library parses a default only when it is asked for it.
+    for (const { fields } of messages)
+      for (const field of fields)
+        if (field.fieldKind === 'scalar' || field.fieldKind === 'enum') field.getDefaultValue();
+    return messages;
   } catch (error) {
     throw invalid(`cannot be read: ${quote(messageOf(error))}. ${BUILD_ADVICE}`);
   }

@@ -3,6 +3,7 @@ import { FeatureSet_FieldPresence as Presence, TimestampSchema } from '@bufbuild
 import {
   type EnumShape,
   type FieldShape,
+  type FieldValue,
   MessageShape,
   type ScalarKind,
   type ScalarShape,
@@ -53,7 +54,16 @@ function fieldShape(field: DescField, value: Shape): FieldShape {
     jsonName: field.jsonName,
     group: 'delimitedEncoding' in field && field.delimitedEncoding,
     unpacked: field.fieldKind === 'list' && !field.packed,
+    defaultValue: defaultOf(field),
   };
+}
+
+function defaultOf(field: DescField): FieldValue | undefined {
+  if (field.fieldKind === 'enum') return (field.getDefaultValue() ?? field.enum.values[0]?.number) || undefined;
+  const value = field.fieldKind === 'scalar' ? field.getDefaultValue() : undefined;
+  if (value instanceof Uint8Array) return Buffer.from(value);
+  if (typeof value === 'bigint' && Number.isSafeInteger(Number(value))) return Number(value);
+  return typeof value === 'number' && field.scalar === ScalarType.FLOAT ? Math.fround(value) : value;
 }
 
 function scalarShape(type: ScalarType): ScalarShape {

@@ -1,10 +1,13 @@
 import { quote } from '../base/errors.js';
 import { KiB, LIMITS } from '../base/limits.js';
 import { LENGTH, tag, VARINT, varintSize } from '../base/wire.js';
-import { END_GROUP, START_GROUP, tooDeep } from './cursor.js';
+import { cursor, END_GROUP, START_GROUP, tooDeep } from './cursor.js';
 import { Fault } from './fault.js';
+import { pathStep } from './field-path.js';
 import type { Layout, Slot } from './layout.js';
+import { holderOf, type PackedTypes } from './packed-types.js';
 import { PayloadWriter } from './payload-writer.js';
+import { camelCase } from './proto-names.js';
 import { scanMessage } from './scan.js';
 import type { IntegerKind } from './shape.js';
 import {
@@ -18,7 +21,9 @@ import {
   toFloat,
   toInstant,
   toInteger,
+  toJsonValue,
 } from './values.js';
+import { isNullValue } from './well-known-json.js';
 
 /** The largest buffer that is kept for the next event. */
 const KEPT_BYTES = 256 * KiB;
@@ -26,21 +31,24 @@ const KEPT_BYTES = 256 * KiB;
 /** Writes JSON-like values straight to the wire, with no message object between. */
 class Encoder extends PayloadWriter {
   strict = true;
+  packedTypes: PackedTypes | undefined = undefined;
 
   message(layout: Layout, record: unknown, depth: number): void {
     if (!isRecord(record)) throw mismatch('an object', record);
+    if (layout.isAny && '@type' in record) return this.any(layout, record, depth);
     const { slots } = layout;
     let position = 0;
     let name = '';
     try {
       for (name in record) {
         const value = record[name];
-        if (value === null || value === undefined) continue;
+        if (value === undefined) continue;
         // Members mostly come in the declared order, which saves the look-up.
         const slot =
           position < slots.length && slots[position].name === name ? slots[position] : layout.byName.get(name);
+        if (value === null && !slot?.takesNull) continue;
         if (slot === undefined) {
-          if (this.strict && !layout.shape.retiredNames.includes(name)) throw unknownName(layout);
+          if (this.strict && !isRetiredName(layout, name)) throw unknownName(layout);
           continue;
         }
         position = slot.index + 1;
@@ -49,15 +57,39 @@ class Encoder extends PayloadWriter {
       }
       for (const slot of layout.required) {
         name = slot.name;
-        if ((record[name] ?? record[slot.field.jsonName ?? name] ?? null) === null) throw new Fault('is required');
+        if (![name, slot.field.jsonName ?? name].some((key) => isGiven(slot, record, key)))
+          throw new Fault('is required');
       }
     } catch (error) {
-      throw Fault.within(`.${name}`, error);
+      throw Fault.within(`.${pathStep(name)}`, error);
     }
   }
 
-  private member(slot: Slot, value: unknown, depth: number): void {
-    if (slot.kind === 'map') return this.map(slot, value, depth);
+  /** Protobuf's JSON form of an `Any`: the fields of the message that it holds, beside `@type`. */
+  private any(layout: Layout, { '@type': url, ...fields }: Record<string, unknown>, depth: number): void {
+    const content = typeof url === 'string' ? this.packedTypes?.find(url) : undefined;
+    if (!content) {
+      const expected = "the URL of a message in the type's descriptor set, such as type.googleapis.com/shop.v1.Note";
+      throw Fault.within('.@type', mismatch(expected, url));
+    }
+    const [urlSlot, valueSlot] = layout.slots;
+    this.member(urlSlot, url, depth);
+    const holder = holderOf(content);
+    const from = this.at;
+    const start = this.varint(valueSlot.tag).open();
+    this.message(holder ?? content, fields, depth);
+    if (holder) {
+      // The bytes are those of the holder's one field, without its tag and length.
+      cursor.next(this.bytes, start, this.at);
+      this.bytes.copyWithin(start, cursor.start, cursor.end);
+      this.at = start + cursor.end - cursor.start;
+    }
+    if (this.at === start) this.at = from;
+    else this.close(start);
+  }
+
+  member(slot: Slot, value: unknown, depth: number): void {
+    if (slot.isMap) return this.map(slot, value, depth);
     if (slot.repeated) return this.list(slot, value, depth);
     const start = this.at;
     this.varint(slot.tag).value(slot, value, depth);
@@ -85,12 +117,12 @@ class Encoder extends PayloadWriter {
     if (!(map instanceof Map || isRecord(map))) throw mismatch('an object', map);
     const [keySlot, valueSlot] = slot.inner.slots;
     for (const [key, value] of map instanceof Map ? (map as Map<unknown, unknown>) : Object.entries(map)) {
-      if (value === null || value === undefined) continue;
+      if (value === undefined || (value === null && !valueSlot.takesNull)) continue;
       try {
-        if (depth >= LIMITS.typeDepth) throw tooDeep();
+        if (depth + slot.levels > LIMITS.typeDepth) throw tooDeep();
         const start = this.varint(slot.tag).open();
-        this.member(keySlot, key, depth + 1);
-        this.member(valueSlot, value, depth + 1);
+        this.member(keySlot, key, depth + slot.levels);
+        this.member(valueSlot, value, depth + slot.levels);
         this.close(start);
       } catch (error) {
         throw Fault.within(`[${quote(String(key))}]`, error);
@@ -125,7 +157,7 @@ class Encoder extends PayloadWriter {
       case 'char':
         return this.integer(toChar(value));
       case 'enum':
-        return this.integer(toEnum(value, item));
+        return this.integer(value === null && isNullValue(item) ? 0 : toEnum(value, item));
       case 'bytes': {
         const bytes = toBytes(value);
         return void this.varint(bytes.length).raw(bytes);
@@ -133,7 +165,7 @@ class Encoder extends PayloadWriter {
       case 'message':
       case 'list':
       case 'map':
-        return this.inner(slot, value, depth + 1);
+        return this.inner(slot, value, depth + slot.levels);
       default:
         return this.otherInteger(item.kind, toInteger(value, item.kind));
     }
@@ -162,10 +194,22 @@ class Encoder extends PayloadWriter {
       const bytes = layout.jsonForm.encode(value);
       scanMessage(layout, bytes, 0, bytes.length, this.strict, depth);
       this.raw(bytes);
-    } else if (layout.role === 'wrapper') this.member(layout.slots[0], value, depth);
+    } else if (layout.role === 'wrapper') this.member(layout.slots[0], unwrapped(layout, value), depth);
+    else if (layout.role === 'json') this.json(layout, toJsonValue(value), depth);
     else this.message(layout, value, depth);
     if (isGroup) this.varint(tag(slot.number, END_GROUP));
     else this.close(start);
+  }
+
+  private json(
+    { slots: [nothing, number, string, boolean, object, array] }: Layout,
+    value: unknown,
+    depth: number,
+  ): void {
+    if (typeof value === 'string') this.member(string, value, depth);
+    else if (typeof value === 'number') this.member(number, value, depth);
+    else if (typeof value === 'boolean') this.member(boolean, value, depth);
+    else this.member(value === null ? nothing : Array.isArray(value) ? array : object, value, depth);
   }
 
   /** Whether the field written at `start` holds zero, which for every scalar is nothing but zero bytes. */
@@ -179,12 +223,14 @@ class Encoder extends PayloadWriter {
 let spare: Encoder | undefined;
 
 /** @param strict Whether to refuse a name that the type never had. Otherwise it is dropped. */
-export function encodeMessage(layout: Layout, fields: unknown, strict: boolean): Buffer {
+export function encodeMessage(layout: Layout, fields: unknown, strict: boolean, packedTypes?: PackedTypes): Buffer {
   const encoder = spare ?? new Encoder(4 * KiB);
   spare = undefined;
   encoder.at = 0;
   encoder.strict = strict;
-  encoder.message(layout, fields, 0);
+  encoder.packedTypes = packedTypes;
+  if (isBareStruct(layout, fields)) encoder.member(layout.slots[0], fields, 0);
+  else encoder.message(layout, fields, 0);
   if (encoder.bytes.length > KEPT_BYTES) return encoder.finish();
   const payload = Buffer.allocUnsafe(encoder.at);
   encoder.bytes.copy(payload, 0, 0, encoder.at);
@@ -192,11 +238,37 @@ export function encodeMessage(layout: Layout, fields: unknown, strict: boolean):
   return payload;
 }
 
+/** An event that is itself a Struct has the JSON form of one, unless it spells out the message's one field. */
+function isBareStruct({ role, slots }: Layout, fields: unknown): boolean {
+  return role === 'wrapper' && slots[0].isMap && isRecord(fields) && !hasOnly(fields, slots[0].name);
+}
+
+/** Protobuf's JSON shows the wrapper of a list or a map within another, as in `{"items": [1, 2]}`. */
+function unwrapped({ shape, slots: [slot] }: Layout, value: unknown): unknown {
+  if (shape.name !== '' || !isRecord(value)) return value;
+  if (hasOnly(value, slot.name)) return value[slot.name] ?? (slot.isMap ? {} : []);
+  return !slot.isMap && Object.keys(value).length === 0 ? [] : value;
+}
+
+function hasOnly(record: Record<string, unknown>, key: string): boolean {
+  return Object.hasOwn(record, key) && Object.keys(record).length === 1;
+}
+
+function isGiven(slot: Slot, record: Record<string, unknown>, key: string): boolean {
+  return Object.hasOwn(record, key) && record[key] !== undefined && (record[key] !== null || slot.takesNull);
+}
+
+function isRetiredName({ shape }: Layout, name: string): boolean {
+  const { retiredNames } = shape;
+  return retiredNames.includes(name) || (shape.name !== '' && retiredNames.some((each) => camelCase(each) === name));
+}
+
 /** Refuses two members of a oneof, and one field under both its names. */
 function checkAlone(layout: Layout, slot: Slot, record: Record<string, unknown>, name: string): void {
   for (const other in record) {
-    const rival = other === name || (record[other] ?? null) === null ? undefined : layout.byName.get(other);
-    if (rival === slot || (slot.oneof >= 0 && rival?.oneof === slot.oneof)) {
+    const rival = layout.byName.get(other);
+    if (other === name || !rival || !isGiven(rival, record, other)) continue;
+    if (rival === slot || (slot.oneof >= 0 && rival.oneof === slot.oneof)) {
       throw new Fault(`cannot be set together with ${quote(other)}`);
     }
   }

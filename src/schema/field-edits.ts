@@ -5,14 +5,14 @@ import {
   type Field,
   type FieldEdit,
   FieldSchema,
-  FieldType,
 } from '../../gen/ts/waybill/v1/event_type_pb.js';
 import { quote, WaybillError } from '../base/errors.js';
-import { defineType } from './define-type.js';
-import type { Members } from './field-shapes.js';
+import { defineType, type Lineage } from './define-type.js';
+import { parsePath } from './field-path.js';
+import { hasMembers, type Members } from './field-shapes.js';
 
 /** Applies edits in order, and returns the type as `defineType` completes it. The type passed in is not changed. */
-export function editFields(type: EventType, edits: readonly FieldEdit[]): EventType {
+export function editFields(type: EventType, edits: readonly FieldEdit[], lineage?: Lineage): EventType {
   if (type.protobuf) {
     const message = `${type.name} is a protobuf message. Change its .proto file and import it again.`;
     throw new WaybillError('INVALID_ARGUMENT', message, { name: type.name });
@@ -21,12 +21,12 @@ export function editFields(type: EventType, edits: readonly FieldEdit[]): EventT
   return edits.reduce((previous, edit) => {
     const draft = clone(EventTypeSchema, previous);
     apply(draft, edit);
-    return defineType(draft, previous);
+    return defineType(draft, previous, lineage);
   }, type);
 }
 
 function apply(type: EventType, { path, action }: FieldEdit): void {
-  const names = path === '' ? [] : path.split('.').map((step) => step.replace(/(\[\])+$/, ''));
+  const names = parsePath(path);
   const find = (members: Members, name: string): Field => {
     const field = members.fields.find((member) => member.name === name);
     if (field) return field;
@@ -36,7 +36,7 @@ function apply(type: EventType, { path, action }: FieldEdit): void {
   const structAt = (steps: string[]): Members =>
     steps.reduce<Members>((members, name) => {
       const field = find(members, name);
-      if (field.type !== FieldType.STRUCT) throw invalid(path, `needs ${quote(name)} to be a struct, and it is not`);
+      if (!hasMembers(field)) throw invalid(path, `needs ${quote(name)} to be a struct, and it is not`);
       return field;
     }, type);
 

@@ -1,8 +1,12 @@
-import { type Field, FieldType } from '../../gen/ts/waybill/v1/event_type_pb.js';
-import { MessageShape, type Shape } from './shape.js';
+import { type Field, FieldType, type MapValue } from '../../gen/ts/waybill/v1/event_type_pb.js';
+import { JSON_VALUE } from './json-shape.js';
+import { isCollection, MessageShape, type Shape } from './shape.js';
 
 /** What an event type and a struct have in common. */
 export type Members = Pick<Field, 'fields' | 'retiredNumbers' | 'retiredNames'>;
+
+/** What a field and the value of a map have in common. */
+export type Content = Pick<MapValue, 'type' | 'dimensions' | 'mapValue'>;
 
 const SHAPES: Partial<Record<FieldType, Shape>> = {
   [FieldType.BOOLEAN]: { kind: 'bool' },
@@ -15,6 +19,7 @@ const SHAPES: Partial<Record<FieldType, Shape>> = {
   [FieldType.CHAR]: { kind: 'char' },
   [FieldType.STRING]: { kind: 'string' },
   [FieldType.DATE]: { kind: 'date' },
+  [FieldType.JSON]: JSON_VALUE,
 };
 
 export function shapeOfMembers({ fields, retiredNumbers, retiredNames }: Members): MessageShape {
@@ -22,16 +27,32 @@ export function shapeOfMembers({ fields, retiredNumbers, retiredNames }: Members
   const message = new MessageShape('', retired, retiredNames);
   for (const field of fields) {
     const shape = shapeOfField(field);
-    // Bytes are a sequence, and an empty sequence is unset.
-    const presence = shape.kind === 'list' || shape.kind === 'bytes' ? 'implicit' : 'explicit';
-    message.add({ name: field.name, number: field.number, shape, presence });
+    // Bytes are a sequence, and an empty sequence or map is unset.
+    const presence = isCollection(shape) || shape.kind === 'bytes' ? 'implicit' : 'explicit';
+    // Protobuf keeps JSON names in brackets for extensions.
+    const jsonName = /^\[.*\]$/s.test(field.name) ? `${field.name}_` : undefined;
+    message.add({ name: field.name, number: field.number, shape, presence, jsonName });
   }
   return message;
 }
 
-export function shapeOfField(field: Field): Shape {
-  const isBytes = field.type === FieldType.BYTE && field.dimensions > 0;
-  let shape: Shape = isBytes ? { kind: 'bytes' } : (SHAPES[field.type] ?? shapeOfMembers(field));
-  for (let level = isBytes ? 1 : 0; level < field.dimensions; level++) shape = { kind: 'list', element: shape };
+export function shapeOfField(field: Field, { type, dimensions, mapValue }: Content = field): Shape {
+  const isBytes = type === FieldType.BYTE && dimensions > 0;
+  let shape: Shape;
+  if (mapValue) shape = { kind: 'map', key: { kind: 'string' }, value: shapeOfField(field, mapValue) };
+  else shape = isBytes ? { kind: 'bytes' } : (SHAPES[type] ?? shapeOfMembers(field));
+  for (let level = isBytes ? 1 : 0; level < dimensions; level++) shape = { kind: 'list', element: shape };
   return shape;
+}
+
+/** A field's content, then the values of its map, then those of a map within that, and so on. */
+export function contentsOf(field: Content): Content[] {
+  const contents: Content[] = [];
+  for (let content: Content | undefined = field; content; content = content.mapValue) contents.push(content);
+  return contents;
+}
+
+/** Whether it is a struct, or a sequence or a map of them. */
+export function hasMembers(field: Content): boolean {
+  return contentsOf(field).at(-1)!.type === FieldType.STRUCT;
 }

@@ -4,26 +4,32 @@ import {
   DescriptorProtoSchema,
   FieldDescriptorProto_Label as Label,
   FieldDescriptorProto_Type as Type,
+  type FieldDescriptorProto,
   FieldDescriptorProtoSchema,
   type FileDescriptorProto,
   FileDescriptorProtoSchema,
   FileDescriptorSetSchema,
   OneofDescriptorProtoSchema,
   TimestampSchema,
+  ValueSchema,
 } from '@bufbuild/protobuf/wkt';
 import { type ProtobufDefinition, ProtobufDefinitionSchema } from '../../gen/ts/waybill/v1/event_type_pb.js';
 import { wellKnownFile } from './descriptor-set.js';
 import { Layout, type Slot } from './layout.js';
-import { identifier, pascalCase, ProtoNames } from './proto-names.js';
+import { camelCase, identifier, pascalCase, ProtoNames, wordsOf } from './proto-names.js';
 import type { MessageShape } from './shape.js';
 import { baseNameOf, scopeOf } from './type-names.js';
 
-const TIMESTAMP_FILE = 'google/protobuf/timestamp.proto';
+const SUFFIXES: Record<string, string> = { list: 'List', map: 'Map', message: 'Struct' };
 const WIDENED: Record<string, Type> = { byte: Type.INT32, short: Type.INT32, char: Type.UINT32 };
 
-/** The descriptor set of a type that was defined field by field. */
-export function generatedDefinition(typeName: string, root: MessageShape): ProtobufDefinition {
-  const file = generatedFile(typeName, root);
+/**
+ * The descriptor set of a type that was defined field by field.
+ *
+ * @param keepsNames Whether fields keep even the names that a compiler would refuse, for a reader that shows them.
+ */
+export function generatedDefinition(typeName: string, root: MessageShape, keepsNames = false): ProtobufDefinition {
+  const file = generatedFile(typeName, root, keepsNames);
   const set = create(FileDescriptorSetSchema, { file: [...file.dependency.map(wellKnownFile), file] });
   const messageName = `${file.package}.${file.messageType[0].name}`;
   return create(ProtobufDefinitionSchema, { descriptorSet: toBinary(FileDescriptorSetSchema, set), messageName });
@@ -33,7 +39,7 @@ export function generatedDefinition(typeName: string, root: MessageShape): Proto
  * `Shop::Order` becomes the message `Order` in the package `shop`. Structs and wrappers of every depth are declared
  * directly within it, since compilers limit how deep declarations nest.
  */
-export function generatedFile(typeName: string, root: MessageShape): FileDescriptorProto {
+function generatedFile(typeName: string, root: MessageShape, keepsNames: boolean): FileDescriptorProto {
   const scopes = (scopeOf(typeName) || 'events').split('::').map((scope) => identifier(scope).toLowerCase());
   const rootName = identifier(baseNameOf(typeName));
   const file = create(FileDescriptorProtoSchema, {
@@ -46,13 +52,25 @@ export function generatedFile(typeName: string, root: MessageShape): FileDescrip
   typeNames.claim(rootName);
 
   function typeNameOf(slot: Slot, stem: string): string {
-    if (slot.kind === 'date') {
-      file.dependency = [TIMESTAMP_FILE];
-      return `.${TimestampSchema.typeName}`;
+    if (slot.kind === 'date' || slot.inner.role === 'json') {
+      const known = slot.kind === 'date' ? TimestampSchema : ValueSchema;
+      file.dependency = [...new Set([...file.dependency, known.file.proto.name])].sort();
+      return `.${known.typeName}`;
     }
-    const name = typeNames.claim(`${stem}${slot.kind === 'list' ? 'List' : 'Struct'}`);
-    nested.push(messageOf(name, slot.inner, slot.kind === 'list' ? stem : undefined));
+    const name = typeNames.claim(`${stem}${SUFFIXES[slot.kind]}`);
+    nested.push(messageOf(name, slot.inner, slot.kind === 'message' ? undefined : stem));
     return `.${file.package}.${rootName}.${name}`;
+  }
+
+  /** A map is a list of entries, whose message protobuf wants beside the field and named after it. */
+  function entryNameOf(slot: Slot, fieldName: string, holder: DescriptorProto, stem: string): string {
+    const name = camelCase(`_${fieldName}_Entry`);
+    const entry = create(DescriptorProtoSchema, { name, options: { mapEntry: true } });
+    entry.field = slot.inner.slots.map((part) =>
+      fieldOf(part, part.name, part.nested ? typeNameOf(part, stem) : undefined),
+    );
+    holder.nestedType.push(entry);
+    return `.${file.package}.${rootName}${holder.name === rootName ? '' : `.${holder.name}`}.${name}`;
   }
 
   function messageOf(name: string, { slots, shape }: Layout, stem?: string): DescriptorProto {
@@ -60,19 +78,17 @@ export function generatedFile(typeName: string, root: MessageShape): FileDescrip
     const message = create(DescriptorProtoSchema, { name, reservedRange });
     // Names are claimed in the order of the numbers, so that a new field never takes an older one's.
     const names = new ProtoNames();
-    const claimed = new Map(
-      slots.toSorted((a, b) => a.number - b.number).map((slot) => [slot, names.claim(slot.name)]),
-    );
+    const claimed = new Map(slots.toSorted((a, b) => a.number - b.number).map((slot) => [slot, claim(names, slot)]));
     if (shape === root) for (const fieldName of claimed.values()) typeNames.claim(fieldName);
     for (const slot of slots) {
-      const field = create(FieldDescriptorProtoSchema, {
-        name: claimed.get(slot),
-        jsonName: slot.name,
-        number: slot.number,
-        label: slot.repeated ? Label.REPEATED : Label.OPTIONAL,
-        type: slot.nested ? Type.MESSAGE : (WIDENED[slot.kind] ?? Type[slot.kind.toUpperCase() as keyof typeof Type]),
-        typeName: slot.nested ? typeNameOf(slot, stem ?? pascalCase(slot.name)) : undefined,
-      });
+      const fieldName = claimed.get(slot)!;
+      const own = stem ?? pascalCase(wordsOf(slot.name));
+      const inner = slot.isMap
+        ? entryNameOf(slot, fieldName, message, own)
+        : slot.nested
+          ? typeNameOf(slot, own)
+          : undefined;
+      const field = fieldOf(slot, keepsNames && stem === undefined ? slot.name : fieldName, inner);
       if (!slot.repeated && !slot.nested && !slot.implicit) {
         field.proto3Optional = true;
         field.oneofIndex = message.oneofDecl.push(create(OneofDescriptorProtoSchema, { name: `_${field.name}` })) - 1;
@@ -83,6 +99,22 @@ export function generatedFile(typeName: string, root: MessageShape): FileDescrip
   }
 
   file.messageType = [messageOf(rootName, Layout.of(root))];
-  file.messageType[0].nestedType = nested;
+  file.messageType[0].nestedType.push(...nested);
   return file;
+}
+
+function claim(names: ProtoNames, slot: Slot): string {
+  // The entry's message shares a scope with the fields.
+  return names.claim(wordsOf(slot.name), slot.isMap ? 'Entry' : undefined);
+}
+
+function fieldOf(slot: Slot, name: string, typeName: string | undefined): FieldDescriptorProto {
+  return create(FieldDescriptorProtoSchema, {
+    name,
+    jsonName: slot.field.jsonName ?? slot.name,
+    number: slot.number,
+    label: slot.repeated ? Label.REPEATED : Label.OPTIONAL,
+    type: slot.nested ? Type.MESSAGE : (WIDENED[slot.kind] ?? Type[slot.kind.toUpperCase() as keyof typeof Type]),
+    typeName,
+  });
 }

@@ -2,9 +2,12 @@ import { create } from '@bufbuild/protobuf';
 import { type Field, FieldSchema, FieldType } from '../../gen/ts/waybill/v1/event_type_pb.js';
 import { quote, type Reason, WaybillError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
-import { type Members, shapeOfField } from './field-shapes.js';
+import { pathTo } from './field-path.js';
+import { contentsOf, hasMembers, type Members, shapeOfField } from './field-shapes.js';
+import { History } from './history.js';
 import { type FieldShape, innermost, MessageShape, type Shape, shapeName } from './shape.js';
 import { checkFieldName, isFieldName } from './type-names.js';
+import { fitOf } from './widening.js';
 
 const LAST_NUMBER = 2 ** 29 - 1;
 const NOTHING = new MessageShape();
@@ -18,11 +21,22 @@ export function isFieldNumber(number: number): boolean {
 export class Numbering {
   private fieldCount = 0;
 
-  constructor(private readonly typeName: string) {}
+  /** @param widens Whether a field that becomes a wider integer keeps its number. */
+  constructor(
+    private readonly typeName: string,
+    private readonly widens: boolean,
+  ) {}
 
-  members(input: Members, previous = NOTHING, path = '', depth = 0): Members {
-    const pathOf = (field: Field): string => (path ? `${path}.${field.name}` : field.name);
+  members(input: Members, previous = NOTHING, history = History.NONE, path = '', depth = 0): Members {
+    const pathOf = (field: Field): string => pathTo(path, field.name);
     const retired = this.retiredNumbers(input, previous, path);
+    const revived = new Map<Field, FieldShape>();
+    const revive = (field: Field, number: number): boolean => {
+      const past =
+        retired.has(number) && previous.isRetired(number) && history.revived(number, field.name, kindOf(field));
+      if (past) revived.set(field, past);
+      return Boolean(past) && retired.delete(number);
+    };
     const names = new Set<string>();
     const taken = new Set<number>();
     for (const field of input.fields) {
@@ -30,6 +44,7 @@ export class Numbering {
       if (names.has(field.name)) throw this.refusal(pathOf(field), 'is defined twice');
       names.add(field.name);
       if (field.number === 0) continue;
+      revive(field, field.number);
       this.checkNumber(field, pathOf(field), previous, retired, taken);
       taken.add(field.number);
     }
@@ -38,14 +53,17 @@ export class Numbering {
     const isFree = (number: number): boolean => !taken.has(number) && !retired.has(number);
     const fields = input.fields.map((field) => {
       let before = field.number === 0 ? previous.byName.get(field.name) : previous.byNumber.get(field.number);
-      if (field.number === 0 && before && !(isFree(before.number) && isSameKind(before, field))) before = undefined;
+      if (field.number === 0 && before && !(isFree(before.number) && this.follows(before, field))) before = undefined;
+      if (field.number === 0 && !before && retired.size > 0)
+        history.named(field.name).some(({ number }) => revive(field, number));
+      before ??= revived.get(field);
       let number = field.number || (before?.number ?? 0);
       while (number === 0) {
         last = (last % LAST_NUMBER) + 1;
         if (isFieldNumber(last) && isFree(last) && !previous.byNumber.has(last)) number = last;
       }
       taken.add(number);
-      return this.numbered(field, number, before, pathOf(field), depth);
+      return this.numbered(field, number, before, history.within(number), pathOf(field), depth);
     });
 
     const removed = previous.fields.filter(({ number }) => !taken.has(number));
@@ -58,12 +76,31 @@ export class Numbering {
     };
   }
 
-  private numbered(field: Field, number: number, before: FieldShape | undefined, path: string, depth: number): Field {
-    const { name, type, dimensions } = field;
-    if (type !== FieldType.STRUCT) return create(FieldSchema, { name, type, dimensions, number });
+  private numbered(
+    field: Field,
+    number: number,
+    before: FieldShape | undefined,
+    history: History,
+    path: string,
+    depth: number,
+  ): Field {
+    const { name, type, dimensions, mapValue } = field;
+    if (!hasMembers(field)) return create(FieldSchema, { name, type, dimensions, mapValue, number });
     const struct = before && innermost(before.shape);
-    const members = this.members(field, struct?.kind === 'message' ? struct : NOTHING, path, depth + dimensions + 1);
-    return create(FieldSchema, { name, type, dimensions, number, ...members });
+    const members = this.members(
+      field,
+      struct?.kind === 'message' ? struct : NOTHING,
+      history,
+      path,
+      depth + levelsOf(field),
+    );
+    return create(FieldSchema, { name, type, dimensions, mapValue, number, ...members });
+  }
+
+  /** Whether a field can have the number of one that the type had before. */
+  private follows(before: FieldShape, field: Field): boolean {
+    const fit = fitOf(kindOf(field), before.shape);
+    return !before.group && (fit === 'same' || (fit === 'wider' && this.widens));
   }
 
   private retiredNumbers(input: Members, previous: MessageShape, path: string): Set<number> {
@@ -81,11 +118,14 @@ export class Numbering {
 
   private checkField(field: Field, path: string, depth: number): void {
     checkFieldName(field.name);
-    const isStruct = field.type === FieldType.STRUCT;
     if (++this.fieldCount > LIMITS.typeFields) throw this.refusal('', `has more than ${LIMITS.typeFields} fields`);
-    if (field.type === FieldType.UNSPECIFIED || !(field.type in FieldType)) throw this.refusal(path, 'needs a type');
-    if (!isStruct && field.fields.length > 0) throw this.refusal(path, 'has members, but is not a struct');
-    if (depth + field.dimensions + Number(isStruct) > LIMITS.typeDepth) {
+    for (const { type, mapValue } of contentsOf(field)) {
+      if (type === FieldType.UNSPECIFIED || !(type in FieldType)) throw this.refusal(path, 'needs a type');
+      if (type === FieldType.MAP && !mapValue) throw this.refusal(path, 'is a map, and needs a type for its values');
+      if (type !== FieldType.MAP && mapValue) throw this.refusal(path, 'has a type for its values, but is not a map');
+    }
+    if (!hasMembers(field) && field.fields.length > 0) throw this.refusal(path, 'has members, but is not a struct');
+    if (depth + levelsOf(field) > LIMITS.typeDepth) {
       throw this.refusal(path, `is nested more than ${LIMITS.typeDepth} levels deep`);
     }
   }
@@ -105,10 +145,14 @@ export class Numbering {
     if (taken.has(field.number)) throw this.refusal(path, `${states}, which another field has`);
     if (retired.has(field.number)) {
       const reason = previous.isRetired(field.number) ? 'INCOMPATIBLE_CHANGE' : 'INVALID_EVENT_TYPE';
-      throw this.refusal(path, `${states}, which is retired. ${cure}`, reason);
+      throw this.refusal(
+        path,
+        `${states}, which is retired. Only the field that had it can come back, exactly as it was. ${cure}`,
+        reason,
+      );
     }
     const before = previous.byNumber.get(field.number);
-    if (before && !isSameKind(before, field)) {
+    if (before && !this.follows(before, field)) {
       const was = `publishers know as ${shapeName(before.shape)} ${before.name}`;
       throw this.refusal(path, `${states}, which ${was}. ${cure}`, 'INCOMPATIBLE_CHANGE');
     }
@@ -120,11 +164,12 @@ export class Numbering {
   }
 }
 
-/** A struct stays the same kind whatever happens to its members, which have numbers of their own. */
-function isSameKind(before: FieldShape, field: Field): boolean {
-  return !before.group && kindOf(before.shape) === kindOf(shapeOfField({ ...field, fields: [] }));
+/** A field's shape without its members, which have not been checked yet. */
+function kindOf(field: Field): Shape {
+  return shapeOfField({ ...field, fields: [] });
 }
 
-function kindOf(shape: Shape): string {
-  return shape.kind === 'list' ? `${kindOf(shape.element)}[]` : shape.kind;
+function levelsOf(field: Field): number {
+  const holdsOthers = (type: FieldType): boolean => type === FieldType.STRUCT || type === FieldType.MAP;
+  return contentsOf(field).reduce((sum, { type, dimensions }) => sum + dimensions + Number(holdsOthers(type)), 0);
 }

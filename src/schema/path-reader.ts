@@ -1,8 +1,10 @@
 import { quote, WaybillError } from '../base/errors.js';
+import { cursor } from './cursor.js';
+import { jsonPartOf } from './json-shape.js';
 import { Layout, type Slot } from './layout.js';
-import type { FieldValue, PathReader, PathStep, PayloadView, Subscript } from './payload-view.js';
+import type { PathReader, PathStep, PayloadView, Subscript } from './payload-view.js';
 import { isZero, readScalar, zeroOf } from './scalars.js';
-import { type Shape, shapeName } from './shape.js';
+import { type FieldValue, isCollection, type Shape, shapeName } from './shape.js';
 import { Spans } from './spans.js';
 
 /** Finds the values at a path. Undefined: an index is out of range. The result is reused by the next call. */
@@ -14,6 +16,7 @@ interface Place {
   readonly locate: Locate;
   /** Whether zero counts as unset. */
   readonly implicit?: boolean;
+  readonly defaultValue?: FieldValue;
 }
 
 const DATE = Layout.of({ kind: 'date' });
@@ -25,21 +28,30 @@ export function compileReader(root: Layout, [first, ...rest]: readonly PathStep[
 }
 
 /** The usual case, read straight from where the scan left it. */
-function scalarReader({ index, kind, item, implicit }: Slot): PathReader {
-  const zero = zeroOf(item);
+function scalarReader({ index, kind, item, implicit, field }: Slot): PathReader {
+  const unset = field.defaultValue ?? zeroOf(item);
   const read = (view: PayloadView): FieldValue =>
-    view.ends[index] === 0 ? zero : readScalar(kind, view.bytes, view.starts[index], view.ends[index]);
+    view.ends[index] === 0 ? unset : readScalar(kind, view.bytes, view.starts[index], view.ends[index]);
   return {
     shape: item,
     value: kind === 'string' ? (view) => (view.texts[index] ??= read(view) as string) : read,
     isSet: (view) => (implicit ? !isZero(read(view)) : view.ends[index] !== 0),
-    size: (view) => (view.ends[index] === 0 ? 0 : view.ends[index] - view.starts[index]),
+    size: (view) => (view.ends[index] === 0 ? sizeOf(unset) : view.ends[index] - view.starts[index]),
   };
 }
 
-function placeReader({ shape, locate, implicit }: Place): PathReader {
-  const read = shape.kind === 'date' ? dateReader() : (bytes: Buffer, spans: Spans) => lastValue(shape, bytes, spans);
-  const countKeys = shape.kind === 'map' ? keyCounter(Layout.of(shape)) : undefined;
+function sizeOf(unset: FieldValue | undefined): number {
+  return unset instanceof Buffer ? unset.length : 0;
+}
+
+function placeReader(place: Place): PathReader {
+  const { shape, locate, implicit, defaultValue } = place;
+  if (jsonPartOf(shape) === 'value') return jsonReader(place);
+  const read =
+    shape.kind === 'date'
+      ? dateReader()
+      : (bytes: Buffer, spans: Spans) => lastValue(shape, bytes, spans, defaultValue);
+  const countKeys = shape.kind === 'map' ? keyCounter(Layout.ofEntry(shape)) : undefined;
   return {
     shape,
     value: (view) => {
@@ -52,10 +64,46 @@ function placeReader({ shape, locate, implicit }: Place): PathReader {
     },
     size: (view) => {
       const spans = locate(view);
-      if (!spans || spans.count === 0 || shape.kind === 'list') return spans?.count;
+      if (!spans || shape.kind === 'list') return spans?.count;
+      if (spans.count === 0) return sizeOf(defaultValue);
       return countKeys ? countKeys(view.bytes, spans) : spans.end(spans.count - 1) - spans.start(spans.count - 1);
     },
   };
+}
+
+function jsonReader(place: Place): PathReader {
+  const { shape, locate } = place;
+  const layout = Layout.of(shape);
+  const [members, elements] = [
+    ['struct_value', 'fields'],
+    ['list_value', 'values'],
+  ].map((steps) => placeReader(steps.reduce(stepInto, place)).size);
+  return {
+    shape,
+    value: (view) => {
+      const spans = locate(view);
+      return spans && jsonScalar(layout, view.bytes, spans);
+    },
+    isSet: (view) => (locate(view)?.count ?? 0) > 0,
+    size: (view) => (members(view) || elements(view)) ?? 0,
+  };
+}
+
+/** The members of a Value are a oneof, so the last one counts. */
+function jsonScalar(layout: Layout, bytes: Buffer, spans: Spans): FieldValue | undefined {
+  let last: Slot | undefined;
+  let [start, end] = [0, 0];
+  for (let index = 0; index < spans.count; index++) {
+    for (let at = spans.start(index), limit = spans.end(index); at < limit;) {
+      at = cursor.next(bytes, at, limit);
+      const slot = layout.find(cursor.number);
+      if (slot === undefined) continue;
+      last = slot;
+      ({ start, end } = cursor);
+    }
+  }
+  if (last === undefined || last.kind === 'enum') return undefined;
+  return last.nested ? NaN : readScalar(last.kind, bytes, start, end);
 }
 
 function topLevel(root: Layout, slot: Slot): Place {
@@ -74,16 +122,21 @@ function stepInto({ shape, locate }: Place, step: PathStep): Place {
   const { at } = step;
   const key = typeof at === 'function' ? at : () => at;
   if (shape.kind === 'bytes') return byteAt(locate, key);
-  if (shape.kind === 'map') return entryAt(locate, Layout.of(shape), key);
+  if (shape.kind === 'map') return unwrapped(entryAt(locate, Layout.ofEntry(shape), key));
   if (shape.kind !== 'list') throw new WaybillError('FIELD_NOT_FOUND', `A ${shapeName(shape)} takes no subscript.`);
   const element: Locate = (view) => {
     const index = Number(key(view));
     const spans = locate(view);
     return spans && isIndex(index, spans.count) ? spans.keep(index) : undefined;
   };
-  if (shape.element.kind !== 'list') return { shape: shape.element, locate: element };
-  const wrapper = Layout.of(shape.element);
-  return member(element, wrapper, wrapper.slots[0]);
+  return unwrapped({ shape: shape.element, locate: element });
+}
+
+/** A list or a map within another is the one field of a wrapper. */
+function unwrapped(place: Place): Place {
+  if (!isCollection(place.shape)) return place;
+  const wrapper = Layout.of(place.shape);
+  return member(place.locate, wrapper, wrapper.slots[0]);
 }
 
 function member(message: Locate, layout: Layout, slot: Slot): Place {
@@ -92,7 +145,7 @@ function member(message: Locate, layout: Layout, slot: Slot): Place {
     const spans = message(view);
     return spans && values.collect(view.bytes, spans, layout, slot);
   };
-  return { shape: slot.field.shape, locate, implicit: slot.implicit };
+  return { shape: slot.field.shape, locate, implicit: slot.implicit, defaultValue: slot.field.defaultValue };
 }
 
 /** The last entry with a key wins. */
@@ -133,8 +186,8 @@ function byteAt(bytes: Locate, key: Key): Place {
 /** An element of `bytes`, which unlike a `byte` field is not a varint. */
 const RAW_BYTE: Shape = { kind: 'byte' };
 
-function lastValue(shape: Shape, bytes: Buffer, spans: Spans): FieldValue {
-  if (spans.count === 0) return zeroOf(shape);
+function lastValue(shape: Shape, bytes: Buffer, spans: Spans, defaultValue?: FieldValue): FieldValue {
+  if (spans.count === 0) return defaultValue ?? zeroOf(shape);
   const start = spans.start(spans.count - 1);
   const end = spans.end(spans.count - 1);
   if (start === end) return zeroOf(shape);

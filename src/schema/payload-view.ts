@@ -1,5 +1,5 @@
 import type { Slot } from './layout.js';
-import type { Shape } from './shape.js';
+import type { FieldValue, MessageShape, Shape } from './shape.js';
 
 const NO_BYTES = Buffer.alloc(0);
 
@@ -14,6 +14,8 @@ export class PayloadView {
   readonly ends: Int32Array;
   /** The strings that have been read, so that each is decoded once however many filters ask. */
   readonly texts: (string | undefined)[];
+  /** The retired numbers that the payload carries, by the message that retired them. Nearly always undefined. */
+  retired: RetiredNumbers | undefined = undefined;
   /** By oneof, the member that was last set, in this payload or an earlier one. */
   private readonly chosen: number[] = [];
 
@@ -54,11 +56,7 @@ export class PayloadView {
   }
 }
 
-/**
- * An integer is a number while it is safe and a bigint beyond, so equal values are always `===`. A char is its code
- * point, an enum its number and a date its epoch milliseconds. Bytes are not copied.
- */
-export type FieldValue = boolean | number | bigint | string | Buffer;
+export type RetiredNumbers = Map<MessageShape, Set<number>>;
 
 /** A position in a list or in bytes, or the key of a map. */
 export type Subscript = boolean | number | bigint | string;
@@ -69,7 +67,10 @@ export type PathStep = string | { readonly at: Subscript | ((view: PayloadView) 
 /** Reads one path from any view of its Schema. The functions need no `this`, and never throw. */
 export interface PathReader {
   readonly shape: Shape;
-  /** For a scalar, an enum or a date. Unset, or a missing key, reads as zero. Undefined: an index is out of range. */
+  /**
+   * For a scalar, an enum or a date. Unset reads as the field's default, and a missing key as zero. Undefined: an index
+   * is out of range. A JSON value gives its scalar, NaN if it is an object or an array, and undefined if null or absent.
+   */
   readonly value: (view: PayloadView) => FieldValue | undefined;
   /** False also for an empty list or map, and for an index that is out of range. */
   readonly isSet: (view: PayloadView) => boolean;

@@ -3,21 +3,26 @@ import { DescriptorProto_ReservedRangeSchema } from '@bufbuild/protobuf/wkt';
 import type { ProtobufDefinition } from '../../gen/ts/waybill/v1/event_type_pb.js';
 import { quote, WaybillError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
-import { definitionOf, findMessage } from './descriptor-set.js';
+import { definitionOf, pickMessage, readMessages } from './descriptor-set.js';
 import { shapeOfDescriptor } from './descriptor-shapes.js';
 import { isFieldNumber } from './numbering.js';
 import { innermost, type MessageShape, messagesOf, type NumberRange } from './shape.js';
 
 /** Checks a user's message, and reserves in it what the type had before and has no longer. */
 export function defineProtobuf(input: ProtobufDefinition, previous?: MessageShape): [ProtobufDefinition, MessageShape] {
+  if (input.file !== '') {
+    const cure = 'Apply the configuration with "waybill config apply", which compiles it';
+    throw new WaybillError('INVALID_EVENT_TYPE', `A server does not read the file ${quote(input.file)}. ${cure}.`);
+  }
   if (input.descriptorSet.length > LIMITS.descriptorBytes) {
     const cure = '"waybill type import" sends only what the message needs';
     throw new WaybillError('LIMIT_EXCEEDED', `The descriptor set is over ${LIMITS.descriptorBytes} bytes. ${cure}.`);
   }
-  const message = findMessage(input.descriptorSet, input.messageName);
+  const messages = readMessages(input.descriptorSet);
+  const message = pickMessage(messages, input.messageName);
   const shape = checkedShape(message);
   if (previous) reserveRemoved(message, previous);
-  return [definitionOf(message), shape];
+  return [definitionOf(message, messages), shape];
 }
 
 /** A compiler would refuse these, but a set need not come from one. */

@@ -1,6 +1,5 @@
 import { highBits, lowBits } from './cursor.js';
-import type { FieldValue } from './payload-view.js';
-import type { Shape } from './shape.js';
+import type { FieldValue, Shape } from './shape.js';
 
 /** Reads a scalar or an enum from bytes that a scan has passed. */
 export function readScalar(kind: Shape['kind'], bytes: Buffer, start: number, end: number): FieldValue {
@@ -43,7 +42,7 @@ export function readScalar(kind: Shape['kind'], bytes: Buffer, start: number, en
 
 const NO_BYTES = Buffer.alloc(0);
 
-/** What an unset field reads as. */
+/** What an unset field without a default reads as. */
 export function zeroOf({ kind }: Shape): FieldValue {
   if (kind === 'string') return '';
   if (kind === 'bytes') return NO_BYTES;

@@ -1,13 +1,19 @@
 import { isUtf8 } from 'node:buffer';
+import { quote } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import { LENGTH, VARINT } from '../base/wire.js';
 import { cursor, endOfNumber, highBits, lowBits, tooDeep } from './cursor.js';
 import { Fault } from './fault.js';
+import { pathStep } from './field-path.js';
 import type { Layout, Slot } from './layout.js';
-import type { PayloadView } from './payload-view.js';
-import { shapeName } from './shape.js';
+import type { PayloadView, RetiredNumbers } from './payload-view.js';
+import { readScalar, zeroOf } from './scalars.js';
+import { type MessageShape, shapeName } from './shape.js';
 import { Spans } from './spans.js';
 import { outOfRange } from './values.js';
+
+/** The retired numbers that scans have passed since this was last cleared. */
+export const passed: { retired: RetiredNumbers | undefined } = { retired: undefined };
 
 /**
  * Checks a message in one pass, and notes in `view` where its fields lie. Every published event comes through here, so
@@ -24,7 +30,7 @@ export function scanMessage(
   depth: number,
   view?: PayloadView,
 ): void {
-  if (depth > LIMITS.typeDepth && layout.role !== 'date') throw tooDeep();
+  if (depth > LIMITS.typeDepth) throw tooDeep();
   let at = start;
   let slot: Slot | undefined;
   try {
@@ -34,12 +40,12 @@ export function scanMessage(
       const { number, wireType, start: from, end: to } = cursor;
       slot = layout.find(number);
       if (slot === undefined) {
-        if (strict && !layout.shape.isRetired(number)) throw unknownField(number);
+        if (strict || layout.shape.retired.length > 0) checkUnknown(layout.shape, number, strict);
       } else {
         if (wireType !== slot.wireType) checkPacked(slot, bytes, from, to, wireType);
         else if (wireType === VARINT) checkVarint(slot, bytes, from, to);
         else if (slot.kind === 'string') checkText(bytes, from, to);
-        else if (slot.nested) scanMessage(slot.inner, bytes, from, to, strict, depth + 1);
+        else if (slot.nested) scanMessage(slot.inner, bytes, from, to, strict, depth + slot.levels);
         if (view !== undefined) {
           if (slot.nested || slot.repeated) view.noteOccurrence(slot, at, next);
           else view.noteValue(slot, from, to);
@@ -97,13 +103,32 @@ function checkRequired(layout: Layout, bytes: Buffer, start: number, end: number
   }
 }
 
-function unknownField(number: number): Fault {
-  return new Fault(`has a field number ${number}, which the type never had. Add the field, or allow unknown fields`);
+function checkUnknown(message: MessageShape, number: number, strict: boolean): void {
+  if (message.isRetired(number)) {
+    const numbers = (passed.retired ??= new Map<MessageShape, Set<number>>()).get(message) ?? new Set<number>();
+    if (numbers.size < LIMITS.typeFields) passed.retired.set(message, numbers.add(number));
+  } else if (strict) {
+    throw new Fault(`has a field number ${number}, which the type never had. Add the field, or allow unknown fields`);
+  }
 }
 
 /** The step of a path that leads to the occurrence at `at`. A fault in a packed list names only the list. */
 function stepTo(slot: Slot, layout: Layout, bytes: Buffer, start: number, at: number): string {
-  const name = layout.role === 'wrapper' || layout.role === 'entry' ? '' : `.${slot.name}`;
-  if (!slot.repeated || slot.packable || slot.kind === 'map') return name;
+  const name = layout.role === 'message' || layout.role === 'date' ? `.${pathStep(slot.name)}` : '';
+  if (slot.isMap) return name + keyStep(slot.inner, bytes, at);
+  if (!slot.repeated || slot.packable) return name;
   return `${name}[${new Spans().collect(bytes, Spans.of(start, at), layout, slot).count}]`;
+}
+
+/** Empty if the entry at `at` is too broken to tell its key. */
+function keyStep(entry: Layout, bytes: Buffer, at: number): string {
+  const [slot] = entry.slots;
+  try {
+    cursor.next(bytes, at, bytes.length);
+    const keys = new Spans().collect(bytes, Spans.of(cursor.start, cursor.end), entry, slot);
+    const key = keys.count === 0 ? zeroOf(slot.item) : readScalar(slot.kind, bytes, keys.start(0), keys.end(0));
+    return `[${quote(String(key))}]`;
+  } catch {
+    return '';
+  }
 }

@@ -1,6 +1,6 @@
 import type { JsonObject } from '@bufbuild/protobuf';
 import type { EventType, ProtobufDefinition } from '../../gen/ts/waybill/v1/event_type_pb.js';
-import { decodeMessage } from './decoder.js';
+import { Decoder } from './decoder.js';
 import { findMessage } from './descriptor-set.js';
 import { shapeOfDescriptor } from './descriptor-shapes.js';
 import { encodeMessage } from './encoder.js';
@@ -8,10 +8,13 @@ import { Fault } from './fault.js';
 import { shapeOfMembers } from './field-shapes.js';
 import { generatedDefinition } from './generated-descriptor.js';
 import { Layout } from './layout.js';
+import { PackedTypes } from './packed-types.js';
 import { compileReader } from './path-reader.js';
 import { type PathReader, type PathStep, PayloadView } from './payload-view.js';
-import { scanMessage } from './scan.js';
+import { passed, scanMessage } from './scan.js';
 import type { MessageShape } from './shape.js';
+
+const DECODER = new Decoder();
 
 /** Checks, reads and writes the payloads of one event type. Nothing is built until it is first needed. */
 export class Schema {
@@ -20,6 +23,7 @@ export class Schema {
   readonly name: string;
   readonly revision: string;
   private readonly strict: boolean;
+  private readonly packedTypes: PackedTypes | undefined;
   private builtLayout?: Layout;
   private builtView?: PayloadView;
   private builtDefinition?: ProtobufDefinition;
@@ -28,6 +32,7 @@ export class Schema {
     this.name = type.name;
     this.revision = type.revision;
     this.strict = !type.allowUnknownFields;
+    this.packedTypes = type.protobuf && new PackedTypes(type.protobuf.descriptorSet);
   }
 
   /** @param type A record that `defineType` made, and that is not changed afterwards. */
@@ -69,7 +74,7 @@ export class Schema {
   /** The payload for JSON-like fields. It always passes `scan`. Throws INVALID_EVENT. */
   encode(fields: unknown): Buffer {
     try {
-      return encodeMessage(this.layout, fields, this.strict);
+      return encodeMessage(this.layout, fields, this.strict, this.packedTypes);
     } catch (error) {
       throw Fault.refusal(this.name, error);
     }
@@ -81,23 +86,34 @@ export class Schema {
    * @param strict Whether to refuse a field number that the type never had.
    */
   decode(payload: Uint8Array, strict = false): JsonObject {
+    return DECODER.event(this.layout, this.checked(payload, strict));
+  }
+
+  /** A payload in protobuf's own JSON mapping, as the type's generated class would print it. Throws INVALID_EVENT. */
+  protoJson(payload: Uint8Array): JsonObject {
+    return new Decoder(this.packedTypes ?? new PackedTypes(undefined)).event(this.layout, this.checked(payload, false));
+  }
+
+  private checked(payload: Uint8Array, strict: boolean): Buffer {
     const bytes = Buffer.isBuffer(payload) ? payload : Buffer.from(payload.buffer, payload.byteOffset, payload.length);
     try {
       scanMessage(this.layout, bytes, 0, bytes.length, strict, 0);
     } catch (error) {
       throw Fault.refusal(this.name, error);
     }
-    return decodeMessage(this.layout, bytes, [0, bytes.length]);
+    return bytes;
   }
 
   private check(bytes: Buffer, start: number, end: number, strict: boolean): PayloadView {
     const { layout } = this;
     const view = (this.builtView ??= new PayloadView(layout.slots.length)).reset(bytes);
+    passed.retired = undefined;
     try {
       scanMessage(layout, bytes, start, end, strict, 0, view);
     } catch (error) {
       throw Fault.refusal(this.name, error);
     }
+    view.retired = passed.retired;
     return view;
   }
 

@@ -27,7 +27,7 @@ export interface DateShape {
   readonly kind: 'date';
 }
 
-/** An element that is itself a list travels as field 1 of a wrapper message. */
+/** An element, or the value of a map, that is itself a list or a map travels as field 1 of a wrapper message. */
 export interface ListShape {
   readonly kind: 'list';
   readonly element: Shape;
@@ -38,6 +38,12 @@ export interface MapShape {
   readonly key: ScalarShape;
   readonly value: Shape;
 }
+
+/**
+ * An integer is a number while it is safe and a bigint beyond, so equal values are always `===`. A char is its code
+ * point, an enum its number and a date its epoch milliseconds. Bytes are not copied.
+ */
+export type FieldValue = boolean | number | bigint | string | Buffer;
 
 export interface FieldShape {
   /** As declared. */
@@ -53,6 +59,10 @@ export interface FieldShape {
   readonly group?: boolean;
   /** A list of numbers that is written with a tag for each, as in proto2. Both forms are always read. */
   readonly unpacked?: boolean;
+  /** What it reads as while it is unset, if that is not zero: a declared default, or an enum's first value. */
+  readonly defaultValue?: FieldValue;
+  /** A list or a map that is in a wrapper message, because it is the value of a map. */
+  readonly wrapped?: boolean;
 }
 
 /** Field numbers from the first to the second, both included. */
@@ -88,6 +98,10 @@ export class MessageShape {
     });
     return starts.has(number) || wide.some(([first, last]) => number >= first && number <= last);
   }
+}
+
+export function isCollection(shape: Shape): shape is ListShape | MapShape {
+  return shape.kind === 'list' || shape.kind === 'map';
 }
 
 /** What is left of a shape without its lists and maps. */
@@ -156,6 +170,7 @@ const DECLARED_NAMES: Partial<Record<Shape['kind'], string>> = {
 export function shapeName(shape: Shape): string {
   if (shape.kind === 'list') return `${shapeName(shape.element)}[]`;
   if (shape.kind === 'map') return `map<${shapeName(shape.key)}, ${shapeName(shape.value)}>`;
+  if (shape.kind === 'message' && shape.name === 'google.protobuf.Value') return 'json';
   if (shape.kind === 'enum' || shape.kind === 'message') return shape.name || 'struct';
   return DECLARED_NAMES[shape.kind] ?? shape.kind;
 }

@@ -4,9 +4,14 @@ import { LIMITS } from '../base/limits.js';
 const SEGMENT = /^[\p{L}$][\p{L}\p{M}\p{Nd}_$]*$/u;
 const SEGMENT_RULE = 'letters, digits, _ and $, and start with neither a digit nor _';
 
-/** Whether it can be a field's name, or one segment of a type's. */
+/** Any JSON key can name a field, if it is text and not too long. */
 export function isFieldName(name: string): boolean {
-  return fits(name) && SEGMENT.test(name);
+  return fits(name) && !/\p{Cs}/u.test(name);
+}
+
+/** Whether a field's name follows the rule for a segment of a type's, and so needs no quotes. */
+export function isPlainName(name: string): boolean {
+  return SEGMENT.test(name);
 }
 
 export function isTypeName(name: string): boolean {
@@ -14,7 +19,7 @@ export function isTypeName(name: string): boolean {
 }
 
 export function checkFieldName(name: string): void {
-  if (!isFieldName(name)) throw invalid('field name', name, `It must have only ${SEGMENT_RULE}.`);
+  if (!isFieldName(name)) throw invalid('field name', name, 'It has half of a surrogate pair, which is not text.');
 }
 
 /** `what` is for other names that follow the same rule: scopes and infosets. */

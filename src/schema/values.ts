@@ -59,9 +59,29 @@ export function toBoolean(value: unknown): boolean {
   throw mismatch('true or false', value);
 }
 
+/** One character or, as protobuf's JSON has it, a code point. */
 export function toChar(value: unknown): number {
-  if (typeof value !== 'string' || !/^\P{Cs}$/u.test(value)) throw mismatch('one character', value);
-  return value.codePointAt(0) ?? 0;
+  if (typeof value === 'string' && /^\P{Cs}$/u.test(value)) return value.codePointAt(0) ?? 0;
+  const isCode = typeof value === 'number' && Number.isInteger(value) && value >= 0 && value <= 0x10ffff;
+  if (isCode && (value < 0xd800 || value > 0xdfff)) return value;
+  throw mismatch('one character or its code point', value);
+}
+
+/** A value for a `json` field. Its numbers are doubles, so one that a double would spoil is kept as text, as a long is. */
+export function toJsonValue(value: unknown): unknown {
+  if (typeof value === 'string' || typeof value === 'boolean' || Array.isArray(value) || isRecord(value)) return value;
+  if (typeof value === 'number') return Number.isFinite(value) ? value : String(value);
+  if (value === null || value === undefined) return null;
+  if (typeof value === 'bigint') return String(value);
+  if (isLosslessNumber(value)) return fitsDouble(value.value) ? Number(value.value) : value.value;
+  if (value instanceof Date && !Number.isNaN(value.getTime())) return value.toISOString();
+  if (value instanceof Uint8Array) return Buffer.from(value).toString('base64');
+  throw mismatch('a JSON value', value);
+}
+
+/** False for an integer beyond 2^53, and for a number that is too large altogether. */
+export function fitsDouble(number: string): boolean {
+  return /^-?\d+$/.test(number) ? Number.isSafeInteger(Number(number)) : Number.isFinite(Number(number));
 }
 
 export function toBytes(value: unknown): Uint8Array {

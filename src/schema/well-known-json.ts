@@ -1,16 +1,14 @@
 import { type DescMessage, fromBinary, fromJsonString, type JsonValue, toBinary, toJson } from '@bufbuild/protobuf';
-import { DurationSchema, FieldMaskSchema, ListValueSchema, StructSchema, ValueSchema } from '@bufbuild/protobuf/wkt';
+import { AnySchema, DurationSchema, FieldMaskSchema, NullValueSchema } from '@bufbuild/protobuf/wkt';
 import { stringify } from 'lossless-json';
+import type { MessageShape, Shape } from './shape.js';
 import { mismatch } from './values.js';
 
-/** A well-known message that JSON shows as something other than its fields. These are rare, so the library maps them. */
+/** A well-known message that JSON shows as a string. These are rare, so the library maps them. */
 export class JsonForm {
   private static readonly forms = [
     new JsonForm(DurationSchema, 'a duration such as "1.5s"'),
     new JsonForm(FieldMaskSchema, 'paths such as "a.b,c"'),
-    new JsonForm(StructSchema, 'a JSON object'),
-    new JsonForm(ListValueSchema, 'a JSON array'),
-    new JsonForm(ValueSchema, 'a JSON value'),
   ];
 
   private constructor(
@@ -30,7 +28,7 @@ export class JsonForm {
     }
   }
 
-  /** Undefined for what the form cannot show, such as a Value that is NaN. */
+  /** Undefined for what the form cannot show, such as a Duration whose parts differ in sign. */
   decode(bytes: Uint8Array): JsonValue | undefined {
     try {
       return toJson(this.message, fromBinary(this.message, bytes));
@@ -41,6 +39,15 @@ export class JsonForm {
 }
 
 /** Whether it is a message such as Int32Value, which only gives presence to one scalar and is shown as that scalar. */
-export function isScalarWrapper(messageName: string): boolean {
-  return /^google\.protobuf\.(Double|Float|U?Int(32|64)|Bool|String|Bytes)Value$/.test(messageName);
+export function isScalarWrapper(shape: Shape): boolean {
+  if (shape.kind !== 'message' || shape.fields.length !== 1 || shape.fields[0].shape.kind === 'message') return false;
+  return /^google\.protobuf\.(Double|Float|U?Int(32|64)|Bool|String|Bytes)Value$/.test(shape.name);
+}
+
+export function isNullValue(shape: Shape): boolean {
+  return shape.kind === 'enum' && shape.name === NullValueSchema.typeName;
+}
+
+export function isAny({ name, fields }: MessageShape): boolean {
+  return name === AnySchema.typeName && fields.map(({ shape }) => shape.kind).join() === 'string,bytes';
 }

@@ -1,7 +1,10 @@
+import fc from 'fast-check';
+import { parse } from 'lossless-json';
 import { expect, test } from 'vitest';
 import { compile } from '../schema/library.js';
 import { ORDER, REFUND, startBilling } from '../support/billing.js';
 import { runCli } from '../support/cli.js';
+import { anySamples, expectSameJson } from '../support/json-samples.js';
 
 test('a type is created, edited field by field, shown and destroyed', async () => {
   const { cli } = (await startBilling()).server;
@@ -97,4 +100,55 @@ test('fields that are moved back together stay together', async () => {
   await cli(['type', 'field', 'set', 'Row', 'int a; int b;', '--at', '2']);
   const [{ fields }] = (await cli('type show Row --json')).json();
   expect(fields.map(({ name, number }) => name + number)).toEqual(['c3', 'd4', 'a1', 'b2', 'e5']);
+});
+
+test('any JSON objects come back as they went in, through infer, publish and receive', async () => {
+  const { cli } = (await startBilling()).server;
+  const deep = `{"a":${'{"a":'.repeat(32)}1${'}'.repeat(32)}}`;
+  for (const [index, lines] of [...fc.sample(anySamples, 12), [deep, '{"a":9007199254740993}']].entries()) {
+    const stdin = lines.join('\n');
+    const { stdout: adl } = await cli(`type infer T${index}`, { stdin });
+    expect((await cli('config apply -', { stdin: adl })).stderr).toBe('');
+    await cli(`client create c${index} --group t${index}-subscribers --subscribe T${index}`);
+    expect((await cli(`publish T${index} --group t${index}-publishers`, { stdin })).status).toBe(0);
+    const received = (await cli(`receive c${index} --wait 0`)).json().map(({ fields }) => fields);
+    expectSameJson(
+      received,
+      lines.map((line) => parse(line)),
+    );
+  }
+});
+
+test('infer says on stderr where it falls back', async () => {
+  const { stderr } = await runCli('type infer T', { stdin: '{"a": 1, "days": {"2020-01-01": 1}} {"a": "x"}' });
+  expect(stderr).toBe(
+    'The field "a" is json, because it has both numbers and strings.\nThe field "days" is a map, because its keys are data, not names.\n',
+  );
+});
+
+test('a field of any name is edited, keys events and is filtered on', async () => {
+  const { cli } = (await startBilling()).server;
+  await cli([
+    'type',
+    'set',
+    ORDER,
+    '--fields',
+    'long id; map<string, struct { int "a.b"; }> "by-day"; json extra; char grade;',
+    '--force',
+  ]);
+  await cli(['type', 'field', 'rename', ORDER, 'by-day.`a.b`', 'Weight (kg)']);
+  await cli('client create heavy --group billing');
+  await cli(['client', 'subscribe', 'heavy', ORDER, '--filter', '`by-day`.mon.`Weight (kg)` > 3']);
+  const events = [3, 4].map((weight) => ({
+    'by-day': { mon: { 'Weight (kg)': weight } },
+    extra: { k: weight },
+    grade: 'A',
+  }));
+  await cli(['publish', ORDER, '--group', 'shops', '--key-field', 'extra.k'], { stdin: JSON.stringify(events) });
+  expect((await cli('receive heavy --wait 0 --no-ack')).json()).toMatchObject([
+    { fields: events[1], envelope: { orderingKey: '4' } },
+  ]);
+  expect((await cli('receive heavy --wait 0 --protojson')).json()).toMatchObject([
+    { fields: { ...events[1], grade: 65 } },
+  ]);
 });

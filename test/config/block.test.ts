@@ -42,7 +42,7 @@ describe('a message that has no row in the table', () => {
 
   it('shows neither secret in a plan', () => {
     expect(difference(block, current, { ...current, password: 'new' })).toEqual([
-      '~ only an order, or a secret, changes',
+      '~ only an order, an option or a secret changes',
     ]);
   });
 });

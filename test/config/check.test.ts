@@ -17,7 +17,7 @@ describe('checking a file alone', () => {
 
   it.each([
     ['eventtype A {\nint a = 1;\nstruct { int b = 19000; } s; }', /^3:10 The field "s.b" of A states the number 19000/],
-    ['eventtype A {\nint _a; }', /^2:1 The field name "_a" is not allowed/],
+    ['eventtype A {\nmap<string, struct { int "a.b"; int "a.b"; }> m; }', /^2:33 .* is defined twice/],
     ['eventtype Broker::Mine { int a; }', /^1:1 Types in the scope Broker are built in/],
     ['clientgroup g {\nretry { maxDeliveries = 3; } }', /^2:25 .*dead_letter_client/],
     ['clientgroup g { canPublish = {\nShop::* }; }', /^2:1 canPublish takes the names of event types, not wildcards/],

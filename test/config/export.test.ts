@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { file_waybill_v1_common } from '../../gen/ts/waybill/v1/common_pb.js';
 import { ConfigFormat } from '../../gen/ts/waybill/v1/config_pb.js';
-import { anyFieldName, anyFields, anyTypeName } from '../support/event-types.js';
+import { anyFields, anyTypeName } from '../support/event-types.js';
 import { configured } from './broker.js';
 import { SHOP } from './parsing.js';
 
@@ -44,7 +44,7 @@ const anyType = fc.record({
   storageType: fc.nat(2),
   allowUnknownFields: fc.boolean(),
   fields: anyFields(),
-  infosets: fc.dictionary(anyFieldName, anyInfoset, { maxKeys: 2, noNullPrototype: true }),
+  infosets: fc.dictionary(anyTypeName, anyInfoset, { maxKeys: 2, noNullPrototype: true }),
 });
 const anyGroup = fc.record({
   name: anyName,

@@ -31,7 +31,7 @@ describe('numbers', () => {
     expect([numbers(next), next.revision]).toEqual(['c=3 a=1 b=2', first.revision]);
   });
 
-  it('are retired by removing and by retyping, and never come back', () => {
+  it('are retired by removing and by retyping, and stay so where no history is known', () => {
     const second = redefine(first, 'int a', 'int[] b');
     expect(second).toMatchObject({ retiredNumbers: [2, 3], retiredNames: ['c'] });
     const third = redefine(second, 'int a', 'string c');
@@ -49,8 +49,15 @@ describe('numbers', () => {
     expect([struct.number, numbers(struct), struct.retiredNumbers]).toEqual([1, 'y=2 z=3', [1]]);
   });
 
+  it('stay with an integer that is widened, unless it is asked to renumber', () => {
+    const fields = [field('long a'), field('long b = 2')];
+    expect(numbers(defineType({ name: 'T', fields }, first))).toBe('a=1 b=2');
+    expect(numbers(defineType({ name: 'T', fields: [fields[0]] }, first, { renumbersWidened: true }))).toBe('a=4');
+    expect(numbers(redefine(eventType('T', 'long a', 'byte[] b'), 'int a', 'int[] b'))).toBe('a=3 b=4');
+  });
+
   it('cannot be stated for another type, or once retired', () => {
-    expect(refusal(() => redefine(first, 'long a = 1')).reason).toBe('INCOMPATIBLE_CHANGE');
+    expect(refusal(() => redefine(first, 'double a = 1')).reason).toBe('INCOMPATIBLE_CHANGE');
     expect(refusal(() => redefine(redefine(first, 'int a'), 'int b = 2')).reason).toBe('INCOMPATIBLE_CHANGE');
   });
 
@@ -93,13 +100,15 @@ const nest = (levels) => (levels === 0 ? field('int x') : field('struct s', nest
 
 it.each([
   ['INVALID_NAME', { name: 'A::' }],
-  ['INVALID_NAME', { fields: [field('int _a')] }],
+  ['INVALID_NAME', { fields: [field(`int ${'a'.repeat(1025)}`)] }],
   ['INVALID_NAME', { infosets: { 'a b': {} } }],
   ['is defined twice', { fields: [field('int a'), field('long a')] }],
   ['another field has', { fields: [field('int a = 1'), field('int b = 1')] }],
   ['numbers go from', { fields: [field('int a = 19000')] }],
   ['is retired', { fields: [field('int a = 1')], retiredNumbers: [1] }],
   ['needs a type', { fields: [{ name: 'a' }] }],
+  ['a type for its values', { fields: [field('map a')] }],
+  ['not a map', { fields: [{ ...field('int a'), mapValue: field('int _') }] }],
   ['not a struct', { fields: [field('int a', field('int b'))] }],
   ['32 levels', { fields: [nest(33)] }],
   ['32 levels', { fields: [{ ...field('int a'), dimensions: 2 ** 32 - 1 }] }],
@@ -124,7 +133,7 @@ describe('edits', () => {
     );
 
   it('set, insert, rename and order fields, which keep their numbers', () => {
-    expect(numbers(edit(['a', 'set', field('long _')], ['n', 'set', field('int _')]))).toBe('a=4 b=2 s=3 n=5');
+    expect(numbers(edit(['a', 'set', field('double _')], ['n', 'set', field('int _')]))).toBe('a=4 b=2 s=3 n=5');
     expect(numbers(edit(['b', 'insert', { field: field('int _'), index: 0 }]))).toBe('b=2 a=1 s=3');
     expect(numbers(edit(['a', 'rename', 'z'], ['z', 'set', field('int _')]))).toBe('z=1 b=2 s=3');
     expect(numbers(edit(['', 'order', { names: ['s', 'b'] }]))).toBe('s=3 b=2 a=1');

@@ -5,6 +5,7 @@ import { FIRST_SECOND, formatDate, LAST_SECOND } from '../../src/schema/dates.js
 import { defineType } from '../../src/schema/define-type.js';
 import { Schema } from '../../src/schema/schema.js';
 import { INTEGER_RANGES, isLong, type MessageShape, type Shape } from '../../src/schema/shape.js';
+import { isScalarWrapper } from '../../src/schema/well-known-json.js';
 
 export interface FieldInit {
   name: string;
@@ -12,6 +13,7 @@ export interface FieldInit {
   dimensions?: number;
   number?: number;
   fields?: FieldInit[];
+  mapValue?: Pick<FieldInit, 'type' | 'dimensions' | 'mapValue'>;
 }
 
 /** A field in short: `field('long[] ids')`, `field('int a = 3')`, `field('struct s', field('int x'))`. */
@@ -30,19 +32,41 @@ const AWKWARD_NAMES = 'date message optional Order a_b aB a__b A_B $ $x größe 
   ' ',
 );
 
-/** Any legal field name, or segment of a type's name, with a leaning to those that protobuf or JavaScript dislike. */
-export const anyFieldName = fc.oneof(
-  fc.stringMatching(/^[a-zA-Z][a-zA-Z0-9_]{0,5}$/),
-  fc.constantFrom(...AWKWARD_NAMES),
-);
+/** A segment of a type's name, with a leaning to those that protobuf or JavaScript dislike. */
+const anyPlainName = fc.oneof(fc.stringMatching(/^[a-zA-Z][a-zA-Z0-9_]{0,5}$/), fc.constantFrom(...AWKWARD_NAMES));
+
+const JSON_KEYS = [
+  '',
+  ' ',
+  '_a',
+  '_links',
+  '__proto__',
+  'a-b',
+  'a.b',
+  'a b',
+  '+1',
+  '-1',
+  '7',
+  '@type',
+  '[x]',
+  'a`\\"',
+  'a\n',
+  '😀',
+  'aEntry',
+  '_env',
+];
+
+/** Any legal field name. */
+export const anyFieldName = fc.oneof({ arbitrary: anyPlainName, weight: 3 }, fc.constantFrom(...JSON_KEYS));
 
 export const anyTypeName = fc
-  .array(anyFieldName, { minLength: 1, maxLength: 3 })
+  .array(anyPlainName, { minLength: 1, maxLength: 3 })
   .filter(([scope]) => scope !== 'Broker')
   .map((segments) => segments.join('::'));
 
 const SCALAR_TYPES = Object.values(FieldType).filter(
-  (type): type is FieldType => typeof type === 'number' && type !== FieldType.UNSPECIFIED && type !== FieldType.STRUCT,
+  (type): type is FieldType =>
+    typeof type === 'number' && ![FieldType.UNSPECIFIED, FieldType.STRUCT, FieldType.MAP].includes(type),
 );
 
 /** Fields without numbers, with structs down to `depth` levels. */
@@ -50,8 +74,15 @@ export function anyFields(depth = 2): fc.Arbitrary<FieldInit[]> {
   const common = { name: anyFieldName, dimensions: fc.constantFrom(0, 0, 0, 0, 1, 1, 2, 3) };
   const scalar = fc.record({ ...common, type: fc.constantFrom(...SCALAR_TYPES) });
   const struct = () => fc.record({ ...common, type: fc.constant(FieldType.STRUCT), fields: anyFields(depth - 1) });
-  const one = depth === 0 ? scalar : fc.oneof({ arbitrary: scalar, weight: 4 }, struct());
+  const plain = depth === 0 ? scalar : fc.oneof({ arbitrary: scalar, weight: 4 }, struct());
+  const one = fc
+    .tuple(plain, fc.constantFrom([], [], [], [], [], [0], [0], [1], [0, 0]))
+    .map(([inner, maps]) => maps.reduce(mapOf, inner));
   return fc.uniqueArray<FieldInit, string>(one, { selector: ({ name }) => name, maxLength: 4 + 3 * depth });
+}
+
+function mapOf({ type, dimensions, mapValue, ...field }: FieldInit, outerDimensions: number): FieldInit {
+  return { ...field, type: FieldType.MAP, dimensions: outerDimensions, mapValue: { type, dimensions, mapValue } };
 }
 
 export const anyEventType: fc.Arbitrary<EventType> = fc
@@ -91,10 +122,23 @@ function isEmpty(shape: Shape, value: JsonValue): boolean {
   return [0, false, isLong(shape.kind) ? '0' : ''].some((zero) => Object.is(zero, value));
 }
 
+const anyJson = fc.jsonValue({ maxDepth: 2 }).map((value): JsonValue => JSON.parse(JSON.stringify(value)));
+const WELL_KNOWN: Record<string, fc.Arbitrary<JsonValue>> = {
+  Value: anyJson,
+  Struct: anyJson.map((value) => ({ key: value })),
+  ListValue: fc.array(anyJson, { maxLength: 2 }),
+  Duration: fc.constantFrom('0s', '-1.500s', '86400.000000001s'),
+  FieldMask: fc.constantFrom('', 'a.someName,b'),
+  Any: fc.constantFrom<JsonValue[]>({}, { type_url: 'type.googleapis.com/google.protobuf.Duration', value: 'CAU=' }),
+};
+
 function anyValue(shape: Shape, depth: number): fc.Arbitrary<JsonValue> {
   switch (shape.kind) {
     case 'message':
-      return anyMessage(shape, depth - 1);
+      return (
+        WELL_KNOWN[shape.name.replace('google.protobuf.', '')] ??
+        (isScalarWrapper(shape) ? anyValue(shape.fields[0].shape, depth) : anyMessage(shape, depth - 1))
+      );
     case 'list':
       return fc.array(anyValue(shape.element, depth), { maxLength: 3 });
     case 'map':

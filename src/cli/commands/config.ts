@@ -15,9 +15,10 @@ import { LIMITS } from '../../base/limits.js';
 import { repeated } from '../arguments.js';
 import { type Cli, type Commands, examples, noun } from '../cli.js';
 import { planLines } from '../output/config-plan.js';
-import { readConfigFile } from '../files/config-file.js';
+import { readConfigWithProtos } from '../files/embedded-protos.js';
 import { messageJson } from '../output/output.js';
 import { counted } from '../output/text.js';
+import { PROTO_PATH } from './type-check.js';
 
 interface ApplyFlags {
   dryRun?: boolean;
@@ -25,6 +26,7 @@ interface ApplyFlags {
   prune?: boolean;
   force?: boolean;
   yes?: boolean;
+  protoPath?: string[];
 }
 
 interface ExportFlags {
@@ -42,8 +44,9 @@ export const addConfigCommands: Commands = (program, cli) => {
     .command('check')
     .description('Find the errors in a file, without a server')
     .argument('<file>', 'ADL or JSON; - for stdin')
+    .option(...PROTO_PATH)
     .addHelpText('after', examples('waybill config check shop.adl'))
-    .action((path: string) => check(cli, path));
+    .action((path: string, { protoPath }: ApplyFlags) => check(cli, path, protoPath));
 
   config
     .command('apply')
@@ -53,7 +56,8 @@ export const addConfigCommands: Commands = (program, cli) => {
     .addOption(new Option('--merge', 'keep what the file does not state (the default)').conflicts(['replace', 'prune']))
     .option('--replace', 'make each thing in the file exactly what the file says')
     .option('--prune', 'replace, and also destroy what the file does not name')
-    .option('--force', 'go ahead although subscriptions would be lost or a wire format would change')
+    .option('--force', 'go ahead although subscriptions would be lost or a type would change incompatibly')
+    .option(...PROTO_PATH)
     .addHelpText('after', examples('waybill config apply shop.adl', 'waybill config apply shop.adl --prune --dry-run'))
     .action((path: string, _flags, command: Command) => apply(cli, path, command.optsWithGlobals()));
 
@@ -76,8 +80,8 @@ export const addConfigCommands: Commands = (program, cli) => {
     .action((flags: ExportFlags) => exportTo(cli, flags));
 };
 
-async function check(cli: Cli, path: string): Promise<void> {
-  const file = await readConfiguration(await readConfigFile(path, cli.io.stdin));
+async function check(cli: Cli, path: string, protoPath?: string[]): Promise<void> {
+  const file = await readConfiguration(await readConfigWithProtos(path, cli.io.stdin, protoPath));
   await checkAlone(file);
   const { source } = file;
   const warnings = source.warnings();
@@ -101,7 +105,7 @@ function countsOf({ configuration }: ParsedFile): Record<'eventTypes' | 'clientG
 }
 
 async function apply(cli: Cli, path: string, flags: ApplyFlags): Promise<void> {
-  const file = await readConfigFile(path, cli.io.stdin);
+  const file = await readConfigWithProtos(path, cli.io.stdin, flags.protoPath);
   // Parsed here too, since what it covers decides which RPC takes it, and so which permission it needs.
   const parsed = await readConfiguration(file);
   if (parsed.source.errorCount > 0) {

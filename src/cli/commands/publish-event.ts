@@ -5,6 +5,8 @@ import { EventTypeService } from '../../../gen/ts/waybill/v1/event_type_service_
 import type { EnvelopeOptions } from '../../client/index.js';
 import { hasReason, quote, WaybillError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
+import { parsePath } from '../../schema/field-path.js';
+import { JSON_VALUE } from '../../schema/json-shape.js';
 import { Schema } from '../../schema/schema.js';
 import { type Shape, shapeName } from '../../schema/shape.js';
 import type { Cli } from '../cli.js';
@@ -69,14 +71,18 @@ function checkSize(what: string, bytes: number, limit: number): void {
 
 /** Reads the key from the payload, not the file, so that `7` and `"7"`, or two spellings of a date, are one key. */
 function keyReader(schema: Schema, path: string): (payload: Uint8Array) => string {
-  const steps = path.split('.');
-  const shape = steps.reduce<Shape | undefined>(
-    (within, name) => (within?.kind === 'message' ? within.byName.get(name)?.shape : undefined),
-    schema.root,
-  );
+  const steps = parsePath(path);
+  const shape = steps.reduce<Shape | undefined>((within, name) => {
+    if (within === JSON_VALUE) return within;
+    return within?.kind === 'message'
+      ? within.byName.get(name)?.shape
+      : within?.kind === 'map'
+        ? within.value
+        : undefined;
+  }, schema.root);
   if (!shape)
     throw new WaybillError('FIELD_NOT_FOUND', `--key-field names ${quote(path)}, which ${schema.name} does not have.`);
-  if (shape.kind === 'message' || shape.kind === 'list' || shape.kind === 'map') {
+  if ((shape.kind === 'message' && shape !== JSON_VALUE) || shape.kind === 'list' || shape.kind === 'map') {
     throw new WaybillError(
       'INVALID_ARGUMENT',
       `--key-field needs one plain value, but ${quote(path)} is a ${shapeName(shape)}.`,
@@ -87,7 +93,7 @@ function keyReader(schema: Schema, path: string): (payload: Uint8Array) => strin
       value && typeof value === 'object' && Object.hasOwn(value, name)
         ? (value as Record<string, JsonValue>)[name]
         : undefined;
-    const value = steps.reduce(own, schema.decode(payload));
-    return typeof value === 'string' ? value : (JSON.stringify(value) ?? '');
+    const value = steps.reduce(own, schema.decode(payload)) ?? '';
+    return typeof value === 'string' ? value : JSON.stringify(value);
   };
 }

@@ -9,6 +9,7 @@ interface Flags {
   count?: number;
   wait?: number;
   ack: boolean;
+  protojson?: boolean;
 }
 
 const BATCH_EVENTS = 1000;
@@ -25,6 +26,7 @@ export const addReceiveCommand: Commands = (program, cli) => {
     )
     .option('-w, --wait <seconds>', 'end after this long with no event (default: wait until Ctrl-C)', duration)
     .option('--no-ack', `leave the events in the queue (shows at most ${LIMITS.heldEvents})`)
+    .option('--protojson', "print the fields in protobuf's own JSON mapping, as a generated class would")
     .addHelpText(
       'after',
       examples(
@@ -36,7 +38,11 @@ export const addReceiveCommand: Commands = (program, cli) => {
     .action((id: string, flags: Flags) => receive(cli, id, flags));
 };
 
-async function receive(cli: Cli, id: string, { count = Infinity, wait = Infinity, ack }: Flags): Promise<void> {
+async function receive(
+  cli: Cli,
+  id: string,
+  { count = Infinity, wait = Infinity, ack, protojson }: Flags,
+): Promise<void> {
   const interrupted = cli.interruption();
   const client = await connect(cli.channel).openClient({ id, temporary: false });
   cli.defer(() => client.close());
@@ -45,7 +51,11 @@ async function receive(cli: Cli, id: string, { count = Infinity, wait = Infinity
   while (taken < most) {
     const events = await nextEvents(client, Math.min(most - taken, BATCH_EVENTS), wait, interrupted);
     if (events.length === 0) return;
-    await cli.out.write(events.map((event) => `${jsonText(eventJson(event.queued, event.fields))}\n`).join(''));
+    await cli.out.write(
+      events
+        .map((event) => `${jsonText(eventJson(event.queued, protojson ? event.protoJson : event.fields))}\n`)
+        .join(''),
+    );
     if (ack) await Promise.all(events.map((event) => event.ack()));
     taken += events.length;
   }

@@ -2,6 +2,7 @@ import type { MessageInitShape } from '@bufbuild/protobuf';
 import type { Command } from 'commander';
 import type { Field, FieldEditSchema } from '../../../gen/ts/waybill/v1/event_type_pb.js';
 import { EventTypeService } from '../../../gen/ts/waybill/v1/event_type_service_pb.js';
+import { pathTo } from '../../schema/field-path.js';
 import { notEmpty, wholeNumber } from '../arguments.js';
 import { type Cli, examples } from '../cli.js';
 import { FORCE, parseFields, reportType } from '../output/type-text.js';
@@ -37,7 +38,7 @@ export function addFieldCommands(type: Command, cli: Cli): void {
     .action(async (name: string, declarations: string, options: Options) => {
       const { at } = options;
       const fields = await parseFields(declarations);
-      const pathOf = (field: Field): string => (options.in ? `${options.in}.${field.name}` : field.name);
+      const pathOf = (field: Field): string => pathTo(options.in ?? '', field.name);
       const sets = fields.map((field): Edit => ({ path: pathOf(field), action: { case: 'set', value: field } }));
       const insertsAt = (first: number): Edit[] =>
         fields.map((field, index) => ({

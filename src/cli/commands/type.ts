@@ -1,10 +1,16 @@
 import { type Duration, durationFromMs } from '@bufbuild/protobuf/wkt';
 import type { Command } from 'commander';
 import { type StorageType, StorageTypeSchema } from '../../../gen/ts/waybill/v1/common_pb.js';
-import { EventTypeSchema } from '../../../gen/ts/waybill/v1/event_type_pb.js';
+import {
+  type EventType,
+  EventTypeSchema,
+  type Protection,
+  ProtectionSchema,
+} from '../../../gen/ts/waybill/v1/event_type_pb.js';
 import { EventTypeService } from '../../../gen/ts/waybill/v1/event_type_service_pb.js';
 import { EventTypeStatsSchema } from '../../../gen/ts/waybill/v1/stats_pb.js';
 import { LIMITS } from '../../base/limits.js';
+import { messageOutline } from '../../schema/outline.js';
 import { paged } from '../../transport/pages.js';
 import { duration, notEmpty, onOrOff } from '../arguments.js';
 import { choice, choiceName, choiceNames } from '../choices.js';
@@ -12,6 +18,7 @@ import { type Cli, type Commands, examples, noun } from '../cli.js';
 import { counterText } from '../output/counter-text.js';
 import { messageJson } from '../output/output.js';
 import { counted } from '../output/text.js';
+import { addCheckCommand } from './type-check.js';
 import { addFieldCommands } from './type-fields.js';
 import { addFormatCommands } from './type-formats.js';
 import { addInfosetCommands } from './type-infosets.js';
@@ -23,12 +30,14 @@ interface Settings {
   timeToLive?: Duration;
   storage?: StorageType;
   allowUnknownFields?: boolean;
+  protect?: Protection;
 }
 
 export const addTypeCommands: Commands = (program, cli) => {
   const type = noun(program, 'type', 'Event types: what each kind of event holds');
   const own = [addCreate, addList, addShow, addSet];
-  for (const add of [...own, addFieldCommands, addInfosetCommands, addFormatCommands, addDestroy]) add(type, cli);
+  for (const add of [...own, addFieldCommands, addInfosetCommands, addFormatCommands, addCheckCommand, addDestroy])
+    add(type, cli);
 };
 
 function withSettings(command: Command): Command {
@@ -37,7 +46,12 @@ function withSettings(command: Command): Command {
     .option('--description <text>', 'free text')
     .option('--time-to-live <time>', 'how long its events may wait (0: forever)', time)
     .option('--storage <kind>', choiceNames(StorageTypeSchema), choice(StorageTypeSchema))
-    .option('--allow-unknown-fields <on|off>', 'whether fields that it never had pass through', onOrOff);
+    .option('--allow-unknown-fields <on|off>', 'whether fields that it never had pass through', onOrOff)
+    .option(
+      '--protect <who>',
+      `whose old programs a change may not break: ${choiceNames(ProtectionSchema)}`,
+      choice(ProtectionSchema),
+    );
 }
 
 function addCreate(type: Command, cli: Cli): void {
@@ -92,7 +106,7 @@ function addShow(type: Command, cli: Cli): void {
     .action(async (name: string, { revision }: { revision?: string }) => {
       const shown = (await cli.service(EventTypeService).getEventType({ name, revision })).eventType!;
       if (cli.json) await cli.out.json(messageJson(EventTypeSchema, shown));
-      else await cli.out.lines([`// Revision ${shown.revision}`, ...adlLines({ eventTypes: [shown] })]);
+      else await cli.out.lines([`// Revision ${shown.revision}`, ...typeLines(shown)]);
     });
 
   type
@@ -119,22 +133,33 @@ function addShow(type: Command, cli: Cli): void {
     });
 }
 
+/** An imported message is shown by its fields. `config export` has the descriptors themselves. */
+function typeLines(type: EventType): string[] {
+  if (!type.protobuf) return adlLines({ eventTypes: [type] });
+  const lines = adlLines({
+    eventTypes: [{ ...type, protobuf: { ...type.protobuf, descriptorSet: new Uint8Array() } }],
+  });
+  const outline = messageOutline(type.protobuf).map((line) => `        // ${line}`);
+  return lines.toSpliced(lines.lastIndexOf('    }'), 0, ...outline);
+}
+
 function addSet(type: Command, cli: Cli): void {
   withSettings(type.command('set <name>').description('Change settings of an event type'))
     .option('--fields <declarations>', 'all its fields; those that it had before keep their numbers', notEmpty)
     .option('--force', FORCE)
     .addHelpText('after', examples('waybill type set Shop::Order --time-to-live 7d'))
     .action(async (name: string, options: Settings & { fields?: string; force?: boolean }) => {
-      const { description, timeToLive, storage, allowUnknownFields, force } = options;
+      const { description, timeToLive, storage, allowUnknownFields, protect, force } = options;
       const fields = options.fields === undefined ? undefined : await parseFields(options.fields);
       const updateMask = maskOf({
         description,
         time_to_live: timeToLive,
         storage_type: storage,
         allow_unknown_fields: allowUnknownFields,
+        protect,
         fields,
       });
-      const eventType = { name, description, timeToLive, storageType: storage, allowUnknownFields, fields };
+      const eventType = { name, description, timeToLive, storageType: storage, allowUnknownFields, protect, fields };
       const response = await cli.service(EventTypeService).updateEventType({ eventType, updateMask, force });
       await reportType(cli, 'Changed', response.eventType!);
     });

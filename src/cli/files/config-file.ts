@@ -1,8 +1,7 @@
 import type { Readable } from 'node:stream';
 import { quote, WaybillError } from '../../base/errors.js';
 import { LIMITS, MiB } from '../../base/limits.js';
-import { BadText, decodeText } from './decoding.js';
-import { openInput } from './input.js';
+import { BadText, openInput, textOf } from './input.js';
 
 /** The whole text of a configuration file, or of standard input if the path is `-`. */
 export async function readConfigFile(path: string, stdin: Readable): Promise<{ name: string; text: string }> {
@@ -11,9 +10,12 @@ export async function readConfigFile(path: string, stdin: Readable): Promise<{ n
   const pieces: string[] = [];
   let bytes = 0;
   try {
-    for await (const piece of decodeText(input.read())) {
-      pieces.push(piece);
-      if ((bytes += Buffer.byteLength(piece)) <= LIMITS.configBytes) continue;
+    for await (const lines of textOf(input.read())) {
+      for (const line of lines) {
+        pieces.push(line);
+        bytes += Buffer.byteLength(line);
+      }
+      if (bytes <= LIMITS.configBytes) continue;
       const fault = `${quote(name)} is larger than ${LIMITS.configBytes / MiB} MiB, the limit for a configuration file.`;
       throw new WaybillError('LIMIT_EXCEEDED', `${fault} Split it.`, { file: name });
     }

@@ -1,8 +1,7 @@
 import { WaybillError } from '../../base/errors.js';
-import { BadText, decodeText } from './decoding.js';
 import { JsonFault, parseEvent } from './event-parser.js';
 import { type EventPlace, EventSplitter, SplitFault } from './event-splitter.js';
-import type { Input } from './input.js';
+import { BadText, type Input, textOf } from './input.js';
 
 export type { EventPlace };
 
@@ -35,8 +34,9 @@ export async function* readEvents<T>(
     }
   }
   try {
-    for await (const text of decodeText(counted(input.read(options.signal), options)))
-      yield* converted(splitter.push(text));
+    for await (const lines of textOf(counted(input.read(options.signal), options))) {
+      for (const line of lines) yield* converted(splitter.push(line));
+    }
     yield* converted(splitter.end());
   } catch (error) {
     if (error instanceof SplitFault) throw placed(input.name, splitter.place, error);

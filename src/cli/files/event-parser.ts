@@ -40,6 +40,7 @@ function causeOf(text: string, position: number): string | undefined {
   const [before, rest] = [text.slice(0, position).trimEnd(), text.slice(position)];
   const bare = /^(NaN|Infinity|None|True|False|undefined)\b/.exec(rest)?.[0];
   if (bare) return `JSON has no ${bare}. Write ${/^(NaN|Inf)/.test(bare) ? 'it in quotes' : 'true, false or null'}`;
+  if (rest.startsWith('\0')) return 'the file may be UTF-16 without a byte order mark. Save it as UTF-8';
   if (/^[\r\n]/.test(rest)) return 'a string has no closing quote on its line';
   if (/^['‘“]/.test(rest)) return 'JSON needs straight double quotes';
   return before.endsWith(',') && /^[}\]]/.test(rest) ? 'the last member has a comma after it' : undefined;

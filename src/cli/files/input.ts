@@ -2,11 +2,13 @@ import { open as openDescriptor } from 'node:fs';
 import { type FileHandle, open, stat } from 'node:fs/promises';
 import { Socket } from 'node:net';
 import { addAbortSignal, type Readable } from 'node:stream';
-import { promisify } from 'node:util';
+import { promisify, TextDecoder } from 'node:util';
 import { messageOf, quote, WaybillError } from '../../base/errors.js';
-import { KiB } from '../../base/limits.js';
+import { KiB, LIMITS, MiB } from '../../base/limits.js';
 
 const CHUNK_BYTES = 64 * KiB;
+/** By the first byte of its mark, with which no UTF-8 starts. */
+const UTF_16: Partial<Record<number, string>> = { 0xff: 'utf-16le', 0xfe: 'utf-16be' };
 const FAULTS: Partial<Record<string, string>> = {
   ENOENT: 'there is no such file',
   EACCES: 'permission is denied',
@@ -47,6 +49,42 @@ export async function openInput(path: string | undefined, stdin: Readable): Prom
       size === undefined ? bytesOf(handle.createReadStream(), signal) : chunksOf(handle, size, signal),
     close: () => handle.close(),
   };
+}
+
+/** Bytes that are not text. The lines before them have been given out, so the reader can say where they are. */
+export class BadText extends Error {}
+
+/** The text of UTF-8, or of UTF-16 with a byte order mark, a line at a time. Nothing is replaced or guessed. */
+export async function* textOf(chunks: AsyncIterable<Buffer>): AsyncGenerator<Iterable<string>> {
+  let decoder: TextDecoder | undefined;
+  function* decode(bytes: Buffer, stream: boolean): Generator<string> {
+    decoder ??= new TextDecoder(UTF_16[bytes[0]] ?? 'utf-8', { fatal: true });
+    try {
+      for (let start = 0, end = -1; end < bytes.length; start = end) {
+        end = bytes.indexOf('\n', start) + 1 || bytes.length;
+        if (bytes[end] === 0) end++;
+        yield decoder.decode(bytes.subarray(start, end), { stream });
+      }
+    } catch {
+      throw new BadText(
+        `This is not ${decoder.encoding.toUpperCase()} text. If the file is Latin-1 or the like, save it as UTF-8. If it is compressed, unpack it.`,
+      );
+    }
+  }
+  for await (const chunk of chunks) if (chunk.length > 0) yield decode(chunk, true);
+  yield decode(Buffer.alloc(0), false);
+}
+
+/** All of a file that is not a stream of events. */
+export async function readWhole(input: Input): Promise<Buffer> {
+  const chunks: Buffer[] = [];
+  let bytes = 0;
+  for await (const chunk of input.read()) {
+    chunks.push(chunk);
+    if ((bytes += chunk.length) <= LIMITS.configBytes) continue;
+    throw new WaybillError('LIMIT_EXCEEDED', `${quote(input.name)} is larger than ${LIMITS.configBytes / MiB} MiB.`);
+  }
+  return Buffer.concat(chunks);
 }
 
 /** Read as a file, a quiet pipe would block a thread, and the command could not end until its writer did. */

@@ -10,7 +10,7 @@ import { messageJson } from './output.js';
 
 // The `type` commands read and write fields as configuration files do.
 
-export const FORCE = 'remove the subscriptions whose filters would no longer fit';
+export const FORCE = 'accept an incompatible change, and remove the subscriptions whose filters would no longer fit';
 
 /** Parses declarations such as `long id; string tags[]`. */
 export async function parseFields(declarations: string): Promise<Field[]> {

@@ -88,11 +88,11 @@ describe('an event file', () => {
     ['[{"id":1}]\n[]', 1, /^stdin, line 2: Found "\[\]" after the end of the array/],
     ['id,note\n1,x', 0, /^stdin, line 1: .*found "id,note". An event file is JSON/],
     [`{"id":${'['.repeat(100_000)}`, 0, /nested more than 128 levels/],
-    [Buffer.from('{"id":1}\n{"note":"caf\xe9"}', 'latin1'), 1, /^stdin, line 2: The byte 0xe9 is not valid UTF-8/],
-    [Buffer.from('{"id":1}\n{"note":"\xe2\x82', 'latin1'), 1, /^stdin, line 2: The byte 0xe2/],
-    [Buffer.from('\ufeff{"id":1}\n{"note":"\ud800"}', 'utf16le'), 1, /^stdin, line 2: .*half a character/],
+    [Buffer.from('{"id":1}\n{"note":"caf\xe9"}', 'latin1'), 1, /^stdin, line 2: This is not UTF-8 text/],
+    [Buffer.from('{"id":1}\n{"note":"\xe2\x82', 'latin1'), 1, /^stdin, line 2: This is not UTF-8/],
+    [Buffer.from('\ufeff{"id":1}\n{"note":"\ud800"}', 'utf16le'), 1, /^stdin, line 2: This is not UTF-16LE text/],
     [Buffer.from('{"id":1}', 'utf16le'), 0, /UTF-16 without a byte order mark/],
-    [gzipSync('{"id":1}'), 0, /gzip/],
+    [gzipSync('{"id":1}'), 0, /If it is compressed, unpack it/],
   ])('gives the events before a fault, and then says where it is (%#)', async (content, before, message) => {
     const { events, error } = await read(content, undefined, throughSchema);
     expect(error).toMatch(message);
@@ -122,9 +122,9 @@ describe('a configuration file', () => {
     expect(await readConfigFile('-', streamOf(encode(text), 3))).toEqual({ name: 'stdin', text });
   });
 
-  it('is refused at the line and column of a byte that is not UTF-8', async () => {
+  it('is refused at the line of a byte that is not UTF-8', async () => {
     const reading = readConfigFile('-', streamOf(Buffer.from('//\r\n// caf\xe9 noir', 'latin1')));
-    await expect(reading).rejects.toThrow(/^stdin:2:7: The byte 0xe9/);
+    await expect(reading).rejects.toThrow(/^stdin:2:1: This is not UTF-8 text/);
   });
 
   it('is refused by name if it is missing or a folder', async () => {

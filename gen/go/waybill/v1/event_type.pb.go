@@ -24,6 +24,67 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
+// Whose old programs a type protects. A change under which events would be misread needs force whatever this says.
+type Protection int32
+
+const (
+	// Nobody's.
+	Protection_PROTECTION_UNSPECIFIED Protection = 0
+	// Nobody's, which lifts an earlier protection. It reads back as unspecified.
+	Protection_PROTECTION_NOBODY Protection = 1
+	// Events that were written for the old definition must still be accepted, and keep their meaning.
+	Protection_PROTECTION_PUBLISHERS Protection = 2
+	// Programs that read by the old definition must still get every field that they know.
+	Protection_PROTECTION_CONSUMERS Protection = 3
+	// Publishers and consumers.
+	Protection_PROTECTION_BOTH Protection = 4
+)
+
+// Enum value maps for Protection.
+var (
+	Protection_name = map[int32]string{
+		0: "PROTECTION_UNSPECIFIED",
+		1: "PROTECTION_NOBODY",
+		2: "PROTECTION_PUBLISHERS",
+		3: "PROTECTION_CONSUMERS",
+		4: "PROTECTION_BOTH",
+	}
+	Protection_value = map[string]int32{
+		"PROTECTION_UNSPECIFIED": 0,
+		"PROTECTION_NOBODY":      1,
+		"PROTECTION_PUBLISHERS":  2,
+		"PROTECTION_CONSUMERS":   3,
+		"PROTECTION_BOTH":        4,
+	}
+)
+
+func (x Protection) Enum() *Protection {
+	p := new(Protection)
+	*p = x
+	return p
+}
+
+func (x Protection) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (Protection) Descriptor() protoreflect.EnumDescriptor {
+	return file_waybill_v1_event_type_proto_enumTypes[0].Descriptor()
+}
+
+func (Protection) Type() protoreflect.EnumType {
+	return &file_waybill_v1_event_type_proto_enumTypes[0]
+}
+
+func (x Protection) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use Protection.Descriptor instead.
+func (Protection) EnumDescriptor() ([]byte, []int) {
+	return file_waybill_v1_event_type_proto_rawDescGZIP(), []int{0}
+}
+
 // What a field holds.
 type FieldType int32
 
@@ -52,6 +113,10 @@ const (
 	FieldType_FIELD_TYPE_DATE FieldType = 10
 	// Named members. A nested message.
 	FieldType_FIELD_TYPE_STRUCT FieldType = 11
+	// Values by text keys. A protobuf `map<string, T>`.
+	FieldType_FIELD_TYPE_MAP FieldType = 12
+	// Any JSON value. A `google.protobuf.Value`.
+	FieldType_FIELD_TYPE_JSON FieldType = 13
 )
 
 // Enum value maps for FieldType.
@@ -69,6 +134,8 @@ var (
 		9:  "FIELD_TYPE_STRING",
 		10: "FIELD_TYPE_DATE",
 		11: "FIELD_TYPE_STRUCT",
+		12: "FIELD_TYPE_MAP",
+		13: "FIELD_TYPE_JSON",
 	}
 	FieldType_value = map[string]int32{
 		"FIELD_TYPE_UNSPECIFIED": 0,
@@ -83,6 +150,8 @@ var (
 		"FIELD_TYPE_STRING":      9,
 		"FIELD_TYPE_DATE":        10,
 		"FIELD_TYPE_STRUCT":      11,
+		"FIELD_TYPE_MAP":         12,
+		"FIELD_TYPE_JSON":        13,
 	}
 )
 
@@ -97,11 +166,11 @@ func (x FieldType) String() string {
 }
 
 func (FieldType) Descriptor() protoreflect.EnumDescriptor {
-	return file_waybill_v1_event_type_proto_enumTypes[0].Descriptor()
+	return file_waybill_v1_event_type_proto_enumTypes[1].Descriptor()
 }
 
 func (FieldType) Type() protoreflect.EnumType {
-	return &file_waybill_v1_event_type_proto_enumTypes[0]
+	return &file_waybill_v1_event_type_proto_enumTypes[1]
 }
 
 func (x FieldType) Number() protoreflect.EnumNumber {
@@ -110,7 +179,7 @@ func (x FieldType) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use FieldType.Descriptor instead.
 func (FieldType) EnumDescriptor() ([]byte, []int) {
-	return file_waybill_v1_event_type_proto_rawDescGZIP(), []int{0}
+	return file_waybill_v1_event_type_proto_rawDescGZIP(), []int{1}
 }
 
 // What a kind of event holds, and how it is kept. It is defined by `fields` or by `protobuf`, never by both.
@@ -130,8 +199,8 @@ type EventType struct {
 	AllowUnknownFields bool `protobuf:"varint,5,opt,name=allow_unknown_fields,json=allowUnknownFields,proto3" json:"allow_unknown_fields,omitempty"`
 	// Its fields, in the order in which they are shown. Up to 10,000, nested ones included, and 32 levels deep.
 	Fields []*Field `protobuf:"bytes,6,rep,name=fields,proto3" json:"fields,omitempty"`
-	// Numbers that top-level fields once had. They are never given out again, and are tolerated in a payload. The Broker
-	// adds to the list and never takes from it.
+	// Numbers that top-level fields once had. They are tolerated in a payload, and are given out again only to a field
+	// that comes back exactly as it was. The Broker keeps the list up.
 	RetiredNumbers []uint32 `protobuf:"varint,7,rep,packed,name=retired_numbers,json=retiredNumbers,proto3" json:"retired_numbers,omitempty"`
 	// Names of top-level fields that were removed. They are ignored in an event's JSON. The Broker keeps the list up.
 	RetiredNames []string `protobuf:"bytes,14,rep,name=retired_names,json=retiredNames,proto3" json:"retired_names,omitempty"`
@@ -139,6 +208,9 @@ type EventType struct {
 	Protobuf *ProtobufDefinition `protobuf:"bytes,8,opt,name=protobuf,proto3" json:"protobuf,omitempty"`
 	// Named documents that tools keep with the type. The Broker does not read them. Up to 256, of 1 MiB each.
 	Infosets map[string]*structpb.Struct `protobuf:"bytes,9,rep,name=infosets,proto3" json:"infosets,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	// Whose old programs a change of its fields may not break, unless it is forced. Unspecified: nobody's in a new type,
+	// and as it was in a type that is redefined by SetEventTypes or ChangeDefinitions.
+	Protect Protection `protobuf:"varint,15,opt,name=protect,proto3,enum=waybill.v1.Protection" json:"protect,omitempty"`
 	// Output only. A hash of the names, numbers and kinds of the fields. Each event names the one it was published under.
 	Revision string `protobuf:"bytes,10,opt,name=revision,proto3" json:"revision,omitempty"`
 	// Output only. Whether it is built in. Only the infosets of such a type can be changed.
@@ -251,6 +323,13 @@ func (x *EventType) GetInfosets() map[string]*structpb.Struct {
 	return nil
 }
 
+func (x *EventType) GetProtect() Protection {
+	if x != nil {
+		return x.Protect
+	}
+	return Protection_PROTECTION_UNSPECIFIED
+}
+
 func (x *EventType) GetRevision() string {
 	if x != nil {
 		return x.Revision
@@ -282,21 +361,24 @@ func (x *EventType) GetUpdateTime() *timestamppb.Timestamp {
 // One field of an event type or of a struct.
 type Field struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// Follows the rule for one segment of a type's name. Required, and unique among its neighbours.
+	// Any text up to 1,024 bytes, as a JSON key may be, even empty. Unique among its neighbours.
 	Name string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
 	// What it holds or, for a sequence, what the innermost elements are. Required.
 	Type FieldType `protobuf:"varint,2,opt,name=type,proto3,enum=waybill.v1.FieldType" json:"type,omitempty"`
 	// Zero: one value. 1: a sequence. 2: a sequence of sequences, and so on.
 	Dimensions uint32 `protobuf:"varint,3,opt,name=dimensions,proto3" json:"dimensions,omitempty"`
 	// Its protobuf field number, from 1 to 536,870,911 but not 19,000 to 19,999. Zero: the number that a field of this
-	// name and type already has, or else a new one. Stating an existing number under a new name renames that field.
+	// name has or once had, if its type is the same or a wider integer, or else a new one. Stating an existing number
+	// under a new name renames that field.
 	Number uint32 `protobuf:"varint,4,opt,name=number,proto3" json:"number,omitempty"`
-	// The members of a struct.
+	// The members of a struct, also of one that is the value of a map.
 	Fields []*Field `protobuf:"bytes,5,rep,name=fields,proto3" json:"fields,omitempty"`
 	// Numbers that members of the struct once had.
 	RetiredNumbers []uint32 `protobuf:"varint,6,rep,packed,name=retired_numbers,json=retiredNumbers,proto3" json:"retired_numbers,omitempty"`
 	// Names of members that were removed.
-	RetiredNames  []string `protobuf:"bytes,7,rep,name=retired_names,json=retiredNames,proto3" json:"retired_names,omitempty"`
+	RetiredNames []string `protobuf:"bytes,7,rep,name=retired_names,json=retiredNames,proto3" json:"retired_names,omitempty"`
+	// What the values of a map are. Required for a map, and not allowed otherwise.
+	MapValue      *MapValue `protobuf:"bytes,8,opt,name=map_value,json=mapValue,proto3" json:"map_value,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -380,21 +462,96 @@ func (x *Field) GetRetiredNames() []string {
 	return nil
 }
 
+func (x *Field) GetMapValue() *MapValue {
+	if x != nil {
+		return x.MapValue
+	}
+	return nil
+}
+
+// The values of a map. The members of a struct among them are those of the Field.
+type MapValue struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// What a value holds or, for a sequence, what its innermost elements are. Required.
+	Type FieldType `protobuf:"varint,1,opt,name=type,proto3,enum=waybill.v1.FieldType" json:"type,omitempty"`
+	// Zero: one value. 1: a sequence, and so on.
+	Dimensions uint32 `protobuf:"varint,2,opt,name=dimensions,proto3" json:"dimensions,omitempty"`
+	// What the values of an inner map are. Required for a map, and not allowed otherwise.
+	MapValue      *MapValue `protobuf:"bytes,3,opt,name=map_value,json=mapValue,proto3" json:"map_value,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *MapValue) Reset() {
+	*x = MapValue{}
+	mi := &file_waybill_v1_event_type_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *MapValue) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*MapValue) ProtoMessage() {}
+
+func (x *MapValue) ProtoReflect() protoreflect.Message {
+	mi := &file_waybill_v1_event_type_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use MapValue.ProtoReflect.Descriptor instead.
+func (*MapValue) Descriptor() ([]byte, []int) {
+	return file_waybill_v1_event_type_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *MapValue) GetType() FieldType {
+	if x != nil {
+		return x.Type
+	}
+	return FieldType_FIELD_TYPE_UNSPECIFIED
+}
+
+func (x *MapValue) GetDimensions() uint32 {
+	if x != nil {
+		return x.Dimensions
+	}
+	return 0
+}
+
+func (x *MapValue) GetMapValue() *MapValue {
+	if x != nil {
+		return x.MapValue
+	}
+	return nil
+}
+
 // An event type that is a protobuf message, with its own numbers, enums, maps, oneofs and presence rules.
 type ProtobufDefinition struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// A serialized `google.protobuf.FileDescriptorSet`, up to 2 MiB, that has the message and all that it imports. The
-	// well-known types may be left out. The Broker keeps only what the message needs.
+	// well-known types may be left out. The Broker keeps only what the message needs and, if it has an `Any`, the
+	// other messages of the set too.
 	DescriptorSet []byte `protobuf:"bytes,1,opt,name=descriptor_set,json=descriptorSet,proto3" json:"descriptor_set,omitempty"`
 	// The full name of the message, such as "shop.v1.Order". Required.
-	MessageName   string `protobuf:"bytes,2,opt,name=message_name,json=messageName,proto3" json:"message_name,omitempty"`
+	MessageName string `protobuf:"bytes,2,opt,name=message_name,json=messageName,proto3" json:"message_name,omitempty"`
+	// In a configuration file, a .proto file or a descriptor set in place of `descriptor_set`, relative to that file. The
+	// `waybill` command compiles it and sends the result. A server reads no file, and refuses this.
+	File          string `protobuf:"bytes,3,opt,name=file,proto3" json:"file,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ProtobufDefinition) Reset() {
 	*x = ProtobufDefinition{}
-	mi := &file_waybill_v1_event_type_proto_msgTypes[2]
+	mi := &file_waybill_v1_event_type_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -406,7 +563,7 @@ func (x *ProtobufDefinition) String() string {
 func (*ProtobufDefinition) ProtoMessage() {}
 
 func (x *ProtobufDefinition) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_event_type_proto_msgTypes[2]
+	mi := &file_waybill_v1_event_type_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -419,7 +576,7 @@ func (x *ProtobufDefinition) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ProtobufDefinition.ProtoReflect.Descriptor instead.
 func (*ProtobufDefinition) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_event_type_proto_rawDescGZIP(), []int{2}
+	return file_waybill_v1_event_type_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *ProtobufDefinition) GetDescriptorSet() []byte {
@@ -436,7 +593,15 @@ func (x *ProtobufDefinition) GetMessageName() string {
 	return ""
 }
 
+func (x *ProtobufDefinition) GetFile() string {
+	if x != nil {
+		return x.File
+	}
+	return ""
+}
+
 // One change to the fields of a type. A path names a field through its structs, as in "lines.sku" or "lines[].sku".
+// A name that is empty, or has a dot, a bracket, a backquote or a backslash, stands in backquotes, as in a filter.
 type FieldEdit struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The field to change. For `order` and `clear_members`, a struct, or empty for the type itself.
@@ -458,7 +623,7 @@ type FieldEdit struct {
 
 func (x *FieldEdit) Reset() {
 	*x = FieldEdit{}
-	mi := &file_waybill_v1_event_type_proto_msgTypes[3]
+	mi := &file_waybill_v1_event_type_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -470,7 +635,7 @@ func (x *FieldEdit) String() string {
 func (*FieldEdit) ProtoMessage() {}
 
 func (x *FieldEdit) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_event_type_proto_msgTypes[3]
+	mi := &file_waybill_v1_event_type_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -483,7 +648,7 @@ func (x *FieldEdit) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FieldEdit.ProtoReflect.Descriptor instead.
 func (*FieldEdit) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_event_type_proto_rawDescGZIP(), []int{3}
+	return file_waybill_v1_event_type_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *FieldEdit) GetPath() string {
@@ -613,7 +778,7 @@ type FieldInsertion struct {
 
 func (x *FieldInsertion) Reset() {
 	*x = FieldInsertion{}
-	mi := &file_waybill_v1_event_type_proto_msgTypes[4]
+	mi := &file_waybill_v1_event_type_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -625,7 +790,7 @@ func (x *FieldInsertion) String() string {
 func (*FieldInsertion) ProtoMessage() {}
 
 func (x *FieldInsertion) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_event_type_proto_msgTypes[4]
+	mi := &file_waybill_v1_event_type_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -638,7 +803,7 @@ func (x *FieldInsertion) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FieldInsertion.ProtoReflect.Descriptor instead.
 func (*FieldInsertion) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_event_type_proto_rawDescGZIP(), []int{4}
+	return file_waybill_v1_event_type_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *FieldInsertion) GetField() *Field {
@@ -666,7 +831,7 @@ type FieldOrder struct {
 
 func (x *FieldOrder) Reset() {
 	*x = FieldOrder{}
-	mi := &file_waybill_v1_event_type_proto_msgTypes[5]
+	mi := &file_waybill_v1_event_type_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -678,7 +843,7 @@ func (x *FieldOrder) String() string {
 func (*FieldOrder) ProtoMessage() {}
 
 func (x *FieldOrder) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_event_type_proto_msgTypes[5]
+	mi := &file_waybill_v1_event_type_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -691,7 +856,7 @@ func (x *FieldOrder) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FieldOrder.ProtoReflect.Descriptor instead.
 func (*FieldOrder) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_event_type_proto_rawDescGZIP(), []int{5}
+	return file_waybill_v1_event_type_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *FieldOrder) GetNames() []string {
@@ -706,7 +871,7 @@ var File_waybill_v1_event_type_proto protoreflect.FileDescriptor
 const file_waybill_v1_event_type_proto_rawDesc = "" +
 	"\n" +
 	"\x1bwaybill/v1/event_type.proto\x12\n" +
-	"waybill.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1cgoogle/protobuf/struct.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17waybill/v1/common.proto\"\xf5\x05\n" +
+	"waybill.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1cgoogle/protobuf/struct.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17waybill/v1/common.proto\"\xa7\x06\n" +
 	"\tEventType\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12 \n" +
 	"\vdescription\x18\x02 \x01(\tR\vdescription\x12;\n" +
@@ -718,7 +883,8 @@ const file_waybill_v1_event_type_proto_rawDesc = "" +
 	"\x0fretired_numbers\x18\a \x03(\rR\x0eretiredNumbers\x12#\n" +
 	"\rretired_names\x18\x0e \x03(\tR\fretiredNames\x12:\n" +
 	"\bprotobuf\x18\b \x01(\v2\x1e.waybill.v1.ProtobufDefinitionR\bprotobuf\x12?\n" +
-	"\binfosets\x18\t \x03(\v2#.waybill.v1.EventType.InfosetsEntryR\binfosets\x12\x1a\n" +
+	"\binfosets\x18\t \x03(\v2#.waybill.v1.EventType.InfosetsEntryR\binfosets\x120\n" +
+	"\aprotect\x18\x0f \x01(\x0e2\x16.waybill.v1.ProtectionR\aprotect\x12\x1a\n" +
 	"\brevision\x18\n" +
 	" \x01(\tR\brevision\x12%\n" +
 	"\x0esystem_defined\x18\v \x01(\bR\rsystemDefined\x12;\n" +
@@ -728,7 +894,7 @@ const file_waybill_v1_event_type_proto_rawDesc = "" +
 	"updateTime\x1aT\n" +
 	"\rInfosetsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12-\n" +
-	"\x05value\x18\x02 \x01(\v2\x17.google.protobuf.StructR\x05value:\x028\x01\"\xf7\x01\n" +
+	"\x05value\x18\x02 \x01(\v2\x17.google.protobuf.StructR\x05value:\x028\x01\"\xaa\x02\n" +
 	"\x05Field\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12)\n" +
 	"\x04type\x18\x02 \x01(\x0e2\x15.waybill.v1.FieldTypeR\x04type\x12\x1e\n" +
@@ -738,10 +904,18 @@ const file_waybill_v1_event_type_proto_rawDesc = "" +
 	"\x06number\x18\x04 \x01(\rR\x06number\x12)\n" +
 	"\x06fields\x18\x05 \x03(\v2\x11.waybill.v1.FieldR\x06fields\x12'\n" +
 	"\x0fretired_numbers\x18\x06 \x03(\rR\x0eretiredNumbers\x12#\n" +
-	"\rretired_names\x18\a \x03(\tR\fretiredNames\"^\n" +
+	"\rretired_names\x18\a \x03(\tR\fretiredNames\x121\n" +
+	"\tmap_value\x18\b \x01(\v2\x14.waybill.v1.MapValueR\bmapValue\"\x88\x01\n" +
+	"\bMapValue\x12)\n" +
+	"\x04type\x18\x01 \x01(\x0e2\x15.waybill.v1.FieldTypeR\x04type\x12\x1e\n" +
+	"\n" +
+	"dimensions\x18\x02 \x01(\rR\n" +
+	"dimensions\x121\n" +
+	"\tmap_value\x18\x03 \x01(\v2\x14.waybill.v1.MapValueR\bmapValue\"r\n" +
 	"\x12ProtobufDefinition\x12%\n" +
 	"\x0edescriptor_set\x18\x01 \x01(\fR\rdescriptorSet\x12!\n" +
-	"\fmessage_name\x18\x02 \x01(\tR\vmessageName\"\x8f\x02\n" +
+	"\fmessage_name\x18\x02 \x01(\tR\vmessageName\x12\x12\n" +
+	"\x04file\x18\x03 \x01(\tR\x04file\"\x8f\x02\n" +
 	"\tFieldEdit\x12\x12\n" +
 	"\x04path\x18\x01 \x01(\tR\x04path\x12%\n" +
 	"\x03set\x18\x02 \x01(\v2\x11.waybill.v1.FieldH\x00R\x03set\x124\n" +
@@ -756,7 +930,14 @@ const file_waybill_v1_event_type_proto_rawDesc = "" +
 	"\x05index\x18\x02 \x01(\rR\x05index\"\"\n" +
 	"\n" +
 	"FieldOrder\x12\x14\n" +
-	"\x05names\x18\x01 \x03(\tR\x05names*\x98\x02\n" +
+	"\x05names\x18\x01 \x03(\tR\x05names*\x89\x01\n" +
+	"\n" +
+	"Protection\x12\x1a\n" +
+	"\x16PROTECTION_UNSPECIFIED\x10\x00\x12\x15\n" +
+	"\x11PROTECTION_NOBODY\x10\x01\x12\x19\n" +
+	"\x15PROTECTION_PUBLISHERS\x10\x02\x12\x18\n" +
+	"\x14PROTECTION_CONSUMERS\x10\x03\x12\x13\n" +
+	"\x0fPROTECTION_BOTH\x10\x04*\xc1\x02\n" +
 	"\tFieldType\x12\x1a\n" +
 	"\x16FIELD_TYPE_UNSPECIFIED\x10\x00\x12\x16\n" +
 	"\x12FIELD_TYPE_BOOLEAN\x10\x01\x12\x13\n" +
@@ -770,7 +951,9 @@ const file_waybill_v1_event_type_proto_rawDesc = "" +
 	"\x11FIELD_TYPE_STRING\x10\t\x12\x13\n" +
 	"\x0fFIELD_TYPE_DATE\x10\n" +
 	"\x12\x15\n" +
-	"\x11FIELD_TYPE_STRUCT\x10\vB\x8e\x01\n" +
+	"\x11FIELD_TYPE_STRUCT\x10\v\x12\x12\n" +
+	"\x0eFIELD_TYPE_MAP\x10\f\x12\x13\n" +
+	"\x0fFIELD_TYPE_JSON\x10\rB\x8e\x01\n" +
 	"\x0ecom.waybill.v1B\x0eEventTypeProtoP\x01Z#waybill/gen/go/waybill/v1;waybillv1\xa2\x02\x03WXX\xaa\x02\n" +
 	"Waybill.V1\xca\x02\n" +
 	"Waybill\\V1\xe2\x02\x16Waybill\\V1\\GPBMetadata\xea\x02\vWaybill::V1b\x06proto3"
@@ -787,42 +970,48 @@ func file_waybill_v1_event_type_proto_rawDescGZIP() []byte {
 	return file_waybill_v1_event_type_proto_rawDescData
 }
 
-var file_waybill_v1_event_type_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_waybill_v1_event_type_proto_msgTypes = make([]protoimpl.MessageInfo, 7)
+var file_waybill_v1_event_type_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
+var file_waybill_v1_event_type_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
 var file_waybill_v1_event_type_proto_goTypes = []any{
-	(FieldType)(0),                // 0: waybill.v1.FieldType
-	(*EventType)(nil),             // 1: waybill.v1.EventType
-	(*Field)(nil),                 // 2: waybill.v1.Field
-	(*ProtobufDefinition)(nil),    // 3: waybill.v1.ProtobufDefinition
-	(*FieldEdit)(nil),             // 4: waybill.v1.FieldEdit
-	(*FieldInsertion)(nil),        // 5: waybill.v1.FieldInsertion
-	(*FieldOrder)(nil),            // 6: waybill.v1.FieldOrder
-	nil,                           // 7: waybill.v1.EventType.InfosetsEntry
-	(*durationpb.Duration)(nil),   // 8: google.protobuf.Duration
-	(StorageType)(0),              // 9: waybill.v1.StorageType
-	(*timestamppb.Timestamp)(nil), // 10: google.protobuf.Timestamp
-	(*structpb.Struct)(nil),       // 11: google.protobuf.Struct
+	(Protection)(0),               // 0: waybill.v1.Protection
+	(FieldType)(0),                // 1: waybill.v1.FieldType
+	(*EventType)(nil),             // 2: waybill.v1.EventType
+	(*Field)(nil),                 // 3: waybill.v1.Field
+	(*MapValue)(nil),              // 4: waybill.v1.MapValue
+	(*ProtobufDefinition)(nil),    // 5: waybill.v1.ProtobufDefinition
+	(*FieldEdit)(nil),             // 6: waybill.v1.FieldEdit
+	(*FieldInsertion)(nil),        // 7: waybill.v1.FieldInsertion
+	(*FieldOrder)(nil),            // 8: waybill.v1.FieldOrder
+	nil,                           // 9: waybill.v1.EventType.InfosetsEntry
+	(*durationpb.Duration)(nil),   // 10: google.protobuf.Duration
+	(StorageType)(0),              // 11: waybill.v1.StorageType
+	(*timestamppb.Timestamp)(nil), // 12: google.protobuf.Timestamp
+	(*structpb.Struct)(nil),       // 13: google.protobuf.Struct
 }
 var file_waybill_v1_event_type_proto_depIdxs = []int32{
-	8,  // 0: waybill.v1.EventType.time_to_live:type_name -> google.protobuf.Duration
-	9,  // 1: waybill.v1.EventType.storage_type:type_name -> waybill.v1.StorageType
-	2,  // 2: waybill.v1.EventType.fields:type_name -> waybill.v1.Field
-	3,  // 3: waybill.v1.EventType.protobuf:type_name -> waybill.v1.ProtobufDefinition
-	7,  // 4: waybill.v1.EventType.infosets:type_name -> waybill.v1.EventType.InfosetsEntry
-	10, // 5: waybill.v1.EventType.create_time:type_name -> google.protobuf.Timestamp
-	10, // 6: waybill.v1.EventType.update_time:type_name -> google.protobuf.Timestamp
-	0,  // 7: waybill.v1.Field.type:type_name -> waybill.v1.FieldType
-	2,  // 8: waybill.v1.Field.fields:type_name -> waybill.v1.Field
-	2,  // 9: waybill.v1.FieldEdit.set:type_name -> waybill.v1.Field
-	5,  // 10: waybill.v1.FieldEdit.insert:type_name -> waybill.v1.FieldInsertion
-	6,  // 11: waybill.v1.FieldEdit.order:type_name -> waybill.v1.FieldOrder
-	2,  // 12: waybill.v1.FieldInsertion.field:type_name -> waybill.v1.Field
-	11, // 13: waybill.v1.EventType.InfosetsEntry.value:type_name -> google.protobuf.Struct
-	14, // [14:14] is the sub-list for method output_type
-	14, // [14:14] is the sub-list for method input_type
-	14, // [14:14] is the sub-list for extension type_name
-	14, // [14:14] is the sub-list for extension extendee
-	0,  // [0:14] is the sub-list for field type_name
+	10, // 0: waybill.v1.EventType.time_to_live:type_name -> google.protobuf.Duration
+	11, // 1: waybill.v1.EventType.storage_type:type_name -> waybill.v1.StorageType
+	3,  // 2: waybill.v1.EventType.fields:type_name -> waybill.v1.Field
+	5,  // 3: waybill.v1.EventType.protobuf:type_name -> waybill.v1.ProtobufDefinition
+	9,  // 4: waybill.v1.EventType.infosets:type_name -> waybill.v1.EventType.InfosetsEntry
+	0,  // 5: waybill.v1.EventType.protect:type_name -> waybill.v1.Protection
+	12, // 6: waybill.v1.EventType.create_time:type_name -> google.protobuf.Timestamp
+	12, // 7: waybill.v1.EventType.update_time:type_name -> google.protobuf.Timestamp
+	1,  // 8: waybill.v1.Field.type:type_name -> waybill.v1.FieldType
+	3,  // 9: waybill.v1.Field.fields:type_name -> waybill.v1.Field
+	4,  // 10: waybill.v1.Field.map_value:type_name -> waybill.v1.MapValue
+	1,  // 11: waybill.v1.MapValue.type:type_name -> waybill.v1.FieldType
+	4,  // 12: waybill.v1.MapValue.map_value:type_name -> waybill.v1.MapValue
+	3,  // 13: waybill.v1.FieldEdit.set:type_name -> waybill.v1.Field
+	7,  // 14: waybill.v1.FieldEdit.insert:type_name -> waybill.v1.FieldInsertion
+	8,  // 15: waybill.v1.FieldEdit.order:type_name -> waybill.v1.FieldOrder
+	3,  // 16: waybill.v1.FieldInsertion.field:type_name -> waybill.v1.Field
+	13, // 17: waybill.v1.EventType.InfosetsEntry.value:type_name -> google.protobuf.Struct
+	18, // [18:18] is the sub-list for method output_type
+	18, // [18:18] is the sub-list for method input_type
+	18, // [18:18] is the sub-list for extension type_name
+	18, // [18:18] is the sub-list for extension extendee
+	0,  // [0:18] is the sub-list for field type_name
 }
 
 func init() { file_waybill_v1_event_type_proto_init() }
@@ -831,7 +1020,7 @@ func file_waybill_v1_event_type_proto_init() {
 		return
 	}
 	file_waybill_v1_common_proto_init()
-	file_waybill_v1_event_type_proto_msgTypes[3].OneofWrappers = []any{
+	file_waybill_v1_event_type_proto_msgTypes[4].OneofWrappers = []any{
 		(*FieldEdit_Set)(nil),
 		(*FieldEdit_Insert)(nil),
 		(*FieldEdit_Rename)(nil),
@@ -844,8 +1033,8 @@ func file_waybill_v1_event_type_proto_init() {
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_waybill_v1_event_type_proto_rawDesc), len(file_waybill_v1_event_type_proto_rawDesc)),
-			NumEnums:      1,
-			NumMessages:   7,
+			NumEnums:      2,
+			NumMessages:   8,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

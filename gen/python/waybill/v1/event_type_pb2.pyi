@@ -23,6 +23,38 @@ else:
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
+class _Protection:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _ProtectionEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Protection.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    PROTECTION_UNSPECIFIED: _Protection.ValueType  # 0
+    """Nobody's."""
+    PROTECTION_NOBODY: _Protection.ValueType  # 1
+    """Nobody's, which lifts an earlier protection. It reads back as unspecified."""
+    PROTECTION_PUBLISHERS: _Protection.ValueType  # 2
+    """Events that were written for the old definition must still be accepted, and keep their meaning."""
+    PROTECTION_CONSUMERS: _Protection.ValueType  # 3
+    """Programs that read by the old definition must still get every field that they know."""
+    PROTECTION_BOTH: _Protection.ValueType  # 4
+    """Publishers and consumers."""
+
+class Protection(_Protection, metaclass=_ProtectionEnumTypeWrapper):
+    """Whose old programs a type protects. A change under which events would be misread needs force whatever this says."""
+
+PROTECTION_UNSPECIFIED: Protection.ValueType  # 0
+"""Nobody's."""
+PROTECTION_NOBODY: Protection.ValueType  # 1
+"""Nobody's, which lifts an earlier protection. It reads back as unspecified."""
+PROTECTION_PUBLISHERS: Protection.ValueType  # 2
+"""Events that were written for the old definition must still be accepted, and keep their meaning."""
+PROTECTION_CONSUMERS: Protection.ValueType  # 3
+"""Programs that read by the old definition must still get every field that they know."""
+PROTECTION_BOTH: Protection.ValueType  # 4
+"""Publishers and consumers."""
+Global___Protection: _TypeAlias = Protection  # noqa: Y015
+
 class _FieldType:
     ValueType = _typing.NewType("ValueType", _builtins.int)
     V: _TypeAlias = ValueType  # noqa: Y015
@@ -53,6 +85,10 @@ class _FieldTypeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_FieldType.V
     """An instant in the years 1 to 9999. A `google.protobuf.Timestamp`."""
     FIELD_TYPE_STRUCT: _FieldType.ValueType  # 11
     """Named members. A nested message."""
+    FIELD_TYPE_MAP: _FieldType.ValueType  # 12
+    """Values by text keys. A protobuf `map<string, T>`."""
+    FIELD_TYPE_JSON: _FieldType.ValueType  # 13
+    """Any JSON value. A `google.protobuf.Value`."""
 
 class FieldType(_FieldType, metaclass=_FieldTypeEnumTypeWrapper):
     """What a field holds."""
@@ -81,6 +117,10 @@ FIELD_TYPE_DATE: FieldType.ValueType  # 10
 """An instant in the years 1 to 9999. A `google.protobuf.Timestamp`."""
 FIELD_TYPE_STRUCT: FieldType.ValueType  # 11
 """Named members. A nested message."""
+FIELD_TYPE_MAP: FieldType.ValueType  # 12
+"""Values by text keys. A protobuf `map<string, T>`."""
+FIELD_TYPE_JSON: FieldType.ValueType  # 13
+"""Any JSON value. A `google.protobuf.Value`."""
 Global___FieldType: _TypeAlias = FieldType  # noqa: Y015
 
 @_typing.final
@@ -120,6 +160,7 @@ class EventType(_message.Message):
     RETIRED_NAMES_FIELD_NUMBER: _builtins.int
     PROTOBUF_FIELD_NUMBER: _builtins.int
     INFOSETS_FIELD_NUMBER: _builtins.int
+    PROTECT_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
     SYSTEM_DEFINED_FIELD_NUMBER: _builtins.int
     CREATE_TIME_FIELD_NUMBER: _builtins.int
@@ -136,6 +177,10 @@ class EventType(_message.Message):
     """Whether a payload may have field numbers that the type never had. They pass through unread. Unknown names in
     JSON have no number to travel under, and are dropped. Default: both are refused.
     """
+    protect: Global___Protection.ValueType
+    """Whose old programs a change of its fields may not break, unless it is forced. Unspecified: nobody's in a new type,
+    and as it was in a type that is redefined by SetEventTypes or ChangeDefinitions.
+    """
     revision: _builtins.str
     """Output only. A hash of the names, numbers and kinds of the fields. Each event names the one it was published under."""
     system_defined: _builtins.bool
@@ -150,8 +195,8 @@ class EventType(_message.Message):
 
     @_builtins.property
     def retired_numbers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
-        """Numbers that top-level fields once had. They are never given out again, and are tolerated in a payload. The Broker
-        adds to the list and never takes from it.
+        """Numbers that top-level fields once had. They are tolerated in a payload, and are given out again only to a field
+        that comes back exactly as it was. The Broker keeps the list up.
         """
 
     @_builtins.property
@@ -187,6 +232,7 @@ class EventType(_message.Message):
         retired_names: _abc.Iterable[_builtins.str] | None = ...,
         protobuf: Global___ProtobufDefinition | None = ...,
         infosets: _abc.Mapping[_builtins.str, _struct_pb2.Struct] | None = ...,
+        protect: Global___Protection.ValueType = ...,
         revision: _builtins.str = ...,
         system_defined: _builtins.bool = ...,
         create_time: _timestamp_pb2.Timestamp | None = ...,
@@ -194,7 +240,7 @@ class EventType(_message.Message):
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "protobuf", b"protobuf", "time_to_live", b"time_to_live", "update_time", b"update_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["allow_unknown_fields", b"allow_unknown_fields", "create_time", b"create_time", "description", b"description", "fields", b"fields", "infosets", b"infosets", "name", b"name", "protobuf", b"protobuf", "retired_names", b"retired_names", "retired_numbers", b"retired_numbers", "revision", b"revision", "storage_type", b"storage_type", "system_defined", b"system_defined", "time_to_live", b"time_to_live", "update_time", b"update_time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["allow_unknown_fields", b"allow_unknown_fields", "create_time", b"create_time", "description", b"description", "fields", b"fields", "infosets", b"infosets", "name", b"name", "protect", b"protect", "protobuf", b"protobuf", "retired_names", b"retired_names", "retired_numbers", b"retired_numbers", "revision", b"revision", "storage_type", b"storage_type", "system_defined", b"system_defined", "time_to_live", b"time_to_live", "update_time", b"update_time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -213,19 +259,21 @@ class Field(_message.Message):
     FIELDS_FIELD_NUMBER: _builtins.int
     RETIRED_NUMBERS_FIELD_NUMBER: _builtins.int
     RETIRED_NAMES_FIELD_NUMBER: _builtins.int
+    MAP_VALUE_FIELD_NUMBER: _builtins.int
     name: _builtins.str
-    """Follows the rule for one segment of a type's name. Required, and unique among its neighbours."""
+    """Any text up to 1,024 bytes, as a JSON key may be, even empty. Unique among its neighbours."""
     type: Global___FieldType.ValueType
     """What it holds or, for a sequence, what the innermost elements are. Required."""
     dimensions: _builtins.int
     """Zero: one value. 1: a sequence. 2: a sequence of sequences, and so on."""
     number: _builtins.int
     """Its protobuf field number, from 1 to 536,870,911 but not 19,000 to 19,999. Zero: the number that a field of this
-    name and type already has, or else a new one. Stating an existing number under a new name renames that field.
+    name has or once had, if its type is the same or a wider integer, or else a new one. Stating an existing number
+    under a new name renames that field.
     """
     @_builtins.property
     def fields(self) -> _containers.RepeatedCompositeFieldContainer[Global___Field]:
-        """The members of a struct."""
+        """The members of a struct, also of one that is the value of a map."""
 
     @_builtins.property
     def retired_numbers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
@@ -234,6 +282,10 @@ class Field(_message.Message):
     @_builtins.property
     def retired_names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Names of members that were removed."""
+
+    @_builtins.property
+    def map_value(self) -> Global___MapValue:
+        """What the values of a map are. Required for a map, and not allowed otherwise."""
 
     def __init__(
         self,
@@ -245,14 +297,47 @@ class Field(_message.Message):
         fields: _abc.Iterable[Global___Field] | None = ...,
         retired_numbers: _abc.Iterable[_builtins.int] | None = ...,
         retired_names: _abc.Iterable[_builtins.str] | None = ...,
+        map_value: Global___MapValue | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["map_value", b"map_value"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["dimensions", b"dimensions", "fields", b"fields", "name", b"name", "number", b"number", "retired_names", b"retired_names", "retired_numbers", b"retired_numbers", "type", b"type"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["dimensions", b"dimensions", "fields", b"fields", "map_value", b"map_value", "name", b"name", "number", b"number", "retired_names", b"retired_names", "retired_numbers", b"retired_numbers", "type", b"type"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Field: _TypeAlias = Field  # noqa: Y015
+
+@_typing.final
+class MapValue(_message.Message):
+    """The values of a map. The members of a struct among them are those of the Field."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TYPE_FIELD_NUMBER: _builtins.int
+    DIMENSIONS_FIELD_NUMBER: _builtins.int
+    MAP_VALUE_FIELD_NUMBER: _builtins.int
+    type: Global___FieldType.ValueType
+    """What a value holds or, for a sequence, what its innermost elements are. Required."""
+    dimensions: _builtins.int
+    """Zero: one value. 1: a sequence, and so on."""
+    @_builtins.property
+    def map_value(self) -> Global___MapValue:
+        """What the values of an inner map are. Required for a map, and not allowed otherwise."""
+
+    def __init__(
+        self,
+        *,
+        type: Global___FieldType.ValueType = ...,
+        dimensions: _builtins.int = ...,
+        map_value: Global___MapValue | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["map_value", b"map_value"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["dimensions", b"dimensions", "map_value", b"map_value", "type", b"type"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___MapValue: _TypeAlias = MapValue  # noqa: Y015
 
 @_typing.final
 class ProtobufDefinition(_message.Message):
@@ -262,21 +347,28 @@ class ProtobufDefinition(_message.Message):
 
     DESCRIPTOR_SET_FIELD_NUMBER: _builtins.int
     MESSAGE_NAME_FIELD_NUMBER: _builtins.int
+    FILE_FIELD_NUMBER: _builtins.int
     descriptor_set: _builtins.bytes
     """A serialized `google.protobuf.FileDescriptorSet`, up to 2 MiB, that has the message and all that it imports. The
-    well-known types may be left out. The Broker keeps only what the message needs.
+    well-known types may be left out. The Broker keeps only what the message needs and, if it has an `Any`, the
+    other messages of the set too.
     """
     message_name: _builtins.str
     """The full name of the message, such as "shop.v1.Order". Required."""
+    file: _builtins.str
+    """In a configuration file, a .proto file or a descriptor set in place of `descriptor_set`, relative to that file. The
+    `waybill` command compiles it and sends the result. A server reads no file, and refuses this.
+    """
     def __init__(
         self,
         *,
         descriptor_set: _builtins.bytes = ...,
         message_name: _builtins.str = ...,
+        file: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["descriptor_set", b"descriptor_set", "message_name", b"message_name"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["descriptor_set", b"descriptor_set", "file", b"file", "message_name", b"message_name"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -284,7 +376,9 @@ Global___ProtobufDefinition: _TypeAlias = ProtobufDefinition  # noqa: Y015
 
 @_typing.final
 class FieldEdit(_message.Message):
-    """One change to the fields of a type. A path names a field through its structs, as in "lines.sku" or "lines[].sku"."""
+    """One change to the fields of a type. A path names a field through its structs, as in "lines.sku" or "lines[].sku".
+    A name that is empty, or has a dot, a bracket, a backquote or a backslash, stands in backquotes, as in a filter.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 

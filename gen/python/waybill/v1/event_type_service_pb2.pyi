@@ -268,7 +268,7 @@ class UpdateEventTypeRequest(_message.Message):
     @_builtins.property
     def update_mask(self) -> _field_mask_pb2.FieldMask:
         """What to change: any of `description`, `time_to_live`, `storage_type`, `allow_unknown_fields`, `fields`,
-        `retired_numbers` and `protobuf`. Required.
+        `retired_numbers`, `protobuf` and `protect`. Required.
         """
 
     def __init__(
@@ -322,7 +322,9 @@ class EditEventTypeFieldsRequest(_message.Message):
     name: _builtins.str
     """The name of a type that is defined field by field. Required."""
     force: _builtins.bool
-    """Whether to remove the subscriptions whose filters would no longer fit."""
+    """Whether to break the programs that the type protects, and to remove the subscriptions whose filters would no
+    longer fit.
+    """
     @_builtins.property
     def edits(self) -> _containers.RepeatedCompositeFieldContainer[_event_type_pb2.FieldEdit]:
         """The edits, in order. At least one."""

@@ -14,7 +14,7 @@ import type { JsonObject, Message } from "@bufbuild/protobuf";
  * Describes the file waybill/v1/event_type.proto.
  */
 export const file_waybill_v1_event_type: GenFile = /*@__PURE__*/
-  fileDesc("Cht3YXliaWxsL3YxL2V2ZW50X3R5cGUucHJvdG8SCndheWJpbGwudjEivgQKCUV2ZW50VHlwZRIMCgRuYW1lGAEgASgJEhMKC2Rlc2NyaXB0aW9uGAIgASgJEi8KDHRpbWVfdG9fbGl2ZRgDIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhItCgxzdG9yYWdlX3R5cGUYBCABKA4yFy53YXliaWxsLnYxLlN0b3JhZ2VUeXBlEhwKFGFsbG93X3Vua25vd25fZmllbGRzGAUgASgIEiEKBmZpZWxkcxgGIAMoCzIRLndheWJpbGwudjEuRmllbGQSFwoPcmV0aXJlZF9udW1iZXJzGAcgAygNEhUKDXJldGlyZWRfbmFtZXMYDiADKAkSMAoIcHJvdG9idWYYCCABKAsyHi53YXliaWxsLnYxLlByb3RvYnVmRGVmaW5pdGlvbhI1CghpbmZvc2V0cxgJIAMoCzIjLndheWJpbGwudjEuRXZlbnRUeXBlLkluZm9zZXRzRW50cnkSEAoIcmV2aXNpb24YCiABKAkSFgoOc3lzdGVtX2RlZmluZWQYCyABKAgSLwoLY3JlYXRlX3RpbWUYDCABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEi8KC3VwZGF0ZV90aW1lGA0gASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBpICg1JbmZvc2V0c0VudHJ5EgsKA2tleRgBIAEoCRImCgV2YWx1ZRgCIAEoCzIXLmdvb2dsZS5wcm90b2J1Zi5TdHJ1Y3Q6AjgBIrEBCgVGaWVsZBIMCgRuYW1lGAEgASgJEiMKBHR5cGUYAiABKA4yFS53YXliaWxsLnYxLkZpZWxkVHlwZRISCgpkaW1lbnNpb25zGAMgASgNEg4KBm51bWJlchgEIAEoDRIhCgZmaWVsZHMYBSADKAsyES53YXliaWxsLnYxLkZpZWxkEhcKD3JldGlyZWRfbnVtYmVycxgGIAMoDRIVCg1yZXRpcmVkX25hbWVzGAcgAygJIkIKElByb3RvYnVmRGVmaW5pdGlvbhIWCg5kZXNjcmlwdG9yX3NldBgBIAEoDBIUCgxtZXNzYWdlX25hbWUYAiABKAki2AEKCUZpZWxkRWRpdBIMCgRwYXRoGAEgASgJEiAKA3NldBgCIAEoCzIRLndheWJpbGwudjEuRmllbGRIABIsCgZpbnNlcnQYAyABKAsyGi53YXliaWxsLnYxLkZpZWxkSW5zZXJ0aW9uSAASEAoGcmVuYW1lGAQgASgJSAASJwoFb3JkZXIYBSABKAsyFi53YXliaWxsLnYxLkZpZWxkT3JkZXJIABIPCgVjbGVhchgGIAEoCEgAEhcKDWNsZWFyX21lbWJlcnMYByABKAhIAEIICgZhY3Rpb24iQQoORmllbGRJbnNlcnRpb24SIAoFZmllbGQYASABKAsyES53YXliaWxsLnYxLkZpZWxkEg0KBWluZGV4GAIgASgNIhsKCkZpZWxkT3JkZXISDQoFbmFtZXMYASADKAkqmAIKCUZpZWxkVHlwZRIaChZGSUVMRF9UWVBFX1VOU1BFQ0lGSUVEEAASFgoSRklFTERfVFlQRV9CT09MRUFOEAESEwoPRklFTERfVFlQRV9CWVRFEAISFAoQRklFTERfVFlQRV9TSE9SVBADEhIKDkZJRUxEX1RZUEVfSU5UEAQSEwoPRklFTERfVFlQRV9MT05HEAUSFAoQRklFTERfVFlQRV9GTE9BVBAGEhUKEUZJRUxEX1RZUEVfRE9VQkxFEAcSEwoPRklFTERfVFlQRV9DSEFSEAgSFQoRRklFTERfVFlQRV9TVFJJTkcQCRITCg9GSUVMRF9UWVBFX0RBVEUQChIVChFGSUVMRF9UWVBFX1NUUlVDVBALYgZwcm90bzM", [file_google_protobuf_duration, file_google_protobuf_struct, file_google_protobuf_timestamp, file_waybill_v1_common]);
+  fileDesc("Cht3YXliaWxsL3YxL2V2ZW50X3R5cGUucHJvdG8SCndheWJpbGwudjEi5wQKCUV2ZW50VHlwZRIMCgRuYW1lGAEgASgJEhMKC2Rlc2NyaXB0aW9uGAIgASgJEi8KDHRpbWVfdG9fbGl2ZRgDIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhItCgxzdG9yYWdlX3R5cGUYBCABKA4yFy53YXliaWxsLnYxLlN0b3JhZ2VUeXBlEhwKFGFsbG93X3Vua25vd25fZmllbGRzGAUgASgIEiEKBmZpZWxkcxgGIAMoCzIRLndheWJpbGwudjEuRmllbGQSFwoPcmV0aXJlZF9udW1iZXJzGAcgAygNEhUKDXJldGlyZWRfbmFtZXMYDiADKAkSMAoIcHJvdG9idWYYCCABKAsyHi53YXliaWxsLnYxLlByb3RvYnVmRGVmaW5pdGlvbhI1CghpbmZvc2V0cxgJIAMoCzIjLndheWJpbGwudjEuRXZlbnRUeXBlLkluZm9zZXRzRW50cnkSJwoHcHJvdGVjdBgPIAEoDjIWLndheWJpbGwudjEuUHJvdGVjdGlvbhIQCghyZXZpc2lvbhgKIAEoCRIWCg5zeXN0ZW1fZGVmaW5lZBgLIAEoCBIvCgtjcmVhdGVfdGltZRgMIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASLwoLdXBkYXRlX3RpbWUYDSABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wGkgKDUluZm9zZXRzRW50cnkSCwoDa2V5GAEgASgJEiYKBXZhbHVlGAIgASgLMhcuZ29vZ2xlLnByb3RvYnVmLlN0cnVjdDoCOAEi2gEKBUZpZWxkEgwKBG5hbWUYASABKAkSIwoEdHlwZRgCIAEoDjIVLndheWJpbGwudjEuRmllbGRUeXBlEhIKCmRpbWVuc2lvbnMYAyABKA0SDgoGbnVtYmVyGAQgASgNEiEKBmZpZWxkcxgFIAMoCzIRLndheWJpbGwudjEuRmllbGQSFwoPcmV0aXJlZF9udW1iZXJzGAYgAygNEhUKDXJldGlyZWRfbmFtZXMYByADKAkSJwoJbWFwX3ZhbHVlGAggASgLMhQud2F5YmlsbC52MS5NYXBWYWx1ZSJsCghNYXBWYWx1ZRIjCgR0eXBlGAEgASgOMhUud2F5YmlsbC52MS5GaWVsZFR5cGUSEgoKZGltZW5zaW9ucxgCIAEoDRInCgltYXBfdmFsdWUYAyABKAsyFC53YXliaWxsLnYxLk1hcFZhbHVlIlAKElByb3RvYnVmRGVmaW5pdGlvbhIWCg5kZXNjcmlwdG9yX3NldBgBIAEoDBIUCgxtZXNzYWdlX25hbWUYAiABKAkSDAoEZmlsZRgDIAEoCSLYAQoJRmllbGRFZGl0EgwKBHBhdGgYASABKAkSIAoDc2V0GAIgASgLMhEud2F5YmlsbC52MS5GaWVsZEgAEiwKBmluc2VydBgDIAEoCzIaLndheWJpbGwudjEuRmllbGRJbnNlcnRpb25IABIQCgZyZW5hbWUYBCABKAlIABInCgVvcmRlchgFIAEoCzIWLndheWJpbGwudjEuRmllbGRPcmRlckgAEg8KBWNsZWFyGAYgASgISAASFwoNY2xlYXJfbWVtYmVycxgHIAEoCEgAQggKBmFjdGlvbiJBCg5GaWVsZEluc2VydGlvbhIgCgVmaWVsZBgBIAEoCzIRLndheWJpbGwudjEuRmllbGQSDQoFaW5kZXgYAiABKA0iGwoKRmllbGRPcmRlchINCgVuYW1lcxgBIAMoCSqJAQoKUHJvdGVjdGlvbhIaChZQUk9URUNUSU9OX1VOU1BFQ0lGSUVEEAASFQoRUFJPVEVDVElPTl9OT0JPRFkQARIZChVQUk9URUNUSU9OX1BVQkxJU0hFUlMQAhIYChRQUk9URUNUSU9OX0NPTlNVTUVSUxADEhMKD1BST1RFQ1RJT05fQk9USBAEKsECCglGaWVsZFR5cGUSGgoWRklFTERfVFlQRV9VTlNQRUNJRklFRBAAEhYKEkZJRUxEX1RZUEVfQk9PTEVBThABEhMKD0ZJRUxEX1RZUEVfQllURRACEhQKEEZJRUxEX1RZUEVfU0hPUlQQAxISCg5GSUVMRF9UWVBFX0lOVBAEEhMKD0ZJRUxEX1RZUEVfTE9ORxAFEhQKEEZJRUxEX1RZUEVfRkxPQVQQBhIVChFGSUVMRF9UWVBFX0RPVUJMRRAHEhMKD0ZJRUxEX1RZUEVfQ0hBUhAIEhUKEUZJRUxEX1RZUEVfU1RSSU5HEAkSEwoPRklFTERfVFlQRV9EQVRFEAoSFQoRRklFTERfVFlQRV9TVFJVQ1QQCxISCg5GSUVMRF9UWVBFX01BUBAMEhMKD0ZJRUxEX1RZUEVfSlNPThANYgZwcm90bzM", [file_google_protobuf_duration, file_google_protobuf_struct, file_google_protobuf_timestamp, file_waybill_v1_common]);
 
 /**
  * What a kind of event holds, and how it is kept. It is defined by `fields` or by `protobuf`, never by both.
@@ -67,8 +67,8 @@ export type EventType = Message<"waybill.v1.EventType"> & {
   fields: Field[];
 
   /**
-   * Numbers that top-level fields once had. They are never given out again, and are tolerated in a payload. The Broker
-   * adds to the list and never takes from it.
+   * Numbers that top-level fields once had. They are tolerated in a payload, and are given out again only to a field
+   * that comes back exactly as it was. The Broker keeps the list up.
    *
    * @generated from field: repeated uint32 retired_numbers = 7;
    */
@@ -94,6 +94,14 @@ export type EventType = Message<"waybill.v1.EventType"> & {
    * @generated from field: map<string, google.protobuf.Struct> infosets = 9;
    */
   infosets: { [key: string]: JsonObject };
+
+  /**
+   * Whose old programs a change of its fields may not break, unless it is forced. Unspecified: nobody's in a new type,
+   * and as it was in a type that is redefined by SetEventTypes or ChangeDefinitions.
+   *
+   * @generated from field: waybill.v1.Protection protect = 15;
+   */
+  protect: Protection;
 
   /**
    * Output only. A hash of the names, numbers and kinds of the fields. Each event names the one it was published under.
@@ -138,7 +146,7 @@ export const EventTypeSchema: GenMessage<EventType> = /*@__PURE__*/
  */
 export type Field = Message<"waybill.v1.Field"> & {
   /**
-   * Follows the rule for one segment of a type's name. Required, and unique among its neighbours.
+   * Any text up to 1,024 bytes, as a JSON key may be, even empty. Unique among its neighbours.
    *
    * @generated from field: string name = 1;
    */
@@ -160,14 +168,15 @@ export type Field = Message<"waybill.v1.Field"> & {
 
   /**
    * Its protobuf field number, from 1 to 536,870,911 but not 19,000 to 19,999. Zero: the number that a field of this
-   * name and type already has, or else a new one. Stating an existing number under a new name renames that field.
+   * name has or once had, if its type is the same or a wider integer, or else a new one. Stating an existing number
+   * under a new name renames that field.
    *
    * @generated from field: uint32 number = 4;
    */
   number: number;
 
   /**
-   * The members of a struct.
+   * The members of a struct, also of one that is the value of a map.
    *
    * @generated from field: repeated waybill.v1.Field fields = 5;
    */
@@ -186,6 +195,13 @@ export type Field = Message<"waybill.v1.Field"> & {
    * @generated from field: repeated string retired_names = 7;
    */
   retiredNames: string[];
+
+  /**
+   * What the values of a map are. Required for a map, and not allowed otherwise.
+   *
+   * @generated from field: waybill.v1.MapValue map_value = 8;
+   */
+  mapValue?: MapValue | undefined;
 };
 
 /**
@@ -196,6 +212,41 @@ export const FieldSchema: GenMessage<Field> = /*@__PURE__*/
   messageDesc(file_waybill_v1_event_type, 1);
 
 /**
+ * The values of a map. The members of a struct among them are those of the Field.
+ *
+ * @generated from message waybill.v1.MapValue
+ */
+export type MapValue = Message<"waybill.v1.MapValue"> & {
+  /**
+   * What a value holds or, for a sequence, what its innermost elements are. Required.
+   *
+   * @generated from field: waybill.v1.FieldType type = 1;
+   */
+  type: FieldType;
+
+  /**
+   * Zero: one value. 1: a sequence, and so on.
+   *
+   * @generated from field: uint32 dimensions = 2;
+   */
+  dimensions: number;
+
+  /**
+   * What the values of an inner map are. Required for a map, and not allowed otherwise.
+   *
+   * @generated from field: waybill.v1.MapValue map_value = 3;
+   */
+  mapValue?: MapValue | undefined;
+};
+
+/**
+ * Describes the message waybill.v1.MapValue.
+ * Use `create(MapValueSchema)` to create a new message.
+ */
+export const MapValueSchema: GenMessage<MapValue> = /*@__PURE__*/
+  messageDesc(file_waybill_v1_event_type, 2);
+
+/**
  * An event type that is a protobuf message, with its own numbers, enums, maps, oneofs and presence rules.
  *
  * @generated from message waybill.v1.ProtobufDefinition
@@ -203,7 +254,8 @@ export const FieldSchema: GenMessage<Field> = /*@__PURE__*/
 export type ProtobufDefinition = Message<"waybill.v1.ProtobufDefinition"> & {
   /**
    * A serialized `google.protobuf.FileDescriptorSet`, up to 2 MiB, that has the message and all that it imports. The
-   * well-known types may be left out. The Broker keeps only what the message needs.
+   * well-known types may be left out. The Broker keeps only what the message needs and, if it has an `Any`, the
+   * other messages of the set too.
    *
    * @generated from field: bytes descriptor_set = 1;
    */
@@ -215,6 +267,14 @@ export type ProtobufDefinition = Message<"waybill.v1.ProtobufDefinition"> & {
    * @generated from field: string message_name = 2;
    */
   messageName: string;
+
+  /**
+   * In a configuration file, a .proto file or a descriptor set in place of `descriptor_set`, relative to that file. The
+   * `waybill` command compiles it and sends the result. A server reads no file, and refuses this.
+   *
+   * @generated from field: string file = 3;
+   */
+  file: string;
 };
 
 /**
@@ -222,10 +282,11 @@ export type ProtobufDefinition = Message<"waybill.v1.ProtobufDefinition"> & {
  * Use `create(ProtobufDefinitionSchema)` to create a new message.
  */
 export const ProtobufDefinitionSchema: GenMessage<ProtobufDefinition> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_event_type, 2);
+  messageDesc(file_waybill_v1_event_type, 3);
 
 /**
  * One change to the fields of a type. A path names a field through its structs, as in "lines.sku" or "lines[].sku".
+ * A name that is empty, or has a dot, a bracket, a backquote or a backslash, stands in backquotes, as in a filter.
  *
  * @generated from message waybill.v1.FieldEdit
  */
@@ -298,7 +359,7 @@ export type FieldEdit = Message<"waybill.v1.FieldEdit"> & {
  * Use `create(FieldEditSchema)` to create a new message.
  */
 export const FieldEditSchema: GenMessage<FieldEdit> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_event_type, 3);
+  messageDesc(file_waybill_v1_event_type, 4);
 
 /**
  * A field and where it goes.
@@ -326,7 +387,7 @@ export type FieldInsertion = Message<"waybill.v1.FieldInsertion"> & {
  * Use `create(FieldInsertionSchema)` to create a new message.
  */
 export const FieldInsertionSchema: GenMessage<FieldInsertion> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_event_type, 4);
+  messageDesc(file_waybill_v1_event_type, 5);
 
 /**
  * A new order for the members of a struct or a type.
@@ -347,7 +408,55 @@ export type FieldOrder = Message<"waybill.v1.FieldOrder"> & {
  * Use `create(FieldOrderSchema)` to create a new message.
  */
 export const FieldOrderSchema: GenMessage<FieldOrder> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_event_type, 5);
+  messageDesc(file_waybill_v1_event_type, 6);
+
+/**
+ * Whose old programs a type protects. A change under which events would be misread needs force whatever this says.
+ *
+ * @generated from enum waybill.v1.Protection
+ */
+export enum Protection {
+  /**
+   * Nobody's.
+   *
+   * @generated from enum value: PROTECTION_UNSPECIFIED = 0;
+   */
+  UNSPECIFIED = 0,
+
+  /**
+   * Nobody's, which lifts an earlier protection. It reads back as unspecified.
+   *
+   * @generated from enum value: PROTECTION_NOBODY = 1;
+   */
+  NOBODY = 1,
+
+  /**
+   * Events that were written for the old definition must still be accepted, and keep their meaning.
+   *
+   * @generated from enum value: PROTECTION_PUBLISHERS = 2;
+   */
+  PUBLISHERS = 2,
+
+  /**
+   * Programs that read by the old definition must still get every field that they know.
+   *
+   * @generated from enum value: PROTECTION_CONSUMERS = 3;
+   */
+  CONSUMERS = 3,
+
+  /**
+   * Publishers and consumers.
+   *
+   * @generated from enum value: PROTECTION_BOTH = 4;
+   */
+  BOTH = 4,
+}
+
+/**
+ * Describes the enum waybill.v1.Protection.
+ */
+export const ProtectionSchema: GenEnum<Protection> = /*@__PURE__*/
+  enumDesc(file_waybill_v1_event_type, 0);
 
 /**
  * What a field holds.
@@ -438,11 +547,25 @@ export enum FieldType {
    * @generated from enum value: FIELD_TYPE_STRUCT = 11;
    */
   STRUCT = 11,
+
+  /**
+   * Values by text keys. A protobuf `map<string, T>`.
+   *
+   * @generated from enum value: FIELD_TYPE_MAP = 12;
+   */
+  MAP = 12,
+
+  /**
+   * Any JSON value. A `google.protobuf.Value`.
+   *
+   * @generated from enum value: FIELD_TYPE_JSON = 13;
+   */
+  JSON = 13,
 }
 
 /**
  * Describes the enum waybill.v1.FieldType.
  */
 export const FieldTypeSchema: GenEnum<FieldType> = /*@__PURE__*/
-  enumDesc(file_waybill_v1_event_type, 0);
+  enumDesc(file_waybill_v1_event_type, 1);
 

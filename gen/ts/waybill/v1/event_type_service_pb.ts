@@ -282,7 +282,7 @@ export type UpdateEventTypeRequest = Message<"waybill.v1.UpdateEventTypeRequest"
 
   /**
    * What to change: any of `description`, `time_to_live`, `storage_type`, `allow_unknown_fields`, `fields`,
-   * `retired_numbers` and `protobuf`. Required.
+   * `retired_numbers`, `protobuf` and `protect`. Required.
    *
    * @generated from field: google.protobuf.FieldMask update_mask = 3;
    */
@@ -348,7 +348,8 @@ export type EditEventTypeFieldsRequest = Message<"waybill.v1.EditEventTypeFields
   edits: FieldEdit[];
 
   /**
-   * Whether to remove the subscriptions whose filters would no longer fit.
+   * Whether to break the programs that the type protects, and to remove the subscriptions whose filters would no
+   * longer fit.
    *
    * @generated from field: bool force = 4;
    */
