@@ -64,7 +64,8 @@ export const nothingIsInvented: Check = {
         const dead = entriesAt(event, { client: home.broker.morgue, source: home });
         const repairs = event.repairs.filter(({ op, from }) => !op.refused && from.broker === home.broker);
         const moves = repairs.filter(({ to }) => to === home.broker.shelf);
-        const copies = home === home.broker.shelf ? moves.length : copiesFor(history, event, home);
+        const sources = home === home.broker.shelf ? [...new Set(moves.map(({ from }) => from))] : [home];
+        const copies = sources.reduce((sum, source) => sum + copiesFor(history, event, source), 0);
         const turns = copies && copies + repairs.filter(({ to }) => to === 'source').length;
         const shelved = moves.every(({ from }) => from === home) ? entriesAt(event, { client: home.broker.shelf }) : [];
         const ends = [...new Set([...here, ...dead, ...shelved])].filter((entry) => isRemoved(entry));

@@ -63,7 +63,10 @@ export function sdkConsuming(weight: number, ways: readonly Handle[]): Operation
 }
 
 export const sdkAcknowledge: Handle = async (office, _client, event, delivery) => {
-  const op = acknowledgeUnder(office.alice.begin(`the SDK acknowledges ${namesIn([delivery])}`), [delivery]);
+  const op = office.alice.begin(`the SDK acknowledges ${namesIn([delivery])}`);
+  // Two copies of one event that are acknowledged together are both confirmed, so only the first proves a removal.
+  const again = delivery.entry.removals.some(({ op }) => op.end === Infinity && !op.reason);
+  acknowledgeUnder(again ? op.echo() : op, [delivery]);
   const answer = inDoubtUnlessConfirmed(office, op, async () => event.ack());
   if (office.dice.chance(0.5)) await answer;
 };
