@@ -5,10 +5,9 @@ import { type Acl, type Identity, IdentitySchema } from '../../gen/ts/waybill/v1
 import type { LinkSecurity } from '../../gen/ts/waybill/v1/link_pb.js';
 import { type Right, RightKind, RightSchema } from '../../gen/ts/waybill/v1/security_pb.js';
 import { quote, WaybillError } from '../base/errors.js';
-import type { Broker } from '../broker/broker.js';
 import { ADMIN_GROUP } from '../broker/catalog/catalog.js';
 import { realmOf } from '../broker/clients/admission.js';
-import { federationOf } from '../federation/federation.js';
+import type { FederatedBroker as Broker } from '../federation/federation.js';
 import { isEmptyAcl, isOwner, matchIn } from '../security/acl.js';
 import { isRefusal } from '../security/audit.js';
 import type { Caller } from '../security/caller.js';
@@ -128,9 +127,9 @@ function isAdmitted({ sessions }: Broker, caller: Caller, group: ClientGroup, cl
 
 /** By the name of the territory: the Broker's own, and those beyond its gateways. */
 function linksOf(broker: Broker): Map<string, LinkSecurity | undefined> {
-  const { ledger, outlets } = federationOf(broker);
-  const links = new Map(outlets.gateways().map(({ gateway }) => [gateway!.remoteTerritory, gateway!.security]));
-  return ledger.membership ? links.set(ledger.membership.territory!.name, ledger.security) : links;
+  const { metadata, routes } = broker.federation;
+  const links = new Map(routes.gateways().map(({ gateway }) => [gateway!.remoteTerritory, gateway!.security]));
+  return metadata.membership ? links.set(metadata.membership.territory!.name, metadata.security) : links;
 }
 
 /** As in `the admin ACL has the user "ops" and the authenticator "local"`. Nothing if the ACL does not name the caller. */
