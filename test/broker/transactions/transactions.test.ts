@@ -6,6 +6,7 @@ import { Overflow } from '../../../gen/ts/waybill/v1/client_group_pb.js';
 import { StorageType } from '../../../gen/ts/waybill/v1/common_pb.js';
 import { EventSchema } from '../../../gen/ts/waybill/v1/event_pb.js';
 import { Outcome } from '../../../gen/ts/waybill/v1/event_service_pb.js';
+import { TransactionAction } from '../../../gen/ts/waybill/v1/transaction_pb.js';
 import { TransactionService } from '../../../gen/ts/waybill/v1/transaction_service_pb.js';
 import { Catalog } from '../../../src/broker/catalog/catalog.js';
 import { batchOf } from '../../../src/broker/publish/publisher.js';
