@@ -115,9 +115,9 @@ function* onBroker({ roles }: Security, broker: Broker, caller: Caller): Generat
   }
 }
 
-function isAdmitted({ sessions }: Broker, caller: Caller, group: ClientGroup, client: Client | undefined): boolean {
+function isAdmitted({ admission }: Broker, caller: Caller, group: ClientGroup, client: Client | undefined): boolean {
   try {
-    sessions.admit(caller, group, client);
+    admission.admit(caller, group, client);
     return true;
   } catch (error) {
     if (isRefusal(error)) return false;

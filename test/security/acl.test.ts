@@ -93,3 +93,16 @@ test.each(['CN=\\#0C036B696D', 'CN="#0C036B696D"', 'CN=#0C046B696D', 'CN=#1E036B
     expect(parseName(entry)?.[0][0].value).toMatch(/^#/);
   },
 );
+
+test('a claimed group counts as a named user, and the authenticators bind both', () => {
+  const acl = { users: ['al'], claimedGroups: ['CN=ops'], authenticators: ['corp'] };
+  const admitted = (user: string, authenticator: string, ...groups: string[]) =>
+    admits(acl, { user, authenticator }, groups);
+  expect([admitted('al', 'corp'), admitted('bo', 'corp', 'staff', 'CN=ops')]).toEqual([true, true]);
+  expect([admitted('bo', 'corp', 'cn=ops'), admitted('bo', 'other', 'CN=ops'), admitted('bo', 'corp', 'al')]).toEqual([
+    false,
+    false,
+    false,
+  ]);
+  expect(admits({ ...acl, users: [] }, { user: 'bo', authenticator: 'corp' }, [])).toBe(false);
+});

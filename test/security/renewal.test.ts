@@ -152,6 +152,18 @@ test.each([
   },
 );
 
+test('a call that names a session with a newer token renews that session', async () => {
+  const { issuer, clock, connect } = await start();
+  const request = { group: 'shop', idleTimeout: { seconds: 3600n } };
+  const { session } = await connect({ token: await issuer.token('kim') })
+    .service(SessionService)
+    .openSession(request);
+  const later = connect({ token: await issuer.token('kim', { lifeMs: HOUR_MS }) }).service(EventService);
+  await later.receive({ session });
+  clock.advance(TOKEN_LIFE_MS);
+  expect((await later.receive({ session })).events).toEqual([]);
+});
+
 test('a renewed stream has the groups of its new token', async () => {
   const { issuer, clock, connect, run, untilRenewal } = await start();
   await run('acl add admin --claimed-groups ops');

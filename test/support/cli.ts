@@ -14,7 +14,7 @@ export interface CliOptions {
 
 /**
  * Runs `waybill ARGS` in this process. A string is split at spaces. Await it for the result; while it runs, read
- * `.output()` or press Ctrl-C with `.interrupt()`.
+ * `.output()` and `.errors()`, or press Ctrl-C with `.interrupt()`.
  */
 export function runCli(args: string | string[], options: CliOptions = {}) {
   const { server, stdin = '', terminal = false } = options;
@@ -36,7 +36,7 @@ export function runCli(args: string | string[], options: CliOptions = {}) {
     /** Each line of stdout, parsed. */
     json: () => jsonLines(stdout.text()),
   }));
-  return Object.assign(result, { output: stdout.text, interrupt: () => interruption.abort() });
+  return Object.assign(result, { output: stdout.text, errors: stderr.text, interrupt: () => interruption.abort() });
 }
 
 export function jsonLines(text: string) {

@@ -15,6 +15,7 @@ import { LIMITS } from '../../base/limits.js';
 import { checkName } from '../../base/names.js';
 import { isSystemTypeName } from '../../schema/type-names.js';
 import { checkedMs } from '../../base/time.js';
+import { ACL_LISTS } from '../../security/acl.js';
 import { checkFixed, systemDefined } from './field-rules.js';
 
 export const ADMIN_GROUP = 'admin';
@@ -97,14 +98,15 @@ function needDeadLetterClient(field: string, group: ClientGroup): void {
 }
 
 function defineAcl(input: Acl): Acl | undefined {
-  const entries = [...input.users, ...input.authenticators];
+  const entries = ACL_LISTS.flatMap((list) => input[list]);
   const bad = entries.find((entry) => entry.trim() === '' || /\p{Cc}/u.test(entry));
   if (bad !== undefined) {
     const message = `The ACL entry ${quote(bad)} is blank or has a control character.`;
     throw new WaybillError('INVALID_ACL', message, { field: 'acl' });
   }
   if (entries.length === 0) return undefined;
-  return { ...input, users: [...new Set(input.users)], authenticators: [...new Set(input.authenticators)] };
+  const [users, claimedGroups, authenticators] = ACL_LISTS.map((list) => [...new Set(input[list])]);
+  return { ...input, users, claimedGroups, authenticators };
 }
 
 const listSets = new WeakMap<string[], Set<string>>();

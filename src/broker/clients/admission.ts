@@ -14,6 +14,7 @@ import { ADMIN_GROUP, type Catalog, type Diff, type Edit } from '../catalog/cata
 import type { ChangeLock } from '../catalog/change-lock.js';
 import type { Participant } from '../catalog/diff.js';
 import type { Clients } from './clients.js';
+import { OpenGroupWarnings } from './open-groups.js';
 import type { Session } from './session.js';
 
 /** What a Broker needs of its server's security. */
@@ -45,14 +46,20 @@ export function realmOf({ name, catalog }: Pick<AdmissionParts, 'name' | 'catalo
 
 /** Holds a Broker's clients to their groups' rules and their owners, when a session opens and for as long as it lives. */
 export class Admission implements Participant {
+  private readonly warnings: OpenGroupWarnings;
+
   constructor(
     private readonly broker: AdmissionParts,
     private readonly authorities: Authorities,
-  ) {}
+  ) {
+    this.warnings = new OpenGroupWarnings(broker, authorities.roles);
+  }
 
   /** Judges sessions and locks again whenever the server's rules change, until the returned function is called. */
   follow(): () => void {
+    this.warnings.serverChanged();
     return this.authorities.onChange(() => {
+      this.warnings.serverChanged();
       this.review(this.broker.sessions.all());
       this.reviewPrivileges();
     });
@@ -70,7 +77,11 @@ export class Admission implements Participant {
     const { identity, tlsVersion } = caller.connection;
     const subject = (): string => `The client group ${quote(group.name)}`;
     if (group.name === ADMIN_GROUP) roles.require(caller, 'broker-admin', subject(), realmOf(this.broker));
-    else if (!admits(group.acl, identity)) throw denial(caller, `${subject()} is for those on its ACL`);
+    else if (!admits(group.acl, identity, caller.claimedGroups))
+      throw denial(caller, `${subject()} is for those on its ACL`);
+    else if (roles.closedGroups && isEmptyAcl(group.acl) && this.standingOf(caller) !== 'administrator') {
+      throw denial(caller, `${subject()} has no ACL, so on this server it is for administrators`);
+    }
     if (group.encryptionRequired && !tlsVersion) {
       throw new WaybillError('ENCRYPTION_REQUIRED', `${subject()} requires encryption. Connect to the TLS port.`);
     }
@@ -86,6 +97,12 @@ export class Admission implements Participant {
       const message = `The monitor ${describeIdentity(identity)} may not use the client ${quote(client.id)}. ${cure}.`;
       throw new WaybillError('PERMISSION_DENIED', message);
     }
+  }
+
+  /** Holds a call that carries a session's token to the same rules. A newer bearer token or password renews the session. */
+  admitTo({ client, caller: opener }: Session, caller: Caller): void {
+    this.admit(caller, client.group, client.record);
+    this.authorities.gate.renew(opener, caller);
   }
 
   check({ groups, clients, caller, force }: Diff): void {
@@ -107,6 +124,7 @@ export class Admission implements Participant {
       if (before && after)
         broker.log.info('ACL_CHANGED', `The ACL of ${quote(after.name)} is now: ${describeAcl(after.acl)}.`);
     }
+    this.warnings.groupsChanged(groups);
     if (groups.some(changesRules)) return authorities.review();
     for (const { before, after } of clients) {
       if (before && after && before.owner !== after.owner) this.review(broker.clients.find(after.id)?.sessions ?? []);

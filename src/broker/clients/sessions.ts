@@ -62,7 +62,7 @@ export class Sessions {
       throw new WaybillError('SESSION_NOT_FOUND', `${fault}. SessionService.OpenSession opens a new one.`);
     }
     // The token may have come over another connection, such as one without TLS.
-    if (caller !== session.caller) this.parts.admission.admit(caller, session.client.group, session.client.record);
+    if (caller !== session.caller) this.parts.admission.admitTo(session, caller);
     session.touch();
     return session;
   }

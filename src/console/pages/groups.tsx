@@ -123,7 +123,10 @@ function Rules({ group }: { group: ClientGroup }): VNode {
   const permissions = {
     'May publish': <Links page="types" names={group.canPublish} />,
     'May receive': <Links page="types" names={group.canSubscribe} />,
-    Users: acl?.users.join(', ') || 'Anyone whom the server admits',
+    Users:
+      acl?.users.join(', ') ||
+      (acl?.claimedGroups.length ? undefined : acl ? 'Any' : 'No ACL: anyone, unless the server closes such groups'),
+    'Claimed groups': acl?.claimedGroups.join(', ') || undefined,
     Authenticators: acl?.authenticators.join(', '),
     Requires: [group.encryptionRequired && 'TLS', group.accessLabelRequired && 'an access label']
       .filter(Boolean)

@@ -33,7 +33,8 @@ export function checkCaller(
   }
   if (security?.encryptionRequired && !tlsVersion) throw new WaybillError('ENCRYPTION_REQUIRED', `${link} needs TLS.`);
   if (isEmptyAcl(security?.acl)) host.requireAdministrator(caller, broker, 'A link without an ACL');
-  else if (!names(security?.acl, identity)) throw denial(caller, `${link} is for the servers on its ACL`);
+  else if (!names(security?.acl, identity, caller.claimedGroups))
+    throw denial(caller, `${link} is for the servers on its ACL`);
 }
 
 export function securityOf({ metadata }: LinkAccessParts, route: OutboundRoute | undefined): LinkSecurity | undefined {
