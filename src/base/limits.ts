@@ -108,8 +108,14 @@ export const LIMITS = {
   sessionIdleMaxMs: DAY,
   /** Unacknowledged events that one session holds. It gets no more until it settles some. */
   heldEvents: 50_000,
-  /** Events that a queue passes over, because they wait or their key is taken, to find one that can go. */
-  lookAheadEvents: 10_000,
+  /** How long a session gets nothing more while it holds a lot of suspects, or half its group's deadline if that is less. */
+  lotMs: 5 * SECOND,
+  /** The most that this time grows to, by doubling, for a suspect that keeps failing in company. */
+  longestLotMs: 10 * MINUTE,
+  /** The reason for which an event failed. */
+  reasonBytes: KiB,
+  /** Volatile events of one queue whose reasons are kept. Guaranteed events keep theirs on disk. */
+  volatileReasons: 10_000,
   /** The longest delay, back-off or acknowledgement deadline. */
   delayMs: 7 * DAY,
   /** Unconfirmed requests of one publishing stream, beyond which the server stops reading it. */
@@ -201,6 +207,12 @@ export const LIMITS = {
   sdkPrefetchEvents: 1000,
   /** Events fetched ahead, beyond which a consumer of the SDK stops reading its stream. */
   sdkPrefetchBytes: 16 * MiB,
+  /** How long `handle` lets a handler run, and extends its event's deadline, unless it is told otherwise. */
+  sdkHandlerMs: 60 * MINUTE,
+  /** How long an event waits after its handler first throws, where the group has no back-off. The wait then doubles. */
+  sdkBackoffMs: SECOND,
+  /** The most that this wait grows to. */
+  sdkMaxBackoffMs: MINUTE,
   /** How long the SDK waits for the reply to a request. Adjustable. */
   sdkRequestMs: 30 * SECOND,
 

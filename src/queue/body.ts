@@ -1,3 +1,5 @@
+import { DEFAULT_PRIORITY } from '../base/priority.js';
+
 /** What the engine must know of an event to queue it. It never looks inside the bytes. */
 export interface BodyFacts {
   /** Whether its type is guaranteed. It is stored only for queues that are guaranteed too. */
@@ -8,6 +10,8 @@ export interface BodyFacts {
   readonly key: number;
   /** `orderingHash` of its publisher. */
   readonly publisher: number;
+  /** From 0 to 9. Unset: the default. */
+  readonly priority?: number;
 }
 
 /** One event, shared by all the queues that it enters together. */
@@ -26,19 +30,11 @@ export class Body implements BodyFacts {
     readonly expiresAt: number,
     readonly key: number,
     readonly publisher: number,
+    readonly priority = DEFAULT_PRIORITY,
   ) {}
 
   static of(bytes: Buffer, facts: BodyFacts): Body {
-    return new Body(bytes, 0, bytes.length, facts.guaranteed, facts.expiresAt, facts.key, facts.publisher);
+    const { guaranteed, expiresAt, key, publisher, priority } = facts;
+    return new Body(bytes, 0, bytes.length, guaranteed, expiresAt, key, publisher, priority);
   }
-}
-
-/**
- * Stands for a key or a publisher in a queue: FNV-1a cut to 30 bits, and never zero. Two that collide are merely kept in
- * order with each other. Hashes are stored, so this function must not change.
- */
-export function orderingHash(bytes: Uint8Array, start = 0, end = bytes.length): number {
-  let hash = 0x811c9dc5;
-  for (let at = start; at < end; at++) hash = Math.imul(hash ^ bytes[at], 0x01000193);
-  return hash >>> 2 || 1;
 }

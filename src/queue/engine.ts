@@ -84,6 +84,7 @@ export class Engine {
     });
     this.context = {
       clock,
+      scheduler,
       pageCache,
       chunkCache,
       guard: health.guard,

@@ -1,6 +1,7 @@
 import type { DeadLetter } from '../../gen/ts/waybill/v1/event_pb.js';
 import { BrokenInvariant } from '../base/assert.js';
 import type { Body } from './body.js';
+import type { Holder } from './holder.js';
 
 /** Why an event is in a queue. Entries with the same note should share the object: it is then stored once. */
 export interface Note {
@@ -10,46 +11,36 @@ export interface Note {
   readonly acknowledger?: { readonly id: string; readonly group: string };
 }
 
-/** Entries in the order in which they were added. They carry the links themselves, which saves hashing each twice. */
-export class HeldEntries implements Iterable<Entry> {
-  size = 0;
-  private first: Entry | undefined = undefined;
-  private last: Entry | undefined = undefined;
+/** What only an entry that has come back needs. The first three are stored, as hints. */
+export class Past {
+  /** If it is a suspect, the most events that it may be handed out with, itself included. Zero: it is none. */
+  lot = 0;
+  /** How often it failed in company although its lot was one. */
+  retrials = 0;
+  /** Why it last failed, in a consumer's words. */
+  reason = '';
+  /** Whether a deadline ever took it from a holder, who may not know that yet. */
+  overdue = false;
+  /** The earliest delivery that its holder may mean when it names the entry. Zero: the present one. */
+  firstDelivery = 0;
+  private holderId = 0;
 
-  /** The entry must be in no such list. */
-  add(entry: Entry): void {
-    if (this.last) this.last.nextHeld = entry;
-    else this.first = entry;
-    entry.previousHeld = this.last;
-    this.last = entry;
-    this.size++;
+  leftBy(holder: Holder, delivery: number): void {
+    this.firstDelivery ||= delivery;
+    this.holderId = holder.id;
   }
 
-  /** The entry must be in this list. */
-  delete(entry: Entry): void {
-    const { previousHeld, nextHeld } = entry;
-    if (previousHeld) previousHeld.nextHeld = nextHeld;
-    else this.first = nextHeld;
-    if (nextHeld) nextHeld.previousHeld = previousHeld;
-    else this.last = previousHeld;
-    entry.previousHeld = entry.nextHeld = undefined;
-    this.size--;
-  }
-
-  /** The list must not change meanwhile. */
-  *[Symbol.iterator](): Iterator<Entry> {
-    for (let entry = this.first; entry; entry = entry.nextHeld) yield entry;
+  handedTo(holder: Holder): void {
+    if (holder.id !== this.holderId && !this.overdue) this.firstDelivery = 0;
   }
 }
 
-/** Whoever has received events and not yet settled them: a session, or a link to another Broker. */
-export class Holder {
-  /** In the order in which it got them. */
-  readonly held = new HeldEntries();
-  ended = false;
-
-  /** @param id What browsers show, such as the session's id. */
-  constructor(readonly id: number) {}
+/** What a failure of an entry's present lease would prove. See delivery/suspects.ts. */
+export enum Standing {
+  Plain,
+  Extended,
+  /** Its holder has failed with it and others. */
+  InCompany,
 }
 
 /** docs/internals.md draws the steps between these. */
@@ -99,8 +90,10 @@ export class Entry {
   nextHeld: Entry | undefined = undefined;
   /** The monotonic time at which its holder loses it. Zero: never. */
   deadline = 0;
-  /** Whether a deadline ever took it from a holder, who may not know that yet. */
-  overdue = false;
+  /** Numbers its present lease among those of its queue. */
+  delivery = 0;
+  standing = Standing.Plain;
+  past: Past | undefined = undefined;
   private current = Arriving;
 
   /** @param stored Whether it is on disk, which takes a guaranteed event and a guaranteed queue. */
@@ -127,6 +120,15 @@ export class Entry {
   /** Whether it is in its queue, and neither a transaction nor a removal has it. */
   get removable(): boolean {
     return this.current === Leased || this.waiting;
+  }
+
+  /** The earliest delivery that its holder may mean when it names the entry. */
+  get firstDelivery(): number {
+    return this.past?.firstDelivery || this.delivery;
+  }
+
+  withPast(): Past {
+    return (this.past ??= new Past());
   }
 
   isLeasedTo(holder: Holder): boolean {

@@ -1,9 +1,11 @@
 // All that other layers may import.
-export { Body, orderingHash } from './body.js';
+export { orderingHash } from '../base/ordering-hash.js';
+export { Body } from './body.js';
 export { Batch, Pull } from './delivery/pull.js';
 export { Engine } from './engine.js';
-export { type Entry, EntryState, Holder, type Note } from './entry.js';
-export { PLAIN_POLICY, type QueuePolicy } from './policy.js';
+export { type Entry, EntryState, type Note } from './entry.js';
+export { Holder } from './holder.js';
+export { doublingWait, fixedWait, PLAIN_POLICY, type QueuePolicy, type Wait } from './policy.js';
 export type { Queue } from './queue.js';
 export { Charge, type Quota, type QuotaLimits } from './quota.js';
 export { EventReader } from './storage/event-reader.js';

@@ -1,6 +1,8 @@
 import { DeadLetterReason } from '../../gen/ts/waybill/v1/event_pb.js';
 import { assert } from '../base/assert.js';
 import type { Clock } from '../base/clock.js';
+import { DEFAULT_PRIORITY, PRIORITIES } from '../base/priority.js';
+import type { Scheduler } from '../base/scheduler.js';
 import { Dispatcher, type DispatchHost } from './delivery/dispatcher.js';
 import { Leases } from './delivery/leases.js';
 import type { Entry } from './entry.js';
@@ -23,6 +25,7 @@ export interface QueueOptions {
 /** What all queues of an engine share. */
 export interface QueueContext {
   readonly clock: Clock;
+  readonly scheduler: Scheduler;
   readonly pageCache: PageCache;
   readonly chunkCache: ChunkCache;
   markDirty(queue: Queue, page: Page): void;
@@ -88,6 +91,16 @@ export class Queue implements DispatchHost {
   /** When the event at the head was queued. Zero if there is none. */
   get oldestEnqueuedMs(): number {
     return this.pages.all.find((page) => page.all.count > 0)?.all.firstEnqueuedAt ?? 0;
+  }
+
+  /** How many of its events have each priority. It looks at the totals of every page. */
+  lengthsByPriority(): number[] {
+    const lengths = new Array<number>(PRIORITIES).fill(0);
+    for (const { all } of this.pages.all) {
+      if (all.priorities) all.priorities.forEach((count, priority) => (lengths[priority] += count));
+      else lengths[DEFAULT_PRIORITY] += all.count;
+    }
+    return lengths;
   }
 
   get suspended(): boolean {
@@ -211,6 +224,10 @@ export class Queue implements DispatchHost {
     return this.context.chunkCache;
   }
 
+  get scheduler(): Scheduler {
+    return this.context.scheduler;
+  }
+
   now(): number {
     return this.context.clock.now();
   }
@@ -236,6 +253,7 @@ export class Queue implements DispatchHost {
     assert(this.latestLength >= 0 && this.latestBytes >= 0, 'A queue loses no more than it has.');
     assert(this.leases.count <= this.length, 'A queue has every entry that is held.');
     if (arrivals > 0) for (const listener of this.arrivalListeners) listener(arrivals);
+    if (this.length === 0) this.dispatcher.emptied();
     this.dispatcher.wake();
   }
 
@@ -245,10 +263,13 @@ export class Queue implements DispatchHost {
 
   returned(entry: Entry): void {
     if (entry.stored) this.markDirty(this.pages.at(entry.position)!);
-    // Upkeep removes it. Were the dispatcher to try, a store that refuses writes would have it spin.
-    if (entry.expired(this.now())) return;
-    this.dispatcher.rewind(entry.position);
-    this.dispatcher.wake();
+    this.dispatcher.note(entry);
+    // Upkeep removes an expired one. Were the dispatcher woken to try, a store that refuses writes would have it spin.
+    if (!entry.expired(this.now())) this.dispatcher.wake();
+  }
+
+  freed(key: number): void {
+    if (key !== 0) this.dispatcher.resume(key);
   }
 
   discard(entries: Entry[], reason: DiscardReason): void {

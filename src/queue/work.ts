@@ -4,7 +4,8 @@ import type { Feature } from '../base/feature-set.js';
 import { formatFloor } from '../store/format.js';
 import type { Write } from '../store/store.js';
 import { Body } from './body.js';
-import { Entry, EntryState, type Holder, type Note } from './entry.js';
+import { Entry, EntryState, type Note } from './entry.js';
+import type { Holder } from './holder.js';
 import type { Queue } from './queue.js';
 import { Charge, type Quota } from './quota.js';
 import type { Chunk } from './storage/chunk.js';
@@ -124,9 +125,11 @@ export class Work implements Staging {
   /** Removes an entry, and asserts that it is the remover's to remove. It stays with its holder until the commit. */
   remove(queue: Queue, entry: Entry, by: Remover = 'broker'): void {
     const change = this.changeOf(queue);
-    if (by === 'broker')
+    if (by === 'broker') {
       assert(entry.removable && queue.pages.has(entry), 'An entry is removed once, while it is queued.');
-    else if (by !== 'transaction') assert(entry.isLeasedTo(by), 'Only its holder settles an entry.');
+      const { holder } = entry;
+      if (holder) this.onCommit(() => holder.lose([entry]));
+    } else if (by !== 'transaction') assert(entry.isLeasedTo(by), 'Only its holder settles an entry.');
     else {
       assert(entry.state === EntryState.InTransaction, 'A transaction removes only the entries that are in it.');
       (change.fromTransaction ??= new Set()).add(entry);
@@ -145,9 +148,18 @@ export class Work implements Staging {
   /** Adds the event of an entry that this work removes to another queue, without storing it again. */
   carry(entry: Entry, to: Queue, now: number, note?: Note, expiresAt = 0): Entry {
     assert(entry.state === EntryState.Removing, 'An entry is carried only by the work that removes it.');
-    const { bytes, start, size, guaranteed, key, publisher, number } = entry.body;
+    const { bytes, start, size, guaranteed, key, publisher, priority, number } = entry.body;
     const staysOnDisk = entry.stored && to.options.guaranteed;
-    const body = new Body(staysOnDisk ? undefined : bytes, start, size, guaranteed, expiresAt, key, publisher);
+    const body = new Body(
+      staysOnDisk ? undefined : bytes,
+      start,
+      size,
+      guaranteed,
+      expiresAt,
+      key,
+      publisher,
+      priority,
+    );
     if (entry.stored) body.number = number;
     return this.enqueue(to, body, now, note);
   }

@@ -7,7 +7,9 @@ import {
   EngineRecordSchema,
   PageSchema,
 } from '../../gen/ts/waybill/storage/v1/queue_pb.js';
-import { type Entry, Holder } from '../../src/queue/entry.js';
+import type { Entry } from '../../src/queue/entry.js';
+import { Holder } from '../../src/queue/holder.js';
+import { fixedWait } from '../../src/queue/policy.js';
 import { key } from '../../src/store/keys.js';
 import { body, contents, openEngine, pull, take } from './fixture.js';
 
@@ -179,7 +181,7 @@ test('an event is found behind more waiting ones than the page cache holds', asy
   queue.policy = { ...queue.policy, ordering: 'key' };
   await fixture.add([queue], [...Array.from({ length: 4000 }, () => body('waits', { key: 1 })), body('free')]);
   const holder = new Holder(1);
-  queue.leases.fail([(await take(queue, holder, 1))[0].entry], 60_000);
+  queue.leases.giveBack([(await take(queue, holder, 1))[0].entry], fixedWait(60_000));
   const before = fixture.state.reads;
   let texts: string[] | undefined;
   void take(queue, holder, 1).then((taken) => (texts = taken.map(({ text }) => text)));

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
-import { Holder } from '../../src/queue/entry.js';
+import { Holder } from '../../src/queue/holder.js';
+import { fixedWait } from '../../src/queue/policy.js';
 import { key } from '../../src/store/keys.js';
 import { body, contents, openEngine, take } from './fixture.js';
 
@@ -109,7 +110,7 @@ test.each([-HOUR, HOUR])('a delay and a deadline last their time when the clock 
   queue.policy = { ...queue.policy, ackDeadlineMs: 6000 };
   await fixture.add([queue], [body('delayed'), body('held')]);
   const [{ entry }] = await take(queue, new Holder(1));
-  queue.leases.fail([entry], 6000);
+  queue.leases.giveBack([entry], fixedWait(6000));
 
   fixture.clock.step(stepMs);
   fixture.clock.advance(5999);
@@ -122,7 +123,7 @@ test('a delay lasts its time when the clock steps while its page is on disk', as
   const fixture = await openEngine({ cachedEntries: 1 });
   const queue = await fixture.createQueue('q');
   await fixture.add([queue], [body('a')]);
-  queue.leases.fail([(await take(queue, new Holder(1)))[0].entry], 6000);
+  queue.leases.giveBack([(await take(queue, new Holder(1)))[0].entry], fixedWait(6000));
   await fixture.engine.upkeep();
   expect(queue.pages.all[0].slots).toBeUndefined();
 

@@ -1,10 +1,11 @@
 import { onTestFinished } from 'vitest';
 import { WaybillError } from '../../src/base/errors.js';
 import { systemScheduler } from '../../src/base/scheduler.js';
-import { Body } from '../../src/queue/body.js';
+import { Body, type BodyFacts } from '../../src/queue/body.js';
 import { type Batch, Pull } from '../../src/queue/delivery/pull.js';
 import { Engine, type EngineOptions } from '../../src/queue/engine.js';
-import type { Entry, Holder } from '../../src/queue/entry.js';
+import type { Entry } from '../../src/queue/entry.js';
+import type { Holder } from '../../src/queue/holder.js';
 import type { Queue } from '../../src/queue/queue.js';
 import type { Work } from '../../src/queue/work.js';
 import { range, type Table } from '../../src/store/keys.js';
@@ -12,7 +13,7 @@ import type { Store } from '../../src/store/store.js';
 import { FakeClock } from '../support/fake-clock.js';
 import { temporaryStorage } from '../support/storage.js';
 
-export function body(text: string, facts: Partial<Pick<Body, 'guaranteed' | 'expiresAt' | 'key' | 'publisher'>> = {}) {
+export function body(text: string, facts: Partial<BodyFacts> = {}) {
   return Body.of(Buffer.from(text), { guaranteed: true, expiresAt: 0, key: 0, publisher: 1, ...facts });
 }
 

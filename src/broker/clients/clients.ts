@@ -3,8 +3,7 @@ import type { ClientGroup } from '../../../gen/ts/waybill/v1/client_group_pb.js'
 import { type Client, Ordering } from '../../../gen/ts/waybill/v1/client_pb.js';
 import { StorageType } from '../../../gen/ts/waybill/v1/common_pb.js';
 import { quote, WaybillError } from '../../base/errors.js';
-import { LIMITS } from '../../base/limits.js';
-import { Cell, type Engine, type Queue, type QueuePolicy, Table, type Work } from '../../queue/index.js';
+import { Cell, doublingWait, type Engine, type Queue, type QueuePolicy, Table, type Work } from '../../queue/index.js';
 import type { Catalog, Diff, Participant } from '../catalog/catalog.js';
 import { isStored } from '../catalog/client-rules.js';
 import { clientNotFound, fail } from '../catalog/not-found.js';
@@ -156,13 +155,12 @@ export class Clients implements Participant {
 
 function policyOf({ ordering, shared }: Client, { retry }: ClientGroup): QueuePolicy {
   const msOf = (duration: Duration | undefined): number => (duration ? durationMs(duration) : 0);
-  const backoffMs = msOf(retry?.backoff);
   return {
     ordering: ordering === Ordering.NONE ? 'none' : ordering === Ordering.BY_PUBLISHER ? 'publisher' : 'key',
     shared,
+    priorities: false,
     ackDeadlineMs: msOf(retry?.ackDeadline),
-    backoffMs,
-    maxBackoffMs: msOf(retry?.maxBackoff) || Math.min(100 * backoffMs, LIMITS.delayMs),
+    ...doublingWait(msOf(retry?.backoff), msOf(retry?.maxBackoff)),
     maxFailures: retry?.maxDeliveries ?? 0,
   };
 }

@@ -61,6 +61,10 @@ export class Session {
     this.lastActivityMs = clock.monotonic();
   }
 
+  get platform(): Readonly<Record<string, string>> {
+    return this.facts.platform;
+  }
+
   /** Whether it has served its purpose, and may make room for another. */
   get spent(): boolean {
     return this.incidental && this.users === 0 && this.holder.held.size === 0;
@@ -103,7 +107,7 @@ export class Session {
     this.finish(why, false);
   }
 
-  /** The same for a session whose program vanished. The oldest event that it held counts as having failed. */
+  /** The same for a session whose program vanished. What it held may be the cause. */
   lose(why: string): void {
     this.finish(why, true);
   }

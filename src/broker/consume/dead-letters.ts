@@ -37,8 +37,9 @@ export class DeadLetters {
     for (const entry of entries) {
       work.remove(source.queue, entry, by);
       if (!target) continue;
-      const { receipt, deliveries } = entry;
-      const facts = { reason, detail, source: source.name, sourceReceipt: BigInt(receipt), deliveries };
+      const { receipt, deliveries, past } = entry;
+      const words = detail || past?.reason;
+      const facts = { reason, detail: words, source: source.name, sourceReceipt: BigInt(receipt), deliveries };
       const note = { subscriptionIds: entry.note?.subscriptionIds ?? [], deadLetter: create(DeadLetterSchema, facts) };
       work.carry(entry, target.queue, now, note);
     }

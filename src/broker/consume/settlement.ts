@@ -1,10 +1,20 @@
 import { DeadLetterReason } from '../../../gen/ts/waybill/v1/event_pb.js';
-import type { Extension, GiveBack } from '../../../gen/ts/waybill/v1/event_service_pb.js';
+import type { Backoff, Extension, GiveBack } from '../../../gen/ts/waybill/v1/event_service_pb.js';
 import { quote, WaybillError } from '../../base/errors.js';
 import { checkSize } from '../../base/field-checks.js';
-import { KiB, LIMITS } from '../../base/limits.js';
+import { LIMITS } from '../../base/limits.js';
+import { cutReason } from '../../base/reason.js';
 import { checkedMs } from '../../base/time.js';
-import { type Entry, EntryState, type Holder, type Remover, type Work } from '../../queue/index.js';
+import {
+  doublingWait,
+  type Entry,
+  EntryState,
+  fixedWait,
+  type Wait,
+  type Holder,
+  type Remover,
+  type Work,
+} from '../../queue/index.js';
 import type { Destination } from '../clients/destination.js';
 import type { Flow } from '../monitoring/flow.js';
 import type { DeadLetters } from './dead-letters.js';
@@ -47,8 +57,8 @@ export class Settlement {
     }
     const last = through === 0 ? undefined : this.held(through, onRefusal);
     for (const entry of last ? this.holder.held : []) {
-      // An overdue event may have come again unnoticed, behind events that the caller has not yet handled.
-      if (entry.state === EntryState.Leased && !(last!.overdue && entry.position > last!.position)) entries.push(entry);
+      // The last may have come again unnoticed, behind events that the caller has not yet handled.
+      if (entry.state === EntryState.Leased && entry.firstDelivery <= last!.firstDelivery) entries.push(entry);
       if (entry === last) break;
     }
     return ascending || receipts.length === 0 ? entries : [...new Set(entries)];
@@ -59,19 +69,37 @@ export class Settlement {
   }
 
   /** Puts events back in the queue, at once. It writes nothing, so it is no decision. */
-  giveBack({ receipts, fate }: GiveBack, onRefusal: OnRefusal): void {
-    const { leases } = this.source.queue;
+  giveBack({ receipts, fate, reason }: GiveBack, onRefusal: OnRefusal): void {
+    const { leases, policy } = this.source.queue;
     const delayMs = fate.case === 'delay' ? checkedMs('delay', fate.value, LIMITS.delayMs) : undefined;
+    const backoff = fate.case === 'defaultBackoff' ? backoffOf(fate.value) : undefined;
+    checkSize('reason', Buffer.byteLength(reason), LIMITS.reasonBytes);
     const entries = this.find(required(receipts), 0, onRefusal);
-    if (fate.case === 'unseen' && fate.value) leases.release(entries, false);
-    else leases.fail(entries, delayMs);
+    if (fate.case === 'unseen' && fate.value) return leases.release(entries, false);
+    leases.explain(entries, reason);
+    if (fate.case === 'together' && fate.value) leases.abort(entries);
+    else if (backoff && policy.backoffMs === 0) leases.giveBack(entries, backoff);
+    else leases.giveBack(entries, delayMs === undefined ? policy : fixedWait(delayMs));
+  }
+
+  /** Returns a function that gives back, as having failed together, those of some events whose present lease still runs. */
+  aborter(receipts: readonly number[]): (reason: string) => void {
+    const leased = this.find(receipts, 0, () => {}).map((entry) => ({ entry, delivery: entry.delivery }));
+    return (reason) => {
+      const { leases } = this.source.queue;
+      const entries = leased.flatMap(({ entry, delivery }) =>
+        entry.isLeasedTo(this.holder) && entry.delivery === delivery ? [entry] : [],
+      );
+      leases.explain(entries, cutReason(reason));
+      leases.abort(entries);
+    };
   }
 
   /** Gives events back as dead letters. */
   reject(receipts: readonly bigint[], reason: string, work: Work, onRefusal: OnRefusal): void {
     const { source, holder } = this;
     const entries = this.find(required(receipts), 0, onRefusal);
-    checkSize('dead_letter_reason', Buffer.byteLength(reason), KiB);
+    checkSize('dead_letter_reason', Buffer.byteLength(reason), LIMITS.reasonBytes);
     if (this.parts.deadLetters.stage(source, entries, DeadLetterReason.REJECTED, reason, work, holder)) return;
     const message =
       `The group of ${quote(source.name)} has no other client to take its dead letters, so the event is still held. ` +
@@ -112,6 +140,13 @@ export function checkReceiptCount(count: number): void {
   if (count <= LIMITS.heldEvents) return;
   const message = `A request can name at most ${LIMITS.heldEvents} receipt numbers, which is all that a session can hold.`;
   throw new WaybillError('LIMIT_EXCEEDED', message, { limit: 'held_events' });
+}
+
+function backoffOf({ first, longest }: Backoff): Wait {
+  return doublingWait(
+    checkedMs('default_backoff.first', first, LIMITS.delayMs),
+    checkedMs('default_backoff.longest', longest, LIMITS.delayMs),
+  );
 }
 
 function required(receipts: readonly bigint[]): number[] {

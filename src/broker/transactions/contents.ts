@@ -147,7 +147,7 @@ export class TransactionContents {
   giveBack(failed: boolean): void {
     const entries = this.entries.splice(0);
     this.freeMemory();
-    if (failed) this.source?.queue.leases.fail(entries);
+    if (failed) this.source?.queue.leases.abort(entries);
     else this.source?.queue.leases.release(entries, true);
   }
 

@@ -1,5 +1,6 @@
 import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
 import { NoteSchema } from '../../../gen/ts/waybill/storage/v1/queue_pb.js';
+import { DEFAULT_PRIORITY } from '../../base/priority.js';
 import { LENGTH, numberSize, putVarint, tag, VARINT, WireReader, WireWriter } from '../../base/wire.js';
 import { Body } from '../body.js';
 import { Entry, type Note } from '../entry.js';
@@ -10,8 +11,11 @@ import { DIRECTORY_PAGES, emptySlots, PAGE_SLOTS, slotOf, type Slots, type Summa
 const [SLOT, EVENT, SIZE, ENQUEUED, EXPIRY, KEY, PUBLISHER, DELIVERIES, FAILURES, NOT_BEFORE, NOTES] = [
   1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11,
 ];
+const [PRIORITY, LOT, RETRIALS, REASON, REASON_TEXTS] = [12, 13, 14, 15, 16];
+/** The field of PageSummary that counts priorities. */
+const PRIORITY_COUNTS = 6;
 /** These are stored as the step from the value before, which is nearly always small. */
-const STEPPED = new Set([EVENT, ENQUEUED, EXPIRY, PUBLISHER]);
+const STEPPED = new Set([EVENT, ENQUEUED, EXPIRY, PUBLISHER, PRIORITY]);
 
 /** One packed list of a page being written. It starts as all zeros, which most values are, so those cost nothing. */
 class Column {
@@ -45,12 +49,15 @@ class Column {
 const written = [SLOT, EVENT, SIZE, ENQUEUED, EXPIRY, KEY, PUBLISHER, DELIVERIES, FAILURES, NOT_BEFORE].map(
   (field) => new Column(field),
 );
+const writtenRarely = [PRIORITY, LOT, RETRIALS, REASON].map((field) => new Column(field));
 const BEFORE_FIRST = new Entry(new Body(undefined, 0, 0, true, 0, 0, 0), true, 0, undefined);
 
 /** Writes the stored entries among the slots. @param clockOffset See `Page`. */
 export function encodePage(entries: Readonly<Slots>, clockOffset = 0): Buffer {
   const [slots, events, sizes, enqueued, expiries, keys, publishers, deliveries, failures, notBefore] = written;
+  const [priorities, lots, retrials, reasons] = writtenRarely;
   const noted: Entry[] = [];
+  let texts: string[] | undefined;
   let previous = BEFORE_FIRST;
   let count = 0;
   for (const entry of entries) {
@@ -67,12 +74,21 @@ export function encodePage(entries: Readonly<Slots>, clockOffset = 0): Buffer {
     if (entry.deliveries !== 0) deliveries.set(count, entry.deliveries);
     if (entry.failures !== 0) failures.set(count, entry.failures);
     if (entry.notBefore !== 0) notBefore.set(count, entry.notBefore + clockOffset);
+    if (body.priority !== before.priority) priorities.setStep(count, body.priority - before.priority);
+    const { past } = entry;
+    if (past !== undefined) {
+      if (past.lot !== 0) lots.set(count, past.lot);
+      if (past.retrials !== 0) retrials.set(count, past.retrials);
+      if (past.reason !== '') reasons.set(count, (texts ??= []).indexOf(past.reason) + 1 || texts.push(past.reason));
+    }
     if (entry.note !== previous.note) noted.push(entry);
     previous = entry;
     count++;
   }
   const out = new WireWriter(64 + count * 10);
   for (const column of written) column.moveTo(out, count);
+  for (const column of writtenRarely) column.moveTo(out, count);
+  for (const text of texts ?? []) out.string(REASON_TEXTS, text);
   for (const { note, position } of noted) {
     const record = {
       slot: slotOf(position),
@@ -87,10 +103,12 @@ export function encodePage(entries: Readonly<Slots>, clockOffset = 0): Buffer {
 }
 
 /** Scratch space for reading: one list for each field of Page, by field number. */
-const columns = Array.from({ length: NOTES }, () => new Float64Array(PAGE_SLOTS));
+const columns = Array.from({ length: REASON_TEXTS }, () => new Float64Array(PAGE_SLOTS));
 
 export function decodePage(pageNumber: number, bytes: Buffer, clockOffset = 0): Slots {
   const [, slots, events, sizes, enqueued, expiries, keys, publishers, deliveries, failures, notBefore] = columns;
+  const [priorities, lots, retrials, reasons] = columns.slice(PRIORITY);
+  const texts = [''];
   const notes = new Map<number, Note | undefined>();
   let count = 0;
   for (const column of columns) column.fill(0);
@@ -105,7 +123,8 @@ export function decodePage(pageNumber: number, bytes: Buffer, clockOffset = 0): 
       if (acknowledger)
         notes.set(slot, { subscriptionIds, acknowledger: { id: acknowledger, group: acknowledgerGroup } });
       else notes.set(slot, subscriptionIds.length > 0 || deadLetter ? { subscriptionIds, deadLetter } : undefined);
-    } else if (field < NOTES) {
+    } else if (fieldTag === tag(REASON_TEXTS, LENGTH)) texts.push(input.string());
+    else if (field < REASON_TEXTS) {
       count = 0;
       for (const list = input.nested(); list.more;) columns[field][count++] = list.varint();
       if (STEPPED.has(field)) fromSteps(columns[field], count);
@@ -125,12 +144,17 @@ export function decodePage(pageNumber: number, bytes: Buffer, clockOffset = 0): 
       expiries[index],
       keys[index] | 0,
       publishers[index] | 0,
+      (DEFAULT_PRIORITY + priorities[index]) | 0,
     );
     body.number = events[index];
     const entry = (result[slot] = new Entry(body, true, enqueued[index], note));
     entry.position = pageNumber * PAGE_SLOTS + slot;
     entry.deliveries = deliveries[index] | 0;
     entry.failures = failures[index] | 0;
+    if (lots[index] > 0 || reasons[index] > 0) {
+      const hints = { lot: lots[index] | 0, retrials: retrials[index] | 0, reason: texts[reasons[index]] ?? '' };
+      Object.assign(entry.withPast(), hints);
+    }
     entry.loaded(notBefore[index] > 0 ? Math.max(notBefore[index] - clockOffset, 0) : 0);
   }
   return result;
@@ -152,17 +176,26 @@ export function encodeDirectory(pages: readonly PageTotals[]): Buffer {
   const out = new WireWriter(32 * pages.length);
   for (const { number, stored } of pages) {
     const place = number & (DIRECTORY_PAGES - 1);
-    const { count, bytes, firstEnqueuedAt, earliestExpiry } = stored;
+    const { count, bytes, firstEnqueuedAt, earliestExpiry, priorities } = stored;
+    const counts = priorities && packed(priorities);
     out.header(
       1,
       numberSize(place) +
         numberSize(count) +
         numberSize(bytes) +
         numberSize(firstEnqueuedAt) +
-        numberSize(earliestExpiry),
+        numberSize(earliestExpiry) +
+        (counts ? 2 + counts.length : 0),
     );
     out.number(1, place).number(2, count).number(3, bytes).number(4, firstEnqueuedAt).number(5, earliestExpiry);
+    if (counts) out.field(PRIORITY_COUNTS, counts);
   }
+  return out.finish();
+}
+
+function packed(numbers: readonly number[]): Buffer {
+  const out = new WireWriter(32);
+  for (const number of numbers) out.varint(number);
   return out.finish();
 }
 
@@ -175,15 +208,17 @@ export function decodeDirectory(directoryNumber: number, record: Buffer): PageTo
       continue;
     }
     const fields = [0, 0, 0, 0, 0, 0];
+    let priorities: number[] | undefined;
     for (const page = input.nested(); page.more;) {
       const innerTag = page.varint();
       if ((innerTag & 7) === VARINT) fields[innerTag >>> 3] = page.varint();
-      else page.skip(innerTag);
+      else if (innerTag !== tag(PRIORITY_COUNTS, LENGTH)) page.skip(innerTag);
+      else for (const list = page.nested(); list.more;) (priorities ??= []).push(list.varint());
     }
     const [, place, count, bytes, firstEnqueuedAt, earliestExpiry] = fields;
     pages.push({
       number: directoryNumber * DIRECTORY_PAGES + place,
-      stored: { count, bytes, firstEnqueuedAt, earliestExpiry },
+      stored: { count, bytes, firstEnqueuedAt, earliestExpiry, priorities },
     });
   }
   return pages;

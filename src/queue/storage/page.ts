@@ -1,8 +1,9 @@
+import { DEFAULT_PRIORITY, PRIORITIES } from '../../base/priority.js';
 import type { Entry } from '../entry.js';
 
 export const PAGE_SLOTS = 256;
 export const DIRECTORY_PAGES = 64;
-/** The one lane of every queue. Keys have room for more, for priorities. */
+/** A part of the stored keys that is always the same. All priorities share a queue's pages. */
 export const LANE = 0;
 
 export function pageOf(position: number): number {
@@ -32,23 +33,32 @@ export interface Summary {
   readonly firstEnqueuedAt: number;
   /** Zero: none expires. */
   readonly earliestExpiry: number;
+  /** How many have each priority. Unset: all have the default. */
+  readonly priorities: readonly number[] | undefined;
 }
 
-export const EMPTY: Summary = { count: 0, bytes: 0, firstEnqueuedAt: 0, earliestExpiry: 0 };
+export const EMPTY: Summary = { count: 0, bytes: 0, firstEnqueuedAt: 0, earliestExpiry: 0, priorities: undefined };
 
 export function summarize(slots: Readonly<Slots>, storedOnly = false): Summary {
   let count = 0;
   let bytes = 0;
   let firstEnqueuedAt = 0;
   let earliestExpiry = 0;
+  let priorities: number[] | undefined;
   for (const entry of slots) {
     if (entry === undefined || (storedOnly && !entry.stored)) continue;
-    const { size, expiresAt } = entry.body;
+    const { size, expiresAt, priority } = entry.body;
     if (count++ === 0) firstEnqueuedAt = entry.enqueuedAt;
     bytes += size;
     if (expiresAt !== 0 && (earliestExpiry === 0 || expiresAt < earliestExpiry)) earliestExpiry = expiresAt;
+    if (priority !== DEFAULT_PRIORITY) (priorities ??= new Array<number>(PRIORITIES).fill(0))[priority]++;
   }
-  return count === 0 ? EMPTY : { count, bytes, firstEnqueuedAt, earliestExpiry };
+  if (priorities) priorities[DEFAULT_PRIORITY] = priorities.reduce((rest, others) => rest - others, count);
+  return count === 0 ? EMPTY : { count, bytes, firstEnqueuedAt, earliestExpiry, priorities };
+}
+
+export function hasPriority({ priorities }: Summary, priority: number): boolean {
+  return priorities ? priorities[priority] > 0 : priority === DEFAULT_PRIORITY;
 }
 
 export function entriesIn(slots: Slots): Entry[] {

@@ -153,8 +153,9 @@ export class QueueDraft {
       if (storedChanged || flushed) page.clockOffset = this.clockOffset;
       queue.pageCache.touch(page);
     }
-    queue.dispatcher.rewind(this.lowestAdded);
     for (const entries of this.added) for (const entry of entries) entry.moveTo(EntryState.Ready);
+    if (queue.dispatcher.hasPassed(this.lowestAdded))
+      for (const entries of this.added) for (const entry of entries) queue.dispatcher.note(entry);
     for (const entry of this.volatile) this.reside(entry);
     for (const entries of this.removed) {
       for (const entry of entries) {

@@ -1,4 +1,5 @@
 import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
+import { durationFromMs } from '@bufbuild/protobuf/wkt';
 import {
   type ConsumeRequest,
   ConsumeRequestSchema,
@@ -14,12 +15,18 @@ import { LENGTH, tag, VARINT, WireReader, WireWriter } from '../../base/wire.js'
 import { QueuedEventWriter } from '../../broker/consume/queued-event.js';
 import { Receiver } from '../../broker/consume/receiver.js';
 import { checkReceiptCount, type OnRefusal, Settlement } from '../../broker/consume/settlement.js';
-import type { Batch } from '../../queue/index.js';
+import type { Batch, Entry } from '../../queue/index.js';
 import type { Call } from '../service.js';
 import { CallSession } from './call-session.js';
 
 /** Requests that may await their commit, and refusals that may await the caller, before the stream stops being read. */
 const MAX_UNCONFIRMED = 1024;
+const MAX_UNREPORTED = 2 * LIMITS.heldEvents;
+const UNREAD = new WaybillError(
+  'LIMIT_EXCEEDED',
+  `The session has lost over ${MAX_UNREPORTED} events since this stream was last read. Read it, or leave report_losses unset.`,
+  { limit: 'held_events' },
+);
 const NO_OTHER_FIELDS = create(ConsumeRequestSchema);
 
 /** The transport copies each response, so its buffer serves again. A new one each time keeps the collector busy. */
@@ -55,22 +62,28 @@ class ConsumeStream {
   private confirmed = 0;
   private refusals: ReceiptRefusal[] = [];
   private token: string;
+  private lost: bigint[] = [];
+  /** The acknowledgement deadline that the caller knows of. */
+  private deadlineMs = 0;
   /** Set when no more requests will be taken. The error comes after the confirmations of those that were. */
   private ended: { readonly error?: WaybillError } | undefined;
 
   constructor(
     private readonly callSession: CallSession,
-    first: ConsumeRequest,
+    private readonly first: ConsumeRequest,
   ) {
     const { broker, session, owned } = callSession;
     this.receiver = new Receiver(session.client, session.holder);
     this.settlement = new Settlement(broker, session.client, session.holder);
     this.writer = new QueuedEventWriter(broker.catalog, first.format);
     this.token = owned ? session.token : '';
+    if (first.onePerKey) session.client.queue.leases.oneAtATime(session.holder);
   }
 
   async *serve(first: Buffer, requests: AsyncIterator<Buffer>): AsyncGenerator<Buffer> {
-    const stopListening = this.callSession.session.onEnd(this.end);
+    const { session } = this.callSession;
+    const stopListening = session.onEnd(this.end);
+    const stopReporting = this.first.reportLosses ? session.holder.onLoss(this.onLoss) : undefined;
     this.read(first, requests).then(() => this.end(), this.end);
     try {
       for (;;) {
@@ -78,7 +91,7 @@ class ConsumeStream {
         if (this.credit > 0 && !this.batch && !this.ended) {
           this.receiver.request(Math.min(this.credit, LIMITS.batchEvents), this.onBatch, this.end);
         }
-        if (this.batch || this.confirmed > 0) {
+        if (this.batch || this.confirmed > 0 || this.lost.length > 0) {
           const out = spareWriters.pop() ?? new WireWriter();
           yield this.response(out);
           if (spareWriters.length < SPARE_WRITERS && out.bytes.length <= LIMITS.replyBytes / 2) spareWriters.push(out);
@@ -88,12 +101,19 @@ class ConsumeStream {
       if (this.ended.error) throw this.ended.error;
     } finally {
       stopListening();
+      stopReporting?.();
       this.end();
     }
   }
 
   private readonly onBatch = (batch: Batch): void => {
     this.batch = batch;
+    this.changed.notify();
+  };
+
+  private readonly onLoss = (entries: readonly Entry[]): void => {
+    if (this.lost.length + entries.length > MAX_UNREPORTED) return this.end(UNREAD);
+    for (const { receipt } of entries) this.lost.push(BigInt(receipt));
     this.changed.notify();
   };
 
@@ -167,15 +187,18 @@ class ConsumeStream {
 
   private response(out: WireWriter): Buffer {
     out.at = 0;
-    if (this.refusals.length > 0 || this.token !== '') {
-      out.raw(
-        toBinary(
-          ConsumeResponseSchema,
-          create(ConsumeResponseSchema, { refusals: this.refusals, session: this.token }),
-        ),
-      );
+    // The events of a batch that waited for the caller may have been lost meanwhile, and are then not sent.
+    const { client, holder } = this.callSession.session;
+    if (this.lost.length > 0) this.batch?.keepOnly((entry) => entry.isLeasedTo(holder));
+    const deadlineMs = this.batch ? client.queue.policy.ackDeadlineMs : this.deadlineMs;
+    if (this.refusals.length > 0 || this.token !== '' || this.lost.length > 0 || deadlineMs !== this.deadlineMs) {
+      const ackDeadline = deadlineMs === this.deadlineMs ? undefined : durationFromMs(deadlineMs);
+      const rest = { refusals: this.refusals, session: this.token, lost: this.lost, ackDeadline };
+      out.raw(toBinary(ConsumeResponseSchema, create(ConsumeResponseSchema, rest)));
       this.refusals = [];
       this.token = '';
+      this.lost = [];
+      this.deadlineMs = deadlineMs;
     }
     out.number(2, this.confirmed);
     this.confirmed = 0;

@@ -2,7 +2,7 @@ import { toBinary } from '@bufbuild/protobuf';
 import { type Event, EventSchema } from '../../../gen/ts/waybill/v1/event_pb.js';
 import { type Transaction as TransactionInfo, TransactionAction } from '../../../gen/ts/waybill/v1/transaction_pb.js';
 import { TransactionService } from '../../../gen/ts/waybill/v1/transaction_service_pb.js';
-import { quote } from '../../base/errors.js';
+import { quote, WaybillError } from '../../base/errors.js';
 import type { Broker } from '../../broker/broker.js';
 import type { Session } from '../../broker/clients/session.js';
 import { refuseAll, Settlement } from '../../broker/consume/settlement.js';
@@ -21,11 +21,17 @@ interface InSession {
 export const transactionService = implement(TransactionService, {
   async runTransaction(request, call) {
     const { broker, session } = sessionOf(request, call);
-    const batch = encoded(request.events);
     const settlement = new Settlement(broker, session.client, session.holder);
-    const acknowledge = (work: Work): void =>
-      settlement.acknowledge(settlement.find(request.acknowledge.map(Number), 0, refuseAll), work);
-    return encodePublishResponse(takenWhole(await new Publisher(broker, session).publish(batch, acknowledge)));
+    const receipts = request.acknowledge.map(Number);
+    const abort = request.keepOnFailure || isFirstSdk(session) ? undefined : settlement.aborter(receipts);
+    const acknowledge = (work: Work): void => settlement.acknowledge(settlement.find(receipts, 0, refuseAll), work);
+    try {
+      const result = await new Publisher(broker, session).publish(encoded(request.events), acknowledge);
+      return encodePublishResponse(takenWhole(result));
+    } catch (error) {
+      abort?.(WaybillError.from(error).message);
+      throw error;
+    }
   },
 
   beginTransaction(request, call) {
@@ -79,6 +85,11 @@ export const transactionService = implement(TransactionService, {
     return { forgotten: await call.broker(request).transactions.forget(request.all ? 'all' : request.transactionIds) };
   },
 });
+
+/** The SDK of 0.1.0 gives the events back itself. If they had come again by then, that would fail their next delivery. */
+function isFirstSdk({ platform }: Session): boolean {
+  return platform.language === 'TypeScript' && 'node' in platform && 'pid' in platform;
+}
 
 function sessionOf(request: InSession, call: Call): { broker: Broker; session: Session } {
   const broker = call.broker(request);

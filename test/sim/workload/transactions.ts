@@ -3,7 +3,7 @@ import { TransactionAction, TransactionState } from '../../../gen/ts/waybill/v1/
 import type { Transaction as Listed } from '../../../gen/ts/waybill/v1/transaction_pb.js';
 import type { Delivery } from '../model/client.js';
 import { type Event, namesOf } from '../model/event.js';
-import type { Op } from '../model/op.js';
+import { Op } from '../model/op.js';
 import { Transaction } from '../model/transaction.js';
 import type { Settle } from './consuming.js';
 import { makeBatch, messageOf, noteOutcomes, sendUnder } from './events.js';
@@ -19,10 +19,15 @@ export const runTransaction: Settle = async (office, desk, lot) => {
   const op = terminal.begin(`${session.client.id} acknowledges ${namesIn(lot)} and publishes ${namesOf(events)}`);
   acknowledgeUnder(sendUnder(op, events), lot);
   const messages = events.map((event) => messageOf(office, event));
-  const request = { session: session.token, events: messages, acknowledge: receiptsOf(lot) };
+  const keepOnFailure = office.dice.chance(0.5);
+  const request = { session: session.token, events: messages, acknowledge: receiptsOf(lot), keepOnFailure };
   const reply = await callAt(desk, op, (api, options) => api.transactions.runTransaction(request, options));
   noteOutcomes(events, reply?.result!.outcomes);
-  return op;
+  if (reply || keepOnFailure) return op;
+  // The Broker has given the events back, if the call reached it.
+  const abort = new Op(op.what, op.start);
+  for (const { entry } of lot) entry.releases.push({ session, op: abort });
+  return abort;
 };
 
 /** Begins, adds, mostly prepares, and then commits, aborts or leaves it in doubt. */

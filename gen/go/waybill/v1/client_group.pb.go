@@ -320,7 +320,8 @@ func (x *ClientGroup) GetUpdateTime() *timestamppb.Timestamp {
 	return nil
 }
 
-// How a queue retries. A failure is a give-back, a missed deadline, or being the oldest event of a lost session.
+// How a queue retries. A give-back is a failure. So is a missed deadline, a lost session or an aborted transaction, if the
+// event was alone in it. With `max_deliveries`, events that failed together come again in smaller lots until one is.
 type RetryPolicy struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// How long an event waits after its first failure; each further one doubles the wait. Zero: no wait. Up to 7 days.

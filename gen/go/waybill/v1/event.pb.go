@@ -591,7 +591,7 @@ type DeadLetter struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// What happened to it.
 	Reason DeadLetterReason `protobuf:"varint,1,opt,name=reason,proto3,enum=waybill.v1.DeadLetterReason" json:"reason,omitempty"`
-	// The consumer's or the peer's own words, if any.
+	// The consumer's or the peer's own words, if any: why it was rejected, or else why it last failed.
 	Detail string `protobuf:"bytes,2,opt,name=detail,proto3" json:"detail,omitempty"`
 	// The queue that it left: a client id, or the name of a forwarding queue. Empty if it was unclaimed.
 	Source string `protobuf:"bytes,3,opt,name=source,proto3" json:"source,omitempty"`

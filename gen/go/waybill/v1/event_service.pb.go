@@ -686,7 +686,9 @@ type ReceiveRequest struct {
 	// How long to wait for the first event, up to 5 minutes. Zero: do not wait.
 	Wait *durationpb.Duration `protobuf:"bytes,7,opt,name=wait,proto3" json:"wait,omitempty"`
 	// Whether to acknowledge the events before they are returned. They are lost if the response is.
-	Acknowledge   bool `protobuf:"varint,8,opt,name=acknowledge,proto3" json:"acknowledge,omitempty"`
+	Acknowledge bool `protobuf:"varint,8,opt,name=acknowledge,proto3" json:"acknowledge,omitempty"`
+	// As in ConsumeRequest.
+	OnePerKey     bool `protobuf:"varint,9,opt,name=one_per_key,json=onePerKey,proto3" json:"one_per_key,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -777,9 +779,16 @@ func (x *ReceiveRequest) GetAcknowledge() bool {
 	return false
 }
 
+func (x *ReceiveRequest) GetOnePerKey() bool {
+	if x != nil {
+		return x.OnePerKey
+	}
+	return false
+}
+
 type ReceiveResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// In queue order. Empty if none came in time.
+	// In queue order, or by priority where the group has that. Empty if none came in time.
 	Events []*QueuedEvent `protobuf:"bytes,1,rep,name=events,proto3" json:"events,omitempty"`
 	// The token with which to settle the events, if this call opened a session and left it open.
 	Session       string `protobuf:"bytes,2,opt,name=session,proto3" json:"session,omitempty"`
@@ -839,8 +848,8 @@ type AcknowledgeRequest struct {
 	Session string `protobuf:"bytes,2,opt,name=session,proto3" json:"session,omitempty"`
 	// Receipt numbers of events to acknowledge.
 	Receipts []uint64 `protobuf:"varint,3,rep,packed,name=receipts,proto3" json:"receipts,omitempty"`
-	// Also acknowledges this event, and all that the session got before it and still holds. If the event once missed a
-	// deadline, it is unclear which delivery is meant, so events behind it in the queue are left alone. Zero: none.
+	// Also acknowledges this event, and all that the session got before it and still holds. If the session got the event
+	// more than once, or it ever missed a deadline, only what was handed out before its first delivery is covered. Zero: none.
 	Through       uint64 `protobuf:"varint,4,opt,name=through,proto3" json:"through,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -1060,7 +1069,12 @@ type GiveBack struct {
 	//	*GiveBack_Delay
 	//	*GiveBack_DeadLetterReason
 	//	*GiveBack_Unseen
-	Fate          isGiveBack_Fate `protobuf_oneof:"fate"`
+	//	*GiveBack_Together
+	//	*GiveBack_DefaultBackoff
+	Fate isGiveBack_Fate `protobuf_oneof:"fate"`
+	// Why they failed, up to 1 KiB. The last reason shows to those who may browse the event, and in its dead letter. It is
+	// ignored with `unseen` and `dead_letter_reason`. Empty: an earlier reason stays.
+	Reason        string `protobuf:"bytes,7,opt,name=reason,proto3" json:"reason,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1136,6 +1150,31 @@ func (x *GiveBack) GetUnseen() bool {
 	return false
 }
 
+func (x *GiveBack) GetTogether() bool {
+	if x != nil {
+		if x, ok := x.Fate.(*GiveBack_Together); ok {
+			return x.Together
+		}
+	}
+	return false
+}
+
+func (x *GiveBack) GetDefaultBackoff() *Backoff {
+	if x != nil {
+		if x, ok := x.Fate.(*GiveBack_DefaultBackoff); ok {
+			return x.DefaultBackoff
+		}
+	}
+	return nil
+}
+
+func (x *GiveBack) GetReason() string {
+	if x != nil {
+		return x.Reason
+	}
+	return ""
+}
+
 type isGiveBack_Fate interface {
 	isGiveBack_Fate()
 }
@@ -1155,11 +1194,80 @@ type GiveBack_Unseen struct {
 	Unseen bool `protobuf:"varint,4,opt,name=unseen,proto3,oneof"`
 }
 
+type GiveBack_Together struct {
+	// They failed together, and any of them may be the cause, as when a transaction is aborted. See RetryPolicy.
+	Together bool `protobuf:"varint,5,opt,name=together,proto3,oneof"`
+}
+
+type GiveBack_DefaultBackoff struct {
+	// It counts as a failure, and the group's back-off applies. If the group has none, this one does.
+	DefaultBackoff *Backoff `protobuf:"bytes,6,opt,name=default_backoff,json=defaultBackoff,proto3,oneof"`
+}
+
 func (*GiveBack_Delay) isGiveBack_Fate() {}
 
 func (*GiveBack_DeadLetterReason) isGiveBack_Fate() {}
 
 func (*GiveBack_Unseen) isGiveBack_Fate() {}
+
+func (*GiveBack_Together) isGiveBack_Fate() {}
+
+func (*GiveBack_DefaultBackoff) isGiveBack_Fate() {}
+
+// A wait that doubles with each failure of an event.
+type Backoff struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The wait after the first failure. Zero: no wait. Up to 7 days.
+	First *durationpb.Duration `protobuf:"bytes,1,opt,name=first,proto3" json:"first,omitempty"`
+	// The longest wait. Zero: 100 times `first`. Up to 7 days.
+	Longest       *durationpb.Duration `protobuf:"bytes,2,opt,name=longest,proto3" json:"longest,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Backoff) Reset() {
+	*x = Backoff{}
+	mi := &file_waybill_v1_event_service_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Backoff) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Backoff) ProtoMessage() {}
+
+func (x *Backoff) ProtoReflect() protoreflect.Message {
+	mi := &file_waybill_v1_event_service_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Backoff.ProtoReflect.Descriptor instead.
+func (*Backoff) Descriptor() ([]byte, []int) {
+	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{15}
+}
+
+func (x *Backoff) GetFirst() *durationpb.Duration {
+	if x != nil {
+		return x.First
+	}
+	return nil
+}
+
+func (x *Backoff) GetLongest() *durationpb.Duration {
+	if x != nil {
+		return x.Longest
+	}
+	return nil
+}
 
 type ExtendDeadlineRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1175,7 +1283,7 @@ type ExtendDeadlineRequest struct {
 
 func (x *ExtendDeadlineRequest) Reset() {
 	*x = ExtendDeadlineRequest{}
-	mi := &file_waybill_v1_event_service_proto_msgTypes[15]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1187,7 +1295,7 @@ func (x *ExtendDeadlineRequest) String() string {
 func (*ExtendDeadlineRequest) ProtoMessage() {}
 
 func (x *ExtendDeadlineRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_event_service_proto_msgTypes[15]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1200,7 +1308,7 @@ func (x *ExtendDeadlineRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ExtendDeadlineRequest.ProtoReflect.Descriptor instead.
 func (*ExtendDeadlineRequest) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{15}
+	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *ExtendDeadlineRequest) GetBroker() string {
@@ -1232,7 +1340,7 @@ type ExtendDeadlineResponse struct {
 
 func (x *ExtendDeadlineResponse) Reset() {
 	*x = ExtendDeadlineResponse{}
-	mi := &file_waybill_v1_event_service_proto_msgTypes[16]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1244,7 +1352,7 @@ func (x *ExtendDeadlineResponse) String() string {
 func (*ExtendDeadlineResponse) ProtoMessage() {}
 
 func (x *ExtendDeadlineResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_event_service_proto_msgTypes[16]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1257,7 +1365,7 @@ func (x *ExtendDeadlineResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ExtendDeadlineResponse.ProtoReflect.Descriptor instead.
 func (*ExtendDeadlineResponse) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{16}
+	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{17}
 }
 
 // More time for events that a consumer holds.
@@ -1273,7 +1381,7 @@ type Extension struct {
 
 func (x *Extension) Reset() {
 	*x = Extension{}
-	mi := &file_waybill_v1_event_service_proto_msgTypes[17]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1285,7 +1393,7 @@ func (x *Extension) String() string {
 func (*Extension) ProtoMessage() {}
 
 func (x *Extension) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_event_service_proto_msgTypes[17]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1298,7 +1406,7 @@ func (x *Extension) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Extension.ProtoReflect.Descriptor instead.
 func (*Extension) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{17}
+	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Extension) GetReceipts() []uint64 {
@@ -1336,14 +1444,19 @@ type ConsumeRequest struct {
 	// Events to return.
 	GiveBack []*GiveBack `protobuf:"bytes,9,rep,name=give_back,json=giveBack,proto3" json:"give_back,omitempty"`
 	// Events that need more time.
-	Extend        []*Extension `protobuf:"bytes,10,rep,name=extend,proto3" json:"extend,omitempty"`
+	Extend []*Extension `protobuf:"bytes,10,rep,name=extend,proto3" json:"extend,omitempty"`
+	// First request only. From now on the session gets an event of an ordering key only while it holds no other of that
+	// key, so a give-back or a missed deadline cannot change their order. False: as the session had it.
+	OnePerKey bool `protobuf:"varint,11,opt,name=one_per_key,json=onePerKey,proto3" json:"one_per_key,omitempty"`
+	// First request only. Whether responses list the events that the session loses. False: they do not.
+	ReportLosses  bool `protobuf:"varint,12,opt,name=report_losses,json=reportLosses,proto3" json:"report_losses,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ConsumeRequest) Reset() {
 	*x = ConsumeRequest{}
-	mi := &file_waybill_v1_event_service_proto_msgTypes[18]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1355,7 +1468,7 @@ func (x *ConsumeRequest) String() string {
 func (*ConsumeRequest) ProtoMessage() {}
 
 func (x *ConsumeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_event_service_proto_msgTypes[18]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1368,7 +1481,7 @@ func (x *ConsumeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ConsumeRequest.ProtoReflect.Descriptor instead.
 func (*ConsumeRequest) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{18}
+	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *ConsumeRequest) GetBroker() string {
@@ -1441,6 +1554,20 @@ func (x *ConsumeRequest) GetExtend() []*Extension {
 	return nil
 }
 
+func (x *ConsumeRequest) GetOnePerKey() bool {
+	if x != nil {
+		return x.OnePerKey
+	}
+	return false
+}
+
+func (x *ConsumeRequest) GetReportLosses() bool {
+	if x != nil {
+		return x.ReportLosses
+	}
+	return false
+}
+
 type ConsumeResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// In queue order, up to 3 MiB unless one event is larger. Empty in a response that only confirms.
@@ -1451,14 +1578,20 @@ type ConsumeResponse struct {
 	// What was refused in the requests that this response confirms.
 	Refusals []*ReceiptRefusal `protobuf:"bytes,3,rep,name=refusals,proto3" json:"refusals,omitempty"`
 	// First response only. The session's token, if the stream opened the session.
-	Session       string `protobuf:"bytes,4,opt,name=session,proto3" json:"session,omitempty"`
+	Session string `protobuf:"bytes,4,opt,name=session,proto3" json:"session,omitempty"`
+	// The group's acknowledgement deadline, which these events have. It is sent with the first events, and again when it has
+	// changed. Unset: as last sent, or else none. Zero: none.
+	AckDeadline *durationpb.Duration `protobuf:"bytes,5,opt,name=ack_deadline,json=ackDeadline,proto3" json:"ack_deadline,omitempty"`
+	// With `report_losses`, the receipt numbers of events that the session no longer holds, because they missed their
+	// deadline or an operator removed them. One that is also in `events` has come again since.
+	Lost          []uint64 `protobuf:"varint,6,rep,packed,name=lost,proto3" json:"lost,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ConsumeResponse) Reset() {
 	*x = ConsumeResponse{}
-	mi := &file_waybill_v1_event_service_proto_msgTypes[19]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1470,7 +1603,7 @@ func (x *ConsumeResponse) String() string {
 func (*ConsumeResponse) ProtoMessage() {}
 
 func (x *ConsumeResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_event_service_proto_msgTypes[19]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1483,7 +1616,7 @@ func (x *ConsumeResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ConsumeResponse.ProtoReflect.Descriptor instead.
 func (*ConsumeResponse) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{19}
+	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *ConsumeResponse) GetEvents() []*QueuedEvent {
@@ -1514,6 +1647,20 @@ func (x *ConsumeResponse) GetSession() string {
 	return ""
 }
 
+func (x *ConsumeResponse) GetAckDeadline() *durationpb.Duration {
+	if x != nil {
+		return x.AckDeadline
+	}
+	return nil
+}
+
+func (x *ConsumeResponse) GetLost() []uint64 {
+	if x != nil {
+		return x.Lost
+	}
+	return nil
+}
+
 // Why one event could not be acknowledged, given back or extended.
 type ReceiptRefusal struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1531,7 +1678,7 @@ type ReceiptRefusal struct {
 
 func (x *ReceiptRefusal) Reset() {
 	*x = ReceiptRefusal{}
-	mi := &file_waybill_v1_event_service_proto_msgTypes[20]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1543,7 +1690,7 @@ func (x *ReceiptRefusal) String() string {
 func (*ReceiptRefusal) ProtoMessage() {}
 
 func (x *ReceiptRefusal) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_event_service_proto_msgTypes[20]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1556,7 +1703,7 @@ func (x *ReceiptRefusal) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReceiptRefusal.ProtoReflect.Descriptor instead.
 func (*ReceiptRefusal) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{20}
+	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *ReceiptRefusal) GetRequest() uint64 {
@@ -1637,7 +1784,7 @@ const file_waybill_v1_event_service_proto_rawDesc = "" +
 	"\x05event\x18\x04 \x01(\v2\x11.waybill.v1.EventR\x05event\x12 \n" +
 	"\vacknowledge\x18\x05 \x01(\bR\vacknowledge\"B\n" +
 	"\rReplyResponse\x121\n" +
-	"\x06result\x18\x01 \x01(\v2\x19.waybill.v1.PublishResultR\x06result\"\x96\x02\n" +
+	"\x06result\x18\x01 \x01(\v2\x19.waybill.v1.PublishResultR\x06result\"\xb6\x02\n" +
 	"\x0eReceiveRequest\x12\x16\n" +
 	"\x06broker\x18\x01 \x01(\tR\x06broker\x12\x18\n" +
 	"\asession\x18\x02 \x01(\tR\asession\x12\x1b\n" +
@@ -1647,7 +1794,8 @@ const file_waybill_v1_event_service_proto_rawDesc = "" +
 	"\n" +
 	"max_events\x18\x06 \x01(\rR\tmaxEvents\x12-\n" +
 	"\x04wait\x18\a \x01(\v2\x19.google.protobuf.DurationR\x04wait\x12 \n" +
-	"\vacknowledge\x18\b \x01(\bR\vacknowledge\"\\\n" +
+	"\vacknowledge\x18\b \x01(\bR\vacknowledge\x12\x1e\n" +
+	"\vone_per_key\x18\t \x01(\bR\tonePerKey\"\\\n" +
 	"\x0fReceiveResponse\x12/\n" +
 	"\x06events\x18\x01 \x03(\v2\x17.waybill.v1.QueuedEventR\x06events\x12\x18\n" +
 	"\asession\x18\x02 \x01(\tR\asession\"|\n" +
@@ -1662,13 +1810,19 @@ const file_waybill_v1_event_service_proto_rawDesc = "" +
 	"\x06broker\x18\x01 \x01(\tR\x06broker\x12\x18\n" +
 	"\asession\x18\x02 \x01(\tR\asession\x121\n" +
 	"\tgive_back\x18\x03 \x01(\v2\x14.waybill.v1.GiveBackR\bgiveBack\"\x12\n" +
-	"\x10GiveBackResponse\"\xab\x01\n" +
+	"\x10GiveBackResponse\"\xa1\x02\n" +
 	"\bGiveBack\x12\x1a\n" +
 	"\breceipts\x18\x01 \x03(\x04R\breceipts\x121\n" +
 	"\x05delay\x18\x02 \x01(\v2\x19.google.protobuf.DurationH\x00R\x05delay\x12.\n" +
 	"\x12dead_letter_reason\x18\x03 \x01(\tH\x00R\x10deadLetterReason\x12\x18\n" +
-	"\x06unseen\x18\x04 \x01(\bH\x00R\x06unseenB\x06\n" +
-	"\x04fate\"~\n" +
+	"\x06unseen\x18\x04 \x01(\bH\x00R\x06unseen\x12\x1c\n" +
+	"\btogether\x18\x05 \x01(\bH\x00R\btogether\x12>\n" +
+	"\x0fdefault_backoff\x18\x06 \x01(\v2\x13.waybill.v1.BackoffH\x00R\x0edefaultBackoff\x12\x16\n" +
+	"\x06reason\x18\a \x01(\tR\x06reasonB\x06\n" +
+	"\x04fate\"o\n" +
+	"\aBackoff\x12/\n" +
+	"\x05first\x18\x01 \x01(\v2\x19.google.protobuf.DurationR\x05first\x123\n" +
+	"\alongest\x18\x02 \x01(\v2\x19.google.protobuf.DurationR\alongest\"~\n" +
 	"\x15ExtendDeadlineRequest\x12\x16\n" +
 	"\x06broker\x18\x01 \x01(\tR\x06broker\x12\x18\n" +
 	"\asession\x18\x02 \x01(\tR\asession\x123\n" +
@@ -1676,7 +1830,7 @@ const file_waybill_v1_event_service_proto_rawDesc = "" +
 	"\x16ExtendDeadlineResponse\"^\n" +
 	"\tExtension\x12\x1a\n" +
 	"\breceipts\x18\x01 \x03(\x04R\breceipts\x125\n" +
-	"\bdeadline\x18\x02 \x01(\v2\x19.google.protobuf.DurationR\bdeadline\"\xf3\x02\n" +
+	"\bdeadline\x18\x02 \x01(\v2\x19.google.protobuf.DurationR\bdeadline\"\xb8\x03\n" +
 	"\x0eConsumeRequest\x12\x16\n" +
 	"\x06broker\x18\x01 \x01(\tR\x06broker\x12\x18\n" +
 	"\asession\x18\x02 \x01(\tR\asession\x12\x1b\n" +
@@ -1688,12 +1842,16 @@ const file_waybill_v1_event_service_proto_rawDesc = "" +
 	"\x13acknowledge_through\x18\b \x01(\x04R\x12acknowledgeThrough\x121\n" +
 	"\tgive_back\x18\t \x03(\v2\x14.waybill.v1.GiveBackR\bgiveBack\x12-\n" +
 	"\x06extend\x18\n" +
-	" \x03(\v2\x15.waybill.v1.ExtensionR\x06extend\"\xc3\x01\n" +
+	" \x03(\v2\x15.waybill.v1.ExtensionR\x06extend\x12\x1e\n" +
+	"\vone_per_key\x18\v \x01(\bR\tonePerKey\x12#\n" +
+	"\rreport_losses\x18\f \x01(\bR\freportLosses\"\x95\x02\n" +
 	"\x0fConsumeResponse\x12/\n" +
 	"\x06events\x18\x01 \x03(\v2\x17.waybill.v1.QueuedEventR\x06events\x12-\n" +
 	"\x12confirmed_requests\x18\x02 \x01(\x04R\x11confirmedRequests\x126\n" +
 	"\brefusals\x18\x03 \x03(\v2\x1a.waybill.v1.ReceiptRefusalR\brefusals\x12\x18\n" +
-	"\asession\x18\x04 \x01(\tR\asession\"v\n" +
+	"\asession\x18\x04 \x01(\tR\asession\x12<\n" +
+	"\fack_deadline\x18\x05 \x01(\v2\x19.google.protobuf.DurationR\vackDeadline\x12\x12\n" +
+	"\x04lost\x18\x06 \x03(\x04R\x04lost\"v\n" +
 	"\x0eReceiptRefusal\x12\x18\n" +
 	"\arequest\x18\x01 \x01(\x04R\arequest\x12\x18\n" +
 	"\areceipt\x18\x02 \x01(\x04R\areceipt\x12\x16\n" +
@@ -1732,7 +1890,7 @@ func file_waybill_v1_event_service_proto_rawDescGZIP() []byte {
 }
 
 var file_waybill_v1_event_service_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_waybill_v1_event_service_proto_msgTypes = make([]protoimpl.MessageInfo, 22)
+var file_waybill_v1_event_service_proto_msgTypes = make([]protoimpl.MessageInfo, 23)
 var file_waybill_v1_event_service_proto_goTypes = []any{
 	(Outcome)(0),                   // 0: waybill.v1.Outcome
 	(*PublishRequest)(nil),         // 1: waybill.v1.PublishRequest
@@ -1750,61 +1908,66 @@ var file_waybill_v1_event_service_proto_goTypes = []any{
 	(*GiveBackRequest)(nil),        // 13: waybill.v1.GiveBackRequest
 	(*GiveBackResponse)(nil),       // 14: waybill.v1.GiveBackResponse
 	(*GiveBack)(nil),               // 15: waybill.v1.GiveBack
-	(*ExtendDeadlineRequest)(nil),  // 16: waybill.v1.ExtendDeadlineRequest
-	(*ExtendDeadlineResponse)(nil), // 17: waybill.v1.ExtendDeadlineResponse
-	(*Extension)(nil),              // 18: waybill.v1.Extension
-	(*ConsumeRequest)(nil),         // 19: waybill.v1.ConsumeRequest
-	(*ConsumeResponse)(nil),        // 20: waybill.v1.ConsumeResponse
-	(*ReceiptRefusal)(nil),         // 21: waybill.v1.ReceiptRefusal
-	nil,                            // 22: waybill.v1.Refusal.MetadataEntry
-	(*Event)(nil),                  // 23: waybill.v1.Event
-	(EventFormat)(0),               // 24: waybill.v1.EventFormat
-	(*durationpb.Duration)(nil),    // 25: google.protobuf.Duration
-	(*QueuedEvent)(nil),            // 26: waybill.v1.QueuedEvent
+	(*Backoff)(nil),                // 16: waybill.v1.Backoff
+	(*ExtendDeadlineRequest)(nil),  // 17: waybill.v1.ExtendDeadlineRequest
+	(*ExtendDeadlineResponse)(nil), // 18: waybill.v1.ExtendDeadlineResponse
+	(*Extension)(nil),              // 19: waybill.v1.Extension
+	(*ConsumeRequest)(nil),         // 20: waybill.v1.ConsumeRequest
+	(*ConsumeResponse)(nil),        // 21: waybill.v1.ConsumeResponse
+	(*ReceiptRefusal)(nil),         // 22: waybill.v1.ReceiptRefusal
+	nil,                            // 23: waybill.v1.Refusal.MetadataEntry
+	(*Event)(nil),                  // 24: waybill.v1.Event
+	(EventFormat)(0),               // 25: waybill.v1.EventFormat
+	(*durationpb.Duration)(nil),    // 26: google.protobuf.Duration
+	(*QueuedEvent)(nil),            // 27: waybill.v1.QueuedEvent
 }
 var file_waybill_v1_event_service_proto_depIdxs = []int32{
-	23, // 0: waybill.v1.PublishRequest.events:type_name -> waybill.v1.Event
+	24, // 0: waybill.v1.PublishRequest.events:type_name -> waybill.v1.Event
 	5,  // 1: waybill.v1.PublishResponse.result:type_name -> waybill.v1.PublishResult
-	23, // 2: waybill.v1.PublishStreamRequest.events:type_name -> waybill.v1.Event
+	24, // 2: waybill.v1.PublishStreamRequest.events:type_name -> waybill.v1.Event
 	5,  // 3: waybill.v1.PublishStreamResponse.result:type_name -> waybill.v1.PublishResult
 	0,  // 4: waybill.v1.PublishResult.outcomes:type_name -> waybill.v1.Outcome
 	6,  // 5: waybill.v1.PublishResult.refusals:type_name -> waybill.v1.Refusal
-	22, // 6: waybill.v1.Refusal.metadata:type_name -> waybill.v1.Refusal.MetadataEntry
-	23, // 7: waybill.v1.ReplyRequest.event:type_name -> waybill.v1.Event
+	23, // 6: waybill.v1.Refusal.metadata:type_name -> waybill.v1.Refusal.MetadataEntry
+	24, // 7: waybill.v1.ReplyRequest.event:type_name -> waybill.v1.Event
 	5,  // 8: waybill.v1.ReplyResponse.result:type_name -> waybill.v1.PublishResult
-	24, // 9: waybill.v1.ReceiveRequest.format:type_name -> waybill.v1.EventFormat
-	25, // 10: waybill.v1.ReceiveRequest.wait:type_name -> google.protobuf.Duration
-	26, // 11: waybill.v1.ReceiveResponse.events:type_name -> waybill.v1.QueuedEvent
+	25, // 9: waybill.v1.ReceiveRequest.format:type_name -> waybill.v1.EventFormat
+	26, // 10: waybill.v1.ReceiveRequest.wait:type_name -> google.protobuf.Duration
+	27, // 11: waybill.v1.ReceiveResponse.events:type_name -> waybill.v1.QueuedEvent
 	15, // 12: waybill.v1.GiveBackRequest.give_back:type_name -> waybill.v1.GiveBack
-	25, // 13: waybill.v1.GiveBack.delay:type_name -> google.protobuf.Duration
-	18, // 14: waybill.v1.ExtendDeadlineRequest.extension:type_name -> waybill.v1.Extension
-	25, // 15: waybill.v1.Extension.deadline:type_name -> google.protobuf.Duration
-	24, // 16: waybill.v1.ConsumeRequest.format:type_name -> waybill.v1.EventFormat
-	15, // 17: waybill.v1.ConsumeRequest.give_back:type_name -> waybill.v1.GiveBack
-	18, // 18: waybill.v1.ConsumeRequest.extend:type_name -> waybill.v1.Extension
-	26, // 19: waybill.v1.ConsumeResponse.events:type_name -> waybill.v1.QueuedEvent
-	21, // 20: waybill.v1.ConsumeResponse.refusals:type_name -> waybill.v1.ReceiptRefusal
-	1,  // 21: waybill.v1.EventService.Publish:input_type -> waybill.v1.PublishRequest
-	3,  // 22: waybill.v1.EventService.PublishStream:input_type -> waybill.v1.PublishStreamRequest
-	7,  // 23: waybill.v1.EventService.Reply:input_type -> waybill.v1.ReplyRequest
-	9,  // 24: waybill.v1.EventService.Receive:input_type -> waybill.v1.ReceiveRequest
-	11, // 25: waybill.v1.EventService.Acknowledge:input_type -> waybill.v1.AcknowledgeRequest
-	13, // 26: waybill.v1.EventService.GiveBack:input_type -> waybill.v1.GiveBackRequest
-	16, // 27: waybill.v1.EventService.ExtendDeadline:input_type -> waybill.v1.ExtendDeadlineRequest
-	19, // 28: waybill.v1.EventService.Consume:input_type -> waybill.v1.ConsumeRequest
-	2,  // 29: waybill.v1.EventService.Publish:output_type -> waybill.v1.PublishResponse
-	4,  // 30: waybill.v1.EventService.PublishStream:output_type -> waybill.v1.PublishStreamResponse
-	8,  // 31: waybill.v1.EventService.Reply:output_type -> waybill.v1.ReplyResponse
-	10, // 32: waybill.v1.EventService.Receive:output_type -> waybill.v1.ReceiveResponse
-	12, // 33: waybill.v1.EventService.Acknowledge:output_type -> waybill.v1.AcknowledgeResponse
-	14, // 34: waybill.v1.EventService.GiveBack:output_type -> waybill.v1.GiveBackResponse
-	17, // 35: waybill.v1.EventService.ExtendDeadline:output_type -> waybill.v1.ExtendDeadlineResponse
-	20, // 36: waybill.v1.EventService.Consume:output_type -> waybill.v1.ConsumeResponse
-	29, // [29:37] is the sub-list for method output_type
-	21, // [21:29] is the sub-list for method input_type
-	21, // [21:21] is the sub-list for extension type_name
-	21, // [21:21] is the sub-list for extension extendee
-	0,  // [0:21] is the sub-list for field type_name
+	26, // 13: waybill.v1.GiveBack.delay:type_name -> google.protobuf.Duration
+	16, // 14: waybill.v1.GiveBack.default_backoff:type_name -> waybill.v1.Backoff
+	26, // 15: waybill.v1.Backoff.first:type_name -> google.protobuf.Duration
+	26, // 16: waybill.v1.Backoff.longest:type_name -> google.protobuf.Duration
+	19, // 17: waybill.v1.ExtendDeadlineRequest.extension:type_name -> waybill.v1.Extension
+	26, // 18: waybill.v1.Extension.deadline:type_name -> google.protobuf.Duration
+	25, // 19: waybill.v1.ConsumeRequest.format:type_name -> waybill.v1.EventFormat
+	15, // 20: waybill.v1.ConsumeRequest.give_back:type_name -> waybill.v1.GiveBack
+	19, // 21: waybill.v1.ConsumeRequest.extend:type_name -> waybill.v1.Extension
+	27, // 22: waybill.v1.ConsumeResponse.events:type_name -> waybill.v1.QueuedEvent
+	22, // 23: waybill.v1.ConsumeResponse.refusals:type_name -> waybill.v1.ReceiptRefusal
+	26, // 24: waybill.v1.ConsumeResponse.ack_deadline:type_name -> google.protobuf.Duration
+	1,  // 25: waybill.v1.EventService.Publish:input_type -> waybill.v1.PublishRequest
+	3,  // 26: waybill.v1.EventService.PublishStream:input_type -> waybill.v1.PublishStreamRequest
+	7,  // 27: waybill.v1.EventService.Reply:input_type -> waybill.v1.ReplyRequest
+	9,  // 28: waybill.v1.EventService.Receive:input_type -> waybill.v1.ReceiveRequest
+	11, // 29: waybill.v1.EventService.Acknowledge:input_type -> waybill.v1.AcknowledgeRequest
+	13, // 30: waybill.v1.EventService.GiveBack:input_type -> waybill.v1.GiveBackRequest
+	17, // 31: waybill.v1.EventService.ExtendDeadline:input_type -> waybill.v1.ExtendDeadlineRequest
+	20, // 32: waybill.v1.EventService.Consume:input_type -> waybill.v1.ConsumeRequest
+	2,  // 33: waybill.v1.EventService.Publish:output_type -> waybill.v1.PublishResponse
+	4,  // 34: waybill.v1.EventService.PublishStream:output_type -> waybill.v1.PublishStreamResponse
+	8,  // 35: waybill.v1.EventService.Reply:output_type -> waybill.v1.ReplyResponse
+	10, // 36: waybill.v1.EventService.Receive:output_type -> waybill.v1.ReceiveResponse
+	12, // 37: waybill.v1.EventService.Acknowledge:output_type -> waybill.v1.AcknowledgeResponse
+	14, // 38: waybill.v1.EventService.GiveBack:output_type -> waybill.v1.GiveBackResponse
+	18, // 39: waybill.v1.EventService.ExtendDeadline:output_type -> waybill.v1.ExtendDeadlineResponse
+	21, // 40: waybill.v1.EventService.Consume:output_type -> waybill.v1.ConsumeResponse
+	33, // [33:41] is the sub-list for method output_type
+	25, // [25:33] is the sub-list for method input_type
+	25, // [25:25] is the sub-list for extension type_name
+	25, // [25:25] is the sub-list for extension extendee
+	0,  // [0:25] is the sub-list for field type_name
 }
 
 func init() { file_waybill_v1_event_service_proto_init() }
@@ -1817,6 +1980,8 @@ func file_waybill_v1_event_service_proto_init() {
 		(*GiveBack_Delay)(nil),
 		(*GiveBack_DeadLetterReason)(nil),
 		(*GiveBack_Unseen)(nil),
+		(*GiveBack_Together)(nil),
+		(*GiveBack_DefaultBackoff)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
@@ -1824,7 +1989,7 @@ func file_waybill_v1_event_service_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_waybill_v1_event_service_proto_rawDesc), len(file_waybill_v1_event_service_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   22,
+			NumMessages:   23,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -31,7 +31,9 @@ type RunTransactionRequest struct {
 	// Up to 10,000 events to publish or deliver.
 	Events []*Event `protobuf:"bytes,3,rep,name=events,proto3" json:"events,omitempty"`
 	// Receipt numbers of events that the session holds.
-	Acknowledge   []uint64 `protobuf:"varint,4,rep,packed,name=acknowledge,proto3" json:"acknowledge,omitempty"`
+	Acknowledge []uint64 `protobuf:"varint,4,rep,packed,name=acknowledge,proto3" json:"acknowledge,omitempty"`
+	// Whether the session keeps those events if the call fails, to try again or to give them back itself. False: they come again.
+	KeepOnFailure bool `protobuf:"varint,5,opt,name=keep_on_failure,json=keepOnFailure,proto3" json:"keep_on_failure,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -92,6 +94,13 @@ func (x *RunTransactionRequest) GetAcknowledge() []uint64 {
 		return x.Acknowledge
 	}
 	return nil
+}
+
+func (x *RunTransactionRequest) GetKeepOnFailure() bool {
+	if x != nil {
+		return x.KeepOnFailure
+	}
+	return false
 }
 
 type RunTransactionResponse struct {
@@ -1197,12 +1206,13 @@ var File_waybill_v1_transaction_service_proto protoreflect.FileDescriptor
 const file_waybill_v1_transaction_service_proto_rawDesc = "" +
 	"\n" +
 	"$waybill/v1/transaction_service.proto\x12\n" +
-	"waybill.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x16waybill/v1/event.proto\x1a\x1ewaybill/v1/event_service.proto\x1a\x1cwaybill/v1/transaction.proto\"\x96\x01\n" +
+	"waybill.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x16waybill/v1/event.proto\x1a\x1ewaybill/v1/event_service.proto\x1a\x1cwaybill/v1/transaction.proto\"\xbe\x01\n" +
 	"\x15RunTransactionRequest\x12\x16\n" +
 	"\x06broker\x18\x01 \x01(\tR\x06broker\x12\x18\n" +
 	"\asession\x18\x02 \x01(\tR\asession\x12)\n" +
 	"\x06events\x18\x03 \x03(\v2\x11.waybill.v1.EventR\x06events\x12 \n" +
-	"\vacknowledge\x18\x04 \x03(\x04R\vacknowledge\"K\n" +
+	"\vacknowledge\x18\x04 \x03(\x04R\vacknowledge\x12&\n" +
+	"\x0fkeep_on_failure\x18\x05 \x01(\bR\rkeepOnFailure\"K\n" +
 	"\x16RunTransactionResponse\x121\n" +
 	"\x06result\x18\x01 \x01(\v2\x19.waybill.v1.PublishResultR\x06result\"\x84\x02\n" +
 	"\x17BeginTransactionRequest\x12\x16\n" +

@@ -41,7 +41,8 @@ const (
 // A call that names a transaction can fail with TRANSACTION_NOT_FOUND if it is over or is not the caller's,
 // TRANSACTION_ABORTED if it timed out while open, and HEURISTIC_OUTCOME, whose metadata has the `outcome`.
 type TransactionServiceClient interface {
-	// A whole transaction in one call: acknowledges events and publishes others, all or none.
+	// A whole transaction in one call: acknowledges events and publishes others, all or none. If it fails, the events that
+	// it names are given back, as by an abort, with the error's message as the reason.
 	// Errors: EVENT_NOT_HELD, and those of EventService.Publish.
 	RunTransaction(ctx context.Context, in *RunTransactionRequest, opts ...grpc.CallOption) (*RunTransactionResponse, error)
 	// Opens a transaction in a session. A session can have several.
@@ -190,7 +191,8 @@ func (c *transactionServiceClient) ForgetTransactions(ctx context.Context, in *F
 // A call that names a transaction can fail with TRANSACTION_NOT_FOUND if it is over or is not the caller's,
 // TRANSACTION_ABORTED if it timed out while open, and HEURISTIC_OUTCOME, whose metadata has the `outcome`.
 type TransactionServiceServer interface {
-	// A whole transaction in one call: acknowledges events and publishes others, all or none.
+	// A whole transaction in one call: acknowledges events and publishes others, all or none. If it fails, the events that
+	// it names are given back, as by an abort, with the error's message as the reason.
 	// Errors: EVENT_NOT_HELD, and those of EventService.Publish.
 	RunTransaction(context.Context, *RunTransactionRequest) (*RunTransactionResponse, error)
 	// Opens a transaction in a session. A session can have several.

@@ -178,7 +178,9 @@ Global___ClientGroup: _TypeAlias = ClientGroup  # noqa: Y015
 
 @_typing.final
 class RetryPolicy(_message.Message):
-    """How a queue retries. A failure is a give-back, a missed deadline, or being the oldest event of a lost session."""
+    """How a queue retries. A give-back is a failure. So is a missed deadline, a lost session or an aborted transaction, if the
+    event was alone in it. With `max_deliveries`, events that failed together come again in smaller lots until one is.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 

@@ -346,7 +346,7 @@ class DeadLetter(_message.Message):
     reason: Global___DeadLetterReason.ValueType
     """What happened to it."""
     detail: _builtins.str
-    """The consumer's or the peer's own words, if any."""
+    """The consumer's or the peer's own words, if any: why it was rejected, or else why it last failed."""
     source: _builtins.str
     """The queue that it left: a client id, or the name of a forwarding queue. Empty if it was unclaimed."""
     source_receipt: _builtins.int

@@ -373,6 +373,7 @@ class ReceiveRequest(_message.Message):
     MAX_EVENTS_FIELD_NUMBER: _builtins.int
     WAIT_FIELD_NUMBER: _builtins.int
     ACKNOWLEDGE_FIELD_NUMBER: _builtins.int
+    ONE_PER_KEY_FIELD_NUMBER: _builtins.int
     broker: _builtins.str
     """Empty: the default Broker, or that of `session`."""
     session: _builtins.str
@@ -389,6 +390,8 @@ class ReceiveRequest(_message.Message):
     """The most events to return, up to 10,000. Zero: one. Fewer come if they would pass 3 MiB."""
     acknowledge: _builtins.bool
     """Whether to acknowledge the events before they are returned. They are lost if the response is."""
+    one_per_key: _builtins.bool
+    """As in ConsumeRequest."""
     @_builtins.property
     def wait(self) -> _duration_pb2.Duration:
         """How long to wait for the first event, up to 5 minutes. Zero: do not wait."""
@@ -404,10 +407,11 @@ class ReceiveRequest(_message.Message):
         max_events: _builtins.int = ...,
         wait: _duration_pb2.Duration | None = ...,
         acknowledge: _builtins.bool = ...,
+        one_per_key: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["wait", b"wait"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["acknowledge", b"acknowledge", "broker", b"broker", "client_id", b"client_id", "format", b"format", "group", b"group", "max_events", b"max_events", "session", b"session", "wait", b"wait"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["acknowledge", b"acknowledge", "broker", b"broker", "client_id", b"client_id", "format", b"format", "group", b"group", "max_events", b"max_events", "one_per_key", b"one_per_key", "session", b"session", "wait", b"wait"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -423,7 +427,7 @@ class ReceiveResponse(_message.Message):
     """The token with which to settle the events, if this call opened a session and left it open."""
     @_builtins.property
     def events(self) -> _containers.RepeatedCompositeFieldContainer[_event_pb2.QueuedEvent]:
-        """In queue order. Empty if none came in time."""
+        """In queue order, or by priority where the group has that. Empty if none came in time."""
 
     def __init__(
         self,
@@ -452,8 +456,8 @@ class AcknowledgeRequest(_message.Message):
     session: _builtins.str
     """The token of the session that holds the events."""
     through: _builtins.int
-    """Also acknowledges this event, and all that the session got before it and still holds. If the event once missed a
-    deadline, it is unclear which delivery is meant, so events behind it in the queue are left alone. Zero: none.
+    """Also acknowledges this event, and all that the session got before it and still holds. If the session got the event
+    more than once, or it ever missed a deadline, only what was handed out before its first delivery is covered. Zero: none.
     """
     @_builtins.property
     def receipts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
@@ -550,10 +554,19 @@ class GiveBack(_message.Message):
     DELAY_FIELD_NUMBER: _builtins.int
     DEAD_LETTER_REASON_FIELD_NUMBER: _builtins.int
     UNSEEN_FIELD_NUMBER: _builtins.int
+    TOGETHER_FIELD_NUMBER: _builtins.int
+    DEFAULT_BACKOFF_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
     dead_letter_reason: _builtins.str
     """They become dead letters now, with this text, up to 1 KiB."""
     unseen: _builtins.bool
     """They were fetched ahead and never looked at: they come again at once, and nothing is counted."""
+    together: _builtins.bool
+    """They failed together, and any of them may be the cause, as when a transaction is aborted. See RetryPolicy."""
+    reason: _builtins.str
+    """Why they failed, up to 1 KiB. The last reason shows to those who may browse the event, and in its dead letter. It is
+    ignored with `unseen` and `dead_letter_reason`. Empty: an earlier reason stays.
+    """
     @_builtins.property
     def receipts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """Their receipt numbers. At least one."""
@@ -562,6 +575,10 @@ class GiveBack(_message.Message):
     def delay(self) -> _duration_pb2.Duration:
         """It counts as a failure, and they come again after this long. Zero: at once. Up to 7 days."""
 
+    @_builtins.property
+    def default_backoff(self) -> Global___Backoff:
+        """It counts as a failure, and the group's back-off applies. If the group has none, this one does."""
+
     def __init__(
         self,
         *,
@@ -569,16 +586,49 @@ class GiveBack(_message.Message):
         delay: _duration_pb2.Duration | None = ...,
         dead_letter_reason: _builtins.str = ...,
         unseen: _builtins.bool = ...,
+        together: _builtins.bool = ...,
+        default_backoff: Global___Backoff | None = ...,
+        reason: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["dead_letter_reason", b"dead_letter_reason", "delay", b"delay", "fate", b"fate", "unseen", b"unseen"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["dead_letter_reason", b"dead_letter_reason", "default_backoff", b"default_backoff", "delay", b"delay", "fate", b"fate", "together", b"together", "unseen", b"unseen"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["dead_letter_reason", b"dead_letter_reason", "delay", b"delay", "fate", b"fate", "receipts", b"receipts", "unseen", b"unseen"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["dead_letter_reason", b"dead_letter_reason", "default_backoff", b"default_backoff", "delay", b"delay", "fate", b"fate", "reason", b"reason", "receipts", b"receipts", "together", b"together", "unseen", b"unseen"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_fate: _TypeAlias = _typing.Literal["delay", "dead_letter_reason", "unseen"]  # noqa: Y015
+    _WhichOneofReturnType_fate: _TypeAlias = _typing.Literal["delay", "dead_letter_reason", "unseen", "together", "default_backoff"]  # noqa: Y015
     _WhichOneofArgType_fate: _TypeAlias = _typing.Literal["fate", b"fate"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_fate) -> _WhichOneofReturnType_fate | None: ...
 
 Global___GiveBack: _TypeAlias = GiveBack  # noqa: Y015
+
+@_typing.final
+class Backoff(_message.Message):
+    """A wait that doubles with each failure of an event."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FIRST_FIELD_NUMBER: _builtins.int
+    LONGEST_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def first(self) -> _duration_pb2.Duration:
+        """The wait after the first failure. Zero: no wait. Up to 7 days."""
+
+    @_builtins.property
+    def longest(self) -> _duration_pb2.Duration:
+        """The longest wait. Zero: 100 times `first`. Up to 7 days."""
+
+    def __init__(
+        self,
+        *,
+        first: _duration_pb2.Duration | None = ...,
+        longest: _duration_pb2.Duration | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["first", b"first", "longest", b"longest"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["first", b"first", "longest", b"longest"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Backoff: _TypeAlias = Backoff  # noqa: Y015
 
 @_typing.final
 class ExtendDeadlineRequest(_message.Message):
@@ -669,6 +719,8 @@ class ConsumeRequest(_message.Message):
     ACKNOWLEDGE_THROUGH_FIELD_NUMBER: _builtins.int
     GIVE_BACK_FIELD_NUMBER: _builtins.int
     EXTEND_FIELD_NUMBER: _builtins.int
+    ONE_PER_KEY_FIELD_NUMBER: _builtins.int
+    REPORT_LOSSES_FIELD_NUMBER: _builtins.int
     broker: _builtins.str
     """First request only. Empty: the default Broker, or that of `session`."""
     session: _builtins.str
@@ -683,6 +735,12 @@ class ConsumeRequest(_message.Message):
     """How many more events the server may send. Zero: no more than was granted before. A session holds at most 50,000."""
     acknowledge_through: _builtins.int
     """As `through` in AcknowledgeRequest. It applies after the give-backs of the same request. Zero: none."""
+    one_per_key: _builtins.bool
+    """First request only. From now on the session gets an event of an ordering key only while it holds no other of that
+    key, so a give-back or a missed deadline cannot change their order. False: as the session had it.
+    """
+    report_losses: _builtins.bool
+    """First request only. Whether responses list the events that the session loses. False: they do not."""
     @_builtins.property
     def acknowledge(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """Receipt numbers of events to acknowledge."""
@@ -708,10 +766,12 @@ class ConsumeRequest(_message.Message):
         acknowledge_through: _builtins.int = ...,
         give_back: _abc.Iterable[Global___GiveBack] | None = ...,
         extend: _abc.Iterable[Global___Extension] | None = ...,
+        one_per_key: _builtins.bool = ...,
+        report_losses: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["acknowledge", b"acknowledge", "acknowledge_through", b"acknowledge_through", "broker", b"broker", "client_id", b"client_id", "credit", b"credit", "extend", b"extend", "format", b"format", "give_back", b"give_back", "group", b"group", "session", b"session"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["acknowledge", b"acknowledge", "acknowledge_through", b"acknowledge_through", "broker", b"broker", "client_id", b"client_id", "credit", b"credit", "extend", b"extend", "format", b"format", "give_back", b"give_back", "group", b"group", "one_per_key", b"one_per_key", "report_losses", b"report_losses", "session", b"session"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -725,6 +785,8 @@ class ConsumeResponse(_message.Message):
     CONFIRMED_REQUESTS_FIELD_NUMBER: _builtins.int
     REFUSALS_FIELD_NUMBER: _builtins.int
     SESSION_FIELD_NUMBER: _builtins.int
+    ACK_DEADLINE_FIELD_NUMBER: _builtins.int
+    LOST_FIELD_NUMBER: _builtins.int
     confirmed_requests: _builtins.int
     """How many requests of this stream have taken effect so far. Their acknowledgements are final. It is reported after
     the first request and after any that settles events, and is zero in other responses.
@@ -739,6 +801,18 @@ class ConsumeResponse(_message.Message):
     def refusals(self) -> _containers.RepeatedCompositeFieldContainer[Global___ReceiptRefusal]:
         """What was refused in the requests that this response confirms."""
 
+    @_builtins.property
+    def ack_deadline(self) -> _duration_pb2.Duration:
+        """The group's acknowledgement deadline, which these events have. It is sent with the first events, and again when it has
+        changed. Unset: as last sent, or else none. Zero: none.
+        """
+
+    @_builtins.property
+    def lost(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """With `report_losses`, the receipt numbers of events that the session no longer holds, because they missed their
+        deadline or an operator removed them. One that is also in `events` has come again since.
+        """
+
     def __init__(
         self,
         *,
@@ -746,10 +820,12 @@ class ConsumeResponse(_message.Message):
         confirmed_requests: _builtins.int = ...,
         refusals: _abc.Iterable[Global___ReceiptRefusal] | None = ...,
         session: _builtins.str = ...,
+        ack_deadline: _duration_pb2.Duration | None = ...,
+        lost: _abc.Iterable[_builtins.int] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["ack_deadline", b"ack_deadline"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["confirmed_requests", b"confirmed_requests", "events", b"events", "refusals", b"refusals", "session", b"session"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ack_deadline", b"ack_deadline", "confirmed_requests", b"confirmed_requests", "events", b"events", "lost", b"lost", "refusals", b"refusals", "session", b"session"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -28,7 +28,7 @@ from waybill.v1 import event_service_pb2 as waybill_dot_v1_dot_event__service__p
 from waybill.v1 import transaction_pb2 as waybill_dot_v1_dot_transaction__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n$waybill/v1/transaction_service.proto\x12\nwaybill.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x16waybill/v1/event.proto\x1a\x1ewaybill/v1/event_service.proto\x1a\x1cwaybill/v1/transaction.proto\"\x96\x01\n\x15RunTransactionRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x18\n\x07session\x18\x02 \x01(\tR\x07session\x12)\n\x06\x65vents\x18\x03 \x03(\x0b\x32\x11.waybill.v1.EventR\x06\x65vents\x12 \n\x0b\x61\x63knowledge\x18\x04 \x03(\x04R\x0b\x61\x63knowledge\"K\n\x16RunTransactionResponse\x12\x31\n\x06result\x18\x01 \x01(\x0b\x32\x19.waybill.v1.PublishResultR\x06result\"\x84\x02\n\x17\x42\x65ginTransactionRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x18\n\x07session\x18\x02 \x01(\tR\x07session\x12\x1f\n\x0b\x65xternal_id\x18\x03 \x01(\tR\nexternalId\x12I\n\x13pre_prepare_timeout\x18\x04 \x01(\x0b\x32\x19.google.protobuf.DurationR\x11prePrepareTimeout\x12K\n\x14post_prepare_timeout\x18\x05 \x01(\x0b\x32\x19.google.protobuf.DurationR\x12postPrepareTimeout\"U\n\x18\x42\x65ginTransactionResponse\x12\x39\n\x0btransaction\x18\x01 \x01(\x0b\x32\x17.waybill.v1.TransactionR\x0btransaction\"\xbf\x01\n\x17\x41\x64\x64ToTransactionRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x18\n\x07session\x18\x02 \x01(\tR\x07session\x12%\n\x0etransaction_id\x18\x03 \x01(\x04R\rtransactionId\x12)\n\x06\x65vents\x18\x04 \x03(\x0b\x32\x11.waybill.v1.EventR\x06\x65vents\x12 \n\x0b\x61\x63knowledge\x18\x05 \x03(\x04R\x0b\x61\x63knowledge\"@\n\x18\x41\x64\x64ToTransactionResponse\x12$\n\x0e\x66irst_event_id\x18\x01 \x01(\tR\x0c\x66irstEventId\"t\n\x19PrepareTransactionRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x18\n\x07session\x18\x02 \x01(\tR\x07session\x12%\n\x0etransaction_id\x18\x03 \x01(\x04R\rtransactionId\"W\n\x1aPrepareTransactionResponse\x12\x39\n\x0btransaction\x18\x01 \x01(\x0b\x32\x17.waybill.v1.TransactionR\x0btransaction\"s\n\x18\x43ommitTransactionRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x18\n\x07session\x18\x02 \x01(\tR\x07session\x12%\n\x0etransaction_id\x18\x03 \x01(\x04R\rtransactionId\"L\n\x19\x43ommitTransactionResponse\x12/\n\x08outcomes\x18\x01 \x03(\x0e\x32\x13.waybill.v1.OutcomeR\x08outcomes\"r\n\x17\x41\x62ortTransactionRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x18\n\x07session\x18\x02 \x01(\tR\x07session\x12%\n\x0etransaction_id\x18\x03 \x01(\x04R\rtransactionId\"\x1a\n\x18\x41\x62ortTransactionResponse\"\xab\x01\n\x1aRecoverTransactionsRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x18\n\x07session\x18\x02 \x01(\tR\x07session\x12\x1f\n\x0b\x65xternal_id\x18\x03 \x01(\tR\nexternalId\x12\x1b\n\tpage_size\x18\x04 \x01(\x05R\x08pageSize\x12\x1d\n\npage_token\x18\x05 \x01(\tR\tpageToken\"\x82\x01\n\x1bRecoverTransactionsResponse\x12;\n\x0ctransactions\x18\x01 \x03(\x0b\x32\x17.waybill.v1.TransactionR\x0ctransactions\x12&\n\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\"\xb1\x01\n\x17ListTransactionsRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x1b\n\tclient_id\x18\x02 \x01(\tR\x08\x63lientId\x12%\n\x0eheuristic_only\x18\x03 \x01(\x08R\rheuristicOnly\x12\x1b\n\tpage_size\x18\x04 \x01(\x05R\x08pageSize\x12\x1d\n\npage_token\x18\x05 \x01(\tR\tpageToken\"\x7f\n\x18ListTransactionsResponse\x12;\n\x0ctransactions\x18\x01 \x03(\x0b\x32\x17.waybill.v1.TransactionR\x0ctransactions\x12&\n\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\"\x92\x01\n\x18\x46orceTransactionsRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\'\n\x0ftransaction_ids\x18\x02 \x03(\x04R\x0etransactionIds\x12\x35\n\x06\x61\x63tion\x18\x03 \x01(\x0e\x32\x1d.waybill.v1.TransactionActionR\x06\x61\x63tion\"X\n\x19\x46orceTransactionsResponse\x12;\n\x0ctransactions\x18\x01 \x03(\x0b\x32\x17.waybill.v1.TransactionR\x0ctransactions\"n\n\x19\x46orgetTransactionsRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\'\n\x0ftransaction_ids\x18\x02 \x03(\x04R\x0etransactionIds\x12\x10\n\x03\x61ll\x18\x03 \x01(\x08R\x03\x61ll\":\n\x1a\x46orgetTransactionsResponse\x12\x1c\n\tforgotten\x18\x01 \x01(\rR\tforgotten2\xdf\x07\n\x12TransactionService\x12W\n\x0eRunTransaction\x12!.waybill.v1.RunTransactionRequest\x1a\".waybill.v1.RunTransactionResponse\x12]\n\x10\x42\x65ginTransaction\x12#.waybill.v1.BeginTransactionRequest\x1a$.waybill.v1.BeginTransactionResponse\x12]\n\x10\x41\x64\x64ToTransaction\x12#.waybill.v1.AddToTransactionRequest\x1a$.waybill.v1.AddToTransactionResponse\x12\x63\n\x12PrepareTransaction\x12%.waybill.v1.PrepareTransactionRequest\x1a&.waybill.v1.PrepareTransactionResponse\x12`\n\x11\x43ommitTransaction\x12$.waybill.v1.CommitTransactionRequest\x1a%.waybill.v1.CommitTransactionResponse\x12]\n\x10\x41\x62ortTransaction\x12#.waybill.v1.AbortTransactionRequest\x1a$.waybill.v1.AbortTransactionResponse\x12\x66\n\x13RecoverTransactions\x12&.waybill.v1.RecoverTransactionsRequest\x1a\'.waybill.v1.RecoverTransactionsResponse\x12]\n\x10ListTransactions\x12#.waybill.v1.ListTransactionsRequest\x1a$.waybill.v1.ListTransactionsResponse\x12`\n\x11\x46orceTransactions\x12$.waybill.v1.ForceTransactionsRequest\x1a%.waybill.v1.ForceTransactionsResponse\x12\x63\n\x12\x46orgetTransactions\x12%.waybill.v1.ForgetTransactionsRequest\x1a&.waybill.v1.ForgetTransactionsResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n$waybill/v1/transaction_service.proto\x12\nwaybill.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x16waybill/v1/event.proto\x1a\x1ewaybill/v1/event_service.proto\x1a\x1cwaybill/v1/transaction.proto\"\xbe\x01\n\x15RunTransactionRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x18\n\x07session\x18\x02 \x01(\tR\x07session\x12)\n\x06\x65vents\x18\x03 \x03(\x0b\x32\x11.waybill.v1.EventR\x06\x65vents\x12 \n\x0b\x61\x63knowledge\x18\x04 \x03(\x04R\x0b\x61\x63knowledge\x12&\n\x0fkeep_on_failure\x18\x05 \x01(\x08R\rkeepOnFailure\"K\n\x16RunTransactionResponse\x12\x31\n\x06result\x18\x01 \x01(\x0b\x32\x19.waybill.v1.PublishResultR\x06result\"\x84\x02\n\x17\x42\x65ginTransactionRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x18\n\x07session\x18\x02 \x01(\tR\x07session\x12\x1f\n\x0b\x65xternal_id\x18\x03 \x01(\tR\nexternalId\x12I\n\x13pre_prepare_timeout\x18\x04 \x01(\x0b\x32\x19.google.protobuf.DurationR\x11prePrepareTimeout\x12K\n\x14post_prepare_timeout\x18\x05 \x01(\x0b\x32\x19.google.protobuf.DurationR\x12postPrepareTimeout\"U\n\x18\x42\x65ginTransactionResponse\x12\x39\n\x0btransaction\x18\x01 \x01(\x0b\x32\x17.waybill.v1.TransactionR\x0btransaction\"\xbf\x01\n\x17\x41\x64\x64ToTransactionRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x18\n\x07session\x18\x02 \x01(\tR\x07session\x12%\n\x0etransaction_id\x18\x03 \x01(\x04R\rtransactionId\x12)\n\x06\x65vents\x18\x04 \x03(\x0b\x32\x11.waybill.v1.EventR\x06\x65vents\x12 \n\x0b\x61\x63knowledge\x18\x05 \x03(\x04R\x0b\x61\x63knowledge\"@\n\x18\x41\x64\x64ToTransactionResponse\x12$\n\x0e\x66irst_event_id\x18\x01 \x01(\tR\x0c\x66irstEventId\"t\n\x19PrepareTransactionRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x18\n\x07session\x18\x02 \x01(\tR\x07session\x12%\n\x0etransaction_id\x18\x03 \x01(\x04R\rtransactionId\"W\n\x1aPrepareTransactionResponse\x12\x39\n\x0btransaction\x18\x01 \x01(\x0b\x32\x17.waybill.v1.TransactionR\x0btransaction\"s\n\x18\x43ommitTransactionRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x18\n\x07session\x18\x02 \x01(\tR\x07session\x12%\n\x0etransaction_id\x18\x03 \x01(\x04R\rtransactionId\"L\n\x19\x43ommitTransactionResponse\x12/\n\x08outcomes\x18\x01 \x03(\x0e\x32\x13.waybill.v1.OutcomeR\x08outcomes\"r\n\x17\x41\x62ortTransactionRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x18\n\x07session\x18\x02 \x01(\tR\x07session\x12%\n\x0etransaction_id\x18\x03 \x01(\x04R\rtransactionId\"\x1a\n\x18\x41\x62ortTransactionResponse\"\xab\x01\n\x1aRecoverTransactionsRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x18\n\x07session\x18\x02 \x01(\tR\x07session\x12\x1f\n\x0b\x65xternal_id\x18\x03 \x01(\tR\nexternalId\x12\x1b\n\tpage_size\x18\x04 \x01(\x05R\x08pageSize\x12\x1d\n\npage_token\x18\x05 \x01(\tR\tpageToken\"\x82\x01\n\x1bRecoverTransactionsResponse\x12;\n\x0ctransactions\x18\x01 \x03(\x0b\x32\x17.waybill.v1.TransactionR\x0ctransactions\x12&\n\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\"\xb1\x01\n\x17ListTransactionsRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x1b\n\tclient_id\x18\x02 \x01(\tR\x08\x63lientId\x12%\n\x0eheuristic_only\x18\x03 \x01(\x08R\rheuristicOnly\x12\x1b\n\tpage_size\x18\x04 \x01(\x05R\x08pageSize\x12\x1d\n\npage_token\x18\x05 \x01(\tR\tpageToken\"\x7f\n\x18ListTransactionsResponse\x12;\n\x0ctransactions\x18\x01 \x03(\x0b\x32\x17.waybill.v1.TransactionR\x0ctransactions\x12&\n\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\"\x92\x01\n\x18\x46orceTransactionsRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\'\n\x0ftransaction_ids\x18\x02 \x03(\x04R\x0etransactionIds\x12\x35\n\x06\x61\x63tion\x18\x03 \x01(\x0e\x32\x1d.waybill.v1.TransactionActionR\x06\x61\x63tion\"X\n\x19\x46orceTransactionsResponse\x12;\n\x0ctransactions\x18\x01 \x03(\x0b\x32\x17.waybill.v1.TransactionR\x0ctransactions\"n\n\x19\x46orgetTransactionsRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\'\n\x0ftransaction_ids\x18\x02 \x03(\x04R\x0etransactionIds\x12\x10\n\x03\x61ll\x18\x03 \x01(\x08R\x03\x61ll\":\n\x1a\x46orgetTransactionsResponse\x12\x1c\n\tforgotten\x18\x01 \x01(\rR\tforgotten2\xdf\x07\n\x12TransactionService\x12W\n\x0eRunTransaction\x12!.waybill.v1.RunTransactionRequest\x1a\".waybill.v1.RunTransactionResponse\x12]\n\x10\x42\x65ginTransaction\x12#.waybill.v1.BeginTransactionRequest\x1a$.waybill.v1.BeginTransactionResponse\x12]\n\x10\x41\x64\x64ToTransaction\x12#.waybill.v1.AddToTransactionRequest\x1a$.waybill.v1.AddToTransactionResponse\x12\x63\n\x12PrepareTransaction\x12%.waybill.v1.PrepareTransactionRequest\x1a&.waybill.v1.PrepareTransactionResponse\x12`\n\x11\x43ommitTransaction\x12$.waybill.v1.CommitTransactionRequest\x1a%.waybill.v1.CommitTransactionResponse\x12]\n\x10\x41\x62ortTransaction\x12#.waybill.v1.AbortTransactionRequest\x1a$.waybill.v1.AbortTransactionResponse\x12\x66\n\x13RecoverTransactions\x12&.waybill.v1.RecoverTransactionsRequest\x1a\'.waybill.v1.RecoverTransactionsResponse\x12]\n\x10ListTransactions\x12#.waybill.v1.ListTransactionsRequest\x1a$.waybill.v1.ListTransactionsResponse\x12`\n\x11\x46orceTransactions\x12$.waybill.v1.ForceTransactionsRequest\x1a%.waybill.v1.ForceTransactionsResponse\x12\x63\n\x12\x46orgetTransactions\x12%.waybill.v1.ForgetTransactionsRequest\x1a&.waybill.v1.ForgetTransactionsResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -36,45 +36,45 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'waybill.v1.transaction_serv
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_RUNTRANSACTIONREQUEST']._serialized_start=171
-  _globals['_RUNTRANSACTIONREQUEST']._serialized_end=321
-  _globals['_RUNTRANSACTIONRESPONSE']._serialized_start=323
-  _globals['_RUNTRANSACTIONRESPONSE']._serialized_end=398
-  _globals['_BEGINTRANSACTIONREQUEST']._serialized_start=401
-  _globals['_BEGINTRANSACTIONREQUEST']._serialized_end=661
-  _globals['_BEGINTRANSACTIONRESPONSE']._serialized_start=663
-  _globals['_BEGINTRANSACTIONRESPONSE']._serialized_end=748
-  _globals['_ADDTOTRANSACTIONREQUEST']._serialized_start=751
-  _globals['_ADDTOTRANSACTIONREQUEST']._serialized_end=942
-  _globals['_ADDTOTRANSACTIONRESPONSE']._serialized_start=944
-  _globals['_ADDTOTRANSACTIONRESPONSE']._serialized_end=1008
-  _globals['_PREPARETRANSACTIONREQUEST']._serialized_start=1010
-  _globals['_PREPARETRANSACTIONREQUEST']._serialized_end=1126
-  _globals['_PREPARETRANSACTIONRESPONSE']._serialized_start=1128
-  _globals['_PREPARETRANSACTIONRESPONSE']._serialized_end=1215
-  _globals['_COMMITTRANSACTIONREQUEST']._serialized_start=1217
-  _globals['_COMMITTRANSACTIONREQUEST']._serialized_end=1332
-  _globals['_COMMITTRANSACTIONRESPONSE']._serialized_start=1334
-  _globals['_COMMITTRANSACTIONRESPONSE']._serialized_end=1410
-  _globals['_ABORTTRANSACTIONREQUEST']._serialized_start=1412
-  _globals['_ABORTTRANSACTIONREQUEST']._serialized_end=1526
-  _globals['_ABORTTRANSACTIONRESPONSE']._serialized_start=1528
-  _globals['_ABORTTRANSACTIONRESPONSE']._serialized_end=1554
-  _globals['_RECOVERTRANSACTIONSREQUEST']._serialized_start=1557
-  _globals['_RECOVERTRANSACTIONSREQUEST']._serialized_end=1728
-  _globals['_RECOVERTRANSACTIONSRESPONSE']._serialized_start=1731
-  _globals['_RECOVERTRANSACTIONSRESPONSE']._serialized_end=1861
-  _globals['_LISTTRANSACTIONSREQUEST']._serialized_start=1864
-  _globals['_LISTTRANSACTIONSREQUEST']._serialized_end=2041
-  _globals['_LISTTRANSACTIONSRESPONSE']._serialized_start=2043
-  _globals['_LISTTRANSACTIONSRESPONSE']._serialized_end=2170
-  _globals['_FORCETRANSACTIONSREQUEST']._serialized_start=2173
-  _globals['_FORCETRANSACTIONSREQUEST']._serialized_end=2319
-  _globals['_FORCETRANSACTIONSRESPONSE']._serialized_start=2321
-  _globals['_FORCETRANSACTIONSRESPONSE']._serialized_end=2409
-  _globals['_FORGETTRANSACTIONSREQUEST']._serialized_start=2411
-  _globals['_FORGETTRANSACTIONSREQUEST']._serialized_end=2521
-  _globals['_FORGETTRANSACTIONSRESPONSE']._serialized_start=2523
-  _globals['_FORGETTRANSACTIONSRESPONSE']._serialized_end=2581
-  _globals['_TRANSACTIONSERVICE']._serialized_start=2584
-  _globals['_TRANSACTIONSERVICE']._serialized_end=3575
+  _globals['_RUNTRANSACTIONREQUEST']._serialized_end=361
+  _globals['_RUNTRANSACTIONRESPONSE']._serialized_start=363
+  _globals['_RUNTRANSACTIONRESPONSE']._serialized_end=438
+  _globals['_BEGINTRANSACTIONREQUEST']._serialized_start=441
+  _globals['_BEGINTRANSACTIONREQUEST']._serialized_end=701
+  _globals['_BEGINTRANSACTIONRESPONSE']._serialized_start=703
+  _globals['_BEGINTRANSACTIONRESPONSE']._serialized_end=788
+  _globals['_ADDTOTRANSACTIONREQUEST']._serialized_start=791
+  _globals['_ADDTOTRANSACTIONREQUEST']._serialized_end=982
+  _globals['_ADDTOTRANSACTIONRESPONSE']._serialized_start=984
+  _globals['_ADDTOTRANSACTIONRESPONSE']._serialized_end=1048
+  _globals['_PREPARETRANSACTIONREQUEST']._serialized_start=1050
+  _globals['_PREPARETRANSACTIONREQUEST']._serialized_end=1166
+  _globals['_PREPARETRANSACTIONRESPONSE']._serialized_start=1168
+  _globals['_PREPARETRANSACTIONRESPONSE']._serialized_end=1255
+  _globals['_COMMITTRANSACTIONREQUEST']._serialized_start=1257
+  _globals['_COMMITTRANSACTIONREQUEST']._serialized_end=1372
+  _globals['_COMMITTRANSACTIONRESPONSE']._serialized_start=1374
+  _globals['_COMMITTRANSACTIONRESPONSE']._serialized_end=1450
+  _globals['_ABORTTRANSACTIONREQUEST']._serialized_start=1452
+  _globals['_ABORTTRANSACTIONREQUEST']._serialized_end=1566
+  _globals['_ABORTTRANSACTIONRESPONSE']._serialized_start=1568
+  _globals['_ABORTTRANSACTIONRESPONSE']._serialized_end=1594
+  _globals['_RECOVERTRANSACTIONSREQUEST']._serialized_start=1597
+  _globals['_RECOVERTRANSACTIONSREQUEST']._serialized_end=1768
+  _globals['_RECOVERTRANSACTIONSRESPONSE']._serialized_start=1771
+  _globals['_RECOVERTRANSACTIONSRESPONSE']._serialized_end=1901
+  _globals['_LISTTRANSACTIONSREQUEST']._serialized_start=1904
+  _globals['_LISTTRANSACTIONSREQUEST']._serialized_end=2081
+  _globals['_LISTTRANSACTIONSRESPONSE']._serialized_start=2083
+  _globals['_LISTTRANSACTIONSRESPONSE']._serialized_end=2210
+  _globals['_FORCETRANSACTIONSREQUEST']._serialized_start=2213
+  _globals['_FORCETRANSACTIONSREQUEST']._serialized_end=2359
+  _globals['_FORCETRANSACTIONSRESPONSE']._serialized_start=2361
+  _globals['_FORCETRANSACTIONSRESPONSE']._serialized_end=2449
+  _globals['_FORGETTRANSACTIONSREQUEST']._serialized_start=2451
+  _globals['_FORGETTRANSACTIONSREQUEST']._serialized_end=2561
+  _globals['_FORGETTRANSACTIONSRESPONSE']._serialized_start=2563
+  _globals['_FORGETTRANSACTIONSRESPONSE']._serialized_end=2621
+  _globals['_TRANSACTIONSERVICE']._serialized_start=2624
+  _globals['_TRANSACTIONSERVICE']._serialized_end=3615
 # @@protoc_insertion_point(module_scope)

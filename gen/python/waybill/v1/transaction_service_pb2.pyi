@@ -30,10 +30,13 @@ class RunTransactionRequest(_message.Message):
     SESSION_FIELD_NUMBER: _builtins.int
     EVENTS_FIELD_NUMBER: _builtins.int
     ACKNOWLEDGE_FIELD_NUMBER: _builtins.int
+    KEEP_ON_FAILURE_FIELD_NUMBER: _builtins.int
     broker: _builtins.str
     """Not needed: the token names the Broker."""
     session: _builtins.str
     """The session's token."""
+    keep_on_failure: _builtins.bool
+    """Whether the session keeps those events if the call fails, to try again or to give them back itself. False: they come again."""
     @_builtins.property
     def events(self) -> _containers.RepeatedCompositeFieldContainer[_event_pb2.Event]:
         """Up to 10,000 events to publish or deliver."""
@@ -49,10 +52,11 @@ class RunTransactionRequest(_message.Message):
         session: _builtins.str = ...,
         events: _abc.Iterable[_event_pb2.Event] | None = ...,
         acknowledge: _abc.Iterable[_builtins.int] | None = ...,
+        keep_on_failure: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["acknowledge", b"acknowledge", "broker", b"broker", "events", b"events", "session", b"session"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["acknowledge", b"acknowledge", "broker", b"broker", "events", b"events", "keep_on_failure", b"keep_on_failure", "session", b"session"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -100,7 +100,8 @@ class TransactionServiceServicer:
     """
 
     def RunTransaction(self, request, context):
-        """A whole transaction in one call: acknowledges events and publishes others, all or none.
+        """A whole transaction in one call: acknowledges events and publishes others, all or none. If it fails, the events that
+        it names are given back, as by an abort, with the error's message as the reason.
         Errors: EVENT_NOT_HELD, and those of EventService.Publish.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)

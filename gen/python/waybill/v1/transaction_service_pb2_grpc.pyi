@@ -39,7 +39,8 @@ class TransactionServiceStub:
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> TransactionServiceAsyncStub: ...
     RunTransaction: _grpc.UnaryUnaryMultiCallable[_transaction_service_pb2.RunTransactionRequest, _transaction_service_pb2.RunTransactionResponse]
-    """A whole transaction in one call: acknowledges events and publishes others, all or none.
+    """A whole transaction in one call: acknowledges events and publishes others, all or none. If it fails, the events that
+    it names are given back, as by an abort, with the error's message as the reason.
     Errors: EVENT_NOT_HELD, and those of EventService.Publish.
     """
     BeginTransaction: _grpc.UnaryUnaryMultiCallable[_transaction_service_pb2.BeginTransactionRequest, _transaction_service_pb2.BeginTransactionResponse]
@@ -86,7 +87,8 @@ class TransactionServiceAsyncStub(TransactionServiceStub):
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     RunTransaction: _aio.UnaryUnaryMultiCallable[_transaction_service_pb2.RunTransactionRequest, _transaction_service_pb2.RunTransactionResponse]  # type: ignore[assignment]
-    """A whole transaction in one call: acknowledges events and publishes others, all or none.
+    """A whole transaction in one call: acknowledges events and publishes others, all or none. If it fails, the events that
+    it names are given back, as by an abort, with the error's message as the reason.
     Errors: EVENT_NOT_HELD, and those of EventService.Publish.
     """
     BeginTransaction: _aio.UnaryUnaryMultiCallable[_transaction_service_pb2.BeginTransactionRequest, _transaction_service_pb2.BeginTransactionResponse]  # type: ignore[assignment]
@@ -136,7 +138,8 @@ class TransactionServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _transaction_service_pb2.RunTransactionRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_transaction_service_pb2.RunTransactionResponse, _abc.Awaitable[_transaction_service_pb2.RunTransactionResponse]]:
-        """A whole transaction in one call: acknowledges events and publishes others, all or none.
+        """A whole transaction in one call: acknowledges events and publishes others, all or none. If it fails, the events that
+        it names are given back, as by an abort, with the error's message as the reason.
         Errors: EVENT_NOT_HELD, and those of EventService.Publish.
         """
 

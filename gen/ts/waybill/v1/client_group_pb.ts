@@ -151,7 +151,8 @@ export const ClientGroupSchema: GenMessage<ClientGroup> = /*@__PURE__*/
   messageDesc(file_waybill_v1_client_group, 0);
 
 /**
- * How a queue retries. A failure is a give-back, a missed deadline, or being the oldest event of a lost session.
+ * How a queue retries. A give-back is a failure. So is a missed deadline, a lost session or an aborted transaction, if the
+ * event was alone in it. With `max_deliveries`, events that failed together come again in smaller lots until one is.
  *
  * @generated from message waybill.v1.RetryPolicy
  */

@@ -302,7 +302,7 @@ export type DeadLetter = Message<"waybill.v1.DeadLetter"> & {
   reason: DeadLetterReason;
 
   /**
-   * The consumer's or the peer's own words, if any.
+   * The consumer's or the peer's own words, if any: why it was rejected, or else why it last failed.
    *
    * @generated from field: string detail = 2;
    */

@@ -14,7 +14,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file waybill/v1/event_service.proto.
  */
 export const file_waybill_v1_event_service: GenFile = /*@__PURE__*/
-  fileDesc("Ch53YXliaWxsL3YxL2V2ZW50X3NlcnZpY2UucHJvdG8SCndheWJpbGwudjEiugEKDlB1Ymxpc2hSZXF1ZXN0Eg4KBmJyb2tlchgBIAEoCRIPCgdzZXNzaW9uGAIgASgJEhEKCWNsaWVudF9pZBgDIAEoCRINCgVncm91cBgEIAEoCRIhCgZldmVudHMYBSADKAsyES53YXliaWxsLnYxLkV2ZW50EhYKDmZpcnN0X3NlcXVlbmNlGAYgASgEEhMKC3Byb2R1Y2VyX2lkGAcgASgJEhUKDWFsbG93X3BhcnRpYWwYCCABKAgiPAoPUHVibGlzaFJlc3BvbnNlEikKBnJlc3VsdBgBIAEoCzIZLndheWJpbGwudjEuUHVibGlzaFJlc3VsdCLAAQoUUHVibGlzaFN0cmVhbVJlcXVlc3QSDgoGYnJva2VyGAEgASgJEg8KB3Nlc3Npb24YAiABKAkSEQoJY2xpZW50X2lkGAMgASgJEg0KBWdyb3VwGAQgASgJEiEKBmV2ZW50cxgFIAMoCzIRLndheWJpbGwudjEuRXZlbnQSFgoOZmlyc3Rfc2VxdWVuY2UYBiABKAQSEwoLcHJvZHVjZXJfaWQYByABKAkSFQoNYWxsb3dfcGFydGlhbBgIIAEoCCJCChVQdWJsaXNoU3RyZWFtUmVzcG9uc2USKQoGcmVzdWx0GAEgASgLMhkud2F5YmlsbC52MS5QdWJsaXNoUmVzdWx0InUKDVB1Ymxpc2hSZXN1bHQSJQoIb3V0Y29tZXMYASADKA4yEy53YXliaWxsLnYxLk91dGNvbWUSJQoIcmVmdXNhbHMYAiADKAsyEy53YXliaWxsLnYxLlJlZnVzYWwSFgoOZmlyc3RfZXZlbnRfaWQYAyABKAkisgEKB1JlZnVzYWwSDQoFaW5kZXgYASABKA0SDgoGcmVhc29uGAIgASgJEg8KB21lc3NhZ2UYAyABKAkSMwoIbWV0YWRhdGEYBCADKAsyIS53YXliaWxsLnYxLlJlZnVzYWwuTWV0YWRhdGFFbnRyeRIRCglyZXRyeWFibGUYBSABKAgaLwoNTWV0YWRhdGFFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAk6AjgBIncKDFJlcGx5UmVxdWVzdBIOCgZicm9rZXIYASABKAkSDwoHc2Vzc2lvbhgCIAEoCRIPCgdyZWNlaXB0GAMgASgEEiAKBWV2ZW50GAQgASgLMhEud2F5YmlsbC52MS5FdmVudBITCgthY2tub3dsZWRnZRgFIAEoCCI6Cg1SZXBseVJlc3BvbnNlEikKBnJlc3VsdBgBIAEoCzIZLndheWJpbGwudjEuUHVibGlzaFJlc3VsdCLOAQoOUmVjZWl2ZVJlcXVlc3QSDgoGYnJva2VyGAEgASgJEg8KB3Nlc3Npb24YAiABKAkSEQoJY2xpZW50X2lkGAMgASgJEg0KBWdyb3VwGAQgASgJEicKBmZvcm1hdBgFIAEoDjIXLndheWJpbGwudjEuRXZlbnRGb3JtYXQSEgoKbWF4X2V2ZW50cxgGIAEoDRInCgR3YWl0GAcgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEhMKC2Fja25vd2xlZGdlGAggASgIIksKD1JlY2VpdmVSZXNwb25zZRInCgZldmVudHMYASADKAsyFy53YXliaWxsLnYxLlF1ZXVlZEV2ZW50Eg8KB3Nlc3Npb24YAiABKAkiWAoSQWNrbm93bGVkZ2VSZXF1ZXN0Eg4KBmJyb2tlchgBIAEoCRIPCgdzZXNzaW9uGAIgASgJEhAKCHJlY2VpcHRzGAMgAygEEg8KB3Rocm91Z2gYBCABKAQiKwoTQWNrbm93bGVkZ2VSZXNwb25zZRIUCgxhY2tub3dsZWRnZWQYASABKA0iWwoPR2l2ZUJhY2tSZXF1ZXN0Eg4KBmJyb2tlchgBIAEoCRIPCgdzZXNzaW9uGAIgASgJEicKCWdpdmVfYmFjaxgDIAEoCzIULndheWJpbGwudjEuR2l2ZUJhY2siEgoQR2l2ZUJhY2tSZXNwb25zZSKAAQoIR2l2ZUJhY2sSEAoIcmVjZWlwdHMYASADKAQSKgoFZGVsYXkYAiABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb25IABIcChJkZWFkX2xldHRlcl9yZWFzb24YAyABKAlIABIQCgZ1bnNlZW4YBCABKAhIAEIGCgRmYXRlImIKFUV4dGVuZERlYWRsaW5lUmVxdWVzdBIOCgZicm9rZXIYASABKAkSDwoHc2Vzc2lvbhgCIAEoCRIoCglleHRlbnNpb24YAyABKAsyFS53YXliaWxsLnYxLkV4dGVuc2lvbiIYChZFeHRlbmREZWFkbGluZVJlc3BvbnNlIkoKCUV4dGVuc2lvbhIQCghyZWNlaXB0cxgBIAMoBBIrCghkZWFkbGluZRgCIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbiKOAgoOQ29uc3VtZVJlcXVlc3QSDgoGYnJva2VyGAEgASgJEg8KB3Nlc3Npb24YAiABKAkSEQoJY2xpZW50X2lkGAMgASgJEg0KBWdyb3VwGAQgASgJEicKBmZvcm1hdBgFIAEoDjIXLndheWJpbGwudjEuRXZlbnRGb3JtYXQSDgoGY3JlZGl0GAYgASgNEhMKC2Fja25vd2xlZGdlGAcgAygEEhsKE2Fja25vd2xlZGdlX3Rocm91Z2gYCCABKAQSJwoJZ2l2ZV9iYWNrGAkgAygLMhQud2F5YmlsbC52MS5HaXZlQmFjaxIlCgZleHRlbmQYCiADKAsyFS53YXliaWxsLnYxLkV4dGVuc2lvbiKVAQoPQ29uc3VtZVJlc3BvbnNlEicKBmV2ZW50cxgBIAMoCzIXLndheWJpbGwudjEuUXVldWVkRXZlbnQSGgoSY29uZmlybWVkX3JlcXVlc3RzGAIgASgEEiwKCHJlZnVzYWxzGAMgAygLMhoud2F5YmlsbC52MS5SZWNlaXB0UmVmdXNhbBIPCgdzZXNzaW9uGAQgASgJIlMKDlJlY2VpcHRSZWZ1c2FsEg8KB3JlcXVlc3QYASABKAQSDwoHcmVjZWlwdBgCIAEoBBIOCgZyZWFzb24YAyABKAkSDwoHbWVzc2FnZRgEIAEoCSqOAQoHT3V0Y29tZRIXChNPVVRDT01FX1VOU1BFQ0lGSUVEEAASEgoOT1VUQ09NRV9RVUVVRUQQARIVChFPVVRDT01FX1VOQ0xBSU1FRBACEhUKEU9VVENPTUVfRFVQTElDQVRFEAMSEwoPT1VUQ09NRV9EUk9QUEVEEAQSEwoPT1VUQ09NRV9SRUZVU0VEEAUy5gQKDEV2ZW50U2VydmljZRJCCgdQdWJsaXNoEhoud2F5YmlsbC52MS5QdWJsaXNoUmVxdWVzdBobLndheWJpbGwudjEuUHVibGlzaFJlc3BvbnNlElgKDVB1Ymxpc2hTdHJlYW0SIC53YXliaWxsLnYxLlB1Ymxpc2hTdHJlYW1SZXF1ZXN0GiEud2F5YmlsbC52MS5QdWJsaXNoU3RyZWFtUmVzcG9uc2UoATABEjwKBVJlcGx5Ehgud2F5YmlsbC52MS5SZXBseVJlcXVlc3QaGS53YXliaWxsLnYxLlJlcGx5UmVzcG9uc2USQgoHUmVjZWl2ZRIaLndheWJpbGwudjEuUmVjZWl2ZVJlcXVlc3QaGy53YXliaWxsLnYxLlJlY2VpdmVSZXNwb25zZRJOCgtBY2tub3dsZWRnZRIeLndheWJpbGwudjEuQWNrbm93bGVkZ2VSZXF1ZXN0Gh8ud2F5YmlsbC52MS5BY2tub3dsZWRnZVJlc3BvbnNlEkUKCEdpdmVCYWNrEhsud2F5YmlsbC52MS5HaXZlQmFja1JlcXVlc3QaHC53YXliaWxsLnYxLkdpdmVCYWNrUmVzcG9uc2USVwoORXh0ZW5kRGVhZGxpbmUSIS53YXliaWxsLnYxLkV4dGVuZERlYWRsaW5lUmVxdWVzdBoiLndheWJpbGwudjEuRXh0ZW5kRGVhZGxpbmVSZXNwb25zZRJGCgdDb25zdW1lEhoud2F5YmlsbC52MS5Db25zdW1lUmVxdWVzdBobLndheWJpbGwudjEuQ29uc3VtZVJlc3BvbnNlKAEwAWIGcHJvdG8z", [file_google_protobuf_duration, file_waybill_v1_event]);
+  fileDesc("Ch53YXliaWxsL3YxL2V2ZW50X3NlcnZpY2UucHJvdG8SCndheWJpbGwudjEiugEKDlB1Ymxpc2hSZXF1ZXN0Eg4KBmJyb2tlchgBIAEoCRIPCgdzZXNzaW9uGAIgASgJEhEKCWNsaWVudF9pZBgDIAEoCRINCgVncm91cBgEIAEoCRIhCgZldmVudHMYBSADKAsyES53YXliaWxsLnYxLkV2ZW50EhYKDmZpcnN0X3NlcXVlbmNlGAYgASgEEhMKC3Byb2R1Y2VyX2lkGAcgASgJEhUKDWFsbG93X3BhcnRpYWwYCCABKAgiPAoPUHVibGlzaFJlc3BvbnNlEikKBnJlc3VsdBgBIAEoCzIZLndheWJpbGwudjEuUHVibGlzaFJlc3VsdCLAAQoUUHVibGlzaFN0cmVhbVJlcXVlc3QSDgoGYnJva2VyGAEgASgJEg8KB3Nlc3Npb24YAiABKAkSEQoJY2xpZW50X2lkGAMgASgJEg0KBWdyb3VwGAQgASgJEiEKBmV2ZW50cxgFIAMoCzIRLndheWJpbGwudjEuRXZlbnQSFgoOZmlyc3Rfc2VxdWVuY2UYBiABKAQSEwoLcHJvZHVjZXJfaWQYByABKAkSFQoNYWxsb3dfcGFydGlhbBgIIAEoCCJCChVQdWJsaXNoU3RyZWFtUmVzcG9uc2USKQoGcmVzdWx0GAEgASgLMhkud2F5YmlsbC52MS5QdWJsaXNoUmVzdWx0InUKDVB1Ymxpc2hSZXN1bHQSJQoIb3V0Y29tZXMYASADKA4yEy53YXliaWxsLnYxLk91dGNvbWUSJQoIcmVmdXNhbHMYAiADKAsyEy53YXliaWxsLnYxLlJlZnVzYWwSFgoOZmlyc3RfZXZlbnRfaWQYAyABKAkisgEKB1JlZnVzYWwSDQoFaW5kZXgYASABKA0SDgoGcmVhc29uGAIgASgJEg8KB21lc3NhZ2UYAyABKAkSMwoIbWV0YWRhdGEYBCADKAsyIS53YXliaWxsLnYxLlJlZnVzYWwuTWV0YWRhdGFFbnRyeRIRCglyZXRyeWFibGUYBSABKAgaLwoNTWV0YWRhdGFFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAk6AjgBIncKDFJlcGx5UmVxdWVzdBIOCgZicm9rZXIYASABKAkSDwoHc2Vzc2lvbhgCIAEoCRIPCgdyZWNlaXB0GAMgASgEEiAKBWV2ZW50GAQgASgLMhEud2F5YmlsbC52MS5FdmVudBITCgthY2tub3dsZWRnZRgFIAEoCCI6Cg1SZXBseVJlc3BvbnNlEikKBnJlc3VsdBgBIAEoCzIZLndheWJpbGwudjEuUHVibGlzaFJlc3VsdCLjAQoOUmVjZWl2ZVJlcXVlc3QSDgoGYnJva2VyGAEgASgJEg8KB3Nlc3Npb24YAiABKAkSEQoJY2xpZW50X2lkGAMgASgJEg0KBWdyb3VwGAQgASgJEicKBmZvcm1hdBgFIAEoDjIXLndheWJpbGwudjEuRXZlbnRGb3JtYXQSEgoKbWF4X2V2ZW50cxgGIAEoDRInCgR3YWl0GAcgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEhMKC2Fja25vd2xlZGdlGAggASgIEhMKC29uZV9wZXJfa2V5GAkgASgIIksKD1JlY2VpdmVSZXNwb25zZRInCgZldmVudHMYASADKAsyFy53YXliaWxsLnYxLlF1ZXVlZEV2ZW50Eg8KB3Nlc3Npb24YAiABKAkiWAoSQWNrbm93bGVkZ2VSZXF1ZXN0Eg4KBmJyb2tlchgBIAEoCRIPCgdzZXNzaW9uGAIgASgJEhAKCHJlY2VpcHRzGAMgAygEEg8KB3Rocm91Z2gYBCABKAQiKwoTQWNrbm93bGVkZ2VSZXNwb25zZRIUCgxhY2tub3dsZWRnZWQYASABKA0iWwoPR2l2ZUJhY2tSZXF1ZXN0Eg4KBmJyb2tlchgBIAEoCRIPCgdzZXNzaW9uGAIgASgJEicKCWdpdmVfYmFjaxgDIAEoCzIULndheWJpbGwudjEuR2l2ZUJhY2siEgoQR2l2ZUJhY2tSZXNwb25zZSLUAQoIR2l2ZUJhY2sSEAoIcmVjZWlwdHMYASADKAQSKgoFZGVsYXkYAiABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb25IABIcChJkZWFkX2xldHRlcl9yZWFzb24YAyABKAlIABIQCgZ1bnNlZW4YBCABKAhIABISCgh0b2dldGhlchgFIAEoCEgAEi4KD2RlZmF1bHRfYmFja29mZhgGIAEoCzITLndheWJpbGwudjEuQmFja29mZkgAEg4KBnJlYXNvbhgHIAEoCUIGCgRmYXRlIl8KB0JhY2tvZmYSKAoFZmlyc3QYASABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24SKgoHbG9uZ2VzdBgCIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbiJiChVFeHRlbmREZWFkbGluZVJlcXVlc3QSDgoGYnJva2VyGAEgASgJEg8KB3Nlc3Npb24YAiABKAkSKAoJZXh0ZW5zaW9uGAMgASgLMhUud2F5YmlsbC52MS5FeHRlbnNpb24iGAoWRXh0ZW5kRGVhZGxpbmVSZXNwb25zZSJKCglFeHRlbnNpb24SEAoIcmVjZWlwdHMYASADKAQSKwoIZGVhZGxpbmUYAiABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24iugIKDkNvbnN1bWVSZXF1ZXN0Eg4KBmJyb2tlchgBIAEoCRIPCgdzZXNzaW9uGAIgASgJEhEKCWNsaWVudF9pZBgDIAEoCRINCgVncm91cBgEIAEoCRInCgZmb3JtYXQYBSABKA4yFy53YXliaWxsLnYxLkV2ZW50Rm9ybWF0Eg4KBmNyZWRpdBgGIAEoDRITCgthY2tub3dsZWRnZRgHIAMoBBIbChNhY2tub3dsZWRnZV90aHJvdWdoGAggASgEEicKCWdpdmVfYmFjaxgJIAMoCzIULndheWJpbGwudjEuR2l2ZUJhY2sSJQoGZXh0ZW5kGAogAygLMhUud2F5YmlsbC52MS5FeHRlbnNpb24SEwoLb25lX3Blcl9rZXkYCyABKAgSFQoNcmVwb3J0X2xvc3NlcxgMIAEoCCLUAQoPQ29uc3VtZVJlc3BvbnNlEicKBmV2ZW50cxgBIAMoCzIXLndheWJpbGwudjEuUXVldWVkRXZlbnQSGgoSY29uZmlybWVkX3JlcXVlc3RzGAIgASgEEiwKCHJlZnVzYWxzGAMgAygLMhoud2F5YmlsbC52MS5SZWNlaXB0UmVmdXNhbBIPCgdzZXNzaW9uGAQgASgJEi8KDGFja19kZWFkbGluZRgFIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIMCgRsb3N0GAYgAygEIlMKDlJlY2VpcHRSZWZ1c2FsEg8KB3JlcXVlc3QYASABKAQSDwoHcmVjZWlwdBgCIAEoBBIOCgZyZWFzb24YAyABKAkSDwoHbWVzc2FnZRgEIAEoCSqOAQoHT3V0Y29tZRIXChNPVVRDT01FX1VOU1BFQ0lGSUVEEAASEgoOT1VUQ09NRV9RVUVVRUQQARIVChFPVVRDT01FX1VOQ0xBSU1FRBACEhUKEU9VVENPTUVfRFVQTElDQVRFEAMSEwoPT1VUQ09NRV9EUk9QUEVEEAQSEwoPT1VUQ09NRV9SRUZVU0VEEAUy5gQKDEV2ZW50U2VydmljZRJCCgdQdWJsaXNoEhoud2F5YmlsbC52MS5QdWJsaXNoUmVxdWVzdBobLndheWJpbGwudjEuUHVibGlzaFJlc3BvbnNlElgKDVB1Ymxpc2hTdHJlYW0SIC53YXliaWxsLnYxLlB1Ymxpc2hTdHJlYW1SZXF1ZXN0GiEud2F5YmlsbC52MS5QdWJsaXNoU3RyZWFtUmVzcG9uc2UoATABEjwKBVJlcGx5Ehgud2F5YmlsbC52MS5SZXBseVJlcXVlc3QaGS53YXliaWxsLnYxLlJlcGx5UmVzcG9uc2USQgoHUmVjZWl2ZRIaLndheWJpbGwudjEuUmVjZWl2ZVJlcXVlc3QaGy53YXliaWxsLnYxLlJlY2VpdmVSZXNwb25zZRJOCgtBY2tub3dsZWRnZRIeLndheWJpbGwudjEuQWNrbm93bGVkZ2VSZXF1ZXN0Gh8ud2F5YmlsbC52MS5BY2tub3dsZWRnZVJlc3BvbnNlEkUKCEdpdmVCYWNrEhsud2F5YmlsbC52MS5HaXZlQmFja1JlcXVlc3QaHC53YXliaWxsLnYxLkdpdmVCYWNrUmVzcG9uc2USVwoORXh0ZW5kRGVhZGxpbmUSIS53YXliaWxsLnYxLkV4dGVuZERlYWRsaW5lUmVxdWVzdBoiLndheWJpbGwudjEuRXh0ZW5kRGVhZGxpbmVSZXNwb25zZRJGCgdDb25zdW1lEhoud2F5YmlsbC52MS5Db25zdW1lUmVxdWVzdBobLndheWJpbGwudjEuQ29uc3VtZVJlc3BvbnNlKAEwAWIGcHJvdG8z", [file_google_protobuf_duration, file_waybill_v1_event]);
 
 /**
  * @generated from message waybill.v1.PublishRequest
@@ -403,6 +403,13 @@ export type ReceiveRequest = Message<"waybill.v1.ReceiveRequest"> & {
    * @generated from field: bool acknowledge = 8;
    */
   acknowledge: boolean;
+
+  /**
+   * As in ConsumeRequest.
+   *
+   * @generated from field: bool one_per_key = 9;
+   */
+  onePerKey: boolean;
 };
 
 /**
@@ -417,7 +424,7 @@ export const ReceiveRequestSchema: GenMessage<ReceiveRequest> = /*@__PURE__*/
  */
 export type ReceiveResponse = Message<"waybill.v1.ReceiveResponse"> & {
   /**
-   * In queue order. Empty if none came in time.
+   * In queue order, or by priority where the group has that. Empty if none came in time.
    *
    * @generated from field: repeated waybill.v1.QueuedEvent events = 1;
    */
@@ -464,8 +471,8 @@ export type AcknowledgeRequest = Message<"waybill.v1.AcknowledgeRequest"> & {
   receipts: bigint[];
 
   /**
-   * Also acknowledges this event, and all that the session got before it and still holds. If the event once missed a
-   * deadline, it is unclear which delivery is meant, so events behind it in the queue are left alone. Zero: none.
+   * Also acknowledges this event, and all that the session got before it and still holds. If the session got the event
+   * more than once, or it ever missed a deadline, only what was handed out before its first delivery is covered. Zero: none.
    *
    * @generated from field: uint64 through = 4;
    */
@@ -586,7 +593,31 @@ export type GiveBack = Message<"waybill.v1.GiveBack"> & {
      */
     value: boolean;
     case: "unseen";
+  } | {
+    /**
+     * They failed together, and any of them may be the cause, as when a transaction is aborted. See RetryPolicy.
+     *
+     * @generated from field: bool together = 5;
+     */
+    value: boolean;
+    case: "together";
+  } | {
+    /**
+     * It counts as a failure, and the group's back-off applies. If the group has none, this one does.
+     *
+     * @generated from field: waybill.v1.Backoff default_backoff = 6;
+     */
+    value: Backoff;
+    case: "defaultBackoff";
   } | { case: undefined; value?: undefined };
+
+  /**
+   * Why they failed, up to 1 KiB. The last reason shows to those who may browse the event, and in its dead letter. It is
+   * ignored with `unseen` and `dead_letter_reason`. Empty: an earlier reason stays.
+   *
+   * @generated from field: string reason = 7;
+   */
+  reason: string;
 };
 
 /**
@@ -595,6 +626,34 @@ export type GiveBack = Message<"waybill.v1.GiveBack"> & {
  */
 export const GiveBackSchema: GenMessage<GiveBack> = /*@__PURE__*/
   messageDesc(file_waybill_v1_event_service, 14);
+
+/**
+ * A wait that doubles with each failure of an event.
+ *
+ * @generated from message waybill.v1.Backoff
+ */
+export type Backoff = Message<"waybill.v1.Backoff"> & {
+  /**
+   * The wait after the first failure. Zero: no wait. Up to 7 days.
+   *
+   * @generated from field: google.protobuf.Duration first = 1;
+   */
+  first?: Duration | undefined;
+
+  /**
+   * The longest wait. Zero: 100 times `first`. Up to 7 days.
+   *
+   * @generated from field: google.protobuf.Duration longest = 2;
+   */
+  longest?: Duration | undefined;
+};
+
+/**
+ * Describes the message waybill.v1.Backoff.
+ * Use `create(BackoffSchema)` to create a new message.
+ */
+export const BackoffSchema: GenMessage<Backoff> = /*@__PURE__*/
+  messageDesc(file_waybill_v1_event_service, 15);
 
 /**
  * @generated from message waybill.v1.ExtendDeadlineRequest
@@ -627,7 +686,7 @@ export type ExtendDeadlineRequest = Message<"waybill.v1.ExtendDeadlineRequest"> 
  * Use `create(ExtendDeadlineRequestSchema)` to create a new message.
  */
 export const ExtendDeadlineRequestSchema: GenMessage<ExtendDeadlineRequest> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_event_service, 15);
+  messageDesc(file_waybill_v1_event_service, 16);
 
 /**
  * @generated from message waybill.v1.ExtendDeadlineResponse
@@ -640,7 +699,7 @@ export type ExtendDeadlineResponse = Message<"waybill.v1.ExtendDeadlineResponse"
  * Use `create(ExtendDeadlineResponseSchema)` to create a new message.
  */
 export const ExtendDeadlineResponseSchema: GenMessage<ExtendDeadlineResponse> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_event_service, 16);
+  messageDesc(file_waybill_v1_event_service, 17);
 
 /**
  * More time for events that a consumer holds.
@@ -668,7 +727,7 @@ export type Extension = Message<"waybill.v1.Extension"> & {
  * Use `create(ExtensionSchema)` to create a new message.
  */
 export const ExtensionSchema: GenMessage<Extension> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_event_service, 17);
+  messageDesc(file_waybill_v1_event_service, 18);
 
 /**
  * @generated from message waybill.v1.ConsumeRequest
@@ -743,6 +802,21 @@ export type ConsumeRequest = Message<"waybill.v1.ConsumeRequest"> & {
    * @generated from field: repeated waybill.v1.Extension extend = 10;
    */
   extend: Extension[];
+
+  /**
+   * First request only. From now on the session gets an event of an ordering key only while it holds no other of that
+   * key, so a give-back or a missed deadline cannot change their order. False: as the session had it.
+   *
+   * @generated from field: bool one_per_key = 11;
+   */
+  onePerKey: boolean;
+
+  /**
+   * First request only. Whether responses list the events that the session loses. False: they do not.
+   *
+   * @generated from field: bool report_losses = 12;
+   */
+  reportLosses: boolean;
 };
 
 /**
@@ -750,7 +824,7 @@ export type ConsumeRequest = Message<"waybill.v1.ConsumeRequest"> & {
  * Use `create(ConsumeRequestSchema)` to create a new message.
  */
 export const ConsumeRequestSchema: GenMessage<ConsumeRequest> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_event_service, 18);
+  messageDesc(file_waybill_v1_event_service, 19);
 
 /**
  * @generated from message waybill.v1.ConsumeResponse
@@ -784,6 +858,22 @@ export type ConsumeResponse = Message<"waybill.v1.ConsumeResponse"> & {
    * @generated from field: string session = 4;
    */
   session: string;
+
+  /**
+   * The group's acknowledgement deadline, which these events have. It is sent with the first events, and again when it has
+   * changed. Unset: as last sent, or else none. Zero: none.
+   *
+   * @generated from field: google.protobuf.Duration ack_deadline = 5;
+   */
+  ackDeadline?: Duration | undefined;
+
+  /**
+   * With `report_losses`, the receipt numbers of events that the session no longer holds, because they missed their
+   * deadline or an operator removed them. One that is also in `events` has come again since.
+   *
+   * @generated from field: repeated uint64 lost = 6;
+   */
+  lost: bigint[];
 };
 
 /**
@@ -791,7 +881,7 @@ export type ConsumeResponse = Message<"waybill.v1.ConsumeResponse"> & {
  * Use `create(ConsumeResponseSchema)` to create a new message.
  */
 export const ConsumeResponseSchema: GenMessage<ConsumeResponse> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_event_service, 19);
+  messageDesc(file_waybill_v1_event_service, 20);
 
 /**
  * Why one event could not be acknowledged, given back or extended.
@@ -833,7 +923,7 @@ export type ReceiptRefusal = Message<"waybill.v1.ReceiptRefusal"> & {
  * Use `create(ReceiptRefusalSchema)` to create a new message.
  */
 export const ReceiptRefusalSchema: GenMessage<ReceiptRefusal> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_event_service, 20);
+  messageDesc(file_waybill_v1_event_service, 21);
 
 /**
  * What became of one event.

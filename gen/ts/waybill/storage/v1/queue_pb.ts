@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file waybill/storage/v1/queue.proto.
  */
 export const file_waybill_storage_v1_queue: GenFile = /*@__PURE__*/
-  fileDesc("Ch53YXliaWxsL3N0b3JhZ2UvdjEvcXVldWUucHJvdG8SEndheWJpbGwuc3RvcmFnZS52MSI4CgxFbmdpbmVSZWNvcmQSEgoKbmV4dF9jaHVuaxgBIAEoBBIUCgxzdG9yZWRfYnl0ZXMYAiABKAQiVwoLUXVldWVSZWNvcmQSDAoEbmFtZRgBIAEoCRISCgpndWFyYW50ZWVkGAIgASgIEhUKDXJlY2VpcHRfbGltaXQYAyABKAQSDwoHZHJvcHBlZBgEIAEoCCI7CglEaXJlY3RvcnkSLgoFcGFnZXMYASADKAsyHy53YXliaWxsLnN0b3JhZ2UudjEuUGFnZVN1bW1hcnkicQoLUGFnZVN1bW1hcnkSDQoFcGxhY2UYASABKA0SDQoFY291bnQYAiABKA0SDQoFYnl0ZXMYAyABKAQSGQoRZmlyc3RfZW5xdWV1ZWRfbXMYBCABKAQSGgoSZWFybGllc3RfZXhwaXJ5X21zGAUgASgEIvABCgRQYWdlEg0KBXNsb3RzGAEgAygNEhMKC2V2ZW50X3N0ZXBzGAIgAygSEg0KBXNpemVzGAMgAygNEhUKDWVucXVldWVfc3RlcHMYBCADKBISFAoMZXhwaXJ5X3N0ZXBzGAUgAygSEgwKBGtleXMYBiADKA0SFwoPcHVibGlzaGVyX3N0ZXBzGAcgAygSEhIKCmRlbGl2ZXJpZXMYCCADKA0SEAoIZmFpbHVyZXMYCSADKA0SEgoKbm90X2JlZm9yZRgKIAMoBBInCgVub3RlcxgLIAMoCzIYLndheWJpbGwuc3RvcmFnZS52MS5Ob3RlIo0BCgROb3RlEgwKBHNsb3QYASABKA0SGAoQc3Vic2NyaXB0aW9uX2lkcxgCIAMoDRIrCgtkZWFkX2xldHRlchgDIAEoCzIWLndheWJpbGwudjEuRGVhZExldHRlchIUCgxhY2tub3dsZWRnZXIYBCABKAkSGgoSYWNrbm93bGVkZ2VyX2dyb3VwGAUgASgJIicKBUNodW5rEg4KBnBsYWNlcxgBIAMoDRIOCgZldmVudHMYAiADKAwiRgoIQ2h1bmtVc2USEgoKcmVmZXJlbmNlcxgBIAMoDRISCgpsaXZlX2J5dGVzGAIgASgEEhIKCmhlbGRfYnl0ZXMYAyABKAQiMgoIUHJvZHVjZXISEAoIc2VxdWVuY2UYASABKAQSFAoMbGFzdF9zZWVuX21zGAIgASgEYgZwcm90bzM", [file_waybill_v1_event]);
+  fileDesc("Ch53YXliaWxsL3N0b3JhZ2UvdjEvcXVldWUucHJvdG8SEndheWJpbGwuc3RvcmFnZS52MSI4CgxFbmdpbmVSZWNvcmQSEgoKbmV4dF9jaHVuaxgBIAEoBBIUCgxzdG9yZWRfYnl0ZXMYAiABKAQiVwoLUXVldWVSZWNvcmQSDAoEbmFtZRgBIAEoCRISCgpndWFyYW50ZWVkGAIgASgIEhUKDXJlY2VpcHRfbGltaXQYAyABKAQSDwoHZHJvcHBlZBgEIAEoCCI7CglEaXJlY3RvcnkSLgoFcGFnZXMYASADKAsyHy53YXliaWxsLnN0b3JhZ2UudjEuUGFnZVN1bW1hcnkiigEKC1BhZ2VTdW1tYXJ5Eg0KBXBsYWNlGAEgASgNEg0KBWNvdW50GAIgASgNEg0KBWJ5dGVzGAMgASgEEhkKEWZpcnN0X2VucXVldWVkX21zGAQgASgEEhoKEmVhcmxpZXN0X2V4cGlyeV9tcxgFIAEoBBIXCg9wcmlvcml0eV9jb3VudHMYBiADKA0izwIKBFBhZ2USDQoFc2xvdHMYASADKA0SEwoLZXZlbnRfc3RlcHMYAiADKBISDQoFc2l6ZXMYAyADKA0SFQoNZW5xdWV1ZV9zdGVwcxgEIAMoEhIUCgxleHBpcnlfc3RlcHMYBSADKBISDAoEa2V5cxgGIAMoDRIXCg9wdWJsaXNoZXJfc3RlcHMYByADKBISEgoKZGVsaXZlcmllcxgIIAMoDRIQCghmYWlsdXJlcxgJIAMoDRISCgpub3RfYmVmb3JlGAogAygEEicKBW5vdGVzGAsgAygLMhgud2F5YmlsbC5zdG9yYWdlLnYxLk5vdGUSFgoOcHJpb3JpdHlfc3RlcHMYDCADKBESDAoEbG90cxgNIAMoDRIQCghyZXRyaWFscxgOIAMoDRIPCgdyZWFzb25zGA8gAygNEhQKDHJlYXNvbl90ZXh0cxgQIAMoCSKNAQoETm90ZRIMCgRzbG90GAEgASgNEhgKEHN1YnNjcmlwdGlvbl9pZHMYAiADKA0SKwoLZGVhZF9sZXR0ZXIYAyABKAsyFi53YXliaWxsLnYxLkRlYWRMZXR0ZXISFAoMYWNrbm93bGVkZ2VyGAQgASgJEhoKEmFja25vd2xlZGdlcl9ncm91cBgFIAEoCSInCgVDaHVuaxIOCgZwbGFjZXMYASADKA0SDgoGZXZlbnRzGAIgAygMIkYKCENodW5rVXNlEhIKCnJlZmVyZW5jZXMYASADKA0SEgoKbGl2ZV9ieXRlcxgCIAEoBBISCgpoZWxkX2J5dGVzGAMgASgEIjIKCFByb2R1Y2VyEhAKCHNlcXVlbmNlGAEgASgEEhQKDGxhc3Rfc2Vlbl9tcxgCIAEoBGIGcHJvdG8z", [file_waybill_v1_event]);
 
 /**
  * The queue engine's totals. Written with every commit that changes them.
@@ -146,6 +146,13 @@ export type PageSummary = Message<"waybill.storage.v1.PageSummary"> & {
    * @generated from field: uint64 earliest_expiry_ms = 5;
    */
   earliestExpiryMs: bigint;
+
+  /**
+   * How many of its events have each priority, from 0 to 9. Empty: all have 4.
+   *
+   * @generated from field: repeated uint32 priority_counts = 6;
+   */
+  priorityCounts: number[];
 };
 
 /**
@@ -238,6 +245,41 @@ export type Page = Message<"waybill.storage.v1.Page"> & {
    * @generated from field: repeated waybill.storage.v1.Note notes = 11;
    */
   notes: Note[];
+
+  /**
+   * Its priority, less that of the event before, or less 4 for the first.
+   *
+   * @generated from field: repeated sint32 priority_steps = 12;
+   */
+  prioritySteps: number[];
+
+  /**
+   * A hint: if it is a suspect, the largest lot in which it may be handed out. Zero: it is none.
+   *
+   * @generated from field: repeated uint32 lots = 13;
+   */
+  lots: number[];
+
+  /**
+   * A hint: how often it failed in company although its lot was one.
+   *
+   * @generated from field: repeated uint32 retrials = 14;
+   */
+  retrials: number[];
+
+  /**
+   * A hint: why it last failed, as a place in `reason_texts`, counting from 1. Zero: unknown.
+   *
+   * @generated from field: repeated uint32 reasons = 15;
+   */
+  reasons: number[];
+
+  /**
+   * The reasons, each once. This list has no value per event.
+   *
+   * @generated from field: repeated string reason_texts = 16;
+   */
+  reasonTexts: string[];
 };
 
 /**
