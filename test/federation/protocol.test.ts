@@ -1,48 +1,13 @@
-import { create, fromBinary, type MessageInitShape, toBinary } from '@bufbuild/protobuf';
+import { fromBinary, toBinary } from '@bufbuild/protobuf';
 import { describe, expect, it } from 'vitest';
-import { LinkRequestSchema, PeerService } from '../../gen/ts/waybill/federation/v1/peer_service_pb.js';
-import { EventSchema } from '../../gen/ts/waybill/v1/event_pb.js';
-import { TerritoryKind } from '../../gen/ts/waybill/v1/territory_pb.js';
+import { LinkRequestSchema } from '../../gen/ts/waybill/federation/v1/peer_service_pb.js';
 import { decodeEvents, encodeEvents } from '../../src/federation/link/events-codec.js';
 import { Body } from '../../src/queue/body.js';
 import { Entry } from '../../src/queue/entry.js';
 import { Batch } from '../../src/queue/delivery/pull.js';
 import { eventType } from '../support/event-types.js';
-import { ORDER, REFUND, requestStream } from '../support/messaging.js';
-import { bridge, startTerritory } from './site.js';
-
-type Request = NonNullable<MessageInitShape<typeof LinkRequestSchema>['request']>;
-
-/** Speaks to A's end of a gateway in the place of its peer X, which is stopped. */
-async function speakAsPeer() {
-  const [[a], [x]] = await Promise.all([startTerritory('Europe', ['A']), startTerritory('America', ['X'])]);
-  await bridge(a, x);
-  await a.subscribe('billing', '', 'Shop::*');
-  await x.server.stop();
-  const { revision } = a.server.broker.catalog.requireType(ORDER).record;
-  const event = (id: number, more = {}) =>
-    toBinary(
-      EventSchema,
-      create(EventSchema, { type: ORDER, revision, body: { case: 'payload', value: Uint8Array.of(8, id) }, ...more }),
-    );
-
-  async function connect(stream = 'one') {
-    const requests = requestStream<{ request: Request }>();
-    const responses = a.server.service(PeerService).link(requests);
-    const ask = async (request: Request) => (
-      requests.send({ request }),
-      (await responses.next()).value!.response.value
-    );
-    const membership = { territory: { name: 'America', kind: TerritoryKind.TERRITORY } };
-    await ask({ case: 'hello', value: { broker: 'A', territory: 'Europe', sender: 'X', membership, stream } });
-    const send = (events: Record<number, Uint8Array>, round = 1) => {
-      const receipts = Object.keys(events).map(BigInt);
-      return ask({ case: 'events', value: { round, receipts, enqueueTimes: receipts, events: Object.values(events) } });
-    };
-    return { ask, send };
-  }
-  return { a, event, connect };
-}
+import { ORDER, REFUND } from '../support/messaging.js';
+import { speakAsPeer } from './stand-in.js';
 
 describe('the receiving end of a link', () => {
   it('takes each receipt number of a stream once, gaps and all, and starts afresh for a restored sender', async () => {
@@ -65,6 +30,8 @@ describe('the receiving end of a link', () => {
       [event(1, { envelope: { route: [{ territory: 'Europe' }] } }), 'already been'],
       [withEnvelope(26, 1, 255), 'UTF-8'],
       [withEnvelope(74, 2, 24, 1), 'unknown field'],
+      [withEnvelope(8, 1), 'unknown field'],
+      [withEnvelope(0, 1), 'unknown field'],
       [Buffer.of(10, 200), 'well-formed'],
     ] as const;
 
@@ -73,7 +40,7 @@ describe('the receiving end of a link', () => {
     ).send({ ...Object.fromEntries(bad.map(([bytes], index) => [index + 1, bytes])), 99: event(7) });
 
     expect(taken).toMatchObject({
-      count: 9,
+      count: bad.length + 1,
       refusals: bad.map(([, words]) => ({ detail: expect.stringContaining(words) })),
     });
     expect(await a.ids('billing', 0)).toEqual([7]);

@@ -10,7 +10,7 @@ import {
 import { ClientGroupSchema } from '../../../gen/ts/waybill/v1/client_group_pb.js';
 import { EventTypeSchema } from '../../../gen/ts/waybill/v1/event_type_pb.js';
 import { type LinkSecurity, LinkSecuritySchema } from '../../../gen/ts/waybill/v1/link_pb.js';
-import { quote } from '../../base/errors.js';
+import { quote, WaybillError } from '../../base/errors.js';
 import type { Broker } from '../../broker/broker.js';
 import type { Diff, Edit } from '../../broker/catalog/catalog.js';
 import type { OutboundRoute } from '../forwarding/outbound-route.js';
@@ -27,6 +27,8 @@ export interface NegotiationParts {
   heard(peer: Peer, keys: readonly string[]): void;
 }
 
+const FEATURE_LIST_CHARACTERS = 8192;
+
 /** A Broker that definitions reach, as errors name it, and the features that it has. */
 export type Audience = Pick<Reader, 'title' | 'features'>;
 
@@ -36,6 +38,12 @@ export class Negotiation {
 
   /** Stores what a peer has said of itself in a Hello or a Welcome. */
   async remember(route: OutboundRoute, peer: Peer, names: readonly string[]): Promise<void> {
+    if (names.join().length > FEATURE_LIST_CHARACTERS) {
+      throw new WaybillError(
+        'LIMIT_EXCEEDED',
+        `A peer lists at most ${FEATURE_LIST_CHARACTERS} characters of features.`,
+      );
+    }
     const changed = await this.parts.broker.engine.transact((work) => {
       if (!route.peers.includes(peer) || peer.features?.join() === names.join()) return false;
       const value = { case: 'features' as const, value: { names: [...names] } };
@@ -99,10 +107,17 @@ export class Negotiation {
     }
   }
 
+  /** A member's record with the features that the member itself has listed. Waybill 0.1.0 drops them from its copy. */
+  corrected(fact: Fact): Fact {
+    const { value } = fact;
+    const features = value.case === 'member' && this.parts.routes.member(value.value.name)?.peers[0].features;
+    return features ? { ...fact, value: { case: 'member', value: { ...value.value, features } } } : fact;
+  }
+
   /** For a peer: the other Brokers that its changes to a shared type would reach through this one. */
   readersFor(route: OutboundRoute, peer: Peer, type: string): Notice['value'] | undefined {
     const { routes } = this.parts;
-    if (route.gateway && !route.shared.has(type)) return undefined;
+    if (!peer.features?.length || (route.gateway && !route.shared.has(type))) return undefined;
     const onward = (route.gateway ? routes.all() : routes.gateways()).filter((each) => each !== route);
     // One Broker stands for all that have the same features.
     const byFeatures = new Map<string, Reader>();

@@ -209,7 +209,7 @@ export async function admit(
   if (!dryRun)
     await federation.tell(federation.routes.peers().filter(({ name, foreign }) => !foreign && name !== member.name));
   const { territoryId, territory } = metadata.requireMembership();
-  const facts = [...metadata.keys()].map((key) => metadata.fact(key)!);
+  const facts = [...metadata.keys()].map((key) => federation.negotiation.corrected(metadata.fact(key)!));
   return create(AdmitResponseSchema, {
     territoryId,
     territory: { ...territory!, security: metadata.security, addresses: [] },
