@@ -12,6 +12,10 @@ export interface Plan {
   readonly faults: number;
   /** The chances of a fault in each commit, reply or call. */
   readonly rates: Readonly<Record<'slowCommit' | 'failedCommit' | 'unknownCommit' | 'lostReply' | 'timeout', number>>;
+  /** The chance that a rare operation finds its commit slow or failing. */
+  readonly aim: number;
+  /** Whether the storm ends in a crash, from which a server starts on a slow disk. */
+  readonly endsInCrash: boolean;
   readonly commitMs: number;
   readonly readMs: number;
   readonly latencyMs: number;
@@ -44,12 +48,14 @@ export function planOf(dice: Dice): Plan {
       lostReply: maybe(0.4, 0.003, 0.03),
       timeout: maybe(0.3, 0.01, 0.08),
     },
+    aim: maybe(0.6, 0.1, 0.6),
+    endsInCrash: dice.chance(0.35),
     commitMs: dice.scale(0.5, 40),
     readMs: dice.scale(0.05, 20),
     latencyMs: dice.scale(0.1, 10),
     hurry: maybe(0.5, 0.02, 0.9),
     caches: dice.chance(0.6) ? small : undefined,
-    quotaBytes: Math.round(maybe(0.25, 1500, 12_000)),
+    quotaBytes: Math.round(maybe(0.25, 500, 8000)),
     eventLogging: dice.chance(0.4),
     timeoutAction: dice.pick(['commit', 'abort']),
   };

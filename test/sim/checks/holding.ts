@@ -1,5 +1,5 @@
 // What a session holds is its own, until it lets go, misses its deadline or ends.
-import type { Delivery, Entry } from '../model/client.js';
+import type { Delivery, Entry, Release } from '../model/client.js';
 import type { History } from '../model/history.js';
 import { overlaps, type Span } from '../model/op.js';
 import { type Check, entriesOf, titleOf } from './check.js';
@@ -21,8 +21,10 @@ export const oneHolderAtATime: Check = {
         if (earlier.some(taken)) yield found;
 
         const own = earlier.filter(({ session }) => session === later.session);
-        const releases = entry.releases.filter(({ session, op }) => session === later.session && op.start < later.end);
-        if (own.length > releases.length && earliestDeadline(history, own[0]) > later.end) yield found;
+        const returns = entry.releases.filter(
+          (release) => release.session === later.session && release.op.start < later.end && mayReturn(entry, release),
+        );
+        if (own.length > returns.length && earliestDeadline(history, own[0]) > later.end) yield found;
       }
     }
   },
@@ -96,6 +98,11 @@ export const locksProtect: Check = {
     }
   },
 };
+
+/** An acknowledgement that was confirmed brings nothing back. */
+function mayReturn({ removals }: Entry, { op }: Release): boolean {
+  return !op.confirmed || !removals.some((removal) => removal.op === op);
+}
 
 /** Until when the session surely held the event. */
 function heldUntil(history: History, delivery: Delivery): number {

@@ -33,7 +33,7 @@ export class BrokerHistory {
   /** Where repairs move events. */
   readonly shelf = this.add('shelf', 'stores');
   readonly tills = [this.add('till-1', 'tills'), this.add('till-2', 'tills')];
-  /** It publishes in transactions. */
+  /** It publishes without sequence numbers. */
   readonly clerk = this.add('clerk', 'tills', true);
   /** The lasting clients that subscribe. */
   readonly consumers = [

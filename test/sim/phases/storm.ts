@@ -1,14 +1,17 @@
 import { mixOf } from '../plan.js';
-import { FAULTS } from '../workload/faults.js';
+import { crash, type Fault, FAULTS } from '../workload/faults.js';
 import type { Office } from '../workload/office.js';
 import { OPERATIONS } from '../workload/operations.js';
 import type { World } from '../world/world.js';
+
+/** An operation with less weight than this is picked a few times in a run. */
+const RARE = 4;
 
 /** Starts the operations and the faults, each at its time whatever else is running, and waits for the operations. */
 export async function storm(world: World, site: readonly Office[]): Promise<void> {
   const { plan, loop, nodes } = world;
   const dice = world.dice.fork('storm');
-  const fitting = <Item extends Pick<(typeof FAULTS)[number], 'fits'>>(items: readonly Item[]): Item[] =>
+  const fitting = <Item extends Pick<Fault, 'fits'>>(items: readonly Item[]): Item[] =>
     items.filter((item) => item.fits?.(plan) ?? true);
   const running: Promise<unknown>[] = [];
 
@@ -24,7 +27,14 @@ export async function storm(world: World, site: readonly Office[]): Promise<void
     const current = operations.filter(({ untilMs }) => untilMs >= Math.min(atMs, plan.stormMs));
     if (current.length === 0) continue;
     const [operation, office] = [dice.weighted(current), dice.pick(site)];
-    running.push(loop.sleep(atMs).then(() => (world.operations++, operation.run(office))));
+    // Faults that fall evenly on all commits would seldom meet those of a rare operation.
+    const aimed = operation.weight < RARE && dice.chance(plan.aim) ? dice.pick(['slow', 'failed'] as const) : undefined;
+    const run = (): Promise<unknown> => {
+      world.operations++;
+      office.node.nextCommit ??= aimed;
+      return operation.run(office);
+    };
+    running.push(loop.sleep(atMs).then(run));
   }
 
   const faults = mixOf(fitting(FAULTS), dice);
@@ -36,6 +46,7 @@ export async function storm(world: World, site: readonly Office[]): Promise<void
 
   world.stormy = true;
   await loop.sleep(plan.stormMs);
+  if (plan.endsInCrash) crash.strike(world, Object.assign(dice.pick(nodes), { cold: true }), faultDice);
   world.stormy = false;
   world.journal.note('no more faults are started');
   await Promise.all(running);

@@ -12,7 +12,7 @@ export interface Fault {
   strike(world: World, node: Node, dice: Dice): void;
 }
 
-const crash: Fault = {
+export const crash: Fault = {
   weight: 2,
   strike(world, node, dice) {
     if (!node.running) return;
@@ -88,10 +88,9 @@ export const FAULTS: readonly Fault[] = [
   linkFault(1, 'a slow link', 'slowUntil'),
 ];
 
-/** A server often starts on a cold disk. */
 function startLater({ loop }: World, node: Node, dice: Dice): void {
   loop.after(dice.scale(5, 2000), () => {
-    if (dice.chance(0.3)) node.until.slow = Math.max(node.until.slow, loop.now + dice.scale(1000, 8000));
+    node.cold ||= dice.chance(0.1);
     void node.start();
   });
 }

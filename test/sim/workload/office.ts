@@ -29,6 +29,11 @@ export interface Desk {
   held: Delivery[];
 }
 
+export interface NumberedBatch {
+  readonly events: readonly Event[];
+  readonly firstSequence: number;
+}
+
 /** The programs that use one node, and what they remember between operations. */
 export class Office {
   readonly history: History;
@@ -41,8 +46,8 @@ export class Office {
   readonly idleDesks: Desk[] = [];
   /** The last token of each client, by which a program replaces its session. */
   readonly tokens = new Map<Client, string>();
-  /** The last sequence number of each producer. */
-  readonly sequences = new Map<string, number>();
+  /** By producer. */
+  readonly lastBatches = new Map<string, NumberedBatch>();
   /** The backups that have been taken, and are yet to be restored. */
   readonly backups: { readonly op: History['backups'][number]['op']; readonly bytes: Buffer }[] = [];
   private readonly busy = new Set<string>();

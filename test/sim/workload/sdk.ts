@@ -7,7 +7,7 @@ import type { Office, Operation } from './office.js';
 import { acknowledgeUnder, namesIn } from './sessions.js';
 import { enlist, newTransaction } from './transactions.js';
 
-const RETRY_FOR_MS = 4000;
+const RETRY_FOR_MS = 2000;
 
 type Handle = (office: Office, client: WaybillClient, event: ReceivedEvent, delivery: Delivery) => Promise<unknown>;
 

@@ -34,7 +34,7 @@ export const runTransaction: Settle = async (office, desk, lot) => {
 export const transactInSteps: Settle = async (office, desk, lot) => {
   const { dice, world } = office;
   const { terminal, session } = desk;
-  const timeoutMs = dice.chance(0.5) ? Math.round(dice.scale(100, 4000)) : 0;
+  const timeoutMs = dice.chance(0.6) ? Math.round(dice.scale(300, 8000)) : 0;
   const transaction = newTransaction(office, timeoutMs);
   const { externalId } = transaction;
   const step = (what: string): Op => terminal.begin(`${session.client.id} ${what} ${externalId}`);
@@ -60,7 +60,7 @@ export const transactInSteps: Settle = async (office, desk, lot) => {
     transaction.prepare = step('prepares');
     await callAt(desk, transaction.prepare, (api, options) => api.transactions.prepareTransaction(named, options));
   }
-  if (dice.chance(0.3)) return add;
+  if (dice.chance(0.4)) return add;
   await office.pause();
   const action = dice.chance(0.75) ? 'commit' : 'abort';
   const op = step(`${action}s`);

@@ -20,6 +20,10 @@ export class Node implements Machine {
   clockOffsetMs = 0;
   /** Each fault of the disk lasts until the time given. */
   readonly until = { slow: 0, low: 0, full: 0 };
+  /** A fault that waits for the Broker's next commit. */
+  nextCommit: 'slow' | 'failed' | undefined;
+  /** Whether the next start reads very slowly. */
+  cold = false;
   private process!: Process;
   private server!: RealServer;
   private starts = 0;
@@ -58,6 +62,7 @@ export class Node implements Machine {
       return this.start();
     }
     this.state = 'up';
+    this.cold = false;
     this.endStops();
     journal.note(`${this.name} is up`);
   }
@@ -123,7 +128,10 @@ export class Node implements Machine {
     const { loop, plan } = world;
     return {
       sleep: (ms) => process.sleep(ms),
-      readMs: () => (loop.now < until.slow ? dice.scale(20, 400) : plan.readMs * dice.scale(0.5, 2)),
+      readMs: () => {
+        if (this.cold && this.state === 'starting') return dice.scale(50, 1000);
+        return loop.now < until.slow ? dice.scale(20, 400) : plan.readMs * dice.scale(0.5, 2);
+      },
       fateOf: (store, writes) => this.fateOf(store, writes),
       freeBytes: () => (loop.now < Math.max(until.low, until.full) ? RESERVE_BYTES / 2 : PERFECT_DRIVE.freeBytes()),
       opened: (store) => store !== 'server' && this.state === 'up' && this.endStops(),
@@ -145,11 +153,13 @@ export class Node implements Machine {
       return { error, lands, ms };
     };
 
+    const aimed = world.stormy && store !== 'server' ? this.nextCommit : undefined;
+    if (aimed) this.nextCommit = undefined;
     let ms = plan.commitMs * dice.scale(0.5, 2);
     if (loop.now < until.slow) ms += dice.scale(20, 400);
-    if (strikes(plan.rates.slowCommit)) inject('a slow commit', (ms += dice.scale(50, 1500)));
+    if (aimed === 'slow' || strikes(plan.rates.slowCommit)) inject('a slow commit', (ms += dice.scale(50, 1500)));
     if (loop.now < until.full) return fail('STORAGE_FULL', false, ms);
-    if (strikes(plan.rates.failedCommit)) {
+    if (aimed === 'failed' || strikes(plan.rates.failedCommit)) {
       inject('a failed commit', ms);
       return fail('STORE_FAILED', false, ms);
     }

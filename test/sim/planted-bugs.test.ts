@@ -1,0 +1,62 @@
+import { afterEach, expect, test, vi } from 'vitest';
+import { Producers } from '../../src/broker/publish/producers.js';
+import { Leases } from '../../src/queue/delivery/leases.js';
+import { simulate } from './simulate.js';
+import { Disk } from './world/disk.js';
+
+/** Each bug shows within a few seeds. The rest is room for a change in the mix of operations. */
+const SEEDS = 40;
+
+afterEach(() => void vi.restoreAllMocks());
+
+/** Has the Broker's store take its commits through a filter. */
+function tamperWithStore(keeps: (kind: string, commit: number) => boolean): void {
+  const mount = Disk.prototype.mount; // eslint-disable-line @typescript-eslint/unbound-method
+  vi.spyOn(Disk.prototype, 'mount').mockImplementation(function (this: Disk, drive) {
+    const storage = mount.call(this, drive);
+    return {
+      ...storage,
+      async open(name, options) {
+        const store = await storage.open(name, options);
+        let commit = 0;
+        if (name === 'server') return store;
+        return {
+          ...store,
+          write: (writes) => (commit++, store.write(writes.filter(({ kind }) => keeps(kind, commit)))),
+        };
+      },
+    };
+  });
+}
+
+test.each([
+  {
+    bug: 'a store that confirms commits which it has not made',
+    plant: () => tamperWithStore((_kind, commit) => commit < 40),
+    rule: /nothing confirmed is lost|a confirmed removal is final/,
+  },
+  {
+    bug: 'a store that skips deletions',
+    plant: () => tamperWithStore((kind) => kind === 'put'),
+    rule: /store check is clean/,
+  },
+  {
+    bug: 'a Broker that forgets sequence numbers',
+    plant: () => vi.spyOn(Producers.prototype, 'last').mockReturnValue(0),
+    rule: /an event is queued once/,
+  },
+  {
+    bug: 'a queue that forgets which session has a key',
+    plant: () => vi.spyOn(Leases.prototype, 'ownerOf').mockReturnValue(undefined),
+    rule: /the earlier ones of its key/,
+  },
+])('the simulator catches $bug', async ({ plant, rule }) => {
+  plant();
+  let seed = 0;
+  for (let caught = false; !caught;) {
+    expect(++seed).toBeLessThanOrEqual(SEEDS);
+    caught = (await simulate(seed)).violations.some((violation) => rule.test(violation.rule));
+  }
+  vi.restoreAllMocks();
+  expect((await simulate(seed)).violations).toEqual([]);
+});
