@@ -1,4 +1,6 @@
-import { type Feature, FeatureSet } from './feature-set.js';
+import { type EventType, EventTypeSchema, FieldSchema, FieldType } from '../../gen/ts/waybill/v1/event_type_pb.js';
+import { type Feature, FeatureSet, usage } from './feature-set.js';
+import { isPlainName } from './plain-name.js';
 
 // All that Waybill has gained since 0.1.0 and must negotiate. CONTRIBUTING.md says how to add to it.
 
@@ -10,11 +12,47 @@ export const PIECES: Feature = { name: 'pieces', title: 'definitions that cross 
 /** A peer that has it passes on the envelope fields that it does not know. One that lacks it refuses the event. */
 export const OPEN_ENVELOPE: Feature = { name: 'open-envelope', title: 'envelope fields that are passed on unread' };
 
+/** A caller that lacks it is given such a type as a protobuf definition. */
+export const MAPS_AND_JSON: Feature = {
+  name: 'maps-and-json',
+  title: 'map and json fields',
+  usages: [usage(FieldSchema, ({ type }) => type === FieldType.MAP || type === FieldType.JSON)],
+  format: 2,
+};
+
+const hasQuotedName = ({ fields, retiredNames }: Pick<EventType, 'fields' | 'retiredNames'>): boolean =>
+  !fields.every(({ name }) => isPlainName(name)) || !retiredNames.every(isPlainName);
+
+export const ANY_FIELD_NAME: Feature = {
+  name: 'any-field-name',
+  title: 'field names that need quotes',
+  usages: [usage(EventTypeSchema, hasQuotedName), usage(FieldSchema, hasQuotedName)],
+  format: 2,
+};
+
+export const TYPE_PROTECTION: Feature = {
+  name: 'type-protection',
+  title: "the protection of a type's old programs",
+  fields: [EventTypeSchema.field.protect],
+  format: 2,
+};
+
+/** A peer that lacks it retires the number of a field that is widened or comes back. */
+export const KEPT_NUMBERS: Feature = { name: 'kept-numbers', title: 'fields that keep their numbers' };
+
+/** A peer that lacks it cannot apply such a filter, and sends all events of the type. */
+export const KEY_PATHS: Feature = { name: 'key-paths', title: 'filters that name keys as fields', format: 2 };
+
 // One to a line, so that additions merge.
 // prettier-ignore
 export const FEATURES = new FeatureSet([
   PIECES,
   OPEN_ENVELOPE,
+  MAPS_AND_JSON,
+  ANY_FIELD_NAME,
+  TYPE_PROTECTION,
+  KEPT_NUMBERS,
+  KEY_PATHS,
 ]);
 
 export function featuresOf(environment: { readonly features?: FeatureSet }): FeatureSet {

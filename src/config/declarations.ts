@@ -1,6 +1,6 @@
 import { type Field, FieldType, FieldTypeSchema } from '../../gen/ts/waybill/v1/event_type_pb.js';
 import { type Content, contentsOf } from '../schema/field-shapes.js';
-import { isPlainName } from '../schema/type-names.js';
+import { isPlainName } from '../base/plain-name.js';
 import { printString } from './json-value.js';
 import type { Lexer } from './lexer.js';
 import { fieldNumber } from './values.js';

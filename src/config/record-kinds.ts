@@ -1,15 +1,19 @@
-import { create, type Message } from '@bufbuild/protobuf';
+import { create, equals, type Message } from '@bufbuild/protobuf';
 import { type ClientGroup, ClientGroupSchema } from '../../gen/ts/waybill/v1/client_group_pb.js';
 import { type Client, ClientSchema } from '../../gen/ts/waybill/v1/client_pb.js';
 import type { BrokerConfiguration } from '../../gen/ts/waybill/v1/config_pb.js';
 import { ResourceKind } from '../../gen/ts/waybill/v1/conflict_pb.js';
-import { type EventType, EventTypeSchema } from '../../gen/ts/waybill/v1/event_type_pb.js';
+import { type EventType, EventTypeSchema, Protection } from '../../gen/ts/waybill/v1/event_type_pb.js';
 import type { Catalog, Diff, Draft, Edit } from '../broker/catalog/catalog.js';
 import { ADMIN_GROUP } from '../broker/catalog/group-rules.js';
+import { formatOf, historyOf } from '../broker/catalog/type-rules.js';
+import { changeLines, compareTypes, isRefused } from '../schema/compatibility.js';
 import { isSystemTypeName } from '../schema/type-names.js';
 import { Block } from './block.js';
 import { type Facts, placeInRecord, placeInSubscription, placeInType, subscriptionNamed } from './places.js';
 import type { Source } from './source.js';
+
+const LISTED_EFFECTS = 50;
 
 /** What a configuration does differently for event types, groups and clients. */
 export interface RecordKind<M extends Message = Message> {
@@ -24,6 +28,8 @@ export interface RecordKind<M extends Message = Message> {
   put(draft: Draft, record: M): void;
   delete(draft: Draft, name: string): void;
   editsIn(diff: Diff): Edit<M>[];
+  /** What an update does to programs that were built for the record as it was, in lines for a plan. */
+  effectsOf?(edit: Edit<M>, catalog: Catalog): string[];
   /** Whether every Broker has a record of this name from its start. */
   isBuiltIn(name: string): boolean;
   /** Whether it is the Broker's own or a session's, and so is neither pruned nor exported whole. */
@@ -47,6 +53,14 @@ export const TYPES: RecordKind<EventType> = {
   put: (draft, type) => draft.putType(type),
   delete: (draft, name) => draft.deleteType(name),
   editsIn: ({ types }) => types,
+  effectsOf({ before, after }, catalog) {
+    if (!before || !after || equals(EventTypeSchema, formatOf(before), formatOf(after))) return [];
+    const changes = compareTypes(before, after, historyOf(catalog.definitionsOf(after.name)));
+    // Those that break someone come first, so that they are never the ones left out.
+    changes.sort((a, b) => Number(isRefused(b, Protection.BOTH)) - Number(isRefused(a, Protection.BOTH)));
+    const more = changes.length > LISTED_EFFECTS ? [`… and ${changes.length - LISTED_EFFECTS} more changes`] : [];
+    return [...changes.slice(0, LISTED_EFFECTS).flatMap(changeLines), ...more];
+  },
   isBuiltIn: isSystemTypeName,
   isExempt: ({ systemDefined }) => systemDefined,
   settablePart: ({ name, infosets }) =>

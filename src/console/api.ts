@@ -28,6 +28,7 @@ import { SessionService } from '../../gen/ts/waybill/v1/session_service_pb.js';
 import { TerritoryService } from '../../gen/ts/waybill/v1/territory_service_pb.js';
 import { TransactionService } from '../../gen/ts/waybill/v1/transaction_service_pb.js';
 import { messageOf, type Reason, WaybillError } from '../base/errors.js';
+import { FEATURES, FEATURES_HEADER } from '../base/features.js';
 import { paged } from '../transport/pages.js';
 import { Observable } from './observable.js';
 import { route } from './route.js';
@@ -46,11 +47,12 @@ export function onThisBroker(): CallOptions {
   return { contextValues: createContextValues().set(PINNED_BROKER, route.value.query.broker ?? '') };
 }
 
-/** Adds the credentials, and the Broker of the page to a request that names neither a Broker nor a session. */
+/** Adds the credentials, the console's features, and the Broker of the page to a request that names neither a Broker nor a session. */
 const context: Interceptor = (next) => (request) => {
   if (authorization.value && !request.header.has('authorization')) {
     request.header.set('authorization', authorization.value);
   }
+  request.header.set(FEATURES_HEADER, FEATURES.names.join());
   const broker = request.contextValues.get(PINNED_BROKER) ?? route.value.query.broker ?? '';
   const onBroker = <T extends object>(message: T): T => {
     const named = message as { broker?: unknown; session?: unknown };

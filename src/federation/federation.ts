@@ -16,6 +16,7 @@ import type { OutboundRoute } from './forwarding/outbound-route.js';
 import { OutboundRoutes } from './forwarding/outbound-routes.js';
 import { ForwardingRules } from './forwarding/forwarding-rules.js';
 import { securityOf } from './link/link-access.js';
+import { KEPT_NUMBERS } from '../base/features.js';
 import { Conditions } from './link/conditions.js';
 import type { LinkHost } from './link/dialling.js';
 import type { LinkParts } from './link/link.js';
@@ -118,6 +119,10 @@ export class Federation implements FederationPart {
       .flatMap(({ name, peers }) =>
         peers.map((peer) => ({ queue: name, peer: peer.name, up: peer.link.stream !== undefined })),
       );
+  }
+
+  renumberingPeer(typeName: string): string | undefined {
+    return this.negotiation.readerLacking(KEPT_NUMBERS, typeName)?.title;
   }
 
   check(diff: Diff): void {

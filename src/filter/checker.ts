@@ -18,8 +18,13 @@ const CONVERSIONS: readonly FunctionName[] = ['toString', 'toInt', 'toLong', 'to
 const FUNCTION_NAMES = Object.keys(FUNCTIONS) as FunctionName[];
 
 /** Checks a condition against an event type, or against the envelope alone. */
-export function check(source: Source, condition: Expression, schema: Schema | undefined): Term {
-  return new Checker(source, schema).condition(condition);
+export function check(
+  source: Source,
+  condition: Expression,
+  schema: Schema | undefined,
+): { term: Term; hasKeyPaths: boolean } {
+  const checker = new Checker(source, schema);
+  return { term: checker.condition(condition), hasKeyPaths: checker.paths.hasKeyPaths };
 }
 
 function spanOf({ start, end }: Span): Span {
@@ -36,7 +41,7 @@ function roundedFor(other: Term, term: Term): Term {
 }
 
 class Checker {
-  private readonly paths: Paths;
+  readonly paths: Paths;
   private readonly regexps: Regexps;
 
   constructor(

@@ -16,6 +16,8 @@ export interface Filter {
   readonly hints: Hints;
   /** What the subscription index looks into. */
   readonly condition: Term;
+  /** Whether it names the key of a map as a field, or looks into `json`. 0.1.0 can do neither. */
+  readonly hasKeyPaths: boolean;
   /** Events for which the filter had no answer, because of a run-time error. */
   errors: number;
   /** A run-time error is no match, and adds to `errors`. */
@@ -33,8 +35,9 @@ export interface Filter {
 export function compileFilter(text: string, schema: Schema | undefined): Filter {
   const source = new Source(text);
   const { condition, hints } = parse(source);
-  const term = condition ? check(source, condition, schema) : constant('boolean', true, { start: 0, end: 0 });
-  return new CompiledFilter(text, hints, term);
+  if (!condition) return new CompiledFilter(text, hints, constant('boolean', true, { start: 0, end: 0 }), false);
+  const { term, hasKeyPaths } = check(source, condition, schema);
+  return new CompiledFilter(text, hints, term, hasKeyPaths);
 }
 
 class CompiledFilter implements Filter {
@@ -45,6 +48,7 @@ class CompiledFilter implements Filter {
     readonly text: string,
     readonly hints: Hints,
     readonly condition: Term,
+    readonly hasKeyPaths: boolean,
   ) {
     this.evaluate = compile(condition);
   }

@@ -2,7 +2,7 @@ import { quote } from '../base/errors.js';
 import { JSON_VALUE, type JsonPart, jsonPartOf } from '../schema/json-shape.js';
 import type { Schema } from '../schema/schema.js';
 import { isInteger, type MessageShape, type Shape, shapeName } from '../schema/shape.js';
-import { isPlainName } from '../schema/type-names.js';
+import { isPlainName } from '../base/plain-name.js';
 import { compile } from './compiler.js';
 import { decodesEnvelope, ENVELOPE, envelopeReader, type Step, type SubjectReader } from './envelope.js';
 import { characterCount } from './functions.js';
@@ -47,6 +47,9 @@ export function hasElements({ kind }: Shape): boolean {
 
 /** Resolves the paths of one filter. */
 export class Paths {
+  /** Whether a path has named the key of a map as a field, or has led into `json`. */
+  hasKeyPaths = false;
+
   constructor(
     private readonly source: Source,
     private readonly schema: Schema | undefined,
@@ -88,6 +91,7 @@ export class Paths {
       holder = this.source.quote({ start: path.start, end: step.end });
     }
     const inJson = jsonPartOf(shape) === 'value';
+    this.hasKeyPaths ||= inJson;
     const plain = schema ? payloadReader(schema, steps) : envelopeReader(steps, shape);
     const reader = inJson ? jsonReader(plain, shape === JSON_VALUE) : plain;
     const route = steps.map((step) => (typeof step === 'string' ? step : [String(step.at)]));
@@ -112,6 +116,7 @@ export class Paths {
     // A message that was imported can still be read by protobuf's own names, as in `extra.fields["a"].string_value`.
     const isOwnField =
       step.kind === 'name' && shape.kind === 'message' && shape !== JSON_VALUE && shape.byName.has(step.text);
+    if (part ? !isOwnField : shape.kind === 'map' && step.kind === 'name') this.hasKeyPaths = true;
     if (part && !isOwnField) return [JSON_VALUE, ...this.intoJson(part, holder, step, computed)];
     if (step.kind === 'subscript') return this.element(shape, holder, step, computed);
     return shape.kind === 'map' && shape.key.kind === 'string'

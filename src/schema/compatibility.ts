@@ -68,13 +68,6 @@ export function isRefused(change: Effect, ...protections: Protection[]): boolean
   );
 }
 
-/** Says, a sentence each, why a payload written for `previous` might be refused or misread under `next`. */
-export function wireIncompatibilities(previous: EventType, next: EventType): string[] {
-  return compareTypes(previous, next)
-    .filter(({ misread }) => misread)
-    .map(describeChange);
-}
-
 export function describeChange({ path, number, change }: FieldChange): string {
   return `The field ${path} (number ${number}) ${change}.`;
 }

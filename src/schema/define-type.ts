@@ -19,8 +19,8 @@ const LONGEST_LIFE_MS = 315_576_000_000_000;
 export interface Lineage {
   /** Without it, no retired field can come back. */
   readonly history?: History;
-  /** Whether a widened field gets a new number, as any other does whose type changes. */
-  readonly renumbersWidened?: boolean;
+  /** A Broker that would retire the number of a field that is widened or comes back. Such a field then gets a new one. */
+  readonly renumberingPeer?: string;
 }
 
 /**
@@ -47,7 +47,7 @@ export function defineType(
     const [protobuf, shape] = defineProtobuf(type.protobuf, before);
     return { ...type, protobuf, retiredNumbers: [], retiredNames: [], revision: revisionOf(type.name, shape) };
   }
-  const members = new Numbering(type.name, !lineage.renumbersWidened).members(type, before, lineage.history);
+  const members = new Numbering(type.name, lineage.renumberingPeer).members(type, before, lineage.history);
   return { ...type, ...members, revision: revisionOf(type.name, shapeOfMembers(members)) };
 }
 

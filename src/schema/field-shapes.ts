@@ -45,6 +45,11 @@ export function shapeOfField(field: Field, { type, dimensions, mapValue }: Conte
   return shape;
 }
 
+/** A field's shape without its members, which have numbers of their own. */
+export function kindOf(field: Field): Shape {
+  return shapeOfField({ ...field, fields: [] });
+}
+
 /** A field's content, then the values of its map, then those of a map within that, and so on. */
 export function contentsOf(field: Content): Content[] {
   const contents: Content[] = [];
@@ -55,4 +60,18 @@ export function contentsOf(field: Content): Content[] {
 /** Whether it is a struct, or a sequence or a map of them. */
 export function hasMembers(field: Content): boolean {
   return contentsOf(field).at(-1)!.type === FieldType.STRUCT;
+}
+
+/** `members` as if the numbers that `later` uses had never been retired, for a successor that another Broker has checked. */
+export function withoutRevived<T extends Members>(members: T, later: Members): T {
+  const used = new Map(later.fields.map((field) => [field.number, field]));
+  return {
+    ...members,
+    fields: members.fields.map((field) =>
+      field.fields.length + field.retiredNumbers.length > 0 && used.has(field.number)
+        ? withoutRevived(field, used.get(field.number)!)
+        : field,
+    ),
+    retiredNumbers: members.retiredNumbers.filter((number) => !used.has(number)),
+  };
 }

@@ -26,7 +26,8 @@ const WIDENED: Record<string, Type> = { byte: Type.INT32, short: Type.INT32, cha
 /**
  * The descriptor set of a type that was defined field by field.
  *
- * @param keepsNames Whether fields keep even the names that a compiler would refuse, for a reader that shows them.
+ * @param keepsNames Whether a name that is an identifier stays even where a compiler would object, for a reader that shows
+ *   these names and not the JSON names.
  */
 export function generatedDefinition(typeName: string, root: MessageShape, keepsNames = false): ProtobufDefinition {
   const file = generatedFile(typeName, root, keepsNames);
@@ -50,6 +51,7 @@ function generatedFile(typeName: string, root: MessageShape, keepsNames: boolean
   const nested: DescriptorProto[] = [];
   const typeNames = new ProtoNames();
   typeNames.claim(rootName);
+  const isKept = ({ name }: Slot): boolean => keepsNames && /^\w+$/.test(name);
 
   function typeNameOf(slot: Slot, stem: string): string {
     if (slot.kind === 'date' || slot.inner.role === 'json') {
@@ -78,7 +80,11 @@ function generatedFile(typeName: string, root: MessageShape, keepsNames: boolean
     const message = create(DescriptorProtoSchema, { name, reservedRange });
     // Names are claimed in the order of the numbers, so that a new field never takes an older one's.
     const names = new ProtoNames();
-    const claimed = new Map(slots.toSorted((a, b) => a.number - b.number).map((slot) => [slot, claim(names, slot)]));
+    const claimed = new Map(
+      slots
+        .toSorted((a, b) => Number(isKept(b)) - Number(isKept(a)) || a.number - b.number)
+        .map((slot) => [slot, claim(names, slot)]),
+    );
     if (shape === root) for (const fieldName of claimed.values()) typeNames.claim(fieldName);
     for (const slot of slots) {
       const fieldName = claimed.get(slot)!;
@@ -88,7 +94,7 @@ function generatedFile(typeName: string, root: MessageShape, keepsNames: boolean
         : slot.nested
           ? typeNameOf(slot, own)
           : undefined;
-      const field = fieldOf(slot, keepsNames && stem === undefined ? slot.name : fieldName, inner);
+      const field = fieldOf(slot, isKept(slot) ? slot.name : fieldName, inner);
       if (!slot.repeated && !slot.nested && !slot.implicit) {
         field.proto3Optional = true;
         field.oneofIndex = message.oneofDecl.push(create(OneofDescriptorProtoSchema, { name: `_${field.name}` })) - 1;

@@ -3,9 +3,9 @@ import { type Field, FieldSchema, FieldType } from '../../gen/ts/waybill/v1/even
 import { quote, type Reason, WaybillError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import { pathTo } from './field-path.js';
-import { contentsOf, hasMembers, type Members, shapeOfField } from './field-shapes.js';
+import { contentsOf, hasMembers, kindOf, type Members } from './field-shapes.js';
 import { History } from './history.js';
-import { type FieldShape, innermost, MessageShape, type Shape, shapeName } from './shape.js';
+import { type FieldShape, innermost, MessageShape, shapeName } from './shape.js';
 import { checkFieldName, isFieldName } from './type-names.js';
 import { fitOf } from './widening.js';
 
@@ -21,10 +21,10 @@ export function isFieldNumber(number: number): boolean {
 export class Numbering {
   private fieldCount = 0;
 
-  /** @param widens Whether a field that becomes a wider integer keeps its number. */
+  /** @param renumberingPeer If there is one, no field keeps its number when it is widened or comes back. */
   constructor(
     private readonly typeName: string,
-    private readonly widens: boolean,
+    private readonly renumberingPeer: string | undefined,
   ) {}
 
   members(input: Members, previous = NOTHING, history = History.NONE, path = '', depth = 0): Members {
@@ -32,6 +32,9 @@ export class Numbering {
     const retired = this.retiredNumbers(input, previous, path);
     const revived = new Map<Field, FieldShape>();
     const revive = (field: Field, number: number): boolean => {
+      // A field that was only renumbered lost its number to a clash, so that other publishers use it for something else.
+      const namesake = previous.byName.get(field.name);
+      if (this.renumberingPeer || (namesake && fitOf(kindOf(field), namesake.shape) === 'same')) return false;
       const past =
         retired.has(number) && previous.isRetired(number) && history.revived(number, field.name, kindOf(field));
       if (past) revived.set(field, past);
@@ -100,7 +103,7 @@ export class Numbering {
   /** Whether a field can have the number of one that the type had before. */
   private follows(before: FieldShape, field: Field): boolean {
     const fit = fitOf(kindOf(field), before.shape);
-    return !before.group && (fit === 'same' || (fit === 'wider' && this.widens));
+    return !before.group && (fit === 'same' || (fit === 'wider' && !this.renumberingPeer));
   }
 
   private retiredNumbers(input: Members, previous: MessageShape, path: string): Set<number> {
@@ -138,7 +141,8 @@ export class Numbering {
     taken: Set<number>,
   ): void {
     const states = `states the number ${field.number}`;
-    const cure = 'Leave the number out to get a new one';
+    const peer = this.renumberingPeer;
+    const cure = `Leave the number out to get a new one${peer ? `. No field can be widened or come back under its number until the ${peer} is upgraded` : ''}`;
     if (!isFieldNumber(field.number)) {
       throw this.refusal(path, `${states}, but numbers go from 1 to ${LAST_NUMBER}, without 19000 to 19999`);
     }
@@ -162,11 +166,6 @@ export class Numbering {
     const subject = field ? `The field ${quote(field)} of ${this.typeName}` : `The event type ${this.typeName}`;
     return new WaybillError(reason, `${subject} ${fault}.`, { name: this.typeName, field: field.slice(0, 1024) });
   }
-}
-
-/** A field's shape without its members, which have not been checked yet. */
-function kindOf(field: Field): Shape {
-  return shapeOfField({ ...field, fields: [] });
 }
 
 function levelsOf(field: Field): number {

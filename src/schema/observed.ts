@@ -13,7 +13,7 @@ const { BOOLEAN, DATE, DOUBLE, INT, JSON: FREE_FORM, LONG, MAP, STRING, STRUCT }
 /** Within a kind, each type takes the values of those before it. */
 const ORDER = [INT, LONG, DOUBLE, DATE, STRING];
 /** Only a whole timestamp is a date. A day alone, or a time without a zone, would not come back as it went in. */
-const TIMESTAMP = /^\d{4}-\d\d-\d\dT\d\d:\d\d:[0-5]\d(\.\d{1,9})?(Z|[-+]\d\d:\d\d)$/;
+const TIMESTAMP = /^\d{4}-\d\d-\d\d[T ]\d\d:\d\d:[0-5]\d(\.\d{1,9})?(Z|[-+]\d\d:?\d\d)$/;
 /** Keys that are data and not names: numbers, days, UUIDs and hashes. */
 const DATA_KEY = /^(-?\d+|\d{4}-\d\d-\d\d.*|[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}|[\da-f]{24,})$/i;
 

@@ -1,4 +1,4 @@
-import { isPlainName } from './type-names.js';
+import { isPlainName } from '../base/plain-name.js';
 
 /** Hands out protobuf identifiers within one scope. */
 export class ProtoNames {

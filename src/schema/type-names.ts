@@ -1,7 +1,7 @@
 import { quote, WaybillError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
+import { isPlainName } from '../base/plain-name.js';
 
-const SEGMENT = /^[\p{L}$][\p{L}\p{M}\p{Nd}_$]*$/u;
 const SEGMENT_RULE = 'letters, digits, _ and $, and start with neither a digit nor _';
 
 /** Any JSON key can name a field, if it is text and not too long. */
@@ -9,13 +9,8 @@ export function isFieldName(name: string): boolean {
   return fits(name) && !/\p{Cs}/u.test(name);
 }
 
-/** Whether a field's name follows the rule for a segment of a type's, and so needs no quotes. */
-export function isPlainName(name: string): boolean {
-  return SEGMENT.test(name);
-}
-
 export function isTypeName(name: string): boolean {
-  return fits(name) && name.split('::').every((segment) => SEGMENT.test(segment));
+  return fits(name) && name.split('::').every(isPlainName);
 }
 
 export function checkFieldName(name: string): void {

@@ -78,6 +78,7 @@ test('reads a .proto file as Windows saves it, and the old file from stdin', asy
 });
 
 test.for([
+  [{ 'a.proto': '', 'b.proto': '' }, /"a.proto" defines no message/],
   [{ 'a.adl': '', 'b.adl': order('') }, /defines no event type/],
   [{ 'a.adl': order('int a;'), 'b.adl': order('lung a;') }, /b.adl:1:25: Expected a field type/],
   [{ 'a.adl': order('int a;'), 'b.adl': order('int a; int a;') }, /b.adl:1:32: .*defined twice/],

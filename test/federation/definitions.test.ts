@@ -39,6 +39,16 @@ describe('shared definitions', () => {
     expect([await b.fields(REFUND), c.server.logged.filter(({ level }) => level === 'alert')]).toEqual([undefined, []]);
   });
 
+  it('keep the number of a field that is widened or comes back, on every member', async () => {
+    const [a, b, c] = await startTerritory('Europe', ['A', 'B', 'C']);
+    await a.define(ORDER, 'int id');
+    await b.define(ORDER, 'long id', 'string city');
+    for (const node of [a, b, c]) {
+      await expect.poll(node.fields).toEqual(['id=1', 'city=2']);
+      expect(node.server.logged.filter(({ code }) => /FORCED|DIVERGED/.test(code))).toEqual([]);
+    }
+  });
+
   it('retire a number that two members gave out differently, with an alert, and keep events readable', async () => {
     const [a, b] = await startTerritory('Europe', ['A', 'B']);
     await b.subscribe('billing');

@@ -4,14 +4,13 @@ import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { EventTypeSchema, FieldEditSchema } from '../../gen/ts/waybill/v1/event_type_pb.js';
 import { hasReason } from '../../src/base/errors.js';
-import { wireIncompatibilities } from '../../src/schema/compatibility.js';
 import { defineType } from '../../src/schema/define-type.js';
 import { importMessage } from '../../src/schema/descriptor-set.js';
 import { editFields } from '../../src/schema/field-edits.js';
 import { protoText } from '../../src/schema/proto-text.js';
 import { Schema } from '../../src/schema/schema.js';
 import { anyEvent, anyFields, eventType, field } from '../support/event-types.js';
-import { compile, refusal, typeOf } from './library.js';
+import { compile, refusal, typeOf, wireIncompatibilities } from './library.js';
 import { legacyType, modernType, sampleSet } from './samples.js';
 
 const numbers = ({ fields }) => fields.map(({ name, number }) => `${name}=${number}`).join(' ');
@@ -49,10 +48,10 @@ describe('numbers', () => {
     expect([struct.number, numbers(struct), struct.retiredNumbers]).toEqual([1, 'y=2 z=3', [1]]);
   });
 
-  it('stay with an integer that is widened, unless it is asked to renumber', () => {
+  it('stay with an integer that is widened, except beside a peer that would retire them', () => {
     const fields = [field('long a'), field('long b = 2')];
     expect(numbers(defineType({ name: 'T', fields }, first))).toBe('a=1 b=2');
-    expect(numbers(defineType({ name: 'T', fields: [fields[0]] }, first, { renumbersWidened: true }))).toBe('a=4');
+    expect(numbers(defineType({ name: 'T', fields: [fields[0]] }, first, { renumberingPeer: 'member' }))).toBe('a=4');
     expect(numbers(redefine(eventType('T', 'long a', 'byte[] b'), 'int a', 'int[] b'))).toBe('a=3 b=4');
   });
 

@@ -1,6 +1,5 @@
 import { expect, test } from 'vitest';
-import { wireIncompatibilities } from '../../src/schema/compatibility.js';
-import { compile, typeOf } from './library.js';
+import { compile, typeOf, wireIncompatibilities } from './library.js';
 
 const VERSIONS = {
   first: 'NONE = 0; APPROVED = 1; REJECTED = 2;',

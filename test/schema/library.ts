@@ -5,6 +5,7 @@ import { dirname, join } from 'node:path';
 import { createFileRegistry, type DescMessage, fromBinary } from '@bufbuild/protobuf';
 import { FileDescriptorSetSchema } from '@bufbuild/protobuf/wkt';
 import { WaybillError } from '../../src/base/errors.js';
+import { compareTypes, describeChange } from '../../src/schema/compatibility.js';
 import { defineType } from '../../src/schema/define-type.js';
 import type { Schema } from '../../src/schema/schema.js';
 
@@ -33,6 +34,13 @@ export function typeOf(descriptorSet: Uint8Array, messageName: string) {
 
 export function libraryMessage({ descriptorSet, messageName }: Pick<Schema, 'descriptorSet' | 'messageName'>) {
   return createFileRegistry(fromBinary(FileDescriptorSetSchema, descriptorSet)).getMessage(messageName) as DescMessage;
+}
+
+/** The changes that no type takes without force, a sentence each. */
+export function wireIncompatibilities(previous, next): string[] {
+  return compareTypes(previous, next)
+    .filter(({ misread }) => misread)
+    .map(describeChange);
 }
 
 /** The WaybillError that an action must throw. */

@@ -17,6 +17,7 @@ import type { Draft } from './draft.js';
 import { FilterCache } from './filter-cache.js';
 import { ADMIN_GROUP, adminGroup, lists, type TypeList } from './group-rules.js';
 import { clientNotFound, fail, groupNotFound, typeNotFound } from './not-found.js';
+import { OutdatedPayloads } from './outdated-payloads.js';
 import { readRecords } from './records.js';
 import { type DefinedType, formatOf, storedType } from './type-rules.js';
 
@@ -33,9 +34,11 @@ export type { DefinedType } from './type-rules.js';
 export class Catalog {
   private readonly filters = new FilterCache();
   private readonly changes: Changes;
+  readonly outdated: OutdatedPayloads;
 
   constructor(parts: ChangesParts) {
     this.changes = new Changes(parts, this.filters);
+    this.outdated = new OutdatedPayloads(parts, (name) => this.definitionsOf(name));
   }
 
   private get view(): CatalogView {

@@ -7,11 +7,12 @@ import { type EventType, EventTypeSchema } from '../../../gen/ts/waybill/v1/even
 import { assert } from '../../base/assert.js';
 import type { Environment } from '../../base/environment.js';
 import { WaybillError } from '../../base/errors.js';
-import { featuresOf } from '../../base/features.js';
+import { featuresOf, KEY_PATHS } from '../../base/features.js';
 import type { Log } from '../../base/log.js';
 import { TimeSlice } from '../../base/time-slice.js';
 import { Mutex } from '../../base/mutex.js';
 import { type Engine, withLatest, type Work } from '../../queue/index.js';
+import type { Lineage } from '../../schema/define-type.js';
 import type { Caller } from '../../security/caller.js';
 import { key } from '../../store/keys.js';
 import { CatalogView } from './view.js';
@@ -20,7 +21,7 @@ import { Draft, Overlay, type Overlays } from './draft.js';
 import type { FilterCache } from './filter-cache.js';
 import { type RecordWrite, writesOf } from './records.js';
 import { Review } from './review.js';
-import { storedType } from './type-rules.js';
+import { historyOf, storedType } from './type-rules.js';
 
 export interface ChangeOptions {
   /** Overrides the conflicts that can be: dependent subscriptions, list entries and clients are removed. */
@@ -118,9 +119,17 @@ export class Changes {
       clients: new Overlay((id) => latest.clients.get(id)),
     };
     const features = featuresOf(this.parts);
-    withLatest(() => edit(new Draft(overlays, random, features)));
+    const lineageOf = (name: string): Lineage => (replicated ? {} : this.lineageOf(name));
+    withLatest(() => edit(new Draft(overlays, random, features, lineageOf)));
     const slice = new TimeSlice(scheduler);
-    const review = new Review(latest, this.filters, overlays, timestampFromMs(clock.now()), bySystem, slice);
+    const review = new Review(
+      latest,
+      this.filters,
+      overlays,
+      timestampFromMs(clock.now()),
+      { bySystem, replicated, lineageOf },
+      slice,
+    );
     await review.run();
     const conflicts = review.conflicts.list.toSorted((a, b) => Number(a.forceable) - Number(b.forceable));
     const refused = conflicts.some(({ forceable }) => !(forceable && force));
@@ -129,6 +138,11 @@ export class Changes {
       (old ? overlays.groups.base(group) : review.group(group))!;
     const writes = refused || dryRun ? [] : await writesOf(diff, groupOf, slice, features);
     return { outcome: { refused, conflicts, diff }, review, writes };
+  }
+
+  private lineageOf(typeName: string): Lineage {
+    const [renumberingPeer] = this.parts.participants.flatMap((each) => each.renumberingPeer?.(typeName) ?? []);
+    return { history: historyOf([...this.latest.revisions.of(typeName)]), renumberingPeer };
   }
 
   private decide({ outcome: { refused, diff }, review, writes }: Plan, options: ChangeOptions, work: Work): void {
@@ -141,6 +155,7 @@ export class Changes {
       if (value) work.put(key, value, format);
       else work.delete(key);
     }
+    if (review.hasKeyPaths) work.requireFormat(KEY_PATHS);
     if (!isEmpty(diff)) this.stage(diff, review, work);
     for (const participant of participants) participant.stage?.(diff, work);
     work.onCommit(() => {

@@ -29,6 +29,8 @@ export interface Diff {
 export interface Participant {
   /** What a change that may touch types or groups waits for, before it is begun. */
   prepare?(): Promise<void> | undefined;
+  /** A Broker that a type's definition reaches, and that would retire the number of a field that is widened or comes back. */
+  renumberingPeer?(typeName: string): string | undefined;
   /** Throws to refuse. It sees the latest view, without the change, and is also called for a dry run. */
   check?(diff: Diff): void;
   /** Adds to the change's unit of work, in the same decision as `check`. The latest catalog shows the change. */

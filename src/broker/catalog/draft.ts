@@ -4,6 +4,7 @@ import { type Client, ClientSchema } from '../../../gen/ts/waybill/v1/client_pb.
 import { type EventType, EventTypeSchema } from '../../../gen/ts/waybill/v1/event_type_pb.js';
 import type { FeatureSet } from '../../base/feature-set.js';
 import type { Random } from '../../base/random.js';
+import type { Lineage } from '../../schema/define-type.js';
 import { clientNotFound, fail, groupNotFound, typeNotFound } from './not-found.js';
 
 /** The wishes of one change for one kind of record, laid over what there is. */
@@ -49,6 +50,8 @@ export class Draft {
     private readonly overlays: Overlays,
     private readonly random: Random,
     private readonly features: FeatureSet,
+    /** For a caller that numbers a type's fields itself, as the review will. */
+    readonly lineageOf: (typeName: string) => Lineage,
   ) {}
 
   type(name: string): EventType | undefined {

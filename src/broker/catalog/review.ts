@@ -7,6 +7,9 @@ import { quote, WaybillError } from '../../base/errors.js';
 import { invalid } from '../../base/field-checks.js';
 import { LIMITS } from '../../base/limits.js';
 import type { TimeSlice } from '../../base/time-slice.js';
+import type { Lineage } from '../../schema/define-type.js';
+import { withoutRevived } from '../../schema/field-shapes.js';
+import type { Schema } from '../../schema/schema.js';
 import { checkTypePattern, isSystemTypeName, isWildcard } from '../../schema/type-names.js';
 import { defineClient, describeSubscription, sameClient } from './client-rules.js';
 import { Conflicts, type Target } from './conflicts.js';
@@ -27,6 +30,14 @@ const groupTarget = (name: string, destroying = false): Target => ({
 });
 const clientTarget = (name: string): Target => ({ kind: ResourceKind.CLIENT, name, destroying: false });
 
+export interface ReviewContext {
+  /** Whether the Broker itself is defining built-in types and groups. */
+  readonly bySystem: boolean;
+  /** Whether the change came from another Broker, which has already decided what fields come back. */
+  readonly replicated: boolean | undefined;
+  readonly lineageOf: (typeName: string) => Lineage;
+}
+
 /**
  * Works out what a draft comes to: types first, then the groups and the clients that it names or that depend on those.
  * It changes nothing. Where forcing would override a conflict, the diff is as if it had been forced.
@@ -36,18 +47,19 @@ export class Review {
   readonly diff: Diff = { types: [], groups: [], clients: [] };
   /** What the types that were put come to. One that was refused is missing, and is not held against its users. */
   readonly types = new Map<string, DefinedType>();
+  /** Whether a subscription has a filter that 0.1.0 could not compile. */
+  hasKeyPaths = false;
   private readonly groups = new Map<string, ClientGroup>();
   /** Groups and clients that the draft does not name, but affects. */
   private readonly dependentGroups = new Set<string>();
   private readonly dependentClients = new Set<string>();
 
-  /** @param bySystem Whether the Broker itself is defining built-in types and groups. */
   constructor(
     private readonly view: CatalogView,
     private readonly filters: FilterCache,
     private readonly draft: Overlays,
     private readonly now: Timestamp,
-    private readonly bySystem: boolean,
+    private readonly context: ReviewContext,
     private readonly slice: TimeSlice,
   ) {}
 
@@ -88,7 +100,10 @@ export class Review {
   private putType(input: EventType): void {
     const { name } = input;
     const before = this.draft.types.deletes.has(name) ? undefined : this.view.types.get(name);
-    const defined = this.conflicts.attempt(typeTarget(name), () => defineEventType(input, before, this.bySystem));
+    const { bySystem, replicated, lineageOf } = this.context;
+    const lineage = before && lineageOf(name);
+    const basis = before && replicated ? { ...before, record: withoutRevived(before.record, input) } : before;
+    const defined = this.conflicts.attempt(typeTarget(name), () => defineEventType(input, basis, bySystem, lineage));
     if (!defined) return;
     const record = dated(EventTypeSchema, defined.record, before?.record, this.now);
     this.types.set(name, before?.record === record ? before : { record, schema: defined.schema });
@@ -96,7 +111,7 @@ export class Review {
 
     this.diff.types.push({ before: before?.record, after: record });
     if (!before || before.schema === defined.schema) return;
-    const breaking = breakingChange(before.record, record);
+    const breaking = breakingChange(basis!.record, record, lineage?.history);
     if (breaking) this.conflicts.add(typeTarget(name), breaking, true);
     this.affectSubscribers(name);
   }
@@ -125,7 +140,7 @@ export class Review {
   private putGroup(input: ClientGroup): void {
     const { name } = input;
     const before = this.draft.groups.kept(name);
-    const defined = this.conflicts.attempt(groupTarget(name), () => defineGroup(input, before, this.bySystem));
+    const defined = this.conflicts.attempt(groupTarget(name), () => defineGroup(input, before, this.context.bySystem));
     if (!defined) return;
     this.checkLists(defined, before);
     const after = dated(ClientGroupSchema, defined, before, this.now);
@@ -216,7 +231,7 @@ export class Review {
       checkTypePattern(type);
       if (isWildcard(type)) {
         if (isSystemTypeName(type)) throw systemWildcard();
-        this.filters.get(subscription, undefined);
+        this.compile(subscription, undefined);
         return undefined;
       }
       if (!this.draft.types.get(type)) throw typeNotFound(type);
@@ -225,12 +240,16 @@ export class Review {
         throw new WaybillError('TYPE_NOT_PERMITTED', message, { group: group.name });
       }
       const defined = (this.draft.types.puts.has(type) ? this.types : this.view.types).get(type);
-      if (defined) this.filters.get(subscription, defined.schema);
+      if (defined) this.compile(subscription, defined.schema);
       return undefined;
     } catch (error) {
       if (error instanceof WaybillError) return error;
       throw error;
     }
+  }
+
+  private compile(subscription: Subscription, schema: Schema | undefined): void {
+    if (this.filters.get(subscription, schema).hasKeyPaths) this.hasKeyPaths = true;
   }
 
   private checkCount(kind: ResourceKind, edits: Edit<{ name: string } | Client>[], count: number, limit: number): void {

@@ -2,6 +2,7 @@ import type { EventType } from '../../../gen/ts/waybill/v1/event_type_pb.js';
 import type { UpdateInfosetsRequest } from '../../../gen/ts/waybill/v1/event_type_service_pb.js';
 import { quote, WaybillError } from '../../base/errors.js';
 import { checkDistinct } from '../../base/field-checks.js';
+import { withOwnFields } from '../../schema/protobuf-view.js';
 import { checkTypeName } from '../../schema/type-names.js';
 import type { Draft } from './draft.js';
 
@@ -17,7 +18,7 @@ export function setTypes(draft: Draft, types: readonly EventType[], mustCreate =
         type: type.name,
       });
     }
-    draft.replaceType({ ...type, infosets: { ...existing?.infosets, ...type.infosets } });
+    draft.replaceType({ ...withOwnFields(type, existing), infosets: { ...existing?.infosets, ...type.infosets } });
   }
 }
 

@@ -16,6 +16,8 @@ export class Counts {
   unclaimed = 0;
   /** Delivered to a client whose group may not receive them. */
   dropped = 0;
+  /** With a field under the number that it had before its type changed. */
+  outdated = 0;
   /** Entries made in queues. */
   queued = 0;
   /** Handed to consumers, redeliveries included. */

@@ -47,6 +47,7 @@ export function typeStats({ catalog, counters }: StatisticsParts, name: string):
     unclaimed: BigInt(counts.unclaimed),
     duplicates: BigInt(counts.duplicates),
     dropped: BigInt(counts.dropped),
+    outdated: BigInt(counts.outdated),
     subscriptions: BigInt(subscriptions),
     filterErrors: BigInt(filterErrors),
     groupsCanPublish: BigInt(catalog.groupsListing('canPublish', name).length),

@@ -3,6 +3,7 @@ import { DeadLetterReason, DeadLetterSchema } from '../../../gen/ts/waybill/v1/e
 import { Outcome } from '../../../gen/ts/waybill/v1/event_service_pb.js';
 import type { SubscriptionIndex } from '../../filter/subscription-index.js';
 import type { Note, Work } from '../../queue/index.js';
+import type { RetiredNumbers } from '../../schema/payload-view.js';
 import type { Catalog, DefinedType } from '../catalog/catalog.js';
 import type { Clients } from '../clients/clients.js';
 import type { Destination } from '../clients/destination.js';
@@ -22,7 +23,15 @@ export interface RoutingParts {
 }
 
 const UNCLAIMED = create(DeadLetterSchema, { reason: DeadLetterReason.UNCLAIMED });
-const SUMMED = ['published', 'delivered', 'forwardsReceived', 'duplicates', 'unclaimed', 'dropped'] as const;
+const SUMMED = [
+  'published',
+  'delivered',
+  'forwardsReceived',
+  'duplicates',
+  'unclaimed',
+  'dropped',
+  'outdated',
+] as const;
 
 // Routing one event never yields, so these serve every event of every Broker.
 const matches: RoutingEntry[] = [];
@@ -83,6 +92,7 @@ export class RoutingBatch {
     else this.counts.delivered++;
     if (outcome === Outcome.UNCLAIMED) this.counts.unclaimed++;
     else if (outcome === Outcome.DROPPED) this.counts.dropped++;
+    if (arrival.payload.retired !== undefined) this.noteOutdated(arrival, arrival.payload.retired);
     for (const listener of listeners) listener.routed?.(arrival, this.sender, outcome, placements!, this.work);
     return outcome;
   }
@@ -95,6 +105,13 @@ export class RoutingBatch {
       listener.routed?.(arrival, this.sender, Outcome.DUPLICATE, [], this.work);
     }
     return Outcome.DUPLICATE;
+  }
+
+  private noteOutdated({ type: { schema }, publisher }: Arrival, retired: RetiredNumbers): void {
+    const { outdated } = this.parts.catalog;
+    const field = outdated.fieldIn(retired, schema);
+    if (field !== undefined && this.counts.outdated++ === 0)
+      this.work.onCommit(() => outdated.alert(schema, field, publisher));
   }
 
   private choosePublished(arrival: Arrival): Outcome {

@@ -123,6 +123,7 @@ function addShow(type: Command, cli: Cli): void {
         Unclaimed: stats.unclaimed,
         Duplicates: stats.duplicates,
         Dropped: stats.dropped,
+        'With an outdated field': stats.outdated,
         Subscriptions: stats.subscriptions,
         'Filter errors': stats.filterErrors,
         'Groups that publish': stats.groupsCanPublish,

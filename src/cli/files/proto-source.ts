@@ -1,7 +1,9 @@
 import type { DescMessage } from '@bufbuild/protobuf';
 import type { Readable } from 'node:stream';
 import type { ProtobufDefinition } from '../../../gen/ts/waybill/v1/event_type_pb.js';
+import { quote, WaybillError } from '../../base/errors.js';
 import { definitionOf, isWellKnown, pickMessage, readMessages } from '../../schema/descriptor-set.js';
+import { listed } from '../../schema/values.js';
 import { openInput, readWhole } from './input.js';
 import { compileProto } from './proto-compiler.js';
 
@@ -12,11 +14,10 @@ export class ProtoSource {
 
   private constructor(
     private readonly messages: DescMessage[],
-    fileName?: string,
+    private readonly fileName?: string,
   ) {
     const topLevel = messages.filter(({ parent, file }) => !parent && !isWellKnown(file.proto.name));
-    const inFile = topLevel.filter(({ file }) => file.proto.name === fileName);
-    this.own = inFile.length > 0 ? inFile : topLevel;
+    this.own = topLevel.filter(({ file }) => file.proto.name === (fileName ?? file.proto.name));
   }
 
   static of(descriptorSet: Uint8Array): ProtoSource {
@@ -40,6 +41,11 @@ export class ProtoSource {
   /** @param messageName Full or short. Empty: the only message. */
   definition(messageName = ''): ProtobufDefinition {
     const isClear = messageName === '' && this.own.length === 1;
+    if (messageName === '' && !isClear && this.fileName) {
+      const choices = listed(this.own.map(({ name }) => name));
+      const fault = choices ? `has more than one message. Name one of ${choices}` : 'defines no message';
+      throw new WaybillError('INVALID_EVENT_TYPE', `${quote(this.fileName)} ${fault}.`);
+    }
     return definitionOf(isClear ? this.own[0] : pickMessage(this.messages, messageName), this.messages);
   }
 }

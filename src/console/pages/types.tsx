@@ -1,6 +1,6 @@
 import type { VNode } from 'preact';
 import { StorageType } from '../../../gen/ts/waybill/v1/common_pb.js';
-import { type EventType, type Field, FieldType } from '../../../gen/ts/waybill/v1/event_type_pb.js';
+import { type EventType, type Field, FieldType, type MapValue } from '../../../gen/ts/waybill/v1/event_type_pb.js';
 import { api } from '../api.js';
 import { DefineButton } from '../definition.js';
 import { duration, moment, number, words } from '../format.js';
@@ -131,10 +131,15 @@ function rowsOf(fields: readonly Field[], prefix = ''): FieldRow[] {
   });
 }
 
+function typeOf({ type, mapValue }: Field | MapValue): string {
+  if (!mapValue) return words(FieldType, type).toLowerCase();
+  return `map<string, ${typeOf(mapValue)}${'[]'.repeat(mapValue.dimensions)}>`;
+}
+
 function FieldList({ type }: { type: EventType }): VNode {
   const columns: Column<FieldRow>[] = [
     { label: 'Field', style: 'code', cell: ({ path }) => path },
-    { label: 'Type', cell: ({ field }) => words(FieldType, field.type).toLowerCase() },
+    { label: 'Type', cell: ({ field }) => typeOf(field) },
     { label: 'Number', style: 'number muted', cell: ({ field }) => field.number },
   ];
   const none = type.protobuf ? `It is the protobuf message ${type.protobuf.messageName}` : 'It has no fields';

@@ -30,6 +30,8 @@ function blankValue(field: Field, dimensions: number): JsonValue {
   if (dimensions > 0) return [blankValue(field, dimensions - 1)];
   const blanks: Partial<Record<FieldType, JsonValue>> = {
     [FieldType.STRUCT]: blankOf(field.fields),
+    [FieldType.MAP]: {},
+    [FieldType.JSON]: {},
     [FieldType.BOOLEAN]: false,
     [FieldType.STRING]: '',
     [FieldType.CHAR]: 'a',

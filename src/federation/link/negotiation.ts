@@ -11,6 +11,7 @@ import { ClientGroupSchema } from '../../../gen/ts/waybill/v1/client_group_pb.js
 import { EventTypeSchema } from '../../../gen/ts/waybill/v1/event_type_pb.js';
 import { type LinkSecurity, LinkSecuritySchema } from '../../../gen/ts/waybill/v1/link_pb.js';
 import { quote, WaybillError } from '../../base/errors.js';
+import type { Feature } from '../../base/feature-set.js';
 import type { Broker } from '../../broker/broker.js';
 import type { Diff, Edit } from '../../broker/catalog/catalog.js';
 import type { OutboundRoute } from '../forwarding/outbound-route.js';
@@ -70,6 +71,14 @@ export class Negotiation {
         ...routes.all().flatMap((route) => this.readersThrough(route, name)),
       ]);
     }
+  }
+
+  /** One of the Brokers that a type's definition reaches, if any of them lacks a feature. */
+  readerLacking({ name }: Feature, type: string): Audience | undefined {
+    const { metadata, routes } = this.parts;
+    if (!metadata.membership) return undefined;
+    const readers = [...this.members(), ...routes.all().flatMap((route) => this.readersThrough(route, type))];
+    return readers.find(({ features }) => !features.includes(name));
   }
 
   checkSecurity(edit: Edit<LinkSecurity>): void {

@@ -2,6 +2,7 @@ import type { Fact, Version } from '../../../gen/ts/waybill/federation/v1/fact_p
 import { type ClientGroup, ClientGroupSchema } from '../../../gen/ts/waybill/v1/client_group_pb.js';
 import { type EventType, EventTypeSchema } from '../../../gen/ts/waybill/v1/event_type_pb.js';
 import type { Draft } from '../../broker/catalog/catalog.js';
+import { withoutRevived } from '../../schema/field-shapes.js';
 import { splitKey } from './keys.js';
 import { alike, mergeGroup, mergeType } from './merge.js';
 import { descends } from './version.js';
@@ -30,7 +31,8 @@ export function adopt(draft: Draft, { key, version, value }: Fact, held: Version
 
 function adoptType(draft: Draft, winner: EventType, apart: boolean): Adoption {
   const own = draft.type(winner.name);
-  const merged = own && mergeType(winner, own, apart);
+  // A winner that knew of a retired number and uses it all the same has brought its field back.
+  const merged = own && mergeType(winner, apart ? own : withoutRevived(own, winner), apart);
   if (!merged) draft.deleteType(winner.name);
   draft.putType(merged ?? winner);
   return {

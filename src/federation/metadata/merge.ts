@@ -3,7 +3,8 @@ import { type ClientGroup, ClientGroupSchema } from '../../../gen/ts/waybill/v1/
 import { type EventType, EventTypeSchema, type Field } from '../../../gen/ts/waybill/v1/event_type_pb.js';
 import { TYPE_LIST_NAMES } from '../../broker/catalog/group-rules.js';
 import { defineType } from '../../schema/define-type.js';
-import type { Members } from '../../schema/field-shapes.js';
+import { kindOf, type Members } from '../../schema/field-shapes.js';
+import { fitOf } from '../../schema/widening.js';
 
 // What a Broker makes of a definition that has beaten its own. The result depends on the two definitions alone, and
 // merging it again changes nothing, so members that merge apart still end alike.
@@ -43,7 +44,7 @@ function mergeMembers(winner: Members, own: Members, apart: boolean): Members {
   const retired = new Set([...winner.retiredNumbers, ...own.retiredNumbers]);
   const fields = winner.fields.map((field): Field => {
     const rival = byNumber.get(field.number);
-    const sameKind = rival?.type === field.type && rival.dimensions === field.dimensions;
+    const sameKind = rival && ['same', 'wider'].includes(fitOf(kindOf(field), kindOf(rival)));
     if (rival && (!sameKind || (apart && rival.name !== field.name))) retired.add(field.number);
     if (!retired.has(field.number)) return { ...field, ...mergeMembers(field, rival ?? NO_MEMBERS, apart) };
     return unnumbered(field);

@@ -7,7 +7,9 @@ import type { DefinedType, Draft } from '../../broker/catalog/catalog.js';
 import { infosetNotFound, setTypes, updateInfosets } from '../../broker/catalog/type-edits.js';
 import { typeStats } from '../../broker/monitoring/statistics.js';
 import { quote, WaybillError } from '../../base/errors.js';
+import { FEATURES, MAPS_AND_JSON } from '../../base/features.js';
 import { editFields } from '../../schema/field-edits.js';
+import { asProtobuf } from '../../schema/protobuf-view.js';
 import { applyMask } from '../field-mask.js';
 import { pageOf } from '../paging.js';
 import { sizeOf, thatFit } from '../reply-size.js';
@@ -32,12 +34,12 @@ export const eventTypeService = implement(EventTypeService, {
       visible,
       request,
       ({ record }) => record.name,
-      (type) => size(shown(type)),
+      (type) => size(shown(type, call)),
     );
-    return { eventTypes: page.items.map(shown), nextPageToken: page.nextPageToken };
+    return { eventTypes: page.items.map((type) => shown(type, call)), nextPageToken: page.nextPageToken };
   },
 
-  getEventType: (request, call) => ({ eventType: shown(visibleType(request, call)) }),
+  getEventType: (request, call) => ({ eventType: shown(visibleType(request, call), call) }),
 
   getEventTypeDescriptor(request, call) {
     const { descriptorSet, messageName, revision } = visibleType(request, call).schema;
@@ -66,7 +68,7 @@ export const eventTypeService = implement(EventTypeService, {
   async editEventTypeFields(request, call) {
     const edits = required('edits', request.edits);
     const stored = await change(request, call, (draft) =>
-      draft.putType(editFields(draft.requireType(request.name), edits)),
+      draft.putType(editFields(draft.requireType(request.name), edits, draft.lineageOf(request.name))),
     );
     return { eventType: stored(request.name) };
   },
@@ -103,8 +105,10 @@ export const eventTypeService = implement(EventTypeService, {
   },
 });
 
-function shown({ record }: DefinedType): EventType {
-  return { ...record, infosets: {} };
+function shown({ record }: DefinedType, call: Call): EventType {
+  const type = { ...record, infosets: {} };
+  const wouldMisread = !call.declares(MAPS_AND_JSON) && FEATURES.usedBy(EventTypeSchema, type).includes(MAPS_AND_JSON);
+  return wouldMisread ? asProtobuf(type) : type;
 }
 
 /**
@@ -127,5 +131,5 @@ async function change(
 ): Promise<(name: string) => EventType> {
   const { catalog } = call.broker(request);
   await catalog.change(edit, { force: request.force, caller: call.caller });
-  return (name) => shown(catalog.requireType(name));
+  return (name) => shown(catalog.requireType(name), call);
 }

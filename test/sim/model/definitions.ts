@@ -11,7 +11,7 @@ export interface TypeRules {
   /** Zero: for ever. */
   readonly ttlMs: number;
   readonly volatile: boolean;
-  /** The name of a field that no event sets. Empty: none. */
+  /** The type and the name of a field that no event sets, as in `INT spare`. Empty: none. */
   readonly spareField: string;
 }
 

@@ -17,6 +17,8 @@ export interface Change {
 
 const CONSUMING: readonly GroupName[] = ['desks', 'benches', 'stalls'];
 const TRIES = 3;
+/** With few names, a spare field is often widened, retyped or brought back. */
+const SPARE_KINDS = ['SHORT', 'INT', 'INT', 'LONG', 'LONG', 'JSON', 'MAP'] as const;
 
 /** What a change to a group can be about. Each turns its rule on or off. */
 const ASPECTS = {
@@ -83,7 +85,13 @@ export const changeType: Operation = {
     const { dice, history, world } = office;
     const name = dice.pick(TYPES);
     const rules = history.definitions.types[name].latest;
-    const edits: Partial<TypeRules>[] = [{ spareField: dice.chance(0.7) ? `spare${world.operations}` : '' }];
+    const edits: Partial<TypeRules>[] = [
+      {
+        spareField: dice.chance(0.8)
+          ? `${dice.pick(SPARE_KINDS)} ${dice.pick(['spare', 'spare', 'spare-part', `spare${world.operations}`])}`
+          : '',
+      },
+    ];
     if (name === 'Sim::Quote') edits.push({ ttlMs: dice.pick([0, 300, 3000]) });
     if (name === 'Sim::Tick') edits.push({ volatile: dice.chance(0.5) });
     return rules ? change(office, { types: { [name]: { ...rules, ...dice.pick(edits) } } }) : Promise.resolve();
@@ -165,9 +173,11 @@ function typeOf(name: TypeName, { ttlMs, volatile, spareField }: TypeRules): Mes
     { name: 'lot', type: INT, number: 2 },
     { name: 'pad', type: STRING, number: 3 },
   ];
+  const [kind, spareName] = spareField.split(' ') as [(typeof SPARE_KINDS)[number], string];
+  const spare = { name: spareName, type: FieldType[kind], mapValue: kind === 'MAP' ? { type: INT } : undefined };
   return {
     name,
-    fields: spareField ? [...fields, { name: spareField, type: INT }] : fields,
+    fields: spareField ? [...fields, spare] : fields,
     timeToLive: durationFromMs(ttlMs),
     storageType: volatile ? StorageType.VOLATILE : StorageType.GUARANTEED,
   };

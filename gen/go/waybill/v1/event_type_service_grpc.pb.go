@@ -36,7 +36,8 @@ const (
 // For semantics around ctx use and closing/ending streaming RPCs, please refer to https://pkg.go.dev/google.golang.org/grpc/?tab=doc#ClientConn.NewStream.
 //
 // Defines and describes event types. Every change is atomic, and leaves queued events as they were published. Types are
-// returned without their infosets, which can be large and have calls of their own.
+// returned without their infosets, which can be large and have calls of their own. A caller whose `waybill-features`
+// header lacks `maps-and-json` gets a type that has such fields as `protobuf`, in place of `fields`.
 type EventTypeServiceClient interface {
 	// Lists the types that the caller may see, in order of name.
 	// Errors: EVENT_TYPE_NOT_FOUND.
@@ -183,7 +184,8 @@ func (c *eventTypeServiceClient) GetEventTypeStats(ctx context.Context, in *GetE
 // for forward compatibility.
 //
 // Defines and describes event types. Every change is atomic, and leaves queued events as they were published. Types are
-// returned without their infosets, which can be large and have calls of their own.
+// returned without their infosets, which can be large and have calls of their own. A caller whose `waybill-features`
+// header lacks `maps-and-json` gets a type that has such fields as `protobuf`, in place of `fields`.
 type EventTypeServiceServer interface {
 	// Lists the types that the caller may see, in order of name.
 	// Errors: EVENT_TYPE_NOT_FOUND.

@@ -106,7 +106,9 @@ type EventTypeStats struct {
 	// Events that were recognised as sent before, and not queued again.
 	Duplicates uint64 `protobuf:"varint,12,opt,name=duplicates,proto3" json:"duplicates,omitempty"`
 	// Events addressed to a client whose group may not receive them.
-	Dropped       uint64 `protobuf:"varint,13,opt,name=dropped,proto3" json:"dropped,omitempty"`
+	Dropped uint64 `protobuf:"varint,13,opt,name=dropped,proto3" json:"dropped,omitempty"`
+	// Events that had a field under the number that was retired when its type changed. That value is not read.
+	Outdated      uint64 `protobuf:"varint,14,opt,name=outdated,proto3" json:"outdated,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -232,6 +234,13 @@ func (x *EventTypeStats) GetDropped() uint64 {
 	return 0
 }
 
+func (x *EventTypeStats) GetOutdated() uint64 {
+	if x != nil {
+		return x.Outdated
+	}
+	return 0
+}
+
 // What the clients of a group have sent, since the group was created.
 type ClientGroupStats struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -331,7 +340,7 @@ const file_waybill_v1_stats_proto_rawDesc = "" +
 	"waybill.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"X\n" +
 	"\aCounter\x12\x14\n" +
 	"\x05count\x18\x01 \x01(\x04R\x05count\x127\n" +
-	"\tlast_time\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\blastTime\"\xc9\x04\n" +
+	"\tlast_time\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\blastTime\"\xe5\x04\n" +
 	"\x0eEventTypeStats\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12;\n" +
 	"\vcreate_time\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\n" +
@@ -350,7 +359,8 @@ const file_waybill_v1_stats_proto_rawDesc = "" +
 	"\n" +
 	"duplicates\x18\f \x01(\x04R\n" +
 	"duplicates\x12\x18\n" +
-	"\adropped\x18\r \x01(\x04R\adropped\"\xa0\x02\n" +
+	"\adropped\x18\r \x01(\x04R\adropped\x12\x1a\n" +
+	"\boutdated\x18\x0e \x01(\x04R\boutdated\"\xa0\x02\n" +
 	"\x10ClientGroupStats\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12;\n" +
 	"\vcreate_time\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\n" +

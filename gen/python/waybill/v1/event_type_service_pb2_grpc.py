@@ -27,7 +27,8 @@ if _version_not_supported:
 
 class EventTypeServiceStub:
     """Defines and describes event types. Every change is atomic, and leaves queued events as they were published. Types are
-    returned without their infosets, which can be large and have calls of their own.
+    returned without their infosets, which can be large and have calls of their own. A caller whose `waybill-features`
+    header lacks `maps-and-json` gets a type that has such fields as `protobuf`, in place of `fields`.
     """
 
     def __init__(self, channel):
@@ -90,7 +91,8 @@ class EventTypeServiceStub:
 
 class EventTypeServiceServicer:
     """Defines and describes event types. Every change is atomic, and leaves queued events as they were published. Types are
-    returned without their infosets, which can be large and have calls of their own.
+    returned without their infosets, which can be large and have calls of their own. A caller whose `waybill-features`
+    header lacks `maps-and-json` gets a type that has such fields as `protobuf`, in place of `fields`.
     """
 
     def ListEventTypes(self, request, context):
@@ -236,7 +238,8 @@ def add_EventTypeServiceServicer_to_server(servicer, server):
  # This class is part of an EXPERIMENTAL API.
 class EventTypeService:
     """Defines and describes event types. Every change is atomic, and leaves queued events as they were published. Types are
-    returned without their infosets, which can be large and have calls of their own.
+    returned without their infosets, which can be large and have calls of their own. A caller whose `waybill-features`
+    header lacks `maps-and-json` gets a type that has such fields as `protobuf`, in place of `fields`.
     """
 
     @staticmethod

@@ -28,7 +28,8 @@ GRPC_VERSION: str
 
 class EventTypeServiceStub:
     """Defines and describes event types. Every change is atomic, and leaves queued events as they were published. Types are
-    returned without their infosets, which can be large and have calls of their own.
+    returned without their infosets, which can be large and have calls of their own. A caller whose `waybill-features`
+    header lacks `maps-and-json` gets a type that has such fields as `protobuf`, in place of `fields`.
     """
 
     @_typing.overload
@@ -79,7 +80,8 @@ class EventTypeServiceStub:
 @_typing.type_check_only
 class EventTypeServiceAsyncStub(EventTypeServiceStub):
     """Defines and describes event types. Every change is atomic, and leaves queued events as they were published. Types are
-    returned without their infosets, which can be large and have calls of their own.
+    returned without their infosets, which can be large and have calls of their own. A caller whose `waybill-features`
+    header lacks `maps-and-json` gets a type that has such fields as `protobuf`, in place of `fields`.
     """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
@@ -126,7 +128,8 @@ class EventTypeServiceAsyncStub(EventTypeServiceStub):
 
 class EventTypeServiceServicer(metaclass=_abc_1.ABCMeta):
     """Defines and describes event types. Every change is atomic, and leaves queued events as they were published. Types are
-    returned without their infosets, which can be large and have calls of their own.
+    returned without their infosets, which can be large and have calls of their own. A caller whose `waybill-features`
+    header lacks `maps-and-json` gets a type that has such fields as `protobuf`, in place of `fields`.
     """
 
     @_abc_1.abstractmethod

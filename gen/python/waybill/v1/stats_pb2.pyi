@@ -64,6 +64,7 @@ class EventTypeStats(_message.Message):
     FILTER_ERRORS_FIELD_NUMBER: _builtins.int
     DUPLICATES_FIELD_NUMBER: _builtins.int
     DROPPED_FIELD_NUMBER: _builtins.int
+    OUTDATED_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The type's name."""
     unclaimed: _builtins.int
@@ -82,6 +83,8 @@ class EventTypeStats(_message.Message):
     """Events that were recognised as sent before, and not queued again."""
     dropped: _builtins.int
     """Events addressed to a client whose group may not receive them."""
+    outdated: _builtins.int
+    """Events that had a field under the number that was retired when its type changed. That value is not read."""
     @_builtins.property
     def create_time(self) -> _timestamp_pb2.Timestamp:
         """When it was created."""
@@ -118,10 +121,11 @@ class EventTypeStats(_message.Message):
         filter_errors: _builtins.int = ...,
         duplicates: _builtins.int = ...,
         dropped: _builtins.int = ...,
+        outdated: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "delivered", b"delivered", "forwards_received", b"forwards_received", "published", b"published", "update_time", b"update_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "delivered", b"delivered", "dropped", b"dropped", "duplicates", b"duplicates", "filter_errors", b"filter_errors", "forwards_received", b"forwards_received", "groups_can_publish", b"groups_can_publish", "groups_can_subscribe", b"groups_can_subscribe", "name", b"name", "published", b"published", "subscriptions", b"subscriptions", "unclaimed", b"unclaimed", "update_time", b"update_time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "delivered", b"delivered", "dropped", b"dropped", "duplicates", b"duplicates", "filter_errors", b"filter_errors", "forwards_received", b"forwards_received", "groups_can_publish", b"groups_can_publish", "groups_can_subscribe", b"groups_can_subscribe", "name", b"name", "outdated", b"outdated", "published", b"published", "subscriptions", b"subscriptions", "unclaimed", b"unclaimed", "update_time", b"update_time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -676,7 +676,8 @@ export const GetEventTypeStatsResponseSchema: GenMessage<GetEventTypeStatsRespon
 
 /**
  * Defines and describes event types. Every change is atomic, and leaves queued events as they were published. Types are
- * returned without their infosets, which can be large and have calls of their own.
+ * returned without their infosets, which can be large and have calls of their own. A caller whose `waybill-features`
+ * header lacks `maps-and-json` gets a type that has such fields as `protobuf`, in place of `fields`.
  *
  * @generated from service waybill.v1.EventTypeService
  */
