@@ -128,13 +128,13 @@ async function enter(
   federation: Federation,
   { kind, block }: Place,
   wanted: TerritoryConfiguration,
-  { source }: Job,
+  { source, caller }: Job,
 ): Promise<void> {
   const { name, security, addresses } = wanted;
   const territory = create(TerritorySchema, { name, kind, security, addresses });
   for (const member of wanted.members.map(addressOfMember).filter((address) => address.addresses.length > 0)) {
     try {
-      const { conflicts } = await join(federation, member, territory, false);
+      const { conflicts } = await join(federation, member, territory, { dryRun: false, caller });
       for (const { message } of conflicts) source.error(source.offsetOf(block), message, 'DEFINITIONS_CONFLICT');
       return;
     } catch (error) {
@@ -147,7 +147,7 @@ async function enter(
       );
     }
   }
-  await found(federation, territory);
+  await found(federation, territory, caller);
 }
 
 async function applyGateway(

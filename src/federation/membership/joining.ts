@@ -39,11 +39,18 @@ export interface JoinOutcome {
   readonly conflicts: Conflict[];
 }
 
+interface Occasion {
+  /** Who asked for it. Unset: the Broker acts by itself. */
+  readonly caller?: Caller;
+  /** The id of a territory in which the Broker is alone, and which it gives up. */
+  readonly from?: string;
+}
+
 export function kindName(kind: TerritoryKind): string {
   return kind === TerritoryKind.CLUSTER ? 'cluster' : 'territory';
 }
 
-export async function found(federation: Federation, input: Territory): Promise<void> {
+export async function found(federation: Federation, input: Territory, caller?: Caller): Promise<void> {
   const kind = choice('kind', TerritoryKind, input.kind, TerritoryKind.TERRITORY);
   checkName(`${kindName(kind)} name`, input.name);
   checkSecurity(federation, input.security);
@@ -57,7 +64,7 @@ export async function found(federation: Federation, input: Territory): Promise<v
     memberId: self.id,
     territory,
   });
-  await enter(federation, membership, [], own);
+  await enter(federation, membership, [], own, { caller });
 }
 
 /** Refuses rules that are malformed, or that this server could not keep itself. */
@@ -70,14 +77,14 @@ export async function join(
   federation: Federation,
   member: BrokerAddress,
   wish: Territory,
-  dryRun: boolean,
+  { dryRun, caller }: { readonly dryRun: boolean; readonly caller: Caller | undefined },
 ): Promise<JoinOutcome> {
   checkAlone(federation);
   const application = new Application(federation, member, wish);
   try {
     const { territory, conflicts } = await application.look();
     const joined = !dryRun && conflicts.length === 0;
-    if (joined) await application.join();
+    if (joined) await application.join({ caller });
     return { joined, territory, conflicts };
   } finally {
     application.close();
@@ -124,12 +131,8 @@ export class Application {
     };
   }
 
-  /**
-   * What either side has changed since `look` is settled like any edits that were made apart.
-   *
-   * @param from The id of a territory in which the Broker is alone, and which it gives up.
-   */
-  async join(from?: string): Promise<void> {
+  /** What either side has changed since `look` is settled like any edits that were made apart. */
+  async join(occasion: Occasion): Promise<void> {
     const { federation } = this;
     const { territoryId, territory, facts } = await this.ask(false);
     await enter(
@@ -137,7 +140,7 @@ export class Application {
       create(MembershipSchema, { territoryId, memberId: this.self.id, territory }),
       facts,
       new Map(),
-      from,
+      occasion,
     );
     await federation.meet(federation.routes.peers());
   }
@@ -222,7 +225,7 @@ async function enter(
   place: Membership,
   facts: readonly Fact[],
   own: ReadonlyMap<string, Fact['value']>,
-  from?: string,
+  { from, caller }: Occasion,
 ): Promise<void> {
   const { broker, metadata, roster } = federation;
   const territory = { ...place.territory!, security: undefined };
@@ -232,7 +235,7 @@ async function enter(
     return { ...place, territory, expectedMembers: old?.expectedMembers ?? [] };
   };
   await metadata.enter(membership, facts, own);
-  if (!from) roster.report(territory, broker.name, true);
+  if (!from) roster.report(territory, broker.name, true, caller);
   await federation.reconcile();
 }
 

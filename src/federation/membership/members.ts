@@ -3,6 +3,7 @@ import { LinkSecuritySchema, LinkState } from '../../../gen/ts/waybill/v1/link_p
 import { type Member, MemberSchema, type Territory } from '../../../gen/ts/waybill/v1/territory_pb.js';
 import { quote, WaybillError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
+import type { Caller } from '../../security/caller.js';
 import type { Federation } from '../federation.js';
 import type { OutboundRoute } from '../forwarding/outbound-route.js';
 import { checkedAddresses, checkKeepAlive } from '../link/dialling.js';
@@ -56,7 +57,7 @@ export function expectMembers(federation: Federation, expectedMembers: Member[])
 }
 
 /** Returns how many events were discarded. */
-export async function removeMember(federation: Federation, name: string): Promise<number> {
+export async function removeMember(federation: Federation, name: string, caller: Caller): Promise<number> {
   const { metadata, routes, roster } = federation;
   const discarded = await federation.change((work) => {
     const route = otherMember(federation, name);
@@ -64,7 +65,7 @@ export async function removeMember(federation: Federation, name: string): Promis
     route.checkUnlocked();
     for (const { id, record } of metadata.members())
       if (record.name === name) metadata.write(work, `member/${id}`, DESTROYED);
-    work.onCommit(() => roster.report(territory!, name, false));
+    work.onCommit(() => roster.report(territory!, name, false, caller));
     return routes.remove(work, route);
   });
   await federation.tell();
@@ -76,10 +77,14 @@ export interface Departure {
   readonly timeoutMs: number;
   readonly force: boolean;
   readonly signal: AbortSignal;
+  readonly caller: Caller;
 }
 
 /** Returns the members that could not be told. */
-export async function leave(federation: Federation, { timeoutMs, force, signal }: Departure): Promise<string[]> {
+export async function leave(
+  federation: Federation,
+  { timeoutMs, force, signal, caller }: Departure,
+): Promise<string[]> {
   const { metadata, routes, roster, conditions } = federation;
   const { territory } = metadata.requireMembership();
   const [gateway] = routes.gateways();
@@ -117,7 +122,7 @@ export async function leave(federation: Federation, { timeoutMs, force, signal }
       metadata.write(work, `member/${metadata.requireMembership().memberId}`, DESTROYED),
     );
     await federation.tell(peers);
-    await federation.broker.engine.transact((work) => roster.dissolve(work));
+    await federation.broker.engine.transact((work) => roster.dissolve(work, caller));
   } finally {
     roster.leaving = false;
   }

@@ -40,7 +40,7 @@ export function seekExpectedMembers(federation: Federation): () => void {
           .slice(0, 5)
           .join(' '),
       );
-    if (best && metadata.members().length === 1) await best.application.join(territoryId);
+    if (best && metadata.members().length === 1) await best.application.join({ from: territoryId });
   }
 
   function endLook(): void {

@@ -5,6 +5,7 @@ import { MemberSchema, type Territory } from '../../../gen/ts/waybill/v1/territo
 import { quote } from '../../base/errors.js';
 import type { Broker } from '../../broker/broker.js';
 import type { Work } from '../../queue/index.js';
+import type { Caller } from '../../security/caller.js';
 import { memberQueue } from '../forwarding/outbound-route.js';
 import type { OutboundRoutes } from '../forwarding/outbound-routes.js';
 import type { LinkHost } from '../link/dialling.js';
@@ -93,21 +94,25 @@ export class Roster {
   }
 
   /** Forgets the territory. Types and groups stay, and so do events that were not sent. */
-  dissolve(work: Work): void {
+  dissolve(work: Work, caller?: Caller): void {
     const { broker, metadata, routes } = this.parts;
     const { territory } = metadata.requireMembership();
     for (const route of routes.all()) if (!route.abandoned) routes.abandon(work, route);
     metadata.leave(work);
-    work.onCommit(() => this.report(territory!, broker.name, false));
+    work.onCommit(() => this.report(territory!, broker.name, false, caller));
   }
 
-  report(territory: Territory, name: string, joined: boolean): void {
+  /** @param caller Unset if the Broker acted by itself, or on news from another. */
+  report(territory: Territory, name: string, joined: boolean, caller?: Caller): void {
     const { broker, host } = this.parts;
     const local = name === broker.name;
     const text = `The Broker ${quote(name)} ${joined ? 'is now' : 'is no longer'} a member of ${quote(territory.name)}.`;
     broker.log.info(joined ? 'MEMBER_JOINED' : 'MEMBER_LEFT', text);
     const address = local ? host.address : this.addresses.get(name);
-    broker.monitoring.territoryChanged({ territory: territory.name, broker: name, host: address, joined, local });
+    broker.monitoring.territoryChanged(
+      { territory: territory.name, broker: name, host: address, joined, local },
+      caller,
+    );
     if (!joined) this.addresses.delete(name);
   }
 }

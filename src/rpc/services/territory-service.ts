@@ -27,18 +27,16 @@ export const territoryService = implement(TerritoryService, {
     const federation = call.broker(request).federation;
     const territory = create(TerritorySchema, request.territory);
     checkNewAddresses(federation.host, call.caller, [], territory.addresses);
-    await found(federation, territory);
+    await found(federation, territory, call.caller);
     return { territory: describeTerritory(federation) };
   },
 
   joinTerritory(request, call) {
     if (!request.member) throw invalid('member', 'must name a Broker of the territory or cluster');
-    return join(
-      call.broker(request).federation,
-      request.member,
-      create(TerritorySchema, request.territory),
-      request.dryRun,
-    );
+    return join(call.broker(request).federation, request.member, create(TerritorySchema, request.territory), {
+      dryRun: request.dryRun,
+      caller: call.caller,
+    });
   },
 
   getTerritory: (request, call) => ({ territory: describeTerritory(call.broker(request).federation) }),
@@ -60,6 +58,7 @@ export const territoryService = implement(TerritoryService, {
         timeoutMs,
         force: request.force,
         signal: call.signal,
+        caller: call.caller,
       }),
     };
   },
@@ -83,7 +82,7 @@ export const territoryService = implement(TerritoryService, {
   },
 
   async removeMember(request, call) {
-    return { discardedEvents: BigInt(await removeMember(call.broker(request).federation, request.name)) };
+    return { discardedEvents: BigInt(await removeMember(call.broker(request).federation, request.name, call.caller)) };
   },
 
   restartForwarding(request, call) {
