@@ -4,12 +4,14 @@ import { BrokerService } from '../../gen/ts/waybill/v1/broker_service_pb.js';
 import { ClientGroupService } from '../../gen/ts/waybill/v1/client_group_service_pb.js';
 import { ClientService } from '../../gen/ts/waybill/v1/client_service_pb.js';
 import { AclSchema } from '../../gen/ts/waybill/v1/common_pb.js';
+import { SecuritySettingsSchema } from '../../gen/ts/waybill/v1/security_pb.js';
 import { SessionService } from '../../gen/ts/waybill/v1/session_service_pb.js';
 import { isAudited } from '../../src/rpc/audit.js';
 import { permissionOf } from '../../src/rpc/permissions.js';
 import { givesStream, takesStream } from '../../src/rpc/rpc.js';
 import { SERVICES } from '../../src/rpc/services.js';
 import type { Channel } from '../../src/transport/channel.js';
+import { startIssuer } from '../support/issuer.js';
 import { type SecuredServer, startSecuredServer } from '../support/secured.js';
 import { collect } from '../support/shop.js';
 
@@ -43,7 +45,10 @@ async function appointAdministrators({ server }: SecuredServer) {
   await server.brokers.create('other');
   for (const [name, user] of Object.entries({ default: 'alice', other: 'bob' })) {
     await server.brokers.get(name).catalog.change((draft) => {
-      draft.putGroup({ ...draft.requireGroup('admin'), acl: create(AclSchema, { users: [user] }) });
+      draft.putGroup({
+        ...draft.requireGroup('admin'),
+        acl: create(AclSchema, { users: [user], claimedGroups: [`like-${user}`] }),
+      });
     });
   }
 }
@@ -62,14 +67,27 @@ function admitted(method: DescMethod) {
 }
 
 test('every RPC lets in exactly those whom its entry names, and audits what it should', async () => {
-  const server = await startSecuredServer({ services: IDLE_SERVICES });
+  const [server, issuer] = await Promise.all([startSecuredServer({ services: IDLE_SERVICES }), startIssuer()]);
   await appointAdministrators(server);
-  const users = ['carol', 'monitor', 'bob', 'alice', 'admin'].map((user) => [user, server.as(user)] as const);
+  await server.server.security.update(({ tls }) =>
+    create(SecuritySettingsSchema, {
+      tls,
+      issuers: [issuer.settings()],
+      adminAcl: { users: ['admin'], claimedGroups: ['like-admin'] },
+      monitorAcl: { users: ['monitor'], claimedGroups: ['like-monitor'] },
+    }),
+  );
+  // Each role once by a password, and once by a group that a token claims.
+  const users: [string, Channel, string][] = [['anonymous', server.channel, 'nothing']];
+  for (const user of ['carol', 'monitor', 'bob', 'alice', 'admin']) {
+    const token = await issuer.token('kim', { claims: { groups: [`like-${user}`] } });
+    users.push([user, server.as(user), 'a password'], [user, server.connect({ token }), 'a token']);
+  }
   const [found, expected] = [{}, {}];
-  for (const [user, channel] of [['anonymous', server.channel] as const, ...users]) {
+  for (const [user, channel, proof] of users) {
     const refusal = user === 'anonymous' ? 'UNAUTHENTICATED' : 'PERMISSION_DENIED';
     const walk = RPCS.map(async (method) => {
-      const key = `${method.parent.name}.${method.name} as ${user}`;
+      const key = `${method.parent.name}.${method.name} as ${user}, with ${proof}`;
       expected[key] = user === 'admin' || admitted(method).includes(user) ? 'ok' : refusal;
       found[key] = await outcomeOf(channel, method, {});
     });
@@ -100,7 +118,10 @@ test('an RPC without an entry is refused, even to an administrator', async () =>
 test.each([
   ['server-admin', 'CreateBroker SetDefaultBroker StopServer PausePublishing UpdateServerSettings PruneLog'],
   ['server-admin', 'ApplyServerConfig ExportServerConfig GetSecuritySettings UpdateSecuritySettings ReloadSecurity'],
-  ['server-admin', 'SecureServer IssueCertificate ListCertificates ListUsers CreateUser UpdateUser DeleteUser'],
+  [
+    'server-admin',
+    'SecureServer IssueCertificate ListCertificates ListUsers CreateUser UpdateUser DeleteUser ListRights',
+  ],
   [
     'broker-admin',
     'UpdateBroker DeleteBroker ApplyConfig ExportConfig ChangeDefinitions SetEventTypes DeleteEventTypes',
@@ -108,7 +129,7 @@ test.each([
   ['broker-admin', 'CreateClientGroup UpdateClientGroup DeleteClientGroup ListLoggedEvents AcquireChangeLock'],
   ['monitor', 'GetServerStats GetBrokerStats ListConnections ListLogEntries ListQueueStats'],
   ['client', 'OpenSession Publish PublishStream Consume GetEventType Subscribe'],
-  ['anyone', 'GetServer ListBrokers GetSecurityStatus'],
+  ['anyone', 'GetServer ListBrokers GetSecurityStatus RenewSignIn'],
 ])('%s is what %s need', (permission, names) => {
   const needs = names.split(' ').map((name) => permissionOf(RPCS.find((method) => method.name === name)!));
   expect(new Set(needs)).toEqual(new Set([permission]));
