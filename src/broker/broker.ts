@@ -16,6 +16,7 @@ import { Access } from './clients/access.js';
 import { Admission, type Authorities } from './clients/admission.js';
 import { Clients } from './clients/clients.js';
 import { Queues } from './clients/queues.js';
+import { Revocations } from './clients/revocations.js';
 import { Sessions } from './clients/sessions.js';
 import { DeadLetters } from './consume/dead-letters.js';
 import { Counters } from './monitoring/counters.js';
@@ -88,6 +89,7 @@ export class Broker<Federation extends FederationPart = FederationPart> {
   readonly sessions: Sessions = new Sessions(this);
   readonly access: Access = new Access(this);
   readonly queues: Queues = new Queues(this);
+  readonly revocations: Revocations = new Revocations(this);
   readonly browsers: Browsers = new Browsers(this);
   readonly eventLog: EventLog = new EventLog(this);
   readonly admission: Admission;
@@ -132,6 +134,7 @@ export class Broker<Federation extends FederationPart = FederationPart> {
       this.producers,
       this.clients,
       this.router,
+      this.revocations,
       this.eventLog,
       this.monitoring,
       this.federation,
@@ -166,6 +169,7 @@ export class Broker<Federation extends FederationPart = FederationPart> {
   async close(): Promise<void> {
     try {
       await this.federation.close();
+      await this.revocations.close();
       await this.monitoring.close();
       for (const stop of this.stops.splice(0)) stop();
       this.sessions.stop(new WaybillError('SERVER_STOPPING', 'The Broker is stopping.'));
@@ -183,6 +187,7 @@ export class Broker<Federation extends FederationPart = FederationPart> {
     await this.counters.load(this.store);
     await this.producers.load(this.store);
     this.clients.load();
+    await this.revocations.load(this.store);
     await this.transactions.load();
     await this.federation.load();
   }
@@ -191,6 +196,7 @@ export class Broker<Federation extends FederationPart = FederationPart> {
     await this.eventLog.start();
     await this.catalog.defineSystemTypes(SYSTEM_TYPES);
     await this.sessions.destroyLeftovers();
+    await this.revocations.start();
     // The rules may have changed while the session's client was being written.
     this.sessions.onOpen((session) => this.admission.review([session]));
     this.stops.push(

@@ -182,12 +182,16 @@ class DefinitionsChange {
 
   private async describe(diff: Diff): Promise<void> {
     const { plan } = this.job;
+    const revoked = await this.broker.revocations.countsOf(diff);
     for (const [kind, entries] of this.entries) {
       const untouched = new Set(entries.keys());
       await this.slice.each(kind.editsIn(diff), (edit) => {
         const name = kind.nameOf((edit.after ?? edit.before)!);
         const queued = kind === CLIENTS ? this.queueLengths.get(name) : 0;
-        plan.edit({ kind: kind.keyword, name, broker: this.broker.name }, kind.block, edit, queued);
+        const subject = { kind: kind.keyword, name, broker: this.broker.name };
+        const [{ before, after }, counts] = [edit, kind === GROUPS && revoked.get(name)];
+        if (counts && before && after) plan.revoke(subject, kind.block, { before, after }, counts);
+        else plan.edit(subject, kind.block, edit, queued);
         untouched.delete(name);
       });
       plan.leave(untouched.size);

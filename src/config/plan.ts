@@ -8,6 +8,8 @@ import {
   type ConfigProblem,
 } from '../../gen/ts/waybill/v1/config_pb.js';
 import { MiB } from '../base/limits.js';
+import type { Edit } from '../broker/catalog/catalog.js';
+import type { RevokedCounts } from '../broker/clients/revocation.js';
 import type { Block } from './block.js';
 import { difference } from './difference.js';
 
@@ -56,6 +58,15 @@ export class Plan {
     if (!edit.after) this.destroy(subject, queuedEvents);
     else if (!edit.before) this.create(subject);
     else this.update(subject, [...difference(block, edit.before, edit.after), ...effects]);
+  }
+
+  /** Notes a client group that differs, and with it the queued events that it may no longer receive. */
+  revoke(subject: Subject, block: Block, { before, after }: Required<Edit<Message>>, counts: RevokedCounts): void {
+    const fates = { 'become dead letters': counts.deadLetters, 'are dropped': counts.dropped };
+    const lines = Object.entries(fates).flatMap(([fate, count]) =>
+      count > 0 ? [`queued events that it may no longer receive ${fate}: ${count}`] : [],
+    );
+    this.add(ConfigAction.UPDATE, subject, [...difference(block, before, after), ...lines], BigInt(counts.dropped));
   }
 
   leave(count = 1): void {

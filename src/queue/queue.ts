@@ -39,6 +39,8 @@ export interface QueueContext {
   sweep(queue: Queue, receiptLimit: number): Promise<number>;
 }
 
+const NO_LISTENERS = [] as const;
+
 /** An ordered queue of events. It is read here, and changed only by committing a `Work`. */
 export class Queue implements DispatchHost {
   /** Committed events, held ones included. */
@@ -57,6 +59,7 @@ export class Queue implements DispatchHost {
   private readonly ownerGone: Cell<boolean>;
   private suspensions = 0;
   private readonly arrivalListeners = new Set<(count: number) => void>();
+  private returnListeners: readonly ((entry: Entry) => void)[] = NO_LISTENERS;
   private wakeTime = Infinity;
   private cancelWake: (() => void) | undefined;
 
@@ -123,6 +126,12 @@ export class Queue implements DispatchHost {
   onArrival(listener: (count: number) => void): () => void {
     this.arrivalListeners.add(listener);
     return () => this.arrivalListeners.delete(listener);
+  }
+
+  /** Calls back when an entry that was held waits again, in time to suspend the queue. Returns a function that stops it. */
+  onReturn(listener: (entry: Entry) => void): () => void {
+    this.returnListeners = [...this.returnListeners, listener];
+    return () => (this.returnListeners = this.returnListeners.filter((other) => other !== listener));
   }
 
   /**
@@ -262,6 +271,7 @@ export class Queue implements DispatchHost {
   }
 
   returned(entry: Entry): void {
+    for (const listener of this.returnListeners) listener(entry);
     if (entry.stored) this.markDirty(this.pages.at(entry.position)!);
     this.dispatcher.note(entry);
     // Upkeep removes an expired one. Were the dispatcher woken to try, a store that refuses writes would have it spin.

@@ -8,6 +8,7 @@ import { quote, WaybillError } from '../base/errors.js';
  * is cleared, and lists and maps are replaced whole. A path may reach into a message (`limits.max_length`).
  *
  * @param fixed Paths that an update may not name, such as the resource's own name and what is output only.
+ * @param field What the request calls the mask.
  */
 export function applyMask<Schema extends DescMessage>(
   schema: Schema,
@@ -15,25 +16,26 @@ export function applyMask<Schema extends DescMessage>(
   update: MessageShape<Schema> | undefined,
   mask: FieldMask | undefined,
   fixed: readonly string[] = [],
+  field = 'update_mask',
 ): MessageShape<Schema> {
-  if (!mask?.paths.length) throw badMask(`update_mask is empty. Name what to change: ${choices(schema, fixed)}.`);
+  if (!mask?.paths.length) throw badMask(field, `is empty. Name what to change: ${choices(schema, fixed)}.`);
   const next = clone(schema, current);
   for (const path of mask.paths) {
     if (fixed.some((name) => path === name || path.startsWith(`${name}.`))) {
-      throw badMask(`update_mask names ${quote(path)}, which cannot be changed.`);
+      throw badMask(field, `names ${quote(path)}, which cannot be changed.`);
     }
-    copy(reflect(schema, update ?? create(schema)), reflect(schema, next), fieldsOn(schema, path, fixed));
+    copy(reflect(schema, update ?? create(schema)), reflect(schema, next), fieldsOn(schema, path, fixed, field));
   }
   return next;
 }
 
-function fieldsOn(schema: DescMessage, path: string, fixed: readonly string[]): DescField[] {
+function fieldsOn(schema: DescMessage, path: string, fixed: readonly string[], maskField: string): DescField[] {
   let parent: DescMessage | undefined = schema;
   return path.split('.').map((name) => {
     const field: DescField | undefined = parent?.fields.find((candidate) => candidate.name === name);
     if (!field) {
       const cure = parent ? `Choose from: ${choices(parent, parent === schema ? fixed : [])}` : 'Name the whole field';
-      throw badMask(`update_mask names ${quote(path)}, which ${schema.name} does not have. ${cure}.`);
+      throw badMask(maskField, `names ${quote(path)}, which ${schema.name} does not have. ${cure}.`);
     }
     // A time or a JSON document is one value to a caller, although protobuf makes a message of it.
     const hasParts = field.fieldKind === 'message' && !field.message.typeName.startsWith('google.protobuf.');
@@ -57,6 +59,6 @@ function choices(schema: DescMessage, fixed: readonly string[]): string {
   return schema.fields.flatMap(({ name }) => (fixed.includes(name) ? [] : [name])).join(', ');
 }
 
-function badMask(message: string): WaybillError {
-  return new WaybillError('INVALID_ARGUMENT', message, { field: 'update_mask' });
+function badMask(field: string, fault: string): WaybillError {
+  return new WaybillError('INVALID_ARGUMENT', `${field} ${fault}`, { field });
 }

@@ -44,6 +44,8 @@ export const TABLES = {
   transaction: 0x32,
   /** Sender → how far its events have arrived, a record of waybill.federation.v1 */
   linkPosition: 0x33,
+  /** Client id → waybill.storage.v1.RevocationRecord */
+  revocation: 0x37,
   /** "traces" or "activity" → waybill.storage.v1.Numbering */
   numbering: 0x38,
 

@@ -1,8 +1,11 @@
 import { expect, test } from 'vitest';
+import { ChangeService } from '../../gen/ts/waybill/v1/change_service_pb.js';
 import { StorageType } from '../../gen/ts/waybill/v1/common_pb.js';
 import { ResourceKind } from '../../gen/ts/waybill/v1/conflict_pb.js';
 import { LIMITS } from '../../src/base/limits.js';
 import { ORDER, reason, REFUND, startBilling } from '../support/billing.js';
+import { field } from '../support/event-types.js';
+import { startServer } from '../support/server.js';
 
 test('a change with conflicts lists them all and changes nothing, and force overrides only dependencies', async () => {
   const { changes, types, groups } = await startBilling();
@@ -82,4 +85,39 @@ test('one session at a time holds the change lock, until it releases it or ends'
   expect((await changes.getChangeLock({})).lock?.clientId).toBe('bob');
   clock.advance(LIMITS.sessionIdleMs);
   expect((await changes.getChangeLock({})).lock).toBeUndefined();
+});
+
+test('a mask changes only what it names in the types and groups that exist, and no mask replaces them whole', async () => {
+  const server = await startServer();
+  const { changeDefinitions } = server.service(ChangeService);
+  const { catalog } = server.broker;
+  const settings = { canPublish: ['Note'], encryptionRequired: true };
+  const acl = { users: ['alice'], claimedGroups: ['staff'] };
+  await changeDefinitions({
+    eventTypes: [{ name: 'Note', fields: [field('int n')], timeToLive: { seconds: 60n } }],
+    clientGroups: [{ name: 'shop', ...settings, acl }],
+  });
+
+  const mask = { paths: ['description'] };
+  await changeDefinitions({
+    eventTypes: ['Note', 'New'].map((name) => ({ name, description: 'masked', fields: [field('int m')] })),
+    clientGroups: [
+      { name: 'shop', description: 'masked' },
+      { name: 'new', canPublish: ['New'] },
+    ],
+    eventTypeMask: mask,
+    clientGroupMask: mask,
+  });
+  expect(catalog.type('Note')!.record).toMatchObject({
+    description: 'masked',
+    fields: [{ name: 'n' }],
+    timeToLive: { seconds: 60n },
+  });
+  expect(catalog.group('shop')).toMatchObject({ description: 'masked', ...settings, acl });
+  expect([catalog.type('New')!.record.fields[0].name, catalog.group('new')!.canPublish]).toEqual(['m', ['New']]);
+  const unknown = changeDefinitions({ clientGroups: [{ name: 'shop' }], clientGroupMask: { paths: ['colour'] } });
+  await expect(unknown).rejects.toMatchObject({ metadata: { field: 'client_group_mask' } });
+
+  await changeDefinitions({ clientGroups: [{ name: 'shop', description: 'whole' }] });
+  expect(catalog.group('shop')).toMatchObject({ description: 'whole', canPublish: [], encryptionRequired: false, acl });
 });

@@ -19,7 +19,7 @@ export class DeadLetters {
 
   /**
    * Adds the move to a unit of work. The target's limit does not refuse them, and they no longer expire. With no target,
-   * expired events are dropped, and others stay where they are.
+   * expired and revoked events are dropped, and others stay where they are.
    *
    * @returns Whether the events leave.
    */
@@ -32,7 +32,7 @@ export class DeadLetters {
     by: Remover = 'broker',
     target = source.deadLetterTarget(),
   ): boolean {
-    if (!target && reason !== DeadLetterReason.EXPIRED) return false;
+    if (!target && reason !== DeadLetterReason.EXPIRED && reason !== DeadLetterReason.NOT_PERMITTED) return false;
     const now = source.queue.now();
     for (const entry of entries) {
       work.remove(source.queue, entry, by);

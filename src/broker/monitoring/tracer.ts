@@ -138,6 +138,7 @@ function kindsOf(departure: Departure, forwards: boolean): TraceKind[] {
   if (departure.reason === DeadLetterReason.EXPIRED) kinds.push(TraceKind.EXPIRE);
   if (departure.reason === DeadLetterReason.REJECTED && forwards) kinds.push(TraceKind.REMOTE_DROP);
   if (departure.target) kinds.push(TraceKind.DEAD_LETTER);
+  else if (departure.reason === DeadLetterReason.NOT_PERMITTED) kinds.push(TraceKind.DROP);
   return kinds;
 }
 

@@ -6,7 +6,10 @@ import {
   LifeCycleSchema,
   OverflowSchema,
 } from '../../../gen/ts/waybill/v1/client_group_pb.js';
-import { ClientGroupService } from '../../../gen/ts/waybill/v1/client_group_service_pb.js';
+import {
+  ClientGroupService,
+  type UpdateClientGroupResponse,
+} from '../../../gen/ts/waybill/v1/client_group_service_pb.js';
 import { ClientService } from '../../../gen/ts/waybill/v1/client_service_pb.js';
 import { type StorageType, StorageTypeSchema } from '../../../gen/ts/waybill/v1/common_pb.js';
 import { ClientGroupStatsSchema } from '../../../gen/ts/waybill/v1/stats_pb.js';
@@ -149,7 +152,7 @@ function addSet(group: Command, cli: Cli): void {
     .action(async (name: string, options: GroupOptions & { force?: boolean }) => {
       const { group: settings, given } = settingsOf(options);
       const request = { clientGroup: { ...settings, name }, updateMask: maskOf(given), force: options.force };
-      await report(cli, 'Changed', (await cli.service(ClientGroupService).updateClientGroup(request)).clientGroup!);
+      await reportUpdate(cli, await cli.service(ClientGroupService).updateClientGroup(request));
       await warnIfMissing(cli, settings.deadLetterClient);
     });
 }
@@ -160,7 +163,7 @@ function addListEdits(group: Command, cli: Cli): void {
     async (name: string, { force, ...lists }: Lists & { force?: boolean }) => {
       maskOf(lists);
       const request = { clientGroup: { name }, [verb]: lists, force };
-      await report(cli, 'Changed', (await cli.service(ClientGroupService).updateClientGroup(request)).clientGroup!);
+      await reportUpdate(cli, await cli.service(ClientGroupService).updateClientGroup(request));
     };
   withLists(group.command('add <name>').description("Add event types to a group's lists"))
     .addHelpText('after', examples('waybill group add billing --can-subscribe Shop::Refund'))
@@ -198,6 +201,14 @@ async function warnIfMissing(cli: Cli, deadLetterClient: string | undefined): Pr
       `warning: There is no client ${quote(deadLetterClient)}. Until it is created, expired events are dropped, and no event becomes a dead letter.`,
     );
   }
+}
+
+async function reportUpdate(cli: Cli, { clientGroup, revokedEvents }: UpdateClientGroupResponse): Promise<void> {
+  await report(cli, 'Changed', clientGroup!);
+  const { deadLetters = 0n, dropped = 0n } = revokedEvents ?? {};
+  const events = (count: bigint): string => `${counted(count, 'queued event')} that it may no longer receive`;
+  if (deadLetters > 0n) cli.note(`Moved ${events(deadLetters)} to ${quote(clientGroup!.deadLetterClient)}.`);
+  if (dropped > 0n) cli.note(`warning: Dropped ${events(dropped)}.`);
 }
 
 function report(cli: Cli, verb: string, group: ClientGroup): Promise<void> {

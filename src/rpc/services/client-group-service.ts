@@ -2,6 +2,7 @@ import { timestampFromMs } from '@bufbuild/protobuf/wkt';
 import { type ClientGroup, ClientGroupSchema } from '../../../gen/ts/waybill/v1/client_group_pb.js';
 import { ClientGroupService } from '../../../gen/ts/waybill/v1/client_group_service_pb.js';
 import { hidden, type Rights } from '../../broker/clients/access.js';
+import { totalOf } from '../../broker/clients/revocations.js';
 import type { Draft } from '../../broker/catalog/catalog.js';
 import { createGroup, withListEdits } from '../../broker/catalog/group-edits.js';
 import { groupStats } from '../../broker/monitoring/statistics.js';
@@ -11,7 +12,7 @@ import { sizeOf } from '../reply-size.js';
 import { named, required } from '../request-fields.js';
 import { implement } from '../service.js';
 
-const FIXED = ['name', 'life_cycle', 'storage_type', 'system_defined', 'create_time', 'update_time'];
+export const FIXED_IN_GROUP = ['name', 'life_cycle', 'storage_type', 'system_defined', 'create_time', 'update_time'];
 
 export const clientGroupService = implement(ClientGroupService, {
   async createClientGroup(request, call) {
@@ -42,17 +43,17 @@ export const clientGroupService = implement(ClientGroupService, {
   },
 
   async updateClientGroup(request, call) {
-    const { catalog } = call.broker(request);
+    const { catalog, revocations } = call.broker(request);
     const { updateMask, add, remove, force } = request;
     const update = required('client_group', request.clientGroup);
     const edit = (draft: Draft): void => {
       const current = draft.requireGroup(update.name);
       const onlyLists = !updateMask?.paths.length && (add ?? remove);
-      const masked = onlyLists ? current : applyMask(ClientGroupSchema, current, update, updateMask, FIXED);
+      const masked = onlyLists ? current : applyMask(ClientGroupSchema, current, update, updateMask, FIXED_IN_GROUP);
       draft.putGroup(withListEdits(masked, add, remove));
     };
-    await catalog.change(edit, { force, caller: call.caller });
-    return { clientGroup: catalog.requireGroup(update.name) };
+    const diff = await catalog.change(edit, { force, caller: call.caller });
+    return { clientGroup: catalog.requireGroup(update.name), revokedEvents: totalOf(await revocations.countsOf(diff)) };
   },
 
   async deleteClientGroup(request, call) {

@@ -18,6 +18,7 @@ export const IS_CONFIGURATION: Readonly<Record<Table, boolean>> = {
   producer: false,
   transaction: false,
   linkPosition: false,
+  revocation: false,
   numbering: false,
   engine: false,
   queue: true,

@@ -14,7 +14,7 @@ import {
   ProducerSchema,
   QueueRecordSchema,
 } from '../../../gen/ts/waybill/storage/v1/queue_pb.js';
-import { SecurityRecordSchema } from '../../../gen/ts/waybill/storage/v1/security_pb.js';
+import { RevocationRecordSchema, SecurityRecordSchema } from '../../../gen/ts/waybill/storage/v1/security_pb.js';
 import { BrokerRecordSchema, ServerRecordSchema } from '../../../gen/ts/waybill/storage/v1/server_pb.js';
 import { TransactionRecordSchema } from '../../../gen/ts/waybill/storage/v1/transaction_pb.js';
 import { BrokerSettingsSchema } from '../../../gen/ts/waybill/v1/broker_pb.js';
@@ -52,6 +52,7 @@ const FORMS: Readonly<Record<Table, readonly [noun: string, numbers: number, sch
   producer: ['sequence number', 0, ProducerSchema],
   transaction: ['transaction', 0, TransactionRecordSchema],
   linkPosition: ['link position', 0, PositionSchema],
+  revocation: ['revocation', 0, RevocationRecordSchema],
   numbering: ['numbering', 0, NumberingSchema],
   engine: ['totals', 0, EngineRecordSchema],
   queue: ['queue', 1, QueueRecordSchema],

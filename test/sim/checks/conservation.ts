@@ -5,7 +5,7 @@ import type { History } from '../model/history.js';
 import type { Op } from '../model/op.js';
 import { reachOf } from '../model/site.js';
 import { type Check, entriesOf, lastSeen, titleOf } from './check.js';
-import { mayBeVolatile, mayExpire, mayReach, mayRepeat, mustReach } from './routing.js';
+import { mayBeRevoked, mayBeVolatile, mayExpire, mayReach, mayRepeat, mustReach } from './routing.js';
 
 /** A queue and, for a dead letter, the queue that it came from. */
 interface Place {
@@ -138,11 +138,11 @@ function isAccountedFor(history: History, event: Event, start: Place, since: num
     }
     if (source) continue;
     const group = history.definitions.groups[client.group];
-    const expires = mayExpire(history, event);
+    const dropped = mayExpire(history, event) || mayBeRevoked(history, event, client);
     const kept = group.always(since, Infinity, (rules) => rules?.deadLetters) && broker.morgue.surelyExists(since);
-    if (expires && !kept) return true;
+    if (dropped && !kept) return true;
     const rejected = entriesAt(event, place).some(({ releases }) => releases.some(({ rejects }) => rejects));
-    if (expires || rejected || group.ever(since, Infinity, (rules) => rules?.sheds || rules?.maxDeliveries)) {
+    if (dropped || rejected || group.ever(since, Infinity, (rules) => rules?.sheds || rules?.maxDeliveries)) {
       follow({ client: broker.morgue, source: client });
     }
   }

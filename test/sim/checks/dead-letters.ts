@@ -2,8 +2,9 @@ import { DeadLetterReason } from '../../../gen/ts/waybill/v1/event_pb.js';
 import type { Entry } from '../model/client.js';
 import type { GroupRules } from '../model/definitions.js';
 import type { History } from '../model/history.js';
+import { anyMayAct } from '../model/op.js';
 import { type Check, entriesOf, titleOf } from './check.js';
-import { lifetimesOf } from './routing.js';
+import { lifetimesOf, mayBeRevoked } from './routing.js';
 
 export const deadLettersHaveCause: Check = {
   rule: 'a dead letter has the cause that it names',
@@ -30,6 +31,22 @@ export const expiredEventsStay: Check = {
   },
 };
 
+export const revokedEventsStay: Check = {
+  rule: 'an event is not handed out once its group may no longer receive it',
+  *find(history) {
+    const { groups, types } = history.definitions;
+    for (const entry of entriesOf(history)) {
+      const { client, event, deadLetter, deliveries } = entry;
+      // Destroying a type takes it off the lists too, and leaves its events.
+      if (deadLetter || anyMayAct(types[event.type].calls((rules) => !rules))) continue;
+      const late = deliveries.find(({ start, end }) =>
+        groups[client.group].always(start, end, (rules) => rules && !rules.canSubscribe.includes(event.type)),
+      );
+      if (late) yield { text: `${titleOf(entry)} was handed out after its type was revoked.`, at: late.end };
+    }
+  },
+};
+
 function hasCause(history: History, { event, client, deadLetter, sightings }: Entry): boolean {
   const source = client.broker.clients.get(deadLetter!.source);
   const seenAt = sightings[0].end;
@@ -47,6 +64,8 @@ function hasCause(history: History, { event, client, deadLetter, sightings }: En
       return ever(({ sheds }) => sheds);
     case DeadLetterReason.REJECTED:
       return event.entries.some(({ releases }) => releases.some(({ rejects, op }) => rejects && !op.refused));
+    case DeadLetterReason.NOT_PERMITTED:
+      return ever(() => true) && mayBeRevoked(history, event, source, seenAt);
     default:
       return false;
   }

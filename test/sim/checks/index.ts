@@ -9,7 +9,7 @@ import {
   receiptsAreUnique,
 } from './conservation.js';
 import { countersCount, deadLettersNeedTheirClient, limitsRefuse } from './counters.js';
-import { deadLettersHaveCause, expiredEventsStay } from './dead-letters.js';
+import { deadLettersHaveCause, expiredEventsStay, revokedEventsStay } from './dead-letters.js';
 import { backupsAreSnapshots, preparedTransactionsLast } from './durability.js';
 import { eventLogIsExact } from './event-log.js';
 import { deadlinesAreKept, holderMaySettle, locksProtect, oneHolderAtATime, waitingEventsStay } from './holding.js';
@@ -30,6 +30,7 @@ const CHECKS: readonly Check[] = [
   deadLettersHaveCause,
   deadLettersNeedTheirClient,
   expiredEventsStay,
+  revokedEventsStay,
   limitsRefuse,
   countersCount,
   eventLogIsExact,

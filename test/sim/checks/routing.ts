@@ -79,6 +79,23 @@ export function mayRepeat(history: History, event: Event, client?: Client): bool
   return !stored && origin.mayCrash(op.start, until);
 }
 
+/** Whether the client's group may have lost the event's type between two times, which takes the event out of its queue. */
+export function mayBeRevoked(history: History, event: Event, client: Client, to = Infinity): boolean {
+  const { groups, types } = history.definitions;
+  // A Broker that joins while the type is destroyed keeps its own type, and takes on the lists that lack it.
+  const left = history.brokers.some(({ departures, evictions }) => anyMayAct([...departures, ...evictions], 0, to));
+  if (
+    left &&
+    anyMayAct(
+      types[event.type].calls((rules) => !rules),
+      0,
+      to,
+    )
+  )
+    return true;
+  return groups[client.group].ever(event.madeAt, to, (rules) => rules && !rules.canSubscribe.includes(event.type));
+}
+
 export function mayBeVolatile(history: History, event: Event): boolean {
   const to = history.federated ? Infinity : Math.max(event.op.end, event.resentUntil);
   if (event.repair?.replaces && mayBeVolatile(history, event.repair.replaces)) return true;

@@ -9,6 +9,7 @@ package waybillv1
 import (
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
+	fieldmaskpb "google.golang.org/protobuf/types/known/fieldmaskpb"
 	timestamppb "google.golang.org/protobuf/types/known/timestamppb"
 	reflect "reflect"
 	sync "sync"
@@ -37,9 +38,15 @@ type ChangeDefinitionsRequest struct {
 	// Whether to override the conflicts that are forceable. That removes subscriptions, list entries and clients.
 	Force bool `protobuf:"varint,6,opt,name=force,proto3" json:"force,omitempty"`
 	// Whether only to find the conflicts, and change nothing.
-	DryRun        bool `protobuf:"varint,7,opt,name=dry_run,json=dryRun,proto3" json:"dry_run,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	DryRun bool `protobuf:"varint,7,opt,name=dry_run,json=dryRun,proto3" json:"dry_run,omitempty"`
+	// What to change in those of `event_types` that exist, as in UpdateEventType. A new one is taken whole. Unset: each is
+	// replaced whole, which clears the settings of 0.1.0 that it leaves unset.
+	EventTypeMask *fieldmaskpb.FieldMask `protobuf:"bytes,8,opt,name=event_type_mask,json=eventTypeMask,proto3" json:"event_type_mask,omitempty"`
+	// The same for `client_groups`, as in UpdateClientGroup. Unset: a group that states only its name and description loses
+	// its lists, its limits and `encryption_required`.
+	ClientGroupMask *fieldmaskpb.FieldMask `protobuf:"bytes,9,opt,name=client_group_mask,json=clientGroupMask,proto3" json:"client_group_mask,omitempty"`
+	unknownFields   protoimpl.UnknownFields
+	sizeCache       protoimpl.SizeCache
 }
 
 func (x *ChangeDefinitionsRequest) Reset() {
@@ -121,6 +128,20 @@ func (x *ChangeDefinitionsRequest) GetDryRun() bool {
 	return false
 }
 
+func (x *ChangeDefinitionsRequest) GetEventTypeMask() *fieldmaskpb.FieldMask {
+	if x != nil {
+		return x.EventTypeMask
+	}
+	return nil
+}
+
+func (x *ChangeDefinitionsRequest) GetClientGroupMask() *fieldmaskpb.FieldMask {
+	if x != nil {
+		return x.ClientGroupMask
+	}
+	return nil
+}
+
 type ChangeDefinitionsResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Whether the change was made or, in a dry run, would be.
@@ -130,6 +151,8 @@ type ChangeDefinitionsResponse struct {
 	Conflicts []*Conflict `protobuf:"bytes,2,rep,name=conflicts,proto3" json:"conflicts,omitempty"`
 	// How many conflicts there were.
 	ConflictCount uint32 `protobuf:"varint,3,opt,name=conflict_count,json=conflictCount,proto3" json:"conflict_count,omitempty"`
+	// What became, or would become, of the queued events of types that are taken out of a group's `can_subscribe`.
+	RevokedEvents *RevokedEvents `protobuf:"bytes,4,opt,name=revoked_events,json=revokedEvents,proto3" json:"revoked_events,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -183,6 +206,13 @@ func (x *ChangeDefinitionsResponse) GetConflictCount() uint32 {
 		return x.ConflictCount
 	}
 	return 0
+}
+
+func (x *ChangeDefinitionsResponse) GetRevokedEvents() *RevokedEvents {
+	if x != nil {
+		return x.RevokedEvents
+	}
+	return nil
 }
 
 // Who holds the change lock.
@@ -551,7 +581,7 @@ var File_waybill_v1_change_service_proto protoreflect.FileDescriptor
 const file_waybill_v1_change_service_proto_rawDesc = "" +
 	"\n" +
 	"\x1fwaybill/v1/change_service.proto\x12\n" +
-	"waybill.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1dwaybill/v1/client_group.proto\x1a\x19waybill/v1/conflict.proto\x1a\x1bwaybill/v1/event_type.proto\"\xb7\x02\n" +
+	"waybill.v1\x1a google/protobuf/field_mask.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1dwaybill/v1/client_group.proto\x1a\x19waybill/v1/conflict.proto\x1a\x1bwaybill/v1/event_type.proto\"\xc3\x03\n" +
 	"\x18ChangeDefinitionsRequest\x12\x16\n" +
 	"\x06broker\x18\x01 \x01(\tR\x06broker\x12,\n" +
 	"\x12delete_event_types\x18\x02 \x03(\tR\x10deleteEventTypes\x120\n" +
@@ -560,11 +590,14 @@ const file_waybill_v1_change_service_proto_rawDesc = "" +
 	"eventTypes\x12<\n" +
 	"\rclient_groups\x18\x05 \x03(\v2\x17.waybill.v1.ClientGroupR\fclientGroups\x12\x14\n" +
 	"\x05force\x18\x06 \x01(\bR\x05force\x12\x17\n" +
-	"\adry_run\x18\a \x01(\bR\x06dryRun\"\x92\x01\n" +
+	"\adry_run\x18\a \x01(\bR\x06dryRun\x12B\n" +
+	"\x0fevent_type_mask\x18\b \x01(\v2\x1a.google.protobuf.FieldMaskR\reventTypeMask\x12F\n" +
+	"\x11client_group_mask\x18\t \x01(\v2\x1a.google.protobuf.FieldMaskR\x0fclientGroupMask\"\xd4\x01\n" +
 	"\x19ChangeDefinitionsResponse\x12\x1a\n" +
 	"\baccepted\x18\x01 \x01(\bR\baccepted\x122\n" +
 	"\tconflicts\x18\x02 \x03(\v2\x14.waybill.v1.ConflictR\tconflicts\x12%\n" +
-	"\x0econflict_count\x18\x03 \x01(\rR\rconflictCount\"\x9b\x01\n" +
+	"\x0econflict_count\x18\x03 \x01(\rR\rconflictCount\x12@\n" +
+	"\x0erevoked_events\x18\x04 \x01(\v2\x19.waybill.v1.RevokedEventsR\rrevokedEvents\"\x9b\x01\n" +
 	"\n" +
 	"ChangeLock\x12\x1b\n" +
 	"\tclient_id\x18\x01 \x01(\tR\bclientId\x12\x1d\n" +
@@ -620,29 +653,34 @@ var file_waybill_v1_change_service_proto_goTypes = []any{
 	(*GetChangeLockResponse)(nil),     // 8: waybill.v1.GetChangeLockResponse
 	(*EventType)(nil),                 // 9: waybill.v1.EventType
 	(*ClientGroup)(nil),               // 10: waybill.v1.ClientGroup
-	(*Conflict)(nil),                  // 11: waybill.v1.Conflict
-	(*timestamppb.Timestamp)(nil),     // 12: google.protobuf.Timestamp
+	(*fieldmaskpb.FieldMask)(nil),     // 11: google.protobuf.FieldMask
+	(*Conflict)(nil),                  // 12: waybill.v1.Conflict
+	(*RevokedEvents)(nil),             // 13: waybill.v1.RevokedEvents
+	(*timestamppb.Timestamp)(nil),     // 14: google.protobuf.Timestamp
 }
 var file_waybill_v1_change_service_proto_depIdxs = []int32{
 	9,  // 0: waybill.v1.ChangeDefinitionsRequest.event_types:type_name -> waybill.v1.EventType
 	10, // 1: waybill.v1.ChangeDefinitionsRequest.client_groups:type_name -> waybill.v1.ClientGroup
-	11, // 2: waybill.v1.ChangeDefinitionsResponse.conflicts:type_name -> waybill.v1.Conflict
-	12, // 3: waybill.v1.ChangeLock.acquire_time:type_name -> google.protobuf.Timestamp
-	2,  // 4: waybill.v1.AcquireChangeLockResponse.lock:type_name -> waybill.v1.ChangeLock
-	2,  // 5: waybill.v1.GetChangeLockResponse.lock:type_name -> waybill.v1.ChangeLock
-	0,  // 6: waybill.v1.ChangeService.ChangeDefinitions:input_type -> waybill.v1.ChangeDefinitionsRequest
-	3,  // 7: waybill.v1.ChangeService.AcquireChangeLock:input_type -> waybill.v1.AcquireChangeLockRequest
-	5,  // 8: waybill.v1.ChangeService.ReleaseChangeLock:input_type -> waybill.v1.ReleaseChangeLockRequest
-	7,  // 9: waybill.v1.ChangeService.GetChangeLock:input_type -> waybill.v1.GetChangeLockRequest
-	1,  // 10: waybill.v1.ChangeService.ChangeDefinitions:output_type -> waybill.v1.ChangeDefinitionsResponse
-	4,  // 11: waybill.v1.ChangeService.AcquireChangeLock:output_type -> waybill.v1.AcquireChangeLockResponse
-	6,  // 12: waybill.v1.ChangeService.ReleaseChangeLock:output_type -> waybill.v1.ReleaseChangeLockResponse
-	8,  // 13: waybill.v1.ChangeService.GetChangeLock:output_type -> waybill.v1.GetChangeLockResponse
-	10, // [10:14] is the sub-list for method output_type
-	6,  // [6:10] is the sub-list for method input_type
-	6,  // [6:6] is the sub-list for extension type_name
-	6,  // [6:6] is the sub-list for extension extendee
-	0,  // [0:6] is the sub-list for field type_name
+	11, // 2: waybill.v1.ChangeDefinitionsRequest.event_type_mask:type_name -> google.protobuf.FieldMask
+	11, // 3: waybill.v1.ChangeDefinitionsRequest.client_group_mask:type_name -> google.protobuf.FieldMask
+	12, // 4: waybill.v1.ChangeDefinitionsResponse.conflicts:type_name -> waybill.v1.Conflict
+	13, // 5: waybill.v1.ChangeDefinitionsResponse.revoked_events:type_name -> waybill.v1.RevokedEvents
+	14, // 6: waybill.v1.ChangeLock.acquire_time:type_name -> google.protobuf.Timestamp
+	2,  // 7: waybill.v1.AcquireChangeLockResponse.lock:type_name -> waybill.v1.ChangeLock
+	2,  // 8: waybill.v1.GetChangeLockResponse.lock:type_name -> waybill.v1.ChangeLock
+	0,  // 9: waybill.v1.ChangeService.ChangeDefinitions:input_type -> waybill.v1.ChangeDefinitionsRequest
+	3,  // 10: waybill.v1.ChangeService.AcquireChangeLock:input_type -> waybill.v1.AcquireChangeLockRequest
+	5,  // 11: waybill.v1.ChangeService.ReleaseChangeLock:input_type -> waybill.v1.ReleaseChangeLockRequest
+	7,  // 12: waybill.v1.ChangeService.GetChangeLock:input_type -> waybill.v1.GetChangeLockRequest
+	1,  // 13: waybill.v1.ChangeService.ChangeDefinitions:output_type -> waybill.v1.ChangeDefinitionsResponse
+	4,  // 14: waybill.v1.ChangeService.AcquireChangeLock:output_type -> waybill.v1.AcquireChangeLockResponse
+	6,  // 15: waybill.v1.ChangeService.ReleaseChangeLock:output_type -> waybill.v1.ReleaseChangeLockResponse
+	8,  // 16: waybill.v1.ChangeService.GetChangeLock:output_type -> waybill.v1.GetChangeLockResponse
+	13, // [13:17] is the sub-list for method output_type
+	9,  // [9:13] is the sub-list for method input_type
+	9,  // [9:9] is the sub-list for extension type_name
+	9,  // [9:9] is the sub-list for extension extendee
+	0,  // [0:9] is the sub-list for field type_name
 }
 
 func init() { file_waybill_v1_change_service_proto_init() }

@@ -458,6 +458,62 @@ func (x *QueueLimit) GetOverflow() Overflow {
 	return Overflow_OVERFLOW_UNSPECIFIED
 }
 
+// Queued events that leave their queues because their type is taken out of their group's `can_subscribe`. Those that a
+// session or a transaction holds are not counted: they can still be acknowledged, and leave only if they come back.
+type RevokedEvents struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// How many go to the group's dead-letter client.
+	DeadLetters uint64 `protobuf:"varint,1,opt,name=dead_letters,json=deadLetters,proto3" json:"dead_letters,omitempty"`
+	// How many are dropped, for want of one.
+	Dropped       uint64 `protobuf:"varint,2,opt,name=dropped,proto3" json:"dropped,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RevokedEvents) Reset() {
+	*x = RevokedEvents{}
+	mi := &file_waybill_v1_client_group_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RevokedEvents) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RevokedEvents) ProtoMessage() {}
+
+func (x *RevokedEvents) ProtoReflect() protoreflect.Message {
+	mi := &file_waybill_v1_client_group_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RevokedEvents.ProtoReflect.Descriptor instead.
+func (*RevokedEvents) Descriptor() ([]byte, []int) {
+	return file_waybill_v1_client_group_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *RevokedEvents) GetDeadLetters() uint64 {
+	if x != nil {
+		return x.DeadLetters
+	}
+	return 0
+}
+
+func (x *RevokedEvents) GetDropped() uint64 {
+	if x != nil {
+		return x.Dropped
+	}
+	return 0
+}
+
 var File_waybill_v1_client_group_proto protoreflect.FileDescriptor
 
 const file_waybill_v1_client_group_proto_rawDesc = "" +
@@ -500,7 +556,10 @@ const file_waybill_v1_client_group_proto_rawDesc = "" +
 	"\n" +
 	"max_length\x18\x01 \x01(\x04R\tmaxLength\x12\x1b\n" +
 	"\tmax_bytes\x18\x02 \x01(\x04R\bmaxBytes\x120\n" +
-	"\boverflow\x18\x03 \x01(\x0e2\x14.waybill.v1.OverflowR\boverflow*n\n" +
+	"\boverflow\x18\x03 \x01(\x0e2\x14.waybill.v1.OverflowR\boverflow\"L\n" +
+	"\rRevokedEvents\x12!\n" +
+	"\fdead_letters\x18\x01 \x01(\x04R\vdeadLetters\x12\x18\n" +
+	"\adropped\x18\x02 \x01(\x04R\adropped*n\n" +
 	"\tLifeCycle\x12\x1a\n" +
 	"\x16LIFE_CYCLE_UNSPECIFIED\x10\x00\x12\x1f\n" +
 	"\x1bLIFE_CYCLE_EXPLICIT_DESTROY\x10\x01\x12$\n" +
@@ -526,29 +585,30 @@ func file_waybill_v1_client_group_proto_rawDescGZIP() []byte {
 }
 
 var file_waybill_v1_client_group_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_waybill_v1_client_group_proto_msgTypes = make([]protoimpl.MessageInfo, 3)
+var file_waybill_v1_client_group_proto_msgTypes = make([]protoimpl.MessageInfo, 4)
 var file_waybill_v1_client_group_proto_goTypes = []any{
 	(LifeCycle)(0),                // 0: waybill.v1.LifeCycle
 	(Overflow)(0),                 // 1: waybill.v1.Overflow
 	(*ClientGroup)(nil),           // 2: waybill.v1.ClientGroup
 	(*RetryPolicy)(nil),           // 3: waybill.v1.RetryPolicy
 	(*QueueLimit)(nil),            // 4: waybill.v1.QueueLimit
-	(StorageType)(0),              // 5: waybill.v1.StorageType
-	(*Acl)(nil),                   // 6: waybill.v1.Acl
-	(*timestamppb.Timestamp)(nil), // 7: google.protobuf.Timestamp
-	(*durationpb.Duration)(nil),   // 8: google.protobuf.Duration
+	(*RevokedEvents)(nil),         // 5: waybill.v1.RevokedEvents
+	(StorageType)(0),              // 6: waybill.v1.StorageType
+	(*Acl)(nil),                   // 7: waybill.v1.Acl
+	(*timestamppb.Timestamp)(nil), // 8: google.protobuf.Timestamp
+	(*durationpb.Duration)(nil),   // 9: google.protobuf.Duration
 }
 var file_waybill_v1_client_group_proto_depIdxs = []int32{
 	0,  // 0: waybill.v1.ClientGroup.life_cycle:type_name -> waybill.v1.LifeCycle
-	5,  // 1: waybill.v1.ClientGroup.storage_type:type_name -> waybill.v1.StorageType
+	6,  // 1: waybill.v1.ClientGroup.storage_type:type_name -> waybill.v1.StorageType
 	3,  // 2: waybill.v1.ClientGroup.retry:type_name -> waybill.v1.RetryPolicy
 	4,  // 3: waybill.v1.ClientGroup.queue_limit:type_name -> waybill.v1.QueueLimit
-	6,  // 4: waybill.v1.ClientGroup.acl:type_name -> waybill.v1.Acl
-	7,  // 5: waybill.v1.ClientGroup.create_time:type_name -> google.protobuf.Timestamp
-	7,  // 6: waybill.v1.ClientGroup.update_time:type_name -> google.protobuf.Timestamp
-	8,  // 7: waybill.v1.RetryPolicy.backoff:type_name -> google.protobuf.Duration
-	8,  // 8: waybill.v1.RetryPolicy.max_backoff:type_name -> google.protobuf.Duration
-	8,  // 9: waybill.v1.RetryPolicy.ack_deadline:type_name -> google.protobuf.Duration
+	7,  // 4: waybill.v1.ClientGroup.acl:type_name -> waybill.v1.Acl
+	8,  // 5: waybill.v1.ClientGroup.create_time:type_name -> google.protobuf.Timestamp
+	8,  // 6: waybill.v1.ClientGroup.update_time:type_name -> google.protobuf.Timestamp
+	9,  // 7: waybill.v1.RetryPolicy.backoff:type_name -> google.protobuf.Duration
+	9,  // 8: waybill.v1.RetryPolicy.max_backoff:type_name -> google.protobuf.Duration
+	9,  // 9: waybill.v1.RetryPolicy.ack_deadline:type_name -> google.protobuf.Duration
 	1,  // 10: waybill.v1.QueueLimit.overflow:type_name -> waybill.v1.Overflow
 	11, // [11:11] is the sub-list for method output_type
 	11, // [11:11] is the sub-list for method input_type
@@ -569,7 +629,7 @@ func file_waybill_v1_client_group_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_waybill_v1_client_group_proto_rawDesc), len(file_waybill_v1_client_group_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   3,
+			NumMessages:   4,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

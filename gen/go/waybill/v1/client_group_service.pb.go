@@ -532,7 +532,9 @@ func (x *TypeLists) GetLogAcknowledge() []string {
 type UpdateClientGroupResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The group as it now is.
-	ClientGroup   *ClientGroup `protobuf:"bytes,1,opt,name=client_group,json=clientGroup,proto3" json:"client_group,omitempty"`
+	ClientGroup *ClientGroup `protobuf:"bytes,1,opt,name=client_group,json=clientGroup,proto3" json:"client_group,omitempty"`
+	// What became of the queued events of the types that were taken out of `can_subscribe`.
+	RevokedEvents *RevokedEvents `protobuf:"bytes,2,opt,name=revoked_events,json=revokedEvents,proto3" json:"revoked_events,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -570,6 +572,13 @@ func (*UpdateClientGroupResponse) Descriptor() ([]byte, []int) {
 func (x *UpdateClientGroupResponse) GetClientGroup() *ClientGroup {
 	if x != nil {
 		return x.ClientGroup
+	}
+	return nil
+}
+
+func (x *UpdateClientGroupResponse) GetRevokedEvents() *RevokedEvents {
+	if x != nil {
+		return x.RevokedEvents
 	}
 	return nil
 }
@@ -832,9 +841,10 @@ const file_waybill_v1_client_group_service_proto_rawDesc = "" +
 	"\rcan_subscribe\x18\x02 \x03(\tR\fcanSubscribe\x12\x1f\n" +
 	"\vlog_publish\x18\x03 \x03(\tR\n" +
 	"logPublish\x12'\n" +
-	"\x0flog_acknowledge\x18\x04 \x03(\tR\x0elogAcknowledge\"W\n" +
+	"\x0flog_acknowledge\x18\x04 \x03(\tR\x0elogAcknowledge\"\x99\x01\n" +
 	"\x19UpdateClientGroupResponse\x12:\n" +
-	"\fclient_group\x18\x01 \x01(\v2\x17.waybill.v1.ClientGroupR\vclientGroup\"\\\n" +
+	"\fclient_group\x18\x01 \x01(\v2\x17.waybill.v1.ClientGroupR\vclientGroup\x12@\n" +
+	"\x0erevoked_events\x18\x02 \x01(\v2\x19.waybill.v1.RevokedEventsR\rrevokedEvents\"\\\n" +
 	"\x18DeleteClientGroupRequest\x12\x16\n" +
 	"\x06broker\x18\x01 \x01(\tR\x06broker\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x14\n" +
@@ -887,8 +897,9 @@ var file_waybill_v1_client_group_service_proto_goTypes = []any{
 	(*GetClientGroupStatsResponse)(nil), // 12: waybill.v1.GetClientGroupStatsResponse
 	(*ClientGroup)(nil),                 // 13: waybill.v1.ClientGroup
 	(*fieldmaskpb.FieldMask)(nil),       // 14: google.protobuf.FieldMask
-	(*ClientGroupStats)(nil),            // 15: waybill.v1.ClientGroupStats
-	(*timestamppb.Timestamp)(nil),       // 16: google.protobuf.Timestamp
+	(*RevokedEvents)(nil),               // 15: waybill.v1.RevokedEvents
+	(*ClientGroupStats)(nil),            // 16: waybill.v1.ClientGroupStats
+	(*timestamppb.Timestamp)(nil),       // 17: google.protobuf.Timestamp
 }
 var file_waybill_v1_client_group_service_proto_depIdxs = []int32{
 	13, // 0: waybill.v1.CreateClientGroupRequest.client_group:type_name -> waybill.v1.ClientGroup
@@ -900,25 +911,26 @@ var file_waybill_v1_client_group_service_proto_depIdxs = []int32{
 	7,  // 6: waybill.v1.UpdateClientGroupRequest.add:type_name -> waybill.v1.TypeLists
 	7,  // 7: waybill.v1.UpdateClientGroupRequest.remove:type_name -> waybill.v1.TypeLists
 	13, // 8: waybill.v1.UpdateClientGroupResponse.client_group:type_name -> waybill.v1.ClientGroup
-	15, // 9: waybill.v1.GetClientGroupStatsResponse.stats:type_name -> waybill.v1.ClientGroupStats
-	16, // 10: waybill.v1.GetClientGroupStatsResponse.read_time:type_name -> google.protobuf.Timestamp
-	0,  // 11: waybill.v1.ClientGroupService.CreateClientGroup:input_type -> waybill.v1.CreateClientGroupRequest
-	2,  // 12: waybill.v1.ClientGroupService.GetClientGroup:input_type -> waybill.v1.GetClientGroupRequest
-	4,  // 13: waybill.v1.ClientGroupService.ListClientGroups:input_type -> waybill.v1.ListClientGroupsRequest
-	6,  // 14: waybill.v1.ClientGroupService.UpdateClientGroup:input_type -> waybill.v1.UpdateClientGroupRequest
-	9,  // 15: waybill.v1.ClientGroupService.DeleteClientGroup:input_type -> waybill.v1.DeleteClientGroupRequest
-	11, // 16: waybill.v1.ClientGroupService.GetClientGroupStats:input_type -> waybill.v1.GetClientGroupStatsRequest
-	1,  // 17: waybill.v1.ClientGroupService.CreateClientGroup:output_type -> waybill.v1.CreateClientGroupResponse
-	3,  // 18: waybill.v1.ClientGroupService.GetClientGroup:output_type -> waybill.v1.GetClientGroupResponse
-	5,  // 19: waybill.v1.ClientGroupService.ListClientGroups:output_type -> waybill.v1.ListClientGroupsResponse
-	8,  // 20: waybill.v1.ClientGroupService.UpdateClientGroup:output_type -> waybill.v1.UpdateClientGroupResponse
-	10, // 21: waybill.v1.ClientGroupService.DeleteClientGroup:output_type -> waybill.v1.DeleteClientGroupResponse
-	12, // 22: waybill.v1.ClientGroupService.GetClientGroupStats:output_type -> waybill.v1.GetClientGroupStatsResponse
-	17, // [17:23] is the sub-list for method output_type
-	11, // [11:17] is the sub-list for method input_type
-	11, // [11:11] is the sub-list for extension type_name
-	11, // [11:11] is the sub-list for extension extendee
-	0,  // [0:11] is the sub-list for field type_name
+	15, // 9: waybill.v1.UpdateClientGroupResponse.revoked_events:type_name -> waybill.v1.RevokedEvents
+	16, // 10: waybill.v1.GetClientGroupStatsResponse.stats:type_name -> waybill.v1.ClientGroupStats
+	17, // 11: waybill.v1.GetClientGroupStatsResponse.read_time:type_name -> google.protobuf.Timestamp
+	0,  // 12: waybill.v1.ClientGroupService.CreateClientGroup:input_type -> waybill.v1.CreateClientGroupRequest
+	2,  // 13: waybill.v1.ClientGroupService.GetClientGroup:input_type -> waybill.v1.GetClientGroupRequest
+	4,  // 14: waybill.v1.ClientGroupService.ListClientGroups:input_type -> waybill.v1.ListClientGroupsRequest
+	6,  // 15: waybill.v1.ClientGroupService.UpdateClientGroup:input_type -> waybill.v1.UpdateClientGroupRequest
+	9,  // 16: waybill.v1.ClientGroupService.DeleteClientGroup:input_type -> waybill.v1.DeleteClientGroupRequest
+	11, // 17: waybill.v1.ClientGroupService.GetClientGroupStats:input_type -> waybill.v1.GetClientGroupStatsRequest
+	1,  // 18: waybill.v1.ClientGroupService.CreateClientGroup:output_type -> waybill.v1.CreateClientGroupResponse
+	3,  // 19: waybill.v1.ClientGroupService.GetClientGroup:output_type -> waybill.v1.GetClientGroupResponse
+	5,  // 20: waybill.v1.ClientGroupService.ListClientGroups:output_type -> waybill.v1.ListClientGroupsResponse
+	8,  // 21: waybill.v1.ClientGroupService.UpdateClientGroup:output_type -> waybill.v1.UpdateClientGroupResponse
+	10, // 22: waybill.v1.ClientGroupService.DeleteClientGroup:output_type -> waybill.v1.DeleteClientGroupResponse
+	12, // 23: waybill.v1.ClientGroupService.GetClientGroupStats:output_type -> waybill.v1.GetClientGroupStatsResponse
+	18, // [18:24] is the sub-list for method output_type
+	12, // [12:18] is the sub-list for method input_type
+	12, // [12:12] is the sub-list for extension type_name
+	12, // [12:12] is the sub-list for extension extendee
+	0,  // [0:12] is the sub-list for field type_name
 }
 
 func init() { file_waybill_v1_client_group_service_proto_init() }

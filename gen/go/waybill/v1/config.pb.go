@@ -615,7 +615,7 @@ type ConfigPlan struct {
 	Destroyed uint32 `protobuf:"varint,5,opt,name=destroyed,proto3" json:"destroyed,omitempty"`
 	// How many things in the file are already as it says.
 	Unchanged uint32 `protobuf:"varint,6,opt,name=unchanged,proto3" json:"unchanged,omitempty"`
-	// The queued events that go with what is destroyed, counted just before the change.
+	// The queued events that go with what is destroyed, or are dropped since they may no longer be received, counted just before the change.
 	DestroyedEvents uint64 `protobuf:"varint,7,opt,name=destroyed_events,json=destroyedEvents,proto3" json:"destroyed_events,omitempty"`
 	unknownFields   protoimpl.UnknownFields
 	sizeCache       protoimpl.SizeCache
@@ -713,7 +713,7 @@ type ConfigChange struct {
 	Broker string `protobuf:"bytes,4,opt,name=broker,proto3" json:"broker,omitempty"`
 	// For an update, lines for people: "- " before what goes, and "+ " before what comes.
 	Details []string `protobuf:"bytes,5,rep,name=details,proto3" json:"details,omitempty"`
-	// The queued events that go with it.
+	// The queued events that go with it or, for a group that may no longer receive them, that are dropped.
 	DestroyedEvents uint64 `protobuf:"varint,6,opt,name=destroyed_events,json=destroyedEvents,proto3" json:"destroyed_events,omitempty"`
 	unknownFields   protoimpl.UnknownFields
 	sizeCache       protoimpl.SizeCache

@@ -39,6 +39,8 @@ const (
 	DeadLetterReason_DEAD_LETTER_REASON_OVERFLOW DeadLetterReason = 4
 	// No queue took it, and a DeadLetterOnly subscription did.
 	DeadLetterReason_DEAD_LETTER_REASON_UNCLAIMED DeadLetterReason = 5
+	// Its type was taken out of what the group of its client may receive.
+	DeadLetterReason_DEAD_LETTER_REASON_NOT_PERMITTED DeadLetterReason = 6
 )
 
 // Enum value maps for DeadLetterReason.
@@ -50,6 +52,7 @@ var (
 		3: "DEAD_LETTER_REASON_REJECTED",
 		4: "DEAD_LETTER_REASON_OVERFLOW",
 		5: "DEAD_LETTER_REASON_UNCLAIMED",
+		6: "DEAD_LETTER_REASON_NOT_PERMITTED",
 	}
 	DeadLetterReason_value = map[string]int32{
 		"DEAD_LETTER_REASON_UNSPECIFIED":    0,
@@ -58,6 +61,7 @@ var (
 		"DEAD_LETTER_REASON_REJECTED":       3,
 		"DEAD_LETTER_REASON_OVERFLOW":       4,
 		"DEAD_LETTER_REASON_UNCLAIMED":      5,
+		"DEAD_LETTER_REASON_NOT_PERMITTED":  6,
 	}
 )
 
@@ -724,14 +728,15 @@ const file_waybill_v1_event_proto_rawDesc = "" +
 	"\x0esource_receipt\x18\x04 \x01(\x04R\rsourceReceipt\x12\x1e\n" +
 	"\n" +
 	"deliveries\x18\x05 \x01(\rR\n" +
-	"deliveries*\xe1\x01\n" +
+	"deliveries*\x87\x02\n" +
 	"\x10DeadLetterReason\x12\"\n" +
 	"\x1eDEAD_LETTER_REASON_UNSPECIFIED\x10\x00\x12%\n" +
 	"!DEAD_LETTER_REASON_MAX_DELIVERIES\x10\x01\x12\x1e\n" +
 	"\x1aDEAD_LETTER_REASON_EXPIRED\x10\x02\x12\x1f\n" +
 	"\x1bDEAD_LETTER_REASON_REJECTED\x10\x03\x12\x1f\n" +
 	"\x1bDEAD_LETTER_REASON_OVERFLOW\x10\x04\x12 \n" +
-	"\x1cDEAD_LETTER_REASON_UNCLAIMED\x10\x05*^\n" +
+	"\x1cDEAD_LETTER_REASON_UNCLAIMED\x10\x05\x12$\n" +
+	" DEAD_LETTER_REASON_NOT_PERMITTED\x10\x06*^\n" +
 	"\vEventFormat\x12\x1c\n" +
 	"\x18EVENT_FORMAT_UNSPECIFIED\x10\x00\x12\x18\n" +
 	"\x14EVENT_FORMAT_PAYLOAD\x10\x01\x12\x17\n" +

@@ -34,7 +34,7 @@ const (
 	TraceKind_TRACE_KIND_ENQUEUE TraceKind = 2
 	// The client acknowledged it.
 	TraceKind_TRACE_KIND_RECEIVE TraceKind = 3
-	// It was addressed to a client whose group may not receive it.
+	// It was addressed to a client whose group may not receive it, or was queued for one whose group no longer may.
 	TraceKind_TRACE_KIND_DROP TraceKind = 4
 	// It arrived from another Broker.
 	TraceKind_TRACE_KIND_PUBLISH_REMOTE TraceKind = 5

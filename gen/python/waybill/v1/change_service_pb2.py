@@ -22,37 +22,38 @@ _runtime_version.ValidateProtobufRuntimeVersion(
 _sym_db = _symbol_database.Default()
 
 
+from google.protobuf import field_mask_pb2 as google_dot_protobuf_dot_field__mask__pb2
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 from waybill.v1 import client_group_pb2 as waybill_dot_v1_dot_client__group__pb2
 from waybill.v1 import conflict_pb2 as waybill_dot_v1_dot_conflict__pb2
 from waybill.v1 import event_type_pb2 as waybill_dot_v1_dot_event__type__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1fwaybill/v1/change_service.proto\x12\nwaybill.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1dwaybill/v1/client_group.proto\x1a\x19waybill/v1/conflict.proto\x1a\x1bwaybill/v1/event_type.proto\"\xb7\x02\n\x18\x43hangeDefinitionsRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12,\n\x12\x64\x65lete_event_types\x18\x02 \x03(\tR\x10\x64\x65leteEventTypes\x12\x30\n\x14\x64\x65lete_client_groups\x18\x03 \x03(\tR\x12\x64\x65leteClientGroups\x12\x36\n\x0b\x65vent_types\x18\x04 \x03(\x0b\x32\x15.waybill.v1.EventTypeR\neventTypes\x12<\n\rclient_groups\x18\x05 \x03(\x0b\x32\x17.waybill.v1.ClientGroupR\x0c\x63lientGroups\x12\x14\n\x05\x66orce\x18\x06 \x01(\x08R\x05\x66orce\x12\x17\n\x07\x64ry_run\x18\x07 \x01(\x08R\x06\x64ryRun\"\x92\x01\n\x19\x43hangeDefinitionsResponse\x12\x1a\n\x08\x61\x63\x63\x65pted\x18\x01 \x01(\x08R\x08\x61\x63\x63\x65pted\x12\x32\n\tconflicts\x18\x02 \x03(\x0b\x32\x14.waybill.v1.ConflictR\tconflicts\x12%\n\x0e\x63onflict_count\x18\x03 \x01(\rR\rconflictCount\"\x9b\x01\n\nChangeLock\x12\x1b\n\tclient_id\x18\x01 \x01(\tR\x08\x63lientId\x12\x1d\n\nsession_id\x18\x02 \x01(\x04R\tsessionId\x12\x12\n\x04user\x18\x03 \x01(\tR\x04user\x12=\n\x0c\x61\x63quire_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\x0b\x61\x63quireTime\"L\n\x18\x41\x63quireChangeLockRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x18\n\x07session\x18\x02 \x01(\tR\x07session\"c\n\x19\x41\x63quireChangeLockResponse\x12\x1a\n\x08\x61\x63quired\x18\x01 \x01(\x08R\x08\x61\x63quired\x12*\n\x04lock\x18\x02 \x01(\x0b\x32\x16.waybill.v1.ChangeLockR\x04lock\"L\n\x18ReleaseChangeLockRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x18\n\x07session\x18\x02 \x01(\tR\x07session\"\x1b\n\x19ReleaseChangeLockResponse\".\n\x14GetChangeLockRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\"C\n\x15GetChangeLockResponse\x12*\n\x04lock\x18\x01 \x01(\x0b\x32\x16.waybill.v1.ChangeLockR\x04lock2\x8b\x03\n\rChangeService\x12`\n\x11\x43hangeDefinitions\x12$.waybill.v1.ChangeDefinitionsRequest\x1a%.waybill.v1.ChangeDefinitionsResponse\x12`\n\x11\x41\x63quireChangeLock\x12$.waybill.v1.AcquireChangeLockRequest\x1a%.waybill.v1.AcquireChangeLockResponse\x12`\n\x11ReleaseChangeLock\x12$.waybill.v1.ReleaseChangeLockRequest\x1a%.waybill.v1.ReleaseChangeLockResponse\x12T\n\rGetChangeLock\x12 .waybill.v1.GetChangeLockRequest\x1a!.waybill.v1.GetChangeLockResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1fwaybill/v1/change_service.proto\x12\nwaybill.v1\x1a google/protobuf/field_mask.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1dwaybill/v1/client_group.proto\x1a\x19waybill/v1/conflict.proto\x1a\x1bwaybill/v1/event_type.proto\"\xc3\x03\n\x18\x43hangeDefinitionsRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12,\n\x12\x64\x65lete_event_types\x18\x02 \x03(\tR\x10\x64\x65leteEventTypes\x12\x30\n\x14\x64\x65lete_client_groups\x18\x03 \x03(\tR\x12\x64\x65leteClientGroups\x12\x36\n\x0b\x65vent_types\x18\x04 \x03(\x0b\x32\x15.waybill.v1.EventTypeR\neventTypes\x12<\n\rclient_groups\x18\x05 \x03(\x0b\x32\x17.waybill.v1.ClientGroupR\x0c\x63lientGroups\x12\x14\n\x05\x66orce\x18\x06 \x01(\x08R\x05\x66orce\x12\x17\n\x07\x64ry_run\x18\x07 \x01(\x08R\x06\x64ryRun\x12\x42\n\x0f\x65vent_type_mask\x18\x08 \x01(\x0b\x32\x1a.google.protobuf.FieldMaskR\reventTypeMask\x12\x46\n\x11\x63lient_group_mask\x18\t \x01(\x0b\x32\x1a.google.protobuf.FieldMaskR\x0f\x63lientGroupMask\"\xd4\x01\n\x19\x43hangeDefinitionsResponse\x12\x1a\n\x08\x61\x63\x63\x65pted\x18\x01 \x01(\x08R\x08\x61\x63\x63\x65pted\x12\x32\n\tconflicts\x18\x02 \x03(\x0b\x32\x14.waybill.v1.ConflictR\tconflicts\x12%\n\x0e\x63onflict_count\x18\x03 \x01(\rR\rconflictCount\x12@\n\x0erevoked_events\x18\x04 \x01(\x0b\x32\x19.waybill.v1.RevokedEventsR\rrevokedEvents\"\x9b\x01\n\nChangeLock\x12\x1b\n\tclient_id\x18\x01 \x01(\tR\x08\x63lientId\x12\x1d\n\nsession_id\x18\x02 \x01(\x04R\tsessionId\x12\x12\n\x04user\x18\x03 \x01(\tR\x04user\x12=\n\x0c\x61\x63quire_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\x0b\x61\x63quireTime\"L\n\x18\x41\x63quireChangeLockRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x18\n\x07session\x18\x02 \x01(\tR\x07session\"c\n\x19\x41\x63quireChangeLockResponse\x12\x1a\n\x08\x61\x63quired\x18\x01 \x01(\x08R\x08\x61\x63quired\x12*\n\x04lock\x18\x02 \x01(\x0b\x32\x16.waybill.v1.ChangeLockR\x04lock\"L\n\x18ReleaseChangeLockRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x18\n\x07session\x18\x02 \x01(\tR\x07session\"\x1b\n\x19ReleaseChangeLockResponse\".\n\x14GetChangeLockRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\"C\n\x15GetChangeLockResponse\x12*\n\x04lock\x18\x01 \x01(\x0b\x32\x16.waybill.v1.ChangeLockR\x04lock2\x8b\x03\n\rChangeService\x12`\n\x11\x43hangeDefinitions\x12$.waybill.v1.ChangeDefinitionsRequest\x1a%.waybill.v1.ChangeDefinitionsResponse\x12`\n\x11\x41\x63quireChangeLock\x12$.waybill.v1.AcquireChangeLockRequest\x1a%.waybill.v1.AcquireChangeLockResponse\x12`\n\x11ReleaseChangeLock\x12$.waybill.v1.ReleaseChangeLockRequest\x1a%.waybill.v1.ReleaseChangeLockResponse\x12T\n\rGetChangeLock\x12 .waybill.v1.GetChangeLockRequest\x1a!.waybill.v1.GetChangeLockResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'waybill.v1.change_service_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_CHANGEDEFINITIONSREQUEST']._serialized_start=168
-  _globals['_CHANGEDEFINITIONSREQUEST']._serialized_end=479
-  _globals['_CHANGEDEFINITIONSRESPONSE']._serialized_start=482
-  _globals['_CHANGEDEFINITIONSRESPONSE']._serialized_end=628
-  _globals['_CHANGELOCK']._serialized_start=631
-  _globals['_CHANGELOCK']._serialized_end=786
-  _globals['_ACQUIRECHANGELOCKREQUEST']._serialized_start=788
-  _globals['_ACQUIRECHANGELOCKREQUEST']._serialized_end=864
-  _globals['_ACQUIRECHANGELOCKRESPONSE']._serialized_start=866
-  _globals['_ACQUIRECHANGELOCKRESPONSE']._serialized_end=965
-  _globals['_RELEASECHANGELOCKREQUEST']._serialized_start=967
-  _globals['_RELEASECHANGELOCKREQUEST']._serialized_end=1043
-  _globals['_RELEASECHANGELOCKRESPONSE']._serialized_start=1045
-  _globals['_RELEASECHANGELOCKRESPONSE']._serialized_end=1072
-  _globals['_GETCHANGELOCKREQUEST']._serialized_start=1074
-  _globals['_GETCHANGELOCKREQUEST']._serialized_end=1120
-  _globals['_GETCHANGELOCKRESPONSE']._serialized_start=1122
-  _globals['_GETCHANGELOCKRESPONSE']._serialized_end=1189
-  _globals['_CHANGESERVICE']._serialized_start=1192
-  _globals['_CHANGESERVICE']._serialized_end=1587
+  _globals['_CHANGEDEFINITIONSREQUEST']._serialized_start=202
+  _globals['_CHANGEDEFINITIONSREQUEST']._serialized_end=653
+  _globals['_CHANGEDEFINITIONSRESPONSE']._serialized_start=656
+  _globals['_CHANGEDEFINITIONSRESPONSE']._serialized_end=868
+  _globals['_CHANGELOCK']._serialized_start=871
+  _globals['_CHANGELOCK']._serialized_end=1026
+  _globals['_ACQUIRECHANGELOCKREQUEST']._serialized_start=1028
+  _globals['_ACQUIRECHANGELOCKREQUEST']._serialized_end=1104
+  _globals['_ACQUIRECHANGELOCKRESPONSE']._serialized_start=1106
+  _globals['_ACQUIRECHANGELOCKRESPONSE']._serialized_end=1205
+  _globals['_RELEASECHANGELOCKREQUEST']._serialized_start=1207
+  _globals['_RELEASECHANGELOCKREQUEST']._serialized_end=1283
+  _globals['_RELEASECHANGELOCKRESPONSE']._serialized_start=1285
+  _globals['_RELEASECHANGELOCKRESPONSE']._serialized_end=1312
+  _globals['_GETCHANGELOCKREQUEST']._serialized_start=1314
+  _globals['_GETCHANGELOCKREQUEST']._serialized_end=1360
+  _globals['_GETCHANGELOCKRESPONSE']._serialized_start=1362
+  _globals['_GETCHANGELOCKRESPONSE']._serialized_end=1429
+  _globals['_CHANGESERVICE']._serialized_start=1432
+  _globals['_CHANGESERVICE']._serialized_end=1827
 # @@protoc_insertion_point(module_scope)

@@ -5,6 +5,7 @@ isort:skip_file
 
 from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
+from google.protobuf import field_mask_pb2 as _field_mask_pb2
 from google.protobuf import message as _message
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
@@ -33,6 +34,8 @@ class ChangeDefinitionsRequest(_message.Message):
     CLIENT_GROUPS_FIELD_NUMBER: _builtins.int
     FORCE_FIELD_NUMBER: _builtins.int
     DRY_RUN_FIELD_NUMBER: _builtins.int
+    EVENT_TYPE_MASK_FIELD_NUMBER: _builtins.int
+    CLIENT_GROUP_MASK_FIELD_NUMBER: _builtins.int
     broker: _builtins.str
     """Empty: the default Broker."""
     force: _builtins.bool
@@ -55,6 +58,18 @@ class ChangeDefinitionsRequest(_message.Message):
     def client_groups(self) -> _containers.RepeatedCompositeFieldContainer[_client_group_pb2.ClientGroup]:
         """Client groups to create or replace whole, each name once. One whose `acl` is unset keeps the ACL that it has."""
 
+    @_builtins.property
+    def event_type_mask(self) -> _field_mask_pb2.FieldMask:
+        """What to change in those of `event_types` that exist, as in UpdateEventType. A new one is taken whole. Unset: each is
+        replaced whole, which clears the settings of 0.1.0 that it leaves unset.
+        """
+
+    @_builtins.property
+    def client_group_mask(self) -> _field_mask_pb2.FieldMask:
+        """The same for `client_groups`, as in UpdateClientGroup. Unset: a group that states only its name and description loses
+        its lists, its limits and `encryption_required`.
+        """
+
     def __init__(
         self,
         *,
@@ -65,10 +80,12 @@ class ChangeDefinitionsRequest(_message.Message):
         client_groups: _abc.Iterable[_client_group_pb2.ClientGroup] | None = ...,
         force: _builtins.bool = ...,
         dry_run: _builtins.bool = ...,
+        event_type_mask: _field_mask_pb2.FieldMask | None = ...,
+        client_group_mask: _field_mask_pb2.FieldMask | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["client_group_mask", b"client_group_mask", "event_type_mask", b"event_type_mask"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["broker", b"broker", "client_groups", b"client_groups", "delete_client_groups", b"delete_client_groups", "delete_event_types", b"delete_event_types", "dry_run", b"dry_run", "event_types", b"event_types", "force", b"force"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["broker", b"broker", "client_group_mask", b"client_group_mask", "client_groups", b"client_groups", "delete_client_groups", b"delete_client_groups", "delete_event_types", b"delete_event_types", "dry_run", b"dry_run", "event_type_mask", b"event_type_mask", "event_types", b"event_types", "force", b"force"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -81,6 +98,7 @@ class ChangeDefinitionsResponse(_message.Message):
     ACCEPTED_FIELD_NUMBER: _builtins.int
     CONFLICTS_FIELD_NUMBER: _builtins.int
     CONFLICT_COUNT_FIELD_NUMBER: _builtins.int
+    REVOKED_EVENTS_FIELD_NUMBER: _builtins.int
     accepted: _builtins.bool
     """Whether the change was made or, in a dry run, would be."""
     conflict_count: _builtins.int
@@ -91,16 +109,21 @@ class ChangeDefinitionsResponse(_message.Message):
         first. The list stops short if it would pass the size of a reply.
         """
 
+    @_builtins.property
+    def revoked_events(self) -> _client_group_pb2.RevokedEvents:
+        """What became, or would become, of the queued events of types that are taken out of a group's `can_subscribe`."""
+
     def __init__(
         self,
         *,
         accepted: _builtins.bool = ...,
         conflicts: _abc.Iterable[_conflict_pb2.Conflict] | None = ...,
         conflict_count: _builtins.int = ...,
+        revoked_events: _client_group_pb2.RevokedEvents | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["revoked_events", b"revoked_events"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["accepted", b"accepted", "conflict_count", b"conflict_count", "conflicts", b"conflicts"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["accepted", b"accepted", "conflict_count", b"conflict_count", "conflicts", b"conflicts", "revoked_events", b"revoked_events"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -247,3 +247,31 @@ class QueueLimit(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___QueueLimit: _TypeAlias = QueueLimit  # noqa: Y015
+
+@_typing.final
+class RevokedEvents(_message.Message):
+    """Queued events that leave their queues because their type is taken out of their group's `can_subscribe`. Those that a
+    session or a transaction holds are not counted: they can still be acknowledged, and leave only if they come back.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DEAD_LETTERS_FIELD_NUMBER: _builtins.int
+    DROPPED_FIELD_NUMBER: _builtins.int
+    dead_letters: _builtins.int
+    """How many go to the group's dead-letter client."""
+    dropped: _builtins.int
+    """How many are dropped, for want of one."""
+    def __init__(
+        self,
+        *,
+        dead_letters: _builtins.int = ...,
+        dropped: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["dead_letters", b"dead_letters", "dropped", b"dropped"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RevokedEvents: _TypeAlias = RevokedEvents  # noqa: Y015

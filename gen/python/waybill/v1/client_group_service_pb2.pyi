@@ -281,18 +281,24 @@ class UpdateClientGroupResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     CLIENT_GROUP_FIELD_NUMBER: _builtins.int
+    REVOKED_EVENTS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def client_group(self) -> _client_group_pb2.ClientGroup:
         """The group as it now is."""
+
+    @_builtins.property
+    def revoked_events(self) -> _client_group_pb2.RevokedEvents:
+        """What became of the queued events of the types that were taken out of `can_subscribe`."""
 
     def __init__(
         self,
         *,
         client_group: _client_group_pb2.ClientGroup | None = ...,
+        revoked_events: _client_group_pb2.RevokedEvents | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["client_group", b"client_group"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["client_group", b"client_group", "revoked_events", b"revoked_events"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["client_group", b"client_group"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["client_group", b"client_group", "revoked_events", b"revoked_events"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

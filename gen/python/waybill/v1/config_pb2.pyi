@@ -353,7 +353,7 @@ class ConfigPlan(_message.Message):
     unchanged: _builtins.int
     """How many things in the file are already as it says."""
     destroyed_events: _builtins.int
-    """The queued events that go with what is destroyed, counted just before the change."""
+    """The queued events that go with what is destroyed, or are dropped since they may no longer be received, counted just before the change."""
     @_builtins.property
     def changes(self) -> _containers.RepeatedCompositeFieldContainer[Global___ConfigChange]:
         """What is destroyed, then what is updated, then what is created. Up to 2 MiB of them; the counts cover the rest."""
@@ -402,7 +402,7 @@ class ConfigChange(_message.Message):
     broker: _builtins.str
     """The Broker that it is in. Empty for a Broker and for the server."""
     destroyed_events: _builtins.int
-    """The queued events that go with it."""
+    """The queued events that go with it or, for a group that may no longer receive them, that are dropped."""
     @_builtins.property
     def details(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """For an update, lines for people: "- " before what goes, and "+ " before what comes."""

@@ -40,6 +40,8 @@ class _DeadLetterReasonEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Dead
     """It was the oldest event of a queue past its limit."""
     DEAD_LETTER_REASON_UNCLAIMED: _DeadLetterReason.ValueType  # 5
     """No queue took it, and a DeadLetterOnly subscription did."""
+    DEAD_LETTER_REASON_NOT_PERMITTED: _DeadLetterReason.ValueType  # 6
+    """Its type was taken out of what the group of its client may receive."""
 
 class DeadLetterReason(_DeadLetterReason, metaclass=_DeadLetterReasonEnumTypeWrapper):
     """What made an event a dead letter."""
@@ -56,6 +58,8 @@ DEAD_LETTER_REASON_OVERFLOW: DeadLetterReason.ValueType  # 4
 """It was the oldest event of a queue past its limit."""
 DEAD_LETTER_REASON_UNCLAIMED: DeadLetterReason.ValueType  # 5
 """No queue took it, and a DeadLetterOnly subscription did."""
+DEAD_LETTER_REASON_NOT_PERMITTED: DeadLetterReason.ValueType  # 6
+"""Its type was taken out of what the group of its client may receive."""
 Global___DeadLetterReason: _TypeAlias = DeadLetterReason  # noqa: Y015
 
 class _EventFormat:

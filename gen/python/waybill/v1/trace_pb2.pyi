@@ -37,7 +37,7 @@ class _TraceKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_TraceKind.V
     TRACE_KIND_RECEIVE: _TraceKind.ValueType  # 3
     """The client acknowledged it."""
     TRACE_KIND_DROP: _TraceKind.ValueType  # 4
-    """It was addressed to a client whose group may not receive it."""
+    """It was addressed to a client whose group may not receive it, or was queued for one whose group no longer may."""
     TRACE_KIND_PUBLISH_REMOTE: _TraceKind.ValueType  # 5
     """It arrived from another Broker."""
     TRACE_KIND_ENQUEUE_REMOTE: _TraceKind.ValueType  # 6
@@ -75,7 +75,7 @@ TRACE_KIND_ENQUEUE: TraceKind.ValueType  # 2
 TRACE_KIND_RECEIVE: TraceKind.ValueType  # 3
 """The client acknowledged it."""
 TRACE_KIND_DROP: TraceKind.ValueType  # 4
-"""It was addressed to a client whose group may not receive it."""
+"""It was addressed to a client whose group may not receive it, or was queued for one whose group no longer may."""
 TRACE_KIND_PUBLISH_REMOTE: TraceKind.ValueType  # 5
 """It arrived from another Broker."""
 TRACE_KIND_ENQUEUE_REMOTE: TraceKind.ValueType  # 6

@@ -4,9 +4,9 @@
 
 import type { GenFile, GenMessage, GenService } from "@bufbuild/protobuf/codegenv2";
 import { fileDesc, messageDesc, serviceDesc } from "@bufbuild/protobuf/codegenv2";
-import type { Timestamp } from "@bufbuild/protobuf/wkt";
-import { file_google_protobuf_timestamp } from "@bufbuild/protobuf/wkt";
-import type { ClientGroup } from "./client_group_pb.js";
+import type { FieldMask, Timestamp } from "@bufbuild/protobuf/wkt";
+import { file_google_protobuf_field_mask, file_google_protobuf_timestamp } from "@bufbuild/protobuf/wkt";
+import type { ClientGroup, RevokedEvents } from "./client_group_pb.js";
 import { file_waybill_v1_client_group } from "./client_group_pb.js";
 import type { Conflict } from "./conflict_pb.js";
 import { file_waybill_v1_conflict } from "./conflict_pb.js";
@@ -18,7 +18,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file waybill/v1/change_service.proto.
  */
 export const file_waybill_v1_change_service: GenFile = /*@__PURE__*/
-  fileDesc("Ch93YXliaWxsL3YxL2NoYW5nZV9zZXJ2aWNlLnByb3RvEgp3YXliaWxsLnYxIuABChhDaGFuZ2VEZWZpbml0aW9uc1JlcXVlc3QSDgoGYnJva2VyGAEgASgJEhoKEmRlbGV0ZV9ldmVudF90eXBlcxgCIAMoCRIcChRkZWxldGVfY2xpZW50X2dyb3VwcxgDIAMoCRIqCgtldmVudF90eXBlcxgEIAMoCzIVLndheWJpbGwudjEuRXZlbnRUeXBlEi4KDWNsaWVudF9ncm91cHMYBSADKAsyFy53YXliaWxsLnYxLkNsaWVudEdyb3VwEg0KBWZvcmNlGAYgASgIEg8KB2RyeV9ydW4YByABKAgibgoZQ2hhbmdlRGVmaW5pdGlvbnNSZXNwb25zZRIQCghhY2NlcHRlZBgBIAEoCBInCgljb25mbGljdHMYAiADKAsyFC53YXliaWxsLnYxLkNvbmZsaWN0EhYKDmNvbmZsaWN0X2NvdW50GAMgASgNInMKCkNoYW5nZUxvY2sSEQoJY2xpZW50X2lkGAEgASgJEhIKCnNlc3Npb25faWQYAiABKAQSDAoEdXNlchgDIAEoCRIwCgxhY3F1aXJlX3RpbWUYBCABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wIjsKGEFjcXVpcmVDaGFuZ2VMb2NrUmVxdWVzdBIOCgZicm9rZXIYASABKAkSDwoHc2Vzc2lvbhgCIAEoCSJTChlBY3F1aXJlQ2hhbmdlTG9ja1Jlc3BvbnNlEhAKCGFjcXVpcmVkGAEgASgIEiQKBGxvY2sYAiABKAsyFi53YXliaWxsLnYxLkNoYW5nZUxvY2siOwoYUmVsZWFzZUNoYW5nZUxvY2tSZXF1ZXN0Eg4KBmJyb2tlchgBIAEoCRIPCgdzZXNzaW9uGAIgASgJIhsKGVJlbGVhc2VDaGFuZ2VMb2NrUmVzcG9uc2UiJgoUR2V0Q2hhbmdlTG9ja1JlcXVlc3QSDgoGYnJva2VyGAEgASgJIj0KFUdldENoYW5nZUxvY2tSZXNwb25zZRIkCgRsb2NrGAEgASgLMhYud2F5YmlsbC52MS5DaGFuZ2VMb2NrMosDCg1DaGFuZ2VTZXJ2aWNlEmAKEUNoYW5nZURlZmluaXRpb25zEiQud2F5YmlsbC52MS5DaGFuZ2VEZWZpbml0aW9uc1JlcXVlc3QaJS53YXliaWxsLnYxLkNoYW5nZURlZmluaXRpb25zUmVzcG9uc2USYAoRQWNxdWlyZUNoYW5nZUxvY2sSJC53YXliaWxsLnYxLkFjcXVpcmVDaGFuZ2VMb2NrUmVxdWVzdBolLndheWJpbGwudjEuQWNxdWlyZUNoYW5nZUxvY2tSZXNwb25zZRJgChFSZWxlYXNlQ2hhbmdlTG9jaxIkLndheWJpbGwudjEuUmVsZWFzZUNoYW5nZUxvY2tSZXF1ZXN0GiUud2F5YmlsbC52MS5SZWxlYXNlQ2hhbmdlTG9ja1Jlc3BvbnNlElQKDUdldENoYW5nZUxvY2sSIC53YXliaWxsLnYxLkdldENoYW5nZUxvY2tSZXF1ZXN0GiEud2F5YmlsbC52MS5HZXRDaGFuZ2VMb2NrUmVzcG9uc2ViBnByb3RvMw", [file_google_protobuf_timestamp, file_waybill_v1_client_group, file_waybill_v1_conflict, file_waybill_v1_event_type]);
+  fileDesc("Ch93YXliaWxsL3YxL2NoYW5nZV9zZXJ2aWNlLnByb3RvEgp3YXliaWxsLnYxIswCChhDaGFuZ2VEZWZpbml0aW9uc1JlcXVlc3QSDgoGYnJva2VyGAEgASgJEhoKEmRlbGV0ZV9ldmVudF90eXBlcxgCIAMoCRIcChRkZWxldGVfY2xpZW50X2dyb3VwcxgDIAMoCRIqCgtldmVudF90eXBlcxgEIAMoCzIVLndheWJpbGwudjEuRXZlbnRUeXBlEi4KDWNsaWVudF9ncm91cHMYBSADKAsyFy53YXliaWxsLnYxLkNsaWVudEdyb3VwEg0KBWZvcmNlGAYgASgIEg8KB2RyeV9ydW4YByABKAgSMwoPZXZlbnRfdHlwZV9tYXNrGAggASgLMhouZ29vZ2xlLnByb3RvYnVmLkZpZWxkTWFzaxI1ChFjbGllbnRfZ3JvdXBfbWFzaxgJIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sioQEKGUNoYW5nZURlZmluaXRpb25zUmVzcG9uc2USEAoIYWNjZXB0ZWQYASABKAgSJwoJY29uZmxpY3RzGAIgAygLMhQud2F5YmlsbC52MS5Db25mbGljdBIWCg5jb25mbGljdF9jb3VudBgDIAEoDRIxCg5yZXZva2VkX2V2ZW50cxgEIAEoCzIZLndheWJpbGwudjEuUmV2b2tlZEV2ZW50cyJzCgpDaGFuZ2VMb2NrEhEKCWNsaWVudF9pZBgBIAEoCRISCgpzZXNzaW9uX2lkGAIgASgEEgwKBHVzZXIYAyABKAkSMAoMYWNxdWlyZV90aW1lGAQgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcCI7ChhBY3F1aXJlQ2hhbmdlTG9ja1JlcXVlc3QSDgoGYnJva2VyGAEgASgJEg8KB3Nlc3Npb24YAiABKAkiUwoZQWNxdWlyZUNoYW5nZUxvY2tSZXNwb25zZRIQCghhY3F1aXJlZBgBIAEoCBIkCgRsb2NrGAIgASgLMhYud2F5YmlsbC52MS5DaGFuZ2VMb2NrIjsKGFJlbGVhc2VDaGFuZ2VMb2NrUmVxdWVzdBIOCgZicm9rZXIYASABKAkSDwoHc2Vzc2lvbhgCIAEoCSIbChlSZWxlYXNlQ2hhbmdlTG9ja1Jlc3BvbnNlIiYKFEdldENoYW5nZUxvY2tSZXF1ZXN0Eg4KBmJyb2tlchgBIAEoCSI9ChVHZXRDaGFuZ2VMb2NrUmVzcG9uc2USJAoEbG9jaxgBIAEoCzIWLndheWJpbGwudjEuQ2hhbmdlTG9jazKLAwoNQ2hhbmdlU2VydmljZRJgChFDaGFuZ2VEZWZpbml0aW9ucxIkLndheWJpbGwudjEuQ2hhbmdlRGVmaW5pdGlvbnNSZXF1ZXN0GiUud2F5YmlsbC52MS5DaGFuZ2VEZWZpbml0aW9uc1Jlc3BvbnNlEmAKEUFjcXVpcmVDaGFuZ2VMb2NrEiQud2F5YmlsbC52MS5BY3F1aXJlQ2hhbmdlTG9ja1JlcXVlc3QaJS53YXliaWxsLnYxLkFjcXVpcmVDaGFuZ2VMb2NrUmVzcG9uc2USYAoRUmVsZWFzZUNoYW5nZUxvY2sSJC53YXliaWxsLnYxLlJlbGVhc2VDaGFuZ2VMb2NrUmVxdWVzdBolLndheWJpbGwudjEuUmVsZWFzZUNoYW5nZUxvY2tSZXNwb25zZRJUCg1HZXRDaGFuZ2VMb2NrEiAud2F5YmlsbC52MS5HZXRDaGFuZ2VMb2NrUmVxdWVzdBohLndheWJpbGwudjEuR2V0Q2hhbmdlTG9ja1Jlc3BvbnNlYgZwcm90bzM", [file_google_protobuf_field_mask, file_google_protobuf_timestamp, file_waybill_v1_client_group, file_waybill_v1_conflict, file_waybill_v1_event_type]);
 
 /**
  * @generated from message waybill.v1.ChangeDefinitionsRequest
@@ -72,6 +72,22 @@ export type ChangeDefinitionsRequest = Message<"waybill.v1.ChangeDefinitionsRequ
    * @generated from field: bool dry_run = 7;
    */
   dryRun: boolean;
+
+  /**
+   * What to change in those of `event_types` that exist, as in UpdateEventType. A new one is taken whole. Unset: each is
+   * replaced whole, which clears the settings of 0.1.0 that it leaves unset.
+   *
+   * @generated from field: google.protobuf.FieldMask event_type_mask = 8;
+   */
+  eventTypeMask?: FieldMask | undefined;
+
+  /**
+   * The same for `client_groups`, as in UpdateClientGroup. Unset: a group that states only its name and description loses
+   * its lists, its limits and `encryption_required`.
+   *
+   * @generated from field: google.protobuf.FieldMask client_group_mask = 9;
+   */
+  clientGroupMask?: FieldMask | undefined;
 };
 
 /**
@@ -106,6 +122,13 @@ export type ChangeDefinitionsResponse = Message<"waybill.v1.ChangeDefinitionsRes
    * @generated from field: uint32 conflict_count = 3;
    */
   conflictCount: number;
+
+  /**
+   * What became, or would become, of the queued events of types that are taken out of a group's `can_subscribe`.
+   *
+   * @generated from field: waybill.v1.RevokedEvents revoked_events = 4;
+   */
+  revokedEvents?: RevokedEvents | undefined;
 };
 
 /**

@@ -14,7 +14,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file waybill/v1/client_group.proto.
  */
 export const file_waybill_v1_client_group: GenFile = /*@__PURE__*/
-  fileDesc("Ch13YXliaWxsL3YxL2NsaWVudF9ncm91cC5wcm90bxIKd2F5YmlsbC52MSKpBAoLQ2xpZW50R3JvdXASDAoEbmFtZRgBIAEoCRITCgtkZXNjcmlwdGlvbhgCIAEoCRIpCgpsaWZlX2N5Y2xlGAMgASgOMhUud2F5YmlsbC52MS5MaWZlQ3ljbGUSLQoMc3RvcmFnZV90eXBlGAQgASgOMhcud2F5YmlsbC52MS5TdG9yYWdlVHlwZRITCgtjYW5fcHVibGlzaBgFIAMoCRIVCg1jYW5fc3Vic2NyaWJlGAYgAygJEhMKC2xvZ19wdWJsaXNoGAcgAygJEhcKD2xvZ19hY2tub3dsZWRnZRgIIAMoCRImCgVyZXRyeRgJIAEoCzIXLndheWJpbGwudjEuUmV0cnlQb2xpY3kSKwoLcXVldWVfbGltaXQYCiABKAsyFi53YXliaWxsLnYxLlF1ZXVlTGltaXQSGgoSZGVhZF9sZXR0ZXJfY2xpZW50GAsgASgJEhwKA2FjbBgMIAEoCzIPLndheWJpbGwudjEuQWNsEhsKE2VuY3J5cHRpb25fcmVxdWlyZWQYDSABKAgSHQoVYWNjZXNzX2xhYmVsX3JlcXVpcmVkGA4gASgIEhYKDnN5c3RlbV9kZWZpbmVkGA8gASgIEi8KC2NyZWF0ZV90aW1lGBAgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIvCgt1cGRhdGVfdGltZRgRIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXAisgEKC1JldHJ5UG9saWN5EioKB2JhY2tvZmYYASABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24SLgoLbWF4X2JhY2tvZmYYAiABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24SLwoMYWNrX2RlYWRsaW5lGAMgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEhYKDm1heF9kZWxpdmVyaWVzGAQgASgNIlsKClF1ZXVlTGltaXQSEgoKbWF4X2xlbmd0aBgBIAEoBBIRCgltYXhfYnl0ZXMYAiABKAQSJgoIb3ZlcmZsb3cYAyABKA4yFC53YXliaWxsLnYxLk92ZXJmbG93Km4KCUxpZmVDeWNsZRIaChZMSUZFX0NZQ0xFX1VOU1BFQ0lGSUVEEAASHwobTElGRV9DWUNMRV9FWFBMSUNJVF9ERVNUUk9ZEAESJAogTElGRV9DWUNMRV9ERVNUUk9ZX09OX0RJU0NPTk5FQ1QQAipaCghPdmVyZmxvdxIYChRPVkVSRkxPV19VTlNQRUNJRklFRBAAEhMKD09WRVJGTE9XX1JFRlVTRRABEh8KG09WRVJGTE9XX0RFQURfTEVUVEVSX09MREVTVBACYgZwcm90bzM", [file_google_protobuf_duration, file_google_protobuf_timestamp, file_waybill_v1_common]);
+  fileDesc("Ch13YXliaWxsL3YxL2NsaWVudF9ncm91cC5wcm90bxIKd2F5YmlsbC52MSKpBAoLQ2xpZW50R3JvdXASDAoEbmFtZRgBIAEoCRITCgtkZXNjcmlwdGlvbhgCIAEoCRIpCgpsaWZlX2N5Y2xlGAMgASgOMhUud2F5YmlsbC52MS5MaWZlQ3ljbGUSLQoMc3RvcmFnZV90eXBlGAQgASgOMhcud2F5YmlsbC52MS5TdG9yYWdlVHlwZRITCgtjYW5fcHVibGlzaBgFIAMoCRIVCg1jYW5fc3Vic2NyaWJlGAYgAygJEhMKC2xvZ19wdWJsaXNoGAcgAygJEhcKD2xvZ19hY2tub3dsZWRnZRgIIAMoCRImCgVyZXRyeRgJIAEoCzIXLndheWJpbGwudjEuUmV0cnlQb2xpY3kSKwoLcXVldWVfbGltaXQYCiABKAsyFi53YXliaWxsLnYxLlF1ZXVlTGltaXQSGgoSZGVhZF9sZXR0ZXJfY2xpZW50GAsgASgJEhwKA2FjbBgMIAEoCzIPLndheWJpbGwudjEuQWNsEhsKE2VuY3J5cHRpb25fcmVxdWlyZWQYDSABKAgSHQoVYWNjZXNzX2xhYmVsX3JlcXVpcmVkGA4gASgIEhYKDnN5c3RlbV9kZWZpbmVkGA8gASgIEi8KC2NyZWF0ZV90aW1lGBAgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIvCgt1cGRhdGVfdGltZRgRIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXAisgEKC1JldHJ5UG9saWN5EioKB2JhY2tvZmYYASABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24SLgoLbWF4X2JhY2tvZmYYAiABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24SLwoMYWNrX2RlYWRsaW5lGAMgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEhYKDm1heF9kZWxpdmVyaWVzGAQgASgNIlsKClF1ZXVlTGltaXQSEgoKbWF4X2xlbmd0aBgBIAEoBBIRCgltYXhfYnl0ZXMYAiABKAQSJgoIb3ZlcmZsb3cYAyABKA4yFC53YXliaWxsLnYxLk92ZXJmbG93IjYKDVJldm9rZWRFdmVudHMSFAoMZGVhZF9sZXR0ZXJzGAEgASgEEg8KB2Ryb3BwZWQYAiABKAQqbgoJTGlmZUN5Y2xlEhoKFkxJRkVfQ1lDTEVfVU5TUEVDSUZJRUQQABIfChtMSUZFX0NZQ0xFX0VYUExJQ0lUX0RFU1RST1kQARIkCiBMSUZFX0NZQ0xFX0RFU1RST1lfT05fRElTQ09OTkVDVBACKloKCE92ZXJmbG93EhgKFE9WRVJGTE9XX1VOU1BFQ0lGSUVEEAASEwoPT1ZFUkZMT1dfUkVGVVNFEAESHwobT1ZFUkZMT1dfREVBRF9MRVRURVJfT0xERVNUEAJiBnByb3RvMw", [file_google_protobuf_duration, file_google_protobuf_timestamp, file_waybill_v1_common]);
 
 /**
  * A kind of client: what its members may publish and receive, and how their queues behave.
@@ -227,6 +227,35 @@ export type QueueLimit = Message<"waybill.v1.QueueLimit"> & {
  */
 export const QueueLimitSchema: GenMessage<QueueLimit> = /*@__PURE__*/
   messageDesc(file_waybill_v1_client_group, 2);
+
+/**
+ * Queued events that leave their queues because their type is taken out of their group's `can_subscribe`. Those that a
+ * session or a transaction holds are not counted: they can still be acknowledged, and leave only if they come back.
+ *
+ * @generated from message waybill.v1.RevokedEvents
+ */
+export type RevokedEvents = Message<"waybill.v1.RevokedEvents"> & {
+  /**
+   * How many go to the group's dead-letter client.
+   *
+   * @generated from field: uint64 dead_letters = 1;
+   */
+  deadLetters: bigint;
+
+  /**
+   * How many are dropped, for want of one.
+   *
+   * @generated from field: uint64 dropped = 2;
+   */
+  dropped: bigint;
+};
+
+/**
+ * Describes the message waybill.v1.RevokedEvents.
+ * Use `create(RevokedEventsSchema)` to create a new message.
+ */
+export const RevokedEventsSchema: GenMessage<RevokedEvents> = /*@__PURE__*/
+  messageDesc(file_waybill_v1_client_group, 3);
 
 /**
  * When a client, with its queue and subscriptions, is destroyed.

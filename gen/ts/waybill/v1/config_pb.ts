@@ -356,7 +356,7 @@ export type ConfigPlan = Message<"waybill.v1.ConfigPlan"> & {
   unchanged: number;
 
   /**
-   * The queued events that go with what is destroyed, counted just before the change.
+   * The queued events that go with what is destroyed, or are dropped since they may no longer be received, counted just before the change.
    *
    * @generated from field: uint64 destroyed_events = 7;
    */
@@ -412,7 +412,7 @@ export type ConfigChange = Message<"waybill.v1.ConfigChange"> & {
   details: string[];
 
   /**
-   * The queued events that go with it.
+   * The queued events that go with it or, for a group that may no longer receive them, that are dropped.
    *
    * @generated from field: uint64 destroyed_events = 6;
    */

@@ -256,7 +256,7 @@ export enum TraceKind {
   RECEIVE = 3,
 
   /**
-   * It was addressed to a client whose group may not receive it.
+   * It was addressed to a client whose group may not receive it, or was queued for one whose group no longer may.
    *
    * @generated from enum value: TRACE_KIND_DROP = 4;
    */

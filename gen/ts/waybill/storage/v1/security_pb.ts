@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file waybill/storage/v1/security.proto.
  */
 export const file_waybill_storage_v1_security: GenFile = /*@__PURE__*/
-  fileDesc("CiF3YXliaWxsL3N0b3JhZ2UvdjEvc2VjdXJpdHkucHJvdG8SEndheWJpbGwuc3RvcmFnZS52MSJACg5TZWN1cml0eVJlY29yZBIuCghzZXR0aW5ncxgBIAEoCzIcLndheWJpbGwudjEuU2VjdXJpdHlTZXR0aW5nc2IGcHJvdG8z", [file_waybill_v1_security]);
+  fileDesc("CiF3YXliaWxsL3N0b3JhZ2UvdjEvc2VjdXJpdHkucHJvdG8SEndheWJpbGwuc3RvcmFnZS52MSJACg5TZWN1cml0eVJlY29yZBIuCghzZXR0aW5ncxgBIAEoCzIcLndheWJpbGwudjEuU2VjdXJpdHlTZXR0aW5ncyIhChBSZXZvY2F0aW9uUmVjb3JkEg0KBXR5cGVzGAEgAygJYgZwcm90bzM", [file_waybill_v1_security]);
 
 /**
  * How a server is secured. Users, certificates and keys are files in its configuration folder.
@@ -34,4 +34,25 @@ export type SecurityRecord = Message<"waybill.storage.v1.SecurityRecord"> & {
  */
 export const SecurityRecordSchema: GenMessage<SecurityRecord> = /*@__PURE__*/
   messageDesc(file_waybill_storage_v1_security, 0);
+
+/**
+ * A client whose queue may still hold events that it is no longer permitted. It is deleted once none is left.
+ *
+ * @generated from message waybill.storage.v1.RevocationRecord
+ */
+export type RevocationRecord = Message<"waybill.storage.v1.RevocationRecord"> & {
+  /**
+   * The event types that were taken out of its group's `can_subscribe`.
+   *
+   * @generated from field: repeated string types = 1;
+   */
+  types: string[];
+};
+
+/**
+ * Describes the message waybill.storage.v1.RevocationRecord.
+ * Use `create(RevocationRecordSchema)` to create a new message.
+ */
+export const RevocationRecordSchema: GenMessage<RevocationRecord> = /*@__PURE__*/
+  messageDesc(file_waybill_storage_v1_security, 1);
 
