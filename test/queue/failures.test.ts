@@ -133,3 +133,19 @@ test('a delay lasts its time when the clock steps while its page is on disk', as
   fixture.clock.advance(1);
   expect(texts(await take(queue, new Holder(2)))).toEqual(['a']);
 });
+
+test('a delay outlasts a failed commit of its page, and the unloading of that page', async () => {
+  const fixture = await openEngine({ cachedEntries: 0 });
+  const queue = await fixture.createQueue('q');
+  await fixture.add([queue], [body('a')]);
+  const [{ entry }] = await take(queue, new Holder(1));
+  queue.leases.giveBack([entry], fixedWait(HOUR));
+
+  fixture.state.failing = true;
+  await fixture.engine.upkeep();
+  fixture.state.failing = false;
+  await fixture.add([await fixture.createQueue('other')], [body('b')]);
+  await fixture.engine.upkeep();
+  await fixture.restart({ crash: true });
+  expect(await take(fixture.queue('q'), new Holder(2))).toEqual([]);
+});

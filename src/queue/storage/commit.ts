@@ -33,14 +33,14 @@ export class Commit {
     private readonly parts: CommitParts,
     private readonly works: readonly Work[],
     nextChunk: number,
-    dirty: Map<Page, Queue>,
+    private readonly dirty: Map<Page, Queue>,
   ) {
     this.chunks = new ChunkDraft(parts.chunkCache, nextChunk);
     this.clockOffset = parts.clock.now() - parts.clock.monotonic();
     for (const work of works) {
       for (const [queue, change] of work.changes) this.draftOf(queue).take(change);
       for (const [number, chunk] of work.rewrites ?? []) this.chunks.rewrite(number, chunk);
-      if (work.flushesCounts) this.flush(dirty);
+      if (work.flushesCounts) this.flush();
     }
   }
 
@@ -91,10 +91,15 @@ export class Commit {
 
   discard(): void {
     this.chunks.discard();
-    for (const draft of this.queues.values()) draft.end();
+    for (const [queue, draft] of this.queues) {
+      // A page that passed for clean could be unloaded, and its delays and failures would go with it.
+      for (const page of draft.pagesWithCounts()) this.dirty.set(Object.assign(page, { dirty: true }), queue);
+      draft.end();
+    }
   }
 
-  private flush(dirty: Map<Page, Queue>): void {
+  private flush(): void {
+    const { dirty } = this;
     for (const [page, queue] of dirty) {
       if (page.dirty && page.stored.count > 0) this.draftOf(queue).flush(page);
       else page.dirty = false;

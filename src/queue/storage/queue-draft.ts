@@ -32,6 +32,8 @@ class PageDraft {
   gainsVolatile = false;
   /** Whether it is written for the sake of its delivery counts. */
   flushed = false;
+  /** Whether it had counts to write when it was encoded. */
+  hadCounts = false;
   slots: Slots = [];
   all: Summary;
   stored: Summary;
@@ -122,6 +124,7 @@ export class QueueDraft {
 
       const mixed = draft.gainsVolatile || page.all.count > page.stored.count;
       draft.stored = mixed ? summarize(slots, true) : draft.all;
+      draft.hadCounts = page.dirty;
       page.dirty = false;
       const pageKey = key('page', this.queue.number, LANE, page.number);
       const empty = draft.stored.count === 0;
@@ -163,6 +166,11 @@ export class QueueDraft {
         if (!entry.stored) this.vacate(entry);
       }
     }
+  }
+
+  /** The pages whose delivery counts this commit was to write. */
+  pagesWithCounts(): Page[] {
+    return [...this.pages.values()].filter(({ flushed, hadCounts }) => flushed || hadCounts).map(({ page }) => page);
   }
 
   /** Lets go of the pages, whether or not the commit succeeded. */

@@ -15,6 +15,8 @@ import { eventLogIsExact } from './event-log.js';
 import { deadlinesAreKept, holderMaySettle, locksProtect, oneHolderAtATime, waitingEventsStay } from './holding.js';
 import { keysKeepOrder, queuesKeepOrder } from './order.js';
 
+import { sequenceNumbersLast } from './sequences.js';
+
 const CHECKS: readonly Check[] = [
   nothingIsLost,
   nothingIsRevived,
@@ -33,6 +35,7 @@ const CHECKS: readonly Check[] = [
   revokedEventsStay,
   limitsRefuse,
   countersCount,
+  sequenceNumbersLast,
   eventLogIsExact,
   aclsDecide,
   preparedTransactionsLast,

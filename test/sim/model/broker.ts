@@ -6,7 +6,7 @@ import { Register } from './register.js';
 
 /** A look at a counter. */
 export interface Reading extends Span {
-  readonly counter: 'published' | 'acknowledged' | 'deadLettered' | 'length';
+  readonly counter: 'published' | 'acknowledged' | 'deadLettered' | 'length' | 'lastSequence';
   /** A type's name, or a client's id. */
   readonly of: string;
   readonly value: number;

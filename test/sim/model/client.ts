@@ -59,6 +59,8 @@ export class Client {
   readonly subscribes: (Subscription & { readonly op: Op })[] = [];
   readonly unsubscribes: (Subscription & { readonly op: Op })[] = [];
   readonly clears: Op[] = [];
+  /** Its publishes under the empty producer id, each with its highest sequence number. */
+  readonly numbered: { readonly op: Op; readonly sequence: number }[] = [];
   /** While it was surely locked. */
   readonly locks: Span[] = [];
   /** The calls that its group's ACL let in or turned away. */

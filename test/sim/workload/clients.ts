@@ -4,7 +4,7 @@ import { FILTERS } from '../model/event.js';
 import type { Op } from '../model/op.js';
 import type { Dice } from '../world/dice.js';
 import type { Office, Operation } from './office.js';
-import { readQueueStats } from './watching.js';
+import { readLastSequence, readQueueStats } from './watching.js';
 
 export const subscribe: Operation = {
   weight: 2,
@@ -43,10 +43,12 @@ export function remaking(weight: number, choose: (office: Office) => Client): Op
         const op = operator.begin(`destroy ${client.id}`);
         client.exists.set(false, op);
         await operator.call(op, (api, options) => api.clients.deleteClient({ clientId: client.id }, options));
-        await readQueueStats(office);
+        const look = (): Promise<unknown> =>
+          office.broker.tills.includes(client) ? readLastSequence(office, client) : readQueueStats(office);
+        await look();
         if (op.refused && op.reason !== 'CLIENT_NOT_FOUND') return;
         await office.world.loop.sleep(office.dice.scale(5, 1500));
-        await readQueueStats(office);
+        await look();
         await createClient(office, client);
       });
     },

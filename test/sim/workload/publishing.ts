@@ -93,6 +93,7 @@ async function sendNumbered(office: Office, till: Client, producerId: string, ba
     firstSequence: BigInt(firstSequence),
     events: events.map((event) => messageOf(office, event)),
   };
+  if (!producerId) till.numbered.push({ op, sequence: firstSequence + events.length - 1 });
   await office.alice.call(op, (api, options) => api.events.publish(request, options));
   return op;
 }

@@ -68,6 +68,13 @@ export async function readTypeStats({ operator, broker }: Office, name: TypeName
   broker.readings.push({ counter: 'published', of: name, value, start: op.start, end: op.end });
 }
 
+export async function readLastSequence({ operator, broker }: Office, { id }: Client): Promise<void> {
+  const op = operator.begin(`read the last sequence number of ${id}`);
+  const reply = await operator.call(op, (api) => api.clients.getClient({ clientId: id }));
+  const value = Number(reply?.lastSequence);
+  if (reply) broker.readings.push({ counter: 'lastSequence', of: id, value, start: op.start, end: op.end });
+}
+
 /** Reads the oldest entries, and deletes as many. */
 export async function readAndTrimEventLog(office: Office, pageSize: number): Promise<void> {
   const { operator, broker, world, node } = office;
