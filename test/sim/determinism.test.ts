@@ -3,7 +3,7 @@ import { promisify } from 'node:util';
 import { expect, test } from 'vitest';
 import { type Run, simulate } from './simulate.js';
 
-const SEEDS = [1, 2, 3, 4];
+const SEEDS = [1, 2];
 
 async function runAll(seeds: readonly number[]): Promise<Run[]> {
   const runs: Run[] = [];

@@ -4,6 +4,7 @@ import { overlaps } from '../model/op.js';
 import { reachOf } from '../model/site.js';
 import { type Check, lastSeen, titleOf } from './check.js';
 import { copiesFor } from './conservation.js';
+import { mayExpire } from './routing.js';
 
 export const queuesKeepOrder: Check = {
   rule: 'events are queued in the order of their publishing',
@@ -38,7 +39,7 @@ export const keysKeepOrder: Check = {
       for (const entry of inOrder(client).filter(({ event }) => event.key && !event.repair)) {
         const earlier = earlierByKey.get(entry.event.key) ?? [];
         for (const delivery of entry.deliveries.filter(({ session }) => !session.prefetches)) {
-          const skipped = earlier.find((other) => lastSeen(other) > delivery.end && !mayPass(other, delivery));
+          const skipped = earlier.find((other) => lastSeen(other) > delivery.end && !mayPass(history, other, delivery));
           if (skipped) yield { text: `${titleOf(entry)} passed ${titleOf(skipped)}.`, at: delivery.end };
         }
         earlier.push(entry);
@@ -49,17 +50,21 @@ export const keysKeepOrder: Check = {
 };
 
 /** Whether an entry that outlasted a delivery may rightly have let that pass. */
-function mayPass(entry: Entry, { session, start, end }: Delivery): boolean {
+function mayPass(history: History, entry: Entry, { session, start, end }: Delivery): boolean {
   const { client, event } = entry;
   const held = entry.deliveries.findLast((delivery) => delivery.session === session && delivery.end <= end);
   const gaveBack = entry.releases.some(
     ({ op, session: other }) => held && other === session && op.start > held.end && op.doneBy(start),
   );
   if (held && !gaveBack) return true;
+  // A client that is made again numbers its events afresh, so the entry may not be the earlier one.
+  if (client.mayBeDestroyed(event.op.start, Math.max(end, seenBy(entry)))) return true;
   // An event that is on its way out holds nothing back, though its removal may yet fail.
-  if (client.broker.mayFail(start) || client.broker.mayStop(start) || client.mayBeDestroyed(event.op.start))
-    return true;
-  return entry.removals.some(({ op }) => overlaps(op, start, end)) || entry.releases.some(({ claims }) => claims);
+  const calls = [...entry.removals, ...entry.releases, ...event.repairs].map(({ op }) => op).concat(client.clears);
+  if (calls.some((op) => overlaps(op, start, end)) || entry.releases.some(({ claims }) => claims)) return true;
+  const group = history.definitions.groups[client.group];
+  const discarded = mayExpire(history, event) || group.ever(0, end, (rules) => rules?.sheds || rules?.maxDeliveries);
+  return discarded && (client.broker.mayFail(start) || client.broker.mayStop(start));
 }
 
 function isPlainlyRouted(history: History, { event, client }: Entry): boolean {
