@@ -24,7 +24,7 @@ export const oneHolderAtATime: Check = {
         const returns = entry.releases.filter(
           (release) => release.session === later.session && release.op.start < later.end && mayReturn(entry, release),
         );
-        if (own.length > returns.length && earliestDeadline(history, own[0]) > later.end) yield found;
+        if (own.length > returns.length && earliestDeadline(history, own[0], later.end) > later.end) yield found;
       }
     }
   },
@@ -41,7 +41,9 @@ export const holderMaySettle: Check = {
         const mayBeLost = (each: Entry): boolean => {
           const delivery = each.deliveries.findLast((d) => d.session === session && d.end < op.start)!;
           const letGo = each.releases.some((r) => r.op !== op && r.session === session && r.op.start > delivery.end);
-          return letGo || earliestDeadline(history, delivery) < op.end || mayBeTaken(each, delivery.start, op.end);
+          return (
+            letGo || earliestDeadline(history, delivery, op.end) < op.end || mayBeTaken(each, delivery.start, op.end)
+          );
         };
         if (!named.some(mayBeLost)) yield { text: `"${op.what}" failed with EVENT_NOT_HELD.`, at: op.end };
       }
@@ -108,13 +110,17 @@ function mayReturn({ removals }: Entry, { op }: Release): boolean {
 function heldUntil(history: History, delivery: Delivery): number {
   const { entry, session, start } = delivery;
   const releases = entry.releases.filter((release) => release.session === session && release.op.end > start);
-  return Math.min(session.aliveAt, earliestDeadline(history, delivery), ...releases.map(({ op }) => op.start));
+  return Math.min(
+    session.aliveAt,
+    earliestDeadline(history, delivery, session.aliveAt),
+    ...releases.map(({ op }) => op.start),
+  );
 }
 
-/** The first moment at which a deadline may have passed. That takes a group which has one at that moment. */
-function earliestDeadline(history: History, { entry, start }: Delivery): number {
+/** The first moment, up to a time, at which a deadline may have passed. That takes a group which has one at that moment. */
+function earliestDeadline(history: History, { entry, start }: Delivery, until: number): number {
   const group = history.definitions.groups[entry.client.group];
-  const settings = group.possible(start, Infinity).filter(({ value }) => value?.deadlineMs);
+  const settings = group.possible(start, until).filter(({ value }) => value?.deadlineMs);
   const spans = [...settings.map(({ value }) => value!.deadlineMs), ...entry.extensions.map(({ ms }) => ms)];
   if (settings.length === 0) return Infinity;
   const due = start + Math.min(...spans) - ROUNDING_MS;

@@ -50,7 +50,7 @@ export const keysKeepOrder: Check = {
 };
 
 /** Whether an entry that outlasted a delivery may rightly have let that pass. */
-function mayPass(history: History, entry: Entry, { session, start, end }: Delivery): boolean {
+function mayPass(history: History, entry: Entry, { entry: later, session, start, end }: Delivery): boolean {
   const { client, event } = entry;
   const held = entry.deliveries.findLast((delivery) => delivery.session === session && delivery.end <= end);
   const gaveBack = entry.releases.some(
@@ -58,7 +58,7 @@ function mayPass(history: History, entry: Entry, { session, start, end }: Delive
   );
   if (held && !gaveBack) return true;
   // A client that is made again numbers its events afresh, so the entry may not be the earlier one.
-  if (client.mayBeDestroyed(event.op.start, Math.max(end, seenBy(entry)))) return true;
+  if (client.mayBeDestroyed(Math.min(event.madeAt, later.event.madeAt), Math.max(end, seenBy(entry)))) return true;
   // An event that is on its way out holds nothing back, though its removal may yet fail.
   const calls = [...entry.removals, ...entry.releases, ...event.repairs].map(({ op }) => op).concat(client.clears);
   if (calls.some((op) => overlaps(op, start, end)) || entry.releases.some(({ claims }) => claims)) return true;

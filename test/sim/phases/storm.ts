@@ -1,16 +1,17 @@
 import { mixOf } from '../plan.js';
-import { crash, type Fault, FAULTS } from '../workload/faults.js';
+import { crash, type Fault, FAULTS, slowDisk } from '../workload/faults.js';
 import type { Office } from '../workload/office.js';
 import { OPERATIONS } from '../workload/operations.js';
 import type { World } from '../world/world.js';
 
 /** An operation with less weight than this is picked a few times in a run. */
 const RARE = 4;
+const AIMED = ['slow', 'slow', 'failed', 'failed', 'failed', 'slow disk'] as const;
 
 /** Starts the operations and the faults, each at its time whatever else is running, and waits for the operations. */
 export async function storm(world: World, site: readonly Office[]): Promise<void> {
   const { plan, loop, nodes } = world;
-  const dice = world.dice.fork('storm');
+  const [dice, faultDice] = [world.dice.fork('storm'), world.dice.fork('faults')];
   const fitting = <Item extends Pick<Fault, 'fits'>>(items: readonly Item[]): Item[] =>
     items.filter((item) => item.fits?.(plan) ?? true);
   const running: Promise<unknown>[] = [];
@@ -28,17 +29,18 @@ export async function storm(world: World, site: readonly Office[]): Promise<void
     if (current.length === 0) continue;
     const [operation, office] = [dice.weighted(current), dice.pick(site)];
     // Faults that fall evenly on all commits would seldom meet those of a rare operation.
-    const aimed = operation.weight < RARE && dice.chance(plan.aim) ? dice.pick(['slow', 'failed'] as const) : undefined;
+    const aimed = operation.weight < RARE && dice.chance(plan.aim) ? dice.pick(AIMED) : undefined;
     const run = (): Promise<unknown> => {
       world.operations++;
-      office.node.nextCommit ??= aimed;
+      if (aimed === 'slow disk' && world.stormy) slowDisk.strike(world, office.node, faultDice);
+      else if (aimed !== 'slow disk') office.node.nextCommit ??= aimed;
       return operation.run(office);
     };
     running.push(loop.sleep(atMs).then(run));
   }
 
   const faults = mixOf(fitting(FAULTS), dice);
-  const faultDice = world.dice.fork('faults');
+
   for (let count = 0; count < plan.faults; count++) {
     const [fault, node] = [dice.weighted(faults), dice.pick(nodes)];
     loop.after(dice.fraction() * plan.stormMs, () => fault.strike(world, node, faultDice));

@@ -54,15 +54,15 @@ function diskFault(weight: number, kind: string, fault: keyof Node['until']): Fa
 }
 
 /** A fault between the node and another host: a peer if it has one, and sometimes the programs. */
-function linkFault(weight: number, kind: string, fault: keyof Route, oneWay = false): Fault {
+function linkFault(weight: number, kind: string, fault: keyof Route, { oneWay = false, lasting = false } = {}): Fault {
   return {
     weight,
     strike(world, node, dice) {
       const { network, nodes, loop } = world;
       const peers = nodes.filter((other) => other !== node).map(({ name }) => name);
-      const other = peers.length > 0 && dice.chance(0.8) ? dice.pick(peers) : PROGRAMS;
+      const other = lasting || (peers.length > 0 && dice.chance(0.8)) ? dice.pick(peers) : PROGRAMS;
       const [from, to] = dice.chance(0.5) ? [node.name, other] : [other, node.name];
-      const ms = Math.round(dice.scale(100, other === PROGRAMS ? 3500 : 12_000));
+      const ms = Math.round(lasting ? world.plan.stormMs : dice.scale(100, other === PROGRAMS ? 3500 : 12_000));
       world.fault(kind, `${kind} from ${from} to ${to}, for ${ms} ms`, ms + 1000);
       for (const route of oneWay ? [network.route(from, to)] : [network.route(from, to), network.route(to, from)]) {
         route[fault] = Math.max(route[fault], loop.now + ms);
@@ -75,16 +75,19 @@ function linkFault(weight: number, kind: string, fault: keyof Route, oneWay = fa
   };
 }
 
+export const slowDisk = diskFault(0.7, 'a slow disk', 'slow');
+
 export const FAULTS: readonly Fault[] = [
   crash,
   restart,
   clockStep,
-  { ...diskFault(0.7, 'a slow disk', 'slow'), always: true },
+  { ...slowDisk, always: true },
   diskFault(0.7, 'a disk that is down to its reserve', 'low'),
   diskFault(1, 'a full disk', 'full'),
   linkFault(2, 'a cut link', 'cutUntil'),
   linkFault(1, 'a silent link', 'silentUntil'),
-  linkFault(1, 'a one-way link', 'silentUntil', true),
+  linkFault(1, 'a one-way link', 'silentUntil', { oneWay: true }),
+  { ...linkFault(2, 'a partition', 'cutUntil', { lasting: true }), fits: ({ site }) => 'East' in site.territories },
   linkFault(1, 'a slow link', 'slowUntil'),
 ];
 

@@ -2,6 +2,7 @@ import { disconnect, remaking, subscribe, unsubscribe } from './clients.js';
 import { acknowledge, acknowledgeThrough, consuming, extend, giveBack, hold } from './consuming.js';
 import { changeType, changingGroups, remakeGroup, remakeType } from './definitions.js';
 import { leaveAndJoin, lockForwardingQueue, pauseGateway, unshareType } from './federation.js';
+import { acknowledgeAndChangeGroup, changeGroupAndAcknowledge } from './meanwhile.js';
 import type { Operation } from './office.js';
 import { publish, publishInvalid, publishNumbered } from './publishing.js';
 import { clearQueue, repairInPassing, repairUnderLock, resendDeadLetters } from './repairs.js';
@@ -23,6 +24,8 @@ export const OPERATIONS: readonly Operation[] = [
   consuming(8, giveBack),
   consuming(2, extend),
   consuming(3, hold),
+  consuming(3, changeGroupAndAcknowledge),
+  consuming(3, acknowledgeAndChangeGroup),
   consuming(4, runTransaction),
   consuming(6, transactInSteps),
   sdkConsuming(2, [sdkAcknowledge, sdkAcknowledge, sdkGiveBack]),
