@@ -32,6 +32,7 @@ import { Settings } from './settings.js';
 import { Transactions } from './transactions/transactions.js';
 
 const SAVE_STATISTICS_MS = 5000;
+const SHED_AGAIN_MS = 1000;
 
 /** What a Broker needs to know of the server around it. */
 export interface BrokerHost {
@@ -202,6 +203,7 @@ export class Broker<Federation extends FederationPart = FederationPart> {
     this.stops.push(
       this.admission.follow(),
       every(this.clock, SAVE_STATISTICS_MS, () => this.saveStatistics()),
+      every(this.clock, SHED_AGAIN_MS, () => this.deadLetters.shedAgain()),
     );
     this.monitoring.start();
     await this.federation.start();

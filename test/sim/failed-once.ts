@@ -1,2 +1,10 @@
-/** Every seed that has ever failed on Waybill as it then was, by the defect that it found. */
-export const FAILED_ONCE: Readonly<Record<string, readonly number[]>> = {};
+/**
+ * Every seed that has ever failed on Waybill as it then was, by the defect that it found. A change to the product or to the
+ * workload makes a seed another run, so each of these defects has a focused test too.
+ */
+export const FAILED_ONCE: Readonly<Record<string, readonly number[]>> = {
+  'a temporary client stays if the commit that destroys it fails': [3, 4, 8, 10, 16],
+  'a delay or a deadline follows a step of the wall clock': [44, 47, 92],
+  'a queue stays past its limit if it could not shed at once': [3, 52, 162, 212],
+  'a delay is lost if the commit of its page fails and the page is unloaded': [193],
+};

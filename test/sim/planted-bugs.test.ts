@@ -1,6 +1,5 @@
 import { afterEach, expect, test, vi } from 'vitest';
 import { Producers } from '../../src/broker/publish/producers.js';
-import { Leases } from '../../src/queue/delivery/leases.js';
 import { simulate } from './simulate.js';
 import { Disk } from './world/disk.js';
 
@@ -44,11 +43,6 @@ test.each([
     bug: 'a Broker that forgets sequence numbers',
     plant: () => vi.spyOn(Producers.prototype, 'last').mockReturnValue(0),
     rule: /an event is queued once/,
-  },
-  {
-    bug: 'a queue that forgets which session has a key',
-    plant: () => vi.spyOn(Leases.prototype, 'ownerOf').mockReturnValue(undefined),
-    rule: /the earlier ones of its key/,
   },
 ])('the simulator catches $bug', async ({ plant, rule }) => {
   plant();

@@ -11,6 +11,8 @@ const SHED_COMMITS = 32;
 /** Takes out of a queue the events that cannot stay there, and keeps them in another, with the reason. */
 export class DeadLetters {
   private readonly shedding = new WeakMap<Destination, Chore>();
+  /** Queues that shed, and were past their limit when they were last looked at. */
+  private readonly overfull = new Set<Destination>();
 
   constructor(
     private readonly engine: Engine,
@@ -60,28 +62,40 @@ export class DeadLetters {
 
   /** Moves out the oldest events of a queue that is past its limit, if its group says so. */
   shed(source: Destination): void {
+    if (isOverfull(source)) this.overfull.add(source);
     if (!mustShed(source)) return;
     if (!this.shedding.has(source)) this.shedding.set(source, new Chore(() => this.shedOldest(source)));
-    // The engine has logged a failure, and the next arrival tries again.
+    // The engine has logged a failure, and `shedAgain` follows.
     this.shedding
       .get(source)!
       .run()
       .catch(() => {});
   }
 
+  /** A queue stays past its limit while its events are held, while they have nowhere to go, and if a commit fails. */
+  shedAgain(): void {
+    for (const source of this.overfull) {
+      if (!isOverfull(source)) this.overfull.delete(source);
+      else if (source.deadLetterTarget()) this.shed(source);
+    }
+  }
+
   private async shedOldest(source: Destination): Promise<void> {
     const { queue } = source;
+    let mayShedLater = false;
     let commits: Promise<unknown>[] = [];
     for await (const entries of queue.scan()) {
       let goesOn = false;
+      mayShedLater ||= !entries.every(hasOverflowed);
       const commit = this.engine.transact((work) => void (goesOn = this.shedAmong(source, entries, work)));
       commit.catch(() => {}); // It is awaited below, but may fail while the next page is being read.
       commits.push(commit);
-      if (!goesOn) break;
+      if (!goesOn) return void (await Promise.all(commits));
       if (commits.length < SHED_COMMITS) continue;
       await Promise.all(commits);
       commits = [];
     }
+    if (!mayShedLater) this.overfull.delete(source);
     await Promise.all(commits);
   }
 
@@ -91,15 +105,26 @@ export class DeadLetters {
     let count = 0;
     let bytes = 0;
     const oldest = entries.filter((entry) => {
-      // What has overflowed once stays, or two full queues could pass it back and forth for ever.
-      const overflowed = entry.note?.deadLetter?.reason === DeadLetterReason.OVERFLOW;
-      if (overflowed || !entry.waiting || !source.queue.available(entry) || !isOver(source, count, bytes)) return false;
+      if (hasOverflowed(entry) || !entry.waiting || !source.queue.available(entry)) return false;
+      if (!isOver(source, count, bytes)) return false;
       count++;
       bytes += entry.body.size;
       return true;
     });
     return this.stage(source, oldest, DeadLetterReason.OVERFLOW, '', work) && mustShed(source);
   }
+}
+
+/** What has overflowed once stays, or two full queues could pass it back and forth for ever. */
+function hasOverflowed({ note }: Entry): boolean {
+  return note?.deadLetter?.reason === DeadLetterReason.OVERFLOW;
+}
+
+/** By what is committed, since the removals that are in flight may fail. */
+function isOverfull({ queue, bounds }: Destination): boolean {
+  return (
+    !bounds.refusesWhenFull && !queue.dropped && (queue.length > bounds.maxLength || queue.bytes > bounds.maxBytes)
+  );
 }
 
 function mustShed(source: Destination): boolean {

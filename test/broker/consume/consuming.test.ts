@@ -187,6 +187,20 @@ test('a queue that sheds at its limit loses its oldest unheld events to the dead
   expect(await shop.desk.ids()).toEqual([3, 4]);
 });
 
+test('a queue that could not shed, because its events were held, does so once they are free', async () => {
+  const shop = await shopWithDesk({ deadLetterClient: 'morgue' });
+  await shop.publish(keyed('', '', ''));
+  await shop.desk.receive(3);
+  await shop.server.broker.catalog.change((draft) => {
+    const queueLimit = { maxLength: 1n, overflow: Overflow.DEAD_LETTER_OLDEST };
+    draft.putGroup({ ...draft.group('desks')!, $typeName: undefined, queueLimit });
+  });
+  await shop.giveBack(1n);
+  await shop.giveBack(2n);
+  shop.clock.advance(1000);
+  expect(await shop.deadLetters(2)).toMatchObject([1, 2].map((id) => ({ id, reason: DeadLetterReason.OVERFLOW })));
+});
+
 test('a stream sends no more than its credit, confirms acknowledgements, and reports a bad receipt alone', async () => {
   const shop = await startShop();
   await shop.client('desk');
