@@ -191,7 +191,7 @@ class DefinitionsChange {
         const subject = { kind: kind.keyword, name, broker: this.broker.name };
         const [{ before, after }, counts] = [edit, kind === GROUPS && revoked.get(name)];
         if (counts && before && after) plan.revoke(subject, kind.block, { before, after }, counts);
-        else plan.edit(subject, kind.block, edit, queued);
+        else plan.edit(subject, kind.block, edit, queued, kind.effectsOf?.(edit, this.broker.catalog));
         untouched.delete(name);
       });
       plan.leave(untouched.size);

@@ -246,8 +246,9 @@ function isBareStruct({ role, slots }: Layout, fields: unknown): boolean {
 /** Protobuf's JSON shows the wrapper of a list or a map within another, as in `{"items": [1, 2]}`. */
 function unwrapped({ shape, slots: [slot] }: Layout, value: unknown): unknown {
   if (shape.name !== '' || !isRecord(value)) return value;
-  if (hasOnly(value, slot.name)) return value[slot.name] ?? (slot.isMap ? {} : []);
-  return !slot.isMap && Object.keys(value).length === 0 ? [] : value;
+  const inner = hasOnly(value, slot.name) ? value[slot.name] : value;
+  if (slot.isMap) return isRecord(inner) ? inner : value;
+  return inner === null || Object.keys(value).length === 0 ? [] : inner;
 }
 
 function hasOnly(record: Record<string, unknown>, key: string): boolean {

@@ -23,9 +23,9 @@ async function openReceipts(...declarations: string[]) {
 
 test('a payload that names a past revision is taken by the names of its fields, and any other as it is', async () => {
   const { define, revision, publish, received } = await openReceipts('int n');
-  await define('long n');
+  await define('double n');
   for (const named of [revision, '', 'unknown']) await publish([0x08, 5], named);
-  expect(await received()).toEqual([{ n: '5' }, {}, {}]);
+  expect(await received()).toEqual([{ n: 5 }, {}, {}]);
 
   await define('boolean n');
   await expect(publish([0x08, 5], revision)).rejects.toMatchObject({ reason: 'INVALID_EVENT' });

@@ -59,7 +59,7 @@ export class QueuedEventWriter {
     start: number,
   ): number {
     let { size } = entry.body;
-    if (this.format === EventFormat.FIELDS) {
+    if (this.format === EventFormat.FIELDS || this.format === EventFormat.PROTO_JSON) {
       bytes = this.withFields(bytes, start, start + size);
       start = 0;
       size = bytes.length;
@@ -97,7 +97,9 @@ export class QueuedEventWriter {
 
   private withFields(bytes: Buffer, start: number, end: number): Buffer {
     const { type, revision, body, envelopeStart, envelopeEnd } = this.raw.read(bytes, start, end);
-    const fields = fromJson(StructSchema, this.catalog.revision(revision, type).decode(body));
+    const schema = this.catalog.revision(revision, type);
+    const json = this.format === EventFormat.PROTO_JSON ? schema.protoJson(body) : schema.decode(body);
+    const fields = fromJson(StructSchema, json);
     return new WireWriter(2 * (end - start))
       .string(EVENT.type, type)
       .field(EVENT.fields, toBinary(StructSchema, fields))

@@ -102,6 +102,8 @@ const (
 	EventFormat_EVENT_FORMAT_PAYLOAD EventFormat = 1
 	// JSON, in `fields`. Most protobuf libraries refuse a Struct that holds more than about 20 levels of an event.
 	EventFormat_EVENT_FORMAT_FIELDS EventFormat = 2
+	// The same in protobuf's own JSON mapping, which a protobuf library parses into the type's generated class.
+	EventFormat_EVENT_FORMAT_PROTO_JSON EventFormat = 3
 )
 
 // Enum value maps for EventFormat.
@@ -110,11 +112,13 @@ var (
 		0: "EVENT_FORMAT_UNSPECIFIED",
 		1: "EVENT_FORMAT_PAYLOAD",
 		2: "EVENT_FORMAT_FIELDS",
+		3: "EVENT_FORMAT_PROTO_JSON",
 	}
 	EventFormat_value = map[string]int32{
 		"EVENT_FORMAT_UNSPECIFIED": 0,
 		"EVENT_FORMAT_PAYLOAD":     1,
 		"EVENT_FORMAT_FIELDS":      2,
+		"EVENT_FORMAT_PROTO_JSON":  3,
 	}
 )
 
@@ -736,11 +740,12 @@ const file_waybill_v1_event_proto_rawDesc = "" +
 	"\x1bDEAD_LETTER_REASON_REJECTED\x10\x03\x12\x1f\n" +
 	"\x1bDEAD_LETTER_REASON_OVERFLOW\x10\x04\x12 \n" +
 	"\x1cDEAD_LETTER_REASON_UNCLAIMED\x10\x05\x12$\n" +
-	" DEAD_LETTER_REASON_NOT_PERMITTED\x10\x06*^\n" +
+	" DEAD_LETTER_REASON_NOT_PERMITTED\x10\x06*{\n" +
 	"\vEventFormat\x12\x1c\n" +
 	"\x18EVENT_FORMAT_UNSPECIFIED\x10\x00\x12\x18\n" +
 	"\x14EVENT_FORMAT_PAYLOAD\x10\x01\x12\x17\n" +
-	"\x13EVENT_FORMAT_FIELDS\x10\x02B\x8a\x01\n" +
+	"\x13EVENT_FORMAT_FIELDS\x10\x02\x12\x1b\n" +
+	"\x17EVENT_FORMAT_PROTO_JSON\x10\x03B\x8a\x01\n" +
 	"\x0ecom.waybill.v1B\n" +
 	"EventProtoP\x01Z#waybill/gen/go/waybill/v1;waybillv1\xa2\x02\x03WXX\xaa\x02\n" +
 	"Waybill.V1\xca\x02\n" +

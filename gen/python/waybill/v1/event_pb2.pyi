@@ -74,6 +74,8 @@ class _EventFormatEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_EventForm
     """Protobuf bytes, in `payload`. This is the fast one."""
     EVENT_FORMAT_FIELDS: _EventFormat.ValueType  # 2
     """JSON, in `fields`. Most protobuf libraries refuse a Struct that holds more than about 20 levels of an event."""
+    EVENT_FORMAT_PROTO_JSON: _EventFormat.ValueType  # 3
+    """The same in protobuf's own JSON mapping, which a protobuf library parses into the type's generated class."""
 
 class EventFormat(_EventFormat, metaclass=_EventFormatEnumTypeWrapper):
     """The form in which the server sends an event's content."""
@@ -84,6 +86,8 @@ EVENT_FORMAT_PAYLOAD: EventFormat.ValueType  # 1
 """Protobuf bytes, in `payload`. This is the fast one."""
 EVENT_FORMAT_FIELDS: EventFormat.ValueType  # 2
 """JSON, in `fields`. Most protobuf libraries refuse a Struct that holds more than about 20 levels of an event."""
+EVENT_FORMAT_PROTO_JSON: EventFormat.ValueType  # 3
+"""The same in protobuf's own JSON mapping, which a protobuf library parses into the type's generated class."""
 Global___EventFormat: _TypeAlias = EventFormat  # noqa: Y015
 
 @_typing.final
