@@ -11,7 +11,7 @@ export const LIMITS = {
   eventBytes: 16 * MiB,
   /** Guaranteed events that one Broker stores. Adjustable. */
   storedBytes: 64 * GiB,
-  /** Volatile events that one Broker holds in memory. Adjustable. */
+  /** The memory that the volatile events of one Broker take, with their places in queues. Adjustable. */
   volatileBytes: 256 * MiB,
   /** Free disk below which publishes are refused. It is kept for acknowledgements and compaction, and grows with the data to about 4 GiB. Adjustable. */
   diskReserveBytes: 512 * MiB,
@@ -120,6 +120,12 @@ export const LIMITS = {
   delayMs: 7 * DAY,
   /** Unconfirmed requests of one publishing stream, beyond which the server stops reading it. */
   unconfirmedBytes: 8 * MiB,
+  /** Places in queues that one request fills in one step. More are staged in slices, and receipt numbers then skip ahead. */
+  directEntries: 65_536,
+  /** The least that the server's memory budget can be set to. */
+  smallestMemoryBudgetBytes: 128 * MiB,
+  /** How long a caller may leave a reply unread while others wait for the memory that it takes. Its call is then ended. */
+  unreadReplyMs: 30 * SECOND,
   /** Events that one transaction publishes. */
   transactionEvents: 100_000,
   /** Bytes of the events that one transaction publishes. */

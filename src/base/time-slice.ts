@@ -1,4 +1,5 @@
 import { type Scheduler, yieldThread } from './scheduler.js';
+import type { Steps } from './time-share.js';
 
 const SLICE_MS = 4;
 
@@ -6,7 +7,11 @@ const SLICE_MS = 4;
 export class TimeSlice {
   private sliceEnd: number;
 
-  constructor(private readonly scheduler: Scheduler) {
+  /** @param turn Waits until the job may go on. */
+  constructor(
+    private readonly scheduler: Scheduler,
+    private readonly turn = (): Promise<void> => yieldThread(scheduler),
+  ) {
     this.sliceEnd = scheduler.busyMs() + SLICE_MS;
   }
 
@@ -16,8 +21,18 @@ export class TimeSlice {
   }
 
   async rest(): Promise<void> {
-    await yieldThread(this.scheduler);
+    await this.turn();
     this.sliceEnd = this.scheduler.busyMs() + SLICE_MS;
+  }
+
+  async run<Result>(steps: Steps<Result>): Promise<Result> {
+    let step = steps.next();
+    while (!step.done) {
+      const answer = await step.value;
+      if (this.due) await this.rest();
+      step = steps.next(answer);
+    }
+    return step.value;
   }
 
   async each<T>(items: Iterable<T>, action: (item: T) => void): Promise<void> {

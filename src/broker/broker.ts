@@ -4,9 +4,12 @@ import { WaybillError } from '../base/errors.js';
 import type { FeatureSet } from '../base/feature-set.js';
 import { featuresOf } from '../base/features.js';
 import type { Log } from '../base/log.js';
+import type { MemoryBudget } from '../base/memory-budget.js';
 import type { Random } from '../base/random.js';
+import type { ReplyRoom } from '../base/reply-room.js';
 import type { Scheduler } from '../base/scheduler.js';
-import { Engine } from '../queue/index.js';
+import type { TimeShare } from '../base/time-share.js';
+import { Engine, type Slicing } from '../queue/index.js';
 import type { Store } from '../store/store.js';
 import { Browsers } from './browsers/browsers.js';
 import { Catalog } from './catalog/catalog.js';
@@ -28,6 +31,7 @@ import type { LinkNames } from './monitoring/tracer.js';
 import { EventIds } from './publish/event-ids.js';
 import { Producers } from './publish/producers.js';
 import { type RemoteClients, Router } from './publish/router.js';
+import { RoutingJobs } from './publish/routing-jobs.js';
 import { Settings } from './settings.js';
 import { Transactions } from './transactions/transactions.js';
 
@@ -38,7 +42,11 @@ const SHED_AGAIN_MS = 1000;
 export interface BrokerHost {
   readonly publishingPaused: boolean;
   readonly diskReserveBytes: number;
+  readonly memory: MemoryBudget;
+  readonly replies: ReplyRoom;
+  readonly timeShare: TimeShare;
   /** Unset: the engine's defaults. */
+  readonly slicing?: Slicing;
   readonly caches?: { readonly cachedEntries: number; readonly cachedEventBytes: number };
 }
 
@@ -94,6 +102,7 @@ export class Broker<Federation extends FederationPart = FederationPart> {
   readonly browsers: Browsers = new Browsers(this);
   readonly eventLog: EventLog = new EventLog(this);
   readonly admission: Admission;
+  readonly routingJobs: RoutingJobs;
   readonly producers: Producers;
   readonly eventIds: EventIds;
   readonly deadLetters: DeadLetters;
@@ -119,6 +128,7 @@ export class Broker<Federation extends FederationPart = FederationPart> {
     this.features = featuresOf(options.environment);
     this.clock = engine.clock;
     this.admission = new Admission(this, options.authorities);
+    this.routingJobs = new RoutingJobs(this);
     this.producers = new Producers(engine, this.clock);
     this.eventIds = new EventIds(this.id, this.random);
     this.deadLetters = new DeadLetters(engine, this.flow);
@@ -148,7 +158,8 @@ export class Broker<Federation extends FederationPart = FederationPart> {
     const { store, environment, log, host, onRefusal, onFatal } = options;
     const settings = await Settings.open(store);
     const limits = settings.quotaLimits(host);
-    const engine = await Engine.open({ ...environment, ...host.caches, store, log, limits, onRefusal, onFatal });
+    const bounds = { ...host.caches, memory: host.memory, slicing: host.slicing };
+    const engine = await Engine.open({ ...environment, ...bounds, store, log, limits, onRefusal, onFatal });
     // Nothing may expire or overflow until each queue has its policy, and prepared transactions have their events again.
     const resumes = [...engine.all()].map((queue) => queue.suspend());
     let broker: Broker<Federation> | undefined;
@@ -179,6 +190,7 @@ export class Broker<Federation extends FederationPart = FederationPart> {
       await this.eventLog.stop();
       this.saveStatistics();
     } finally {
+      this.routingJobs.close();
       await this.engine.close();
     }
   }

@@ -1,8 +1,9 @@
-import type { MessageInitShape } from '@bufbuild/protobuf';
-import type { EventSchema } from '../../gen/ts/waybill/v1/event_pb.js';
+import { create, type MessageInitShape, toBinary } from '@bufbuild/protobuf';
+import { EventSchema } from '../../gen/ts/waybill/v1/event_pb.js';
 import type { Transaction as TransactionInfo } from '../../gen/ts/waybill/v1/transaction_pb.js';
 import { TransactionService } from '../../gen/ts/waybill/v1/transaction_service_pb.js';
 import { WaybillError } from '../base/errors.js';
+import { LIMITS, MiB } from '../base/limits.js';
 import { paged } from '../transport/pages.js';
 import type { Stub } from '../transport/stub.js';
 import { type Body, type EnvelopeOptions, eventMessage } from './outgoing-event.js';
@@ -27,6 +28,9 @@ export type TransactionWork = (transaction: Transaction) => void | Promise<void>
 
 const TOO_LATE = "The transaction's function has returned, so nothing can be added to it. Is an await missing?";
 
+/** What one request carries of a transaction's events, unless a single one is larger. */
+const REQUEST_BYTES = 8 * MiB;
+
 interface Collected {
   readonly session: string;
   readonly events: MessageInitShape<typeof EventSchema>[];
@@ -45,25 +49,19 @@ export class Transactions {
   }
 
   async run(work: TransactionWork): Promise<void> {
-    await this.collect(work, (collected) => this.service.runTransaction(collected));
+    await this.collect(work, async (collected, handOver) => {
+      const parts = split(collected);
+      if (parts.length === 1) await this.service.runTransaction(parts[0]);
+      else await this.inSteps('', parts, handOver, (named) => this.service.commitTransaction(named));
+    });
   }
 
   prepare(externalId: string, work: TransactionWork): Promise<PreparedTransaction> {
     return this.collect(work, async (collected, handOver) => {
-      const { session } = collected;
-      const named = {
-        session,
-        transactionId: (await this.service.beginTransaction({ session, externalId })).transaction!.id,
-      };
-      try {
-        await this.service.addToTransaction({ ...named, ...collected });
-        handOver();
-        return this.prepared((await this.service.prepareTransaction(named)).transaction!);
-      } catch (error) {
-        // If this fails too, the end of the session aborts it, or `recover` finds it.
-        await this.service.abortTransaction(named).catch(() => {});
-        throw error;
-      }
+      const prepare = this.inSteps(externalId, split(collected), handOver, (named) =>
+        this.service.prepareTransaction(named),
+      );
+      return this.prepared((await prepare).transaction!);
     });
   }
 
@@ -80,19 +78,19 @@ export class Transactions {
   /**
    * On any failure the events are given back, so that they do not stay with a session that has moved on.
    *
-   * @param send Calls `handOver` once a transaction on the server has the events. Its abort gives them back, and to do
+   * @param send Calls `handOver` once a transaction on the server has so many more of the events. Its abort gives them back, and to do
    *   so here too would fail their next delivery.
    */
   private async collect<T>(
     work: TransactionWork,
-    send: (collected: Collected, handOver: () => void) => Promise<T>,
+    send: (collected: Collected, handOver: (count: number) => void) => Promise<T>,
   ): Promise<T> {
     const events: Collected['events'] = [];
     const received: ReceivedEvent[] = [];
     let returned = false;
     const add = <Item>(list: Item[], items: Item[]): void => {
       if (returned) throw new WaybillError('WRONG_STATE', TOO_LATE);
-      list.push(...items);
+      for (const item of items) list.push(item);
     };
     try {
       try {
@@ -105,9 +103,32 @@ export class Transactions {
       }
       const session = await this.token();
       const acknowledge = received.map((event) => event.receiptUnder(session));
-      return await send({ session, events, acknowledge }, () => (received.length = 0));
+      return await send({ session, events, acknowledge }, (count) => received.splice(0, count));
     } catch (error) {
       await Promise.allSettled(received.map((event) => event.giveBack()));
+      throw error;
+    }
+  }
+
+  /** Begins a transaction, adds its parts one by one, and ends with `finish`. */
+  private async inSteps<T>(
+    externalId: string,
+    parts: readonly Collected[],
+    handOver: (count: number) => void,
+    finish: (named: { session: string; transactionId: bigint }) => Promise<T>,
+  ): Promise<T> {
+    const [{ session }] = parts;
+    const { transaction } = await this.service.beginTransaction({ session, externalId });
+    const named = { session, transactionId: transaction!.id };
+    try {
+      for (const part of parts) {
+        await this.service.addToTransaction({ ...named, ...part });
+        handOver(part.acknowledge.length);
+      }
+      return await finish(named);
+    } catch (error) {
+      // If this fails too, the end of the session aborts it, or `recover` finds it.
+      await this.service.abortTransaction(named).catch(() => {});
       throw error;
     }
   }
@@ -126,4 +147,26 @@ export class Transactions {
     await this.session.connected();
     return this.session.token;
   }
+}
+
+/** Cuts a transaction into parts that each fit a request. There is always at least one. */
+function split({ session, events, acknowledge }: Collected): Collected[] {
+  const lists: Collected['events'][] = [[]];
+  let bytes = 0;
+  for (const event of events) {
+    // Measuring costs an encoding, which the commonest transaction is spared.
+    const size = events.length > 1 ? toBinary(EventSchema, create(EventSchema, event)).length : 0;
+    if (lists.at(-1)!.length === LIMITS.batchEvents || (bytes > 0 && bytes + size > REQUEST_BYTES)) {
+      lists.push([]);
+      bytes = 0;
+    }
+    lists.at(-1)!.push(event);
+    bytes += size;
+  }
+  const { batchEvents } = LIMITS;
+  return Array.from({ length: Math.max(lists.length, Math.ceil(acknowledge.length / batchEvents)) }, (_, index) => ({
+    session,
+    events: lists[index] ?? [],
+    acknowledge: acknowledge.slice(index * batchEvents, (index + 1) * batchEvents),
+  }));
 }

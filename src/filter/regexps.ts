@@ -10,6 +10,19 @@ const ESTIMATE_SLACK = 20;
 /** What a large class counts for, in instructions, when case is ignored. */
 const FOLDED_CLASS_COST = 100;
 
+export interface Regexp {
+  readonly pattern: string;
+  /** In instructions. */
+  readonly size: number;
+}
+
+const compiled = new WeakMap<object, Regexp>();
+
+/** What an operation matches, if `Regexps` compiled it. */
+export function regexpOf(operation: object): Regexp | undefined {
+  return compiled.get(operation);
+}
+
 /** Compiles the regular expressions of one filter, within one budget. They match in linear time. */
 export class Regexps {
   private instructions = 0;
@@ -23,7 +36,11 @@ export class Regexps {
     const affordable = this.instructions <= limit && roughSize(pattern) <= ESTIMATE_SLACK * limit;
     const regexp = affordable ? this.parse(pattern, span) : undefined;
     this.instructions += regexp?.programSize() ?? Infinity;
-    if (regexp && this.instructions <= limit) return (text) => regexp.test(text);
+    if (regexp && this.instructions <= limit) {
+      const test = (text: string): boolean => regexp.test(text);
+      compiled.set(test, { pattern, size: regexp.programSize() });
+      return test;
+    }
     const problem = `The regular expressions compile to more than ${limit} instructions.`;
     throw this.source.error(span, `${problem} Use shorter ones, lower repeat counts or fewer Unicode classes.`);
   }

@@ -1,5 +1,8 @@
+import { append, type Candidate, Candidates, withdraw } from './candidates.js';
 import { type Equality, equalityOf } from './equality.js';
 import type { Filter } from './filter.js';
+import { rangeOf } from './range.js';
+import { costOf } from './stepwise.js';
 import type { Subject } from './subject.js';
 import { conjunctsOf } from './term.js';
 import { Fault, type Value } from './value.js';
@@ -12,7 +15,7 @@ interface Bucket<T> {
   readonly table: Table<T>;
   readonly key: Value;
   /** Those that are filed here. */
-  readonly slots: Slot<T>[];
+  readonly filed: Candidates<T>;
   /** How many have this equality, wherever they are filed. A value that many ask for tells them apart badly. */
   demand: number;
 }
@@ -26,25 +29,17 @@ interface Table<T> {
   position: number;
 }
 
-interface Slot<T> {
-  readonly value: T;
-  /** Absent if being reached is already a match. */
-  readonly filter: Filter | undefined;
-  readonly list: Slot<T>[];
-  position: number;
-}
-
 interface Entry<T> {
   readonly filter: Filter;
   readonly table: Table<T> | undefined;
   /** Whether other terms come before the one that it is filed under. */
   readonly guarded: boolean;
-  readonly slots: Slot<T>[];
+  readonly removals: (() => void)[];
   readonly demands: Bucket<T>[];
 }
 
 /** One way to file a filter. */
-interface Candidate<T> {
+interface Filing<T> {
   readonly table: Table<T>;
   readonly buckets: Bucket<T>[];
   readonly cost: number;
@@ -52,13 +47,14 @@ interface Candidate<T> {
 
 /**
  * The subscriptions of one event type. A filter whose top-level `and` has an equality is filed under that value, and
- * is tried only on events that have it. The rest are tried on every event. Hints are the caller's business.
+ * is tried only on events that have it. A range or a prefix narrows that further. The rest are tried on every event.
+ * Hints are the caller's business.
  */
 export class SubscriptionIndex<T> {
   private readonly entries = new Map<T, Entry<T>>();
   private readonly tables = new Map<string, Table<T>>();
   private readonly consulted: Table<T>[] = [];
-  private readonly unfiled: Slot<T>[] = [];
+  private readonly unfiled = new Candidates<T>();
 
   get size(): number {
     return this.entries.size;
@@ -69,13 +65,16 @@ export class SubscriptionIndex<T> {
     this.remove(value);
     const { condition } = filter;
     const conjuncts = conjunctsOf(condition);
-    const candidates = conjuncts.flatMap((term) => equalityOf(term) ?? []).map((equality) => this.demand(equality));
-    const best = candidates.length > 0 ? candidates.reduce(better) : undefined;
+    const filings = conjuncts.flatMap((term) => equalityOf(term) ?? []).map((equality) => this.demand(equality));
+    const best = filings.length > 0 ? filings.reduce(better) : undefined;
     const settled = best ? conjuncts.length === 1 : condition.kind === 'constant' && condition.value === true;
-    const lists = best ? best.buckets.map((bucket) => bucket.slots) : [this.unfiled];
-    const slots = lists.map((list) => append(list, { value, filter: settled ? undefined : filter, list, position: 0 }));
+    const [range, cost] = [rangeOf(conjuncts), costOf(condition)];
+    const places = best ? best.buckets.map((bucket) => bucket.filed) : [this.unfiled];
+    const removals = places.map((place) =>
+      place.add({ value, filter: settled ? undefined : filter, position: 0, ...cost }, range),
+    );
     const guarded = best?.table.id !== equalityOf(conjuncts[0])?.id;
-    const entry = { filter, table: best?.table, guarded, slots, demands: candidates.flatMap(({ buckets }) => buckets) };
+    const entry = { filter, table: best?.table, guarded, removals, demands: filings.flatMap(({ buckets }) => buckets) };
     this.entries.set(value, entry);
     if (best?.table.members.add(entry).size === 1) append(this.consulted, best.table);
   }
@@ -84,7 +83,7 @@ export class SubscriptionIndex<T> {
     const entry = this.entries.get(value);
     if (!entry) return;
     this.entries.delete(value);
-    for (const slot of entry.slots) withdraw(slot.list, slot);
+    for (const remove of entry.removals) remove();
     entry.table?.members.delete(entry);
     if (entry.table?.members.size === 0) withdraw(this.consulted, entry.table);
     for (const bucket of entry.demands) {
@@ -95,16 +94,25 @@ export class SubscriptionIndex<T> {
 
   /** Writes the value of each matching filter once, in no stated order, to the start of `out`. Returns their number. */
   match(subject: Subject, out: T[]): number {
-    let count = collect(this.unfiled, subject, out, 0);
+    const found: Candidate<T>[] = [];
+    this.find(subject, found);
+    let count = 0;
+    for (const { filter, value } of found) if (filter?.matches(subject) ?? true) out[count++] = value;
+    return count;
+  }
+
+  /** The same for the filters that must be tried, which is left to the caller. */
+  find(subject: Subject, out: Candidate<T>[]): number {
+    let count = this.unfiled.find(subject, out, 0);
     for (let i = 0; i < this.consulted.length; i++) {
       const bucket = lookUp(this.consulted[i], subject);
-      if (bucket) count = collect(bucket.slots, subject, out, count);
+      if (bucket) count = bucket.filed.find(subject, out, count);
     }
     return count;
   }
 
   /** Notes that one more filter has this equality, and prices filing it there. */
-  private demand({ id, reading, values }: Equality): Candidate<T> {
+  private demand({ id, reading, values }: Equality): Filing<T> {
     const table: Table<T> = this.tables.get(id) ?? {
       id,
       read: reading.read,
@@ -114,7 +122,7 @@ export class SubscriptionIndex<T> {
     };
     this.tables.set(id, table);
     const buckets = values.map((key) => {
-      const bucket = table.buckets.get(key) ?? { table, key, slots: [], demand: 0 };
+      const bucket = table.buckets.get(key) ?? { table, key, filed: new Candidates<T>(), demand: 0 };
       table.buckets.set(key, bucket);
       bucket.demand++;
       return bucket;
@@ -124,8 +132,8 @@ export class SubscriptionIndex<T> {
   }
 }
 
-/** The less crowded of two candidates, or else the one whose path is known to take more values. */
-function better<T>(a: Candidate<T>, b: Candidate<T>): Candidate<T> {
+/** The less crowded of two filings, or else the one whose path is known to take more values. */
+function better<T>(a: Filing<T>, b: Filing<T>): Filing<T> {
   return (a.cost - b.cost || b.table.buckets.size - a.table.buckets.size) <= 0 ? a : b;
 }
 
@@ -138,26 +146,4 @@ function lookUp<T>(table: Table<T>, subject: Subject): Bucket<T> | undefined {
     for (const { filter, guarded } of table.members) if (!guarded) filter.errors++;
     return undefined;
   }
-}
-
-function collect<T>(slots: readonly Slot<T>[], subject: Subject, out: T[], count: number): number {
-  for (let i = 0; i < slots.length; i++) {
-    const { filter, value } = slots[i];
-    if (filter === undefined || filter.matches(subject)) out[count++] = value;
-  }
-  return count;
-}
-
-// Lists whose items know their positions: as quick to walk as an array, and an item leaves in constant time.
-
-function append<Item extends { position: number }>(list: Item[], item: Item): Item {
-  item.position = list.push(item) - 1;
-  return item;
-}
-
-function withdraw<Item extends { position: number }>(list: Item[], item: Item): void {
-  const last = list[list.length - 1];
-  last.position = item.position;
-  list[item.position] = last;
-  list.pop();
 }

@@ -79,6 +79,10 @@ export function serveOptions(): Option[] {
     new Option('--disk-reserve <size>', 'refuse publishes while less disk than this is free')
       .argParser(size)
       .default(diskReserveBytes, formatSize(diskReserveBytes)),
+    new Option(
+      '--memory-budget <size>',
+      "the memory that load may take (default: half of the container's or machine's)",
+    ).argParser(memoryBudget),
     new Option('--keepalive <time>', 'how often to ping each connection')
       .argParser(pingTime)
       .default(keepaliveMs, formatDuration(keepaliveMs)),
@@ -111,4 +115,10 @@ function pingTime(text: string): number {
 export function dataFolder(text: string): string {
   if (!isPostgresUrl(text)) return notEmpty(text);
   throw new WaybillError('INVALID_ARGUMENT', "--data takes a folder, not a database's URL, which is for --store.");
+}
+
+function memoryBudget(text: string): number {
+  const bytes = size(text);
+  if (bytes >= LIMITS.smallestMemoryBudgetBytes) return bytes;
+  throw new InvalidArgumentError(`It must be at least ${formatSize(LIMITS.smallestMemoryBudgetBytes)}.`);
 }

@@ -20,6 +20,7 @@ export interface ServeFlags {
   readonly recovery: boolean;
   readonly maxConnections: number;
   readonly diskReserve: number;
+  readonly memoryBudget?: number;
   readonly keepalive: number;
   readonly keepaliveTimeout: number;
   readonly snmpCommunity: string;

@@ -5,6 +5,7 @@ import { messageOf, quote, WaybillError } from '../base/errors.js';
 import { SERVICES } from '../rpc/services.js';
 import { unguarded } from '../server/security.js';
 import type { Server } from '../server/server.js';
+import { defaultMemoryBudget } from '../server/usage.js';
 import { openStorage } from '../store/engines.js';
 import { parseDatabaseUrl } from '../store/postgres/url.js';
 import { SUPERVISED, openParentChannel } from '../supervisor/parent-channel.js';
@@ -26,6 +27,7 @@ export async function serve(flags: ServeFlags, cli: Cli): Promise<void> {
     limits: {
       connections: flags.maxConnections,
       diskReserveBytes: flags.diskReserve,
+      memoryBudgetBytes: flags.memoryBudget ?? defaultMemoryBudget(),
       keepaliveMs: flags.keepalive,
       keepaliveTimeoutMs: flags.keepaliveTimeout,
     },

@@ -14,12 +14,20 @@ export interface BodyFacts {
   readonly priority?: number;
 }
 
+/** A buffer that neighbouring small volatile events share. It is charged whole until the last of them has gone. */
+export interface Slab {
+  readonly bytes: Buffer;
+  filled: number;
+  events: number;
+}
+
 /** One event, shared by all the queues that it enters together. */
 export class Body implements BodyFacts {
   /** Where it is stored: see `chunkOf`. Zero if it is not. */
   number = 0;
   /** How many entries keep it in memory. */
   memoryReferences = 0;
+  slab: Slab | undefined = undefined;
 
   /** @param bytes Holds the event from `start`. Unset once it is stored, unless it has references in memory. */
   constructor(

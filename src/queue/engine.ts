@@ -5,10 +5,12 @@ import { type Clock, every } from '../base/clock.js';
 import { WaybillError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import type { Log } from '../base/log.js';
+import { MemoryAccount, MemoryBudget } from '../base/memory-budget.js';
 import type { Scheduler } from '../base/scheduler.js';
 import { key, numberIn, range } from '../store/keys.js';
 import type { Store } from '../store/store.js';
 import { Health } from './health.js';
+import { LargeWork } from './large-work.js';
 import { Queue, type QueueContext, type QueueOptions } from './queue.js';
 import { Quota, type QuotaLimits } from './quota.js';
 import { ChunkCache } from './storage/chunk-cache.js';
@@ -18,7 +20,9 @@ import { Page } from './storage/page.js';
 import { PageCache } from './storage/page-cache.js';
 import { decodeDirectory } from './storage/page-codec.js';
 import { queueRecord } from './storage/queue-draft.js';
+import { bodyMemory, entryMemory, Residents } from './storage/residents.js';
 import { Space } from './storage/space.js';
+import { StagingAreas } from './storage/staging-areas.js';
 import { Upkeep } from './upkeep.js';
 import { isDeciding, Table, withLatest } from './views.js';
 import { Work } from './work.js';
@@ -26,12 +30,28 @@ import { Work } from './work.js';
 const UPKEEP_MS = 1000;
 const CACHED_ENTRIES = 50_000;
 
+const CACHED_ENTRY_BYTES = entryMemory(undefined) + bodyMemory(0);
+
+/** Where large work begins. */
+export interface Slicing {
+  /** The most entries that one decision adds, and the longest that it routes. */
+  readonly directEntries: number;
+  readonly directMs: number;
+  /** Receipt numbers of each queue that are left to other work while pages are staged. */
+  readonly receiptGap: number;
+}
+
+const SLICING: Slicing = { directEntries: LIMITS.directEntries, directMs: 20, receiptGap: 16_384 };
+
 export interface EngineOptions {
   readonly store: Store;
   readonly clock: Clock;
   readonly scheduler: Scheduler;
   readonly log: Log;
   readonly limits?: QuotaLimits;
+  /** The server's. Unset: there is no bound. */
+  readonly memory?: MemoryBudget;
+  readonly slicing?: Slicing;
   /** Hears of each refusal by a quota before the publisher does. */
   readonly onRefusal?: (error: WaybillError) => void;
   /** Called when memory and disk may differ. The engine has halted, and must be closed and opened again. */
@@ -47,6 +67,7 @@ const STOPPING = new WaybillError('SERVER_STOPPING', 'The Broker is stopping.');
 export class Engine {
   readonly quota: Quota;
   readonly health: Health;
+  readonly slicing: Slicing;
   /** The clock that it was given, but a timer's action that throws halts the engine, and not the process. */
   readonly clock: Clock;
   /** Every queue that has a record or events, dropped ones too. */
@@ -55,6 +76,8 @@ export class Engine {
   private readonly committer: Committer;
   private readonly space: Space;
   private readonly chores: Upkeep;
+  private readonly areas: StagingAreas;
+  private readonly cachedPages: MemoryAccount;
   private readonly context: QueueContext;
   private nextQueue = 1;
   private closed = false;
@@ -64,20 +87,34 @@ export class Engine {
     private readonly options: EngineOptions,
     nextChunk: number,
   ) {
-    const { store, scheduler } = options;
+    const { store, scheduler, memory = new MemoryBudget() } = options;
+    this.slicing = options.slicing ?? SLICING;
+    this.cachedPages = new MemoryAccount(memory);
+    const areas = (this.areas = new StagingAreas(this, this.slicing.receiptGap));
     const health = (this.health = new Health(options.log, options.onFatal));
     const clock = (this.clock = guarded(options.clock, health));
     const pageCache = new PageCache(store, options.cachedEntries ?? CACHED_ENTRIES);
-    const chunkCache = new ChunkCache(store, options.cachedEventBytes ?? LIMITS.eventCacheBytes);
-    const quota = (this.quota = new Quota(options.limits, options.onRefusal));
+    const chunkCache = new ChunkCache(store, options.cachedEventBytes ?? LIMITS.eventCacheBytes, memory);
+    const quota = (this.quota = new Quota(options.limits, options.onRefusal, memory));
     const space = (this.space = new Space(store, clock, quota, chunkCache));
     const committed = (chunks: ChunkDraft): void => space.committed(chunks);
-    const parts = { store, clock, scheduler, health, quota, pageCache, chunkCache, committed };
+    const parts = {
+      store,
+      clock,
+      scheduler,
+      health,
+      quota,
+      pageCache,
+      chunkCache,
+      residents: new Residents(),
+      committed,
+    };
     const { dirty } = (this.committer = new Committer(parts, nextChunk));
     this.chores = new Upkeep({
       clock,
       health,
       space,
+      areas,
       queues: this.queues,
       hasUnwrittenCounts: () => dirty.size > 0,
       transact: (decide) => this.transact(decide),
@@ -119,8 +156,7 @@ export class Engine {
    */
   transact<Result>(decide: (work: Work) => Result): Promise<Result> {
     return new Promise((resolve, reject) => {
-      if (this.closed) throw STOPPING;
-      this.health.check();
+      this.checkOpen();
       const work = new Work(this.quota);
       let confirm: () => void;
       try {
@@ -141,14 +177,26 @@ export class Engine {
     this.transact(decide).catch((error) => this.health.report('commit', error));
   }
 
-  /** Runs a decision only to see whether it throws, and takes it back. It may be part of another. */
-  rehearse(decide: (work: Work) => void): void {
-    const work = new Work(this.quota);
-    try {
-      withLatest(() => decide(work));
-    } finally {
-      work.rollBack();
-    }
+  /** Whether so many entries await their commit that new events should wait for it. */
+  get congested(): boolean {
+    return this.committer.entriesInFlight > this.slicing.directEntries / 2;
+  }
+
+  /** For more entries than one decision has time for. */
+  beginLargeWork(): LargeWork {
+    const { quota, areas } = this;
+    const { directEntries } = this.slicing;
+    const tidy = (): void => void this.chores.clearStagingAreas();
+    return new LargeWork(
+      { quota, areas, directEntries, tidy, transact: (decide) => this.transact(decide) },
+      this.clock.now(),
+    );
+  }
+
+  /** Throws once it decides nothing more. */
+  checkOpen(): void {
+    if (this.closed) throw STOPPING;
+    this.health.check();
   }
 
   queue(name: string): Queue | undefined {
@@ -180,6 +228,7 @@ export class Engine {
 
   /** One round of what runs every second. Resolves when it is done, and never rejects. */
   upkeep(): Promise<void> {
+    this.cachedPages.set(this.context.pageCache.size * CACHED_ENTRY_BYTES);
     return this.chores.round();
   }
 
@@ -200,6 +249,7 @@ export class Engine {
       this.committer.submit({ work, confirm: () => ended(undefined), reject: ended }),
     );
     this.health.close();
+    for (const account of [this.quota, this.cachedPages, this.context.chunkCache]) account.close();
   }
 
   private async loadQueues(): Promise<void> {
@@ -227,6 +277,7 @@ export class Engine {
         queue.bytes += stored.bytes;
       }
     }
+    await this.areas.load(store, byNumber);
   }
 }
 

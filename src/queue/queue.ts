@@ -49,6 +49,9 @@ export class Queue implements DispatchHost {
   nextReceipt = 1;
   /** Receipt numbers below this one are reserved on disk. */
   receiptLimit = 1;
+  /** Room that large work has been promised. */
+  reservedLength = 0;
+  reservedBytes = 0;
   policy: QueuePolicy = PLAIN_POLICY;
   readonly pages: PageList;
   readonly leases: Leases = new Leases(this);

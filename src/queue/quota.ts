@@ -1,6 +1,11 @@
 import { assert } from '../base/assert.js';
 import { WaybillError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
+import { MemoryAccount, MemoryBudget } from '../base/memory-budget.js';
+import type { Residents } from './storage/residents.js';
+
+/** On its way to the disk an event is in its request, in the stamped batch and in its chunk. */
+const COPIES_IN_FLIGHT = 3;
 
 export interface QuotaLimits {
   readonly storedBytes: number;
@@ -12,12 +17,15 @@ export interface QuotaLimits {
 export class Charge {
   storedBytes = 0;
   volatileBytes = 0;
+  /** Other memory that the work takes. It counts against the server's budget alone. */
+  workingBytes = 0;
 }
 
 /** Counts the bytes of events, and refuses new ones past a limit. Only new events are charged, so all else still works. */
 export class Quota {
   /** Of committed events, each counted once. */
   storedBytes = 0;
+  /** The memory that volatile events take, with their entries, pages and buffers. */
   volatileBytes = 0;
   /** As last measured, less what has been written since. */
   diskFreeBytes = Infinity;
@@ -25,12 +33,23 @@ export class Quota {
   diskNeededBytes = 0;
   private pendingStoredBytes = 0;
   private pendingVolatileBytes = 0;
+  private workingBytes = 0;
+  private overheadBytes = 0;
+  private readonly account: MemoryAccount;
 
   /** @param onRefusal Hears of each refusal before the publisher does. */
   constructor(
     readonly limits: QuotaLimits = LIMITS,
     private readonly onRefusal?: (error: WaybillError) => void,
-  ) {}
+    private readonly memory = new MemoryBudget(),
+  ) {
+    this.account = new MemoryAccount(memory);
+  }
+
+  /** What it has charged to the server's budget: volatile events, and the work in flight. */
+  get memoryBytes(): number {
+    return this.account.bytes;
+  }
 
   /** The free disk that new events must leave. */
   get diskReserveBytes(): number {
@@ -42,17 +61,24 @@ export class Quota {
     return this.diskFreeBytes < this.diskReserveBytes + LIMITS.eventBytes;
   }
 
-  /** Whether a quota is exceeded, counting the work in flight. */
+  /** Whether events went past a quota, counting the work in flight. Pages can exceed it by themselves, so they do not count. */
   get overdrawn(): boolean {
     const { storedBytes, volatileBytes } = this.limits;
     return (
       this.storedBytes + this.pendingStoredBytes > storedBytes ||
-      this.volatileBytes + this.pendingVolatileBytes > volatileBytes
+      this.volatileBytes - this.overheadBytes + this.pendingVolatileBytes > volatileBytes ||
+      !this.memory.fitsBriefly(0)
     );
   }
 
   get memoryFull(): boolean {
-    return this.volatileBytes >= this.limits.volatileBytes;
+    return this.volatileBytes >= this.limits.volatileBytes || !this.memory.fitsForGood(0);
+  }
+
+  /** Whether volatile events fit in a part of the quota, counting the work in flight, and in the server's budget. */
+  fitsShare(bytes: number, share: number): boolean {
+    const total = this.volatileBytes + this.pendingVolatileBytes + bytes;
+    return total <= this.limits.volatileBytes * share && this.memory.fitsForGood(bytes);
   }
 
   /** Adds to a charge, or throws and adds nothing. */
@@ -60,6 +86,7 @@ export class Quota {
     try {
       if (storedBytes > 0) this.checkStored(this.pendingStoredBytes + storedBytes);
       if (volatileBytes > 0) this.checkVolatile(this.pendingVolatileBytes + volatileBytes);
+      this.checkMemory(storedBytes, volatileBytes);
     } catch (error) {
       this.onRefusal?.(WaybillError.from(error));
       throw error;
@@ -73,13 +100,54 @@ export class Quota {
     charge.volatileBytes += volatileBytes;
     this.pendingStoredBytes += storedBytes;
     this.pendingVolatileBytes += volatileBytes;
+    this.report();
+  }
+
+  /** It is never refused, but makes it likelier that events are. */
+  chargeWorking(charge: Charge, bytes: number): void {
+    charge.workingBytes += bytes;
+    this.workingBytes += bytes;
+    this.report();
+  }
+
+  /** Throws unless the server's budget has room for new events. */
+  checkMemory(storedBytes: number, volatileBytes: number): void {
+    const { memory } = this;
+    const bytes = COPIES_IN_FLIGHT * storedBytes + volatileBytes;
+    if (bytes === 0 || (volatileBytes > 0 ? memory.fitsForGood(bytes) : memory.fitsBriefly(bytes))) return;
+    throw new WaybillError(
+      'MEMORY_FULL',
+      `The server's memory budget of ${memory.limitBytes} bytes has no room for these events. ` +
+        'Drain or clear a queue of volatile events, send less at once, or raise --memory-budget.',
+      { limit: 'memory_budget' },
+    );
   }
 
   release(charge: Charge): void {
     this.pendingStoredBytes -= charge.storedBytes;
     this.pendingVolatileBytes -= charge.volatileBytes;
-    charge.storedBytes = charge.volatileBytes = 0;
+    this.workingBytes -= charge.workingBytes;
+    charge.storedBytes = charge.volatileBytes = charge.workingBytes = 0;
     assert(this.pendingStoredBytes >= 0 && this.pendingVolatileBytes >= 0, 'No more is released than was charged.');
+    this.report();
+  }
+
+  /** Takes on what a commit has changed. */
+  committed(storedBytesChange: number, { ownBytes, overheadBytes }: Residents): void {
+    this.storedBytes += storedBytesChange;
+    this.volatileBytes = ownBytes + overheadBytes;
+    this.overheadBytes = overheadBytes;
+    assert(this.storedBytes >= 0 && this.volatileBytes >= 0, 'No more bytes leave the queues than entered them.');
+    this.report();
+  }
+
+  close(): void {
+    this.account.close();
+  }
+
+  private report(): void {
+    const inFlight = COPIES_IN_FLIGHT * this.pendingStoredBytes + this.pendingVolatileBytes + this.workingBytes;
+    this.account.set(this.volatileBytes + inFlight);
   }
 
   private checkStored(bytes: number): void {

@@ -4,6 +4,7 @@ import type { Health } from './health.js';
 import type { Queue } from './queue.js';
 import type { Chunk } from './storage/chunk.js';
 import type { Space } from './storage/space.js';
+import type { StagingAreas } from './storage/staging-areas.js';
 import type { Work } from './work.js';
 
 /** Commits of one sweep that may be in flight at once. */
@@ -13,6 +14,7 @@ export interface UpkeepParts {
   readonly clock: Clock;
   readonly health: Health;
   readonly space: Space;
+  readonly areas: StagingAreas;
   /** Every queue that has a record or events, dropped ones too. */
   readonly queues: Set<Queue>;
   hasUnwrittenCounts(): boolean;
@@ -37,8 +39,13 @@ export class Upkeep {
       this.task('expire', () => this.expireAll()),
       this.task('rewrite', () => space.rewriteSparseChunks(rewrite)),
       this.task('reclaim', () => space.reclaim()),
+      this.clearStagingAreas(),
       ...[...queues].filter((queue) => queue.dropped).map((queue) => this.reap(queue)),
     ]);
+  }
+
+  clearStagingAreas(): Promise<void> {
+    return this.task('staging', () => this.parts.areas.clearEnded());
   }
 
   /** Empties a dropped queue, and deletes its record. */

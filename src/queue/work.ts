@@ -9,10 +9,29 @@ import type { Holder } from './holder.js';
 import type { Queue } from './queue.js';
 import { Charge, type Quota } from './quota.js';
 import type { Chunk } from './storage/chunk.js';
+import type { StagedPages, UnlistedWrite } from './storage/staged-pages.js';
 import { isDeciding, type StagedChange, type Staging } from './views.js';
 
 /** Who removes an entry: the holder of its lease, its transaction, or the Broker itself, as for expiry or a repair. */
 export type Remover = Holder | 'transaction' | 'broker';
+
+/** What routed events are added to: a unit of work, or large work. */
+export interface Intake {
+  charge(storedBytes: number, volatileBytes: number): void;
+  overdraw(storedBytes: number, volatileBytes: number): void;
+  enqueue(queue: Queue, body: Body, now: number, note?: Note): void;
+  /** The entry that was last added to a queue. Its receipt number is known once it is committed. */
+  lastIn(queue: Queue): { readonly receipt: number };
+  onCommit(action: () => void): void;
+}
+
+/** An event of large work, with how many stored entries refer to it, and how many volatile ones to its copy. */
+export interface SharedEvent {
+  readonly body: Body;
+  stored: number;
+  copy: Body | undefined;
+  volatile: number;
+}
 
 /** What one unit of work does to one queue. */
 export class QueueChange {
@@ -24,13 +43,15 @@ export class QueueChange {
   fromTransaction: Set<Entry> | undefined;
   /** Entries that take the position of a removed one. */
   readonly replacements: Entry[] = [];
+  /** Pages that go behind `added`. */
+  revealed: StagedPages | undefined;
   /** By how much the queue's bytes grow. */
   bytes = 0;
   /** Its record must be written: the queue is new, or it is dropped, or it is emptied and can go. */
   fate: 'created' | 'dropped' | 'deleted' | undefined;
 
   get arrivals(): number {
-    return this.added.length + this.addedAtHead.length;
+    return this.added.length + this.addedAtHead.length + (this.revealed?.count ?? 0);
   }
 
   /** By how much the queue's length grows. */
@@ -40,7 +61,7 @@ export class QueueChange {
 }
 
 /** Changes to queues and other records that take effect together or not at all. Only `Engine.transact` makes one. */
-export class Work implements Staging {
+export class Work implements Staging, Intake {
   /** Whether it adds or removes a stored event. */
   storesEvents = false;
   /** Whether it may wait a moment to share the commit of other work, as a stream's acknowledgements may. */
@@ -55,6 +76,11 @@ export class Work implements Staging {
   /** Whether to write the delivery counts that are only in memory. */
   flushesCounts = false;
   readonly reads: Promise<unknown>[] = [];
+  /** How many entries it adds one by one. */
+  entries = 0;
+  unlisted: readonly UnlistedWrite[] | undefined;
+  /** The events of the pages that it reveals. */
+  shared: readonly SharedEvent[] | undefined;
 
   private format = 0;
   private readonly staged: StagedChange[] = [];
@@ -122,6 +148,10 @@ export class Work implements Staging {
     return entry;
   }
 
+  lastIn(queue: Queue): Entry {
+    return this.changeOf(queue).added.at(-1)!;
+  }
+
   /** Removes an entry, and asserts that it is the remover's to remove. It stays with its holder until the commit. */
   remove(queue: Queue, entry: Entry, by: Remover = 'broker'): void {
     const change = this.changeOf(queue);
@@ -181,7 +211,8 @@ export class Work implements Staging {
     this.changes.clear();
     this.writes.length = this.staged.length = this.commitActions.length = this.failureActions.length = 0;
     this.storesEvents = false;
-    this.format = 0;
+    this.format = this.entries = 0;
+    this.shared = undefined;
   }
 
   // The rest is for the engine.
@@ -193,6 +224,18 @@ export class Work implements Staging {
       this.changes.set(queue, (change = new QueueChange()));
     }
     return change;
+  }
+
+  reveal(staged: StagedPages): void {
+    const change = this.changeOf(staged.queue);
+    change.revealed = staged;
+    change.bytes += staged.bytes;
+    staged.queue.expect(staged.count, staged.bytes);
+  }
+
+  share(events: readonly SharedEvent[]): void {
+    this.shared = events;
+    this.storesEvents ||= events.some(({ stored }) => stored > 0);
   }
 
   /** It no longer counts as in flight against quotas and limits. */
@@ -219,6 +262,7 @@ export class Work implements Staging {
   }
 
   private count(queue: Queue, change: QueueChange, { body, stored }: Entry): void {
+    this.entries++;
     change.bytes += body.size;
     queue.expect(1, body.size);
     if (stored) this.storesEvents = true;

@@ -1,5 +1,6 @@
 import { type Clock, every } from '../base/clock.js';
 import type { Log } from '../base/log.js';
+import type { MemoryBudget } from '../base/memory-budget.js';
 import type { Broker } from '../broker/broker.js';
 import type { Brokers } from './brokers.js';
 import type { Connections } from './connections.js';
@@ -16,14 +17,19 @@ export class QuotaWatch {
   stop = (): void => undefined;
   private diskLow = false;
   private readonly connectionAlarm: QuotaAlarm;
+  private readonly memoryAlarm: QuotaAlarm;
 
   constructor(
     private readonly brokers: Brokers,
     private readonly connections: Connections,
+    private readonly memory: MemoryBudget,
     private readonly log: Log,
   ) {
     const advice = (): string => '"waybill server connections" lists them, and --max-connections raises the limit.';
     this.connectionAlarm = new QuotaAlarm(log, 'CONNECTIONS', 'connections', advice);
+    const cure = (): string =>
+      `Volatile events are refused at 100%. ${nameLargest(brokers.all())} --memory-budget raises the limit.`;
+    this.memoryAlarm = new QuotaAlarm(log, 'MEMORY', 'memory for volatile events', cure);
   }
 
   start(clock: Clock): void {
@@ -37,6 +43,7 @@ export class QuotaWatch {
     const storedBytes = brokers.reduce((sum, { engine }) => sum + engine.quota.storedBytes, 0);
     this.peakStoredBytes = Math.max(this.peakStoredBytes, storedBytes);
     this.connectionAlarm.check(this.connections.count, this.connections.limit);
+    this.memoryAlarm.check(this.memory.chargedBytes, this.memory.keepingBytes);
     if (brokers.length > 0) this.checkDisk(brokers);
   }
 

@@ -3,6 +3,9 @@ import type { Clock } from '../base/clock.js';
 import { messageOf, WaybillError } from '../base/errors.js';
 import type { FeatureSet } from '../base/feature-set.js';
 import { featuresOf } from '../base/features.js';
+import { MemoryBudget } from '../base/memory-budget.js';
+import { ReplyRoom } from '../base/reply-room.js';
+import { TimeShare } from '../base/time-share.js';
 import { VERSION } from '../base/version.js';
 import type { BrokerHost } from '../broker/broker.js';
 import type { Storage } from '../store/store.js';
@@ -25,6 +28,9 @@ export interface ServerLimits {
   readonly diskReserveBytes: number;
   readonly keepaliveMs: number;
   readonly keepaliveTimeoutMs: number;
+  /** Unset: no bound. */
+  readonly memoryBudgetBytes?: number;
+  readonly slicing?: BrokerHost['slicing'];
   readonly caches?: BrokerHost['caches'];
 }
 
@@ -52,6 +58,8 @@ export class Server {
   readonly features: FeatureSet;
   readonly clock: Clock;
   readonly limits: ServerLimits;
+  readonly memory: MemoryBudget;
+  readonly replies: ReplyRoom;
   readonly log: ServerLog;
   readonly connections: Connections;
   readonly security: Security;
@@ -71,6 +79,8 @@ export class Server {
     this.features = featuresOf(options.environment);
     this.clock = options.environment.clock;
     this.limits = options.limits;
+    this.memory = new MemoryBudget(this.limits.memoryBudgetBytes);
+    this.replies = new ReplyRoom(this.memory, this.environment);
     this.log = new ServerLog({ ...options, clock: this.clock });
     this.connections = new Connections(this.limits.connections, this.clock, this.log);
     this.startMs = this.clock.now();
@@ -126,6 +136,10 @@ export class Server {
       await this.security.open(store);
       const host = {
         diskReserveBytes: this.limits.diskReserveBytes,
+        memory: this.memory,
+        replies: this.replies,
+        timeShare: new TimeShare(this.environment.scheduler),
+        slicing: this.limits.slicing,
         caches: this.limits.caches,
         get publishingPaused() {
           return state.record.publishingPaused;
@@ -139,7 +153,7 @@ export class Server {
         authorities: this.security,
         linkHost: linkHostOf(this),
       });
-      const quotas = new QuotaWatch(brokers, this.connections, this.log);
+      const quotas = new QuotaWatch(brokers, this.connections, this.memory, this.log);
       this.data = { storage, state, settings, brokers, quotas };
       await brokers.open();
       if (!state.record.createTime && brokers.all().length === 0 && !this.options.withoutBrokers)

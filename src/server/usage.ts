@@ -1,25 +1,42 @@
 import { readFile } from 'node:fs/promises';
 import { totalmem } from 'node:os';
+import { getHeapStatistics } from 'node:v8';
 import { create } from '@bufbuild/protobuf';
 import { durationFromMs, timestampFromMs } from '@bufbuild/protobuf/wkt';
 import { type ServerStats, ServerStatsSchema } from '../../gen/ts/waybill/v1/server_pb.js';
-import { KiB } from '../base/limits.js';
+import { KiB, LIMITS, MiB } from '../base/limits.js';
 import type { Quota } from '../queue/index.js';
 import { LOW_DISK_RESERVES } from './quota-watch.js';
 import type { Server } from './server.js';
 
 /** Measures a server's connections and its use of the machine. */
 export async function serverStats(server: Server): Promise<ServerStats> {
-  const { connections } = server;
+  const { connections, memory } = server;
   return create(ServerStatsSchema, {
     ...(await storageUse(server)),
     ...(await swapUse()),
     ...processUse(),
+    memoryBudgetBytes: BigInt(Number.isFinite(memory.limitBytes) ? memory.limitBytes : 0),
+    chargedBytes: BigInt(memory.chargedBytes),
+    peakChargedBytes: BigInt(memory.peakChargedBytes),
     readTime: timestampFromMs(server.clock.now()),
     plainConnections: { ...connections.plain },
     tlsConnections: { ...connections.tls },
     refusedConnections: BigInt(connections.refused),
   });
+}
+
+/** Half of what the process may have, since garbage and the stores' buffers come on top. Entries must also fit V8's heap. */
+export function defaultMemoryBudget(
+  available = availableMemory(),
+  heapLimit = getHeapStatistics().heap_size_limit,
+): number {
+  return Math.max(Math.floor(Math.min(available / 2, heapLimit) / MiB) * MiB, LIMITS.smallestMemoryBudgetBytes);
+}
+
+/** That of the machine, or the limit of the container if that is lower. */
+function availableMemory(): number {
+  return Math.min(totalmem(), process.constrainedMemory() || Infinity);
 }
 
 type Figures = Partial<Omit<ServerStats, '$typeName' | '$unknown'>>;
@@ -57,7 +74,7 @@ function processUse(): Figures {
   const { rss, heapUsed } = process.memoryUsage();
   const { user, system } = process.cpuUsage();
   return {
-    memoryBytes: BigInt(Math.min(totalmem(), process.constrainedMemory() || Infinity)),
+    memoryBytes: BigInt(availableMemory()),
     residentBytes: BigInt(rss),
     heapBytes: BigInt(heapUsed),
     userCpu: durationFromMs(Math.round(user / 1000)),

@@ -50,7 +50,7 @@ export const TABLES = {
   numbering: 0x38,
 
   // A Broker's store: the queue engine
-  /** → waybill.storage.v1.EngineRecord */
+  /** → waybill.storage.v1.EngineRecord. With the number of a staging area → waybill.storage.v1.StagingRecord */
   engine: 0x40,
   /** Queue number → waybill.storage.v1.QueueRecord */
   queue: 0x41,

@@ -92,7 +92,7 @@ describe('alerts', () => {
       const clock = new FakeClock();
       const server = await startServer({ clock });
       await server.service(BrokerService).updateBroker({
-        settings: { maxStoredBytes: 100_000n, maxVolatileBytes: 100_000n },
+        settings: { maxStoredBytes: 100_000n, maxVolatileBytes: 170_000n },
         updateMask: { paths: ['max_stored_bytes', 'max_volatile_bytes'] },
       });
       const publish = await withSubscribers(server, { small: 'n = 0', offline: '' }, { storageType });

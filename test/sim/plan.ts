@@ -22,6 +22,9 @@ export interface Plan {
   /** The chance that a long job yields when it looks at the time. */
   readonly hurry: number;
   readonly caches: ServerLimits['caches'];
+  /** Where large work begins. Unset: the defaults, which a run reaches only when it is in a hurry. */
+  readonly slicing: ServerLimits['slicing'];
+  readonly memoryBudgetBytes: number | undefined;
   /** Zero: the default, which no run reaches. */
   readonly quotaBytes: number;
   readonly eventLogging: boolean;
@@ -58,6 +61,10 @@ export function planOf(dice: Dice): Plan {
     quotaBytes: Math.round(maybe(0.25, 500, 8000)),
     eventLogging: dice.chance(0.4),
     timeoutAction: dice.pick(['commit', 'abort']),
+    slicing: dice.chance(0.5)
+      ? { directEntries: dice.pick([0, 1, 4]), directMs: 20, receiptGap: dice.pick([0, 300]) }
+      : undefined,
+    memoryBudgetBytes: Math.round(maybe(0.25, 30_000, 150_000)) || undefined,
   };
 }
 

@@ -1,5 +1,5 @@
 import { judge } from './checks/index.js';
-import { auditQueues, chargesOf, differencesOf } from './phases/audit.js';
+import { auditQueues, chargesOf, differencesOf, memoryChargedBy } from './phases/audit.js';
 import { drain } from './phases/drain.js';
 import { atEach, calmDown, eventually, tidyUp } from './phases/recovery.js';
 import { restoreOne } from './phases/restore.js';
@@ -59,6 +59,7 @@ async function play(world: World): Promise<void> {
   }
   await drain(world, site);
   await eventually(world, 'quotas equal a scan', () => atEach(site, chargesOf));
+  await eventually(world, 'what is charged returns to zero', () => atEach(site, memoryChargedBy));
   await eventually(world, 'the members of a territory agree', () => atEach(site, differencesOf));
   for (const node of nodes) {
     await node.stop();

@@ -1,5 +1,5 @@
 import { quote, WaybillError } from '../../base/errors.js';
-import type { Body, Work } from '../../queue/index.js';
+import { type Body, bodyMemory, entryMemory, type Work } from '../../queue/index.js';
 import { LiveClient } from '../clients/clients.js';
 import type { Destination } from '../clients/destination.js';
 import type { Actor, Listeners } from './listener.js';
@@ -32,7 +32,7 @@ export class Repair {
   /** Charges a new copy of an event to the quota of where a queue will keep it. */
   charge(work: Work, { queue }: Destination, { guaranteed, size }: Body): void {
     const stored = guaranteed && queue.options.guaranteed;
-    work.charge(stored ? size : 0, stored ? 0 : size);
+    work.charge(stored ? size : 0, stored ? 0 : bodyMemory(size) + entryMemory(undefined));
   }
 
   /** Throws unless the owner of a queue may receive a type. Dead letters are not held to this. */

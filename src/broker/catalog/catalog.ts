@@ -133,11 +133,11 @@ export class Catalog {
     }
   }
 
-  /** A subscription's filter, compiled once for the type as it is now, or for the envelope alone if it is a wildcard. */
-  filterOf(subscription: Subscription, typeName: string): Filter {
+  /** A subscription's filter, compiled once for a schema, by default the type's present one, or for the envelope alone if it is a wildcard. */
+  filterOf(subscription: Subscription, typeName: string, schema?: Schema): Filter {
     return this.filters.get(
       subscription,
-      isWildcard(subscription.type) ? undefined : this.requireType(typeName).schema,
+      isWildcard(subscription.type) ? undefined : (schema ?? this.requireType(typeName).schema),
     );
   }
 

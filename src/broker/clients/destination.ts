@@ -69,7 +69,11 @@ export class Destination {
   /** Whether one more event fits, without any being shed. */
   hasRoom(size: number): boolean {
     const { maxLength, maxBytes } = this.bounds;
-    return this.queue.latestLength < maxLength && this.queue.latestBytes + size <= maxBytes;
+    const { queue } = this;
+    return (
+      queue.latestLength + queue.reservedLength < maxLength &&
+      queue.latestBytes + queue.reservedBytes + size <= maxBytes
+    );
   }
 
   /** Throws QUEUE_FULL unless the queue can take one more event. One that cannot shed its oldest refuses too. */
@@ -77,7 +81,7 @@ export class Destination {
     if (this.hasRoom(size)) return;
     const { maxLength, maxBytes, refusesWhenFull } = this.bounds;
     if (!refusesWhenFull && this.deadLetterTarget()) return;
-    const tooLong = this.queue.latestLength >= maxLength;
+    const tooLong = this.queue.latestLength + this.queue.reservedLength >= maxLength;
     const limit = tooLong ? `${maxLength} event${maxLength === 1 ? '' : 's'}` : `${maxBytes} bytes`;
     throw new WaybillError(
       'QUEUE_FULL',

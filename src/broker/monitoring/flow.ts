@@ -1,6 +1,6 @@
 import type { DeadLetterReason } from '../../../gen/ts/waybill/v1/event_pb.js';
 import type { Outcome } from '../../../gen/ts/waybill/v1/event_service_pb.js';
-import type { Entry, Work } from '../../queue/index.js';
+import type { Entry, Intake, Work } from '../../queue/index.js';
 import type { Destination, Origin } from '../clients/destination.js';
 import type { Arrival } from '../publish/arrival.js';
 import type { Settings } from '../settings.js';
@@ -14,7 +14,8 @@ export interface Sender {
 
 export interface Placement {
   readonly destination: Destination;
-  readonly entry: Entry;
+  /** Its receipt number is known once the work is committed. */
+  readonly entry: Pick<Entry, 'receipt'>;
 }
 
 /** Why events leave a queue. One that expires becomes a dead letter if there is a target. */
@@ -30,7 +31,9 @@ export interface FlowListener {
   /** A further queue for an event. The event is refused if that is full, and is still unclaimed if no other takes it. */
   copyTo?(arrival: Arrival, sender: Sender): Destination | undefined;
   /** `arrival` is reused for the next event. */
-  routed?(arrival: Arrival, sender: Sender, outcome: Outcome, placements: readonly Placement[], work: Work): void;
+  routed?(arrival: Arrival, sender: Sender, outcome: Outcome, placements: readonly Placement[], work: Intake): void;
+  /** The work has so many entries that `routed` is not called for its further events. */
+  missing?(work: Intake): void;
   leaving?(source: Destination, entries: readonly Entry[], departure: Departure, work: Work): void;
 }
 

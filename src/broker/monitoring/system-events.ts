@@ -4,7 +4,7 @@ import { messageOf } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
 import type { Log } from '../../base/log.js';
 import { WireWriter } from '../../base/wire.js';
-import type { Engine, Work } from '../../queue/index.js';
+import { bodyMemory, type Engine, entryMemory, type Work } from '../../queue/index.js';
 import type { Catalog } from '../catalog/catalog.js';
 import { LiveClient } from '../clients/clients.js';
 import type { Destination } from '../clients/destination.js';
@@ -110,14 +110,17 @@ export class SystemEvents<Item> {
     const { clock, counters, engine } = this.parts;
     const { body, type } = arrival;
     const { quota } = engine;
-    const share = (quota.limits.volatileBytes * LIMITS.systemEventPercent) / 100;
-    const affordable = quota.volatileBytes + work.charged.volatileBytes + body.size <= share;
     const subscribers = [...this.subscribersTo(arrival)];
+    const bytes = subscribers.reduce(
+      (sum, [, subscriptionIds]) => sum + entryMemory({ subscriptionIds }),
+      bodyMemory(body.size),
+    );
+    const affordable = quota.fitsShare(bytes, LIMITS.systemEventPercent / 100);
     // Whatever its group does on overflow, no event is shed to make room for one of these.
     const takers = affordable ? subscribers.filter(([client]) => client.hasRoom(body.size)) : [];
     this.dropped += subscribers.length - takers.length;
     if (takers.length === 0) return;
-    work.charge(0, body.size);
+    work.charge(0, bytes);
     const now = clock.now();
     for (const [{ queue }, subscriptionIds] of takers)
       work.enqueue(queue, body, now, subscriptionIds.length > 0 ? { subscriptionIds } : undefined);
@@ -130,15 +133,12 @@ export class SystemEvents<Item> {
   private subscribersTo(arrival: Arrival): Map<Destination, number[]> {
     const routes: RoutingEntry[] = [];
     const count = this.parts.router.routesOf(arrival.type.record.name).published.match(arrival, routes);
-    const subscribers = new Map<Destination, number[]>();
+    const subscribers = new Map<Destination, Set<number>>();
     for (const { destination, note } of routes.slice(0, count)) {
       if (!(destination instanceof LiveClient)) continue;
-      const ids = new Set([...(subscribers.get(destination) ?? []), ...(note?.subscriptionIds ?? [])]);
-      subscribers.set(
-        destination,
-        [...ids].sort((a, b) => a - b),
-      );
+      if (!subscribers.has(destination)) subscribers.set(destination, new Set());
+      for (const id of note?.subscriptionIds ?? []) subscribers.get(destination)!.add(id);
     }
-    return subscribers;
+    return new Map([...subscribers].map(([client, ids]) => [client, [...ids].sort((a, b) => a - b)]));
   }
 }

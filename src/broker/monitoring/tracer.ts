@@ -4,7 +4,7 @@ import { QueueKind } from '../../../gen/ts/waybill/v1/queue_stats_pb.js';
 import { TraceKind } from '../../../gen/ts/waybill/v1/trace_pb.js';
 import type { Clock } from '../../base/clock.js';
 import { LIMITS } from '../../base/limits.js';
-import type { Entry, Work } from '../../queue/index.js';
+import type { Entry, Intake, Work } from '../../queue/index.js';
 import { isSystemTypeName } from '../../schema/type-names.js';
 import type { Actor, BrowserListener, Listeners, Touch, TouchedEvent } from '../browsers/listener.js';
 import { LiveClient } from '../clients/clients.js';
@@ -68,7 +68,7 @@ export class Tracer implements FlowListener, BrowserListener {
     for (const stop of this.stopListening.splice(0)) stop();
   }
 
-  routed(arrival: Arrival, sender: Sender, outcome: Outcome, placements: readonly Placement[], work: Work): void {
+  routed(arrival: Arrival, sender: Sender, outcome: Outcome, placements: readonly Placement[], work: Intake): void {
     const event = tracedEvent(arrival.bytes);
     const { clientId, origin } = sender;
     const scene = origin ? { peer: this.parts.federation.peerOf(origin) } : { clientId };
@@ -85,6 +85,10 @@ export class Tracer implements FlowListener, BrowserListener {
           this.record(kind, event, this.sceneIn(destination), entry.receipt);
       }
     });
+  }
+
+  missing(work: Intake): void {
+    work.onCommit(() => this.buffer.interrupt());
   }
 
   leaving(source: Destination, entries: readonly Entry[], departure: Departure, work: Work): void {

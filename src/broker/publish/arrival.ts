@@ -2,7 +2,7 @@ import { fromBinary } from '@bufbuild/protobuf';
 import { type Envelope, EnvelopeSchema } from '../../../gen/ts/waybill/v1/event_pb.js';
 import type { Subject } from '../../filter/subject.js';
 import type { Body } from '../../queue/index.js';
-import type { PayloadView } from '../../schema/payload-view.js';
+import { PayloadView } from '../../schema/payload-view.js';
 import type { DefinedType } from '../catalog/catalog.js';
 import { RawEvent } from './raw-event.js';
 
@@ -23,6 +23,14 @@ export class Arrival implements Subject {
   get bytes(): Buffer {
     const { bytes, start, size } = this.body;
     return bytes!.subarray(start, start + size);
+  }
+
+  /** The same event with a view of its own, which other scans leave alone. */
+  detached(): Arrival {
+    const { starts, ends, texts } = this.payload;
+    const own = { starts: starts.slice(), ends: ends.slice(), texts: texts.slice() };
+    const payload = Object.assign(new PayloadView(0), this.payload, own);
+    return new Arrival(this.type, this.body, payload, this.publisher, this.destination);
   }
 
   envelope(): Envelope {

@@ -17,6 +17,8 @@ const NUMBER_TAGS = [ENVELOPE.tag, ENVELOPE.appSequence, ENVELOPE.appLastSequenc
 /** About what stamping adds to an event. */
 const STAMP_BYTES = 96;
 
+const NO_BATCH = new WireWriter(0);
+
 export interface EnvelopeEncoderParts {
   readonly catalog: Catalog;
   readonly publisher: string;
@@ -33,7 +35,7 @@ export class EnvelopeEncoder {
   private readonly facts = new EventFacts();
   private readonly sender: Buffer;
   private readonly idPrefix: Buffer;
-  private out = new WireWriter(0);
+  private out = NO_BATCH;
   /** The publisher's part of the envelope of the event at hand. */
   private readonly given = new WireWriter();
   /** What is the same for all events of a batch, and for all of one type. */
@@ -57,6 +59,11 @@ export class EnvelopeEncoder {
     if (now === this.facts.receivedMs) return;
     this.facts.receivedMs = now;
     this.common = new WireWriter().raw(this.sender).timestamp(ENVELOPE.receiveTime, now).finish();
+  }
+
+  /** Lets go of the batch, which an idle stream would otherwise keep in memory. */
+  end(): void {
+    this.out = NO_BATCH;
   }
 
   /** @throws INVALID_EVENT or LIMIT_EXCEEDED. */

@@ -76,9 +76,13 @@ export class EventFacts {
 }
 
 /** An event that already has the Broker's part of its envelope, as those of a transaction do. */
-export function stampedArrival(bytes: Buffer, catalog: Catalog): Arrival {
+export function stampedArrival(
+  bytes: Buffer,
+  catalog: Catalog,
+  typeNamed = (name: string): DefinedType => catalog.requireType(name),
+): Arrival {
   const raw = new RawEvent().read(bytes);
-  const type = catalog.requireType(raw.type);
+  const type = typeNamed(raw.type);
   return new EventFacts().read(raw).arrival(type, viewOf(raw, type, catalog), bytes);
 }
 

@@ -2,19 +2,22 @@ import { Outcome } from '../../../gen/ts/waybill/v1/event_service_pb.js';
 import { BrokenInvariant } from '../../base/assert.js';
 import { quote, WaybillError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
+import type { Steps } from '../../base/time-share.js';
 import type { Engine, Work } from '../../queue/index.js';
 import type { DefinedType } from '../catalog/catalog.js';
 import { clientDestroyed, type Session } from '../clients/session.js';
 import type { Settings } from '../settings.js';
 import type { Arrival } from './arrival.js';
 import type { EventIds } from './event-ids.js';
-import { RoutingBatch, type RoutingParts } from './routing-batch.js';
+import type { RoutingBatch, RoutingParts } from './routing-batch.js';
+import type { Ending, RoutingJobs } from './routing-jobs.js';
 import { checkProducer, type Producers } from './producers.js';
-import { RawEvent } from './raw-event.js';
+import { RawEvent, typeNamesIn } from './raw-event.js';
 import { EnvelopeEncoder } from './envelope-encoder.js';
 
 export interface PublisherParts extends RoutingParts {
   readonly engine: Engine;
+  readonly routingJobs: RoutingJobs;
   readonly producers: Producers;
   readonly settings: Settings;
   readonly eventIds: EventIds;
@@ -41,6 +44,14 @@ export interface BatchResult {
   readonly outcomes: Uint8Array;
   readonly refusals: { readonly index: number; readonly error: WaybillError }[];
   readonly firstEventId: string;
+}
+
+/** What becomes of checked events. */
+type Taker = Pick<RoutingBatch, 'due' | 'typeNamed' | 'route' | 'routeInSteps' | 'duplicate'>;
+
+/** Jobs of one producer keep their order, or a later sequence number could make earlier ones look like duplicates. */
+export function laneOf(clientId: string, producerId = ''): string {
+  return `${clientId}/${producerId}`;
 }
 
 /** Publishes batches for one session and producer id, in order. */
@@ -70,26 +81,61 @@ export class Publisher {
   }
 
   /**
-   * Routes a batch at once, and resolves when what was taken is durable. Events that are refused are listed in the result;
+   * Routes a batch, behind the earlier ones of its producer, and resolves when what was taken is durable. Events that are refused are listed in the result;
    * it rejects if the commit fails.
    *
-   * @param alongside Adds what else is to be committed with the events. It is taken back if the batch is refused as a whole.
+   * @param alongside Adds what else is to be committed with the events. It may be taken back, and run again.
    */
   publish(batch: EventBatch, alongside?: (work: Work) => void): Promise<BatchResult> {
+    const { client } = this.session;
     // Even a batch of duplicates waits its turn: the events that it repeats may not be durable yet.
-    return this.parts.engine.transact((work) => {
-      const { client } = this.session;
-      if (client.queue.dropped) throw (this.blocked = clientDestroyed(client.id));
-      alongside?.(work);
-      const result = this.route(batch, work);
-      if (result.refusals.length > 0 && !batch.allowPartial) work.rollBack();
-      work.onFailure((error) => (this.blocked ??= error));
-      return result;
+    return this.parts.routingJobs.run({
+      lane: laneOf(client.id, this.producerId),
+      sender: { clientId: client.id, group: client.record.group },
+      bytes: batch.bytes.length,
+      typeNames: () => typeNamesIn(batch),
+      begin: (work) => {
+        if (client.queue.dropped) throw (this.blocked = clientDestroyed(client.id));
+        alongside?.(work);
+      },
+      route: (routing) => this.route(batch, routing),
+      failed: this.block,
     });
   }
 
-  /** Checks and stamps each event, and passes it to `take`, which may refuse it by throwing. */
-  check(batch: EventBatch, take: (arrival: Arrival, sequence: number) => Outcome): BatchResult {
+  /** Checks and stamps each event within a decision, and passes it to `take`, which may refuse it by throwing. */
+  check(batch: EventBatch, take: (arrival: Arrival) => Outcome): BatchResult {
+    const taker = { due: false, typeNamed: (name: string) => this.parts.catalog.requireType(name), route: take };
+    // It never yields, and has no duplicates, so the rest of a taker is not needed.
+    return this.takeAll(batch, taker as Taker, 0).next().value as BatchResult;
+  }
+
+  private readonly block = (error: WaybillError): void => {
+    this.blocked ??= error;
+  };
+
+  private *route(batch: EventBatch, routing: RoutingBatch): Steps<Ending<BatchResult>> {
+    const { producers } = this.parts;
+    const { id } = this.session.client;
+    const { firstSequence } = batch;
+    const lastSeen = (): number => (firstSequence === 0 ? 0 : producers.last(id, this.producerId));
+    const seen = lastSeen();
+    const result = yield* this.takeAll(batch, routing, seen);
+    routing.discarded = result.refusals.length > 0 && !batch.allowPartial;
+    const last = result.outcomes.findLastIndex(
+      (outcome: Outcome) => outcome !== Outcome.REFUSED && outcome !== Outcome.DUPLICATE,
+    );
+    return {
+      holds: () => lastSeen() === seen,
+      finish: (work) => {
+        if (firstSequence > 0 && last >= 0) producers.advance(id, this.producerId, firstSequence + last, work);
+        return result;
+      },
+    };
+  }
+
+  /** @param seen The highest sequence number that is a duplicate. */
+  private *takeAll(batch: EventBatch, taker: Taker, seen: number): Steps<BatchResult> {
     const { bytes, bounds, firstSequence } = batch;
     const count = bounds.length / 2;
     const firstId = this.parts.eventIds.take(count);
@@ -98,37 +144,25 @@ export class Publisher {
     this.type = undefined;
     this.encoder.begin(this.parts.clock.now(), count, bytes.length);
     for (let index = 0; index < count; index++) {
+      if (taker.due) yield;
       try {
         if (index === 0) this.checkOpen();
         const sequence = firstSequence === 0 ? 0 : firstSequence + index;
         const raw = this.raw.read(bytes, bounds[2 * index], bounds[2 * index + 1]);
-        outcomes[index] = take(this.encoder.stamp(raw, this.typeOf(raw.type), firstId + index, sequence), sequence);
+        const arrival = this.encoder.stamp(raw, this.typeOf(raw.type, taker), firstId + index, sequence);
+        if (sequence !== 0 && sequence <= seen) outcomes[index] = taker.duplicate(arrival);
+        else outcomes[index] = taker.route(arrival) ?? (yield* taker.routeInSteps(arrival));
       } catch (cause) {
         if (cause instanceof BrokenInvariant) throw cause;
         const error = WaybillError.from(cause);
         refusals.push({ index, error });
-        if (error.retryable) this.blocked ??= error;
+        if (error.retryable) this.block(error);
         if (!batch.allowPartial) outcomes.fill(Outcome.REFUSED);
         if (!batch.allowPartial || this.blocked) break;
       }
     }
+    this.encoder.end();
     return { outcomes, refusals, firstEventId: this.parts.eventIds.prefix + firstId };
-  }
-
-  private route(batch: EventBatch, work: Work): BatchResult {
-    const { producers } = this.parts;
-    const { id, record } = this.session.client;
-    const routing = new RoutingBatch(this.parts, work, { clientId: id, group: record.group });
-    const seen = batch.firstSequence === 0 ? 0 : producers.last(id, this.producerId);
-    let highest = 0;
-    const result = this.check(batch, (arrival, sequence) => {
-      if (sequence !== 0 && sequence <= seen) return routing.duplicate(arrival);
-      const outcome = routing.route(arrival);
-      highest = sequence;
-      return outcome;
-    });
-    if (highest > 0) producers.advance(id, this.producerId, highest, work);
-    return result;
   }
 
   private checkOpen(): void {
@@ -137,11 +171,11 @@ export class Publisher {
     throw new WaybillError('PUBLISHING_PAUSED', 'Publishing is paused on this server. An administrator can resume it.');
   }
 
-  private typeOf(name: string): DefinedType {
+  private typeOf(name: string, taker: Taker): DefinedType {
     if (this.type?.record.name === name) return this.type;
     const { catalog } = this.parts;
     const { group } = this.session.client.record;
-    const type = catalog.requireType(name);
+    const type = taker.typeNamed(name);
     if (catalog.lists(group, 'canPublish', name)) return (this.type = type);
     const message = `The group ${quote(group)} may not publish ${quote(name)}. Add the type to its canPublish list.`;
     throw new WaybillError('TYPE_NOT_PERMITTED', message, { group, type: name });

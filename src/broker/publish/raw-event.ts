@@ -1,3 +1,4 @@
+import { WaybillError } from '../../base/errors.js';
 import { LENGTH, tag, WireReader } from '../../base/wire.js';
 
 /** The fields of `waybill.v1.Event`. */
@@ -93,4 +94,24 @@ export class RawEvent {
     this.typeBytes = Buffer.from(bytes.subarray(start, end));
     this.type = this.typeBytes.toString();
   }
+}
+
+/** The types that the events in a buffer name. One that is malformed names none, and is refused when it is routed. */
+export function typeNamesIn({
+  bytes,
+  bounds,
+}: {
+  readonly bytes: Buffer;
+  readonly bounds: readonly number[];
+}): Set<string> {
+  const names = new Set<string>();
+  const raw = new RawEvent();
+  for (let at = 0; at < bounds.length; at += 2) {
+    try {
+      names.add(raw.read(bytes, bounds[at], bounds[at + 1]).type);
+    } catch (error) {
+      if (!(error instanceof WaybillError)) throw error;
+    }
+  }
+  return names;
 }

@@ -1,11 +1,19 @@
 import type { Subscription } from '../../../gen/ts/waybill/v1/client_pb.js';
 import { assert } from '../../base/assert.js';
+import type { Candidate } from '../../filter/candidates.js';
 import type { Filter } from '../../filter/filter.js';
 import { SubscriptionIndex } from '../../filter/subscription-index.js';
 import { isDeciding, type Note, type Work } from '../../queue/index.js';
 import { isWildcard, matchesType } from '../../schema/type-names.js';
-import { type Catalog, type Diff, type Participant, subscriptionChanges } from '../catalog/catalog.js';
+import {
+  type Catalog,
+  type DefinedType,
+  type Diff,
+  type Participant,
+  subscriptionChanges,
+} from '../catalog/catalog.js';
 import { permissionChanges } from '../catalog/diff.js';
+import { fail, typeNotFound } from '../catalog/not-found.js';
 import type { Clients } from '../clients/clients.js';
 import type { Destination } from '../clients/destination.js';
 import type { Arrival } from './arrival.js';
@@ -34,30 +42,103 @@ export interface RouterParts {
   readonly federation: RemoteClients;
 }
 
+export type Offer = 'published' | 'delivered' | 'unclaimed';
+
+/** How the subscriptions of one type have changed since a snapshot. */
+interface Changes {
+  readonly added: Set<RoutingEntry>;
+  readonly removed: TypeRoutes;
+}
+
 /** The subscriptions of one event type, by what they are offered. */
 export class TypeRoutes {
   readonly published = new SubscriptionIndex<RoutingEntry>();
   readonly delivered = new SubscriptionIndex<RoutingEntry>();
   readonly unclaimed = new SubscriptionIndex<RoutingEntry>();
+  /** One for each snapshot that is open. */
+  readonly watchers = new Set<Changes>();
   private readonly routes = new Map<object, RoutingEntry>();
+
+  /** Subscriptions that it has, but has not compiled and filed yet. Thousands take longer than one decision may. */
+  readonly unfiled = new Map<object, () => RoutingEntry>();
+  private unfiledSources: Iterator<object, undefined> | undefined;
+
+  /** Whether it can be asked. */
+  get ready(): boolean {
+    return this.unfiled.size === 0;
+  }
+
+  fileNext(): void {
+    this.fileIfUnfiled((this.unfiledSources ??= this.unfiled.keys()).next().value!);
+  }
 
   /** @param source What the route is removed by. */
   add(source: object, route: RoutingEntry): void {
     this.remove(source);
-    this.routes.set(source, route);
-    for (const index of this.indexesOf(route)) index.add(route.filter, route);
+    this.file(source, route);
+    for (const { added } of this.watchers) added.add(route);
   }
 
   remove(source: object): void {
+    this.fileIfUnfiled(source);
     const route = this.routes.get(source);
     if (!route) return;
     this.routes.delete(source);
     for (const index of this.indexesOf(route)) index.remove(route);
+    for (const { added, removed } of this.watchers) if (!added.delete(route)) removed.add(route, route);
+  }
+
+  find(offer: Offer, arrival: Arrival, out: Candidate<RoutingEntry>[]): number {
+    const index = offer === 'published' ? this.published : offer === 'delivered' ? this.delivered : this.unclaimed;
+    return index.find(arrival, out);
+  }
+
+  private fileIfUnfiled(source: object): void {
+    const make = this.unfiled.get(source);
+    if (make) this.file(source, make());
+    this.unfiled.delete(source);
+  }
+
+  private file(source: object, route: RoutingEntry): void {
+    this.routes.set(source, route);
+    for (const index of this.indexesOf(route)) index.add(route.filter, route);
   }
 
   private indexesOf({ filter: { hints } }: RoutingEntry): SubscriptionIndex<RoutingEntry>[] {
     if (hints.deadLetterOnly) return [this.unclaimed];
     return hints.includeDeliver ? [this.published, this.delivered] : [this.published];
+  }
+}
+
+/** Some types and their subscriptions as they were at one moment. It copies nothing, but notes what changes until it is closed. */
+export class RoutesSnapshot {
+  private readonly types = new Map<string, { type: DefinedType; routes: TypeRoutes; changes: Changes }>();
+
+  include(type: DefinedType, routes: TypeRoutes): void {
+    const changes = { added: new Set<RoutingEntry>(), removed: new TypeRoutes() };
+    routes.watchers.add(changes);
+    this.types.set(type.record.name, { type, routes, changes });
+  }
+
+  typeNamed(name: string): DefinedType {
+    return this.types.get(name)?.type ?? fail(typeNotFound(name));
+  }
+
+  routesOf({ record }: DefinedType): TypeRoutes {
+    return this.types.get(record.name)!.routes;
+  }
+
+  /** The type's routes must be ready. */
+  find(offer: Offer, arrival: Arrival): Candidate<RoutingEntry>[] {
+    const { routes, changes } = this.types.get(arrival.type.record.name)!;
+    const [present, removed]: Candidate<RoutingEntry>[][] = [[], []];
+    routes.find(offer, arrival, present);
+    changes.removed.find(offer, arrival, removed);
+    return removed.concat(changes.added.size > 0 ? present.filter(({ value }) => !changes.added.has(value)) : present);
+  }
+
+  close(): void {
+    for (const { routes, changes } of this.types.values()) routes.watchers.delete(changes);
   }
 }
 
@@ -68,16 +149,33 @@ export class Router implements Participant {
   constructor(private readonly parts: RouterParts) {}
 
   routesOf(typeName: string): TypeRoutes {
+    const routes = this.unreadyRoutesOf(typeName);
+    while (!routes.ready) routes.fileNext();
+    return routes;
+  }
+
+  /** The same for a caller that makes them ready itself, as its time allows. */
+  unreadyRoutesOf(typeName: string): TypeRoutes {
     assert(isDeciding(), 'Events are routed only in a decision.');
     let routes = this.byType.get(typeName);
     if (routes) return routes;
     routes = new TypeRoutes();
     for (const { client, subscription } of this.parts.catalog.subscriptionsTo(typeName)) {
-      routes.add(subscription, this.routeOf(client.id, subscription, typeName));
+      routes.unfiled.set(subscription, this.routeOf(client.id, subscription, typeName));
     }
     for (const route of this.parts.federation.routesOf(typeName)) routes.add(route, route);
     this.byType.set(typeName, routes);
     return routes;
+  }
+
+  /** Of the latest view. Types that do not exist are left out. */
+  snapshot(typeNames: Iterable<string>): RoutesSnapshot {
+    const snapshot = new RoutesSnapshot();
+    for (const name of new Set(typeNames)) {
+      const type = this.parts.catalog.type(name);
+      if (type) snapshot.include(type, this.unreadyRoutesOf(name));
+    }
+    return snapshot;
   }
 
   /** Has the indexes of some types, or of all, built again, since a unit of work changes their routes. */
@@ -98,7 +196,7 @@ export class Router implements Participant {
         for (const [name, routes] of this.covered(subscription)) {
           const { id, group } = edit.after!;
           if (this.parts.catalog.lists(group, 'canSubscribe', name))
-            routes.add(subscription, this.routeOf(id, subscription, name));
+            routes.add(subscription, this.routeOf(id, subscription, name)());
         }
       }
     }
@@ -111,11 +209,15 @@ export class Router implements Participant {
     return routes ? [[type, routes]] : [];
   }
 
-  private routeOf(clientId: string, subscription: Subscription, typeName: string): RoutingEntry {
-    return {
-      destination: this.parts.clients.get(clientId),
-      filter: this.parts.catalog.filterOf(subscription, typeName),
+  /** What makes the route later, for the client and the type as they are now. */
+  private routeOf(clientId: string, subscription: Subscription, typeName: string): () => RoutingEntry {
+    const { catalog, clients } = this.parts;
+    const destination = clients.get(clientId);
+    const { schema } = catalog.requireType(typeName);
+    return () => ({
+      destination,
+      filter: catalog.filterOf(subscription, typeName, schema),
       note: subscription.id === 0 ? undefined : { subscriptionIds: [subscription.id] },
-    };
+    });
   }
 }

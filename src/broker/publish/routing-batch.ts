@@ -1,8 +1,9 @@
 import { create } from '@bufbuild/protobuf';
 import { DeadLetterReason, DeadLetterSchema } from '../../../gen/ts/waybill/v1/event_pb.js';
 import { Outcome } from '../../../gen/ts/waybill/v1/event_service_pb.js';
-import type { SubscriptionIndex } from '../../filter/subscription-index.js';
-import type { Note, Work } from '../../queue/index.js';
+import { LIMITS } from '../../base/limits.js';
+import type { Steps } from '../../base/time-share.js';
+import { bodyMemory, entryMemory, type Intake, type Note, type Work } from '../../queue/index.js';
 import type { RetiredNumbers } from '../../schema/payload-view.js';
 import type { Catalog, DefinedType } from '../catalog/catalog.js';
 import type { Clients } from '../clients/clients.js';
@@ -10,7 +11,9 @@ import type { Destination } from '../clients/destination.js';
 import { type Counters, Counts, type Tally } from '../monitoring/counters.js';
 import type { Flow, FlowListener, Placement, Sender } from '../monitoring/flow.js';
 import type { Arrival } from './arrival.js';
-import type { RemoteClients, RoutingEntry, Router, TypeRoutes } from './router.js';
+import type { Matcher } from './matchers.js';
+import { NoteMerger } from './note-merger.js';
+import type { Offer, RemoteClients, RoutingEntry, Router } from './router.js';
 
 export interface RoutingParts {
   readonly catalog: Catalog;
@@ -33,93 +36,120 @@ const SUMMED = [
   'outdated',
 ] as const;
 
-// Routing one event never yields, so these serve every event of every Broker.
+// Placing one event never yields, so these serve every event of every Broker.
 const matches: RoutingEntry[] = [];
 const chosen: Destination[] = [];
 let mark = 0;
 
-/** What a batch has counted of one type, and the type's tally, to which that is added at the commit. */
-interface TypeCounts {
-  readonly counts: Counts;
-  readonly tally: Tally;
-}
-
-/** Routes the events of one sender into one unit of work, within its decision. */
+/** Routes the events of one sender into a unit of work, or into large work. */
 export class RoutingBatch {
+  /** Whether none of the events is to be queued after all. */
+  discarded = false;
   private readonly now: number;
   private readonly listeners: readonly FlowListener[];
-  private readonly counted = new Map<string, TypeCounts>();
+  /** Listeners hear of no more entries than a monitor can keep. */
+  private entriesToTell: number = LIMITS.traceBuffer;
+  /** By type. They are added to the tallies at the commit. */
+  private readonly counted = new Map<string, Counts>();
   private type: DefinedType | undefined;
-  private routes!: TypeRoutes;
   private counts!: Counts;
   /** How many of `chosen` the event at hand goes to. */
   private chosenCount = 0;
+  private readonly notes = new NoteMerger();
 
-  /** @param skipsLimits Whether the events were promised room earlier, so that no quota or limit may refuse them now. */
   constructor(
     private readonly parts: RoutingParts,
-    private readonly work: Work,
+    private readonly intake: Intake,
     private readonly sender: Sender,
-    private readonly skipsLimits = false,
+    private readonly matcher: Matcher,
   ) {
     this.now = parts.clock.now();
     this.listeners = parts.flow.listeners;
-    const tallies = this.talliesOfSender();
-    work.onCommit(() => this.count(tallies));
   }
 
-  /** Puts an event in all its queues. If one is full, or a quota is, it throws and has put it in none. */
-  route(arrival: Arrival): Outcome {
+  /** Whether the job must yield before its next event. Ask once for each. */
+  get due(): boolean {
+    return this.matcher.due;
+  }
+
+  typeNamed(name: string): DefinedType {
+    return this.matcher.typeNamed(name);
+  }
+
+  /**
+   * Puts an event in all its queues. If one is full, or a quota is, it throws and has put it in none. Undefined if it has
+   * done nothing, because that takes `routeInSteps`.
+   *
+   * @param skipsLimits Whether the event was promised room earlier, so that no quota or limit may refuse it now.
+   */
+  route(arrival: Arrival, skipsLimits = false): Outcome | undefined {
     this.useType(arrival.type);
     mark++;
     this.chosenCount = 0;
+    this.notes.clear();
     const outcome = arrival.destination === '' ? this.choosePublished(arrival) : this.chooseDelivered(arrival);
-    const { listeners } = this;
-    for (const listener of listeners) {
+    if (outcome === undefined) return undefined;
+    for (const listener of this.listeners) {
       const copy = listener.copyTo?.(arrival, this.sender);
       if (copy) this.choose(copy, undefined);
     }
-    this.charge(arrival);
+    this.charge(arrival, skipsLimits);
 
-    const placements: Placement[] | undefined = listeners.length > 0 ? [] : undefined;
     for (let index = 0; index < this.chosenCount; index++) {
-      const destination = chosen[index];
-      const entry = this.work.enqueue(destination.queue, arrival.body, this.now, destination.note);
-      placements?.push({ destination, entry });
+      const { queue, note } = chosen[index];
+      this.intake.enqueue(queue, arrival.body, this.now, note);
     }
+    this.matcher.placed(this.chosenCount);
     if (this.sender.origin) this.counts.forwardsReceived++;
     else if (arrival.destination === '') this.counts.published++;
     else this.counts.delivered++;
     if (outcome === Outcome.UNCLAIMED) this.counts.unclaimed++;
     else if (outcome === Outcome.DROPPED) this.counts.dropped++;
     if (arrival.payload.retired !== undefined) this.noteOutdated(arrival, arrival.payload.retired);
-    for (const listener of listeners) listener.routed?.(arrival, this.sender, outcome, placements!, this.work);
+    if (this.listeners.length > 0) this.tell(arrival, outcome, chosen.slice(0, this.chosenCount));
     return outcome;
+  }
+
+  *routeInSteps(scanned: Arrival, skipsLimits = false): Steps<Outcome> {
+    const arrival = scanned.detached();
+    for (;;) {
+      const outcome = this.route(arrival, skipsLimits);
+      if (outcome !== undefined) return outcome;
+      yield* this.matcher.prepare();
+    }
   }
 
   /** Counts an event that was seen before. */
   duplicate(arrival: Arrival): Outcome {
     this.useType(arrival.type);
     this.counts.duplicates++;
-    for (const listener of this.listeners) {
-      listener.routed?.(arrival, this.sender, Outcome.DUPLICATE, [], this.work);
-    }
+    this.tell(arrival, Outcome.DUPLICATE, []);
     return Outcome.DUPLICATE;
+  }
+
+  /** Has the events counted once the work that has them is committed. */
+  count(work: Work): void {
+    const { catalog, counters } = this.parts;
+    const ofSender = this.talliesOfSender();
+    for (const [name, counts] of this.counted) {
+      const tallies = catalog.type(name) ? [...ofSender, counters.of('type', name)] : ofSender;
+      work.onCommit(() => tallies.forEach((tally) => this.add(counts, tally)));
+    }
   }
 
   private noteOutdated({ type: { schema }, publisher }: Arrival, retired: RetiredNumbers): void {
     const { outdated } = this.parts.catalog;
     const field = outdated.fieldIn(retired, schema);
     if (field !== undefined && this.counts.outdated++ === 0)
-      this.work.onCommit(() => outdated.alert(schema, field, publisher));
+      this.intake.onCommit(() => outdated.alert(schema, field, publisher));
   }
 
-  private choosePublished(arrival: Arrival): Outcome {
-    this.match(this.routes.published, arrival);
+  private choosePublished(arrival: Arrival): Outcome | undefined {
+    if (!this.match('published', arrival)) return undefined;
     return this.chosenCount > 0 ? Outcome.QUEUED : this.chooseUnclaimed(arrival);
   }
 
-  private chooseDelivered(arrival: Arrival): Outcome {
+  private chooseDelivered(arrival: Arrival): Outcome | undefined {
     const { catalog, clients, federation } = this.parts;
     const { name } = arrival.type.record;
     const client = clients.find(federation.localId(arrival.destination));
@@ -127,26 +157,28 @@ export class RoutingBatch {
     const addressee = client ?? federation.destinationOf(arrival);
     if (!addressee || !addressee.takes(this.sender.origin)) return this.chooseUnclaimed(arrival);
     this.choose(addressee, undefined);
-    this.match(this.routes.delivered, arrival);
-    return Outcome.QUEUED;
+    return this.match('delivered', arrival) ? Outcome.QUEUED : undefined;
   }
 
-  private chooseUnclaimed(arrival: Arrival): Outcome {
-    this.match(this.routes.unclaimed, arrival);
+  private chooseUnclaimed(arrival: Arrival): Outcome | undefined {
+    if (!this.match('unclaimed', arrival)) return undefined;
     for (let index = 0; index < this.chosenCount; index++) {
       chosen[index].note = { subscriptionIds: chosen[index].note?.subscriptionIds ?? [], deadLetter: UNCLAIMED };
     }
     return Outcome.UNCLAIMED;
   }
 
-  private match(index: SubscriptionIndex<RoutingEntry>, arrival: Arrival): void {
+  /** Returns whether it could. */
+  private match(offer: Offer, arrival: Arrival): boolean {
     const { origin } = this.sender;
-    const count = index.match(arrival, matches);
+    const count = this.matcher.match(arrival, offer, matches);
     for (let at = 0; at < count; at++) {
       const { destination, filter, note } = matches[at];
       if ((origin && filter.hints.localOnly) || !destination.takes(origin)) continue;
       this.choose(destination, note);
     }
+    this.notes.merge();
+    return count >= 0;
   }
 
   /** Several subscriptions of one client queue one copy, which lists their ids. */
@@ -155,32 +187,39 @@ export class RoutingBatch {
       destination.mark = mark;
       destination.note = note;
       chosen[this.chosenCount++] = destination;
-    } else if (note) {
-      const ids = new Set([...(destination.note?.subscriptionIds ?? []), ...note.subscriptionIds]);
-      destination.note = { subscriptionIds: [...ids].sort((a, b) => a - b) };
-    }
+    } else if (note) this.notes.add(destination, note);
   }
 
-  private charge({ body }: Arrival): void {
+  private charge({ body }: Arrival, skipsLimits: boolean): void {
     let storedBytes = 0;
     let volatileBytes = 0;
     for (let index = 0; index < this.chosenCount; index++) {
-      if (!this.skipsLimits) chosen[index].checkRoom(body.size);
-      if (body.guaranteed && chosen[index].queue.options.guaranteed) storedBytes = body.size;
-      else volatileBytes = body.size;
+      const destination = chosen[index];
+      if (!skipsLimits) destination.checkRoom(body.size);
+      if (body.guaranteed && destination.queue.options.guaranteed) storedBytes = body.size;
+      else volatileBytes += entryMemory(destination.note);
     }
-    if (this.skipsLimits) this.work.overdraw(storedBytes, volatileBytes);
-    else this.work.charge(storedBytes, volatileBytes);
+    if (volatileBytes > 0) volatileBytes += bodyMemory(body.size);
+    if (skipsLimits) this.intake.overdraw(storedBytes, volatileBytes);
+    else this.intake.charge(storedBytes, volatileBytes);
+  }
+
+  private tell(arrival: Arrival, outcome: Outcome, destinations: readonly Destination[]): void {
+    const { intake, listeners } = this;
+    if (this.entriesToTell <= 0) return;
+    const placements = destinations.map((destination): Placement => ({
+      destination,
+      entry: intake.lastIn(destination.queue),
+    }));
+    for (const listener of listeners) listener.routed?.(arrival, this.sender, outcome, placements, intake);
+    if ((this.entriesToTell -= placements.length) <= 0) for (const listener of listeners) listener.missing?.(intake);
   }
 
   private useType(type: DefinedType): void {
     if (type === this.type) return;
-    const { name } = type.record;
-    this.type = type;
-    this.routes = this.parts.router.routesOf(name);
-    if (!this.counted.has(name))
-      this.counted.set(name, { counts: new Counts(), tally: this.parts.counters.of('type', name) });
-    this.counts = this.counted.get(name)!.counts;
+    const { name } = (this.type = type).record;
+    if (!this.counted.has(name)) this.counted.set(name, new Counts());
+    this.counts = this.counted.get(name)!;
   }
 
   /** The client and the group of a prepared transaction may be gone by its commit. */
@@ -192,13 +231,6 @@ export class RoutingBatch {
     if (client) tallies.push(client.tally);
     if (group !== undefined && catalog.group(group)) tallies.push(counters.of('group', group));
     return tallies;
-  }
-
-  private count(ofSender: readonly Tally[]): void {
-    for (const { counts, tally } of this.counted.values()) {
-      for (const each of ofSender) this.add(counts, each);
-      this.add(counts, tally);
-    }
   }
 
   private add(counts: Counts, tally: Tally): void {

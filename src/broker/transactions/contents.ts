@@ -3,13 +3,17 @@ import { Outcome } from '../../../gen/ts/waybill/v1/event_service_pb.js';
 import { WaybillError } from '../../base/errors.js';
 import { checkSize } from '../../base/field-checks.js';
 import { LIMITS } from '../../base/limits.js';
+import type { Steps } from '../../base/time-share.js';
 import { Body, Cell, Charge, type Entry, type Queue, type Work } from '../../queue/index.js';
 import type { Destination } from '../clients/destination.js';
 import type { Session } from '../clients/session.js';
 import { acknowledge, refuseAll, Settlement, type SettlementParts } from '../consume/settlement.js';
 import { stampedArrival } from '../publish/event-facts.js';
-import { RoutingBatch } from '../publish/routing-batch.js';
+import type { RoutingBatch } from '../publish/routing-batch.js';
 import { type EventBatch, Publisher, type PublisherParts, takenWhole } from '../publish/publisher.js';
+
+/** The objects that keep one event of an open transaction. */
+const HELD_EVENT_BYTES = 128;
 
 export type TransactionContentsParts = PublisherParts & SettlementParts;
 
@@ -19,10 +23,10 @@ const STAGED = { guaranteed: true, expiresAt: 0, key: 0, publisher: 0 };
 /** What a transaction will do: the events that it publishes, and the entries that it acknowledges. */
 export class TransactionContents {
   published = 0;
-  private typeNames: ReadonlySet<string> = new Set();
+  typeNames: ReadonlySet<string> = new Set();
   /** In memory until its prepare is durable, and from then on only in `staging`. */
   private events: Buffer[] | undefined = [];
-  private bytes = 0;
+  bytes = 0;
   private readonly staging = new Cell<Queue | undefined>(undefined);
   private entries: Entry[] = [];
   /** For the events in memory, one for each addition. */
@@ -32,7 +36,7 @@ export class TransactionContents {
   constructor(
     private readonly parts: TransactionContentsParts,
     private readonly id: bigint,
-    private readonly sender: { readonly clientId: string; readonly group: string },
+    readonly sender: { readonly clientId: string; readonly group: string },
     private readonly source: Destination | undefined,
   ) {}
 
@@ -48,6 +52,7 @@ export class TransactionContents {
       throw new WaybillError('STORE_DAMAGED', `The store has the prepared transaction ${id}, but not all its events.`);
     }
     contents.staging.reset(staging);
+    contents.bytes = staging.bytes;
     contents.events = undefined;
     contents.typeNames = new Set(record.eventTypes);
     // Volatile events are gone, and need no acknowledgement.
@@ -92,7 +97,8 @@ export class TransactionContents {
     );
     checkSize('The transaction', events.length, LIMITS.transactionEvents, 'events');
     checkSize('The transaction', this.bytes, LIMITS.transactionBytes);
-    quota.charge(charge, 0, this.bytes - bytes);
+    quota.charge(charge, 0, this.bytes - bytes + HELD_EVENT_BYTES * (events.length - published));
+    compact(events, published);
     this.charges.push(charge);
     this.published = events.length;
     this.typeNames = types;
@@ -105,8 +111,6 @@ export class TransactionContents {
   prepare(work: Work): Pick<TransactionRecord, 'group' | 'eventTypes' | 'queue' | 'receipts'> {
     const { engine, clock } = this.parts;
     const events = this.events!;
-    // The commit cannot be refused, so this is the moment to ask whether the queues have room.
-    engine.rehearse((trial) => this.route(events, trial));
     work.charge(this.bytes, 0);
     const staging = engine.createQueue(work, { name: this.stagingName, guaranteed: true, persistent: true });
     for (const event of events) work.enqueue(staging, Body.of(event, STAGED), clock.now());
@@ -123,19 +127,29 @@ export class TransactionContents {
     };
   }
 
-  /** Undefined while the events are in memory. */
-  readStored(): Promise<Buffer[]> | undefined {
+  /** The list that later additions go on, while it is in memory. */
+  read(): readonly Buffer[] | Promise<Buffer[]> {
     const staging = this.staging.value;
-    return staging && readAll(staging);
+    return staging ? readAll(staging) : (this.events ?? []);
   }
 
-  /** @param stored What `readStored` gave. */
-  commit(work: Work, stored: readonly Buffer[] | undefined): Outcome[] {
-    const outcomes = this.route(stored ?? this.events!, work);
+  /** @param skipsLimits Whether the transaction is prepared, and so has been promised room. */
+  *route(events: readonly Buffer[], routing: RoutingBatch, skipsLimits: boolean): Steps<Outcome[]> {
+    const outcomes: Outcome[] = [];
+    const typeNamed = routing.typeNamed.bind(routing);
+    for (const event of events) {
+      if (routing.due) yield;
+      const arrival = stampedArrival(event, this.parts.catalog, typeNamed);
+      outcomes.push(routing.route(arrival, skipsLimits) ?? (yield* routing.routeInSteps(arrival, skipsLimits)));
+    }
+    return outcomes;
+  }
+
+  /** Adds the rest to the unit of work that has its events. */
+  commit(work: Work): void {
     if (this.source) acknowledge(this.parts.flow, this.source, this.entries, 'transaction', work);
     this.dropStaging(work);
     work.onCommit(() => this.freeMemory());
-    return outcomes;
   }
 
   abort(work: Work): void {
@@ -155,11 +169,6 @@ export class TransactionContents {
     return `#transaction/${this.id}`;
   }
 
-  private route(events: readonly Buffer[], work: Work): Outcome[] {
-    const routing = new RoutingBatch(this.parts, work, this.sender, this.staging.value !== undefined);
-    return events.map((event) => routing.route(stampedArrival(event, this.parts.catalog)));
-  }
-
   private dropStaging(work: Work): void {
     if (this.staging.value) this.parts.engine.dropQueue(work, this.staging.value);
   }
@@ -167,6 +176,14 @@ export class TransactionContents {
   private freeMemory(): void {
     this.events = undefined;
     for (const charge of this.charges.splice(0)) this.parts.engine.quota.release(charge);
+  }
+}
+
+/** Moves events into a buffer of their size. That in which they were stamped may be far larger. */
+function compact(events: Buffer[], from: number): void {
+  const buffer = Buffer.allocUnsafeSlow(events.slice(from).reduce((sum, event) => sum + event.length, 0));
+  for (let index = from, at = 0; index < events.length; index++) {
+    events[index] = buffer.subarray(at, (at += events[index].copy(buffer, at)));
   }
 }
 

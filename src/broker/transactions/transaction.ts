@@ -15,13 +15,15 @@ import { Cell, type Engine, type Work } from '../../queue/index.js';
 import { crashPoint } from '../../store/crash-points.js';
 import { key } from '../../store/keys.js';
 import type { Session } from '../clients/session.js';
-import type { EventBatch } from '../publish/publisher.js';
+import { type EventBatch, laneOf } from '../publish/publisher.js';
+import type { RoutingJobs } from '../publish/routing-jobs.js';
 import type { TransactionContents } from './contents.js';
 
 const { OPEN, PREPARED, HEURISTICALLY_COMMITTED, HEURISTICALLY_ABORTED } = TransactionState;
 
 export interface TransactionHost {
   readonly engine: Engine;
+  readonly routingJobs: RoutingJobs;
   readonly clock: Clock;
   timedOut(transaction: Transaction): void;
   /** It is over, and leaves no trace. */
@@ -95,7 +97,8 @@ export class Transaction {
 
   async prepare(): Promise<void> {
     crashPoint('transaction-before-prepare');
-    await this.step((work, contents) => {
+    // Its commit cannot be refused, so this is the moment to ask whether the queues have room.
+    await this.routingStep('rehearse', (work, contents) => {
       if (this.info.state === PREPARED) return;
       const now = this.host.clock.now();
       const { postPrepareTimeout } = this.info;
@@ -109,22 +112,18 @@ export class Transaction {
   /** Commits or aborts. With a cause, the outcome is heuristic, and is kept. */
   async settle(action: TransactionAction, cause = HeuristicCause.UNSPECIFIED): Promise<Outcome[]> {
     const commits = action === TransactionAction.COMMIT;
-    const reading = commits ? this.standing.value.contents?.readStored() : undefined;
-    // Another call may settle it meanwhile, and take the events from under the read. So the state is judged first.
-    const [read] = reading ? await Promise.allSettled([reading]) : [];
-    crashPoint(`transaction-before-${commits ? 'commit' : 'abort'}`);
-    const outcomes = await this.step((work, contents) => {
-      if (read?.status === 'rejected') throw read.reason;
-      const routed = commits ? contents.commit(work, read?.value) : [];
-      if (!commits) contents.abort(work);
+    const decide = (work: Work, contents: TransactionContents): void => {
+      if (commits) contents.commit(work);
+      else contents.abort(work);
       if (cause === HeuristicCause.UNSPECIFIED) this.remove(work);
       else {
         const state = commits ? HEURISTICALLY_COMMITTED : HEURISTICALLY_ABORTED;
         const settleTime = timestampFromMs(this.host.clock.now());
         this.store(work, { info: { ...this.info, state, heuristicCause: cause, settleTime, timeoutTime: undefined } });
       }
-      return routed;
-    });
+    };
+    crashPoint(`transaction-before-${commits ? 'commit' : 'abort'}`);
+    const outcomes = commits ? await this.routingStep('queue', decide) : await this.step(decide).then(() => []);
     crashPoint(`transaction-after-${commits ? 'commit' : 'abort'}`);
     return outcomes;
   }
@@ -198,9 +197,52 @@ export class Transaction {
   }
 
   /** Decides a step, unless the transaction is over or heuristic. */
-  private async step<T>(decide: (work: Work, contents: TransactionContents) => T): Promise<T> {
+  private step<T>(decide: (work: Work, contents: TransactionContents) => T): Promise<T> {
+    return this.awaitStep(this.host.engine.transact((work) => decide(work, this.unsettledContents())));
+  }
+
+  /** The same for a step that routes the events first. A rehearsal queues none, and a prepared transaction needs none. */
+  private async routingStep(
+    purpose: 'queue' | 'rehearse',
+    decide: (work: Work, contents: TransactionContents) => void,
+  ): Promise<Outcome[]> {
+    const { contents, info } = this.standing.value;
+    if (!contents || (purpose === 'rehearse' && info.state === PREPARED)) return this.step(decide).then(() => []);
+    const reading = contents.read();
+    // Another call may settle it meanwhile, and take the events from under the read. So the state is judged first.
+    const [read] = reading instanceof Promise ? await Promise.allSettled([reading]) : [{ value: reading }];
+    const { standing } = this;
+    let begun = standing.value;
+    let events: readonly Buffer[] = [];
+    const committed = this.host.routingJobs.run<Outcome[]>({
+      lane: laneOf(info.clientId),
+      sender: contents.sender,
+      bytes: info.state === PREPARED ? contents.bytes : 0,
+      typeNames: () => contents.typeNames,
+      begin: () => {
+        this.unsettledContents();
+        if ('reason' in read) throw read.reason;
+        begun = standing.value;
+        events = purpose === 'rehearse' && begun.info.state === PREPARED ? [] : read.value.slice();
+      },
+      *route(routing) {
+        const outcomes = yield* contents.route(events, routing, begun.info.state === PREPARED);
+        routing.discarded = purpose === 'rehearse';
+        return {
+          holds: () => standing.value === begun,
+          finish(work) {
+            decide(work, contents);
+            return outcomes;
+          },
+        };
+      },
+    });
+    return this.awaitStep(committed);
+  }
+
+  private async awaitStep<T>(committed: Promise<T>): Promise<T> {
     try {
-      return await this.host.engine.transact((work) => decide(work, this.unsettledContents()));
+      return await committed;
     } catch (error) {
       if (this.over) this.end(); // Its session has now been told.
       throw error;

@@ -44,9 +44,10 @@ export class Transactions implements Participant {
   private alerted = false;
 
   constructor(private readonly parts: TransactionsParts) {
-    const { engine, clock } = parts;
+    const { engine, routingJobs, clock } = parts;
     this.host = {
       engine,
+      routingJobs,
       clock,
       timedOut: (transaction) => void (this.overdue?.push(transaction) ?? this.timeOut(transaction)),
       gone: ({ info }) => this.byId.delete(info.id) && this.externalIds.delete(info.externalId),
@@ -220,7 +221,7 @@ export class Transactions implements Participant {
       await this.settle(transaction, this.rules.timeoutAction, HeuristicCause.TIMEOUT, 'its timeout');
     } catch (error) {
       // Either someone else settled it first, or the engine has logged the cause.
-      if (hasReason(error, 'STORE_FAILED', 'STORAGE_FULL'))
+      if (hasReason(error, 'STORE_FAILED', 'STORAGE_FULL', 'MEMORY_FULL'))
         this.parts.clock.after(RETRY_MS, () => void this.timeOut(transaction));
     }
   }

@@ -139,6 +139,7 @@ function statsLines(stats: ServerStats): Record<string, Cell> {
     'Stored events': `${shareText(stats.storedBytes, stats.maxStoredBytes)}, peak ${formatSize(stats.peakStoredBytes)}`,
     'Volatile events': formatSize(stats.volatileBytes),
     Memory: `${shareText(stats.residentBytes, stats.memoryBytes)}, heap ${formatSize(stats.heapBytes)}`,
+    ...(stats.memoryBudgetBytes > 0n && { 'Memory budget': shareText(stats.chargedBytes, stats.memoryBudgetBytes) }),
     Swap: stats.swapBytes ? shareText(stats.swapBytes - stats.swapFreeBytes, stats.swapBytes) : 'none',
     Processor: `${stats.cpuPercent.toFixed(1)}% since the start (user ${cellText(stats.userCpu)}, system ${cellText(stats.systemCpu)})`,
   };

@@ -3,12 +3,14 @@ import { type Taken, TakenSchema } from '../../../gen/ts/waybill/federation/v1/p
 import { PositionSchema, type Refusal, RefusalSchema } from '../../../gen/ts/waybill/federation/v1/records_pb.js';
 import { BrokenInvariant } from '../../base/assert.js';
 import { hasReason, quote, WaybillError } from '../../base/errors.js';
+import type { Steps } from '../../base/time-share.js';
 import type { Broker } from '../../broker/broker.js';
 import type { DefinedType } from '../../broker/catalog/catalog.js';
 import type { Arrival } from '../../broker/publish/arrival.js';
-import { RoutingBatch } from '../../broker/publish/routing-batch.js';
-import { RawEvent } from '../../broker/publish/raw-event.js';
-import type { StoredTable, Work } from '../../queue/index.js';
+import type { RoutingBatch } from '../../broker/publish/routing-batch.js';
+import type { Ending } from '../../broker/publish/routing-jobs.js';
+import { RawEvent, typeNamesIn } from '../../broker/publish/raw-event.js';
+import type { StoredTable } from '../../queue/index.js';
 import type { PayloadView } from '../../schema/payload-view.js';
 import { Schema } from '../../schema/schema.js';
 import type { IncomingEvents } from '../link/events-codec.js';
@@ -41,6 +43,7 @@ export class LinkReceiver {
   private readonly raw = new RawEvent();
   private readonly rewriter: HopRewriter;
   private stoppedRound = -1;
+  private failure: WaybillError | undefined;
   /** The type of the last event, as it is now and as the event names it. It is looked up anew for each batch. */
   private known: { type: DefinedType; revision: string; schema: Schema } | undefined;
 
@@ -58,29 +61,54 @@ export class LinkReceiver {
     );
   }
 
-  /** Routes a batch at once, and resolves when that is durable. */
+  /** Routes a batch, behind the peer's earlier ones, and resolves when that is durable. */
   take(events: IncomingEvents): Promise<Taken> {
     // Even a batch of repeats waits its turn: the events that it repeats may not be durable yet.
-    return this.parts.broker.engine.transact((work) => {
-      work.onFailure(this.onFailure);
-      return events.round === this.stoppedRound ? create(TakenSchema) : this.decide(events, work);
+    return this.parts.broker.routingJobs.run({
+      lane: this.lane,
+      sender: { origin: this.peer },
+      bytes: events.bytes.length,
+      typeNames: () => typeNamesIn(events),
+      begin: () => {
+        if (this.failure) throw this.failure;
+      },
+      route: (routing) => this.routeBatch(events, routing),
+      failed: (error) => this.onFailure((this.failure = error)),
     });
   }
 
-  private decide(events: IncomingEvents, work: Work): Taken {
+  /** Resolves once no batch waits to be decided, so that news which came after one does not overtake it. */
+  decided(): Promise<void> {
+    return this.parts.broker.routingJobs.decided(this.lane);
+  }
+
+  /** No client id starts so. */
+  private get lane(): string {
+    return `#${this.peer.key}`;
+  }
+
+  private *routeBatch(events: IncomingEvents, routing: RoutingBatch): Steps<Ending<Taken>> {
     const { positions } = this.parts;
     const { peer, stream } = this;
     const taken = create(TakenSchema);
+    if (events.round === this.stoppedRound) return { holds: () => true, finish: () => taken };
     const stored = positions.get(peer.key);
     const position = stored?.stream === stream ? stored : undefined;
     const refusals = position?.refusals.filter(({ receipt }) => receipt >= events.settled) ?? [];
-    const receipt = this.takeAll(events, Number(position?.receipt ?? 0), refusals, taken, work);
-    if (taken.count < events.receipts.length) this.stoppedRound = events.round;
+    const obstacle = this.obstacle;
+    const { receipt, received } = yield* this.takeAll(events, Number(position?.receipt ?? 0), refusals, taken, routing);
     const [first, last] = [events.receipts[0], events.receipts[taken.count - 1] ?? 0];
     taken.refusals = refusals.filter((refusal) => refusal.receipt >= first && refusal.receipt <= last);
-    if (taken.count > 0)
-      positions.set(work, peer.key, create(PositionSchema, { stream, receipt: BigInt(receipt), refusals }));
-    return taken;
+    return {
+      holds: () => positions.get(peer.key) === stored && this.obstacle === obstacle,
+      finish: (work) => {
+        if (taken.count < events.receipts.length) this.stoppedRound = events.round;
+        if (taken.count > 0)
+          positions.set(work, peer.key, create(PositionSchema, { stream, receipt: BigInt(receipt), refusals }));
+        if (received > 0) work.onCommit(() => this.count(received));
+        return taken;
+      },
+    };
   }
 
   /** Why no event is taken for now. Empty if they are. */
@@ -90,11 +118,15 @@ export class LinkReceiver {
     return host.publishingPaused ? `Publishing is paused on the server of ${quote(name)}.` : this.route.suspension;
   }
 
-  /** Returns the new position. */
-  private takeAll(events: IncomingEvents, from: number, refusals: Refusal[], taken: Taken, work: Work): number {
-    const { broker } = this.parts;
+  /** Returns the new position, and how many events were queued. */
+  private *takeAll(
+    events: IncomingEvents,
+    from: number,
+    refusals: Refusal[],
+    taken: Taken,
+    routing: RoutingBatch,
+  ): Steps<{ receipt: number; received: number }> {
     const { receipts } = events;
-    const routing = new RoutingBatch(broker, work, { origin: this.peer });
     const { obstacle } = this;
     let position = from;
     let received = 0;
@@ -104,10 +136,11 @@ export class LinkReceiver {
       const receipt = receipts[taken.count];
       if (receipt <= position) continue;
       if ((taken.obstacle = obstacle) || refusals.length >= REFUSALS) break;
+      if (routing.due) yield;
       try {
-        const arrival = this.arrivalOf(events, taken);
+        const arrival = this.arrivalOf(events, taken, routing);
         if (!arrival) break;
-        this.enqueue(arrival, routing, work);
+        yield* this.enqueue(arrival, routing);
         received++;
       } catch (cause) {
         if (cause instanceof BrokenInvariant) throw cause;
@@ -123,16 +156,20 @@ export class LinkReceiver {
       }
       position = receipt;
     }
-    if (received > 0) work.onCommit(() => this.count(received));
-    return position;
+    return { receipt: position, received };
   }
 
   /** Undefined if the event's revision must be asked for first. */
-  private arrivalOf({ bytes, bounds, enqueueTimes }: IncomingEvents, taken: Taken): Arrival | undefined {
+  private arrivalOf(
+    { bytes, bounds, enqueueTimes }: IncomingEvents,
+    taken: Taken,
+    routing: RoutingBatch,
+  ): Arrival | undefined {
     const index = taken.count;
     const raw = this.raw.read(bytes, bounds[2 * index], bounds[2 * index + 1]);
     const { revision } = raw;
-    if (raw.type !== this.known?.type.record.name || revision !== this.known.revision) this.lookUp(raw.type, revision);
+    if (raw.type !== this.known?.type.record.name || revision !== this.known.revision)
+      this.lookUp(raw.type, revision, routing);
     if (!this.known) {
       Object.assign(taken, { unknownType: raw.type, unknownRevision: revision });
       return undefined;
@@ -147,12 +184,13 @@ export class LinkReceiver {
   }
 
   /** Brokers whose quotas are used up by events for each other would wait for ever, so one event may go past a quota. */
-  private enqueue(arrival: Arrival, routing: RoutingBatch, work: Work): void {
+  private *enqueue(arrival: Arrival, routing: RoutingBatch): Steps<void> {
+    let readable = arrival;
     try {
-      routing.route(arrival);
+      if (routing.route(arrival) === undefined) yield* routing.routeInSteps((readable = arrival.detached()));
     } catch (error) {
       if (!this.mayOverdraw(error)) throw error;
-      new RoutingBatch(this.parts.broker, work, { origin: this.peer }, true).route(arrival);
+      yield* routing.routeInSteps(readable, true);
     }
   }
 
@@ -164,10 +202,10 @@ export class LinkReceiver {
   }
 
   /** Throws unless the link lets the type in. */
-  private lookUp(name: string, revision: string): void {
+  private lookUp(name: string, revision: string, routing: RoutingBatch): void {
     const { broker, sharing } = this.parts;
     this.known = undefined;
-    const type = broker.catalog.requireType(name);
+    const type = routing.typeNamed(name);
     if (type.record.systemDefined) throw new WaybillError('TYPE_NOT_PERMITTED', `${quote(name)} never crosses a link.`);
     if (this.peer.foreign) sharing.checkInbound(this.route, this.peer, type.record);
     try {

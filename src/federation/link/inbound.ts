@@ -149,6 +149,7 @@ export class Inbound implements InboundConnection {
     if (request.case !== 'news')
       throw new WaybillError('INVALID_ARGUMENT', 'After its Hello, a link takes news and events.');
     const { facts, complete } = request.value;
+    await this.receiver.decided();
     if (peer.foreign && facts.length > 0)
       throw new WaybillError('PERMISSION_DENIED', 'Only members change what a territory holds.');
     await parts.metadata.receive(facts);

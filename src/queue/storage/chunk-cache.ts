@@ -1,4 +1,5 @@
 import { WaybillError } from '../../base/errors.js';
+import { MemoryAccount, type MemoryBudget, type SharedCache } from '../../base/memory-budget.js';
 import { key } from '../../store/keys.js';
 import type { StoreReader } from '../../store/store.js';
 import type { Body } from '../body.js';
@@ -10,17 +11,39 @@ import { readable } from './readable.js';
 const OVERHEAD_BYTES = 1024;
 const CACHED_COUNTS = 1024;
 
+function memoryOf({ bytes, starts }: Chunk): number {
+  return bytes.length + 16 * starts.length + OVERHEAD_BYTES;
+}
+
 /** Reads chunks and their reference counts, and keeps the latest of each within a bound. */
-export class ChunkCache {
+export class ChunkCache implements SharedCache {
   private readonly chunks = new Map<number, Chunk>();
   private readonly loading = new Map<number, Promise<Chunk>>();
   private readonly countsByChunk = new Map<number, ReferenceCounts>();
-  private cachedBytes = 0;
+  private readonly account: MemoryAccount;
 
   constructor(
     private readonly store: StoreReader,
     private readonly maxBytes: number,
-  ) {}
+    private readonly memory: MemoryBudget,
+  ) {
+    this.account = new MemoryAccount(memory);
+  }
+
+  get bytes(): number {
+    return this.account.bytes;
+  }
+
+  clear(): void {
+    this.chunks.clear();
+    this.account.set(0);
+    this.memory.cacheEmptied(this);
+  }
+
+  close(): void {
+    this.clear();
+    this.account.close();
+  }
 
   cached(number: number): Chunk | undefined {
     return this.chunks.get(number);
@@ -55,11 +78,12 @@ export class ChunkCache {
   keep(number: number, chunk: Chunk): Chunk {
     this.evict(number);
     for (const oldest of this.chunks.keys()) {
-      if (this.cachedBytes + chunk.bytes.length <= this.maxBytes) break;
+      if (this.bytes + chunk.bytes.length <= this.maxBytes) break;
       this.evict(oldest);
     }
     this.chunks.set(number, chunk);
-    this.cachedBytes += chunk.bytes.length + OVERHEAD_BYTES;
+    this.account.add(memoryOf(chunk));
+    if (this.bytes > 0) this.memory.cacheGrew(this);
     return chunk;
   }
 
@@ -88,7 +112,7 @@ export class ChunkCache {
     const chunk = this.chunks.get(number);
     if (!chunk) return;
     this.chunks.delete(number);
-    this.cachedBytes -= chunk.bytes.length + OVERHEAD_BYTES;
+    this.account.add(-memoryOf(chunk));
   }
 
   private async fetch(number: number): Promise<Chunk> {

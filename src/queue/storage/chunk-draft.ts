@@ -3,6 +3,7 @@ import { key } from '../../store/keys.js';
 import type { Write } from '../../store/store.js';
 import type { Body } from '../body.js';
 import type { Entry } from '../entry.js';
+import type { SharedEvent } from '../work.js';
 import { Chunk, CHUNK_BYTES, CHUNK_PLACES, chunkOf, placeOf } from './chunk.js';
 import type { ChunkCache } from './chunk-cache.js';
 import { ReferenceCounts } from './reference-counts.js';
@@ -28,6 +29,7 @@ export class ChunkDraft {
   private readonly written = new Map<number, Chunk>();
   /** Events of chunks that exist, which gain and lose a reference once the counts are loaded. */
   private readonly retained: Body[] = [];
+  private shared: readonly SharedEvent[] = [];
   private readonly released: (readonly Entry[])[] = [];
   private readonly rewrites = new Map<number, Chunk>();
   private readonly firstNew: number;
@@ -49,6 +51,11 @@ export class ChunkDraft {
     else this.created[index].counts.retain(placeOf(body.number), body.size);
   }
 
+  /** Adds the references of staged entries, whose events are stored already. */
+  share(events: readonly SharedEvent[]): void {
+    this.shared = this.shared.concat(events.filter(({ stored }) => stored > 0));
+  }
+
   /** Drops the references of those entries that are stored. */
   release(entries: readonly Entry[]): void {
     this.released.push(entries);
@@ -62,6 +69,7 @@ export class ChunkDraft {
   load(reads: Promise<unknown>[]): void {
     const numbers = new Set(this.rewrites.keys());
     for (const body of this.retained) numbers.add(chunkOf(body.number));
+    for (const { body } of this.shared) numbers.add(chunkOf(body.number));
     let previous = 0;
     for (const entries of this.released) {
       for (const { body, stored } of entries) {
@@ -78,6 +86,7 @@ export class ChunkDraft {
   encode(writes: Write[]): void {
     for (const counts of this.countsByChunk.values()) this.storedBytesChange -= counts.liveBytes;
     for (const body of this.retained) this.countsOf(body)?.retain(placeOf(body.number), body.size);
+    for (const { body, stored } of this.shared) this.countsOf(body)?.retain(placeOf(body.number), body.size, stored);
     for (const entries of this.released) {
       for (const { body, stored } of entries) if (stored) this.releaseOne(body);
     }

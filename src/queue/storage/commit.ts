@@ -1,4 +1,3 @@
-import { assert } from '../../base/assert.js';
 import type { Clock } from '../../base/clock.js';
 import type { WaybillError } from '../../base/errors.js';
 import { WireWriter } from '../../base/wire.js';
@@ -12,6 +11,8 @@ import { ChunkDraft } from './chunk-draft.js';
 import type { Page } from './page.js';
 import type { PageCache } from './page-cache.js';
 import { QueueDraft } from './queue-draft.js';
+import type { Residents } from './residents.js';
+import { writesOf } from './staged-pages.js';
 
 const ENGINE_KEY = key('engine');
 
@@ -20,6 +21,7 @@ export interface CommitParts {
   readonly quota: Quota;
   readonly pageCache: PageCache;
   readonly chunkCache: ChunkCache;
+  readonly residents: Residents;
 }
 
 /** The draft of one commit: what some units of work do to queues and chunks, beside what memory holds. */
@@ -41,6 +43,7 @@ export class Commit {
       for (const [queue, change] of work.changes) this.draftOf(queue).take(change);
       for (const [number, chunk] of work.rewrites ?? []) this.chunks.rewrite(number, chunk);
       if (work.flushesCounts) this.flush();
+      if (work.shared) this.chunks.share(work.shared);
     }
   }
 
@@ -67,6 +70,8 @@ export class Commit {
       const engineRecord = new WireWriter(32).number(1, chunks.nextChunk).number(2, storedBytes).finish();
       writes.push({ kind: 'put', key: ENGINE_KEY, value: engineRecord });
     }
+    // These come first, in case this very commit brings a queue that far.
+    for (const { unlisted } of this.works) if (unlisted) writes.push(...unlisted.flatMap(writesOf));
     for (const draft of this.queues.values()) draft.encode(writes);
     for (const work of this.works) for (const write of work.writes) writes.push(write);
     return writes;
@@ -74,16 +79,17 @@ export class Commit {
 
   /** Shows it in memory, once it is durable. */
   apply(): void {
-    const { quota, pageCache } = this.parts;
+    const { quota, pageCache, residents } = this.parts;
+    for (const { shared = [] } of this.works) {
+      for (const { copy, volatile } of shared) if (volatile > 0) residents.retain(copy!, volatile);
+    }
     for (const draft of this.queues.values()) {
       draft.apply();
       draft.end();
-      quota.volatileBytes += draft.volatileBytesChange;
     }
     this.chunks.apply();
-    quota.storedBytes += this.chunks.storedBytesChange;
-    assert(quota.storedBytes >= 0 && quota.volatileBytes >= 0, 'No more bytes leave the queues than entered them.');
     for (const work of this.works) work.discharge();
+    quota.committed(this.chunks.storedBytesChange, residents);
     for (const work of this.works) work.committed();
     for (const draft of this.queues.values()) draft.announce();
     pageCache.trim();
@@ -109,7 +115,8 @@ export class Commit {
 
   private draftOf(queue: Queue): QueueDraft {
     let draft = this.queues.get(queue);
-    if (!draft) this.queues.set(queue, (draft = new QueueDraft(queue, this.chunks, this.clockOffset)));
+    if (!draft)
+      this.queues.set(queue, (draft = new QueueDraft(queue, this.chunks, this.parts.residents, this.clockOffset)));
     return draft;
   }
 }

@@ -36,6 +36,8 @@ export interface Submission {
 export class Committer {
   /** Pages whose delivery counts are not yet written. */
   readonly dirty = new Map<Page, Queue>();
+  /** How many entries the work in flight adds one by one. */
+  entriesInFlight = 0;
   private readonly waiting: Submission[] = [];
   /** Whether the last commit stored new events, so that more are likely to follow. */
   private publishing = false;
@@ -49,6 +51,7 @@ export class Committer {
 
   submit(submission: Submission): void {
     this.waiting.push(submission);
+    this.entriesInFlight += submission.work.entries;
     if (!submission.work.mayLinger) this.stopLingering?.();
     this.running ??= this.run();
   }
@@ -116,6 +119,7 @@ export class Committer {
     const { chunks } = commit;
     this.publishing = chunks.nextChunk > this.nextChunk;
     this.nextChunk = chunks.nextChunk;
+    for (const { work } of group) this.entriesInFlight -= work.entries;
     health.guard(() => {
       this.parts.committed(chunks);
       commit.apply();
@@ -130,6 +134,7 @@ export class Committer {
     const { health } = this.parts;
     const error = health.commitFailed(cause);
     const failed = [...group, ...this.waiting.splice(0)];
+    this.entriesInFlight = 0;
     const readers = error.reason === 'STORE_DAMAGED' ? group.filter(({ work }) => readsEvents(work)) : [];
     const errors = failed.map((each) => (readers.length > 0 && !readers.includes(each) ? BESIDE_DAMAGE : error));
     health.guard(() => failed.toReversed().forEach(({ work }) => work.undo()));

@@ -21,6 +21,11 @@ export class PageCache {
     private readonly maxEntries: number,
   ) {}
 
+  /** How many entries it holds, about. */
+  get size(): number {
+    return this.weight;
+  }
+
   /** A page that is not pinned may be unloaded again before the caller looks at it. */
   load(page: Page): Promise<void> {
     if (page.slots) return Promise.resolve();

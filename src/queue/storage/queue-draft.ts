@@ -21,6 +21,9 @@ import {
   type Summary,
 } from './page.js';
 import { encodeDirectory, encodePage, type PageTotals } from './page-codec.js';
+import type { Residents } from './residents.js';
+import type { StagedPages } from './staged-pages.js';
+import { HOLDING_PREFIX } from './staging-areas.js';
 
 /** Receipt numbers that one write of a queue's record reserves. After a crash, those left over are skipped. */
 const RECEIPT_BLOCK = 65_536;
@@ -46,8 +49,6 @@ class PageDraft {
 
 /** What one commit does to one queue. Apart from using up receipt numbers, it changes the queue only in `apply`. */
 export class QueueDraft {
-  /** By how much the bytes of events that are kept in memory grew, once applied. */
-  volatileBytesChange = 0;
   /** Set if a page that new entries were to go into cannot be read. Another draft puts them beyond it. */
   damage: WaybillError | undefined;
   private readonly pages = new Map<Page, PageDraft>();
@@ -55,6 +56,7 @@ export class QueueDraft {
   /** The changes' own lists, which are not copied. */
   private readonly added: (readonly Entry[])[] = [];
   private readonly removed: (readonly Entry[])[] = [];
+  private readonly revealed: StagedPages[] = [];
   private arrivals = 0;
   private fate: QueueChange['fate'];
   private receiptLimit: number;
@@ -65,6 +67,7 @@ export class QueueDraft {
   constructor(
     private readonly queue: Queue,
     private readonly chunks: ChunkDraft,
+    private readonly residents: Residents,
     private readonly clockOffset: number,
   ) {
     this.receiptLimit = queue.receiptLimit;
@@ -85,6 +88,8 @@ export class QueueDraft {
     for (const entry of change.replacements) this.add(entry, entry.position);
     for (const entry of change.addedAtHead.toReversed()) this.add(entry, -this.queue.nextReceipt++);
     for (const entry of change.added) this.add(entry, this.queue.nextReceipt++);
+    change.revealed?.takeReceipts();
+    if (change.revealed) this.revealed.push(change.revealed);
     this.arrivals += change.arrivals;
     this.fate = change.fate ?? this.fate;
   }
@@ -135,6 +140,10 @@ export class QueueDraft {
       );
       if (draft.storedChanged) directories.add(directoryOf(page.number));
     }
+    for (const staged of this.revealed) {
+      staged.encode(writes);
+      for (const { number, stored } of staged.pages) if (stored.count > 0) directories.add(directoryOf(number));
+    }
     for (const number of directories) writes.push(this.directoryWrite(number));
 
     const exhausted = this.queue.nextReceipt > this.receiptLimit;
@@ -150,20 +159,23 @@ export class QueueDraft {
     for (const { page, slots, all, stored, storedChanged, flushed } of this.pages.values()) {
       queue.length += all.count - page.all.count;
       queue.bytes += all.bytes - page.all.bytes;
+      this.residents.countPage(page, -1);
       page.slots = slots;
       page.all = all;
       page.stored = stored;
+      this.residents.countPage(page, 1);
       if (storedChanged || flushed) page.clockOffset = this.clockOffset;
       queue.pageCache.touch(page);
     }
+    for (const staged of this.revealed) staged.apply(this.residents);
     for (const entries of this.added) for (const entry of entries) entry.moveTo(EntryState.Ready);
     if (queue.dispatcher.hasPassed(this.lowestAdded))
       for (const entries of this.added) for (const entry of entries) queue.dispatcher.note(entry);
-    for (const entry of this.volatile) this.reside(entry);
+    for (const entry of this.volatile) this.residents.add(entry);
     for (const entries of this.removed) {
       for (const entry of entries) {
         queue.leases.removed(entry);
-        if (!entry.stored) this.vacate(entry);
+        if (!entry.stored) this.residents.remove(entry);
       }
     }
   }
@@ -209,21 +221,6 @@ export class QueueDraft {
     }
   }
 
-  private reside({ body }: Entry): void {
-    if (body.memoryReferences++ > 0) return;
-    this.volatileBytesChange += body.size;
-    // Its own copy, or one small event would keep a whole request or chunk in memory.
-    body.bytes = Buffer.from(body.bytes!.subarray(body.start, body.start + body.size));
-    body.start = 0;
-  }
-
-  private vacate({ body }: Entry): void {
-    if (--body.memoryReferences > 0) return;
-    this.volatileBytesChange -= body.size;
-    // A guaranteed queue may still have the event, and reads it from disk.
-    if (body.number !== 0) body.bytes = undefined;
-  }
-
   private draftAt(position: number): PageDraft {
     if (this.latest?.page.number !== pageOf(position)) this.latest = this.draftOf(this.queue.pages.ensure(position));
     return this.latest;
@@ -247,6 +244,10 @@ export class QueueDraft {
       const { stored } = this.pages.get(page) ?? page;
       if (stored.count > 0) totals.push({ number: page.number, stored });
     }
+    for (const staged of this.revealed) {
+      totals.push(...staged.pages.filter((page) => page.stored.count > 0 && directoryOf(page.number) === number));
+      totals.sort((one, other) => one.number - other.number);
+    }
     const directoryKey = key('directory', this.queue.number, LANE, number);
     if (totals.length === 0) return { kind: 'delete', key: directoryKey };
     return { kind: 'put', key: directoryKey, value: encodeDirectory(totals) };
@@ -255,6 +256,7 @@ export class QueueDraft {
 
 export function queueRecord(queue: Queue, receiptLimit: number, dropped: boolean): Write {
   const { name, guaranteed } = queue.options;
+  dropped ||= name.startsWith(HOLDING_PREFIX);
   const record = create(QueueRecordSchema, { name, guaranteed, receiptLimit: BigInt(receiptLimit), dropped });
   return { kind: 'put', key: key('queue', queue.number), value: toBinary(QueueRecordSchema, record) };
 }

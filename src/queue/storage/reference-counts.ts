@@ -51,8 +51,8 @@ export class ReferenceCounts {
     return new ReferenceCounts(this.references.slice(), this.liveBytes, this.heldBytes);
   }
 
-  retain(place: number, size: number): void {
-    if (this.references[place]++ === 0) this.liveBytes += size;
+  retain(place: number, size: number, references = 1): void {
+    if ((this.references[place] += references) === references) this.liveBytes += size;
   }
 
   release(place: number, size: number): void {

@@ -73,7 +73,7 @@ class ConsumeStream {
     private readonly first: ConsumeRequest,
   ) {
     const { broker, session, owned } = callSession;
-    this.receiver = new Receiver(session.client, session.holder);
+    this.receiver = new Receiver(session.client, session.holder, broker.host.replies);
     this.settlement = new Settlement(broker, session.client, session.holder);
     this.writer = new QueuedEventWriter(broker.catalog, first.format);
     this.token = owned ? session.token : '';

@@ -16,7 +16,7 @@ export async function receive(request: ReceiveRequest, call: Call): Promise<Buff
   const waitMs = checkedMs('wait', request.wait, LIMITS.waitMs);
   const callSession = await CallSession.of(request, call);
   const { broker, session, owned } = callSession;
-  const receiver = new Receiver(session.client, session.holder);
+  const receiver = new Receiver(session.client, session.holder, broker.host.replies);
   if (request.onePerKey) session.client.queue.leases.oneAtATime(session.holder);
   const out = new WireWriter();
   try {

@@ -1,7 +1,9 @@
+import { constants, type Http2Stream } from 'node:http2';
 import { type Metadata, type ServerInterceptingCallInterface as Wire, status } from '@grpc/grpc-js';
 import { systemClock } from '../../base/clock.js';
 import { WaybillError } from '../../base/errors.js';
 import { KiB } from '../../base/limits.js';
+import { type Reader, SMALL_REPLY_BYTES } from '../../base/reply-room.js';
 import { yieldThread } from '../../base/scheduler.js';
 import type { RunningCall } from '../call.js';
 import type { Dispatcher } from '../dispatcher.js';
@@ -21,9 +23,10 @@ const TIMED_OUT = new WaybillError('TIMED_OUT', 'The deadline of the call has pa
  * Serves one gRPC call. It drives the call object of grpc-js itself and not the Node streams over it, which cost a
  * Duplex for each call and read 16 messages ahead, whatever their size.
  */
-export class Exchange {
+export class Exchange implements Reader {
   private readonly call: RunningCall;
   private finished = false;
+  private closed = false;
   private halfClosed = false;
   private reader?: { resolve(message: Buffer | undefined): void; reject(error: unknown): void };
   private unsentBytes = 0;
@@ -55,6 +58,14 @@ export class Exchange {
     if (!started) this.dispatcher.end(this.call);
   }
 
+  /** A status would wait behind the unsent replies, so this reaches for the HTTP/2 stream. A test watches it. */
+  evict(): void {
+    const { log } = this.dispatcher.server;
+    const text = `A call of ${this.rpc.method.name} from ${this.call.address} was ended: it read nothing while memory was short.`;
+    log.warning('READER_EVICTED', text);
+    (this.wire as unknown as { stream: Http2Stream }).stream.close(constants.NGHTTP2_REFUSED_STREAM);
+  }
+
   private async run(metadata: Metadata): Promise<void> {
     const { dispatcher, rpc, call, wire } = this;
     try {
@@ -64,7 +75,7 @@ export class Exchange {
       const input = takesStream(rpc.method) ? this.requests() : decodeRequest(rpc, await this.onlyRequest());
       const output = dispatcher.invoke(rpc, input, call);
       if (givesStream(rpc.method)) await this.sendAll(output as AsyncIterable<unknown>);
-      else wire.sendMessage(encodeReply(rpc, await output), () => undefined);
+      else this.sendOnly(encodeReply(rpc, await output));
       wire.sendStatus(OK);
     } catch (error) {
       wire.sendStatus(statusOf(dispatcher.failure(rpc, error, call)));
@@ -77,6 +88,8 @@ export class Exchange {
 
   /** grpc-js reports every end of a call as a cancellation, a normal one too. */
   private onClosed(): void {
+    this.closed = true;
+    this.dispatcher.server.replies.sent(this);
     if (this.finished) return;
     // Timers may fire a millisecond early by the wall clock.
     this.call.abort(Number(this.wire.getDeadline()) <= systemClock.now() + 1 ? TIMED_OUT : CANCELLED);
@@ -107,17 +120,26 @@ export class Exchange {
     signal.throwIfAborted();
   }
 
+  private sendOnly(bytes: Uint8Array): void {
+    if (bytes.length > SMALL_REPLY_BYTES && !this.closed) this.dispatcher.server.replies.queued(this, bytes.length);
+    this.wire.sendMessage(bytes, () => undefined);
+  }
+
   private async sendAll(replies: AsyncIterable<unknown>): Promise<void> {
     const { call, wire } = this;
+    const room = this.dispatcher.server.replies;
     call.signal.addEventListener('abort', () => this.onRoom?.());
     for await (const reply of replies) {
       const bytes = encodeReply(this.rpc, reply);
       const size = bytes.length + MESSAGE_OVERHEAD_BYTES;
       this.unsentBytes += size;
+      if (!this.closed) room.queued(this, size);
       wire.sendMessage(bytes, () => {
+        room.sent(this, size);
         if ((this.unsentBytes -= size) < UNSENT_BYTES) this.onRoom?.();
       });
-      if (this.unsentBytes >= UNSENT_BYTES && !call.aborted) await new Promise<void>((go) => (this.onRoom = go));
+      if (this.unsentBytes >= (room.tight ? SMALL_REPLY_BYTES : UNSENT_BYTES) && !call.aborted)
+        await new Promise<void>((go) => (this.onRoom = go));
       // When the server stops, a handler may still confirm what it had taken, as far as there is room.
       if (call.aborted && (call.aborted.status !== 'UNAVAILABLE' || this.unsentBytes >= UNSENT_BYTES)) break;
     }

@@ -3,6 +3,7 @@ import { quote } from '../../base/errors.js';
 import {
   decodeDirectory,
   decodePage,
+  decodeStagingRecord,
   DIRECTORY_PAGES,
   directoryOf,
   encodeDirectory,
@@ -11,6 +12,7 @@ import {
   LANE,
   PAGE_SLOTS,
   type PageTotals,
+  STAGING_RECORDS,
   summarize,
   type Summary,
 } from '../../queue/index.js';
@@ -51,8 +53,15 @@ export class QueueCheck {
         listed.set(page.number, page.stored);
       }
     }
+    const areas: ReturnType<typeof decodeStagingRecord>[] = [];
+    for await (const { value } of exam.read(STAGING_RECORDS)) areas.push(decodeStagingRecord(value));
     for await (const record of exam.read(range('page'))) {
-      await queueOf(record.key).takePage(numberIn(record.key, 2), record.value);
+      const [queue, page] = [numberIn(record.key), numberIn(record.key, 2)];
+      // What large work had staged when the server stopped is no fault. The next start deletes it.
+      const staged = areas
+        .map((area) => area.get(queue))
+        .some((pages) => pages && page >= pages.first && page < pages.end);
+      if (!staged || queues.get(queue)?.listed.has(page)) await queueOf(record.key).takePage(page, record.value);
     }
     for (const queue of queues.values()) await queue.finish();
     return queues;

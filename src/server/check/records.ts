@@ -13,6 +13,7 @@ import {
   EngineRecordSchema,
   ProducerSchema,
   QueueRecordSchema,
+  StagingRecordSchema,
 } from '../../../gen/ts/waybill/storage/v1/queue_pb.js';
 import { RevocationRecordSchema, SecurityRecordSchema } from '../../../gen/ts/waybill/storage/v1/security_pb.js';
 import { BrokerRecordSchema, ServerRecordSchema } from '../../../gen/ts/waybill/storage/v1/server_pb.js';
@@ -74,6 +75,7 @@ export function isReadable({ key, value }: { readonly key: Buffer; readonly valu
 /** The message of the record under a key, unless it is read by hand. */
 export function schemaOf(key: Buffer): DescMessage | undefined {
   const table = tableOf(key);
+  if (table === 'engine' && key.length > 1) return StagingRecordSchema;
   return table === 'federation' ? FEDERATION[textsIn(key)[0]] : table && FORMS[table][2];
 }
 

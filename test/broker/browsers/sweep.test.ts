@@ -89,7 +89,8 @@ test('events move to a volatile queue and back, with the quotas following', asyn
   const { quota } = server.broker.engine;
   const bytes = quota.storedBytes;
   await queues.moveEvents({ queue, target: 'memory', selection: everything });
-  expect([quota.storedBytes, quota.volatileBytes]).toEqual([0, bytes]);
+  expect(quota.storedBytes).toBe(0);
+  expect(quota.volatileBytes).toBeGreaterThan(bytes);
   await queues.moveEvents({ queue: 'memory', target: queue, selection: { receipts: [3n, 1n, 2n] } });
   expect([quota.storedBytes, quota.volatileBytes]).toEqual([bytes, 0]);
   await server.restart();

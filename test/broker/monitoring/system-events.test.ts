@@ -88,6 +88,6 @@ test('unread traces take at most half of the quota for volatile events', async (
   await shop.publish(Array.from({ length: 1000 }, () => ({ type: ORDER })));
   const { broker } = shop.server;
   await expect.poll(() => shop.queue('auditor').length + broker.monitoring.droppedSystemEvents).toBe(1000);
-  expect(broker.engine.quota.volatileBytes).toBeGreaterThan(49_000);
+  expect(broker.engine.quota.volatileBytes).toBeGreaterThan(40_000);
   expect(broker.engine.quota.volatileBytes).toBeLessThanOrEqual(50_000);
 });

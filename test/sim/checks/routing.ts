@@ -18,6 +18,8 @@ export function mayReach(history: History, event: Event, client: Client): boolea
   const { op, origin, addressee } = event;
   const [from, to] = [op.start, routedBy(event, client)];
   if (op.refused || (event.unclaimed && !mayRepeat(history, event, client))) return false;
+  // A replacement of the same type needs no permission, as the event that it replaces needs none to stay.
+  if (event.repair?.replaces) return client === addressee;
   if (!history.definitions.mayList(client.group, 'canSubscribe', event.type, event.madeAt, to)) return false;
   if (addressee) return client === addressee;
   if (!reachOf(history.site, origin.name).flat().includes(client.broker.name)) return false;

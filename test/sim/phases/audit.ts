@@ -56,6 +56,14 @@ export async function chargesOf({ operator, broker }: Office): Promise<string | 
   return `${broker.name} is empty, but counts ${backlogEvents} events, ${storedBytes} stored and ${volatileBytes} volatile bytes.`;
 }
 
+/** What a server whose Broker is empty still charges to its memory budget. */
+export async function memoryChargedBy({ operator, broker }: Office): Promise<string | undefined> {
+  const { stats } = await operator.insist("read the server's statistics", (api) => api.server.getServerStats({}));
+  return stats!.chargedBytes === 0n
+    ? undefined
+    : `${broker.name} is empty, but charges ${stats!.chargedBytes} bytes of memory.`;
+}
+
 /** How a Broker's definitions differ from those of the founder of its territory. */
 export async function differencesOf(office: Office): Promise<string | undefined> {
   const { history, broker, site } = office;

@@ -1,6 +1,9 @@
 import { TransactionAction } from '../../../gen/ts/waybill/v1/transaction_pb.js';
 import type { Office, Operation } from './office.js';
 
+/** A small volatile event takes several times its size. */
+const VOLATILE_OVERHEAD = 4;
+
 export const switchEventLog: Operation = {
   weight: 0.5,
   fits: (plan) => plan.eventLogging,
@@ -26,7 +29,7 @@ export async function applyPlannedSettings({ operator, broker, world }: Office):
   const { quotaBytes, eventLogging, timeoutAction } = world.plan;
   const settings = {
     maxStoredBytes: BigInt(quotaBytes),
-    maxVolatileBytes: BigInt(quotaBytes),
+    maxVolatileBytes: BigInt(VOLATILE_OVERHEAD * quotaBytes),
     eventLogging,
     transactions: { timeoutAction: timeoutAction === 'commit' ? TransactionAction.COMMIT : TransactionAction.ABORT },
   };

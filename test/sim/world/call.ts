@@ -126,6 +126,15 @@ export class Wire {
   private reading = false;
   private over = false;
 
+  /** What the server resets to be rid of a caller that does not read. */
+  readonly stream = {
+    close: (): void => {
+      const { call } = this;
+      call.connection.toCaller(() => call.cancel(new WaybillError('UNREACHABLE', 'The server reset the stream.')));
+      this.cancel();
+    },
+  };
+
   constructor(private readonly call: Call) {}
 
   start(handler: Handler): void {
@@ -164,6 +173,8 @@ export class Wire {
     call.connection.network.weather.onReply(error?.reason ?? 'OK');
     if (!this.over) call.connection.toCaller(() => call.receiveStatus(error));
     this.over = true;
+    // grpc-js reports every end as a cancellation.
+    queueMicrotask(() => this.handler?.onCancel());
     call.markServed();
   }
 

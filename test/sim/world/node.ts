@@ -45,10 +45,18 @@ export class Node implements Machine {
     this.state = 'starting';
     this.process = new Process(network, this, this.dice.fork(`start ${this.starts++}`), plan.hurry);
     const keepalive = { keepaliveMs: KEEPALIVE_MS / 2, keepaliveTimeoutMs: KEEPALIVE_MS / 2 };
+    const { caches, slicing, memoryBudgetBytes } = plan;
     this.server = new RealServer({
       environment: this.process.environment,
       address: this.address,
-      limits: { connections: 10_000, diskReserveBytes: RESERVE_BYTES, caches: plan.caches, ...keepalive },
+      limits: {
+        connections: 10_000,
+        diskReserveBytes: RESERVE_BYTES,
+        caches,
+        slicing,
+        memoryBudgetBytes,
+        ...keepalive,
+      },
       onLog: ({ level, code, msg }) => level !== 'info' && this.onAlert(code, msg),
     });
     network.listeners.set(this.name, this.server);

@@ -31,7 +31,7 @@ type BrokerSettings struct {
 	MaxEventBytes uint64 `protobuf:"varint,2,opt,name=max_event_bytes,json=maxEventBytes,proto3" json:"max_event_bytes,omitempty"`
 	// The quota for guaranteed events, each counted once. Zero: 64 GiB.
 	MaxStoredBytes uint64 `protobuf:"varint,3,opt,name=max_stored_bytes,json=maxStoredBytes,proto3" json:"max_stored_bytes,omitempty"`
-	// The quota for volatile events. Zero: 256 MiB.
+	// The quota for the memory that volatile events take, with their places in queues. Zero: 256 MiB.
 	MaxVolatileBytes uint64 `protobuf:"varint,4,opt,name=max_volatile_bytes,json=maxVolatileBytes,proto3" json:"max_volatile_bytes,omitempty"`
 	// Whether the groups' `log_publish` and `log_acknowledge` lists are in force.
 	EventLogging bool `protobuf:"varint,5,opt,name=event_logging,json=eventLogging,proto3" json:"event_logging,omitempty"`
@@ -251,7 +251,7 @@ type BrokerStats struct {
 	StoredBytes uint64 `protobuf:"varint,12,opt,name=stored_bytes,json=storedBytes,proto3" json:"stored_bytes,omitempty"`
 	// The quota for them that is in force.
 	MaxStoredBytes uint64 `protobuf:"varint,13,opt,name=max_stored_bytes,json=maxStoredBytes,proto3" json:"max_stored_bytes,omitempty"`
-	// Volatile events held now.
+	// The memory that volatile events take now, with their places in queues.
 	VolatileBytes uint64 `protobuf:"varint,14,opt,name=volatile_bytes,json=volatileBytes,proto3" json:"volatile_bytes,omitempty"`
 	// The quota for them that is in force.
 	MaxVolatileBytes uint64 `protobuf:"varint,15,opt,name=max_volatile_bytes,json=maxVolatileBytes,proto3" json:"max_volatile_bytes,omitempty"`

@@ -350,7 +350,7 @@ type ServerStats struct {
 	PeakStoredBytes uint64 `protobuf:"varint,11,opt,name=peak_stored_bytes,json=peakStoredBytes,proto3" json:"peak_stored_bytes,omitempty"`
 	// The sum of the Brokers' quotas for guaranteed events.
 	MaxStoredBytes uint64 `protobuf:"varint,12,opt,name=max_stored_bytes,json=maxStoredBytes,proto3" json:"max_stored_bytes,omitempty"`
-	// Volatile events on all Brokers.
+	// The memory that volatile events take on all Brokers.
 	VolatileBytes uint64 `protobuf:"varint,13,opt,name=volatile_bytes,json=volatileBytes,proto3" json:"volatile_bytes,omitempty"`
 	// The memory of the machine, or the limit of the container if that is lower.
 	MemoryBytes uint64 `protobuf:"varint,14,opt,name=memory_bytes,json=memoryBytes,proto3" json:"memory_bytes,omitempty"`
@@ -367,9 +367,15 @@ type ServerStats struct {
 	// Processor time that the system has spent for the process.
 	SystemCpu *durationpb.Duration `protobuf:"bytes,20,opt,name=system_cpu,json=systemCpu,proto3" json:"system_cpu,omitempty"`
 	// Both, as a share of the life of the process. 100 is one core.
-	CpuPercent    float64 `protobuf:"fixed64,21,opt,name=cpu_percent,json=cpuPercent,proto3" json:"cpu_percent,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	CpuPercent float64 `protobuf:"fixed64,21,opt,name=cpu_percent,json=cpuPercent,proto3" json:"cpu_percent,omitempty"`
+	// The memory that load may make the server use. Zero: there is no bound.
+	MemoryBudgetBytes uint64 `protobuf:"varint,22,opt,name=memory_budget_bytes,json=memoryBudgetBytes,proto3" json:"memory_budget_bytes,omitempty"`
+	// What is charged to that budget: volatile events, work in flight, open transactions, unsent replies and caches.
+	ChargedBytes uint64 `protobuf:"varint,23,opt,name=charged_bytes,json=chargedBytes,proto3" json:"charged_bytes,omitempty"`
+	// The highest `charged_bytes` since the start.
+	PeakChargedBytes uint64 `protobuf:"varint,24,opt,name=peak_charged_bytes,json=peakChargedBytes,proto3" json:"peak_charged_bytes,omitempty"`
+	unknownFields    protoimpl.UnknownFields
+	sizeCache        protoimpl.SizeCache
 }
 
 func (x *ServerStats) Reset() {
@@ -549,6 +555,27 @@ func (x *ServerStats) GetCpuPercent() float64 {
 	return 0
 }
 
+func (x *ServerStats) GetMemoryBudgetBytes() uint64 {
+	if x != nil {
+		return x.MemoryBudgetBytes
+	}
+	return 0
+}
+
+func (x *ServerStats) GetChargedBytes() uint64 {
+	if x != nil {
+		return x.ChargedBytes
+	}
+	return 0
+}
+
+func (x *ServerStats) GetPeakChargedBytes() uint64 {
+	if x != nil {
+		return x.PeakChargedBytes
+	}
+	return 0
+}
+
 // Connections of one kind.
 type ConnectionCount struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -649,7 +676,7 @@ const file_waybill_v1_server_proto_rawDesc = "" +
 	"\x12disk_reserve_bytes\x18\b \x01(\x04R\x10diskReserveBytes\x127\n" +
 	"\tkeepalive\x18\t \x01(\v2\x19.google.protobuf.DurationR\tkeepalive\x12F\n" +
 	"\x11keepalive_timeout\x18\n" +
-	" \x01(\v2\x19.google.protobuf.DurationR\x10keepaliveTimeout\"\x97\a\n" +
+	" \x01(\v2\x19.google.protobuf.DurationR\x10keepaliveTimeout\"\x9a\b\n" +
 	"\vServerStats\x127\n" +
 	"\tread_time\x18\x01 \x01(\v2\x1a.google.protobuf.TimestampR\breadTime\x12H\n" +
 	"\x11plain_connections\x18\x02 \x01(\v2\x1b.waybill.v1.ConnectionCountR\x10plainConnections\x12D\n" +
@@ -677,7 +704,10 @@ const file_waybill_v1_server_proto_rawDesc = "" +
 	"\n" +
 	"system_cpu\x18\x14 \x01(\v2\x19.google.protobuf.DurationR\tsystemCpu\x12\x1f\n" +
 	"\vcpu_percent\x18\x15 \x01(\x01R\n" +
-	"cpuPercent\"r\n" +
+	"cpuPercent\x12.\n" +
+	"\x13memory_budget_bytes\x18\x16 \x01(\x04R\x11memoryBudgetBytes\x12#\n" +
+	"\rcharged_bytes\x18\x17 \x01(\x04R\fchargedBytes\x12,\n" +
+	"\x12peak_charged_bytes\x18\x18 \x01(\x04R\x10peakChargedBytes\"r\n" +
 	"\x0fConnectionCount\x12\x12\n" +
 	"\x04open\x18\x01 \x01(\x04R\x04open\x12\x12\n" +
 	"\x04peak\x18\x02 \x01(\x04R\x04peak\x127\n" +

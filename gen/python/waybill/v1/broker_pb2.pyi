@@ -39,7 +39,7 @@ class BrokerSettings(_message.Message):
     max_stored_bytes: _builtins.int
     """The quota for guaranteed events, each counted once. Zero: 64 GiB."""
     max_volatile_bytes: _builtins.int
-    """The quota for volatile events. Zero: 256 MiB."""
+    """The quota for the memory that volatile events take, with their places in queues. Zero: 256 MiB."""
     event_logging: _builtins.bool
     """Whether the groups' `log_publish` and `log_acknowledge` lists are in force."""
     @_builtins.property
@@ -163,7 +163,7 @@ class BrokerStats(_message.Message):
     max_stored_bytes: _builtins.int
     """The quota for them that is in force."""
     volatile_bytes: _builtins.int
-    """Volatile events held now."""
+    """The memory that volatile events take now, with their places in queues."""
     max_volatile_bytes: _builtins.int
     """The quota for them that is in force."""
     @_builtins.property

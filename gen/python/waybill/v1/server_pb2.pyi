@@ -198,6 +198,9 @@ class ServerStats(_message.Message):
     USER_CPU_FIELD_NUMBER: _builtins.int
     SYSTEM_CPU_FIELD_NUMBER: _builtins.int
     CPU_PERCENT_FIELD_NUMBER: _builtins.int
+    MEMORY_BUDGET_BYTES_FIELD_NUMBER: _builtins.int
+    CHARGED_BYTES_FIELD_NUMBER: _builtins.int
+    PEAK_CHARGED_BYTES_FIELD_NUMBER: _builtins.int
     refused_connections: _builtins.int
     """Connections that were turned away at the limit since the start."""
     disk_bytes: _builtins.int
@@ -217,7 +220,7 @@ class ServerStats(_message.Message):
     max_stored_bytes: _builtins.int
     """The sum of the Brokers' quotas for guaranteed events."""
     volatile_bytes: _builtins.int
-    """Volatile events on all Brokers."""
+    """The memory that volatile events take on all Brokers."""
     memory_bytes: _builtins.int
     """The memory of the machine, or the limit of the container if that is lower."""
     resident_bytes: _builtins.int
@@ -230,6 +233,12 @@ class ServerStats(_message.Message):
     """What is free of the swap space."""
     cpu_percent: _builtins.float
     """Both, as a share of the life of the process. 100 is one core."""
+    memory_budget_bytes: _builtins.int
+    """The memory that load may make the server use. Zero: there is no bound."""
+    charged_bytes: _builtins.int
+    """What is charged to that budget: volatile events, work in flight, open transactions, unsent replies and caches."""
+    peak_charged_bytes: _builtins.int
+    """The highest `charged_bytes` since the start."""
     @_builtins.property
     def read_time(self) -> _timestamp_pb2.Timestamp:
         """The server's clock when these were read."""
@@ -274,10 +283,13 @@ class ServerStats(_message.Message):
         user_cpu: _duration_pb2.Duration | None = ...,
         system_cpu: _duration_pb2.Duration | None = ...,
         cpu_percent: _builtins.float = ...,
+        memory_budget_bytes: _builtins.int = ...,
+        charged_bytes: _builtins.int = ...,
+        peak_charged_bytes: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["plain_connections", b"plain_connections", "read_time", b"read_time", "system_cpu", b"system_cpu", "tls_connections", b"tls_connections", "user_cpu", b"user_cpu"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["allocated_bytes", b"allocated_bytes", "cpu_percent", b"cpu_percent", "disk_bytes", b"disk_bytes", "disk_free_bytes", b"disk_free_bytes", "disk_low", b"disk_low", "disk_very_low", b"disk_very_low", "heap_bytes", b"heap_bytes", "max_stored_bytes", b"max_stored_bytes", "memory_bytes", b"memory_bytes", "peak_stored_bytes", b"peak_stored_bytes", "plain_connections", b"plain_connections", "read_time", b"read_time", "refused_connections", b"refused_connections", "resident_bytes", b"resident_bytes", "stored_bytes", b"stored_bytes", "swap_bytes", b"swap_bytes", "swap_free_bytes", b"swap_free_bytes", "system_cpu", b"system_cpu", "tls_connections", b"tls_connections", "user_cpu", b"user_cpu", "volatile_bytes", b"volatile_bytes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["allocated_bytes", b"allocated_bytes", "charged_bytes", b"charged_bytes", "cpu_percent", b"cpu_percent", "disk_bytes", b"disk_bytes", "disk_free_bytes", b"disk_free_bytes", "disk_low", b"disk_low", "disk_very_low", b"disk_very_low", "heap_bytes", b"heap_bytes", "max_stored_bytes", b"max_stored_bytes", "memory_budget_bytes", b"memory_budget_bytes", "memory_bytes", b"memory_bytes", "peak_charged_bytes", b"peak_charged_bytes", "peak_stored_bytes", b"peak_stored_bytes", "plain_connections", b"plain_connections", "read_time", b"read_time", "refused_connections", b"refused_connections", "resident_bytes", b"resident_bytes", "stored_bytes", b"stored_bytes", "swap_bytes", b"swap_bytes", "swap_free_bytes", b"swap_free_bytes", "system_cpu", b"system_cpu", "tls_connections", b"tls_connections", "user_cpu", b"user_cpu", "volatile_bytes", b"volatile_bytes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

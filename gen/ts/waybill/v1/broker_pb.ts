@@ -44,7 +44,7 @@ export type BrokerSettings = Message<"waybill.v1.BrokerSettings"> & {
   maxStoredBytes: bigint;
 
   /**
-   * The quota for volatile events. Zero: 256 MiB.
+   * The quota for the memory that volatile events take, with their places in queues. Zero: 256 MiB.
    *
    * @generated from field: uint64 max_volatile_bytes = 4;
    */
@@ -240,7 +240,7 @@ export type BrokerStats = Message<"waybill.v1.BrokerStats"> & {
   maxStoredBytes: bigint;
 
   /**
-   * Volatile events held now.
+   * The memory that volatile events take now, with their places in queues.
    *
    * @generated from field: uint64 volatile_bytes = 14;
    */

@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file waybill/storage/v1/queue.proto.
  */
 export const file_waybill_storage_v1_queue: GenFile = /*@__PURE__*/
-  fileDesc("Ch53YXliaWxsL3N0b3JhZ2UvdjEvcXVldWUucHJvdG8SEndheWJpbGwuc3RvcmFnZS52MSI4CgxFbmdpbmVSZWNvcmQSEgoKbmV4dF9jaHVuaxgBIAEoBBIUCgxzdG9yZWRfYnl0ZXMYAiABKAQiVwoLUXVldWVSZWNvcmQSDAoEbmFtZRgBIAEoCRISCgpndWFyYW50ZWVkGAIgASgIEhUKDXJlY2VpcHRfbGltaXQYAyABKAQSDwoHZHJvcHBlZBgEIAEoCCI7CglEaXJlY3RvcnkSLgoFcGFnZXMYASADKAsyHy53YXliaWxsLnN0b3JhZ2UudjEuUGFnZVN1bW1hcnkiigEKC1BhZ2VTdW1tYXJ5Eg0KBXBsYWNlGAEgASgNEg0KBWNvdW50GAIgASgNEg0KBWJ5dGVzGAMgASgEEhkKEWZpcnN0X2VucXVldWVkX21zGAQgASgEEhoKEmVhcmxpZXN0X2V4cGlyeV9tcxgFIAEoBBIXCg9wcmlvcml0eV9jb3VudHMYBiADKA0izwIKBFBhZ2USDQoFc2xvdHMYASADKA0SEwoLZXZlbnRfc3RlcHMYAiADKBISDQoFc2l6ZXMYAyADKA0SFQoNZW5xdWV1ZV9zdGVwcxgEIAMoEhIUCgxleHBpcnlfc3RlcHMYBSADKBISDAoEa2V5cxgGIAMoDRIXCg9wdWJsaXNoZXJfc3RlcHMYByADKBISEgoKZGVsaXZlcmllcxgIIAMoDRIQCghmYWlsdXJlcxgJIAMoDRISCgpub3RfYmVmb3JlGAogAygEEicKBW5vdGVzGAsgAygLMhgud2F5YmlsbC5zdG9yYWdlLnYxLk5vdGUSFgoOcHJpb3JpdHlfc3RlcHMYDCADKBESDAoEbG90cxgNIAMoDRIQCghyZXRyaWFscxgOIAMoDRIPCgdyZWFzb25zGA8gAygNEhQKDHJlYXNvbl90ZXh0cxgQIAMoCSKNAQoETm90ZRIMCgRzbG90GAEgASgNEhgKEHN1YnNjcmlwdGlvbl9pZHMYAiADKA0SKwoLZGVhZF9sZXR0ZXIYAyABKAsyFi53YXliaWxsLnYxLkRlYWRMZXR0ZXISFAoMYWNrbm93bGVkZ2VyGAQgASgJEhoKEmFja25vd2xlZGdlcl9ncm91cBgFIAEoCSInCgVDaHVuaxIOCgZwbGFjZXMYASADKA0SDgoGZXZlbnRzGAIgAygMIkYKCENodW5rVXNlEhIKCnJlZmVyZW5jZXMYASADKA0SEgoKbGl2ZV9ieXRlcxgCIAEoBBISCgpoZWxkX2J5dGVzGAMgASgEIjIKCFByb2R1Y2VyEhAKCHNlcXVlbmNlGAEgASgEEhQKDGxhc3Rfc2Vlbl9tcxgCIAEoBGIGcHJvdG8z", [file_waybill_v1_event]);
+  fileDesc("Ch53YXliaWxsL3N0b3JhZ2UvdjEvcXVldWUucHJvdG8SEndheWJpbGwuc3RvcmFnZS52MSI4CgxFbmdpbmVSZWNvcmQSEgoKbmV4dF9jaHVuaxgBIAEoBBIUCgxzdG9yZWRfYnl0ZXMYAiABKAQiRwoNU3RhZ2luZ1JlY29yZBIOCgZxdWV1ZXMYASADKAQSEwoLZmlyc3RfcGFnZXMYAiADKAQSEQoJZW5kX3BhZ2VzGAMgAygEIlcKC1F1ZXVlUmVjb3JkEgwKBG5hbWUYASABKAkSEgoKZ3VhcmFudGVlZBgCIAEoCBIVCg1yZWNlaXB0X2xpbWl0GAMgASgEEg8KB2Ryb3BwZWQYBCABKAgiOwoJRGlyZWN0b3J5Ei4KBXBhZ2VzGAEgAygLMh8ud2F5YmlsbC5zdG9yYWdlLnYxLlBhZ2VTdW1tYXJ5IooBCgtQYWdlU3VtbWFyeRINCgVwbGFjZRgBIAEoDRINCgVjb3VudBgCIAEoDRINCgVieXRlcxgDIAEoBBIZChFmaXJzdF9lbnF1ZXVlZF9tcxgEIAEoBBIaChJlYXJsaWVzdF9leHBpcnlfbXMYBSABKAQSFwoPcHJpb3JpdHlfY291bnRzGAYgAygNIs8CCgRQYWdlEg0KBXNsb3RzGAEgAygNEhMKC2V2ZW50X3N0ZXBzGAIgAygSEg0KBXNpemVzGAMgAygNEhUKDWVucXVldWVfc3RlcHMYBCADKBISFAoMZXhwaXJ5X3N0ZXBzGAUgAygSEgwKBGtleXMYBiADKA0SFwoPcHVibGlzaGVyX3N0ZXBzGAcgAygSEhIKCmRlbGl2ZXJpZXMYCCADKA0SEAoIZmFpbHVyZXMYCSADKA0SEgoKbm90X2JlZm9yZRgKIAMoBBInCgVub3RlcxgLIAMoCzIYLndheWJpbGwuc3RvcmFnZS52MS5Ob3RlEhYKDnByaW9yaXR5X3N0ZXBzGAwgAygREgwKBGxvdHMYDSADKA0SEAoIcmV0cmlhbHMYDiADKA0SDwoHcmVhc29ucxgPIAMoDRIUCgxyZWFzb25fdGV4dHMYECADKAkijQEKBE5vdGUSDAoEc2xvdBgBIAEoDRIYChBzdWJzY3JpcHRpb25faWRzGAIgAygNEisKC2RlYWRfbGV0dGVyGAMgASgLMhYud2F5YmlsbC52MS5EZWFkTGV0dGVyEhQKDGFja25vd2xlZGdlchgEIAEoCRIaChJhY2tub3dsZWRnZXJfZ3JvdXAYBSABKAkiJwoFQ2h1bmsSDgoGcGxhY2VzGAEgAygNEg4KBmV2ZW50cxgCIAMoDCJGCghDaHVua1VzZRISCgpyZWZlcmVuY2VzGAEgAygNEhIKCmxpdmVfYnl0ZXMYAiABKAQSEgoKaGVsZF9ieXRlcxgDIAEoBCIyCghQcm9kdWNlchIQCghzZXF1ZW5jZRgBIAEoBBIUCgxsYXN0X3NlZW5fbXMYAiABKARiBnByb3RvMw", [file_waybill_v1_event]);
 
 /**
  * The queue engine's totals. Written with every commit that changes them.
@@ -41,6 +41,42 @@ export type EngineRecord = Message<"waybill.storage.v1.EngineRecord"> & {
  */
 export const EngineRecordSchema: GenMessage<EngineRecord> = /*@__PURE__*/
   messageDesc(file_waybill_storage_v1_queue, 0);
+
+/**
+ * Where large work writes pages before any directory lists them. A start deletes those that are still unlisted. A version
+ * that does not know this record never reads them. The three lists have an item for each queue.
+ *
+ * @generated from message waybill.storage.v1.StagingRecord
+ */
+export type StagingRecord = Message<"waybill.storage.v1.StagingRecord"> & {
+  /**
+   * Queue numbers.
+   *
+   * @generated from field: repeated uint64 queues = 1;
+   */
+  queues: bigint[];
+
+  /**
+   * The first page number of each range.
+   *
+   * @generated from field: repeated uint64 first_pages = 2;
+   */
+  firstPages: bigint[];
+
+  /**
+   * The page number after its last.
+   *
+   * @generated from field: repeated uint64 end_pages = 3;
+   */
+  endPages: bigint[];
+};
+
+/**
+ * Describes the message waybill.storage.v1.StagingRecord.
+ * Use `create(StagingRecordSchema)` to create a new message.
+ */
+export const StagingRecordSchema: GenMessage<StagingRecord> = /*@__PURE__*/
+  messageDesc(file_waybill_storage_v1_queue, 1);
 
 /**
  * A queue that outlives a restart.
@@ -83,7 +119,7 @@ export type QueueRecord = Message<"waybill.storage.v1.QueueRecord"> & {
  * Use `create(QueueRecordSchema)` to create a new message.
  */
 export const QueueRecordSchema: GenMessage<QueueRecord> = /*@__PURE__*/
-  messageDesc(file_waybill_storage_v1_queue, 1);
+  messageDesc(file_waybill_storage_v1_queue, 2);
 
 /**
  * What stands in up to 64 neighbouring pages of a queue, so that starting, seeking and expiring need not read them.
@@ -104,7 +140,7 @@ export type Directory = Message<"waybill.storage.v1.Directory"> & {
  * Use `create(DirectorySchema)` to create a new message.
  */
 export const DirectorySchema: GenMessage<Directory> = /*@__PURE__*/
-  messageDesc(file_waybill_storage_v1_queue, 2);
+  messageDesc(file_waybill_storage_v1_queue, 3);
 
 /**
  * The totals of one page.
@@ -160,7 +196,7 @@ export type PageSummary = Message<"waybill.storage.v1.PageSummary"> & {
  * Use `create(PageSummarySchema)` to create a new message.
  */
 export const PageSummarySchema: GenMessage<PageSummary> = /*@__PURE__*/
-  messageDesc(file_waybill_storage_v1_queue, 3);
+  messageDesc(file_waybill_storage_v1_queue, 4);
 
 /**
  * References to the stored events at 256 neighbouring positions of a queue. An event's position is its receipt number,
@@ -287,7 +323,7 @@ export type Page = Message<"waybill.storage.v1.Page"> & {
  * Use `create(PageSchema)` to create a new message.
  */
 export const PageSchema: GenMessage<Page> = /*@__PURE__*/
-  messageDesc(file_waybill_storage_v1_queue, 4);
+  messageDesc(file_waybill_storage_v1_queue, 5);
 
 /**
  * Why an event is in a queue. It applies to the event in its slot and to those behind, up to the next note.
@@ -336,7 +372,7 @@ export type Note = Message<"waybill.storage.v1.Note"> & {
  * Use `create(NoteSchema)` to create a new message.
  */
 export const NoteSchema: GenMessage<Note> = /*@__PURE__*/
-  messageDesc(file_waybill_storage_v1_queue, 5);
+  messageDesc(file_waybill_storage_v1_queue, 6);
 
 /**
  * Events that were stored by one commit.
@@ -364,7 +400,7 @@ export type Chunk = Message<"waybill.storage.v1.Chunk"> & {
  * Use `create(ChunkSchema)` to create a new message.
  */
 export const ChunkSchema: GenMessage<Chunk> = /*@__PURE__*/
-  messageDesc(file_waybill_storage_v1_queue, 6);
+  messageDesc(file_waybill_storage_v1_queue, 7);
 
 /**
  * Who needs a chunk. It is deleted, with this record, when nobody does.
@@ -400,7 +436,7 @@ export type ChunkUse = Message<"waybill.storage.v1.ChunkUse"> & {
  * Use `create(ChunkUseSchema)` to create a new message.
  */
 export const ChunkUseSchema: GenMessage<ChunkUse> = /*@__PURE__*/
-  messageDesc(file_waybill_storage_v1_queue, 7);
+  messageDesc(file_waybill_storage_v1_queue, 8);
 
 /**
  * The highest sequence number seen from one client and producer id.
@@ -428,5 +464,5 @@ export type Producer = Message<"waybill.storage.v1.Producer"> & {
  * Use `create(ProducerSchema)` to create a new message.
  */
 export const ProducerSchema: GenMessage<Producer> = /*@__PURE__*/
-  messageDesc(file_waybill_storage_v1_queue, 8);
+  messageDesc(file_waybill_storage_v1_queue, 9);
 
