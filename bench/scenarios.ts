@@ -3,8 +3,10 @@ import { backlog } from './scenarios/backlog.js';
 import { configuration } from './scenarios/configuration.js';
 import { connections } from './scenarios/connections.js';
 import { goClient } from './scenarios/go-client.js';
+import { hostile } from './scenarios/hostile.js';
 import { latency } from './scenarios/latency.js';
 import { failover, postgres } from './scenarios/postgres.js';
+import { ranges } from './scenarios/ranges.js';
 import { soak } from './scenarios/soak.js';
 import { subscriptions } from './scenarios/subscriptions.js';
 import { hop, territory } from './scenarios/territory.js';
@@ -26,6 +28,8 @@ export const SCENARIOS: Scenario[] = [
   unsynced,
   // Waybill against itself.
   subscriptions,
+  ranges,
+  hostile,
   tracing,
   connections,
   tls,

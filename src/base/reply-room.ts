@@ -2,14 +2,17 @@ import type { Environment } from './environment.js';
 import { KiB, LIMITS, MiB } from './limits.js';
 import { MemoryAccount, type MemoryBudget } from './memory-budget.js';
 
-/** The part of the memory budget that unsent replies may take. */
+/** The part of the memory budget that unsent replies may take. More than the second figure would serve no reader. */
 const SHARE = 1 / 4;
+const MOST_BYTES = 256 * MiB;
 /** A reply is in memory as it was encoded, and as the transport framed it. */
 const COPIES = 2;
 /** So much is always let through, so that readers of small events go on beside those that have stopped. */
 export const SMALL_REPLY_BYTES = 16 * KiB;
 /** What is encoded in one turn of the event loop, unless one reply is larger. */
 const TURN_BYTES = 16 * MiB;
+/** After a turn with much to encode. Another call takes several turns, and should not meet such a reply in each. */
+const PAUSE_MS = 10;
 const CHECK_MS = 1000;
 
 /** A call that sends replies. */
@@ -26,6 +29,7 @@ interface Waiter {
 /** Bounds the replies of one server that wait for the network. Events are put in a reply only once it has room here. */
 export class ReplyRoom {
   private readonly account: MemoryAccount;
+  private readonly limitBytes: number;
   /** With when each last took anything, in monotonic time. */
   private readonly unsent = new Map<Reader, { bytes: number; sinceMs: number }>();
   private readonly waiters = new Set<Waiter>();
@@ -35,10 +39,11 @@ export class ReplyRoom {
   private checkScheduled = false;
 
   constructor(
-    private readonly memory: MemoryBudget,
+    memory: MemoryBudget,
     private readonly environment: Pick<Environment, 'clock' | 'scheduler'>,
   ) {
     this.account = new MemoryAccount(memory);
+    this.limitBytes = Math.min(memory.limitBytes * SHARE, MOST_BYTES);
   }
 
   /** Whether readers should ask for small replies only. */
@@ -84,23 +89,25 @@ export class ReplyRoom {
   }
 
   private get overfull(): boolean {
-    return this.account.bytes > this.memory.limitBytes * SHARE;
+    return this.account.bytes > this.limitBytes;
   }
 
   /** One reply fits an empty room, whatever its size. */
   private fits(bytes: number): boolean {
     const used = this.account.bytes + COPIES * this.claimedBytes;
-    return used === 0 || used + COPIES * bytes <= this.memory.limitBytes * SHARE;
+    return used === 0 || used + COPIES * bytes <= this.limitBytes;
   }
 
   private scheduleTurn(): void {
     if (this.turnScheduled) return;
     this.turnScheduled = true;
-    this.environment.scheduler.soon(() => {
+    const { scheduler } = this.environment;
+    const next = (): void => {
       this.turnScheduled = false;
       this.claimedBytes = 0;
       this.wake();
-    });
+    };
+    scheduler.soon(() => (this.claimedBytes > TURN_BYTES / 2 ? scheduler.after(PAUSE_MS, next) : next()));
   }
 
   private wake(): void {

@@ -87,10 +87,13 @@ export class Inbound implements InboundConnection {
     const known = keys.map((key) => create(FactSchema, { key, version: metadata.versionOf(key) }));
     const features = [...this.parts.broker.features.names];
     this.answers.push(Promise.resolve({ response: { case: 'welcome', value: { known, features } } }));
-    this.read(requests).then(
-      () => this.end(new WaybillError('CANCELLED', 'The peer closed the link.')),
-      (error) => this.end(WaybillError.from(error)),
-    );
+    const joiner = new PieceJoiner(this.parts.broker.host.memory);
+    this.read(requests, joiner)
+      .finally(() => joiner.close())
+      .then(
+        () => this.end(new WaybillError('CANCELLED', 'The peer closed the link.')),
+        (error) => this.end(WaybillError.from(error)),
+      );
     try {
       while (this.answers.length > 0 || !this.ended) {
         if (this.answers.length === 0) await new Promise<void>((resolve) => (this.wakeWriter = resolve));
@@ -120,8 +123,7 @@ export class Inbound implements InboundConnection {
     this.parts.heard(this.peer, []);
   }
 
-  private async read(requests: AsyncIterator<Buffer>): Promise<void> {
-    const joiner = new PieceJoiner();
+  private async read(requests: AsyncIterator<Buffer>, joiner: PieceJoiner): Promise<void> {
     await this.parts.negotiation.remember(this.route, this.peer, this.hello.features);
     for (let next = await requests.next(); !next.done && !this.ended; next = await requests.next()) {
       const request = joiner.add(next.value);

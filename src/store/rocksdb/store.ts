@@ -24,11 +24,12 @@ import {
   writeError,
 } from './database.js';
 import type { DiskRoom } from './disk-room.js';
-import { allocatedIn, diskUnder, syncFolder, trimDiagnostics } from './files.js';
+import { diskUnder, syncFolder, trimDiagnostics } from './files.js';
 import { inspect } from './inspection.js';
 import { LogSync } from './log-sync.js';
 import { Mark } from './mark.js';
-import { sumOf, tableBytesOf } from './tables.js';
+import { Meter } from './meter.js';
+import { sumOf } from './tables.js';
 
 /** With less free disk than this, opening for writes is not worth a try. */
 const ROOM_TO_OPEN_BYTES = MiB;
@@ -41,6 +42,8 @@ export class RocksStore implements Store {
   private readonly writer = new GroupCommit((writes) => this.commit(writes));
   private readonly logs: LogSync;
   private readonly mark: Mark;
+  private readonly meter: Meter;
+  private reclaims = 0;
   private readonly headBytes = Buffer.alloc(8);
   private version: number;
   private lastCommit: number;
@@ -59,6 +62,12 @@ export class RocksStore implements Store {
   ) {
     this.logs = new LogSync(folder);
     this.mark = new Mark(folder);
+    this.meter = new Meter({
+      folder,
+      database: () => this.db,
+      undisturbed: (action) =>
+        this.writer.between(async () => (this.batch && this.reclaims === 0 ? action(this.db!) : undefined)),
+    });
     this.version = head.version;
     this.lastCommit = head.commit;
   }
@@ -118,23 +127,22 @@ export class RocksStore implements Store {
       betweenCommits: (action) => this.writer.between(action),
       uses: (db) => db === this.db && !this.closed,
     };
+    this.reclaims++;
     try {
       await compact(store, range);
     } catch (error) {
       throw writeError(this.folder, error);
+    } finally {
+      this.reclaims--;
+      this.meter.disturb();
     }
   }
 
   async usage(): Promise<StoreUsage> {
-    const allocated = await allocatedIn(this.folder);
-    const { db } = this;
-    if (db) {
-      const [tableBytes, live] = await Promise.all([tableBytesOf(db), sumOf(db, 'live-sst-files-size')]);
-      if (!this.closed)
-        this.room.record(this.folder, { tableBytes, outputBytes: Math.max(allocated.tables - live, 0) });
-    }
+    const { allocatedBytes, footprint } = await this.meter.read();
+    if (footprint && !this.closed) this.room.record(this.folder, footprint);
     const disk = await diskUnder(this.folder);
-    return { allocatedBytes: allocated.all, ...disk, diskNeededBytes: this.room.neededBytes(disk.diskBytes) };
+    return { allocatedBytes, ...disk, diskNeededBytes: this.room.neededBytes(disk.diskBytes) };
   }
 
   close(): Promise<void> {
@@ -181,6 +189,7 @@ export class RocksStore implements Store {
     } catch (error) {
       if (!(await this.survived(number))) throw this.report(writeError(this.folder, error));
     }
+    this.meter.disturb();
     crashPoint('before-sync');
     try {
       await this.logs.afterWrite();
@@ -244,6 +253,7 @@ export class RocksStore implements Store {
   private async closeDatabase(): Promise<void> {
     const { db, batch } = this;
     this.db = this.batch = undefined;
+    this.meter.disturb();
     batch?.destroy();
     await db?.close();
     await this.logs.release();

@@ -43,6 +43,8 @@ type Figure =
   | 'cur-size-all-mem-tables'
   | 'background-errors'
   | 'num-snapshots'
+  | 'num-immutable-mem-table'
+  | 'num-running-flushes'
   | 'num-running-compactions'
   | 'compaction-pending';
 
