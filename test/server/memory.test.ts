@@ -34,6 +34,19 @@ test('near its budget the server refuses volatile events with a reason, and stil
   await shop.publish(orders(1000));
 });
 
+test('a request is charged as it arrives, and one that cannot fit is refused before it is whole', async () => {
+  const shop = await startShop({}, {}, { limits: { memoryBudgetBytes: 4 * MiB } });
+  const { memory } = shop.server.server;
+  const refused = shop.publish([order(1, undefined, { note: 'x'.repeat(8 * MiB) })]);
+  await expect(refused).rejects.toMatchObject({
+    reason: 'MEMORY_FULL',
+    message: expect.stringContaining('this request'),
+  });
+  expect(memory.peakChargedBytes).toBeGreaterThan(3 * MiB);
+  await shop.publish([order(1, undefined, { note: 'x'.repeat(MiB) })]);
+  expect(memory.chargedBytes).toBe(0);
+});
+
 /** Opens a Consume stream and reads nothing of it. */
 async function stalledConsumer(address: string, clientId: string) {
   const session = connect(`http://${address}`);

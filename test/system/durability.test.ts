@@ -1,4 +1,4 @@
-import { realpathSync } from 'node:fs';
+import { realpathSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { hasReason } from '../../src/base/errors.js';
@@ -72,4 +72,19 @@ test.each([
   await expect.poll(() => publishNumbers(server, confirmed + 1)).toBeDefined();
   await server.restart();
   expect(await numberReader(server, 'reader').drain()).toEqual(span(1, confirmed + 1));
+});
+
+test('a backlog is drained from a disk that something else has filled, and nobody frees any of it', async () => {
+  const disk = smallDisk(900);
+  const server = await spawnServer({ location: disk.folder, args: ['--disk-reserve', '70MiB'] });
+  await defineNumbered(server, 'reader');
+  for (let n = 1; n <= 400; n += 20) await publishNumbers(server, n, n + 19, TEXT);
+  const ballast = join(disk.folder, 'waybill.ballast');
+  await expect.poll(() => statSync(ballast, { throwIfNoEntry: false })?.size).toBe(64 * 2 ** 20);
+  // A kill, so that the start has a log to flush and no room that RocksDB had set aside.
+  await server.kill();
+  disk.fill();
+  await server.restart();
+  expect(await numberReader(server, 'reader').drain()).toEqual(span(1, 400));
+  await expect.poll(() => publishNumbers(server, 401), { timeout: 30_000 }).toBeDefined();
 });

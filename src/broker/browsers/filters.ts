@@ -3,12 +3,14 @@ import type { BrowseFilter } from '../../../gen/ts/waybill/v1/queue_browser_pb.j
 import { hasReason, quote, WaybillError } from '../../base/errors.js';
 import { checkSize } from '../../base/field-checks.js';
 import { compileFilter, type Filter } from '../../filter/filter.js';
+import { costOf, matchStepwise, type SlowMatcher, STEP_NS } from '../../filter/stepwise.js';
 import type { Subject } from '../../filter/subject.js';
 import { LIMITS } from '../../base/limits.js';
+import type { Steps } from '../../base/time-share.js';
 import type { PayloadView } from '../../schema/payload-view.js';
 import type { Schema } from '../../schema/schema.js';
 import { checkTypePattern, isWildcard, matchesType } from '../../schema/type-names.js';
-import { envelopeOf } from '../publish/arrival.js';
+import { detachedView, envelopeOf } from '../publish/arrival.js';
 import type { Catalog } from '../catalog/catalog.js';
 import { typeNotFound } from '../catalog/not-found.js';
 import { RawEvent } from '../publish/raw-event.js';
@@ -21,6 +23,7 @@ interface Plan {
   readonly schema: Schema;
   readonly filters: readonly Filter[];
   readonly otherwise: Verdict;
+  readonly perByteNs: number;
 }
 
 /**
@@ -54,13 +57,25 @@ export class BrowseFilters {
     return new BrowseFilters(this.catalog, [...this.list.filter(({ type }) => !replaced.has(type)), ...more]);
   }
 
-  judge(event: Buffer): Verdict {
+  /** Undefined if that would keep the thread too long, and takes `judgeInSteps`. */
+  judge(event: Buffer): Verdict | undefined {
     if (this.list.length === 0) return 'picked';
     const { subject } = this;
     const { type, revision } = subject.raw.read(event);
-    const { schema, filters, otherwise } = this.plans.get(type)?.get(revision) ?? this.plan(type, revision);
+    const { schema, filters, otherwise, perByteNs } = this.plans.get(type)?.get(revision) ?? this.plan(type, revision);
+    if (perByteNs * event.length > STEP_NS) return undefined;
     subject.reset(schema);
     return filters.some((filter) => filter.matches(subject)) ? 'picked' : otherwise;
+  }
+
+  *judgeInSteps(event: Buffer, slowMatcher: SlowMatcher): Steps<Verdict> {
+    const subject = new StoredSubject();
+    const { type, revision } = subject.raw.read(event);
+    const { schema, filters, otherwise } = this.plans.get(type)?.get(revision) ?? this.plan(type, revision);
+    subject.reset(schema);
+    subject.detach();
+    for (const filter of filters) if (yield* matchStepwise(filter, subject, slowMatcher)) return 'picked';
+    return otherwise;
   }
 
   private check({ type, filter }: BrowseFilter): void {
@@ -80,7 +95,8 @@ export class BrowseFilters {
     // Unlike a subscription's, this "*" covers the Broker's own types too: a browser hides nothing.
     const covering = this.list.filter((filter) => filter.type === '*' || matchesType(filter.type, type));
     const filters = covering.flatMap((each) => fitted(each.filter, isWildcard(each.type) ? undefined : schema) ?? []);
-    const plan: Plan = { schema, filters, otherwise: filters.length < covering.length ? 'unfit' : 'passed' };
+    const perByteNs = filters.reduce((sum, { condition }) => sum + costOf(condition).perByteNs, 0);
+    const plan: Plan = { schema, filters, perByteNs, otherwise: filters.length < covering.length ? 'unfit' : 'passed' };
     this.plans.set(type, (this.plans.get(type) ?? new Map<string, Plan>()).set(revision, plan));
     return plan;
   }
@@ -105,6 +121,10 @@ class StoredSubject implements Subject {
   reset(schema: Schema): void {
     this.schema = schema;
     this.view = this.decoded = undefined;
+  }
+
+  detach(): void {
+    this.view = detachedView(this.payload);
   }
 
   get payload(): PayloadView {

@@ -50,7 +50,14 @@ export class Pages {
     const { destination, filters, signal, size } = request;
     const { queue } = destination;
     const scan = new Scan(
-      { queue, filters, signal, scheduler: this.parts.scheduler, traffic: this.parts.counters.broker },
+      {
+        queue,
+        filters,
+        signal,
+        scheduler: this.parts.scheduler,
+        slowMatcher: this.parts.routingJobs.regexps.match,
+        traffic: this.parts.counters.broker,
+      },
       request.position,
     );
     const writer = new QueuedEventWriter(this.parts.catalog, request.format);

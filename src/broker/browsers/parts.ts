@@ -8,6 +8,7 @@ import type { Queues } from '../clients/queues.js';
 import type { Sessions } from '../clients/sessions.js';
 import type { Counters } from '../monitoring/counters.js';
 import type { EventIds } from '../publish/event-ids.js';
+import type { RoutingJobs } from '../publish/routing-jobs.js';
 import type { Settings } from '../settings.js';
 
 /** What browsing and repairing need of their Broker. */
@@ -20,6 +21,7 @@ export interface BrowsersParts {
   readonly eventIds: EventIds;
   readonly log: Log;
   readonly queues: Queues;
+  readonly routingJobs: Pick<RoutingJobs, 'regexps'>;
   readonly scheduler: Scheduler;
   readonly sessions: Sessions;
   readonly settings: Settings;

@@ -1,6 +1,7 @@
 import { LIMITS } from '../../base/limits.js';
 import { TimeSlice } from '../../base/time-slice.js';
 import { type Scheduler, sleep } from '../../base/scheduler.js';
+import type { SlowMatcher } from '../../filter/stepwise.js';
 import { type Entry, EventReader, type Queue } from '../../queue/index.js';
 import type { Counts } from '../monitoring/counters.js';
 import type { BrowseFilters } from './filters.js';
@@ -16,6 +17,7 @@ export interface ScanOptions {
   readonly filters: BrowseFilters;
   readonly signal: AbortSignal;
   readonly scheduler: Scheduler;
+  readonly slowMatcher: SlowMatcher;
   /** The Broker's totals, which tell whether publishers are at work. */
   readonly traffic: Counts;
   /** Events from this receipt number up are left out. */
@@ -44,7 +46,7 @@ export class Scan {
 
   /** Visits the events that the filters pick, until the visitor, the end of the queue or the limits of a step stop it. */
   async step(visit: Visitor): Promise<void> {
-    const { queue, filters, signal, beforeReceipt = Infinity } = this.options;
+    const { queue, filters, signal, slowMatcher, beforeReceipt = Infinity } = this.options;
     const reader = new EventReader(queue);
     const examinedLimit = this.examined + LIMITS.browseStepEvents;
     for (;;) {
@@ -57,7 +59,7 @@ export class Scan {
         if (this.slice.due) await this.rest();
         const event = entry.receipt < beforeReceipt && (reader.atHand(entry) ?? (await reader.read(entry)));
         if (event) {
-          const verdict = filters.judge(event);
+          const verdict = filters.judge(event) ?? (await this.slice.run(filters.judgeInSteps(event, slowMatcher)));
           if (verdict === 'picked' && !visit(entry, event)) return;
           if (verdict === 'unfit') this.unfit++;
           this.examined++;

@@ -109,6 +109,7 @@ export class Sweep {
       {
         queue: destination.queue,
         filters,
+        slowMatcher: parts.routingJobs.regexps.match,
         signal,
         scheduler: parts.scheduler,
         traffic: parts.counters.broker,

@@ -25,12 +25,9 @@ export class Arrival implements Subject {
     return bytes!.subarray(start, start + size);
   }
 
-  /** The same event with a view of its own, which other scans leave alone. */
+  /** The same event, readable for as long as it is needed. */
   detached(): Arrival {
-    const { starts, ends, texts } = this.payload;
-    const own = { starts: starts.slice(), ends: ends.slice(), texts: texts.slice() };
-    const payload = Object.assign(new PayloadView(0), this.payload, own);
-    return new Arrival(this.type, this.body, payload, this.publisher, this.destination);
+    return new Arrival(this.type, this.body, detachedView(this.payload), this.publisher, this.destination);
   }
 
   envelope(): Envelope {
@@ -40,4 +37,10 @@ export class Arrival implements Subject {
 
 export function envelopeOf(raw: RawEvent): Envelope {
   return fromBinary(EnvelopeSchema, raw.bytes.subarray(raw.envelopeStart, raw.envelopeEnd));
+}
+
+/** A copy that later scans of its schema leave alone. */
+export function detachedView(view: PayloadView): PayloadView {
+  const own = { starts: view.starts.slice(), ends: view.ends.slice(), texts: view.texts.slice() };
+  return Object.assign(new PayloadView(0), view, own);
 }

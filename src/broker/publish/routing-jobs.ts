@@ -50,7 +50,7 @@ type Attempt<Result> =
 export class RoutingJobs {
   /** For each lane with a job that is not yet decided: resolves once its last one is. */
   private readonly lanes = new Map<string, Promise<unknown>>();
-  private readonly regexps: RegexpThread;
+  readonly regexps: RegexpThread;
 
   constructor(private readonly parts: RoutingJobsParts) {
     this.regexps = new RegexpThread(parts.clock);

@@ -8,6 +8,7 @@ import { yieldThread } from '../../base/scheduler.js';
 import type { RunningCall } from '../call.js';
 import type { Dispatcher } from '../dispatcher.js';
 import { decodeRequest, encodeReply, givesStream, type Rpc, takesStream } from '../rpc.js';
+import { ArrivingRequests } from './arriving-requests.js';
 import { statusOf } from './status.js';
 
 /** Responses of one stream that may wait for the network before its handler is made to. */
@@ -31,6 +32,7 @@ export class Exchange implements Reader {
   private reader?: { resolve(message: Buffer | undefined): void; reject(error: unknown): void };
   private unsentBytes = 0;
   private onRoom?: () => void;
+  private readonly arriving: ArrivingRequests;
 
   constructor(
     private readonly dispatcher: Dispatcher,
@@ -38,6 +40,12 @@ export class Exchange implements Reader {
     private readonly wire: Wire,
   ) {
     this.call = dispatcher.begin();
+    this.arriving = new ArrivingRequests(dispatcher.server.memory);
+  }
+
+  /** grpc-js has no way to watch a request arrive or to drop unsent replies, so this reaches for its stream. Tests watch it. */
+  private get stream(): Http2Stream {
+    return (this.wire as unknown as { stream: Http2Stream }).stream;
   }
 
   start(): void {
@@ -47,7 +55,10 @@ export class Exchange implements Reader {
         started = true;
         void this.run(metadata);
       },
-      onReceiveMessage: (message: Buffer) => this.reader?.resolve(message),
+      onReceiveMessage: (message: Buffer) => {
+        this.arriving.taken(message);
+        this.reader?.resolve(message);
+      },
       onReceiveHalfClose: () => {
         this.halfClosed = true;
         this.reader?.resolve(undefined);
@@ -55,15 +66,16 @@ export class Exchange implements Reader {
       onCancel: () => this.onClosed(),
     });
     // A call that is already cancelled gets no event at all.
-    if (!started) this.dispatcher.end(this.call);
+    if (!started) return this.dispatcher.end(this.call);
+    this.stream.on('data', (chunk: Buffer) => this.onData(chunk));
   }
 
-  /** A status would wait behind the unsent replies, so this reaches for the HTTP/2 stream. A test watches it. */
+  /** A status would wait behind the unsent replies. */
   evict(): void {
     const { log } = this.dispatcher.server;
     const text = `A call of ${this.rpc.method.name} from ${this.call.address} was ended: it read nothing while memory was short.`;
     log.warning('READER_EVICTED', text);
-    (this.wire as unknown as { stream: Http2Stream }).stream.close(constants.NGHTTP2_REFUSED_STREAM);
+    this.stream.close(constants.NGHTTP2_REFUSED_STREAM);
   }
 
   private async run(metadata: Metadata): Promise<void> {
@@ -86,9 +98,17 @@ export class Exchange implements Reader {
     if (rpc.method.methodKind !== 'unary') call.abort(CANCELLED);
   }
 
+  private onData(chunk: Buffer): void {
+    const refusal = this.closed ? undefined : this.arriving.add(chunk.length);
+    if (!refusal) return;
+    this.call.abort(refusal);
+    this.reader?.reject(refusal);
+  }
+
   /** grpc-js reports every end of a call as a cancellation, a normal one too. */
   private onClosed(): void {
     this.closed = true;
+    this.arriving.close();
     this.dispatcher.server.replies.sent(this);
     if (this.finished) return;
     // Timers may fire a millisecond early by the wall clock.

@@ -1,4 +1,5 @@
 import { GiB, MiB } from '../../base/limits.js';
+import type { Ballast } from './ballast.js';
 
 /**
  * RocksDB cuts a compaction into jobs, and frees a job's input when the job ends. It stops adding tables to a job at
@@ -26,6 +27,14 @@ export interface Footprint {
 /** The free disk that the stores of one data folder need in order to compact. */
 export class DiskRoom {
   private readonly footprints = new Map<string, Footprint>();
+
+  constructor(readonly ballast: Ballast) {}
+
+  get tableBytes(): number {
+    let bytes = 0;
+    for (const { tableBytes } of this.footprints.values()) bytes += tableBytes;
+    return bytes;
+  }
 
   record(folder: string, footprint: Footprint): void {
     this.footprints.set(folder, footprint);

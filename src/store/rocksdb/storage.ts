@@ -7,6 +7,7 @@ import type { Log } from '../../base/log.js';
 import { OpenStores } from '../open-stores.js';
 import { checkStoreName, isStoreName } from '../store-name.js';
 import type { Storage } from '../store.js';
+import { Ballast } from './ballast.js';
 import { writeError } from './database.js';
 import { DiskRoom } from './disk-room.js';
 import { ignoreMissing, syncFolder } from './files.js';
@@ -21,7 +22,7 @@ export async function openRocksStorage(folder: string, log: Log): Promise<Storag
   const location = resolve(folder);
   const lock = await lockFolder(location);
   const stores = new OpenStores(location);
-  const room = new DiskRoom();
+  const room = new DiskRoom(new Ballast(location));
   let closing: Promise<void> | undefined;
 
   async function removeDestroyed(): Promise<void> {
@@ -45,7 +46,11 @@ export async function openRocksStorage(folder: string, log: Log): Promise<Storag
       await syncFolder(location);
       await removeDestroyed();
     },
-    close: () => (closing ??= stores.closeAll().finally(() => closeSync(lock))),
+    close: () =>
+      (closing ??= stores
+        .closeAll()
+        .finally(() => room.ballast.idle())
+        .finally(() => closeSync(lock))),
   };
 }
 

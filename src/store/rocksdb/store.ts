@@ -141,8 +141,10 @@ export class RocksStore implements Store {
   async usage(): Promise<StoreUsage> {
     const { allocatedBytes, footprint } = await this.meter.read();
     if (footprint && !this.closed) this.room.record(this.folder, footprint);
-    const disk = await diskUnder(this.folder);
-    return { allocatedBytes, ...disk, diskNeededBytes: this.room.neededBytes(disk.diskBytes) };
+    const disk = await this.measureDisk();
+    const diskNeededBytes = this.room.neededBytes(disk.diskBytes);
+    if (!this.closed) this.room.ballast.consider(this.room.tableBytes, disk.diskFreeBytes - diskNeededBytes);
+    return { allocatedBytes, ...disk, diskNeededBytes };
   }
 
   close(): Promise<void> {
@@ -247,7 +249,17 @@ export class RocksStore implements Store {
   }
 
   private async hasRoom(): Promise<boolean> {
-    return (await diskUnder(this.folder)).diskFreeBytes >= ROOM_TO_OPEN_BYTES;
+    return (await this.measureDisk()).diskFreeBytes >= ROOM_TO_OPEN_BYTES;
+  }
+
+  private async measureDisk(): ReturnType<typeof diskUnder> {
+    const disk = await diskUnder(this.folder);
+    if (!(await this.room.ballast.dropIfShort(disk.diskFreeBytes))) return disk;
+    this.log.alert(
+      'BALLAST_DROPPED',
+      `The disk under ${this.folder} is nearly full. The room kept back for that is now in use.`,
+    );
+    return diskUnder(this.folder);
   }
 
   private async closeDatabase(): Promise<void> {

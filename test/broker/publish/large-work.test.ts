@@ -1,7 +1,8 @@
 import { create, toBinary } from '@bufbuild/protobuf';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { EventSchema } from '../../../gen/ts/waybill/v1/event_pb.js';
+import { EventFormat, EventSchema } from '../../../gen/ts/waybill/v1/event_pb.js';
 import { Outcome } from '../../../gen/ts/waybill/v1/event_service_pb.js';
+import { QueueService } from '../../../gen/ts/waybill/v1/queue_service_pb.js';
 import { batchOf, Publisher } from '../../../src/broker/publish/publisher.js';
 import { connect } from '../../../src/client/index.js';
 import { LargeWork } from '../../../src/queue/large-work.js';
@@ -116,14 +117,18 @@ test('the SDK commits a transaction of more events than one request takes', asyn
   expect(shop.queue('all').length).toBe(10_001);
 });
 
-test('a regular expression that is too costly for the thread gives the same answers off it', async () => {
+test('a regular expression that is too costly for the thread gives the same answers off it, to routing and to browsing', async () => {
   const shop = await startShop();
   const filter = 'id > 0 and not regexpMatch(note, "order.{0,200}refund")';
   await shop.client('desk', { subscriptions: [{ type: ORDER, filter }] });
+  await shop.client('all');
   const long = 'refund order '.padEnd(300, '.').repeat(100);
   const notes = [long, `${long}order, refund`, 'order refund', 'none'];
   await shop.publish(notes.map((note, index) => order(index + 1, undefined, { note })));
   expect(await drainAll(shop, 'desk')).toEqual([1, 4]);
+  const request = { queue: 'all', filters: [{ type: ORDER, filter }], format: EventFormat.FIELDS };
+  const { page } = await shop.server.service(QueueService).browseQueue(request);
+  expect(page!.events.map(({ queued }) => idOf(queued!))).toEqual([1, 4]);
 });
 
 test('events that match the same subscriptions of one client share one list of their ids', async () => {

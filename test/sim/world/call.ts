@@ -128,6 +128,8 @@ export class Wire {
 
   /** What the server resets to be rid of a caller that does not read. */
   readonly stream = {
+    /** Requests arrive whole, so there are no frames to hear of. */
+    on: (): void => {},
     close: (): void => {
       const { call } = this;
       call.connection.toCaller(() => call.cancel(new WaybillError('UNREACHABLE', 'The server reset the stream.')));
