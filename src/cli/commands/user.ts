@@ -72,7 +72,7 @@ export const addUserCommands: Commands = (program, cli) => {
     .action(async (name: string, flags: UserFlags) => {
       const user = userOf(name, flags);
       const updateMask = maskOf({ password: flags.newPassword, access_label: flags.label, overlap: flags.overlap });
-      const overlap = durationFromMs(flags.overlap ?? 0);
+      const overlap = flags.overlap === undefined ? undefined : durationFromMs(flags.overlap);
       const password = flags.newPassword ? await newPassword(cli, quote(name), flags.newPasswordFile) : undefined;
       const changed = flags.configDir
         ? await usersIn(flags.configDir).update(user, { password, accessLabel: flags.label, overlapMs: flags.overlap })

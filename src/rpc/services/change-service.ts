@@ -11,8 +11,7 @@ import { applyMask } from '../field-mask.js';
 import { thatFit } from '../reply-size.js';
 import { implement } from '../service.js';
 import { FIXED_IN_GROUP } from './client-group-service.js';
-
-const FIXED_IN_TYPE = ['name', 'infosets', 'revision', 'system_defined', 'create_time', 'update_time'];
+import { FIXED_IN_TYPE } from './event-type-service.js';
 
 export const changeService = implement(ChangeService, {
   async changeDefinitions(request, call) {

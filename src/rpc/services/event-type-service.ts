@@ -16,7 +16,7 @@ import { sizeOf, thatFit } from '../reply-size.js';
 import { named, required } from '../request-fields.js';
 import { type Call, implement } from '../service.js';
 
-const FIXED = ['name', 'infosets', 'revision', 'system_defined', 'create_time', 'update_time'];
+export const FIXED_IN_TYPE = ['name', 'infosets', 'revision', 'system_defined', 'create_time', 'update_time'];
 
 export const eventTypeService = implement(EventTypeService, {
   listEventTypes(request, call) {
@@ -60,7 +60,9 @@ export const eventTypeService = implement(EventTypeService, {
   async updateEventType(request, call) {
     const update = required('event_type', request.eventType);
     const stored = await change(request, call, (draft) => {
-      draft.putType(applyMask(EventTypeSchema, draft.requireType(update.name), update, request.updateMask, FIXED));
+      draft.putType(
+        applyMask(EventTypeSchema, draft.requireType(update.name), update, request.updateMask, FIXED_IN_TYPE),
+      );
     });
     return { eventType: stored(update.name) };
   },
