@@ -1,3 +1,8 @@
+import {
+  ConsumeRequestSchema,
+  GiveBackSchema,
+  ReceiveRequestSchema,
+} from '../../gen/ts/waybill/v1/event_service_pb.js';
 import { type EventType, EventTypeSchema, FieldSchema, FieldType } from '../../gen/ts/waybill/v1/event_type_pb.js';
 import { type Feature, FeatureSet, usage } from './feature-set.js';
 import { isPlainName } from './plain-name.js';
@@ -43,6 +48,20 @@ export const KEPT_NUMBERS: Feature = { name: 'kept-numbers', title: 'fields that
 /** A peer that lacks it cannot apply such a filter, and sends all events of the type. */
 export const KEY_PATHS: Feature = { name: 'key-paths', title: 'filters that name keys as fields', format: 2 };
 
+/** A caller must have it before it relies on these fields, or on what a Consume response says of deadlines and losses. */
+export const RETRIES: Feature = {
+  name: 'retries',
+  title: 'limits on each key, reports of losses and the newer ways to give back',
+  fields: [
+    ConsumeRequestSchema.field.maxPerKey,
+    ConsumeRequestSchema.field.reportLosses,
+    ReceiveRequestSchema.field.maxPerKey,
+    GiveBackSchema.field.together,
+    GiveBackSchema.field.defaultBackoff,
+    GiveBackSchema.field.reason,
+  ],
+};
+
 // One to a line, so that additions merge.
 // prettier-ignore
 export const FEATURES = new FeatureSet([
@@ -53,6 +72,7 @@ export const FEATURES = new FeatureSet([
   TYPE_PROTECTION,
   KEPT_NUMBERS,
   KEY_PATHS,
+  RETRIES,
 ]);
 
 export function featuresOf(environment: { readonly features?: FeatureSet }): FeatureSet {

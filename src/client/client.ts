@@ -2,9 +2,11 @@ import { EventEmitter } from 'node:events';
 import type { Ordering } from '../../gen/ts/waybill/v1/client_pb.js';
 import { ClientService } from '../../gen/ts/waybill/v1/client_service_pb.js';
 import { WaybillError } from '../base/errors.js';
+import { sleep } from '../base/scheduler.js';
 import type { Channel } from '../transport/channel.js';
 import type { Stub } from '../transport/stub.js';
 import { type ConsumeOptions, Consumer } from './consumer.js';
+import { type HandleOptions, type Handler, Handlers } from './handlers.js';
 import { Inbox, type ReceiveOptions } from './inbox.js';
 import type { Body } from './outgoing-event.js';
 import type { Published } from './publish-batch.js';
@@ -18,7 +20,7 @@ import {
 import type { ReceivedEvent } from './received-event.js';
 import { Requester, type RequestOptions } from './requester.js';
 import type { Schemas } from './schemas.js';
-import { type ConnectionState, Session } from './session.js';
+import { CLOSE_TIMEOUT_MS, type ConnectionState, Session } from './session.js';
 import { type PreparedTransaction, Transactions, type TransactionWork } from './transaction.js';
 
 export interface SubscriptionOptions {
@@ -54,7 +56,7 @@ export class WaybillClient extends EventEmitter<{ state: [state: ConnectionState
   private readonly inbox: Inbox;
   private readonly requester: Requester;
   private readonly transactions: Transactions;
-  private readonly consumers = new Set<Consumer>();
+  private readonly consumers = new Set<Consumer | Handlers>();
   private closing?: Promise<void>;
 
   private constructor(
@@ -153,6 +155,17 @@ export class WaybillClient extends EventEmitter<{ state: [state: ConnectionState
     await this.inbox.settler.flush();
   }
 
+  /**
+   * Calls `handler` with each event, until `signal` aborts or the client closes, and resolves once the running handlers have
+   * finished. An event is acknowledged when its handler returns. If that throws, it comes again after a back-off.
+   */
+  async handle(handler: Handler, options: HandleOptions = {}): Promise<void> {
+    if (this.closing) throw this.session.failure();
+    const handlers = new Handlers(this.inbox, handler, options);
+    this.consumers.add(handlers);
+    await handlers.done.finally(() => this.consumers.delete(handlers));
+  }
+
   consume(options: ConsumeOptions = {}): Consumer {
     const consumer: Consumer = new Consumer(this.inbox, options, () => this.consumers.delete(consumer));
     this.consumers.add(consumer);
@@ -166,7 +179,8 @@ export class WaybillClient extends EventEmitter<{ state: [state: ConnectionState
 
   /** Publishes, or delivers to `destination`, and resolves with the first reply, which needs no acknowledgement. */
   request(type: string, body: Body, options: RequestOptions = {}): Promise<ReceivedEvent> {
-    if (this.closing || this.state === 'closed') return Promise.reject(this.session.failure());
+    if ((this.closing && this.consumers.size === 0) || this.state === 'closed')
+      return Promise.reject(this.session.failure());
     return this.requester.request(type, body, options);
   }
 
@@ -203,11 +217,22 @@ export class WaybillClient extends EventEmitter<{ state: [state: ConnectionState
   }
 
   private async shutDown(destroy: boolean): Promise<void> {
-    await Promise.all([this.requester.close(), ...[...this.consumers].map((consumer) => consumer.close())]);
+    // A handler that is finishing may still make a request.
+    await Promise.all([...this.consumers].map((consumer) => consumer.close()));
+    await this.requester.close();
     this.publisher.close();
     this.messenger.close();
     await this.flush();
+    await this.endStreams();
     await this.session.close(destroy);
+  }
+
+  /** A server drops a connection on which too many streams are cut short, as those of many closing clients would be. */
+  private async endStreams(): Promise<void> {
+    const ended = new AbortController();
+    const ending = [this.publisher.end(), this.messenger.end(), this.inbox.settler.close()];
+    void Promise.all(ending).then(() => ended.abort());
+    await sleep(this.session.channel.environment.scheduler, CLOSE_TIMEOUT_MS, ended.signal);
   }
 }
 

@@ -8,11 +8,10 @@ export type ClusterConsumeOptions = Pick<ConsumeOptions, 'prefetch' | 'signal'>;
 
 /** The events of all members, for one `for await`. Members with events take turns, and each keeps its own order. */
 export class ClusterConsumer implements AsyncIterable<ReceivedEvent> {
+  /** In the order of their turns. */
   private readonly consumers = new Set<Consumer>();
-  /** At most one event of each member, with what asks that member for its next. */
-  private readonly ready: { event: ReceivedEvent; pull(): void }[] = [];
-  private readonly waiting: (() => void)[] = [];
-  private started = false;
+  /** Those that had no event, and will say when they may have one. */
+  private readonly awaited = new Set<Consumer>();
   private failure?: WaybillError;
   private closing?: Promise<void>;
   private wake = (): void => {};
@@ -24,36 +23,20 @@ export class ClusterConsumer implements AsyncIterable<ReceivedEvent> {
 
   /** Takes in a member, also while the loop runs. */
   add(client: WaybillClient): void {
-    const consumer = client.consume({ prefetch: this.options.prefetch });
-    const events = consumer[Symbol.asyncIterator]();
-    const pull = (): void =>
-      void events.next().then(
-        ({ done, value: event }) => {
-          if (done) return;
-          if (this.closing) event.giveBack({ unseen: true });
-          else this.ready.push({ event, pull });
-          this.wake();
-        },
-        (error: unknown) => this.lost(consumer, WaybillError.from(error)),
-      );
-    this.consumers.add(consumer);
-    if (this.started) pull();
-    else this.waiting.push(pull);
+    this.consumers.add(client.consume({ prefetch: this.options.prefetch }));
+    this.wake();
   }
 
   async *[Symbol.asyncIterator](): AsyncGenerator<ReceivedEvent, void> {
     const { signal } = this.options;
     const stop = (): void => void this.close();
     signal?.addEventListener('abort', stop);
-    this.started = true;
     try {
       if (signal?.aborted) return;
-      for (const pull of this.waiting.splice(0)) pull();
       while (!this.closing) {
         if (this.failure) throw this.failure;
-        const next = this.ready.shift();
-        next?.pull();
-        if (next) yield next.event;
+        const event = this.poll();
+        if (event) yield event;
         else await new Promise<void>((resolve) => (this.wake = resolve));
       }
     } finally {
@@ -67,6 +50,25 @@ export class ClusterConsumer implements AsyncIterable<ReceivedEvent> {
     return (this.closing ??= this.shutDown());
   }
 
+  /** No event is taken ahead of its turn, or it could pass one of its key that is given back meanwhile. */
+  private poll(): ReceivedEvent | undefined {
+    for (const consumer of this.consumers) {
+      if (this.awaited.has(consumer)) continue;
+      const event = consumer.poll();
+      if (event) {
+        this.consumers.delete(consumer);
+        this.consumers.add(consumer);
+        return event;
+      }
+      this.awaited.add(consumer);
+      consumer.changed().then(
+        (goesOn) => goesOn && this.awaited.delete(consumer) && this.wake(),
+        (error: unknown) => this.lost(consumer, WaybillError.from(error)),
+      );
+    }
+    return undefined;
+  }
+
   /** An operator who ends the session on one member has not ended it on the others. */
   private lost(consumer: Consumer, error: WaybillError): void {
     this.consumers.delete(consumer);
@@ -75,7 +77,6 @@ export class ClusterConsumer implements AsyncIterable<ReceivedEvent> {
   }
 
   private async shutDown(): Promise<void> {
-    for (const { event } of this.ready.splice(0)) event.giveBack({ unseen: true });
     this.wake();
     this.onClose();
     await Promise.all([...this.consumers].map((consumer) => consumer.close()));

@@ -1,11 +1,10 @@
-import { hasReason, type WaybillError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
-import { Feed } from './feed.js';
 import { checkRange, type Inbox } from './inbox.js';
 import type { ReceivedEvent } from './received-event.js';
+import { Supply } from './supply.js';
 
 export interface ConsumeOptions {
-  /** How many events to fetch ahead. Lower it where sessions share slow work, or the group sets a deadline. */
+  /** How many events to fetch ahead. Lower it where sessions share slow work. */
   readonly prefetch?: number;
   /** Ends the loop after so many events. No more than that are fetched. */
   readonly limit?: number;
@@ -20,11 +19,9 @@ export interface ConsumeOptions {
  * ends, the events that were fetched ahead go back to the queue. Those that it handed out can still be settled.
  */
 export class Consumer implements AsyncIterable<ReceivedEvent> {
-  private feed?: Feed;
-  private left: number;
-  private readonly prefetch: number;
+  private readonly demand: { readonly room: number; left: number; readonly maxPerKey: 0 };
+  private readonly supply: Supply;
   private started = false;
-  private failure?: WaybillError;
   private closing?: Promise<void>;
   private readonly waiters: (() => void)[] = [];
 
@@ -33,26 +30,25 @@ export class Consumer implements AsyncIterable<ReceivedEvent> {
     private readonly options: ConsumeOptions,
     private readonly onClose: () => void,
   ) {
-    this.left = options.limit ?? Infinity;
-    this.prefetch = options.prefetch ?? LIMITS.sdkPrefetchEvents;
-    checkRange('prefetch', this.prefetch, 1, LIMITS.heldEvents);
-    if (this.left !== Infinity) checkRange('limit', this.left, 0, Number.MAX_SAFE_INTEGER);
+    const { prefetch = LIMITS.sdkPrefetchEvents, limit = Infinity } = options;
+    checkRange('prefetch', prefetch, 1, LIMITS.heldEvents);
+    if (limit !== Infinity) checkRange('limit', limit, 0, Number.MAX_SAFE_INTEGER);
     if (options.idleMs !== undefined) checkRange('idleMs', options.idleMs, 1, LIMITS.delayMs);
+    this.demand = { room: prefetch, left: limit, maxPerKey: 0 };
+    this.supply = new Supply(inbox, this.demand, () => this.wake());
   }
 
   [Symbol.asyncIterator](): AsyncIterator<ReceivedEvent, undefined> {
-    return this.iterate(() => {
-      const event = this.feed?.takeOne();
-      if (event) this.left--;
-      return event;
-    });
+    return this.iterate(this.poll);
   }
 
   /** The same events, as many at a time as have come together. */
   batches(): AsyncIterable<ReceivedEvent[]> {
     const take = (): ReceivedEvent[] | undefined => {
-      const events = this.feed?.takeBatch();
-      if (events) this.left -= events.length;
+      const { feed } = this.supply;
+      const events = feed?.takeBatch();
+      if (events) this.demand.left -= events.length;
+      feed?.topUp();
       return events;
     };
     return { [Symbol.asyncIterator]: () => this.iterate(take) };
@@ -61,6 +57,27 @@ export class Consumer implements AsyncIterable<ReceivedEvent> {
   /** Ends the loop. Resolves once the events fetched ahead are back, and earlier acknowledgements have their answer. */
   close(): Promise<void> {
     return (this.closing ??= this.shutDown());
+  }
+
+  /** @internal The next event, if one is at hand. */
+  readonly poll = (): ReceivedEvent | undefined => {
+    const { feed } = this.supply;
+    const event = feed?.takeOne();
+    if (event) this.demand.left--;
+    feed?.topUp();
+    return event;
+  };
+
+  /** @internal Resolves when `poll` is worth another try, and with false once the loop is over. */
+  async changed(): Promise<boolean> {
+    if (!this.started && !this.closing) this.start();
+    if (!this.closing && !this.supply.failure && this.demand.left > 0) {
+      await new Promise<void>((resolve) => this.waiters.push(resolve));
+      return true;
+    }
+    await this.close();
+    if (this.supply.failure) throw this.supply.failure;
+    return false;
   }
 
   /** Written out, since a generator would cost several promises an event. */
@@ -75,27 +92,23 @@ export class Consumer implements AsyncIterable<ReceivedEvent> {
   }
 
   private async waitFor<T>(take: () => T | undefined): Promise<IteratorResult<T, undefined>> {
-    if (!this.started && !this.closing) this.start();
     const { idleMs } = this.options;
     const cancelIdle = idleMs ? this.stopWhenIdle(idleMs) : undefined;
     try {
-      while (!this.closing && !this.failure && this.left > 0) {
-        await new Promise<void>((resolve) => this.waiters.push(resolve));
+      while (await this.changed()) {
         const value = take();
         if (value) return { value, done: false };
       }
+      return { value: undefined, done: true };
     } finally {
       cancelIdle?.();
     }
-    await this.close();
-    if (this.failure) throw this.failure;
-    return { value: undefined, done: true };
   }
 
   /** Returns a function that calls it off. */
   private stopWhenIdle(idleMs: number): () => void {
     const { scheduler } = this.inbox.session.channel.environment;
-    const look = (): void => (this.feed?.busy ? void (cancel = scheduler.after(idleMs, look)) : this.stop());
+    const look = (): void => (this.supply.feed?.busy ? void (cancel = scheduler.after(idleMs, look)) : this.stop());
     let cancel = scheduler.after(idleMs, look);
     return () => cancel();
   }
@@ -104,38 +117,19 @@ export class Consumer implements AsyncIterable<ReceivedEvent> {
     this.started = true;
     if (this.options.signal?.aborted) return this.stop();
     this.options.signal?.addEventListener('abort', this.stop);
-    this.inbox.session.on('state', this.follow);
-    this.follow();
+    this.supply.start();
   }
 
   private readonly stop = (): void => void this.close();
-
-  private readonly follow = (): void => {
-    const { session } = this.inbox;
-    this.feed?.abandon();
-    this.feed = undefined;
-    if (session.state === 'closed') this.failure = session.failure();
-    if (session.state !== 'connected') return this.wake();
-    const feed: Feed = new Feed(this.inbox, this.prefetch, this.left, (error) => {
-      if (this.feed !== feed) return;
-      // The session deals with what may pass, and with its own end.
-      if (error && !error.retryable && !hasReason(error, 'SESSION_ENDED', 'SESSION_NOT_FOUND')) this.failure = error;
-      this.wake();
-    });
-    this.feed = feed;
-  };
 
   private wake(): void {
     for (const resolve of this.waiters.splice(0)) resolve();
   }
 
   private async shutDown(): Promise<void> {
-    const { feed } = this;
-    this.feed = undefined;
-    this.inbox.session.off('state', this.follow);
     this.options.signal?.removeEventListener('abort', this.stop);
     this.wake();
-    await feed?.drain();
+    await this.supply.stop();
     this.onClose();
   }
 }

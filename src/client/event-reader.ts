@@ -1,8 +1,13 @@
+import { fromBinary } from '@bufbuild/protobuf';
+import { durationMs, DurationSchema } from '@bufbuild/protobuf/wkt';
+import type { Ordering } from '../../gen/ts/waybill/v1/client_pb.js';
 import { LENGTH, tag, VARINT, WireReader } from '../base/wire.js';
 import { type Origin, ReceivedEvent } from './received-event.js';
 import type { Revision, Schemas } from './schemas.js';
 
 const EVENTS = tag(1, LENGTH);
+const ACK_DEADLINE = tag(5, LENGTH);
+const ORDERING = tag(7, VARINT);
 const RECEIPT = tag(1, VARINT);
 const EVENT = tag(2, LENGTH);
 const TYPE = tag(1, LENGTH);
@@ -13,6 +18,9 @@ export interface EventBatch {
   readonly events: ReceivedEvent[];
   /** The revisions to load before the events' fields can be read. */
   readonly unknown: Set<Revision>;
+  /** The group's deadline and the client's ordering, if the response says them. */
+  deadlineMs?: number;
+  ordering?: Ordering;
 }
 
 /**
@@ -32,7 +40,9 @@ export function readEvents(origin: Origin, schemas: Pick<Schemas, 'revision'>): 
   while (reader.more) {
     const responseTag = reader.varint();
     if (responseTag !== EVENTS) {
-      reader.skip(responseTag);
+      if (responseTag === ACK_DEADLINE) batch.deadlineMs = durationMs(fromBinary(DurationSchema, reader.slice()));
+      else if (responseTag === ORDERING) batch.ordering = reader.varint();
+      else reader.skip(responseTag);
       continue;
     }
     const end = reader.endOfField();

@@ -36,7 +36,9 @@ export class Inbox {
 
   read(bytes: Buffer, settler: Settler): EventBatch {
     const { buffer, byteOffset } = bytes;
-    return readEvents({ bytes, buffer, byteOffset, settler, publisher: this.publisher }, this.schemas);
+    const batch = readEvents({ bytes, buffer, byteOffset, settler, publisher: this.publisher }, this.schemas);
+    if (batch.ordering) settler.ordering = batch.ordering;
+    return batch;
   }
 
   async receive({ max = 1, waitMs = 0 }: ReceiveOptions): Promise<ReceivedEvent[]> {

@@ -13,11 +13,12 @@ export type { ClusterConsumeOptions, ClusterConsumer } from './cluster-consumer.
 export type { ClusterPublished } from './cluster-publisher.js';
 export { connect, type Connection } from './connection.js';
 export type { ConsumeOptions, Consumer } from './consumer.js';
+export type { HandleOptions, Handler } from './handlers.js';
 export type { ReceiveOptions } from './inbox.js';
 export type { Body, EnvelopeOptions } from './outgoing-event.js';
 export type { Published } from './publish-batch.js';
 export type { OutgoingEvent, PublishOptions } from './publisher.js';
-export type { ReceivedEvent } from './received-event.js';
+export type { GiveBackOptions, ReceivedEvent } from './received-event.js';
 export type { RequestOptions } from './requester.js';
 export type { ConnectionState } from './session.js';
 export type { Settlement } from './settler.js';

@@ -16,6 +16,12 @@ export class Outbox {
   bytes = 0;
   private readonly batches: PublishBatch[] = [];
   private stream?: RawStream;
+  private ended?: Promise<void>;
+  /** The batches on the stream that await confirmation, and the bytes that it has carried in all. */
+  private sent = 0;
+  private written = 0;
+  /** The most that one stream is given, once a proxy has refused more. */
+  private streamBytes = Infinity;
   /** Set during the pause between two attempts. */
   private cancelPause?: () => void;
   /** When the failures since the last confirmation began. */
@@ -47,8 +53,15 @@ export class Outbox {
   send(batch: PublishBatch): void {
     this.batches.push(batch);
     this.bytes += batch.size;
-    if (this.stream) this.stream.write(batch.request);
+    if (this.stream) this.pump();
     else if (!this.cancelPause) this.resume();
+  }
+
+  /** Ends its stream, if that is idle, and resolves when the server has too. */
+  async end(): Promise<void> {
+    if (!this.stream || this.batches.length > 0) return;
+    this.stream.end();
+    await this.ended;
   }
 
   private resume(): void {
@@ -63,16 +76,42 @@ export class Outbox {
     } catch (error) {
       return this.giveUp(WaybillError.from(error));
     }
+    let markEnded: () => void;
+    this.ended = new Promise((resolve) => (markEnded = resolve));
     const stream = session.channel.open(EventService.method.publishStream, {
       onMessage: (response) => this.confirm(response),
       onEnd: (error) => {
+        markEnded();
         if (this.stream === stream) this.broke(error ?? new WaybillError('UNREACHABLE', 'The stream was ended.'));
       },
     });
     this.stream = stream;
+    while (this.batches[0].size > this.streamBytes && this.batches[0].divisible) {
+      const [whole] = this.batches;
+      this.bytes -= whole.size;
+      this.batches.unshift(whole.splitOff());
+      this.bytes += whole.size + this.batches[0].size;
+    }
     const opening = new WireWriter().string(SESSION, session.token).string(PRODUCER_ID, this.producerId);
     stream.write(opening.raw(this.batches[0].request).finish());
-    for (const batch of this.batches.slice(1)) stream.write(batch.request);
+    this.sent = 1;
+    this.written = this.batches[0].size;
+    this.pump();
+  }
+
+  /** Writes the batches that the stream has room for, and goes on with a new one when all on it are confirmed. */
+  private pump(): void {
+    for (; this.stream && this.sent < this.batches.length; this.sent++) {
+      const { size, request } = this.batches[this.sent];
+      if (this.written + size > this.streamBytes) {
+        if (this.sent > 0) return;
+        this.stream.end();
+        this.stream = undefined;
+        return this.resume();
+      }
+      this.written += size;
+      this.stream.write(request);
+    }
   }
 
   private confirm(response: Buffer): void {
@@ -82,11 +121,15 @@ export class Outbox {
     this.bytes -= size - batch.size;
     if (batch.count < count) this.advance();
     if (refusal) this.broke(refusal);
+    else this.pump();
   }
 
   /** Some events have had their answer. */
   private advance(): void {
-    if (this.batches[0].count === 0) this.bytes -= this.batches.shift()?.size ?? 0;
+    if (this.batches[0].count === 0) {
+      this.bytes -= this.batches.shift()!.size;
+      this.sent--;
+    }
     this.failingSinceMs = undefined;
     this.backoff.reset();
     this.onShrink();
@@ -95,8 +138,13 @@ export class Outbox {
   private broke(error: WaybillError): void {
     this.hangUp();
     if (this.batches.length === 0) return;
-    if (error.retryable || hasReason(error, 'SESSION_ENDED', 'SESSION_NOT_FOUND')) return this.retry(error);
-    this.batches[0].fail(error);
+    const [first] = this.batches;
+    const tooLarge = error.metadata.http_status === '413';
+    const hopeless = tooLarge && this.written <= first.size && !first.divisible;
+    if (tooLarge && !hopeless) this.streamBytes = Math.min(this.streamBytes, this.written / 2);
+    if (!hopeless && (error.retryable || hasReason(error, 'SESSION_ENDED', 'SESSION_NOT_FOUND')))
+      return this.retry(error);
+    first.fail(hopeless ? new WaybillError('LIMIT_EXCEEDED', error.message, error.metadata) : error);
     this.advance();
     if (!this.stream && !this.cancelPause) this.resume();
   }

@@ -76,6 +76,23 @@ export class PublishBatch {
     return this.writer.finish();
   }
 
+  get divisible(): boolean {
+    return !this.atomic && this.count > 1;
+  }
+
+  /** Moves the first half of its events to a batch of their own. */
+  splitOff(): PublishBatch {
+    const count = this.count >> 1;
+    const first = new PublishBatch(this.firstSequence, false, 0);
+    const { request } = this;
+    first.writer = new WireWriter(this.size >> 1).raw(request, 0, endOfEvents(request, count));
+    first.needed.push(...this.needed);
+    first.resolvers.push(...this.resolvers.slice(0, count));
+    first.rejecters.push(...this.rejecters.slice(0, count));
+    this.drop(count);
+    return first;
+  }
+
   add(event: EventEncoder): Promise<Published> {
     event.writeTo(this.writer);
     for (const feature of event.needed) if (!this.needed.includes(feature)) this.needed.push(feature);
@@ -119,14 +136,9 @@ export class PublishBatch {
     this.resolvers.splice(0, count);
     this.rejecters.splice(0, count);
     if (this.count === 0) return;
-    const old = new WireReader(this.request);
-    for (let left = count; left > 0;) {
-      const field = old.varint();
-      old.skip(field);
-      if ((field & 7) === LENGTH) left--;
-    }
+    const old = this.request;
     this.firstSequence += count;
-    if (count > 0) this.writer = this.begin(old.end).raw(old.bytes, old.at);
+    if (count > 0) this.writer = this.begin(old.length).raw(old, endOfEvents(old, count));
   }
 
   /** One executor for all the batch's promises, to save a closure an event. */
@@ -134,4 +146,15 @@ export class PublishBatch {
     this.resolvers.push(resolve);
     this.rejecters.push(reject);
   };
+}
+
+/** Where the first events of a request end. */
+function endOfEvents(request: Buffer, count: number): number {
+  const reader = new WireReader(request);
+  for (let left = count; left > 0;) {
+    const field = reader.varint();
+    reader.skip(field);
+    if ((field & 7) === LENGTH) left--;
+  }
+  return reader.at;
 }

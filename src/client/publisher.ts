@@ -113,6 +113,11 @@ export class Publisher {
     this.closed = true;
   }
 
+  /** Ends its stream, once it is closed and flushed. */
+  end(): Promise<void> {
+    return this.outbox.end();
+  }
+
   private until(holds: () => boolean): Promise<void> {
     return holds() ? Promise.resolve() : new Promise((resolve) => this.waiters.add({ holds, resolve }));
   }

@@ -1,4 +1,4 @@
-import { create, fromBinary, type JsonObject } from '@bufbuild/protobuf';
+import { create, fromBinary, type JsonObject, type MessageInitShape } from '@bufbuild/protobuf';
 import { type Duration, durationFromMs } from '@bufbuild/protobuf/wkt';
 import {
   type Envelope,
@@ -6,9 +6,13 @@ import {
   type QueuedEvent,
   QueuedEventSchema,
 } from '../../gen/ts/waybill/v1/event_pb.js';
+import type { GiveBackSchema } from '../../gen/ts/waybill/v1/event_service_pb.js';
 import { WaybillError } from '../base/errors.js';
+import { RETRIES } from '../base/features.js';
 import { LIMITS } from '../base/limits.js';
+import { cutReason } from '../base/reason.js';
 import { Schema } from '../schema/schema.js';
+import { kindOf } from './event-kind.js';
 import type { Body, EnvelopeOptions } from './outgoing-event.js';
 import type { Published } from './publish-batch.js';
 import type { Publisher } from './publisher.js';
@@ -19,6 +23,17 @@ import type { Settlement, Settler } from './settler.js';
 const BufferView = (Buffer as unknown as Record<symbol, new (...view: [ArrayBufferLike, number, number]) => Buffer>)[
   Symbol.species
 ];
+
+export interface GiveBackOptions {
+  /** How long it waits. Default: the group's back-off. */
+  readonly delayMs?: number;
+  /** It comes again at once, and nothing is counted. */
+  readonly unseen?: boolean;
+  /** Why it failed, for those who browse its queue and for its dead letter. It is cut to 1 KiB. */
+  readonly reason?: string;
+}
+
+type Fate = MessageInitShape<typeof GiveBackSchema>['fate'];
 
 /** What the events of one response share. */
 export interface Origin {
@@ -35,6 +50,11 @@ export interface Origin {
  * and decodes only what is asked for.
  */
 export class ReceivedEvent {
+  /** @internal Whether the program has acknowledged it, given it back, rejected it or put it in a transaction. */
+  settled = false;
+  /** @internal Its move to the dead letters, which may be refused. */
+  rejection?: Settlement;
+  private knownKind = -1;
   private decoded?: QueuedEvent;
   private decodedFields?: JsonObject;
 
@@ -102,35 +122,80 @@ export class ReceivedEvent {
 
   /** Removes it from the queue for good. */
   ack(): Settlement {
+    this.letGo();
     return this.origin.settler.acknowledge(this.number);
   }
 
-  /**
-   * Counts a failure, and has it come again after the delay. Default: the group's back-off. With `unseen` it comes again
-   * at once, and nothing is counted.
-   */
-  giveBack({ delayMs, unseen }: { delayMs?: number; unseen?: boolean } = {}): Settlement {
+  /** Counts a failure, and has it come again, ahead of the later events of its key that the program has not been handed. */
+  giveBack({ delayMs, unseen, reason = '' }: GiveBackOptions = {}): Settlement {
     const delayed = delayMs === undefined ? undefined : ({ case: 'delay', value: delay(delayMs) } as const);
-    const fate = unseen ? ({ case: 'unseen', value: true } as const) : delayed;
-    return this.origin.settler.settle(this.number, { giveBack: [{ receipts: [this.receipt], fate }] });
+    return ReceivedEvent.giveBackAll([this], unseen ? { case: 'unseen', value: true } : delayed, reason);
   }
 
-  /** Moves it to the group's dead-letter client now. The reason is cut to 250 characters. */
+  /** Moves it to the group's dead-letter client now. The reason is cut to 1 KiB. */
   deadLetter(reason: string): Settlement {
-    const fate = { case: 'deadLetterReason', value: String(reason).slice(0, 250) } as const;
-    return this.origin.settler.settle(this.number, { giveBack: [{ receipts: [this.receipt], fate }] });
+    this.letGo();
+    const fate = { case: 'deadLetterReason', value: cutReason(String(reason)) } as const;
+    return (this.rejection = this.settler.settle(this.number, { giveBack: [{ receipts: [this.receipt], fate }] }));
   }
 
   /** Asks for more time, from now. Default: the group's acknowledgement deadline. */
   extend(deadlineMs = 0): Settlement {
     const extension = { receipts: [this.receipt], deadline: delay(deadlineMs) };
-    return this.origin.settler.settle(this.number, { extend: [extension] });
+    for (const listener of this.settler.listeners) listener.settled(this);
+    return this.settler.settle(this.number, { extend: [extension] });
   }
 
   /** Delivers an answer to whoever asked, with the request's tag and track id. The request is not acknowledged by it. */
   reply(type: string, body: Body, options?: EnvelopeOptions): Promise<Published> {
     const { replyTo, publisher, tag, trackId } = this.envelope;
     return this.origin.publisher.publish(type, body, { ...options, destination: replyTo || publisher, tag, trackId });
+  }
+
+  /** @internal */
+  get settler(): Settler {
+    return this.origin.settler;
+  }
+
+  /** @internal Its bytes in the response. */
+  get size(): number {
+    return this.end - this.start;
+  }
+
+  /** @internal What it keeps its order with. Zero: nothing. */
+  get kind(): number {
+    if (this.knownKind < 0) this.knownKind = kindOf(this.origin.bytes, this.start, this.end, this.settler.ordering);
+    return this.knownKind;
+  }
+
+  /** @internal Marks it as settled. */
+  letGo(): void {
+    this.settled = true;
+    for (const listener of this.origin.settler.listeners) listener.settled(this);
+  }
+
+  /** @internal Notes that it has gone back to its queue. */
+  returned(): void {
+    for (const listener of this.settler.listeners) listener.returned(this);
+  }
+
+  /** @internal Gives it back for a handler that threw. A server that lacks `default_backoff` is told the wait outright. */
+  retry(reason: string): void {
+    const { sdkBackoffMs, sdkMaxBackoffMs } = LIMITS;
+    const fate: Fate = this.settler.session.has(RETRIES)
+      ? { case: 'defaultBackoff', value: { first: delay(sdkBackoffMs), longest: delay(sdkMaxBackoffMs) } }
+      : { case: 'delay', value: delay(Math.min(sdkBackoffMs * 2 ** this.redeliveryCount, sdkMaxBackoffMs)) };
+    ReceivedEvent.giveBackAll([this], fate, reason);
+  }
+
+  /** @internal The events must be of one session. */
+  static giveBackAll(events: readonly ReceivedEvent[], fate: Fate, reason: string): Settlement {
+    for (const event of events) {
+      event.letGo();
+      event.returned();
+    }
+    const giveBack = { receipts: events.map(({ receipt }) => receipt), fate, reason: cutReason(String(reason)) };
+    return events[0].settler.settle(events[0].number, { giveBack: [giveBack] });
   }
 
   toJSON(): object {

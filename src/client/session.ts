@@ -23,7 +23,7 @@ type OpenRequest = Omit<
 
 /** A session whose opening was never heard of blocks its client for this long. */
 const UNHELD_MS = 15_000;
-const CLOSE_TIMEOUT_MS = 5000;
+export const CLOSE_TIMEOUT_MS = 5000;
 
 const PLATFORM = { language: 'TypeScript', node: process.version, host: hostname(), pid: String(process.pid) };
 
@@ -79,6 +79,10 @@ export class Session extends EventEmitter<{ state: [state: ConnectionState, caus
   async connected(): Promise<void> {
     while (this.state === 'reconnecting') await new Promise((resolve) => this.once('state', resolve));
     if (this.state === 'closed') throw this.failure();
+  }
+
+  has(feature: Feature): boolean {
+    return this.serverFeatures.includes(feature.name);
   }
 
   /** Throws UNSUPPORTED unless the server has some features. */

@@ -1,4 +1,5 @@
 import { create, fromBinary, type MessageInitShape, toBinary } from '@bufbuild/protobuf';
+import { Ordering } from '../../gen/ts/waybill/v1/client_pb.js';
 import { ConsumeRequestSchema, ConsumeResponseSchema, EventService } from '../../gen/ts/waybill/v1/event_service_pb.js';
 import { WaybillError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
@@ -7,7 +8,17 @@ import { errorOfReason } from '../transport/status.js';
 import { varintSize, WireWriter } from '../base/wire.js';
 import type { Session } from './session.js';
 
-const [SESSION, ACKNOWLEDGE] = [2, 7];
+const [SESSION, ACKNOWLEDGE, REPORT_LOSSES] = [2, 7, 12];
+
+/** Whoever has fetched events ahead under the same token. */
+export interface SettlerListener {
+  /** The program has settled an event, or extended it. */
+  settled(event: object): void;
+  /** An event has gone back to its queue, so later ones of its kind must not come before it. */
+  returned(event: { readonly kind: number }): void;
+  /** The server has taken events from the session. */
+  lost(): void;
+}
 
 /** One ConsumeRequest, and what the server made of it. */
 class Request {
@@ -63,14 +74,19 @@ export function encodeAcknowledgements(receipts: readonly number[]): Buffer {
  */
 export class Settler {
   readonly token: string;
+  readonly listeners = new Set<SettlerListener>();
+  /** The client's, as a stream has said. A server that does not say is taken to have the one that the program asked for. */
+  ordering: Ordering;
   private stream?: RawStream;
   private open?: Request;
   private readonly sent: Request[] = [];
   private confirmed = 0;
   private stale?: Request;
+  private markClosed?: () => void;
 
-  constructor(private readonly session: Session) {
+  constructor(readonly session: Session) {
     this.token = session.token;
+    this.ordering = session.request.ordering ?? Ordering.BY_KEY;
   }
 
   /** The acknowledgements of one turn of the event loop travel together. */
@@ -92,24 +108,43 @@ export class Settler {
     return new Settlement(request, receipt);
   }
 
+  /** Opens its stream, which is where the server tells of losses. */
+  listenForLosses(): void {
+    if (!this.stream) this.settle(0, {});
+  }
+
   /** Resolves once all that was settled so far has its answer. */
   async flush(): Promise<void> {
     await (this.open ?? this.sent.at(-1))?.finished;
   }
 
+  /** Ends its stream before the session is closed, and resolves when the server has confirmed all, and done so too. */
+  close(): Promise<void> {
+    const { stream } = this;
+    if (!stream || stream.ended) return Promise.resolve();
+    this.sendAcknowledgements();
+    this.refuseFromNow(this.session.failure());
+    stream.end();
+    return new Promise((resolve) => (this.markClosed = resolve));
+  }
+
   /** The session is over. What had no answer may or may not have taken effect. */
   end(cause: WaybillError): void {
-    if (this.stale) return;
-    this.stale = new Request();
-    const message = 'The session that received the event has ended, so it cannot be settled. It will come again.';
-    this.stale.failure = new WaybillError('EVENT_NOT_HELD', message, {}, { cause });
-    this.stale.finish();
+    this.refuseFromNow(cause);
     for (const request of [...this.sent.splice(0), ...(this.open ? [this.open] : [])]) {
       request.failure = cause;
       request.finish();
     }
     this.open = undefined;
     this.stream?.cancel();
+  }
+
+  private refuseFromNow(cause: WaybillError): void {
+    if (this.stale) return;
+    this.stale = new Request();
+    const message = `The session that received the event has ended, so it cannot be settled. It will come again. ${cause.message}`;
+    this.stale.failure = new WaybillError('EVENT_NOT_HELD', message, {}, { cause });
+    this.stale.finish();
   }
 
   private readonly sendAcknowledgements = (): void => {
@@ -125,14 +160,16 @@ export class Settler {
       onMessage: (response) => this.confirm(response),
       onEnd: (error = new WaybillError('UNREACHABLE', 'The stream was ended.')) => {
         this.end(error);
-        this.session.replace(this.token, error);
+        if (this.markClosed) this.markClosed();
+        else this.session.replace(this.token, error);
       },
     });
-    this.stream.write(new WireWriter().string(SESSION, this.token).raw(bytes).finish());
+    this.stream.write(new WireWriter().string(SESSION, this.token).number(REPORT_LOSSES, 1).raw(bytes).finish());
   }
 
   private confirm(response: Buffer): void {
-    const { confirmedRequests, refusals } = fromBinary(ConsumeResponseSchema, response);
+    const { confirmedRequests, refusals, lost } = fromBinary(ConsumeResponseSchema, response);
+    if (lost.length > 0) for (const listener of this.listeners) listener.lost();
     for (const { request: number, receipt, reason, message } of refusals) {
       const request = this.sent[Number(number) - this.confirmed - 1];
       (request.refusals ??= new Map()).set(Number(receipt), errorOfReason(reason, message));

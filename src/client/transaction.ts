@@ -2,12 +2,12 @@ import { create, type MessageInitShape, toBinary } from '@bufbuild/protobuf';
 import { EventSchema } from '../../gen/ts/waybill/v1/event_pb.js';
 import type { Transaction as TransactionInfo } from '../../gen/ts/waybill/v1/transaction_pb.js';
 import { TransactionService } from '../../gen/ts/waybill/v1/transaction_service_pb.js';
-import { WaybillError } from '../base/errors.js';
+import { messageOf, WaybillError } from '../base/errors.js';
 import { LIMITS, MiB } from '../base/limits.js';
 import { paged } from '../transport/pages.js';
 import type { Stub } from '../transport/stub.js';
 import { type Body, type EnvelopeOptions, eventMessage } from './outgoing-event.js';
-import type { ReceivedEvent } from './received-event.js';
+import { ReceivedEvent } from './received-event.js';
 import type { Session } from './session.js';
 
 /** Collects what a transaction does. Nothing is sent until the function that it was passed to has returned. */
@@ -51,17 +51,17 @@ export class Transactions {
   async run(work: TransactionWork): Promise<void> {
     await this.collect(work, async (collected, handOver) => {
       const parts = split(collected);
-      if (parts.length === 1) await this.service.runTransaction(parts[0]);
+      if (parts.length === 1) await this.service.runTransaction({ ...parts[0], keepOnFailure: true });
       else await this.inSteps('', parts, handOver, (named) => this.service.commitTransaction(named));
     });
   }
 
   prepare(externalId: string, work: TransactionWork): Promise<PreparedTransaction> {
-    return this.collect(work, async (collected, handOver) => {
+    return this.collect(work, async (collected, handOver, received) => {
       const prepare = this.inSteps(externalId, split(collected), handOver, (named) =>
         this.service.prepareTransaction(named),
       );
-      return this.prepared((await prepare).transaction!);
+      return this.prepared((await prepare).transaction!, received);
     });
   }
 
@@ -83,10 +83,11 @@ export class Transactions {
    */
   private async collect<T>(
     work: TransactionWork,
-    send: (collected: Collected, handOver: (count: number) => void) => Promise<T>,
+    send: (collected: Collected, handOver: (count: number) => void, received: readonly ReceivedEvent[]) => Promise<T>,
   ): Promise<T> {
     const events: Collected['events'] = [];
     const received: ReceivedEvent[] = [];
+    let handedOver = 0;
     let returned = false;
     const add = <Item>(list: Item[], items: Item[]): void => {
       if (returned) throw new WaybillError('WRONG_STATE', TOO_LATE);
@@ -103,9 +104,11 @@ export class Transactions {
       }
       const session = await this.token();
       const acknowledge = received.map((event) => event.receiptUnder(session));
-      return await send({ session, events, acknowledge }, (count) => received.splice(0, count));
+      for (const event of received) event.letGo();
+      return await send({ session, events, acknowledge }, (count) => (handedOver += count), received);
     } catch (error) {
-      await Promise.allSettled(received.map((event) => event.giveBack()));
+      for (const event of received.slice(0, handedOver)) event.returned();
+      await giveBackTogether(received.slice(handedOver), messageOf(error));
       throw error;
     }
   }
@@ -133,12 +136,19 @@ export class Transactions {
     }
   }
 
-  private prepared(info: TransactionInfo): PreparedTransaction {
+  /** @param received The events that it acknowledges, if this program got them. */
+  private prepared(info: TransactionInfo, received: readonly ReceivedEvent[] = []): PreparedTransaction {
     const transactionId = info.id;
     return {
       info,
       commit: async () => void (await this.service.commitTransaction({ session: await this.token(), transactionId })),
-      abort: async () => void (await this.service.abortTransaction({ session: await this.token(), transactionId })),
+      abort: async () => {
+        try {
+          await this.service.abortTransaction({ session: await this.token(), transactionId });
+        } finally {
+          for (const event of received) event.returned();
+        }
+      },
     };
   }
 
@@ -169,4 +179,11 @@ function split({ session, events, acknowledge }: Collected): Collected[] {
     events: lists[index] ?? [],
     acknowledge: acknowledge.slice(index * batchEvents, (index + 1) * batchEvents),
   }));
+}
+
+/** Any of several events may be why their transaction failed, so the Broker blames none. */
+async function giveBackTogether(events: readonly ReceivedEvent[], reason: string): Promise<void> {
+  const settlers = new Set(events.map(({ settler }) => settler));
+  const lots = [...settlers].map((settler) => [...new Set(events)].filter((event) => event.settler === settler));
+  await Promise.allSettled(lots.map((lot) => ReceivedEvent.giveBackAll(lot, { case: 'together', value: true }, reason)));
 }

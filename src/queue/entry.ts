@@ -1,7 +1,7 @@
 import type { DeadLetter } from '../../gen/ts/waybill/v1/event_pb.js';
 import { BrokenInvariant } from '../base/assert.js';
 import type { Body } from './body.js';
-import type { Holder } from './holder.js';
+import { Past } from './past.js';
 
 /** Why an event is in a queue. Entries with the same note should share the object: it is then stored once. */
 export interface Note {
@@ -11,27 +11,74 @@ export interface Note {
   readonly acknowledger?: { readonly id: string; readonly group: string };
 }
 
-/** What only an entry that has come back needs. The first three are stored, as hints. */
-export class Past {
-  /** If it is a suspect, the most events that it may be handed out with, itself included. Zero: it is none. */
-  lot = 0;
-  /** How often it failed in company although its lot was one. */
-  retrials = 0;
-  /** Why it last failed, in a consumer's words. */
-  reason = '';
-  /** Whether a deadline ever took it from a holder, who may not know that yet. */
-  overdue = false;
-  /** The earliest delivery that its holder may mean when it names the entry. Zero: the present one. */
-  firstDelivery = 0;
-  private holderId = 0;
+/** Entries in the order in which they were added. They carry the links themselves, which saves hashing each twice. */
+export class HeldEntries implements Iterable<Entry> {
+  size = 0;
+  private first: Entry | undefined = undefined;
+  private last: Entry | undefined = undefined;
 
-  leftBy(holder: Holder, delivery: number): void {
-    this.firstDelivery ||= delivery;
-    this.holderId = holder.id;
+  /** The entry must be in no such list. */
+  add(entry: Entry): void {
+    if (this.last) this.last.nextHeld = entry;
+    else this.first = entry;
+    entry.previousHeld = this.last;
+    this.last = entry;
+    this.size++;
   }
 
-  handedTo(holder: Holder): void {
-    if (holder.id !== this.holderId && !this.overdue) this.firstDelivery = 0;
+  /** The entry must be in this list. */
+  delete(entry: Entry): void {
+    const { previousHeld, nextHeld } = entry;
+    if (previousHeld) previousHeld.nextHeld = nextHeld;
+    else this.first = nextHeld;
+    if (nextHeld) nextHeld.previousHeld = previousHeld;
+    else this.last = previousHeld;
+    entry.previousHeld = entry.nextHeld = undefined;
+    this.size--;
+  }
+
+  /** The list must not change meanwhile. */
+  *[Symbol.iterator](): Iterator<Entry> {
+    for (let entry = this.first; entry; entry = entry.nextHeld) yield entry;
+  }
+}
+
+/** Whoever has received events and not yet settled them: a session, or a link to another Broker. */
+export class Holder {
+  /** In the order in which it got them. */
+  readonly held = new HeldEntries();
+  ended = false;
+  /** The most events of one key that it may hold. Zero: no limit. */
+  maxPerKey = 0;
+  /** Its keys of which an event was passed over because it had no room. */
+  awaitedKeys: Set<number> | undefined = undefined;
+  /** None of its deadlines ends before this monotonic time. */
+  earliestDeadline = Infinity;
+  /** The monotonic time until which it gets nothing, for the sake of suspects. Zero: it is not paused. */
+  pausedUntil = 0;
+  /** Whether it outlasted a pause, and gets suspects like other events. */
+  exempt = false;
+  private lossListeners: Set<(entries: readonly Entry[]) => void> | undefined = undefined;
+
+  /** @param id What browsers show, such as the session's id. */
+  constructor(readonly id: number) {}
+
+  /** Calls back with the events that a deadline or an operator takes from it. Returns a function that stops that. */
+  onLoss(listener: (entries: readonly Entry[]) => void): () => void {
+    const listeners = (this.lossListeners ??= new Set()).add(listener);
+    return () => listeners.delete(listener);
+  }
+
+  lose(entries: readonly Entry[]): void {
+    for (const listener of this.lossListeners ?? []) listener(entries);
+  }
+
+  /** It has let go of its last event. */
+  emptied(): void {
+    this.awaitedKeys = undefined;
+    this.earliestDeadline = Infinity;
+    this.pausedUntil = 0;
+    this.exempt = false;
   }
 }
 

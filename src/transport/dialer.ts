@@ -3,7 +3,10 @@ import { WaybillError } from '../base/errors.js';
 import { FEATURES_HEADER } from '../base/features.js';
 import { LIMITS, MiB } from '../base/limits.js';
 import { announcedName, callMetadata, channelCredentials, type Credentials, usesTls } from './credentials.js';
+import { keepPingingAfterGoaway } from './http2-sessions.js';
+import { Resets } from './resets.js';
 import type { SignIn } from './sign-in.js';
+import { Stalls } from './stalls.js';
 import { dialable } from './target.js';
 
 export interface DialOptions {
@@ -22,6 +25,7 @@ export interface Line {
   readonly address: string;
   readonly client: Client;
   readonly metadata: Metadata;
+  readonly resets: Resets;
 }
 
 /**
@@ -32,6 +36,8 @@ export class Dialer {
   address: string;
   private line?: Line;
   private closed = false;
+  /** Set from the first call on. */
+  stalls?: Stalls;
 
   constructor(
     readonly addresses: readonly string[],
@@ -48,11 +54,13 @@ export class Dialer {
     if (this.closed) throw closedError();
     const { address, options } = this;
     if (this.line) return this.line;
+    this.stalls ??= new Stalls(options.keepaliveTimeoutMs ?? LIMITS.keepaliveTimeoutMs);
     const metadata = callMetadata(options.credentials ?? {}, address, this.signIn.renewalId);
     if (this.features.length > 0) metadata.set(FEATURES_HEADER, this.features.join());
     return (this.line = {
       address,
       metadata,
+      resets: new Resets(),
       client: new Client(
         `dns:${address}`,
         channelCredentials(options.credentials ?? {}, address),
@@ -67,8 +75,10 @@ export class Dialer {
     const deadline = Date.now() + (this.options.connectTimeoutMs ?? 5000);
     const look = (timeout?: Error): void => {
       const state = channel.getConnectivityState(true);
-      if (state === connectivityState.READY) tell(true);
-      else if (state === connectivityState.TRANSIENT_FAILURE || state === connectivityState.SHUTDOWN) return;
+      if (state === connectivityState.READY) {
+        keepPingingAfterGoaway(client);
+        tell(true);
+      } else if (state === connectivityState.TRANSIENT_FAILURE || state === connectivityState.SHUTDOWN) return;
       else if (timeout) tell(false);
       else channel.watchConnectivityState(state, deadline, look);
     };
@@ -82,15 +92,21 @@ export class Dialer {
     this.address = dialable(activeAddress) ?? next;
     this.line = undefined;
     // Other calls on this line are failing in the same turn, and must get their own status first.
-    setImmediate(() => from.client.close());
+    setImmediate(() => hangUp(from));
   }
 
   close(): void {
     this.closed = true;
     this.signIn.close();
-    this.line?.client.close();
+    this.stalls?.stop();
+    if (this.line) hangUp(this.line);
     this.line = undefined;
   }
+}
+
+function hangUp({ client, resets }: Line): void {
+  resets.flush();
+  client.close();
 }
 
 export function closedError(): WaybillError {

@@ -1,12 +1,17 @@
 import { CallCredentials, type ClientDuplexStream, Metadata, status, type StatusObject } from '@grpc/grpc-js';
+import { LONGEST_TIMEOUT_MS, systemClock } from '../base/clock.js';
 import { WaybillError } from '../base/errors.js';
 import { MiB } from '../base/limits.js';
 import type { Dialer, Line } from './dialer.js';
+import { nudge } from './http2-sessions.js';
 import { type CallOptions, checkCallOptions, type RawStream, type StreamListener } from './network.js';
-import { errorInDetails, errorOfCode, unreachable } from './status.js';
+import { errorInDetails, errorOfCode, errorOfProxy, timedOut, unreachable } from './status.js';
 
 /** The most that is kept of a call's first requests, to send them again to another address. */
 const REPLAY_BYTES = MiB;
+
+/** How often a call starts again because its connection had begun to close, and did not take it. */
+const REFUSALS = 3;
 
 const unchanged = (bytes: Buffer): Buffer => bytes;
 
@@ -16,6 +21,10 @@ const unchanged = (bytes: Buffer): Buffer => bytes;
  */
 export class GrpcStream implements RawStream {
   private call?: ClientDuplexStream<Buffer, Buffer>;
+  /** The connection of the call, until that has its status. */
+  private line?: Line;
+  private refusalsLeft = REFUSALS;
+  private cancelTimer?: () => void;
   private replay: Buffer[] | undefined = [];
   private replayBytes = 0;
   private movesLeft: number;
@@ -33,7 +42,11 @@ export class GrpcStream implements RawStream {
     private readonly authorization?: string,
   ) {
     checkCallOptions(options);
-    this.deadline = Date.now() + (options.timeoutMs ?? Infinity);
+    const timeoutMs = options.timeoutMs ?? Infinity;
+    this.deadline = systemClock.monotonic() + timeoutMs;
+    // Were gRPC given the deadline, it would reset any number of calls at once.
+    if (timeoutMs !== Infinity)
+      this.cancelTimer = systemClock.after(timeoutMs, () => this.finish(timedOut(dialer.address)));
     this.movesLeft = dialer.addresses.length;
     options.signal?.addEventListener('abort', this.abort);
     if (options.signal?.aborted) this.abort();
@@ -82,13 +95,15 @@ export class GrpcStream implements RawStream {
     } catch (error) {
       return this.finish(WaybillError.from(error));
     }
-    const { path, deadline } = this;
     const metadata = line.metadata.clone();
+    const timeout = timeoutHeader(this.deadline - systemClock.monotonic());
+    if (timeout) metadata.set('grpc-timeout', timeout);
     const header = this.authorization ?? this.dialer.signIn.header();
     if (typeof header === 'string') metadata.set('authorization', header);
     const credentials = header instanceof Promise ? this.awaiting(header) : undefined;
-    const call = line.client.makeBidiStreamRequest(path, unchanged, unchanged, metadata, { deadline, credentials });
+    const call = line.client.makeBidiStreamRequest(this.path, unchanged, unchanged, metadata, { credentials });
     this.call = call;
+    this.line = line;
     let reached = false;
     this.dialer.whenConnected(line, (inTime) => {
       reached = inTime;
@@ -96,24 +111,35 @@ export class GrpcStream implements RawStream {
     });
     // gRPC reports the status while messages are still buffered, so it is kept until they have been read.
     let outcome: StatusObject;
-    call.on('status', (ended: StatusObject) => (outcome = ended));
+    call.on('status', (ended: StatusObject) => {
+      outcome = ended;
+      if (this.call === call) this.line = undefined;
+    });
     call.on('error', () => undefined);
+    call.on('metadata', (headers: Metadata) => {
+      if (String(headers.get('content-type')).startsWith('text/')) nudge(line.client);
+    });
     call.on('drain', () => this.wake());
     call.on('data', (bytes: Buffer) => this.call === call && this.receive(bytes));
     call.on('end', () => {
       if (this.call !== call) return;
       if (outcome.code === status.OK) return this.finish();
+      if (outcome.details === 'Stream refused by server' && this.replay && this.refusalsLeft-- > 0)
+        return this.restart();
+      // A proxy that turns one call away may well go on serving the others.
+      const turnedAway = errorOfProxy(outcome, line.address);
+      if (turnedAway) return this.finish(turnedAway);
       const told = errorInDetails(outcome);
       // A server that says UNREACHABLE speaks of a peer of its own, and the line to it is sound.
       if (told && told.reason !== 'STANDBY')
         this.finish(this.authorization ? told : this.dialer.signIn.noteFailure(told));
-      else this.fail(line, told ?? errorOfCode(outcome, line.address, reached), reached);
+      else this.fail(line, told ?? this.errorOf(outcome, line, reached), reached);
     });
     for (const bytes of this.replay ?? []) call.write(bytes);
     if (this.halfClosed) call.end();
   }
 
-  /** Has gRPC hold the call back, with its messages and its deadline, until there is a header. */
+  /** Has gRPC hold the call back, with its messages, until there is a header. */
   private awaiting(header: Promise<string>): CallCredentials {
     header.catch((error: unknown) => this.finish(WaybillError.from(error)));
     return CallCredentials.createFromMetadataGenerator((_, done) => {
@@ -131,12 +157,21 @@ export class GrpcStream implements RawStream {
     }
   }
 
+  private errorOf(outcome: StatusObject, { address }: Line, reached: boolean): WaybillError {
+    const error = errorOfCode(outcome, address, reached);
+    return (reached && error.reason === 'UNREACHABLE' && this.dialer.stalls?.explain(address)) || error;
+  }
+
   private fail(line: Line, error: WaybillError, reached: boolean): void {
     const standby = error.reason === 'STANDBY';
     if (!standby && error.reason !== 'UNREACHABLE') return this.finish(error);
     this.dialer.moveOn(line, error.metadata.active_address);
     const elsewhere = this.dialer.address !== line.address;
     if (!this.replay || (reached && !standby) || !elsewhere || this.movesLeft-- === 0) return this.finish(error);
+    this.restart();
+  }
+
+  private restart(): void {
     this.release();
     this.start();
   }
@@ -146,12 +181,14 @@ export class GrpcStream implements RawStream {
     this.over = true;
     this.replay = undefined;
     this.release();
+    this.cancelTimer?.();
     this.options.signal?.removeEventListener('abort', this.abort);
     queueMicrotask(() => this.listener.onEnd(error));
   }
 
   private release(): void {
-    this.call?.cancel();
+    if (this.call && this.line) this.line.resets.cancel(this.call);
+    else this.call?.cancel();
     this.call?.resume();
     this.call = undefined;
     this.wake();
@@ -160,4 +197,11 @@ export class GrpcStream implements RawStream {
   private wake(): void {
     for (const resolve of this.wakeWriters.splice(0)) resolve();
   }
+}
+
+/** None for over 24.8 days, since a 0.1.0 server would cut that to 32 bits of milliseconds, and end the call at once. */
+function timeoutHeader(leftMs: number): string | undefined {
+  if (leftMs > LONGEST_TIMEOUT_MS - 1000) return undefined;
+  // The header has at most eight digits.
+  return leftMs < 99_999_999 ? `${Math.max(Math.ceil(leftMs), 0)}m` : `${Math.ceil(leftMs / 1000)}S`;
 }

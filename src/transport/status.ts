@@ -41,6 +41,12 @@ const HANDSHAKE_FAILURES: readonly [RegExp, string, string][] = [
   ],
 ];
 
+const PROXY_CURES: Readonly<Record<string, string>> = {
+  408: 'Raise its time limit on requests, which in nginx is client_body_timeout',
+  413: 'Lift its limit on the size of requests, in nginx with "client_max_body_size 0"',
+  500: 'Its log says why',
+};
+
 /** An error from a reason that came over the wire. One that only a newer server knows is kept in `metadata.reason`. */
 export function errorOfReason(reason: string, message: string, metadata: Record<string, string> = {}): WaybillError {
   if (Object.hasOwn(REASONS, reason)) return new WaybillError(reason as Reason, message, metadata);
@@ -49,9 +55,7 @@ export function errorOfReason(reason: string, message: string, metadata: Record<
 
 /** @param reached Whether there was a connection for the call, which the server may then have acted on. */
 export function errorOfCode(ended: StatusObject, address: string, reached: boolean): WaybillError {
-  if (ended.code === status.DEADLINE_EXCEEDED) {
-    return new WaybillError('TIMED_OUT', `The server at ${address} did not answer in the time allowed.`);
-  }
+  if (ended.code === status.DEADLINE_EXCEEDED) return timedOut(address);
   if (ended.code === status.UNIMPLEMENTED) {
     const causes = 'It may be an older version, a supervisor where a server is meant, or the reverse';
     return new WaybillError('UNSUPPORTED', `The server at ${address} lacks this call. ${causes}. ${ended.details}`);
@@ -61,6 +65,18 @@ export function errorOfCode(ended: StatusObject, address: string, reached: boole
   if (reached) return new WaybillError('UNREACHABLE', `The connection to ${address} was lost.`, { address });
   const [, cause, cure] = HANDSHAKE_FAILURES.find(([pattern]) => pattern.test(ended.details)) ?? [];
   return unreachable(address, cause ?? causeIn(ended.details), cure);
+}
+
+export function timedOut(address: string): WaybillError {
+  return new WaybillError('TIMED_OUT', `The server at ${address} did not answer in the time allowed.`);
+}
+
+/** The error for a call that a proxy has cut short, and that a new one may well get through. */
+export function errorOfProxy({ details }: StatusObject, address: string): WaybillError | undefined {
+  const code = /^Received HTTP status code (408|413|500)$/.exec(details)?.[1];
+  if (!code) return undefined;
+  const message = `A proxy at ${address} ended the call with HTTP status ${code}. ${PROXY_CURES[code]}.`;
+  return new WaybillError('UNREACHABLE', message, { address, http_status: code });
 }
 
 export function unreachable(

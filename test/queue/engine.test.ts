@@ -7,8 +7,7 @@ import {
   EngineRecordSchema,
   PageSchema,
 } from '../../gen/ts/waybill/storage/v1/queue_pb.js';
-import type { Entry } from '../../src/queue/entry.js';
-import { Holder } from '../../src/queue/holder.js';
+import { type Entry, Holder } from '../../src/queue/entry.js';
 import { fixedWait } from '../../src/queue/policy.js';
 import { key } from '../../src/store/keys.js';
 import { body, contents, openEngine, pull, take } from './fixture.js';

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { Holder } from '../../src/queue/holder.js';
+import { Holder } from '../../src/queue/entry.js';
 import { fixedWait } from '../../src/queue/policy.js';
 import { key } from '../../src/store/keys.js';
 import { body, contents, openEngine, take } from './fixture.js';

@@ -1,7 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import type { Entry } from '../../src/queue/entry.js';
-import { Holder } from '../../src/queue/holder.js';
+import { type Entry, Holder } from '../../src/queue/entry.js';
 import type { Work } from '../../src/queue/work.js';
 import { body, contents, engines, take } from './fixture.js';
 

@@ -2,8 +2,7 @@ import { DeadLetterReason } from '../../../gen/ts/waybill/v1/event_pb.js';
 import { assert } from '../../base/assert.js';
 import { Heap } from '../../base/heap.js';
 import { LIMITS } from '../../base/limits.js';
-import { type Entry, EntryState, Standing } from '../entry.js';
-import { Holder } from '../holder.js';
+import { type Entry, EntryState, Holder, Standing } from '../entry.js';
 import { backoffAfter, type DiscardReason, fixedWait, orderingKey, type QueuePolicy, type Wait } from '../policy.js';
 import type { Staging } from '../views.js';
 import { KeyOwners } from './key-owners.js';
@@ -29,7 +28,7 @@ export class Leases {
   /** Events that are handed out and not yet removed. */
   count = 0;
   private readonly holders = new Set<Holder>();
-  /** Kept only where it matters: in a shared queue, and once a holder has asked for one event of a key at a time. */
+  /** Kept only where it matters: in a shared queue, and once a holder has asked for a limit on each key. */
   private owners: KeyOwners | undefined;
   /** Holders, each by a time before which none of its deadlines ends. */
   private deadlines: Heap<Holder> | undefined;
@@ -43,9 +42,17 @@ export class Leases {
     return this.owners?.of(key);
   }
 
-  /** From now on a holder gets an event of a key only while it has no other. */
-  oneAtATime(holder: Holder): void {
-    holder.oneAtATime = true;
+  /** Whether a key's owner may have no more of it. */
+  isFull(key: number): boolean {
+    return this.owners!.isFull(key);
+  }
+
+  /** @param maxPerKey The most events of one key that a holder may have from now on. Zero: as before. */
+  limitKeys(holder: Holder, maxPerKey: number): void {
+    if (maxPerKey === 0 || maxPerKey === holder.maxPerKey) return;
+    const raised = holder.maxPerKey !== 0 && maxPerKey > holder.maxPerKey;
+    holder.maxPerKey = maxPerKey;
+    if (raised) for (const entry of holder.held) this.host.freed(orderingKey(this.host.policy, entry));
     if (this.owners) return;
     this.owners = new KeyOwners();
     for (const each of this.holders) for (const entry of each.held) this.own(entry, each);
@@ -58,7 +65,7 @@ export class Leases {
     entry.deliveries++;
     entry.delivery = ++this.handedOut;
     entry.standing = Standing.Plain;
-    entry.past?.handedTo(holder);
+    entry.past?.handedTo(holder.id);
     this.attach(entry, holder, deadline);
     if (deadline !== 0) this.watch(holder, deadline);
   }
@@ -127,7 +134,7 @@ export class Leases {
       for (const entry of entries) {
         assert(entry.state !== EntryState.Removing, 'An entry that is being removed is not given back.');
         if (!seen) entry.deliveries--;
-        else if (entry.holder && !entry.holder.ended) entry.withPast().leftBy(entry.holder, entry.delivery);
+        else if (entry.holder && !entry.holder.ended) entry.withPast().leftBy(entry.holder.id, entry.delivery);
         this.requeue(entry);
       }
     });

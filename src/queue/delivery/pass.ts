@@ -1,7 +1,6 @@
 import type { Heap } from '../../base/heap.js';
 import { LIMITS } from '../../base/limits.js';
-import { type Entry, EntryState } from '../entry.js';
-import type { Holder } from '../holder.js';
+import { type Entry, EntryState, type Holder } from '../entry.js';
 import { orderingKey } from '../policy.js';
 import { type Chunk, chunkOf, placeOf } from '../storage/chunk.js';
 import type { ChunkCache } from '../storage/chunk-cache.js';
@@ -175,7 +174,7 @@ export class Pass {
     const { hungry } = this;
     const { policy, leases } = this.host;
     const owner = key === 0 ? undefined : leases.ownerOf(key);
-    if (owner?.oneAtATime) return undefined;
+    if (owner && owner.maxPerKey !== 0 && leases.isFull(key)) return undefined;
     const suspect = isSuspect(policy, entry);
     while (hungry.length > 0) {
       const index = owner ? hungry.findIndex((pull) => pull.holder === owner) : this.nextInTurn(entry, suspect);

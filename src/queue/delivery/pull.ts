@@ -1,5 +1,4 @@
-import type { Entry } from '../entry.js';
-import type { Holder } from '../holder.js';
+import type { Entry, Holder } from '../entry.js';
 
 /** Events that were handed out together. Event `i` lies in `buffers[i]` from `starts[i]`, for `entries[i].body.size`. */
 export class Batch {

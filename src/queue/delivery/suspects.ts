@@ -1,6 +1,5 @@
 import { LIMITS } from '../../base/limits.js';
-import { type Entry, EntryState, Standing } from '../entry.js';
-import type { Holder } from '../holder.js';
+import { type Entry, EntryState, type Holder, Standing } from '../entry.js';
 import type { QueuePolicy } from '../policy.js';
 import type { Pull } from './pull.js';
 

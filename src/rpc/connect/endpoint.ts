@@ -18,6 +18,7 @@ import { sendText } from '../../server/http.js';
 import type { RunningCall } from '../call.js';
 import type { Dispatcher } from '../dispatcher.js';
 import { decodeRequest, givesStream, type Rpc, takesStream } from '../rpc.js';
+import { dropEndlessTimeout } from '../timeouts.js';
 
 const CALL = createContextKey<RunningCall | undefined>(undefined);
 const CANCELLED = new WaybillError('CANCELLED', 'The call has ended, or its caller has gone.');
@@ -74,6 +75,7 @@ export class ConnectEndpoint {
       return sendText(response.setHeader('allow', 'POST'), request.method === 'POST' ? 415 : 405, usage);
     }
 
+    dropEndlessTimeout(request.headers);
     const call = this.dispatcher.begin();
     const closed = new Promise((resolve) => response.once('close', resolve));
     try {

@@ -1,5 +1,6 @@
 import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
 import { durationFromMs } from '@bufbuild/protobuf/wkt';
+import { Ordering } from '../../../gen/ts/waybill/v1/client_pb.js';
 import {
   type ConsumeRequest,
   ConsumeRequestSchema,
@@ -61,7 +62,8 @@ class ConsumeStream {
   private batch: Batch | undefined;
   private confirmed = 0;
   private refusals: ReceiptRefusal[] = [];
-  private token: string;
+  private readonly token: string;
+  private opening = true;
   private lost: bigint[] = [];
   /** The acknowledgement deadline that the caller knows of. */
   private deadlineMs = 0;
@@ -77,7 +79,6 @@ class ConsumeStream {
     this.settlement = new Settlement(broker, session.client, session.holder);
     this.writer = new QueuedEventWriter(broker.catalog, first.format);
     this.token = owned ? session.token : '';
-    if (first.onePerKey) session.client.queue.leases.oneAtATime(session.holder);
   }
 
   async *serve(first: Buffer, requests: AsyncIterator<Buffer>): AsyncGenerator<Buffer> {
@@ -139,6 +140,10 @@ class ConsumeStream {
     session.touch();
     const request = ++this.requestCount;
     this.credit += credit;
+    if (rest.maxPerKey > 0) {
+      session.client.queue.leases.limitKeys(session.holder, rest.maxPerKey);
+      session.client.queue.dispatcher.wake();
+    }
     if (credit > 0) this.changed.notify();
     if (request > 1 && acknowledge.length === 0 && through === 0 && rest === NO_OTHER_FIELDS) return;
 
@@ -190,13 +195,14 @@ class ConsumeStream {
     // The events of a batch that waited for the caller may have been lost meanwhile, and are then not sent.
     const { client, holder } = this.callSession.session;
     if (this.lost.length > 0) this.batch?.keepOnly((entry) => entry.isLeasedTo(holder));
-    const deadlineMs = this.batch ? client.queue.policy.ackDeadlineMs : this.deadlineMs;
-    if (this.refusals.length > 0 || this.token !== '' || this.lost.length > 0 || deadlineMs !== this.deadlineMs) {
+    const deadlineMs = client.queue.policy.ackDeadlineMs;
+    if (this.refusals.length > 0 || this.opening || this.lost.length > 0 || deadlineMs !== this.deadlineMs) {
       const ackDeadline = deadlineMs === this.deadlineMs ? undefined : durationFromMs(deadlineMs);
-      const rest = { refusals: this.refusals, session: this.token, lost: this.lost, ackDeadline };
+      const opening = this.opening ? { session: this.token, ordering: client.record.ordering || Ordering.BY_KEY } : {};
+      const rest = { ...opening, refusals: this.refusals, lost: this.lost, ackDeadline };
       out.raw(toBinary(ConsumeResponseSchema, create(ConsumeResponseSchema, rest)));
       this.refusals = [];
-      this.token = '';
+      this.opening = false;
       this.lost = [];
       this.deadlineMs = deadlineMs;
     }

@@ -17,7 +17,7 @@ export async function receive(request: ReceiveRequest, call: Call): Promise<Buff
   const callSession = await CallSession.of(request, call);
   const { broker, session, owned } = callSession;
   const receiver = new Receiver(session.client, session.holder, broker.host.replies);
-  if (request.onePerKey) session.client.queue.leases.oneAtATime(session.holder);
+  session.client.queue.leases.limitKeys(session.holder, request.maxPerKey);
   const out = new WireWriter();
   try {
     const batch = await nextBatch(callSession, receiver, request.maxEvents || 1, waitMs, call.signal);

@@ -13,6 +13,7 @@ import type { AcceptorOptions } from '../../security/tls.js';
 import { listen } from '../../server/listen.js';
 import { type Port, PORT_FLAGS, type PortKind } from '../../server/ports.js';
 import type { Dispatcher } from '../dispatcher.js';
+import { dropEndlessTimeout } from '../timeouts.js';
 import { Exchange } from './exchange.js';
 import { addStandardServices, restrain } from './standard-services.js';
 
@@ -48,7 +49,9 @@ export class GrpcEndpoint {
     for (const path of dispatcher.rpcs.keys()) this.grpc.register(path, () => undefined, asIs, asIs, 'bidi');
     addStandardServices(this.grpc, dispatcher);
     this.injector = this.grpc.createConnectionInjector(ServerCredentials.createInsecure());
-    widenWindows(this.grpc);
+    const http2 = newestServerOf(this.grpc);
+    widenWindows(http2);
+    http2?.prependListener('stream', (_, headers) => dropEndlessTimeout(headers));
   }
 
   /** Opens a port. The sockets are accepted here, so that they can be counted and closed. */
@@ -94,9 +97,12 @@ export class GrpcEndpoint {
   }
 }
 
-/** grpc-js has an option for this only on the client side, so this reaches for its newest HTTP/2 server. A test watches it. */
-function widenWindows(grpc: GrpcServer): void {
-  const http2 = [...(grpc as unknown as { http2Servers: Map<Http2Server, unknown> }).http2Servers.keys()].at(-1);
+/** grpc-js has no options for what is done with it. Tests watch that. */
+function newestServerOf(grpc: GrpcServer): Http2Server | undefined {
+  return [...(grpc as unknown as { http2Servers: Map<Http2Server, unknown> }).http2Servers.keys()].at(-1);
+}
+
+function widenWindows(http2: Http2Server | undefined): void {
   http2?.updateSettings({ initialWindowSize: STREAM_WINDOW_BYTES });
   http2?.on('session', (session) => session.setLocalWindowSize(CONNECTION_WINDOW_BYTES));
 }

@@ -167,7 +167,7 @@ test('a caller can ask for one event of a key at a time, so that a give-back kee
   await shop.client('desk');
   await shop.publish(['a', 'a', 'b', '', '', 'a'].map((orderingKey, index) => order(index + 1, { orderingKey })));
   const desk = await shop.open('desk');
-  const { events } = await shop.events.receive({ session: desk.session, maxEvents: 10, onePerKey: true });
+  const { events } = await shop.events.receive({ session: desk.session, maxEvents: 10, maxPerKey: 1 });
   expect(events.map(({ receipt }) => receipt)).toEqual([1n, 3n, 4n, 5n]);
   await shop.events.giveBack({ session: desk.session, giveBack: { receipts: [1n] } });
   expect(await desk.ids()).toEqual([1]);
@@ -227,7 +227,8 @@ test('a stream is told its deadline, and if it asks, each event that it loses', 
   })();
   const lost = () => responses.flatMap((response) => response.lost);
   requests.send({ clientId: 'desk', credit: 2, reportLosses: true });
-  await expect.poll(() => responses.find(({ events }) => events.length > 0)?.ackDeadline).toEqual(SECOND);
+  await expect.poll(() => responses.flatMap(({ events }) => events)).toHaveLength(2);
+  expect(responses[0].ackDeadline).toEqual(SECOND);
   requests.send({ extend: [{ receipts: [2n], deadline: durationFromMs(9000) }] });
   await expect.poll(() => responses.at(-1)!.confirmedRequests).toBe(2n);
   shop.clock.advance(1000);

@@ -1,8 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import type { BodyFacts } from '../../../src/queue/body.js';
-import type { Entry } from '../../../src/queue/entry.js';
-import { Holder } from '../../../src/queue/holder.js';
+import { type Entry, Holder } from '../../../src/queue/entry.js';
 import { fixedWait, PLAIN_POLICY, type QueuePolicy } from '../../../src/queue/policy.js';
 import { body, engines, openEngine, take } from '../fixture.js';
 
@@ -128,6 +127,7 @@ const steps = fc.array(
     step('delete', { picks, run: fc.constantFrom(1, 1, 600) }),
     step('wait', { ms: fc.constantFrom(100, 900) }),
     step('turn priorities', {}),
+    step('limit', { most: fc.constantFrom(1, 2, 40) }),
     step('restart', {}),
   ),
   { minLength: 20, maxLength: 60, size: 'max' },
@@ -141,9 +141,16 @@ interface Modelled {
   dueAt?: number;
 }
 
-/** Looks at the whole queue each time. The last holder gets one event of a key at a time. */
-function expectedFor(model: Modelled[], holder: number, priorities: boolean, now: number): Modelled[] {
+/** Looks at the whole queue each time. */
+function expectedFor(
+  model: Modelled[],
+  holder: number,
+  priorities: boolean,
+  now: number,
+  maxPerKey: number,
+): Modelled[] {
   const owners = new Map(model.filter((event) => event.holder !== undefined).map((event) => [event.key, event.holder]));
+  const counts = times(7, (key) => model.filter((event) => event.key === key && event.holder === holder).length);
   const blocked = new Set<string>();
   return model
     .toSorted((a, b) => (priorities ? b.priority - a.priority : 0))
@@ -152,8 +159,8 @@ function expectedFor(model: Modelled[], holder: number, priorities: boolean, now
       if (key === 0) return dueAt <= now;
       const line = `${key} ${priorities ? priority : ''}`;
       const owner = owners.get(key);
-      if (dueAt > now || (owner !== undefined && (owner !== holder || holder === 2))) blocked.add(line);
-      if (!blocked.has(line)) owners.set(key, holder);
+      if (dueAt > now || (owner ?? holder) !== holder || counts[key] >= maxPerKey) blocked.add(line);
+      if (!blocked.has(line)) counts[key]++;
       return !blocked.has(line);
     });
 }
@@ -167,6 +174,7 @@ test('the dispatcher hands out what a walk of the whole queue would, by key, del
       let queue = await fixture.createQueue('q');
       let priorities = prioritiesAtFirst;
       let model: Modelled[] = [];
+      let maxPerKey = 1;
       const holders = times(3, (id) => new Holder(id));
       const using = (events: Modelled[], use: (entries: Entry[]) => unknown) =>
         queue.withEntries(
@@ -186,7 +194,7 @@ test('the dispatcher hands out what a walk of the whole queue would, by key, del
 
       for (const next of plan) {
         queue.policy = { ...PLAIN_POLICY, ordering: 'key', shared: true, priorities };
-        queue.leases.oneAtATime(holders[2]);
+        queue.leases.limitKeys(holders[2], maxPerKey);
         const held = model.filter((event) => 'holder' in next && event.holder === next.holder);
         if (next.kind === 'add') {
           const facts = times(next.count, (at) => ({
@@ -199,7 +207,13 @@ test('the dispatcher hands out what a walk of the whole queue would, by key, del
           const added = facts.map((each, at) => ({ ...each, receipt: entries[at].receipt }));
           model = next.atHead ? [...added, ...model] : [...model, ...added];
         } else if (next.kind === 'take') {
-          const expected = expectedFor(model, next.holder, priorities, clock.now()).slice(0, next.count);
+          const expected = expectedFor(
+            model,
+            next.holder,
+            priorities,
+            clock.now(),
+            next.holder === 2 ? maxPerKey : Infinity,
+          ).slice(0, next.count);
           const taken = await take(queue, holders[next.holder], next.count);
           expect(taken.map(({ entry }) => entry.receipt).join()).toBe(expected.map(({ receipt }) => receipt).join());
           for (const event of expected) event.holder = next.holder;
@@ -216,6 +230,7 @@ test('the dispatcher hands out what a walk of the whole queue would, by key, del
           clock.advance(next.ms);
           await fixture.engine.upkeep();
         } else if (next.kind === 'turn priorities') priorities = !priorities;
+        else if (next.kind === 'limit') maxPerKey = next.most;
         else if (next.kind === 'restart') {
           holders.forEach((_, index) => end(index));
           await fixture.restart();

@@ -688,7 +688,7 @@ type ReceiveRequest struct {
 	// Whether to acknowledge the events before they are returned. They are lost if the response is.
 	Acknowledge bool `protobuf:"varint,8,opt,name=acknowledge,proto3" json:"acknowledge,omitempty"`
 	// As in ConsumeRequest.
-	OnePerKey     bool `protobuf:"varint,9,opt,name=one_per_key,json=onePerKey,proto3" json:"one_per_key,omitempty"`
+	MaxPerKey     uint32 `protobuf:"varint,9,opt,name=max_per_key,json=maxPerKey,proto3" json:"max_per_key,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -779,11 +779,11 @@ func (x *ReceiveRequest) GetAcknowledge() bool {
 	return false
 }
 
-func (x *ReceiveRequest) GetOnePerKey() bool {
+func (x *ReceiveRequest) GetMaxPerKey() uint32 {
 	if x != nil {
-		return x.OnePerKey
+		return x.MaxPerKey
 	}
-	return false
+	return 0
 }
 
 type ReceiveResponse struct {
@@ -1445,9 +1445,9 @@ type ConsumeRequest struct {
 	GiveBack []*GiveBack `protobuf:"bytes,9,rep,name=give_back,json=giveBack,proto3" json:"give_back,omitempty"`
 	// Events that need more time.
 	Extend []*Extension `protobuf:"bytes,10,rep,name=extend,proto3" json:"extend,omitempty"`
-	// First request only. From now on the session gets an event of an ordering key only while it holds no other of that
-	// key, so a give-back or a missed deadline cannot change their order. False: as the session had it.
-	OnePerKey bool `protobuf:"varint,11,opt,name=one_per_key,json=onePerKey,proto3" json:"one_per_key,omitempty"`
+	// The most events of one ordering key that the session may hold from now on. With 1, neither a give-back nor a missed
+	// deadline can change the order of a key. Zero: as the session had it, which at first is no limit.
+	MaxPerKey uint32 `protobuf:"varint,11,opt,name=max_per_key,json=maxPerKey,proto3" json:"max_per_key,omitempty"`
 	// First request only. Whether responses list the events that the session loses. False: they do not.
 	ReportLosses  bool `protobuf:"varint,12,opt,name=report_losses,json=reportLosses,proto3" json:"report_losses,omitempty"`
 	unknownFields protoimpl.UnknownFields
@@ -1554,11 +1554,11 @@ func (x *ConsumeRequest) GetExtend() []*Extension {
 	return nil
 }
 
-func (x *ConsumeRequest) GetOnePerKey() bool {
+func (x *ConsumeRequest) GetMaxPerKey() uint32 {
 	if x != nil {
-		return x.OnePerKey
+		return x.MaxPerKey
 	}
-	return false
+	return 0
 }
 
 func (x *ConsumeRequest) GetReportLosses() bool {
@@ -1579,12 +1579,14 @@ type ConsumeResponse struct {
 	Refusals []*ReceiptRefusal `protobuf:"bytes,3,rep,name=refusals,proto3" json:"refusals,omitempty"`
 	// First response only. The session's token, if the stream opened the session.
 	Session string `protobuf:"bytes,4,opt,name=session,proto3" json:"session,omitempty"`
-	// The group's acknowledgement deadline, which these events have. It is sent with the first events, and again when it has
+	// The group's acknowledgement deadline, which these events have. It is in the first response, and again when it has
 	// changed. Unset: as last sent, or else none. Zero: none.
 	AckDeadline *durationpb.Duration `protobuf:"bytes,5,opt,name=ack_deadline,json=ackDeadline,proto3" json:"ack_deadline,omitempty"`
 	// With `report_losses`, the receipt numbers of events that the session no longer holds, because they missed their
 	// deadline or an operator removed them. One that is also in `events` has come again since.
-	Lost          []uint64 `protobuf:"varint,6,rep,packed,name=lost,proto3" json:"lost,omitempty"`
+	Lost []uint64 `protobuf:"varint,6,rep,packed,name=lost,proto3" json:"lost,omitempty"`
+	// First response only. Which of the client's events keep their order with each other. Unspecified in other responses.
+	Ordering      Ordering `protobuf:"varint,7,opt,name=ordering,proto3,enum=waybill.v1.Ordering" json:"ordering,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1659,6 +1661,13 @@ func (x *ConsumeResponse) GetLost() []uint64 {
 		return x.Lost
 	}
 	return nil
+}
+
+func (x *ConsumeResponse) GetOrdering() Ordering {
+	if x != nil {
+		return x.Ordering
+	}
+	return Ordering_ORDERING_UNSPECIFIED
 }
 
 // Why one event could not be acknowledged, given back or extended.
@@ -1739,7 +1748,7 @@ var File_waybill_v1_event_service_proto protoreflect.FileDescriptor
 const file_waybill_v1_event_service_proto_rawDesc = "" +
 	"\n" +
 	"\x1ewaybill/v1/event_service.proto\x12\n" +
-	"waybill.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x16waybill/v1/event.proto\"\x8d\x02\n" +
+	"waybill.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x17waybill/v1/client.proto\x1a\x16waybill/v1/event.proto\"\x8d\x02\n" +
 	"\x0ePublishRequest\x12\x16\n" +
 	"\x06broker\x18\x01 \x01(\tR\x06broker\x12\x18\n" +
 	"\asession\x18\x02 \x01(\tR\asession\x12\x1b\n" +
@@ -1795,7 +1804,7 @@ const file_waybill_v1_event_service_proto_rawDesc = "" +
 	"max_events\x18\x06 \x01(\rR\tmaxEvents\x12-\n" +
 	"\x04wait\x18\a \x01(\v2\x19.google.protobuf.DurationR\x04wait\x12 \n" +
 	"\vacknowledge\x18\b \x01(\bR\vacknowledge\x12\x1e\n" +
-	"\vone_per_key\x18\t \x01(\bR\tonePerKey\"\\\n" +
+	"\vmax_per_key\x18\t \x01(\rR\tmaxPerKey\"\\\n" +
 	"\x0fReceiveResponse\x12/\n" +
 	"\x06events\x18\x01 \x03(\v2\x17.waybill.v1.QueuedEventR\x06events\x12\x18\n" +
 	"\asession\x18\x02 \x01(\tR\asession\"|\n" +
@@ -1843,15 +1852,16 @@ const file_waybill_v1_event_service_proto_rawDesc = "" +
 	"\tgive_back\x18\t \x03(\v2\x14.waybill.v1.GiveBackR\bgiveBack\x12-\n" +
 	"\x06extend\x18\n" +
 	" \x03(\v2\x15.waybill.v1.ExtensionR\x06extend\x12\x1e\n" +
-	"\vone_per_key\x18\v \x01(\bR\tonePerKey\x12#\n" +
-	"\rreport_losses\x18\f \x01(\bR\freportLosses\"\x95\x02\n" +
+	"\vmax_per_key\x18\v \x01(\rR\tmaxPerKey\x12#\n" +
+	"\rreport_losses\x18\f \x01(\bR\freportLosses\"\xc7\x02\n" +
 	"\x0fConsumeResponse\x12/\n" +
 	"\x06events\x18\x01 \x03(\v2\x17.waybill.v1.QueuedEventR\x06events\x12-\n" +
 	"\x12confirmed_requests\x18\x02 \x01(\x04R\x11confirmedRequests\x126\n" +
 	"\brefusals\x18\x03 \x03(\v2\x1a.waybill.v1.ReceiptRefusalR\brefusals\x12\x18\n" +
 	"\asession\x18\x04 \x01(\tR\asession\x12<\n" +
 	"\fack_deadline\x18\x05 \x01(\v2\x19.google.protobuf.DurationR\vackDeadline\x12\x12\n" +
-	"\x04lost\x18\x06 \x03(\x04R\x04lost\"v\n" +
+	"\x04lost\x18\x06 \x03(\x04R\x04lost\x120\n" +
+	"\bordering\x18\a \x01(\x0e2\x14.waybill.v1.OrderingR\bordering\"v\n" +
 	"\x0eReceiptRefusal\x12\x18\n" +
 	"\arequest\x18\x01 \x01(\x04R\arequest\x12\x18\n" +
 	"\areceipt\x18\x02 \x01(\x04R\areceipt\x12\x16\n" +
@@ -1920,6 +1930,7 @@ var file_waybill_v1_event_service_proto_goTypes = []any{
 	(EventFormat)(0),               // 25: waybill.v1.EventFormat
 	(*durationpb.Duration)(nil),    // 26: google.protobuf.Duration
 	(*QueuedEvent)(nil),            // 27: waybill.v1.QueuedEvent
+	(Ordering)(0),                  // 28: waybill.v1.Ordering
 }
 var file_waybill_v1_event_service_proto_depIdxs = []int32{
 	24, // 0: waybill.v1.PublishRequest.events:type_name -> waybill.v1.Event
@@ -1947,27 +1958,28 @@ var file_waybill_v1_event_service_proto_depIdxs = []int32{
 	27, // 22: waybill.v1.ConsumeResponse.events:type_name -> waybill.v1.QueuedEvent
 	22, // 23: waybill.v1.ConsumeResponse.refusals:type_name -> waybill.v1.ReceiptRefusal
 	26, // 24: waybill.v1.ConsumeResponse.ack_deadline:type_name -> google.protobuf.Duration
-	1,  // 25: waybill.v1.EventService.Publish:input_type -> waybill.v1.PublishRequest
-	3,  // 26: waybill.v1.EventService.PublishStream:input_type -> waybill.v1.PublishStreamRequest
-	7,  // 27: waybill.v1.EventService.Reply:input_type -> waybill.v1.ReplyRequest
-	9,  // 28: waybill.v1.EventService.Receive:input_type -> waybill.v1.ReceiveRequest
-	11, // 29: waybill.v1.EventService.Acknowledge:input_type -> waybill.v1.AcknowledgeRequest
-	13, // 30: waybill.v1.EventService.GiveBack:input_type -> waybill.v1.GiveBackRequest
-	17, // 31: waybill.v1.EventService.ExtendDeadline:input_type -> waybill.v1.ExtendDeadlineRequest
-	20, // 32: waybill.v1.EventService.Consume:input_type -> waybill.v1.ConsumeRequest
-	2,  // 33: waybill.v1.EventService.Publish:output_type -> waybill.v1.PublishResponse
-	4,  // 34: waybill.v1.EventService.PublishStream:output_type -> waybill.v1.PublishStreamResponse
-	8,  // 35: waybill.v1.EventService.Reply:output_type -> waybill.v1.ReplyResponse
-	10, // 36: waybill.v1.EventService.Receive:output_type -> waybill.v1.ReceiveResponse
-	12, // 37: waybill.v1.EventService.Acknowledge:output_type -> waybill.v1.AcknowledgeResponse
-	14, // 38: waybill.v1.EventService.GiveBack:output_type -> waybill.v1.GiveBackResponse
-	18, // 39: waybill.v1.EventService.ExtendDeadline:output_type -> waybill.v1.ExtendDeadlineResponse
-	21, // 40: waybill.v1.EventService.Consume:output_type -> waybill.v1.ConsumeResponse
-	33, // [33:41] is the sub-list for method output_type
-	25, // [25:33] is the sub-list for method input_type
-	25, // [25:25] is the sub-list for extension type_name
-	25, // [25:25] is the sub-list for extension extendee
-	0,  // [0:25] is the sub-list for field type_name
+	28, // 25: waybill.v1.ConsumeResponse.ordering:type_name -> waybill.v1.Ordering
+	1,  // 26: waybill.v1.EventService.Publish:input_type -> waybill.v1.PublishRequest
+	3,  // 27: waybill.v1.EventService.PublishStream:input_type -> waybill.v1.PublishStreamRequest
+	7,  // 28: waybill.v1.EventService.Reply:input_type -> waybill.v1.ReplyRequest
+	9,  // 29: waybill.v1.EventService.Receive:input_type -> waybill.v1.ReceiveRequest
+	11, // 30: waybill.v1.EventService.Acknowledge:input_type -> waybill.v1.AcknowledgeRequest
+	13, // 31: waybill.v1.EventService.GiveBack:input_type -> waybill.v1.GiveBackRequest
+	17, // 32: waybill.v1.EventService.ExtendDeadline:input_type -> waybill.v1.ExtendDeadlineRequest
+	20, // 33: waybill.v1.EventService.Consume:input_type -> waybill.v1.ConsumeRequest
+	2,  // 34: waybill.v1.EventService.Publish:output_type -> waybill.v1.PublishResponse
+	4,  // 35: waybill.v1.EventService.PublishStream:output_type -> waybill.v1.PublishStreamResponse
+	8,  // 36: waybill.v1.EventService.Reply:output_type -> waybill.v1.ReplyResponse
+	10, // 37: waybill.v1.EventService.Receive:output_type -> waybill.v1.ReceiveResponse
+	12, // 38: waybill.v1.EventService.Acknowledge:output_type -> waybill.v1.AcknowledgeResponse
+	14, // 39: waybill.v1.EventService.GiveBack:output_type -> waybill.v1.GiveBackResponse
+	18, // 40: waybill.v1.EventService.ExtendDeadline:output_type -> waybill.v1.ExtendDeadlineResponse
+	21, // 41: waybill.v1.EventService.Consume:output_type -> waybill.v1.ConsumeResponse
+	34, // [34:42] is the sub-list for method output_type
+	26, // [26:34] is the sub-list for method input_type
+	26, // [26:26] is the sub-list for extension type_name
+	26, // [26:26] is the sub-list for extension extendee
+	0,  // [0:26] is the sub-list for field type_name
 }
 
 func init() { file_waybill_v1_event_service_proto_init() }
@@ -1975,6 +1987,7 @@ func file_waybill_v1_event_service_proto_init() {
 	if File_waybill_v1_event_service_proto != nil {
 		return
 	}
+	file_waybill_v1_client_proto_init()
 	file_waybill_v1_event_proto_init()
 	file_waybill_v1_event_service_proto_msgTypes[14].OneofWrappers = []any{
 		(*GiveBack_Delay)(nil),

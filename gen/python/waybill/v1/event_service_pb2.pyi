@@ -9,6 +9,7 @@ from google.protobuf import duration_pb2 as _duration_pb2
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from waybill.v1 import client_pb2 as _client_pb2
 from waybill.v1 import event_pb2 as _event_pb2
 import builtins as _builtins
 import sys
@@ -373,7 +374,7 @@ class ReceiveRequest(_message.Message):
     MAX_EVENTS_FIELD_NUMBER: _builtins.int
     WAIT_FIELD_NUMBER: _builtins.int
     ACKNOWLEDGE_FIELD_NUMBER: _builtins.int
-    ONE_PER_KEY_FIELD_NUMBER: _builtins.int
+    MAX_PER_KEY_FIELD_NUMBER: _builtins.int
     broker: _builtins.str
     """Empty: the default Broker, or that of `session`."""
     session: _builtins.str
@@ -390,7 +391,7 @@ class ReceiveRequest(_message.Message):
     """The most events to return, up to 10,000. Zero: one. Fewer come if they would pass 3 MiB."""
     acknowledge: _builtins.bool
     """Whether to acknowledge the events before they are returned. They are lost if the response is."""
-    one_per_key: _builtins.bool
+    max_per_key: _builtins.int
     """As in ConsumeRequest."""
     @_builtins.property
     def wait(self) -> _duration_pb2.Duration:
@@ -407,11 +408,11 @@ class ReceiveRequest(_message.Message):
         max_events: _builtins.int = ...,
         wait: _duration_pb2.Duration | None = ...,
         acknowledge: _builtins.bool = ...,
-        one_per_key: _builtins.bool = ...,
+        max_per_key: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["wait", b"wait"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["acknowledge", b"acknowledge", "broker", b"broker", "client_id", b"client_id", "format", b"format", "group", b"group", "max_events", b"max_events", "one_per_key", b"one_per_key", "session", b"session", "wait", b"wait"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["acknowledge", b"acknowledge", "broker", b"broker", "client_id", b"client_id", "format", b"format", "group", b"group", "max_events", b"max_events", "max_per_key", b"max_per_key", "session", b"session", "wait", b"wait"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -719,7 +720,7 @@ class ConsumeRequest(_message.Message):
     ACKNOWLEDGE_THROUGH_FIELD_NUMBER: _builtins.int
     GIVE_BACK_FIELD_NUMBER: _builtins.int
     EXTEND_FIELD_NUMBER: _builtins.int
-    ONE_PER_KEY_FIELD_NUMBER: _builtins.int
+    MAX_PER_KEY_FIELD_NUMBER: _builtins.int
     REPORT_LOSSES_FIELD_NUMBER: _builtins.int
     broker: _builtins.str
     """First request only. Empty: the default Broker, or that of `session`."""
@@ -735,9 +736,9 @@ class ConsumeRequest(_message.Message):
     """How many more events the server may send. Zero: no more than was granted before. A session holds at most 50,000."""
     acknowledge_through: _builtins.int
     """As `through` in AcknowledgeRequest. It applies after the give-backs of the same request. Zero: none."""
-    one_per_key: _builtins.bool
-    """First request only. From now on the session gets an event of an ordering key only while it holds no other of that
-    key, so a give-back or a missed deadline cannot change their order. False: as the session had it.
+    max_per_key: _builtins.int
+    """The most events of one ordering key that the session may hold from now on. With 1, neither a give-back nor a missed
+    deadline can change the order of a key. Zero: as the session had it, which at first is no limit.
     """
     report_losses: _builtins.bool
     """First request only. Whether responses list the events that the session loses. False: they do not."""
@@ -766,12 +767,12 @@ class ConsumeRequest(_message.Message):
         acknowledge_through: _builtins.int = ...,
         give_back: _abc.Iterable[Global___GiveBack] | None = ...,
         extend: _abc.Iterable[Global___Extension] | None = ...,
-        one_per_key: _builtins.bool = ...,
+        max_per_key: _builtins.int = ...,
         report_losses: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["acknowledge", b"acknowledge", "acknowledge_through", b"acknowledge_through", "broker", b"broker", "client_id", b"client_id", "credit", b"credit", "extend", b"extend", "format", b"format", "give_back", b"give_back", "group", b"group", "one_per_key", b"one_per_key", "report_losses", b"report_losses", "session", b"session"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["acknowledge", b"acknowledge", "acknowledge_through", b"acknowledge_through", "broker", b"broker", "client_id", b"client_id", "credit", b"credit", "extend", b"extend", "format", b"format", "give_back", b"give_back", "group", b"group", "max_per_key", b"max_per_key", "report_losses", b"report_losses", "session", b"session"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -787,12 +788,15 @@ class ConsumeResponse(_message.Message):
     SESSION_FIELD_NUMBER: _builtins.int
     ACK_DEADLINE_FIELD_NUMBER: _builtins.int
     LOST_FIELD_NUMBER: _builtins.int
+    ORDERING_FIELD_NUMBER: _builtins.int
     confirmed_requests: _builtins.int
     """How many requests of this stream have taken effect so far. Their acknowledgements are final. It is reported after
     the first request and after any that settles events, and is zero in other responses.
     """
     session: _builtins.str
     """First response only. The session's token, if the stream opened the session."""
+    ordering: _client_pb2.Ordering.ValueType
+    """First response only. Which of the client's events keep their order with each other. Unspecified in other responses."""
     @_builtins.property
     def events(self) -> _containers.RepeatedCompositeFieldContainer[_event_pb2.QueuedEvent]:
         """In queue order, up to 3 MiB unless one event is larger. Empty in a response that only confirms."""
@@ -803,7 +807,7 @@ class ConsumeResponse(_message.Message):
 
     @_builtins.property
     def ack_deadline(self) -> _duration_pb2.Duration:
-        """The group's acknowledgement deadline, which these events have. It is sent with the first events, and again when it has
+        """The group's acknowledgement deadline, which these events have. It is in the first response, and again when it has
         changed. Unset: as last sent, or else none. Zero: none.
         """
 
@@ -822,10 +826,11 @@ class ConsumeResponse(_message.Message):
         session: _builtins.str = ...,
         ack_deadline: _duration_pb2.Duration | None = ...,
         lost: _abc.Iterable[_builtins.int] | None = ...,
+        ordering: _client_pb2.Ordering.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["ack_deadline", b"ack_deadline"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["ack_deadline", b"ack_deadline", "confirmed_requests", b"confirmed_requests", "events", b"events", "lost", b"lost", "refusals", b"refusals", "session", b"session"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ack_deadline", b"ack_deadline", "confirmed_requests", b"confirmed_requests", "events", b"events", "lost", b"lost", "ordering", b"ordering", "refusals", b"refusals", "session", b"session"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
