@@ -2,6 +2,7 @@ import type { Scenario } from './kit/scenario.js';
 import { backlog } from './scenarios/backlog.js';
 import { configuration } from './scenarios/configuration.js';
 import { connections } from './scenarios/connections.js';
+import { delayed, handlers, heldKey, urgent } from './scenarios/delivery.js';
 import { goClient } from './scenarios/go-client.js';
 import { hostile } from './scenarios/hostile.js';
 import { latency } from './scenarios/latency.js';
@@ -40,6 +41,10 @@ export const SCENARIOS: Scenario[] = [
   goClient,
   configuration,
   backlog,
+  heldKey,
+  delayed,
+  urgent,
+  handlers,
   postgres,
   failover,
   soak,

@@ -24,6 +24,11 @@ export class Arrivals {
     if (this.waiter && this.count >= this.waiter.count) this.waiter.wake();
   }
 
+  /** Counts an event whose order the caller has checked. */
+  countOne(): void {
+    if (++this.count === this.waiter?.count) this.waiter.wake();
+  }
+
   fail(error: unknown): void {
     this.failure ??= error instanceof Error ? error : new Error(String(error));
     this.waiter?.wake();

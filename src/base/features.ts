@@ -1,3 +1,5 @@
+import { ClientGroupSchema } from '../../gen/ts/waybill/v1/client_group_pb.js';
+import { EnvelopeSchema } from '../../gen/ts/waybill/v1/event_pb.js';
 import {
   ConsumeRequestSchema,
   GiveBackSchema,
@@ -62,6 +64,13 @@ export const RETRIES: Feature = {
   ],
 };
 
+export const PRIORITIES: Feature = {
+  name: 'priorities',
+  title: 'priorities',
+  fields: [EnvelopeSchema.field.priority, ClientGroupSchema.field.priorities],
+  format: 2,
+};
+
 // One to a line, so that additions merge.
 // prettier-ignore
 export const FEATURES = new FeatureSet([
@@ -73,6 +82,7 @@ export const FEATURES = new FeatureSet([
   KEPT_NUMBERS,
   KEY_PATHS,
   RETRIES,
+  PRIORITIES,
 ]);
 
 export function featuresOf(environment: { readonly features?: FeatureSet }): FeatureSet {

@@ -5,6 +5,7 @@ import { messageOf, quote, WaybillError } from '../base/errors.js';
 import type { Feature } from '../base/feature-set.js';
 import { FEATURES } from '../base/features.js';
 import { LIMITS } from '../base/limits.js';
+import { isPriority } from '../base/priority.js';
 import { varintSize, type WireWriter } from '../base/wire.js';
 import type { Schemas } from './schemas.js';
 
@@ -21,6 +22,8 @@ export interface EnvelopeOptions {
   readonly appSequence?: number;
   readonly appLastSequence?: number;
   readonly orderingKey?: string;
+  /** From 0 to 9. Default: 4. It counts in groups that have priorities on. */
+  readonly priority?: number;
   readonly headers?: Record<string, string>;
 }
 
@@ -138,7 +141,8 @@ function checkTexts(envelope: EnvelopeOptions): void {
   for (const name of TEXT_OPTIONS) {
     if (typeof (envelope[name] ?? '') !== 'string') throw new Error(`its ${name} must be a string.`);
   }
-  const { headers } = envelope;
+  const { headers, priority } = envelope;
+  if (!isPriority(priority ?? 0)) throw new Error(`its priority must be a whole number from 0 to 9, not ${priority}.`);
   if (!headers) return;
   if (typeof headers !== 'object' || Symbol.iterator in headers) throw new Error('its headers must be a plain object.');
   for (const [name, value] of Object.entries(headers)) {
@@ -157,7 +161,19 @@ function fieldSize(content: Uint8Array | string): number {
 function envelopeOf(options: EnvelopeOptions & { sequence?: unknown }): Envelope {
   checkTexts(options);
   const { destination, tag, trackId, replyTo, errorsTo, appSequence, appLastSequence, orderingKey, headers } = options;
-  const own = { destination, tag, trackId, replyTo, errorsTo, appSequence, appLastSequence, orderingKey, headers };
+  const { priority } = options;
+  const own = {
+    destination,
+    tag,
+    trackId,
+    replyTo,
+    errorsTo,
+    appSequence,
+    appLastSequence,
+    orderingKey,
+    headers,
+    priority,
+  };
   return create(EnvelopeSchema, own);
 }
 

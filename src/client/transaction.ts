@@ -185,5 +185,7 @@ function split({ session, events, acknowledge }: Collected): Collected[] {
 async function giveBackTogether(events: readonly ReceivedEvent[], reason: string): Promise<void> {
   const settlers = new Set(events.map(({ settler }) => settler));
   const lots = [...settlers].map((settler) => [...new Set(events)].filter((event) => event.settler === settler));
-  await Promise.allSettled(lots.map((lot) => ReceivedEvent.giveBackAll(lot, { case: 'together', value: true }, reason)));
+  await Promise.allSettled(
+    lots.map((lot) => ReceivedEvent.giveBackAll(lot, { case: 'together', value: true }, reason)),
+  );
 }

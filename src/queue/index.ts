@@ -2,6 +2,7 @@
 export { orderingHash } from '../base/ordering-hash.js';
 export { Body } from './body.js';
 export { Batch, Pull } from './delivery/pull.js';
+export { isSuspect } from './delivery/suspects.js';
 export { Engine, type Slicing } from './engine.js';
 export { type Entry, EntryState, Holder, type Note } from './entry.js';
 export { doublingWait, fixedWait, PLAIN_POLICY, type QueuePolicy, type Wait } from './policy.js';

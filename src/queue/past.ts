@@ -21,4 +21,3 @@ export class Past {
     if (holderId !== this.holderId && !this.overdue) this.firstDelivery = 0;
   }
 }
-

@@ -1,7 +1,7 @@
 import { DeadLetterReason } from '../../gen/ts/waybill/v1/event_pb.js';
 import { assert } from '../base/assert.js';
 import type { Clock } from '../base/clock.js';
-import { DEFAULT_PRIORITY, PRIORITIES } from '../base/priority.js';
+import { DEFAULT_PRIORITY, PRIORITY_LEVELS } from '../base/priority.js';
 import type { Scheduler } from '../base/scheduler.js';
 import { Dispatcher, type DispatchHost } from './delivery/dispatcher.js';
 import { Leases } from './delivery/leases.js';
@@ -101,7 +101,7 @@ export class Queue implements DispatchHost {
 
   /** How many of its events have each priority. It looks at the totals of every page. */
   lengthsByPriority(): number[] {
-    const lengths = new Array<number>(PRIORITIES).fill(0);
+    const lengths = new Array<number>(PRIORITY_LEVELS).fill(0);
     for (const { all } of this.pages.all) {
       if (all.priorities) all.priorities.forEach((count, priority) => (lengths[priority] += count));
       else lengths[DEFAULT_PRIORITY] += all.count;

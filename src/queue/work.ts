@@ -1,6 +1,8 @@
 import { assert } from '../base/assert.js';
 import type { WaybillError } from '../base/errors.js';
 import type { Feature } from '../base/feature-set.js';
+import { PRIORITIES } from '../base/features.js';
+import { DEFAULT_PRIORITY } from '../base/priority.js';
 import { formatFloor } from '../store/format.js';
 import type { Write } from '../store/store.js';
 import { Body } from './body.js';
@@ -265,6 +267,7 @@ export class Work implements Staging, Intake {
     change.bytes += body.size;
     queue.expect(1, body.size);
     if (stored) this.storesEvents = true;
+    if (stored && body.priority !== DEFAULT_PRIORITY) this.requireFormat(PRIORITIES);
     assert(!queue.dropped, 'Nothing enters a queue that has been dropped.');
   }
 }

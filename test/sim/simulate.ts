@@ -5,6 +5,7 @@ import { atEach, calmDown, eventually, tidyUp } from './phases/recovery.js';
 import { restoreOne } from './phases/restore.js';
 import { setUp } from './phases/set-up.js';
 import { storm } from './phases/storm.js';
+import { employWorkers } from './phases/workers.js';
 import { type Plan, planOf } from './plan.js';
 import { Dice } from './world/dice.js';
 import type { Step } from './world/journal.js';
@@ -61,6 +62,7 @@ async function play(world: World): Promise<void> {
   await eventually(world, 'quotas equal a scan', () => atEach(site, chargesOf));
   await eventually(world, 'what is charged returns to zero', () => atEach(site, memoryChargedBy));
   await eventually(world, 'the members of a territory agree', () => atEach(site, differencesOf));
+  if (world.dice.fork('crew').chance(0.3)) await employWorkers(site[0]);
   for (const node of nodes) {
     await node.stop();
     await node.checkStore();

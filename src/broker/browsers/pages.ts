@@ -9,7 +9,7 @@ import {
 import { Signal } from '../../base/signal.js';
 import { LIMITS } from '../../base/limits.js';
 import { timestampOrUnset } from '../../base/time.js';
-import { type Entry, EventReader, type Queue } from '../../queue/index.js';
+import { type Entry, EventReader, isSuspect, type Queue } from '../../queue/index.js';
 import type { Destination } from '../clients/destination.js';
 import { QueuedEventWriter } from '../consume/queued-event.js';
 import type { BrowseFilters } from './filters.js';
@@ -124,13 +124,15 @@ export class Pages {
   }
 
   private describe(queue: Queue, writer: QueuedEventWriter, entry: Entry, event: Buffer, index: number): BrowsedEvent {
-    const { holder, waiting, failures, body } = entry;
+    const { holder, waiting, failures, body, past } = entry;
     return create(BrowsedEventSchema, {
       queued: writer.describe(entry, event),
       index: BigInt(index),
       held: !waiting,
       holderSessionId: BigInt(holder && !holder.ended ? holder.id : 0),
       failures,
+      failureReason: past?.reason,
+      suspect: isSuspect(queue.policy, entry),
       retryTime: timestampOrUnset(queue.retryTimeOf(entry)),
       expireTime: timestampOrUnset(body.expiresAt),
     });

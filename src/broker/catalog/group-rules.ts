@@ -53,6 +53,7 @@ export function defineGroup(input: ClientGroup, before: ClientGroup | undefined,
     storageType: choice('storage_type', StorageType, input.storageType, StorageType.GUARANTEED),
     retry: input.retry && defineRetry(input.retry, input),
     queueLimit: input.queueLimit && defineLimit(input.queueLimit, input),
+    priorities: input.priorities || undefined,
     acl: input.acl && defineAcl(input.acl),
     systemDefined: bySystem || (before?.systemDefined ?? false),
   };

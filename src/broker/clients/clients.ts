@@ -153,12 +153,12 @@ export class Clients implements Participant {
   }
 }
 
-function policyOf({ ordering, shared }: Client, { retry }: ClientGroup): QueuePolicy {
+function policyOf({ ordering, shared }: Client, { retry, priorities = false }: ClientGroup): QueuePolicy {
   const msOf = (duration: Duration | undefined): number => (duration ? durationMs(duration) : 0);
   return {
     ordering: ordering === Ordering.NONE ? 'none' : ordering === Ordering.BY_PUBLISHER ? 'publisher' : 'key',
     shared,
-    priorities: false,
+    priorities,
     ackDeadlineMs: msOf(retry?.ackDeadline),
     ...doublingWait(msOf(retry?.backoff), msOf(retry?.maxBackoff)),
     maxFailures: retry?.maxDeliveries ?? 0,

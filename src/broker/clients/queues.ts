@@ -72,6 +72,7 @@ export class Queues {
       peakLength: BigInt(Math.max(tally.highestLength, queue.length)),
       peakTime: timestampOrUnset(tally.highestLengthMs),
       heldEvents: BigInt(queue.leases.count),
+      lengthByPriority: queue.policy.priorities ? queue.lengthsByPriority().map(BigInt) : [],
       oldestAge: oldestMs === undefined ? undefined : durationFromMs(now - oldestMs),
       stalled: this.isStalled(destination),
       queued: counter(tally.queued, tally.lastQueueMs),

@@ -14,6 +14,8 @@ export interface Reading<Item> {
   readonly recent: boolean;
   readonly wanted: (item: Item) => boolean;
   readonly signal: AbortSignal;
+  /** Whether it asks for the items that are recorded only on request. */
+  readonly optional?: boolean;
 }
 
 export interface MonitorFeedParts<Item> {
@@ -23,7 +25,7 @@ export interface MonitorFeedParts<Item> {
   /** Aborts when the Broker closes. */
   readonly closing: AbortSignal;
   /** Has items recorded until the returned function is called. */
-  readonly demand?: () => () => void;
+  readonly demand?: (optional?: boolean) => () => void;
 }
 
 /** Serves a ring buffer to monitors, as a stream or by polling. */
@@ -70,9 +72,9 @@ export class MonitorFeed<Item> {
     }
   }
 
-  private begin({ signal }: Reading<Item>): CancellableWait {
+  private begin({ signal, optional }: Reading<Item>): CancellableWait {
     const { clock, closing, demand, buffer } = this.parts;
-    return new CancellableWait(clock, [signal, closing], buffer.appended, demand?.());
+    return new CancellableWait(clock, [signal, closing], buffer.appended, demand?.(optional));
   }
 
   private startOf({ from, recent }: Reading<Item>): number {

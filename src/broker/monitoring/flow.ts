@@ -1,6 +1,6 @@
 import type { DeadLetterReason } from '../../../gen/ts/waybill/v1/event_pb.js';
 import type { Outcome } from '../../../gen/ts/waybill/v1/event_service_pb.js';
-import type { Entry, Intake, Work } from '../../queue/index.js';
+import type { Batch, Entry, Intake, Work } from '../../queue/index.js';
 import type { Destination, Origin } from '../clients/destination.js';
 import type { Arrival } from '../publish/arrival.js';
 import type { Settings } from '../settings.js';
@@ -34,6 +34,8 @@ export interface FlowListener {
   routed?(arrival: Arrival, sender: Sender, outcome: Outcome, placements: readonly Placement[], work: Intake): void;
   /** The work has so many entries that `routed` is not called for its further events. */
   missing?(work: Intake): void;
+  /** The first events of a batch are being sent to a session. This is part of no unit of work. */
+  handedOut?(source: Destination, batch: Batch, count: number): void;
   leaving?(source: Destination, entries: readonly Entry[], departure: Departure, work: Work): void;
 }
 
@@ -57,6 +59,10 @@ export class Flow {
   listen(listener: FlowListener): () => void {
     this.added = [...this.added, listener];
     return () => (this.added = this.added.filter((other) => other !== listener));
+  }
+
+  handedOut(source: Destination, batch: Batch, count: number): void {
+    for (const listener of this.added) listener.handedOut?.(source, batch, count);
   }
 
   leaving(source: Destination, entries: readonly Entry[], departure: Departure, work: Work): void {

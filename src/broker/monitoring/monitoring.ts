@@ -54,7 +54,7 @@ export class Monitoring implements Participant {
       ...common,
       buffer: this.steps,
       numbering: traceNumbers,
-      demand: () => this.tracer.demand(),
+      demand: (optional) => this.tracer.demand(optional),
     });
     this.traceEvents = new SystemEvents(broker, this.steps, [...TRACE_TYPES.values()], ({ kind }) =>
       TRACE_TYPES.get(kind)!,

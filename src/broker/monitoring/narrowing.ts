@@ -1,6 +1,6 @@
 import type { DescEnum } from '@bufbuild/protobuf';
 import { type ActivityFilter, ActivityKind, ActivityKindSchema } from '../../../gen/ts/waybill/v1/activity_pb.js';
-import { type TraceFilter, TraceKindSchema } from '../../../gen/ts/waybill/v1/trace_pb.js';
+import { type TraceFilter, TraceKind, TraceKindSchema } from '../../../gen/ts/waybill/v1/trace_pb.js';
 import { WaybillError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
 import { checkTypePattern, matchesType } from '../../schema/type-names.js';
@@ -16,9 +16,14 @@ const ACTIVITY_KINDS = {
   territory: ActivityKind.TERRITORY,
 };
 
+export function asksForHandOuts(filter: TraceFilter | undefined): boolean {
+  return filter?.kinds.includes(TraceKind.HAND_OUT) ?? false;
+}
+
 export function traceTest(filter: TraceFilter | undefined): (step: Step) => boolean {
-  if (!filter) return () => true;
-  const isKind = kindTest(TraceKindSchema, filter.kinds);
+  const isUsual = (kind: TraceKind): boolean => kind !== TraceKind.HAND_OUT;
+  if (!filter) return ({ kind }) => isUsual(kind);
+  const isKind = filter.kinds.length > 0 ? kindTest(TraceKindSchema, filter.kinds) : isUsual;
   const isType = typeTest(filter.eventTypes);
   const isClient = oneOf('filter.client_ids', filter.clientIds);
   const isEvent = oneOf('filter.event_ids', filter.eventIds);

@@ -4,7 +4,7 @@ import { QueueKind } from '../../../gen/ts/waybill/v1/queue_stats_pb.js';
 import { TraceKind } from '../../../gen/ts/waybill/v1/trace_pb.js';
 import type { Clock } from '../../base/clock.js';
 import { LIMITS } from '../../base/limits.js';
-import type { Entry, Intake, Work } from '../../queue/index.js';
+import type { Batch, Entry, Intake, Work } from '../../queue/index.js';
 import { isSystemTypeName } from '../../schema/type-names.js';
 import type { Actor, BrowserListener, Listeners, Touch, TouchedEvent } from '../browsers/listener.js';
 import { LiveClient } from '../clients/clients.js';
@@ -39,6 +39,9 @@ const TOUCHES: Record<Touch, TraceKind> = {
 /** Turns what happens to events into steps. It listens to the Broker only while they are in demand, and a while after. */
 export class Tracer implements FlowListener, BrowserListener {
   private demands = 0;
+  /** Handing out is recorded only for monitors that ask for it, and until this monotonic time after the last. */
+  private handOutDemands = 0;
+  private handOutsUntil = 0;
   private stopListening: (() => void)[] = [];
   private cancelLinger = (): void => {};
 
@@ -52,12 +55,14 @@ export class Tracer implements FlowListener, BrowserListener {
   }
 
   /** Records until a while after the returned function is called, once. */
-  demand(): () => void {
+  demand(handOuts = false): () => void {
     const { browsers, clock, flow } = this.parts;
     this.demands++;
+    if (handOuts) this.handOutDemands++;
     this.cancelLinger();
     if (!this.recording) this.stopListening = [flow.listen(this), browsers.listeners.add(this)];
     return () => {
+      if (handOuts && --this.handOutDemands === 0) this.handOutsUntil = clock.monotonic() + LIMITS.traceLingerMs;
       if (--this.demands === 0) this.cancelLinger = clock.after(LIMITS.traceLingerMs, () => this.stop());
     };
   }
@@ -89,6 +94,13 @@ export class Tracer implements FlowListener, BrowserListener {
 
   missing(work: Intake): void {
     work.onCommit(() => this.buffer.interrupt());
+  }
+
+  handedOut(source: Destination, batch: Batch, count: number): void {
+    if (this.handOutDemands === 0 && this.parts.clock.monotonic() >= this.handOutsUntil) return;
+    const scene = { ...this.sceneIn(source), sessionId: holderOf(batch.entries) };
+    for (let index = 0; index < count; index++)
+      this.record(TraceKind.HAND_OUT, tracedEvent(batch.event(index)), scene, batch.entries[index].receipt);
   }
 
   leaving(source: Destination, entries: readonly Entry[], departure: Departure, work: Work): void {

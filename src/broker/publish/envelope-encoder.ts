@@ -8,7 +8,7 @@ import { checkValueCount } from '../../base/value-count.js';
 import { LENGTH, numberSize, tag, VARINT, WireReader, WireWriter } from '../../base/wire.js';
 import type { Catalog, DefinedType } from '../catalog/catalog.js';
 import type { Arrival } from './arrival.js';
-import { EventFacts } from './event-facts.js';
+import { EventFacts, PRIORITY_TAG } from './event-facts.js';
 import { ENVELOPE, EVENT, type RawEvent } from './raw-event.js';
 
 const { destination, trackId, replyTo, errorsTo, orderingKey, headers } = ENVELOPE;
@@ -128,6 +128,10 @@ export class EnvelopeEncoder {
           if (part !== tag(1, LENGTH) && part !== tag(2, LENGTH)) throw badEnvelope('a malformed header');
           checkedText(entry);
         }
+      } else if (fieldTag === PRIORITY_TAG) {
+        const priority = input.varint();
+        this.facts.setPriority(priority);
+        this.given.varint(fieldTag).varint(priority);
       } else {
         const start = input.at;
         input.skip(fieldTag);

@@ -1,6 +1,8 @@
 import { durationMs } from '@bufbuild/protobuf/wkt';
 import { StorageType } from '../../../gen/ts/waybill/v1/common_pb.js';
 import type { EventType } from '../../../gen/ts/waybill/v1/event_type_pb.js';
+import { WaybillError } from '../../base/errors.js';
+import { DEFAULT_PRIORITY, isPriority, PRIORITY_LEVELS } from '../../base/priority.js';
 import { LENGTH, tag, VARINT, WireReader } from '../../base/wire.js';
 import { Body, orderingHash } from '../../queue/index.js';
 import type { PayloadView } from '../../schema/payload-view.js';
@@ -8,6 +10,8 @@ import type { Catalog } from '../catalog/catalog.js';
 import type { DefinedType } from '../catalog/type-rules.js';
 import { Arrival } from './arrival.js';
 import { ENVELOPE, RawEvent } from './raw-event.js';
+
+export const PRIORITY_TAG = tag(ENVELOPE.priority, VARINT);
 
 const NO_BYTES = Buffer.alloc(0);
 
@@ -20,6 +24,7 @@ export class EventFacts {
   receivedMs = 0;
   private destination = '';
   private key = 0;
+  private priority = DEFAULT_PRIORITY;
   private publisher = '';
   private publisherHash = orderingHash(NO_BYTES);
   /** What the last event's type says, which the next nearly always shares. */
@@ -31,11 +36,21 @@ export class EventFacts {
   clear(): void {
     this.destination = '';
     this.key = 0;
+    this.priority = DEFAULT_PRIORITY;
   }
 
   setPublisher(address: Buffer): void {
     this.publisher = address.toString();
     this.publisherHash = orderingHash(address);
+  }
+
+  /** @throws INVALID_EVENT */
+  setPriority(priority: number): void {
+    if (!isPriority(priority)) {
+      const message = `The event's priority must be from 0 to ${PRIORITY_LEVELS - 1}, but is ${priority}.`;
+      throw new WaybillError('INVALID_EVENT', message, { field: 'envelope.priority' });
+    }
+    this.priority = priority;
   }
 
   /** Takes note of a length-delimited field of the envelope, which has been checked. */
@@ -50,7 +65,8 @@ export class EventFacts {
   read({ bytes, envelopeStart, envelopeEnd }: RawEvent): this {
     for (const input = new WireReader(bytes, envelopeStart, envelopeEnd); input.more;) {
       const fieldTag = input.varint();
-      if ((fieldTag & 7) !== LENGTH) input.skip(fieldTag);
+      if (fieldTag === PRIORITY_TAG) this.setPriority(input.varint());
+      else if ((fieldTag & 7) !== LENGTH) input.skip(fieldTag);
       else {
         const { at, end } = input.nested();
         this.note(fieldTag >>> 3, bytes, at, end);
@@ -67,7 +83,7 @@ export class EventFacts {
       this.liveMs = liveMsOf(type.record);
     }
     const expiresAt = this.liveMs > 0 ? this.receivedMs + this.liveMs : 0;
-    return new Body(bytes, start, end - start, this.guaranteed, expiresAt, this.key, this.publisherHash);
+    return new Body(bytes, start, end - start, this.guaranteed, expiresAt, this.key, this.publisherHash, this.priority);
   }
 
   arrival(type: DefinedType, payload: PayloadView, bytes: Buffer, start = 0, end = bytes.length): Arrival {

@@ -21,6 +21,7 @@ export const ENVELOPE = {
   receiveTime: 13,
   sequence: 14,
   route: 15,
+  priority: 16,
 } as const;
 
 const NO_BYTES = Buffer.alloc(0);

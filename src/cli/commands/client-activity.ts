@@ -78,6 +78,7 @@ async function showStats(cli: Cli, clientId: string): Promise<void> {
     Client: stats.name,
     Created: stats.createTime,
     Queue: `${counted(stats.length, 'event')}, ${formatSize(stats.bytes)}`,
+    'By priority': byPriority(stats.lengthByPriority),
     Peak: stats.peakTime ? `${stats.peakLength}, at ${cellText(stats.peakTime)}` : 0,
     Held: stats.heldEvents,
     Oldest: stats.oldestAge,
@@ -93,6 +94,12 @@ async function showStats(cli: Cli, clientId: string): Promise<void> {
     'Last connected': stats.lastConnectTime,
     'Last disconnected': stats.lastDisconnectTime,
   });
+}
+
+/** As in "2 at 9, 130 at 4". */
+function byPriority(lengths: readonly bigint[]): string | undefined {
+  const parts = lengths.flatMap((length, priority) => (length > 0n ? `${length} at ${priority}` : []));
+  return parts.reverse().join(', ') || undefined;
 }
 
 async function showSessions(cli: Cli, clientId: string): Promise<void> {

@@ -24,6 +24,7 @@ export interface GroupOptions extends Lists {
   maxBytes?: bigint;
   overflow?: Overflow;
   deadLetterClient?: string;
+  priorities?: boolean;
   encryptionRequired?: boolean;
   accessLabelRequired?: boolean;
 }
@@ -52,6 +53,7 @@ export function withSettings(command: Command): Command {
     .option('--max-bytes <size>', 'the most bytes in each queue (0: no limit)', (text) => BigInt(size(text)))
     .option('--overflow <action>', `at a queue's limit: ${choiceNames(OverflowSchema)}`, choice(OverflowSchema))
     .option('--dead-letter-client <id>', 'the client whose queue takes dead letters')
+    .option('--priorities <on|off>', 'whether its queues hand out the highest priority first', onOrOff)
     .option('--encryption-required <on|off>', 'whether its clients must connect over TLS', onOrOff)
     .option('--access-label-required <on|off>', 'whether its users need an access label', onOrOff);
 }
@@ -75,8 +77,12 @@ export function settingsOf(options: GroupOptions): { group: ClientGroup; given: 
     'queue_limit.max_bytes': maxBytes,
     'queue_limit.overflow': overflow,
     dead_letter_client: plain.deadLetterClient,
+    priorities: plain.priorities,
     encryption_required: plain.encryptionRequired,
     access_label_required: plain.accessLabelRequired,
   };
-  return { group: create(ClientGroupSchema, { ...plain, retry, queueLimit }), given };
+  return {
+    group: create(ClientGroupSchema, { ...plain, retry, queueLimit, priorities: plain.priorities || undefined }),
+    given,
+  };
 }

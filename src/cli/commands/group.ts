@@ -126,6 +126,7 @@ function show(cli: Cli, group: ClientGroup): Promise<void> {
     'Largest queue': queueLimit?.maxBytes ? formatSize(queueLimit.maxBytes) : undefined,
     Overflow: queueLimit && choiceName(OverflowSchema, queueLimit.overflow),
     'Dead letters go to': group.deadLetterClient || undefined,
+    Priorities: group.priorities,
     Users: acl?.users,
     'Claimed groups': acl?.claimedGroups.length ? acl.claimedGroups : undefined,
     Authenticators: acl?.authenticators,

@@ -17,6 +17,7 @@ export interface EnvelopeFlags {
   key?: string;
   keyField?: string;
   header?: Record<string, string>;
+  priority?: number;
   trackId?: string;
   replyTo?: string;
 }
@@ -38,8 +39,8 @@ export async function preparerFor(cli: Cli, type: string, flags: EnvelopeFlags):
   const { eventType } = await cli.service(EventTypeService).getEventType({ name: type });
   const schema = Schema.of(eventType!);
   const maxBytes = await maxEventBytes(cli);
-  const { to: destination, key: orderingKey, header: headers, trackId, replyTo } = flags;
-  const common = { destination, orderingKey, headers, trackId, replyTo };
+  const { to: destination, key: orderingKey, header: headers, trackId, replyTo, priority } = flags;
+  const common = { destination, orderingKey, headers, trackId, replyTo, priority };
   const commonBytes = toBinary(EnvelopeSchema, create(EnvelopeSchema, common)).length;
   const keyOf = flags.keyField === undefined ? undefined : keyReader(schema, flags.keyField);
 

@@ -31,6 +31,11 @@ export const addPublishCommand: Commands = (program, cli) => {
     .option('--to <client>', 'deliver to this client, whatever it subscribes to', notEmpty)
     .addOption(new Option('--key <text>', 'the ordering key of every event').conflicts('keyField'))
     .option('--key-field <path>', "take each event's ordering key from this field, such as customer.id")
+    .option(
+      '--priority <n>',
+      'from 0 to 9; the highest goes first where a group has priorities on (default: 4)',
+      wholeNumber(0, 9),
+    )
     .option('--header <name=value>', 'a header for every event (repeatable)', header)
     .option('--track-id <text>', 'follows these events, and replies to them, in traces')
     .option('--reply-to <client>', 'where replies should go')

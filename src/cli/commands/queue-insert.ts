@@ -3,6 +3,7 @@ import { QueueService } from '../../../gen/ts/waybill/v1/queue_service_pb.js';
 import { quote, WaybillError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
 import type { Schema } from '../../schema/schema.js';
+import { wholeNumber } from '../arguments.js';
 import { type Cli, examples } from '../cli.js';
 import { readEvents } from '../files/event-file.js';
 import { openInput } from '../files/input.js';
@@ -15,6 +16,8 @@ export interface PayloadEvent {
   revision: string;
   body: { case: 'payload'; value: Uint8Array };
 }
+
+type InsertFlags = SessionFlag & { head?: boolean; priority?: number };
 
 export function addInsertCommands(queue: Command, cli: Cli): void {
   repairVerb(queue, 'replace', 'Put the event of a file in the place of a queued one')
@@ -34,9 +37,11 @@ export function addInsertCommands(queue: Command, cli: Cli): void {
     .argument('<type>', 'their event type')
     .argument('<file>', 'JSON Lines, one array or one object; - for stdin')
     .option('--head', 'put them ahead of the queued events, not behind')
+    .option('--priority <n>', 'their priority, from 0 to 9 (default: 4)', wholeNumber(0, 9))
     .addHelpText('after', examples('waybill queue insert billing Shop::Order missing.jsonl --head'))
-    .action(async (id: string, type: string, path: string, { head, session }: SessionFlag & { head?: boolean }) => {
-      const events = await eventsIn(cli, path, await new Schemas(cli).of(type));
+    .action(async (id: string, type: string, path: string, { head, priority, session }: InsertFlags) => {
+      const read = await eventsIn(cli, path, await new Schemas(cli).of(type));
+      const events = read.map((event) => ({ ...event, envelope: { priority } }));
       const { receipts } = await cli.service(QueueService).insertEvents({ session, queue: id, events, atHead: head });
       const sentence = `Inserted ${counted(receipts.length, 'event')} at the ${head ? 'head' : 'tail'}.`;
       await cli.out.result(sentence, { inserted: receipts.length, receipts });

@@ -137,6 +137,7 @@ function Rules({ group }: { group: ClientGroup }): VNode {
     Storage: words(StorageType, group.storageType),
     'Back-off': [duration(retry?.backoff) || 'None', duration(retry?.maxBackoff)].filter(Boolean).join(', up to '),
     Deadline: duration(retry?.ackDeadline) || 'None',
+    Priorities: group.priorities ? 'On' : 'Off',
     'Most deliveries': retry?.maxDeliveries || 'No limit',
     'Queue limit': bounds.length > 0 ? `${bounds.join(' or ')}, then ${overflow}` : 'None',
     'Dead letters': deadLetterClient ? <a href={link('queues', deadLetterClient)}>{deadLetterClient}</a> : 'Not kept',

@@ -29,9 +29,10 @@ export function diagnose(stats: QueueStats, health: Health, failing?: BrowsedEve
   }
   if (failing) {
     const { receipt } = failing.queued!;
+    const said = failing.failureReason && `Its consumer last said: “${failing.failureReason}” `;
     return {
       cause: `Event ${receipt} has failed ${counted(failing.failures, 'time')}`,
-      advice: 'Later events of its kind wait behind it, to keep their order. Edit it, move it aside or delete it.',
+      advice: `${said}Later events of its kind wait behind it, to keep their order. Edit it, move it aside or delete it.`,
       next: [`Show event ${receipt}`, linkHere({ event: receipt })],
     };
   }

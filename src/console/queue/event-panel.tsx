@@ -112,6 +112,8 @@ function EventFacts({ event }: { event: BrowsedEvent }): VNode {
     Queued: moment(enqueueTime),
     'Handed out': redeliveryCount > 0 && counted(redeliveryCount, 'time'),
     'Held by': event.holderSessionId > 0n && `Session ${event.holderSessionId}`,
+    'Last failure': event.failureReason,
+    Priority: envelope?.priority?.toString(),
     'Next try': moment(event.retryTime),
     Expires: moment(event.expireTime),
     'Ordering key': cut(envelope?.orderingKey ?? '', 500),

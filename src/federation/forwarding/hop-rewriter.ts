@@ -5,7 +5,7 @@ import { quote, WaybillError } from '../../base/errors.js';
 import { LENGTH, tag, WireReader, WireWriter } from '../../base/wire.js';
 import type { DefinedType } from '../../broker/catalog/catalog.js';
 import type { Arrival } from '../../broker/publish/arrival.js';
-import { EventFacts } from '../../broker/publish/event-facts.js';
+import { EventFacts, PRIORITY_TAG } from '../../broker/publish/event-facts.js';
 import { ENVELOPE, EVENT, type RawEvent } from '../../broker/publish/raw-event.js';
 import type { PayloadView } from '../../schema/payload-view.js';
 import { checkField } from './envelope-layout.js';
@@ -66,6 +66,10 @@ export class HopRewriter {
     for (const input = new WireReader(bytes, envelopeStart, envelopeEnd); input.more;) {
       const start = input.at;
       const fieldTag = input.varint();
+      if (fieldTag === PRIORITY_TAG) {
+        this.facts.setPriority(input.varint());
+        continue;
+      }
       const value = checkField(input, fieldTag);
       if (!value) continue;
       const field = fieldTag >>> 3;

@@ -1,6 +1,6 @@
 import { DeadLetterReason } from '../../../gen/ts/waybill/v1/event_pb.js';
 import { Heap } from '../../base/heap.js';
-import { PRIORITIES } from '../../base/priority.js';
+import { PRIORITY_LEVELS } from '../../base/priority.js';
 import type { Entry } from '../entry.js';
 import { orderingKey } from '../policy.js';
 import { pageOf } from '../storage/page.js';
@@ -112,7 +112,7 @@ export class Dispatcher {
 
   /** When priorities are turned on or off, it starts from the head again. */
   private currentLanes(): readonly Lane[] {
-    const count = this.host.policy.priorities ? PRIORITIES : 1;
+    const count = this.host.policy.priorities ? PRIORITY_LEVELS : 1;
     if (this.lanes.length !== count)
       this.lanes = Array.from({ length: count }, (_, index) => new Lane(count > 1 ? count - 1 - index : undefined));
     return this.lanes;

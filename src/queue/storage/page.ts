@@ -1,4 +1,4 @@
-import { DEFAULT_PRIORITY, PRIORITIES } from '../../base/priority.js';
+import { DEFAULT_PRIORITY, PRIORITY_LEVELS } from '../../base/priority.js';
 import type { Entry } from '../entry.js';
 
 export const PAGE_SLOTS = 256;
@@ -51,7 +51,7 @@ export function summarize(slots: Readonly<Slots>, storedOnly = false): Summary {
     if (count++ === 0) firstEnqueuedAt = entry.enqueuedAt;
     bytes += size;
     if (expiresAt !== 0 && (earliestExpiry === 0 || expiresAt < earliestExpiry)) earliestExpiry = expiresAt;
-    if (priority !== DEFAULT_PRIORITY) (priorities ??= new Array<number>(PRIORITIES).fill(0))[priority]++;
+    if (priority !== DEFAULT_PRIORITY) (priorities ??= new Array<number>(PRIORITY_LEVELS).fill(0))[priority]++;
   }
   if (priorities) priorities[DEFAULT_PRIORITY] = priorities.reduce((rest, others) => rest - others, count);
   return count === 0 ? EMPTY : { count, bytes, firstEnqueuedAt, earliestExpiry, priorities };

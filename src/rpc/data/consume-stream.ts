@@ -210,6 +210,7 @@ class ConsumeStream {
     this.confirmed = 0;
     if (this.batch) {
       const sent = this.writer.writeBatch(out, 1, this.batch);
+      this.callSession.broker.flow.handedOut(client, this.batch, sent);
       this.receiver.putBack(this.batch, sent);
       this.credit -= sent;
       this.batch = undefined;

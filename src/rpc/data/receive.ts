@@ -24,6 +24,7 @@ export async function receive(request: ReceiveRequest, call: Call): Promise<Buff
     let sent = 0;
     try {
       sent = new QueuedEventWriter(broker.catalog, request.format).writeBatch(out, 1, batch);
+      broker.flow.handedOut(session.client, batch, sent);
     } finally {
       receiver.putBack(batch, sent);
     }

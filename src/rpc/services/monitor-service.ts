@@ -12,7 +12,7 @@ import { activityOf, type Happening } from '../../broker/monitoring/activity.js'
 import { explain } from '../../broker/monitoring/explain.js';
 import type { MonitorFeed } from '../../broker/monitoring/feed.js';
 import type { BufferPage } from '../../broker/monitoring/ring-buffer.js';
-import { activityTest, traceTest } from '../../broker/monitoring/narrowing.js';
+import { activityTest, asksForHandOuts, traceTest } from '../../broker/monitoring/narrowing.js';
 import { sampleQueues } from '../../broker/monitoring/queue-survey.js';
 import { encodeTraces } from '../../broker/monitoring/trace-codec.js';
 import { pageSizeOf } from '../paging.js';
@@ -22,7 +22,13 @@ import { type Call, implement } from '../service.js';
 export const monitorService = implement(MonitorService, {
   async *watchTraces(request, call) {
     const { fromNumber, recent, filter } = request;
-    const reading = { from: Number(fromNumber), recent, wanted: traceTest(filter), signal: call.signal };
+    const reading = {
+      from: Number(fromNumber),
+      recent,
+      wanted: traceTest(filter),
+      optional: asksForHandOuts(filter),
+      signal: call.signal,
+    };
     for await (const page of call.broker(request).monitoring.traces.watch(reading)) yield encodeTraces(page);
   },
 
@@ -39,7 +45,7 @@ export const monitorService = implement(MonitorService, {
 
   async pollTraces(request, call) {
     const { traces } = call.broker(request).monitoring;
-    return encodeTraces(await poll(traces, traceTest(request.filter), request, call));
+    return encodeTraces(await poll(traces, traceTest(request.filter), request, call, asksForHandOuts(request.filter)));
   },
 
   async pollActivity(request, call) {
@@ -58,8 +64,9 @@ function poll<Item>(
   wanted: (item: Item) => boolean,
   request: PollTracesRequest | PollActivityRequest,
   { signal }: Call,
+  optional = false,
 ): Promise<BufferPage<Item>> {
-  const reading = { from: Number(request.fromNumber), recent: true, wanted, signal };
+  const reading = { from: Number(request.fromNumber), recent: true, wanted, optional, signal };
   return feed.poll(reading, pageSizeOf(request), checkedMs('wait', request.wait, LIMITS.waitMs));
 }
 

@@ -198,3 +198,18 @@ test('the streams of a Broker end when it is deleted', async () => {
   for (const stream of [traces, samples])
     await expect(stream.next()).rejects.toMatchObject({ reason: 'SERVER_STOPPING' });
 });
+
+test('handing out is traced only for a monitor that asks for it', async () => {
+  const shop = await startWatchedShop();
+  await shop.client('billing');
+  const billing = await shop.open('billing');
+  const asking = { kinds: [TraceKind.HAND_OUT] };
+  await shop.traces();
+  await shop.publish([order(1), order(2)]);
+  await billing.receive(1);
+  expect(await shop.traces(asking)).toEqual([]);
+  await billing.receive(1);
+  expect(await shop.traces(asking)).toMatchObject([{ queue: 'billing', receipt: 2n, sessionId: 1n, eventType: ORDER }]);
+  for (const filter of [undefined, { clientIds: ['billing'] }])
+    expect((await shop.traces(filter)).map(({ kind }) => kind)).not.toContain(TraceKind.HAND_OUT);
+});

@@ -44,12 +44,17 @@ export function makeBatch(office: Office, group: GroupName, facts: Partial<Event
   });
 }
 
-export function envelopeOf({ history }: Office, event: Event): { orderingKey: string; destination: string } {
+export function envelopeOf(
+  { history }: Office,
+  event: Event,
+): { orderingKey: string; destination: string; priority?: number } {
   const { key, addressee, origin, repair } = event;
-  if (!addressee || repair) return { orderingKey: key, destination: '' };
+  // No group here has priorities on, so these must cross pages, repairs and links, and change nothing.
+  const priority = event.number % 7 === 6 ? event.number % 10 : undefined;
+  if (!addressee || repair) return { orderingKey: key, destination: '', priority };
   const { name } = addressee.broker;
   const prefix = addressee.broker === origin ? '' : `/${territoryOf(history.site, name)}/${name}/`;
-  return { orderingKey: key, destination: prefix + addressee.id };
+  return { orderingKey: key, destination: prefix + addressee.id, priority };
 }
 
 export function messageOf(office: Office, event: Event): MessageInitShape<typeof EventSchema> {

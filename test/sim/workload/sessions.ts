@@ -53,7 +53,8 @@ export async function closeDesk({ terminal, session }: Desk): Promise<void> {
 export async function receive(office: Office, desk: Desk, maxEvents: number, waitMs: number): Promise<boolean> {
   const { terminal, session } = desk;
   const op = terminal.begin(`${session.client.id} receives up to ${maxEvents}`);
-  const request = { session: session.token, maxEvents, wait: durationFromMs(waitMs) };
+  const maxPerKey = office.world.stormy && office.dice.chance(0.1) ? 1 : 0;
+  const request = { session: session.token, maxEvents, maxPerKey, wait: durationFromMs(waitMs) };
   const reply = await callAt(desk, op, (api, options) => api.events.receive(request, options));
   const taken = reply?.events.map((queued) => office.take(session, queued, op)) ?? [];
   if (taken.length > 0) office.world.journal.note(`${office.node.name}: ${session.client.id} got ${namesIn(taken)}`);

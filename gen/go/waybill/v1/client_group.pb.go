@@ -161,6 +161,9 @@ type ClientGroup struct {
 	EncryptionRequired bool `protobuf:"varint,13,opt,name=encryption_required,json=encryptionRequired,proto3" json:"encryption_required,omitempty"`
 	// Whether its clients must be used by an identity that has an access label.
 	AccessLabelRequired bool `protobuf:"varint,14,opt,name=access_label_required,json=accessLabelRequired,proto3" json:"access_label_required,omitempty"`
+	// Whether its queues hand out the highest priority first. The order of a key then holds within each priority. Unset: no,
+	// or in ChangeDefinitions as it was.
+	Priorities *bool `protobuf:"varint,18,opt,name=priorities,proto3,oneof" json:"priorities,omitempty"`
 	// Output only. Whether it is built in. Only the ACL of such a group can change.
 	SystemDefined bool `protobuf:"varint,15,opt,name=system_defined,json=systemDefined,proto3" json:"system_defined,omitempty"`
 	// Output only. When it was created.
@@ -295,6 +298,13 @@ func (x *ClientGroup) GetEncryptionRequired() bool {
 func (x *ClientGroup) GetAccessLabelRequired() bool {
 	if x != nil {
 		return x.AccessLabelRequired
+	}
+	return false
+}
+
+func (x *ClientGroup) GetPriorities() bool {
+	if x != nil && x.Priorities != nil {
+		return *x.Priorities
 	}
 	return false
 }
@@ -519,7 +529,7 @@ var File_waybill_v1_client_group_proto protoreflect.FileDescriptor
 const file_waybill_v1_client_group_proto_rawDesc = "" +
 	"\n" +
 	"\x1dwaybill/v1/client_group.proto\x12\n" +
-	"waybill.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17waybill/v1/common.proto\"\x84\x06\n" +
+	"waybill.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17waybill/v1/common.proto\"\xb8\x06\n" +
 	"\vClientGroup\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12 \n" +
 	"\vdescription\x18\x02 \x01(\tR\vdescription\x124\n" +
@@ -539,12 +549,16 @@ const file_waybill_v1_client_group_proto_rawDesc = "" +
 	"\x12dead_letter_client\x18\v \x01(\tR\x10deadLetterClient\x12!\n" +
 	"\x03acl\x18\f \x01(\v2\x0f.waybill.v1.AclR\x03acl\x12/\n" +
 	"\x13encryption_required\x18\r \x01(\bR\x12encryptionRequired\x122\n" +
-	"\x15access_label_required\x18\x0e \x01(\bR\x13accessLabelRequired\x12%\n" +
+	"\x15access_label_required\x18\x0e \x01(\bR\x13accessLabelRequired\x12#\n" +
+	"\n" +
+	"priorities\x18\x12 \x01(\bH\x00R\n" +
+	"priorities\x88\x01\x01\x12%\n" +
 	"\x0esystem_defined\x18\x0f \x01(\bR\rsystemDefined\x12;\n" +
 	"\vcreate_time\x18\x10 \x01(\v2\x1a.google.protobuf.TimestampR\n" +
 	"createTime\x12;\n" +
 	"\vupdate_time\x18\x11 \x01(\v2\x1a.google.protobuf.TimestampR\n" +
-	"updateTime\"\xe3\x01\n" +
+	"updateTimeB\r\n" +
+	"\v_priorities\"\xe3\x01\n" +
 	"\vRetryPolicy\x123\n" +
 	"\abackoff\x18\x01 \x01(\v2\x19.google.protobuf.DurationR\abackoff\x12:\n" +
 	"\vmax_backoff\x18\x02 \x01(\v2\x19.google.protobuf.DurationR\n" +
@@ -623,6 +637,7 @@ func file_waybill_v1_client_group_proto_init() {
 		return
 	}
 	file_waybill_v1_common_proto_init()
+	file_waybill_v1_client_group_proto_msgTypes[0].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{

@@ -265,7 +265,7 @@ func (*Event_Payload) isEvent_Body() {}
 
 func (*Event_Fields) isEvent_Body() {}
 
-// What travels with an event. A publisher sets fields 1 to 9, up to 64 KiB in all. The rest are the Broker's, which
+// What travels with an event. A publisher sets fields 1 to 9 and `priority`, up to 64 KiB in all. The rest are the Broker's, which
 // discards what a publisher puts there, so a received event can be published again as it is.
 type Envelope struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -288,6 +288,9 @@ type Envelope struct {
 	OrderingKey string `protobuf:"bytes,8,opt,name=ordering_key,json=orderingKey,proto3" json:"ordering_key,omitempty"`
 	// Free text that passes through untouched, such as `traceparent`.
 	Headers map[string]string `protobuf:"bytes,9,rep,name=headers,proto3" json:"headers,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	// From 0 to 9. In a group that has priorities on, the highest is handed out first. Unset: 4. A Broker of release 0.1.0
+	// is forwarded the event without it.
+	Priority *uint32 `protobuf:"varint,16,opt,name=priority,proto3,oneof" json:"priority,omitempty"`
 	// Output only. Unique among all Brokers, and the same in every queue and on every redelivery.
 	EventId string `protobuf:"bytes,10,opt,name=event_id,json=eventId,proto3" json:"event_id,omitempty"`
 	// Output only. The client that published it: an id, or "/territory/broker/client" if it came from another Broker.
@@ -395,6 +398,13 @@ func (x *Envelope) GetHeaders() map[string]string {
 		return x.Headers
 	}
 	return nil
+}
+
+func (x *Envelope) GetPriority() uint32 {
+	if x != nil && x.Priority != nil {
+		return *x.Priority
+	}
+	return 0
 }
 
 func (x *Envelope) GetEventId() string {
@@ -688,7 +698,7 @@ const file_waybill_v1_event_proto_rawDesc = "" +
 	"\x06fields\x18\x03 \x01(\v2\x17.google.protobuf.StructH\x00R\x06fields\x120\n" +
 	"\benvelope\x18\x04 \x01(\v2\x14.waybill.v1.EnvelopeR\benvelope\x12\x1a\n" +
 	"\brevision\x18\x05 \x01(\tR\brevisionB\x06\n" +
-	"\x04body\"\xba\x05\n" +
+	"\x04body\"\xe8\x05\n" +
 	"\bEnvelope\x12 \n" +
 	"\vdestination\x18\x01 \x01(\tR\vdestination\x12\x15\n" +
 	"\x03tag\x18\x02 \x01(\x05H\x00R\x03tag\x88\x01\x01\x12\x19\n" +
@@ -698,7 +708,8 @@ const file_waybill_v1_event_proto_rawDesc = "" +
 	"\fapp_sequence\x18\x06 \x01(\x05H\x01R\vappSequence\x88\x01\x01\x12/\n" +
 	"\x11app_last_sequence\x18\a \x01(\x05H\x02R\x0fappLastSequence\x88\x01\x01\x12!\n" +
 	"\fordering_key\x18\b \x01(\tR\vorderingKey\x12;\n" +
-	"\aheaders\x18\t \x03(\v2!.waybill.v1.Envelope.HeadersEntryR\aheaders\x12\x19\n" +
+	"\aheaders\x18\t \x03(\v2!.waybill.v1.Envelope.HeadersEntryR\aheaders\x12\x1f\n" +
+	"\bpriority\x18\x10 \x01(\rH\x03R\bpriority\x88\x01\x01\x12\x19\n" +
 	"\bevent_id\x18\n" +
 	" \x01(\tR\aeventId\x12\x1c\n" +
 	"\tpublisher\x18\v \x01(\tR\tpublisher\x12C\n" +
@@ -711,7 +722,8 @@ const file_waybill_v1_event_proto_rawDesc = "" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01B\x06\n" +
 	"\x04_tagB\x0f\n" +
 	"\r_app_sequenceB\x14\n" +
-	"\x12_app_last_sequence\"k\n" +
+	"\x12_app_last_sequenceB\v\n" +
+	"\t_priority\"k\n" +
 	"\x03Hop\x12\x1c\n" +
 	"\tterritory\x18\x01 \x01(\tR\tterritory\x12\x16\n" +
 	"\x06broker\x18\x02 \x01(\tR\x06broker\x12.\n" +

@@ -294,7 +294,11 @@ type BrowsedEvent struct {
 	// When its delay or back-off ends. Unset if it does not wait.
 	RetryTime *timestamppb.Timestamp `protobuf:"bytes,6,opt,name=retry_time,json=retryTime,proto3" json:"retry_time,omitempty"`
 	// When it expires. Unset: never.
-	ExpireTime    *timestamppb.Timestamp `protobuf:"bytes,7,opt,name=expire_time,json=expireTime,proto3" json:"expire_time,omitempty"`
+	ExpireTime *timestamppb.Timestamp `protobuf:"bytes,7,opt,name=expire_time,json=expireTime,proto3" json:"expire_time,omitempty"`
+	// Why it last failed, in its consumer's words, up to 1 KiB. Empty: none was given, or it was not kept.
+	FailureReason string `protobuf:"bytes,8,opt,name=failure_reason,json=failureReason,proto3" json:"failure_reason,omitempty"`
+	// Whether it is handed out in a small lot or alone, because a session was lost, hung or aborted with it.
+	Suspect       bool `protobuf:"varint,9,opt,name=suspect,proto3" json:"suspect,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -376,6 +380,20 @@ func (x *BrowsedEvent) GetExpireTime() *timestamppb.Timestamp {
 		return x.ExpireTime
 	}
 	return nil
+}
+
+func (x *BrowsedEvent) GetFailureReason() string {
+	if x != nil {
+		return x.FailureReason
+	}
+	return ""
+}
+
+func (x *BrowsedEvent) GetSuspect() bool {
+	if x != nil {
+		return x.Suspect
+	}
+	return false
 }
 
 // The events that a bulk repair applies to. Give exactly one of `filters`, `receipts` and `all`.
@@ -615,7 +633,7 @@ const file_waybill_v1_queue_browser_proto_rawDesc = "" +
 	"\bexamined\x18\x03 \x01(\x04R\bexamined\x12\x14\n" +
 	"\x05unfit\x18\x04 \x01(\x04R\x05unfit\x12!\n" +
 	"\fqueue_length\x18\x05 \x01(\x04R\vqueueLength\x12,\n" +
-	"\x04lock\x18\x06 \x01(\v2\x18.waybill.v1.QueueBrowserR\x04lock\"\xa9\x02\n" +
+	"\x04lock\x18\x06 \x01(\v2\x18.waybill.v1.QueueBrowserR\x04lock\"\xea\x02\n" +
 	"\fBrowsedEvent\x12/\n" +
 	"\x06queued\x18\x01 \x01(\v2\x17.waybill.v1.QueuedEventR\x06queued\x12\x14\n" +
 	"\x05index\x18\x02 \x01(\x04R\x05index\x12\x12\n" +
@@ -625,7 +643,9 @@ const file_waybill_v1_queue_browser_proto_rawDesc = "" +
 	"\n" +
 	"retry_time\x18\x06 \x01(\v2\x1a.google.protobuf.TimestampR\tretryTime\x12;\n" +
 	"\vexpire_time\x18\a \x01(\v2\x1a.google.protobuf.TimestampR\n" +
-	"expireTime\"\x99\x01\n" +
+	"expireTime\x12%\n" +
+	"\x0efailure_reason\x18\b \x01(\tR\rfailureReason\x12\x18\n" +
+	"\asuspect\x18\t \x01(\bR\asuspect\"\x99\x01\n" +
 	"\x0eEventSelection\x122\n" +
 	"\afilters\x18\x01 \x03(\v2\x18.waybill.v1.BrowseFilterR\afilters\x12\x1a\n" +
 	"\breceipts\x18\x02 \x03(\x04R\breceipts\x12\x10\n" +

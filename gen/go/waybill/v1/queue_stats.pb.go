@@ -111,6 +111,8 @@ type QueueStats struct {
 	Stalled bool `protobuf:"varint,11,opt,name=stalled,proto3" json:"stalled,omitempty"`
 	// The sessions that are open on it.
 	Sessions uint32 `protobuf:"varint,12,opt,name=sessions,proto3" json:"sessions,omitempty"`
+	// How many of its events have each priority, from 0 to 9. Empty unless its group has priorities on.
+	LengthByPriority []uint64 `protobuf:"varint,25,rep,packed,name=length_by_priority,json=lengthByPriority,proto3" json:"length_by_priority,omitempty"`
 	// Events that entered it.
 	Queued *Counter `protobuf:"bytes,13,opt,name=queued,proto3" json:"queued,omitempty"`
 	// Events that it handed out, counted each time. For a forwarding queue, those sent to the peer.
@@ -253,6 +255,13 @@ func (x *QueueStats) GetSessions() uint32 {
 	return 0
 }
 
+func (x *QueueStats) GetLengthByPriority() []uint64 {
+	if x != nil {
+		return x.LengthByPriority
+	}
+	return nil
+}
+
 func (x *QueueStats) GetQueued() *Counter {
 	if x != nil {
 		return x.Queued
@@ -342,7 +351,7 @@ var File_waybill_v1_queue_stats_proto protoreflect.FileDescriptor
 const file_waybill_v1_queue_stats_proto_rawDesc = "" +
 	"\n" +
 	"\x1cwaybill/v1/queue_stats.proto\x12\n" +
-	"waybill.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x16waybill/v1/stats.proto\"\xc1\b\n" +
+	"waybill.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x16waybill/v1/stats.proto\"\xef\b\n" +
 	"\n" +
 	"QueueStats\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12)\n" +
@@ -361,7 +370,8 @@ const file_waybill_v1_queue_stats_proto_rawDesc = "" +
 	"oldest_age\x18\n" +
 	" \x01(\v2\x19.google.protobuf.DurationR\toldestAge\x12\x18\n" +
 	"\astalled\x18\v \x01(\bR\astalled\x12\x1a\n" +
-	"\bsessions\x18\f \x01(\rR\bsessions\x12+\n" +
+	"\bsessions\x18\f \x01(\rR\bsessions\x12,\n" +
+	"\x12length_by_priority\x18\x19 \x03(\x04R\x10lengthByPriority\x12+\n" +
 	"\x06queued\x18\r \x01(\v2\x13.waybill.v1.CounterR\x06queued\x121\n" +
 	"\tretrieved\x18\x0e \x01(\v2\x13.waybill.v1.CounterR\tretrieved\x127\n" +
 	"\facknowledged\x18\x0f \x01(\v2\x13.waybill.v1.CounterR\facknowledged\x12\x18\n" +

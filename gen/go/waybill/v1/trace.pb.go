@@ -22,7 +22,7 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
-// What happened to an event. Each kind is also a system event type, such as "Broker::Trace::DeadLetter".
+// What happened to an event. Each kind but the last is also a system event type, such as "Broker::Trace::DeadLetter".
 type TraceKind int32
 
 const (
@@ -60,6 +60,8 @@ const (
 	TraceKind_TRACE_KIND_DUPLICATE TraceKind = 15
 	// No queue took it, except those of DeadLetterOnly subscriptions.
 	TraceKind_TRACE_KIND_UNCLAIMED TraceKind = 16
+	// It was sent to a session. Only monitors whose filter names this kind get it, and it has no system event type.
+	TraceKind_TRACE_KIND_HAND_OUT TraceKind = 17
 )
 
 // Enum value maps for TraceKind.
@@ -82,6 +84,7 @@ var (
 		14: "TRACE_KIND_DEAD_LETTER",
 		15: "TRACE_KIND_DUPLICATE",
 		16: "TRACE_KIND_UNCLAIMED",
+		17: "TRACE_KIND_HAND_OUT",
 	}
 	TraceKind_value = map[string]int32{
 		"TRACE_KIND_UNSPECIFIED":    0,
@@ -101,6 +104,7 @@ var (
 		"TRACE_KIND_DEAD_LETTER":    14,
 		"TRACE_KIND_DUPLICATE":      15,
 		"TRACE_KIND_UNCLAIMED":      16,
+		"TRACE_KIND_HAND_OUT":       17,
 	}
 )
 
@@ -351,7 +355,7 @@ func (x *Trace) GetTargetQueue() string {
 // Narrows traces. A trace must match one value of each list that is not empty. A list has up to 100 values.
 type TraceFilter struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// Kinds of trace.
+	// Kinds of trace. Empty: all but TRACE_KIND_HAND_OUT.
 	Kinds []TraceKind `protobuf:"varint,1,rep,packed,name=kinds,proto3,enum=waybill.v1.TraceKind" json:"kinds,omitempty"`
 	// Names of event types, or trailing wildcards such as "Shop::*".
 	EventTypes []string `protobuf:"bytes,2,rep,name=event_types,json=eventTypes,proto3" json:"event_types,omitempty"`
@@ -470,7 +474,7 @@ const file_waybill_v1_trace_proto_rawDesc = "" +
 	"\n" +
 	"client_ids\x18\x03 \x03(\tR\tclientIds\x12\x1b\n" +
 	"\tevent_ids\x18\x04 \x03(\tR\beventIds\x12\x1b\n" +
-	"\ttrack_ids\x18\x05 \x03(\tR\btrackIds*\xbf\x03\n" +
+	"\ttrack_ids\x18\x05 \x03(\tR\btrackIds*\xd8\x03\n" +
 	"\tTraceKind\x12\x1a\n" +
 	"\x16TRACE_KIND_UNSPECIFIED\x10\x00\x12\x16\n" +
 	"\x12TRACE_KIND_PUBLISH\x10\x01\x12\x16\n" +
@@ -489,7 +493,8 @@ const file_waybill_v1_trace_proto_rawDesc = "" +
 	"\x11TRACE_KIND_EXPIRE\x10\r\x12\x1a\n" +
 	"\x16TRACE_KIND_DEAD_LETTER\x10\x0e\x12\x18\n" +
 	"\x14TRACE_KIND_DUPLICATE\x10\x0f\x12\x18\n" +
-	"\x14TRACE_KIND_UNCLAIMED\x10\x10B\x8a\x01\n" +
+	"\x14TRACE_KIND_UNCLAIMED\x10\x10\x12\x17\n" +
+	"\x13TRACE_KIND_HAND_OUT\x10\x11B\x8a\x01\n" +
 	"\x0ecom.waybill.v1B\n" +
 	"TraceProtoP\x01Z#waybill/gen/go/waybill/v1;waybillv1\xa2\x02\x03WXX\xaa\x02\n" +
 	"Waybill.V1\xca\x02\n" +

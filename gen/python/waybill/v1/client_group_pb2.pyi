@@ -90,6 +90,7 @@ class ClientGroup(_message.Message):
     ACL_FIELD_NUMBER: _builtins.int
     ENCRYPTION_REQUIRED_FIELD_NUMBER: _builtins.int
     ACCESS_LABEL_REQUIRED_FIELD_NUMBER: _builtins.int
+    PRIORITIES_FIELD_NUMBER: _builtins.int
     SYSTEM_DEFINED_FIELD_NUMBER: _builtins.int
     CREATE_TIME_FIELD_NUMBER: _builtins.int
     UPDATE_TIME_FIELD_NUMBER: _builtins.int
@@ -109,6 +110,10 @@ class ClientGroup(_message.Message):
     """Whether its clients must connect over TLS."""
     access_label_required: _builtins.bool
     """Whether its clients must be used by an identity that has an access label."""
+    priorities: _builtins.bool
+    """Whether its queues hand out the highest priority first. The order of a key then holds within each priority. Unset: no,
+    or in ChangeDefinitions as it was.
+    """
     system_defined: _builtins.bool
     """Output only. Whether it is built in. Only the ACL of such a group can change."""
     @_builtins.property
@@ -164,15 +169,18 @@ class ClientGroup(_message.Message):
         acl: _common_pb2.Acl | None = ...,
         encryption_required: _builtins.bool = ...,
         access_label_required: _builtins.bool = ...,
+        priorities: _builtins.bool | None = ...,
         system_defined: _builtins.bool = ...,
         create_time: _timestamp_pb2.Timestamp | None = ...,
         update_time: _timestamp_pb2.Timestamp | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["acl", b"acl", "create_time", b"create_time", "queue_limit", b"queue_limit", "retry", b"retry", "update_time", b"update_time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_priorities", b"_priorities", "acl", b"acl", "create_time", b"create_time", "priorities", b"priorities", "queue_limit", b"queue_limit", "retry", b"retry", "update_time", b"update_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["access_label_required", b"access_label_required", "acl", b"acl", "can_publish", b"can_publish", "can_subscribe", b"can_subscribe", "create_time", b"create_time", "dead_letter_client", b"dead_letter_client", "description", b"description", "encryption_required", b"encryption_required", "life_cycle", b"life_cycle", "log_acknowledge", b"log_acknowledge", "log_publish", b"log_publish", "name", b"name", "queue_limit", b"queue_limit", "retry", b"retry", "storage_type", b"storage_type", "system_defined", b"system_defined", "update_time", b"update_time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_priorities", b"_priorities", "access_label_required", b"access_label_required", "acl", b"acl", "can_publish", b"can_publish", "can_subscribe", b"can_subscribe", "create_time", b"create_time", "dead_letter_client", b"dead_letter_client", "description", b"description", "encryption_required", b"encryption_required", "life_cycle", b"life_cycle", "log_acknowledge", b"log_acknowledge", "log_publish", b"log_publish", "name", b"name", "priorities", b"priorities", "queue_limit", b"queue_limit", "retry", b"retry", "storage_type", b"storage_type", "system_defined", b"system_defined", "update_time", b"update_time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__priorities: _TypeAlias = _typing.Literal["priorities"]  # noqa: Y015
+    _WhichOneofArgType__priorities: _TypeAlias = _typing.Literal["_priorities", b"_priorities"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__priorities) -> _WhichOneofReturnType__priorities | None: ...
 
 Global___ClientGroup: _TypeAlias = ClientGroup  # noqa: Y015
 

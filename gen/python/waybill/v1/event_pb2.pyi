@@ -139,7 +139,7 @@ Global___Event: _TypeAlias = Event  # noqa: Y015
 
 @_typing.final
 class Envelope(_message.Message):
-    """What travels with an event. A publisher sets fields 1 to 9, up to 64 KiB in all. The rest are the Broker's, which
+    """What travels with an event. A publisher sets fields 1 to 9 and `priority`, up to 64 KiB in all. The rest are the Broker's, which
     discards what a publisher puts there, so a received event can be published again as it is.
     """
 
@@ -174,6 +174,7 @@ class Envelope(_message.Message):
     APP_LAST_SEQUENCE_FIELD_NUMBER: _builtins.int
     ORDERING_KEY_FIELD_NUMBER: _builtins.int
     HEADERS_FIELD_NUMBER: _builtins.int
+    PRIORITY_FIELD_NUMBER: _builtins.int
     EVENT_ID_FIELD_NUMBER: _builtins.int
     PUBLISHER_FIELD_NUMBER: _builtins.int
     PUBLISHER_IDENTITY_FIELD_NUMBER: _builtins.int
@@ -198,6 +199,10 @@ class Envelope(_message.Message):
     """The application's number for the last event of that series."""
     ordering_key: _builtins.str
     """Events with the same key are handled in order, by one session at a time. Empty: no key."""
+    priority: _builtins.int
+    """From 0 to 9. In a group that has priorities on, the highest is handed out first. Unset: 4. A Broker of release 0.1.0
+    is forwarded the event without it.
+    """
     event_id: _builtins.str
     """Output only. Unique among all Brokers, and the same in every queue and on every redelivery."""
     publisher: _builtins.str
@@ -232,6 +237,7 @@ class Envelope(_message.Message):
         app_last_sequence: _builtins.int | None = ...,
         ordering_key: _builtins.str = ...,
         headers: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        priority: _builtins.int | None = ...,
         event_id: _builtins.str = ...,
         publisher: _builtins.str = ...,
         publisher_identity: _common_pb2.Identity | None = ...,
@@ -239,20 +245,24 @@ class Envelope(_message.Message):
         sequence: _builtins.int = ...,
         route: _abc.Iterable[Global___Hop] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_app_last_sequence", b"_app_last_sequence", "_app_sequence", b"_app_sequence", "_tag", b"_tag", "app_last_sequence", b"app_last_sequence", "app_sequence", b"app_sequence", "publisher_identity", b"publisher_identity", "receive_time", b"receive_time", "tag", b"tag"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_app_last_sequence", b"_app_last_sequence", "_app_sequence", b"_app_sequence", "_priority", b"_priority", "_tag", b"_tag", "app_last_sequence", b"app_last_sequence", "app_sequence", b"app_sequence", "priority", b"priority", "publisher_identity", b"publisher_identity", "receive_time", b"receive_time", "tag", b"tag"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_app_last_sequence", b"_app_last_sequence", "_app_sequence", b"_app_sequence", "_tag", b"_tag", "app_last_sequence", b"app_last_sequence", "app_sequence", b"app_sequence", "destination", b"destination", "errors_to", b"errors_to", "event_id", b"event_id", "headers", b"headers", "ordering_key", b"ordering_key", "publisher", b"publisher", "publisher_identity", b"publisher_identity", "receive_time", b"receive_time", "reply_to", b"reply_to", "route", b"route", "sequence", b"sequence", "tag", b"tag", "track_id", b"track_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_app_last_sequence", b"_app_last_sequence", "_app_sequence", b"_app_sequence", "_priority", b"_priority", "_tag", b"_tag", "app_last_sequence", b"app_last_sequence", "app_sequence", b"app_sequence", "destination", b"destination", "errors_to", b"errors_to", "event_id", b"event_id", "headers", b"headers", "ordering_key", b"ordering_key", "priority", b"priority", "publisher", b"publisher", "publisher_identity", b"publisher_identity", "receive_time", b"receive_time", "reply_to", b"reply_to", "route", b"route", "sequence", b"sequence", "tag", b"tag", "track_id", b"track_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__app_last_sequence: _TypeAlias = _typing.Literal["app_last_sequence"]  # noqa: Y015
     _WhichOneofArgType__app_last_sequence: _TypeAlias = _typing.Literal["_app_last_sequence", b"_app_last_sequence"]  # noqa: Y015
     _WhichOneofReturnType__app_sequence: _TypeAlias = _typing.Literal["app_sequence"]  # noqa: Y015
     _WhichOneofArgType__app_sequence: _TypeAlias = _typing.Literal["_app_sequence", b"_app_sequence"]  # noqa: Y015
+    _WhichOneofReturnType__priority: _TypeAlias = _typing.Literal["priority"]  # noqa: Y015
+    _WhichOneofArgType__priority: _TypeAlias = _typing.Literal["_priority", b"_priority"]  # noqa: Y015
     _WhichOneofReturnType__tag: _TypeAlias = _typing.Literal["tag"]  # noqa: Y015
     _WhichOneofArgType__tag: _TypeAlias = _typing.Literal["_tag", b"_tag"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__app_last_sequence) -> _WhichOneofReturnType__app_last_sequence | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__app_sequence) -> _WhichOneofReturnType__app_sequence | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__priority) -> _WhichOneofReturnType__priority | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__tag) -> _WhichOneofReturnType__tag | None: ...
 

@@ -164,6 +164,8 @@ class BrowsedEvent(_message.Message):
     FAILURES_FIELD_NUMBER: _builtins.int
     RETRY_TIME_FIELD_NUMBER: _builtins.int
     EXPIRE_TIME_FIELD_NUMBER: _builtins.int
+    FAILURE_REASON_FIELD_NUMBER: _builtins.int
+    SUSPECT_FIELD_NUMBER: _builtins.int
     index: _builtins.int
     """How many events are ahead of it. It can be a little off while the queue is being consumed."""
     held: _builtins.bool
@@ -172,6 +174,10 @@ class BrowsedEvent(_message.Message):
     """The session that holds it. Zero if none does, or if a link or a prepared transaction does."""
     failures: _builtins.int
     """How often it has failed in this queue."""
+    failure_reason: _builtins.str
+    """Why it last failed, in its consumer's words, up to 1 KiB. Empty: none was given, or it was not kept."""
+    suspect: _builtins.bool
+    """Whether it is handed out in a small lot or alone, because a session was lost, hung or aborted with it."""
     @_builtins.property
     def queued(self) -> _event_pb2.QueuedEvent:
         """The event, with its receipt number."""
@@ -194,10 +200,12 @@ class BrowsedEvent(_message.Message):
         failures: _builtins.int = ...,
         retry_time: _timestamp_pb2.Timestamp | None = ...,
         expire_time: _timestamp_pb2.Timestamp | None = ...,
+        failure_reason: _builtins.str = ...,
+        suspect: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["expire_time", b"expire_time", "queued", b"queued", "retry_time", b"retry_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["expire_time", b"expire_time", "failures", b"failures", "held", b"held", "holder_session_id", b"holder_session_id", "index", b"index", "queued", b"queued", "retry_time", b"retry_time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["expire_time", b"expire_time", "failure_reason", b"failure_reason", "failures", b"failures", "held", b"held", "holder_session_id", b"holder_session_id", "index", b"index", "queued", b"queued", "retry_time", b"retry_time", "suspect", b"suspect"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -3,10 +3,12 @@
 isort:skip_file
 """
 
+from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import duration_pb2 as _duration_pb2
 from google.protobuf import message as _message
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
+from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from waybill.v1 import stats_pb2 as _stats_pb2
 import builtins as _builtins
@@ -70,6 +72,7 @@ class QueueStats(_message.Message):
     OLDEST_AGE_FIELD_NUMBER: _builtins.int
     STALLED_FIELD_NUMBER: _builtins.int
     SESSIONS_FIELD_NUMBER: _builtins.int
+    LENGTH_BY_PRIORITY_FIELD_NUMBER: _builtins.int
     QUEUED_FIELD_NUMBER: _builtins.int
     RETRIEVED_FIELD_NUMBER: _builtins.int
     ACKNOWLEDGED_FIELD_NUMBER: _builtins.int
@@ -121,6 +124,10 @@ class QueueStats(_message.Message):
         """How long the event at its head has been queued. Unset if it is empty."""
 
     @_builtins.property
+    def length_by_priority(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """How many of its events have each priority, from 0 to 9. Empty unless its group has priorities on."""
+
+    @_builtins.property
     def queued(self) -> _stats_pb2.Counter:
         """Events that entered it."""
 
@@ -167,6 +174,7 @@ class QueueStats(_message.Message):
         oldest_age: _duration_pb2.Duration | None = ...,
         stalled: _builtins.bool = ...,
         sessions: _builtins.int = ...,
+        length_by_priority: _abc.Iterable[_builtins.int] | None = ...,
         queued: _stats_pb2.Counter | None = ...,
         retrieved: _stats_pb2.Counter | None = ...,
         acknowledged: _stats_pb2.Counter | None = ...,
@@ -182,7 +190,7 @@ class QueueStats(_message.Message):
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["acknowledged", b"acknowledged", "create_time", b"create_time", "delivered", b"delivered", "forwards_received", b"forwards_received", "last_connect_time", b"last_connect_time", "last_disconnect_time", b"last_disconnect_time", "oldest_age", b"oldest_age", "peak_time", b"peak_time", "published", b"published", "queued", b"queued", "retrieved", b"retrieved"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["acknowledged", b"acknowledged", "bytes", b"bytes", "create_time", b"create_time", "dead_lettered", b"dead_lettered", "delivered", b"delivered", "expired", b"expired", "forwards_received", b"forwards_received", "group", b"group", "held_events", b"held_events", "kind", b"kind", "last_connect_session_id", b"last_connect_session_id", "last_connect_time", b"last_connect_time", "last_disconnect_session_id", b"last_disconnect_session_id", "last_disconnect_time", b"last_disconnect_time", "length", b"length", "name", b"name", "oldest_age", b"oldest_age", "peak_length", b"peak_length", "peak_time", b"peak_time", "published", b"published", "queued", b"queued", "retrieved", b"retrieved", "sessions", b"sessions", "stalled", b"stalled"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["acknowledged", b"acknowledged", "bytes", b"bytes", "create_time", b"create_time", "dead_lettered", b"dead_lettered", "delivered", b"delivered", "expired", b"expired", "forwards_received", b"forwards_received", "group", b"group", "held_events", b"held_events", "kind", b"kind", "last_connect_session_id", b"last_connect_session_id", "last_connect_time", b"last_connect_time", "last_disconnect_session_id", b"last_disconnect_session_id", "last_disconnect_time", b"last_disconnect_time", "length", b"length", "length_by_priority", b"length_by_priority", "name", b"name", "oldest_age", b"oldest_age", "peak_length", b"peak_length", "peak_time", b"peak_time", "published", b"published", "queued", b"queued", "retrieved", b"retrieved", "sessions", b"sessions", "stalled", b"stalled"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -62,9 +62,11 @@ class _TraceKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_TraceKind.V
     """It had been sent before, and was not queued again."""
     TRACE_KIND_UNCLAIMED: _TraceKind.ValueType  # 16
     """No queue took it, except those of DeadLetterOnly subscriptions."""
+    TRACE_KIND_HAND_OUT: _TraceKind.ValueType  # 17
+    """It was sent to a session. Only monitors whose filter names this kind get it, and it has no system event type."""
 
 class TraceKind(_TraceKind, metaclass=_TraceKindEnumTypeWrapper):
-    """What happened to an event. Each kind is also a system event type, such as "Broker::Trace::DeadLetter"."""
+    """What happened to an event. Each kind but the last is also a system event type, such as "Broker::Trace::DeadLetter"."""
 
 TRACE_KIND_UNSPECIFIED: TraceKind.ValueType  # 0
 """Not used."""
@@ -100,6 +102,8 @@ TRACE_KIND_DUPLICATE: TraceKind.ValueType  # 15
 """It had been sent before, and was not queued again."""
 TRACE_KIND_UNCLAIMED: TraceKind.ValueType  # 16
 """No queue took it, except those of DeadLetterOnly subscriptions."""
+TRACE_KIND_HAND_OUT: TraceKind.ValueType  # 17
+"""It was sent to a session. Only monitors whose filter names this kind get it, and it has no system event type."""
 Global___TraceKind: _TypeAlias = TraceKind  # noqa: Y015
 
 @_typing.final
@@ -219,7 +223,7 @@ class TraceFilter(_message.Message):
     TRACK_IDS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def kinds(self) -> _containers.RepeatedScalarFieldContainer[Global___TraceKind.ValueType]:
-        """Kinds of trace."""
+        """Kinds of trace. Empty: all but TRACE_KIND_HAND_OUT."""
 
     @_builtins.property
     def event_types(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
