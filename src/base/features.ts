@@ -1,5 +1,7 @@
+import { ListLoggedEventsRequestSchema } from '../../gen/ts/waybill/v1/event_log_service_pb.js';
+import { BrowseQueueRequestSchema, ReadBrowserRequestSchema } from '../../gen/ts/waybill/v1/queue_service_pb.js';
 import { ClientGroupSchema } from '../../gen/ts/waybill/v1/client_group_pb.js';
-import { EnvelopeSchema } from '../../gen/ts/waybill/v1/event_pb.js';
+import { EnvelopeSchema, EventFormat } from '../../gen/ts/waybill/v1/event_pb.js';
 import {
   ConsumeRequestSchema,
   GiveBackSchema,
@@ -71,6 +73,19 @@ export const PRIORITIES: Feature = {
   format: 2,
 };
 
+/** A server that lacks it would answer with payloads. */
+export const PROTO_JSON: Feature = {
+  name: 'proto-json',
+  title: "events in protobuf's JSON mapping",
+  usages: [
+    ReceiveRequestSchema,
+    ConsumeRequestSchema,
+    BrowseQueueRequestSchema,
+    ReadBrowserRequestSchema,
+    ListLoggedEventsRequestSchema,
+  ].map((schema) => usage(schema, ({ format }) => format === EventFormat.PROTO_JSON)),
+};
+
 // One to a line, so that additions merge.
 // prettier-ignore
 export const FEATURES = new FeatureSet([
@@ -81,6 +96,7 @@ export const FEATURES = new FeatureSet([
   TYPE_PROTECTION,
   KEPT_NUMBERS,
   KEY_PATHS,
+  PROTO_JSON,
   RETRIES,
   PRIORITIES,
 ]);

@@ -1,4 +1,5 @@
 import { describe, expect, test } from 'vitest';
+import { EventFormat } from '../../gen/ts/waybill/v1/event_pb.js';
 import { load, type RunningServer, startServer, startTerritory, take, tryCli } from './fixture.js';
 import { TODAY, RELEASES } from './releases.js';
 
@@ -31,6 +32,19 @@ describe.each(RELEASES.filter(({ name }) => name === '0.1.0'))('beside $name,', 
 
     await types.setEventTypes({ eventTypes: [{ ...eventType, $unknown: undefined }] });
     expect((await server.cli('type show Shop::Order')).stdout).toBe(shown);
+  });
+
+  test("an old server is not asked for what it lacks, and the command prints protobuf's JSON itself", async () => {
+    const server = await startServer(old);
+    await server.cli('publish Shop::Order --group tills', { stdin: '{"id": 1}' });
+    const receiving = server
+      .connect(TODAY)
+      .service(load(TODAY, 'waybill/gen/waybill/v1/event_service_pb').EventService)
+      .receive({ clientId: 'billing', format: EventFormat.PROTO_JSON });
+    await expect(receiving).rejects.toMatchObject({ reason: 'UNSUPPORTED' });
+    expect((await server.cli('receive billing --count 1 --protojson', { using: TODAY })).json()).toMatchObject([
+      { fields: { id: '1' } },
+    ]);
   });
 
   test('a definition that an old member would misread is refused, naming it', async () => {
