@@ -1,10 +1,13 @@
 import { timestampMs } from '@bufbuild/protobuf/wkt';
 import { PositionSchema } from '../../gen/ts/waybill/federation/v1/records_pb.js';
 import { LinkState } from '../../gen/ts/waybill/v1/link_pb.js';
+import { CancellableWait } from '../base/cancellable-wait.js';
 import { Chore } from '../base/chore.js';
 import { every } from '../base/clock.js';
 import { hasReason, messageOf, quote, WaybillError } from '../base/errors.js';
+import { KEPT_NUMBERS } from '../base/features.js';
 import { LIMITS } from '../base/limits.js';
+import { Signal } from '../base/signal.js';
 import type { Broker, FederationPart } from '../broker/broker.js';
 import type { Diff } from '../broker/catalog/diff.js';
 import { Destination, type Origin } from '../broker/clients/destination.js';
@@ -12,21 +15,19 @@ import type { LinkNames } from '../broker/monitoring/tracer.js';
 import type { Arrival } from '../broker/publish/arrival.js';
 import type { RoutingEntry } from '../broker/publish/router.js';
 import { StoredTable, withLatest, type Work } from '../queue/index.js';
+import { ForwardingRules } from './forwarding/forwarding-rules.js';
 import type { OutboundRoute } from './forwarding/outbound-route.js';
 import { OutboundRoutes } from './forwarding/outbound-routes.js';
-import { ForwardingRules } from './forwarding/forwarding-rules.js';
-import { securityOf } from './link/link-access.js';
-import { KEPT_NUMBERS } from '../base/features.js';
-import { Conditions } from './link/conditions.js';
 import type { LinkHost } from './link/dialling.js';
 import type { LinkParts } from './link/link.js';
+import { securityOf } from './link/link-access.js';
 import { Negotiation } from './link/negotiation.js';
 import { Peer, SITE } from './link/peer.js';
 import { Roster } from './membership/roster.js';
 import { Topology } from './membership/topology.js';
 import { splitKey } from './metadata/keys.js';
-import { ReplicatedMetadata } from './metadata/replicated-metadata.js';
 import { Notices } from './metadata/notices.js';
+import { ReplicatedMetadata } from './metadata/replicated-metadata.js';
 import { Sharing } from './metadata/sharing.js';
 
 /** How often to catch up with what gives no notice: a new description, a changed ACL, a commit that failed. */
@@ -57,8 +58,8 @@ export class Federation implements FederationPart {
   readonly notices = new Notices(this);
   readonly negotiation = new Negotiation(this);
   readonly positions = new StoredTable(PositionSchema, 'linkPosition');
-  /** On the state of links and the length of forwarding queues. */
-  readonly conditions: Conditions;
+  /** Notified of changes to the state of links and the length of forwarding queues. */
+  private readonly changed = new Signal();
   /** The last failure that was logged of each peer's link, of each gateway's types, and of reconciling. */
   private readonly logged = new WeakMap<object, string>();
   private readonly reconciling = new Chore(() => this.reconcileOnce());
@@ -69,7 +70,6 @@ export class Federation implements FederationPart {
     readonly broker: Broker,
     readonly host: LinkHost,
   ) {
-    this.conditions = new Conditions(broker.clock);
     this.metadata = new ReplicatedMetadata(broker, (key) => this.factChanged(key));
     this.routes = new OutboundRoutes({
       broker,
@@ -77,7 +77,7 @@ export class Federation implements FederationPart {
       topology: this.topology,
       linkParts: (route, peer) => this.linkParts(route, peer),
       onChange: (route, sharedBefore) => this.routeChanged(route, sharedBefore),
-      onProgress: () => this.conditions.changed(),
+      onProgress: () => this.changed.notify(),
     });
   }
 
@@ -156,7 +156,7 @@ export class Federation implements FederationPart {
     // Routes whose creation is in flight are closed too.
     withLatest(() => this.routes.all()).forEach((route) => route.close());
     this.routes.close();
-    this.conditions.changed();
+    this.changed.notify();
   }
 
   /** Decides a change to the outbound routes and facts, and reconciles. */
@@ -171,10 +171,15 @@ export class Federation implements FederationPart {
     return this.reconciling.run();
   }
 
+  /** Resolves with whether a condition on links or forwarding queues came to hold in time. */
+  until(holds: () => boolean, atMostMs: number): Promise<boolean> {
+    return new CancellableWait(this.broker.clock, [], this.changed).until(holds, atMostMs);
+  }
+
   /** Resolves once the peers that can be reached have been told all, or the time for that is up. */
   async tell(peers: readonly Peer[] = this.routes.peers()): Promise<void> {
     const tests = peers.map(({ link }) => link.told());
-    await this.conditions.until(() => tests.every((told) => told()), LIMITS.spreadMs);
+    await this.until(() => tests.every((told) => told()), LIMITS.spreadMs);
   }
 
   /** Waits until this Broker and each of some peers have heard each other out, unless either cannot be reached. */
@@ -182,7 +187,7 @@ export class Federation implements FederationPart {
     await this.tell(peers);
     if (!this.host.serving) return;
     const heard = (peer: Peer): boolean => peer.link.state === LinkState.DOWN || peer.inbound?.caughtUp === true;
-    await this.conditions.until(() => peers.every(heard), LIMITS.spreadMs);
+    await this.until(() => peers.every(heard), LIMITS.spreadMs);
     await this.tell();
   }
 
@@ -194,7 +199,7 @@ export class Federation implements FederationPart {
       const text = `Gateways form a loop through the ${peer.title}, so events can arrive twice. Destroy one.`;
       if (this.topology.loopsBack(peer)) this.broker.log.alert('GATEWAY_LOOP', text);
     }
-    this.conditions.changed();
+    this.changed.notify();
   }
 
   /** Ends the connections from peers that would not be let in now, and renews those to peers on outdated terms. */
@@ -273,7 +278,7 @@ export class Federation implements FederationPart {
     for (const type of new Set([...sharedBefore, ...route.shared.keys()])) this.notices.reconsider(type);
     this.notices.announce(SITE);
     route.forwarder.steer();
-    this.conditions.changed();
+    this.changed.notify();
   }
 
   private linkParts(route: OutboundRoute, peer: Peer): LinkParts {
@@ -304,7 +309,7 @@ export class Federation implements FederationPart {
       onNoted: () => {
         // Not at the welcome: a peer that refuses the first news would fill the log with every attempt.
         if (this.logged.delete(peer)) broker.log.info('LINK_UP', `The link to the ${peer.title} is up.`);
-        this.conditions.changed();
+        this.changed.notify();
       },
     };
   }
@@ -323,7 +328,7 @@ export class Federation implements FederationPart {
       this.learnFrom(peer, error).catch(() => {}); // The next attempt brings the same refusal.
     }
     route.forwarder.steer();
-    this.conditions.changed();
+    this.changed.notify();
   }
 
   /** A refusal may say that this Broker was evicted while it was away, or that the far end of a gateway is gone. */

@@ -1,6 +1,6 @@
 import { WaybillError } from '../base/errors.js';
 import { FEATURES_HEADER } from '../base/features.js';
-import { atMostEachMinute } from '../server/log/throttle.js';
+import { atMostEachMinute } from '../base/log-throttle.js';
 import type { OpenConnection } from '../server/connections.js';
 import type { Server } from '../server/server.js';
 import { auditRefusal, isAudited, withAudit } from './audit.js';

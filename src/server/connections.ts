@@ -7,8 +7,8 @@ import { formatAddress } from '../base/address.js';
 import { type Clock, systemClock } from '../base/clock.js';
 import { WaybillError } from '../base/errors.js';
 import type { Log } from '../base/log.js';
+import { atMostEachMinute } from '../base/log-throttle.js';
 import type { Peer } from '../security/gate.js';
-import { atMostEachMinute } from './log/throttle.js';
 
 /** A connection past the limit is kept this long, so that its calls can be told why, and only so many of them at once. */
 const REFUSAL_MS = 1000;

@@ -1,8 +1,8 @@
 import { quote, type WaybillError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import type { Log } from '../base/log.js';
+import { atMostEachMinute } from '../base/log-throttle.js';
 import type { Broker } from '../broker/broker.js';
-import { atMostEachMinute } from './log/throttle.js';
 import { largestQueues } from './queue-sizes.js';
 
 /** An alert is over once use has fallen this far below its threshold, so that hovering there logs it only once. */

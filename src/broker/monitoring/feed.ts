@@ -1,7 +1,7 @@
+import { CancellableWait } from '../../base/cancellable-wait.js';
 import type { Clock } from '../../base/clock.js';
-import type { RingBuffer, BufferPage } from './ring-buffer.js';
 import type { Numbering } from './numbering.js';
-import { CancellableWait } from './cancellable-wait.js';
+import type { BufferPage, RingBuffer } from './ring-buffer.js';
 
 /** Small enough that encoding one message does not hold up publishers. */
 const STREAMED_ENTRIES = 1000;

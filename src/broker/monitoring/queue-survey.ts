@@ -4,6 +4,7 @@ import type {
   WatchQueueStatsRequest,
   WatchQueueStatsResponseSchema,
 } from '../../../gen/ts/waybill/v1/monitor_service_pb.js';
+import { CancellableWait } from '../../base/cancellable-wait.js';
 import type { Clock } from '../../base/clock.js';
 import { WaybillError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
@@ -11,7 +12,6 @@ import { checkedMs } from '../../base/time.js';
 import type { Destination } from '../clients/destination.js';
 import type { Queues } from '../clients/queues.js';
 import { oneOf } from './narrowing.js';
-import { CancellableWait } from './cancellable-wait.js';
 
 const INTERVAL_MS = { least: 100, usual: 1000, most: 3_600_000 };
 

@@ -4,6 +4,7 @@ import { type EventType, EventTypeSchema } from '../../../gen/ts/waybill/v1/even
 import { messageOf, quote, WaybillError } from '../../base/errors.js';
 import { OPEN_ENVELOPE } from '../../base/features.js';
 import { LIMITS } from '../../base/limits.js';
+import { atMostEachMinute } from '../../base/log-throttle.js';
 import type { Broker } from '../../broker/broker.js';
 import type { Destination } from '../../broker/clients/destination.js';
 import { Receiver } from '../../broker/consume/receiver.js';
@@ -19,7 +20,6 @@ import { withFirstEnvelope } from './envelope-layout.js';
 /** Batches that may be on their way at once, so that the link never waits for the peer's disk. */
 const WINDOW = 8;
 const BATCH_EVENTS = Math.floor(LIMITS.heldEvents / (WINDOW + 2));
-const QUIET_MS = 60_000;
 
 /** One run along the queue from its oldest event, on one stream. It ends at the first event that the peer does not take. */
 interface Round {
@@ -55,13 +55,14 @@ export class Forwarder {
   private resting: { cancel?: () => void } | undefined;
   private lastCommit: Promise<unknown> = Promise.resolve();
   private wantedRevision: EventType | undefined;
-  private readonly quietUntil = new Map<string, number>();
+  private readonly mayLog: (code: string) => boolean;
   private readonly backoff: Backoff;
 
   constructor(
     private readonly broker: Broker,
     private readonly parts: ForwarderParts,
   ) {
+    this.mayLog = atMostEachMinute(broker.clock);
     this.backoff = new Backoff(broker, 10, 1000);
   }
 
@@ -175,10 +176,7 @@ export class Forwarder {
 
   /** A slow consumer at the peer stops and starts the link many times a second. */
   private warn(code: string, text: string): void {
-    const { clock, log } = this.broker;
-    if (clock.monotonic() < (this.quietUntil.get(code) ?? 0)) return;
-    this.quietUntil.set(code, clock.monotonic() + QUIET_MS);
-    log.warning(code, text);
+    if (this.mayLog(code)) this.broker.log.warning(code, text);
   }
 
   /** The next round waits for this one's removals, so that it starts at an event that is truly the oldest. */

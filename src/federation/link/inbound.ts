@@ -12,16 +12,17 @@ import type { Connection } from '../../../gen/ts/waybill/v1/client_pb.js';
 import { DEEP_READ } from '../../base/deep-read.js';
 import { messageOf, quote, WaybillError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
+import { ReplyPipeline } from '../../base/reply-pipeline.js';
 import { withLatest, type Work } from '../../queue/index.js';
 import type { Caller } from '../../security/caller.js';
-import type { OutboundRoute } from '../forwarding/outbound-route.js';
 import { LinkReceiver, type LinkReceiverParts } from '../forwarding/link-receiver.js';
+import type { OutboundRoute } from '../forwarding/outbound-route.js';
 import { splitKey } from '../metadata/keys.js';
 import type { Notices } from '../metadata/notices.js';
-import { type LinkAccessParts, checkCaller, identify, securityOf } from './link-access.js';
 import { decodeEvents } from './events-codec.js';
+import { checkCaller, identify, type LinkAccessParts, securityOf } from './link-access.js';
 import type { Negotiation } from './negotiation.js';
-import { FEATURES_NOTICE, type Peer, SITE, type InboundConnection } from './peer.js';
+import { FEATURES_NOTICE, type InboundConnection, type Peer, SITE } from './peer.js';
 import { PieceJoiner } from './pieces.js';
 
 export interface InboundParts extends LinkAccessParts, LinkReceiverParts {
@@ -56,12 +57,9 @@ export class Inbound implements InboundConnection {
   private readonly route: OutboundRoute;
   private readonly peer: Peer;
   private readonly receiver: LinkReceiver;
-  private readonly answers: Promise<Response>[] = [];
+  private readonly answers = new ReplyPipeline<Response>(UNANSWERED);
   /** The peer's notices from earlier connections that it has not repeated on this one. */
   private readonly unconfirmed: Set<string>;
-  private ended: WaybillError | undefined;
-  private wakeReader = (): void => {};
-  private wakeWriter = (): void => {};
 
   constructor(
     private readonly parts: InboundParts,
@@ -86,7 +84,7 @@ export class Inbound implements InboundConnection {
     const keys = this.peer.foreign ? [] : [...metadata.keys()];
     const known = keys.map((key) => create(FactSchema, { key, version: metadata.versionOf(key) }));
     const features = [...this.parts.broker.features.names];
-    this.answers.push(Promise.resolve({ response: { case: 'welcome', value: { known, features } } }));
+    this.answers.add(Promise.resolve({ response: { case: 'welcome', value: { known, features } } }));
     const joiner = new PieceJoiner(this.parts.broker.host.memory);
     this.read(requests, joiner)
       .finally(() => joiner.close())
@@ -95,12 +93,7 @@ export class Inbound implements InboundConnection {
         (error) => this.end(WaybillError.from(error)),
       );
     try {
-      while (this.answers.length > 0 || !this.ended) {
-        if (this.answers.length === 0) await new Promise<void>((resolve) => (this.wakeWriter = resolve));
-        else yield await this.answers.shift()!;
-        this.wakeReader();
-      }
-      throw this.ended;
+      yield* this.answers.replies();
     } finally {
       this.end(new WaybillError('CANCELLED', 'The link has ended.'));
     }
@@ -115,9 +108,7 @@ export class Inbound implements InboundConnection {
   }
 
   end(error: WaybillError): void {
-    this.ended ??= error;
-    this.wakeReader();
-    this.wakeWriter();
+    this.answers.end(error);
     if (this.peer.inbound !== this) return;
     this.peer.inbound = undefined;
     this.parts.heard(this.peer, []);
@@ -125,7 +116,7 @@ export class Inbound implements InboundConnection {
 
   private async read(requests: AsyncIterator<Buffer>, joiner: PieceJoiner): Promise<void> {
     await this.parts.negotiation.remember(this.route, this.peer, this.hello.features);
-    for (let next = await requests.next(); !next.done && !this.ended; next = await requests.next()) {
+    for (let next = await requests.next(); !next.done && !this.answers.ended; next = await requests.next()) {
       const request = joiner.add(next.value);
       if (!request) continue;
       const events = decodeEvents(request);
@@ -133,17 +124,10 @@ export class Inbound implements InboundConnection {
       const welcome = revision && (!this.peer.foreign || this.route.shared.get(revision.name)?.acceptPublish);
       if (welcome) await this.parts.broker.catalog.learnRevision(revision);
       if (!events) await this.note(decodeRequest(request));
-      else if (!this.ended)
-        this.answer(this.receiver.take(events).then((value) => ({ response: { case: 'taken', value } })));
-      while (this.answers.length >= UNANSWERED && !this.ended)
-        await new Promise<void>((resolve) => (this.wakeReader = resolve));
+      else if (!this.answers.ended)
+        this.answers.add(this.receiver.take(events).then((value) => ({ response: { case: 'taken', value } })));
+      if (this.answers.full) await this.answers.untilRoom();
     }
-  }
-
-  private answer(response: Promise<Response>): void {
-    response.catch(() => {}); // It is awaited in its turn, unless the link ends first.
-    this.answers.push(response);
-    this.wakeWriter();
   }
 
   private async note(request: LinkRequest['request']): Promise<void> {
@@ -162,13 +146,13 @@ export class Inbound implements InboundConnection {
     if (complete) parts.heard(peer, []);
     // What crosses a gateway is confirmed once the members know of it. This cannot deadlock, because a member never waits for another.
     const members = peer.foreign ? parts.routes.peers().filter(({ foreign }) => !foreign) : [];
-    this.answer(parts.tell(members).then(() => ({ response: { case: 'noted', value: true } })));
+    this.answers.add(parts.tell(members).then(() => ({ response: { case: 'noted', value: true } })));
   }
 
   /** Returns the keys of the notices that have changed. */
   private store({ notices, complete }: News, work: Work): string[] {
     const table = this.peer.notices;
-    if (this.ended || !this.route.peers.includes(this.peer)) return [];
+    if (this.answers.ended || !this.route.peers.includes(this.peer)) return [];
     if (table.size + notices.length > 2 * NOTICES)
       throw new WaybillError('LIMIT_EXCEEDED', 'The peer has sent too many notices.');
     const changes = new Map<string, Notice | undefined>();

@@ -85,7 +85,7 @@ export async function leave(
   federation: Federation,
   { timeoutMs, force, signal, caller }: Departure,
 ): Promise<string[]> {
-  const { metadata, routes, roster, conditions } = federation;
+  const { metadata, routes, roster } = federation;
   const { territory } = metadata.requireMembership();
   const [gateway] = routes.gateways();
   if (gateway && !force) {
@@ -103,7 +103,7 @@ export async function leave(
   const hopeless = ({ peers: [{ link }], forwarder }: OutboundRoute): boolean =>
     link.state === LinkState.DOWN || forwarder.obstacle !== '';
   for (const { link } of routes.peers()) link.hurry();
-  await conditions.until(
+  await federation.until(
     () => behind().every((route) => force && timeoutMs === 0 && hopeless(route)),
     timeoutMs || LIMITS.membershipMs,
   );

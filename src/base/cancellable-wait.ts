@@ -1,7 +1,7 @@
-import { Signal } from '../../base/signal.js';
-import type { Clock } from '../../base/clock.js';
+import type { Clock } from './clock.js';
+import { Signal } from './signal.js';
 
-/** One monitor's waiting, for a signal or a time, until any of some signals aborts. */
+/** One caller's waiting, for a change or a time, until any of some abort signals fires. */
 export class CancellableWait {
   constructor(
     private readonly clock: Clock,
@@ -24,6 +24,17 @@ export class CancellableWait {
     await this.changed.wait();
     cancel?.();
     this.check();
+  }
+
+  /** Resolves with whether a condition came to hold in time. It looks again after each change. */
+  async until(holds: () => boolean, atMostMs: number): Promise<boolean> {
+    const endMs = this.clock.monotonic() + atMostMs;
+    while (!holds()) {
+      const leftMs = endMs - this.clock.monotonic();
+      if (leftMs <= 0) return false;
+      await this.wait(leftMs);
+    }
+    return true;
   }
 
   /** An abort calls it too, since a stream whose monitor had stopped reading may never be resumed. */
