@@ -3,6 +3,7 @@ import { backlog } from './scenarios/backlog.js';
 import { configuration } from './scenarios/configuration.js';
 import { connections } from './scenarios/connections.js';
 import { delayed, handlers, heldKey, urgent } from './scenarios/delivery.js';
+import { cost } from './scenarios/cost.js';
 import { goClient } from './scenarios/go-client.js';
 import { hostile } from './scenarios/hostile.js';
 import { latency } from './scenarios/latency.js';
@@ -28,6 +29,7 @@ export const SCENARIOS: Scenario[] = [
   packed,
   unsynced,
   // Waybill against itself.
+  cost,
   subscriptions,
   ranges,
   hostile,
