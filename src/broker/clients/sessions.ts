@@ -1,13 +1,13 @@
 import type { Client } from '../../../gen/ts/waybill/v1/client_pb.js';
 import type { OpenSessionRequest } from '../../../gen/ts/waybill/v1/session_service_pb.js';
 import type { Clock } from '../../base/clock.js';
-import { messageOf, quote, WaybillError } from '../../base/errors.js';
+import { hasReason, messageOf, quote, WaybillError } from '../../base/errors.js';
 import { checkSize } from '../../base/field-checks.js';
 import { LIMITS } from '../../base/limits.js';
 import type { Log } from '../../base/log.js';
 import type { Random } from '../../base/random.js';
 import { checkedMs } from '../../base/time.js';
-import { withLatest, type Work } from '../../queue/index.js';
+import { type Engine, withLatest, type Work } from '../../queue/index.js';
 import { isSameIdentity } from '../../security/acl.js';
 import type { Caller } from '../../security/caller.js';
 import type { Catalog, Draft } from '../catalog/catalog.js';
@@ -23,6 +23,7 @@ export interface SessionsParts {
   readonly catalog: Catalog;
   readonly clients: Clients;
   readonly clock: Clock;
+  readonly engine: Engine;
   readonly log: Log;
   readonly random: Random;
 }
@@ -97,6 +98,8 @@ export class Sessions {
       return { session: this.announce(seats.at(-1)!), created };
     } catch (error) {
       for (const session of seats) session.end('it could not be opened');
+      // The refusal may rest on an ACL that is not yet durable, and whose commit may fail.
+      if (hasReason(error, 'PERMISSION_DENIED')) await this.parts.engine.transact(() => {});
       throw error;
     }
   }

@@ -1,6 +1,7 @@
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { LifeCycle } from '../../../gen/ts/waybill/v1/client_group_pb.js';
 import { ORDER, order, startShop } from '../../support/messaging.js';
+import { changeUnderWay } from '../fixture.js';
 
 test('an unshared client has one session, which its token can replace at once', async () => {
   const shop = await startShop();
@@ -98,4 +99,18 @@ test('a loop can receive by the id of its client, once it has settled what it go
   await shop.events.receive({ session: first.session, acknowledge: true });
   expect((await shop.events.receive({ clientId: 'desk' })).events).toMatchObject([{ receipt: 3n }]);
   await expect(shop.events.receive({ session: first.session })).rejects.toMatchObject({ reason: 'SESSION_NOT_FOUND' });
+});
+
+test('a caller is not denied by an ACL whose commit then fails', async () => {
+  const shop = await startShop();
+  await shop.client('desk');
+  const { broker } = shop.server;
+  const finish = await changeUnderWay(broker, (draft) =>
+    draft.putGroup({ name: 'desks', canSubscribe: [ORDER], acl: { users: ['alice'] } }),
+  );
+  const admit = vi.spyOn(broker.admission, 'admit');
+  const opening = shop.open('desk').catch((error: unknown) => error);
+  await expect.poll(() => admit.mock.results[0]?.type).toBe('throw');
+  await finish('fails');
+  expect(await opening).toMatchObject({ reason: 'STORE_FAILED' });
 });
