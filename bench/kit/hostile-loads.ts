@@ -164,16 +164,12 @@ export const LOADS: Load[] = [
     },
   },
   {
-    // The same with filters that no index can serve.
+    // 200 events against 20,000 filters that no index can serve.
     name: 'Unindexed filters',
     async prepare(target) {
-      const filters = upTo(target.sized(20_000)).map((n) => `n % 100000 = ${n + 2}`);
-      await addClient(
-        target,
-        'client',
-        filters.map((filter) => ({ type: GUARANTEED, filter })),
-      );
-      return () => publish(target, GUARANTEED, payloadOf(1), 1000);
+      const subscriptions = upTo(20_000).map((n) => ({ type: GUARANTEED, filter: `n % 100000 = ${n + 2}` }));
+      await addClient(target, 'client', subscriptions);
+      return () => publish(target, GUARANTEED, payloadOf(1), target.sized(200));
     },
   },
   {

@@ -81,7 +81,7 @@ test('an addition that is refused adds nothing, and the transaction goes on', as
 test('one call acknowledges and publishes, or does neither', async () => {
   const shop = await begun();
   const run = (...events: object[]) =>
-    shop.service.runTransaction({ session: shop.worker.session, acknowledge: [1n], events });
+    shop.service.runTransaction({ session: shop.worker.session, acknowledge: [1n], events, keepOnFailure: true });
   await expect(run(refund(2), { type: 'No::Such' })).rejects.toMatchObject({ reason: 'EVENT_TYPE_NOT_FOUND' });
   expect(shop.lengths()).toEqual([1, 0]);
   await run(refund(2));

@@ -56,12 +56,12 @@ export async function chargesOf({ operator, broker }: Office): Promise<string | 
   return `${broker.name} is empty, but counts ${backlogEvents} events, ${storedBytes} stored and ${volatileBytes} volatile bytes.`;
 }
 
-/** What a server whose Broker is empty still charges to its memory budget. */
-export async function memoryChargedBy({ operator, broker }: Office): Promise<string | undefined> {
-  const { stats } = await operator.insist("read the server's statistics", (api) => api.server.getServerStats({}));
-  return stats!.chargedBytes === 0n
-    ? undefined
-    : `${broker.name} is empty, but charges ${stats!.chargedBytes} bytes of memory.`;
+/** What a server whose Broker is empty still charges. Its statistics have the real process's figures too, which never repeat. */
+export function memoryChargedBy({ world, broker }: Office): Promise<string | undefined> {
+  const { chargedBytes } = world.nodes.find(({ name }) => name === broker.name)!;
+  return Promise.resolve(
+    chargedBytes === 0 ? undefined : `${broker.name} is empty, but charges ${chargedBytes} bytes of memory.`,
+  );
 }
 
 /** How a Broker's definitions differ from those of the founder of its territory. */

@@ -75,6 +75,10 @@ export class Node implements Machine {
     journal.note(`${this.name} is up`);
   }
 
+  get chargedBytes(): number {
+    return this.server.chargedBytes;
+  }
+
   /** Whether there is a process to kill. */
   get running(): boolean {
     return this.state !== 'down' && this.process.alive;

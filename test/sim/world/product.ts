@@ -62,6 +62,10 @@ export class RealServer implements Listener {
     server.security.gate.authenticate = (connection) => this.callers.get(connection)!;
   }
 
+  get chargedBytes(): number {
+    return this.server.memory.chargedBytes;
+  }
+
   async open(storage: Storage, broker: string): Promise<void> {
     const base = { host: 'localhost', port: 6849 };
     await this.server.security.ports.start({ listen: (address) => Promise.resolve({ address, close() {} }) }, base);
