@@ -99,7 +99,7 @@ export class Sessions {
     } catch (error) {
       for (const session of seats) session.end('it could not be opened');
       // The refusal may rest on an ACL that is not yet durable, and whose commit may fail.
-      if (hasReason(error, 'PERMISSION_DENIED')) await this.parts.engine.transact(() => {});
+      if (hasReason(error, 'PERMISSION_DENIED', 'UNAUTHENTICATED')) await this.parts.engine.transact(() => {});
       throw error;
     }
   }
