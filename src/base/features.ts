@@ -1,3 +1,5 @@
+import { ChangeDefinitionsRequestSchema } from '../../gen/ts/waybill/v1/change_service_pb.js';
+import { AclSchema } from '../../gen/ts/waybill/v1/common_pb.js';
 import { ListLoggedEventsRequestSchema } from '../../gen/ts/waybill/v1/event_log_service_pb.js';
 import { BrowseQueueRequestSchema, ReadBrowserRequestSchema } from '../../gen/ts/waybill/v1/queue_service_pb.js';
 import { ClientGroupSchema } from '../../gen/ts/waybill/v1/client_group_pb.js';
@@ -8,6 +10,8 @@ import {
   ReceiveRequestSchema,
 } from '../../gen/ts/waybill/v1/event_service_pb.js';
 import { type EventType, EventTypeSchema, FieldSchema, FieldType } from '../../gen/ts/waybill/v1/event_type_pb.js';
+import { SecuritySettingsSchema } from '../../gen/ts/waybill/v1/security_pb.js';
+import { SecureServerRequestSchema, UpdateUserRequestSchema } from '../../gen/ts/waybill/v1/security_service_pb.js';
 import { type Feature, FeatureSet, usage } from './feature-set.js';
 import { isPlainName } from './plain-name.js';
 
@@ -86,6 +90,33 @@ export const PROTO_JSON: Feature = {
   ].map((schema) => usage(schema, ({ format }) => format === EventFormat.PROTO_JSON)),
 };
 
+/** One that lacks it would take an ACL of claimed groups for an empty one, and admit everyone. */
+export const BEARER_TOKENS: Feature = {
+  name: 'bearer-tokens',
+  title: 'token issuers and claimed groups',
+  fields: [SecuritySettingsSchema.field.issuers, AclSchema.field.claimedGroups],
+  format: 2,
+};
+
+export const CLOSED_GROUPS: Feature = {
+  name: 'closed-groups',
+  title: 'the closing of groups without an ACL',
+  fields: [SecuritySettingsSchema.field.closedGroups, SecureServerRequestSchema.field.closedGroups],
+  format: 2,
+};
+
+export const PASSWORD_OVERLAP: Feature = {
+  name: 'password-overlap',
+  title: 'an overlap of two passwords',
+  fields: [UpdateUserRequestSchema.field.overlap],
+};
+
+export const CHANGE_MASKS: Feature = {
+  name: 'change-masks',
+  title: 'masks on a change of definitions',
+  fields: [ChangeDefinitionsRequestSchema.field.eventTypeMask, ChangeDefinitionsRequestSchema.field.clientGroupMask],
+};
+
 // One to a line, so that additions merge.
 // prettier-ignore
 export const FEATURES = new FeatureSet([
@@ -99,6 +130,10 @@ export const FEATURES = new FeatureSet([
   PROTO_JSON,
   RETRIES,
   PRIORITIES,
+  BEARER_TOKENS,
+  CLOSED_GROUPS,
+  PASSWORD_OVERLAP,
+  CHANGE_MASKS,
 ]);
 
 export function featuresOf(environment: { readonly features?: FeatureSet }): FeatureSet {

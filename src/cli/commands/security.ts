@@ -4,6 +4,7 @@ import { type SecurityStatus, SecurityStatusSchema } from '../../../gen/ts/waybi
 import { GetSecurityStatusResponseSchema, SecurityService } from '../../../gen/ts/waybill/v1/security_service_pb.js';
 import { formatAddress, parseAddress } from '../../base/address.js';
 import { quote, WaybillError } from '../../base/errors.js';
+import { CLOSED_GROUPS } from '../../base/features.js';
 import { checkName } from '../../base/names.js';
 import { describeIdentity } from '../../security/acl.js';
 import { Contexts } from '../../transport/contexts.js';
@@ -22,7 +23,7 @@ interface SecureFlags {
   readonly closedGroups?: boolean;
 }
 
-const CLOSED_GROUPS = 'whether a client group without an ACL admits only administrators';
+const CLOSED_GROUPS_HELP = 'whether a client group without an ACL admits only administrators';
 
 export const addSecurityCommands: Commands = (program, cli) => {
   program
@@ -31,7 +32,7 @@ export const addSecurityCommands: Commands = (program, cli) => {
     .option('--admin <name>', "the administrator's user name", 'admin')
     .option('--host <name...>', 'more names and addresses by which the server is reached')
     .option('--save-as <name>', 'the context to save, which becomes the current one', 'default')
-    .option('--closed-groups [on|off]', `${CLOSED_GROUPS} (default: asked for, or off in a script)`, onOrOff)
+    .option('--closed-groups [on|off]', `${CLOSED_GROUPS_HELP} (default: asked for, or off in a script)`, onOrOff)
     .addOption(newPasswordOption("the administrator's password"))
     .addHelpText(
       'after',
@@ -63,7 +64,7 @@ export const addSecurityCommands: Commands = (program, cli) => {
   security
     .command('set')
     .description("Change the server's rules of access")
-    .option('--closed-groups <on|off>', CLOSED_GROUPS, onOrOff)
+    .option('--closed-groups <on|off>', CLOSED_GROUPS_HELP, onOrOff)
     .addHelpText('after', examples('waybill security set --closed-groups on'))
     .action(async ({ closedGroups }: { closedGroups?: boolean }) => {
       const request = { settings: { closedGroups }, updateMask: maskOf({ closed_groups: closedGroups }) };
@@ -119,7 +120,13 @@ async function secure(cli: Cli, flags: SecureFlags): Promise<void> {
   contexts.save();
   const password = await newPassword(cli, quote(user), newPasswordFile);
   const question = 'Should a client group without an ACL admit only administrators?';
-  const closedGroups = flags.closedGroups ?? (cli.asks && (await agrees(cli, question)));
+  const offers =
+    cli.asks &&
+    (await cli.channel.require([CLOSED_GROUPS]).then(
+      () => true,
+      () => false,
+    ));
+  const closedGroups = flags.closedGroups ?? (offers && (await agrees(cli, question)));
   const { host } = parseAddress(cli.channel.address);
   const { authorityPem, status } = await service.secureServer({
     admin: { user, password },
