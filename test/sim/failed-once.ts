@@ -7,4 +7,5 @@ export const FAILED_ONCE: Readonly<Record<string, readonly number[]>> = {
   'a delay or a deadline follows a step of the wall clock': [44, 47, 92],
   'a queue stays past its limit if it could not shed at once': [3, 52, 162, 212],
   'a delay is lost if the commit of its page fails and the page is unloaded': [193],
+  'a session is refused by an ACL whose commit then fails': [10_046],
 };

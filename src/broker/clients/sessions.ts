@@ -82,13 +82,14 @@ export class Sessions {
     const seat = (client: LiveClient): void => void seats.push(this.seat(client, caller, request.platform, idleMs));
     let created = false;
     try {
-      if (existing) {
-        withLatest(() => this.checkUse(existing.record, request, caller));
+      // A refusal may rest on a change that is not yet durable, so it is left to the catalog, which waits for that.
+      const usable = existing && withLatest(() => this.mayUse(existing.record, request, caller));
+      if (usable) {
         // The new session takes its seat in the same turn, so a temporary client is never seen without one.
         this.makeRoom(existing, replaced);
         seat(existing);
       }
-      if (!existing || existing !== clients.find(id) || request.subscriptions.length > 0) {
+      if (!usable || existing !== clients.find(id) || request.subscriptions.length > 0) {
         const stage = (): void => {
           if (seats.at(0)?.client !== clients.get(id)) seat(clients.get(id));
         };
@@ -163,6 +164,15 @@ export class Sessions {
     const identity = { owner: caller.connection.identity, accessLabel: caller.accessLabel };
     draft.putClient({ id, group, appName, shared, shareLimit, ordering, temporary, subscriptions, ...identity });
     return true;
+  }
+
+  private mayUse(record: Client, request: OpenSessionRequest, caller: Caller): boolean {
+    try {
+      this.checkUse(record, request, caller);
+      return true;
+    } catch {
+      return false;
+    }
   }
 
   private checkUse(record: Client, request: OpenSessionRequest, caller: Caller): void {
