@@ -4,8 +4,10 @@ import { LIMITS } from '../base/limits.js';
 const HORIZON_MS = 100;
 /** Events that would wait longer than this here are better off with other sessions. */
 const LONGEST_WAIT_MS = 2000;
-/** The weight of the latest handler's time in the mean. */
-const WEIGHT = 1 / 8;
+/** What a handler is taken to cost that is too quick for the clock. */
+const LEAST_MS = 0.001;
+/** The fewest handlers that the mean time is taken over. */
+const LEAST_SAMPLE = 8;
 
 /** How much a pool of handlers fetches ahead: nothing while they are slow or untried, and more with each quick one. */
 export class PrefetchWindow {
@@ -22,8 +24,9 @@ export class PrefetchWindow {
   }
 
   handled(tookMs: number): void {
-    // A long time counts in full at once, and a thousandth of a millisecond keeps the mean from vanishing.
-    this.meanMs = tookMs > HORIZON_MS ? tookMs : this.meanMs + WEIGHT * (tookMs + 0.001 - this.meanMs);
+    // The mean is over about one window, so that a pause of the collector does not close that. A long time counts at once.
+    const sample = LEAST_SAMPLE + this.ahead;
+    this.meanMs = tookMs > HORIZON_MS ? tookMs : this.meanMs + (Math.max(tookMs, LEAST_MS) - this.meanMs) / sample;
     const wanted = this.concurrency * Math.floor(HORIZON_MS / this.meanMs);
     this.ahead = Math.min(this.ahead + 1, wanted, LIMITS.sdkPrefetchEvents);
   }

@@ -1,5 +1,8 @@
 import { afterEach, expect, test, vi } from 'vitest';
 import { Producers } from '../../src/broker/publish/producers.js';
+import { Feed } from '../../src/client/feed.js';
+import { Leases } from '../../src/queue/delivery/leases.js';
+import { fixedWait } from '../../src/queue/policy.js';
 import { simulate } from './simulate.js';
 import { Disk } from './world/disk.js';
 
@@ -43,6 +46,21 @@ test.each([
     bug: 'a Broker that forgets sequence numbers',
     plant: () => vi.spyOn(Producers.prototype, 'last').mockReturnValue(0),
     rule: /an event is queued once/,
+  },
+  {
+    bug: 'an SDK that keeps what it has fetched behind an event that is given back',
+    plant: () => vi.spyOn(Feed.prototype, 'returned').mockReturnValue(),
+    rule: /complete each key in order/,
+  },
+  {
+    bug: 'a Broker that blames all that a lost session held',
+    plant: () =>
+      vi.spyOn(Leases.prototype, 'end').mockImplementation(function (this: Leases, holder) {
+        holder.ended = true;
+        const leased = [...holder.held].filter((entry) => entry.isLeasedTo(holder));
+        this.giveBack(leased, fixedWait(0));
+      }),
+    rule: /only proven failures/,
   },
 ])('the simulator catches $bug', async ({ plant, rule }) => {
   plant();

@@ -1,46 +1,47 @@
-/** A Map takes at most 2^24 keys, and stops the thread while it grows. Several share the load. */
-const MAPS = 16;
+import { KeyTable } from './key-table.js';
 
-/**
- * For each key with events that were passed over, the pages that they are in, in order. A page may be listed after its
- * events have gone. Most keys have one page, which is kept as a bare number.
- */
+/** For each key with events that were passed over, the pages that they are in, in order. A page may outlast its events. */
 export class BlockedKeys {
-  size = 0;
-  private readonly maps: (Map<number, number | number[]> | undefined)[] = [];
+  private readonly first = new KeyTable();
+  /** Most keys have no further page. */
+  private readonly further = new Map<number, number[]>();
+
+  get size(): number {
+    return this.first.size;
+  }
 
   /** The page at which a key resumes. Undefined if it is not blocked. */
   firstPage(key: number): number | undefined {
-    const pages = this.maps[key % MAPS]?.get(key);
-    return typeof pages === 'object' ? pages[0] : pages;
+    return this.first.get(key);
   }
 
   firstPages(key: number, count: number): number[] {
-    const pages = this.maps[key % MAPS]?.get(key) ?? [];
-    return typeof pages === 'object' ? pages.slice(0, count) : [pages];
+    const first = this.first.get(key);
+    return first === undefined ? [] : [first, ...(this.further.get(key)?.slice(0, count - 1) ?? [])];
   }
 
   add(key: number, page: number): void {
-    const map = (this.maps[key % MAPS] ??= new Map<number, number | number[]>());
-    const pages = map.get(key);
-    if (pages === undefined) {
-      map.set(key, page);
-      this.size++;
-    } else if (typeof pages === 'number') {
-      if (pages !== page) map.set(key, pages < page ? [pages, page] : [page, pages]);
-    } else if (page > pages[pages.length - 1]) pages.push(page);
-    else if (page < pages[pages.length - 1]) {
-      // An event that comes back is nearly always ahead of those that wait.
-      const index = pages.findIndex((other) => other >= page);
-      if (pages[index] !== page) pages.splice(index, 0, page);
-    }
+    const first = this.first.get(key);
+    if (first === undefined || page < first) this.first.set(key, page);
+    if (first !== undefined && page !== first) this.addFurther(key, Math.max(first, page));
   }
 
   /** Forgets the first page of a blocked key. */
   shift(key: number): void {
-    const map = this.maps[key % MAPS]!;
-    const pages = map.get(key);
-    if (typeof pages === 'object' && pages.length > 1) pages.shift();
-    else if (map.delete(key)) this.size--;
+    const pages = this.further.get(key);
+    if (!pages) return this.first.delete(key);
+    this.first.set(key, pages.shift()!);
+    if (pages.length === 0) this.further.delete(key);
+  }
+
+  private addFurther(key: number, page: number): void {
+    const pages = this.further.get(key);
+    if (!pages) return void this.further.set(key, [page]);
+    const last = pages[pages.length - 1];
+    if (page > last) pages.push(page);
+    if (page >= last) return;
+    // An event that comes back is nearly always ahead of those that wait.
+    const index = pages.findIndex((other) => other >= page);
+    if (pages[index] !== page) pages.splice(index, 0, page);
   }
 }
