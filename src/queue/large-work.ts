@@ -1,6 +1,7 @@
 import { assert } from '../base/assert.js';
 import { LIMITS, MiB } from '../base/limits.js';
 import type { TimeSlice } from '../base/time-slice.js';
+import { crashPoint } from '../store/crash-points.js';
 import { Body } from './body.js';
 import { Entry, type Note } from './entry.js';
 import type { Queue } from './queue.js';
@@ -110,6 +111,7 @@ export class LargeWork implements Intake {
       await this.storeEvents(await transact((work) => areas.open(area, work)));
     }
     await this.makePages(slice);
+    crashPoint('large-work-staged');
   }
 
   /** Adds it all to a unit of work, but for queues that have been dropped. That takes no time for each staged entry. */
