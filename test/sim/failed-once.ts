@@ -1,6 +1,6 @@
 /**
  * Every seed that has ever failed on Waybill as it then was, by the defect that it found. A change to the product or to the
- * workload makes a seed another run, so each of these defects has a focused test too.
+ * workload makes a seed another run, so each defect of the product has a focused test too.
  */
 export const FAILED_ONCE: Readonly<Record<string, readonly number[]>> = {
   'a temporary client stays if the commit that destroys it fails': [3, 4, 8, 10, 16],
@@ -8,4 +8,5 @@ export const FAILED_ONCE: Readonly<Record<string, readonly number[]>> = {
   'a queue stays past its limit if it could not shed at once': [3, 52, 162, 212],
   'a delay is lost if the commit of its page fails and the page is unloaded': [193],
   'a session is refused by an ACL whose commit then fails': [10_046],
+  'the simulator itself was wrong': [195, 343, 378, 1018, 1027, 10_057, 20_009, 20_019],
 };

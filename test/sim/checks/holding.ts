@@ -35,7 +35,8 @@ export const holderMaySettle: Check = {
   *find(history) {
     for (const entry of entriesOf(history)) {
       for (const { op, session } of entry.releases.filter(({ op }) => op.reason === 'EVENT_NOT_HELD')) {
-        if (session.prefetches) continue;
+        // A session that ends while its call waits has lost its events by then.
+        if (session.prefetches || session.aliveAt < op.end) continue;
         // A call is all or none, so any of its events may be the cause.
         const named = [...entry.client.entries.values()].filter(({ releases }) => releases.some((r) => r.op === op));
         const mayBeLost = (each: Entry): boolean => {

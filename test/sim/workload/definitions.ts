@@ -84,6 +84,7 @@ export const changeType: Operation = {
   run(office) {
     const { dice, history, world } = office;
     const name = dice.pick(TYPES);
+    if (history.unshares[name].length > 0) return Promise.resolve();
     const rules = history.definitions.types[name].latest;
     const edits: Partial<TypeRules>[] = [
       {

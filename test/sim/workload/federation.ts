@@ -2,6 +2,7 @@ import { ResourceKind } from '../../../gen/ts/waybill/v1/conflict_pb.js';
 import { TerritoryKind } from '../../../gen/ts/waybill/v1/territory_pb.js';
 import { durationFromMs } from '@bufbuild/protobuf/wkt';
 import { type TypeName, TYPES } from '../model/definitions.js';
+import { anyMayAct } from '../model/op.js';
 import { territoryOf } from '../model/site.js';
 import type { Plan } from '../plan.js';
 import { PORT } from '../world/network.js';
@@ -45,13 +46,15 @@ export const pauseGateway: Operation = {
   },
 };
 
-/** Stops sharing a type for a while. */
+/** Stops sharing a type for a while. One that is edited too could end up different at the two ends, and stay so. */
 export const unshareType: Operation = {
   weight: 0.4,
   fits: hasGateway,
   async run(any) {
     const office = gatewayOffice(any);
     const type = office.dice.pick(TYPES);
+    const { definitions, stormBeganAt } = office.history;
+    if (anyMayAct(definitions.types[type].calls(), stormBeganAt)) return;
     await share(office, type);
     await office.pause(3000);
     await share(office);
