@@ -1,4 +1,5 @@
 // Workers that fail at random, on the public API alone, so that a test can run them against a real server too.
+import { setMaxListeners } from 'node:events';
 import { durationFromMs } from '@bufbuild/protobuf/wkt';
 import { ChangeService } from '../../../gen/ts/waybill/v1/change_service_pb.js';
 import { ClientService } from '../../../gen/ts/waybill/v1/client_service_pb.js';
@@ -46,6 +47,8 @@ export async function runCrew(yard: Yard): Promise<string[]> {
   await define(yard, priorities);
   const book = new JobBook(MAX_DELIVERIES, priorities);
   const stop = new AbortController();
+  // Killed workers never stop listening.
+  setMaxListeners(0, stop.signal);
   const closings: (() => Promise<void>)[] = [];
 
   async function hire(): Promise<void> {
