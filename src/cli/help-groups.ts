@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 
 /** The top-level commands under the headings of `waybill --help`, in the order in which a newcomer needs them. */
 const HELP_GROUPS = {
-  'Run a server:': ['serve', 'demo', 'supervise'],
+  'Run a server:': ['serve', 'demo', 'test-server', 'supervise'],
   'Define:': ['config', 'type', 'group', 'client', 'lock'],
   'Send and receive:': ['publish', 'receive', 'request'],
   'Watch and repair:': ['status', 'ping', 'top', 'watch', 'explain', 'queue', 'transaction', 'event-log', 'log'],
