@@ -1,7 +1,7 @@
 import { defineConfig } from 'vitest/config';
 
 // Each folder named here needs more than Node, and has an npm script of its own. All other tests are `npm test`.
-const SUITES = ['system', 'interop', 'postgres', 'ha', 'console', 'package', 'compat'];
+const SUITES = ['system', 'interop', 'postgres', 'ha', 'console', 'package', 'compat', 'deploy'];
 
 /** The tests that every storage engine must pass. `npm test` runs them on RocksDB. */
 const ENGINE_TESTS = [
