@@ -117,6 +117,20 @@ export const CHANGE_MASKS: Feature = {
   fields: [ChangeDefinitionsRequestSchema.field.eventTypeMask, ChangeDefinitionsRequestSchema.field.clientGroupMask],
 };
 
+export const SCHEDULE: Feature = {
+  name: 'schedule',
+  title: 'scheduled events',
+  fields: [EnvelopeSchema.field.deliverTime, EnvelopeSchema.field.delay],
+  format: 2,
+};
+
+export const IDEMPOTENCY_KEYS: Feature = {
+  name: 'idempotency-keys',
+  title: 'idempotency keys',
+  fields: [EnvelopeSchema.field.idempotencyKey, ClientGroupSchema.field.idempotencyWindow],
+  format: 2,
+};
+
 // One to a line, so that additions merge.
 // prettier-ignore
 export const FEATURES = new FeatureSet([
@@ -134,6 +148,8 @@ export const FEATURES = new FeatureSet([
   CLOSED_GROUPS,
   PASSWORD_OVERLAP,
   CHANGE_MASKS,
+  SCHEDULE,
+  IDEMPOTENCY_KEYS,
 ]);
 
 export function featuresOf(environment: { readonly features?: FeatureSet }): FeatureSet {

@@ -167,6 +167,11 @@ export const PERMISSIONS: Readonly<Record<string, Readonly<Record<string, Permis
     ListLoggedEvents: 'broker-admin',
     DeleteLoggedEvents: 'broker-admin',
   },
+  ScheduleService: {
+    GetSchedule: 'monitor',
+    ListScheduledEvents: 'client',
+    CancelScheduledEvents: 'client',
+  },
   SessionService: {
     OpenSession: 'client',
     HoldSession: 'client',

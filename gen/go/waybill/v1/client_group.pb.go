@@ -164,6 +164,9 @@ type ClientGroup struct {
 	// Whether its queues hand out the highest priority first. The order of a key then holds within each priority. Unset: no,
 	// or in ChangeDefinitions as it was.
 	Priorities *bool `protobuf:"varint,18,opt,name=priorities,proto3,oneof" json:"priorities,omitempty"`
+	// How long an idempotency key that its clients publish stays taken, up to 7 days. A change applies to keys that are taken
+	// afterwards. Zero: an hour. Unset: the same, or in ChangeDefinitions as it was.
+	IdempotencyWindow *durationpb.Duration `protobuf:"bytes,19,opt,name=idempotency_window,json=idempotencyWindow,proto3" json:"idempotency_window,omitempty"`
 	// Output only. Whether it is built in. Only the ACL of such a group can change.
 	SystemDefined bool `protobuf:"varint,15,opt,name=system_defined,json=systemDefined,proto3" json:"system_defined,omitempty"`
 	// Output only. When it was created.
@@ -307,6 +310,13 @@ func (x *ClientGroup) GetPriorities() bool {
 		return *x.Priorities
 	}
 	return false
+}
+
+func (x *ClientGroup) GetIdempotencyWindow() *durationpb.Duration {
+	if x != nil {
+		return x.IdempotencyWindow
+	}
+	return nil
 }
 
 func (x *ClientGroup) GetSystemDefined() bool {
@@ -529,7 +539,7 @@ var File_waybill_v1_client_group_proto protoreflect.FileDescriptor
 const file_waybill_v1_client_group_proto_rawDesc = "" +
 	"\n" +
 	"\x1dwaybill/v1/client_group.proto\x12\n" +
-	"waybill.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17waybill/v1/common.proto\"\xb8\x06\n" +
+	"waybill.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17waybill/v1/common.proto\"\x82\a\n" +
 	"\vClientGroup\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12 \n" +
 	"\vdescription\x18\x02 \x01(\tR\vdescription\x124\n" +
@@ -552,7 +562,8 @@ const file_waybill_v1_client_group_proto_rawDesc = "" +
 	"\x15access_label_required\x18\x0e \x01(\bR\x13accessLabelRequired\x12#\n" +
 	"\n" +
 	"priorities\x18\x12 \x01(\bH\x00R\n" +
-	"priorities\x88\x01\x01\x12%\n" +
+	"priorities\x88\x01\x01\x12H\n" +
+	"\x12idempotency_window\x18\x13 \x01(\v2\x19.google.protobuf.DurationR\x11idempotencyWindow\x12%\n" +
 	"\x0esystem_defined\x18\x0f \x01(\bR\rsystemDefined\x12;\n" +
 	"\vcreate_time\x18\x10 \x01(\v2\x1a.google.protobuf.TimestampR\n" +
 	"createTime\x12;\n" +
@@ -609,8 +620,8 @@ var file_waybill_v1_client_group_proto_goTypes = []any{
 	(*RevokedEvents)(nil),         // 5: waybill.v1.RevokedEvents
 	(StorageType)(0),              // 6: waybill.v1.StorageType
 	(*Acl)(nil),                   // 7: waybill.v1.Acl
-	(*timestamppb.Timestamp)(nil), // 8: google.protobuf.Timestamp
-	(*durationpb.Duration)(nil),   // 9: google.protobuf.Duration
+	(*durationpb.Duration)(nil),   // 8: google.protobuf.Duration
+	(*timestamppb.Timestamp)(nil), // 9: google.protobuf.Timestamp
 }
 var file_waybill_v1_client_group_proto_depIdxs = []int32{
 	0,  // 0: waybill.v1.ClientGroup.life_cycle:type_name -> waybill.v1.LifeCycle
@@ -618,17 +629,18 @@ var file_waybill_v1_client_group_proto_depIdxs = []int32{
 	3,  // 2: waybill.v1.ClientGroup.retry:type_name -> waybill.v1.RetryPolicy
 	4,  // 3: waybill.v1.ClientGroup.queue_limit:type_name -> waybill.v1.QueueLimit
 	7,  // 4: waybill.v1.ClientGroup.acl:type_name -> waybill.v1.Acl
-	8,  // 5: waybill.v1.ClientGroup.create_time:type_name -> google.protobuf.Timestamp
-	8,  // 6: waybill.v1.ClientGroup.update_time:type_name -> google.protobuf.Timestamp
-	9,  // 7: waybill.v1.RetryPolicy.backoff:type_name -> google.protobuf.Duration
-	9,  // 8: waybill.v1.RetryPolicy.max_backoff:type_name -> google.protobuf.Duration
-	9,  // 9: waybill.v1.RetryPolicy.ack_deadline:type_name -> google.protobuf.Duration
-	1,  // 10: waybill.v1.QueueLimit.overflow:type_name -> waybill.v1.Overflow
-	11, // [11:11] is the sub-list for method output_type
-	11, // [11:11] is the sub-list for method input_type
-	11, // [11:11] is the sub-list for extension type_name
-	11, // [11:11] is the sub-list for extension extendee
-	0,  // [0:11] is the sub-list for field type_name
+	8,  // 5: waybill.v1.ClientGroup.idempotency_window:type_name -> google.protobuf.Duration
+	9,  // 6: waybill.v1.ClientGroup.create_time:type_name -> google.protobuf.Timestamp
+	9,  // 7: waybill.v1.ClientGroup.update_time:type_name -> google.protobuf.Timestamp
+	8,  // 8: waybill.v1.RetryPolicy.backoff:type_name -> google.protobuf.Duration
+	8,  // 9: waybill.v1.RetryPolicy.max_backoff:type_name -> google.protobuf.Duration
+	8,  // 10: waybill.v1.RetryPolicy.ack_deadline:type_name -> google.protobuf.Duration
+	1,  // 11: waybill.v1.QueueLimit.overflow:type_name -> waybill.v1.Overflow
+	12, // [12:12] is the sub-list for method output_type
+	12, // [12:12] is the sub-list for method input_type
+	12, // [12:12] is the sub-list for extension type_name
+	12, // [12:12] is the sub-list for extension extendee
+	0,  // [0:12] is the sub-list for field type_name
 }
 
 func init() { file_waybill_v1_client_group_proto_init() }

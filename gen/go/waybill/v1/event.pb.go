@@ -9,6 +9,7 @@ package waybillv1
 import (
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
+	durationpb "google.golang.org/protobuf/types/known/durationpb"
 	structpb "google.golang.org/protobuf/types/known/structpb"
 	timestamppb "google.golang.org/protobuf/types/known/timestamppb"
 	reflect "reflect"
@@ -265,7 +266,7 @@ func (*Event_Payload) isEvent_Body() {}
 
 func (*Event_Fields) isEvent_Body() {}
 
-// What travels with an event. A publisher sets fields 1 to 9 and `priority`, up to 64 KiB in all. The rest are the Broker's, which
+// What travels with an event. A publisher sets fields 1 to 9 and 16 to 19, up to 64 KiB in all. The rest are the Broker's, which
 // discards what a publisher puts there, so a received event can be published again as it is.
 type Envelope struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -291,13 +292,22 @@ type Envelope struct {
 	// From 0 to 9. In a group that has priorities on, the highest is handed out first. Unset: 4. A Broker of release 0.1.0
 	// is forwarded the event without it.
 	Priority *uint32 `protobuf:"varint,16,opt,name=priority,proto3,oneof" json:"priority,omitempty"`
+	// When to route the event, up to 366 days ahead and rounded up to a millisecond. Until then it waits in the schedule.
+	// Unset, or in the past: at once. It needs the feature `schedule`.
+	DeliverTime *timestamppb.Timestamp `protobuf:"bytes,17,opt,name=deliver_time,json=deliverTime,proto3" json:"deliver_time,omitempty"`
+	// The same as a span from now by the Broker's clock, in place of `deliver_time`. The Broker turns it into a
+	// `deliver_time`, so a received event never has it. Unset or zero: at once. It needs the feature `schedule`.
+	Delay *durationpb.Duration `protobuf:"bytes,18,opt,name=delay,proto3" json:"delay,omitempty"`
+	// Up to 255 bytes. Within the group's `idempotency_window`, another event with this key, type and publishing group is
+	// confirmed as a duplicate of this one, and not queued. Empty: no key. It needs the feature `idempotency-keys`.
+	IdempotencyKey string `protobuf:"bytes,19,opt,name=idempotency_key,json=idempotencyKey,proto3" json:"idempotency_key,omitempty"`
 	// Output only. Unique among all Brokers, and the same in every queue and on every redelivery.
 	EventId string `protobuf:"bytes,10,opt,name=event_id,json=eventId,proto3" json:"event_id,omitempty"`
 	// Output only. The client that published it: an id, or "/territory/broker/client" if it came from another Broker.
 	Publisher string `protobuf:"bytes,11,opt,name=publisher,proto3" json:"publisher,omitempty"`
 	// Output only. Who the publisher proved to be. Unset if anonymous.
 	PublisherIdentity *Identity `protobuf:"bytes,12,opt,name=publisher_identity,json=publisherIdentity,proto3" json:"publisher_identity,omitempty"`
-	// Output only. When the first Broker took it. Its time to live counts from here.
+	// Output only. When the first Broker took it or, if it was scheduled, routed it. Its time to live counts from here.
 	ReceiveTime *timestamppb.Timestamp `protobuf:"bytes,13,opt,name=receive_time,json=receiveTime,proto3" json:"receive_time,omitempty"`
 	// Output only. The publisher's sequence number. Zero if it gave none.
 	Sequence uint64 `protobuf:"varint,14,opt,name=sequence,proto3" json:"sequence,omitempty"`
@@ -405,6 +415,27 @@ func (x *Envelope) GetPriority() uint32 {
 		return *x.Priority
 	}
 	return 0
+}
+
+func (x *Envelope) GetDeliverTime() *timestamppb.Timestamp {
+	if x != nil {
+		return x.DeliverTime
+	}
+	return nil
+}
+
+func (x *Envelope) GetDelay() *durationpb.Duration {
+	if x != nil {
+		return x.Delay
+	}
+	return nil
+}
+
+func (x *Envelope) GetIdempotencyKey() string {
+	if x != nil {
+		return x.IdempotencyKey
+	}
+	return ""
 }
 
 func (x *Envelope) GetEventId() string {
@@ -691,14 +722,14 @@ var File_waybill_v1_event_proto protoreflect.FileDescriptor
 const file_waybill_v1_event_proto_rawDesc = "" +
 	"\n" +
 	"\x16waybill/v1/event.proto\x12\n" +
-	"waybill.v1\x1a\x1cgoogle/protobuf/struct.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17waybill/v1/common.proto\"\xc0\x01\n" +
+	"waybill.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1cgoogle/protobuf/struct.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17waybill/v1/common.proto\"\xc0\x01\n" +
 	"\x05Event\x12\x12\n" +
 	"\x04type\x18\x01 \x01(\tR\x04type\x12\x1a\n" +
 	"\apayload\x18\x02 \x01(\fH\x00R\apayload\x121\n" +
 	"\x06fields\x18\x03 \x01(\v2\x17.google.protobuf.StructH\x00R\x06fields\x120\n" +
 	"\benvelope\x18\x04 \x01(\v2\x14.waybill.v1.EnvelopeR\benvelope\x12\x1a\n" +
 	"\brevision\x18\x05 \x01(\tR\brevisionB\x06\n" +
-	"\x04body\"\xe8\x05\n" +
+	"\x04body\"\x81\a\n" +
 	"\bEnvelope\x12 \n" +
 	"\vdestination\x18\x01 \x01(\tR\vdestination\x12\x15\n" +
 	"\x03tag\x18\x02 \x01(\x05H\x00R\x03tag\x88\x01\x01\x12\x19\n" +
@@ -709,7 +740,10 @@ const file_waybill_v1_event_proto_rawDesc = "" +
 	"\x11app_last_sequence\x18\a \x01(\x05H\x02R\x0fappLastSequence\x88\x01\x01\x12!\n" +
 	"\fordering_key\x18\b \x01(\tR\vorderingKey\x12;\n" +
 	"\aheaders\x18\t \x03(\v2!.waybill.v1.Envelope.HeadersEntryR\aheaders\x12\x1f\n" +
-	"\bpriority\x18\x10 \x01(\rH\x03R\bpriority\x88\x01\x01\x12\x19\n" +
+	"\bpriority\x18\x10 \x01(\rH\x03R\bpriority\x88\x01\x01\x12=\n" +
+	"\fdeliver_time\x18\x11 \x01(\v2\x1a.google.protobuf.TimestampR\vdeliverTime\x12/\n" +
+	"\x05delay\x18\x12 \x01(\v2\x19.google.protobuf.DurationR\x05delay\x12'\n" +
+	"\x0fidempotency_key\x18\x13 \x01(\tR\x0eidempotencyKey\x12\x19\n" +
 	"\bevent_id\x18\n" +
 	" \x01(\tR\aeventId\x12\x1c\n" +
 	"\tpublisher\x18\v \x01(\tR\tpublisher\x12C\n" +
@@ -787,26 +821,29 @@ var file_waybill_v1_event_proto_goTypes = []any{
 	(*DeadLetter)(nil),            // 6: waybill.v1.DeadLetter
 	nil,                           // 7: waybill.v1.Envelope.HeadersEntry
 	(*structpb.Struct)(nil),       // 8: google.protobuf.Struct
-	(*Identity)(nil),              // 9: waybill.v1.Identity
-	(*timestamppb.Timestamp)(nil), // 10: google.protobuf.Timestamp
+	(*timestamppb.Timestamp)(nil), // 9: google.protobuf.Timestamp
+	(*durationpb.Duration)(nil),   // 10: google.protobuf.Duration
+	(*Identity)(nil),              // 11: waybill.v1.Identity
 }
 var file_waybill_v1_event_proto_depIdxs = []int32{
 	8,  // 0: waybill.v1.Event.fields:type_name -> google.protobuf.Struct
 	3,  // 1: waybill.v1.Event.envelope:type_name -> waybill.v1.Envelope
 	7,  // 2: waybill.v1.Envelope.headers:type_name -> waybill.v1.Envelope.HeadersEntry
-	9,  // 3: waybill.v1.Envelope.publisher_identity:type_name -> waybill.v1.Identity
-	10, // 4: waybill.v1.Envelope.receive_time:type_name -> google.protobuf.Timestamp
-	4,  // 5: waybill.v1.Envelope.route:type_name -> waybill.v1.Hop
-	10, // 6: waybill.v1.Hop.time:type_name -> google.protobuf.Timestamp
-	2,  // 7: waybill.v1.QueuedEvent.event:type_name -> waybill.v1.Event
-	10, // 8: waybill.v1.QueuedEvent.enqueue_time:type_name -> google.protobuf.Timestamp
-	6,  // 9: waybill.v1.QueuedEvent.dead_letter:type_name -> waybill.v1.DeadLetter
-	0,  // 10: waybill.v1.DeadLetter.reason:type_name -> waybill.v1.DeadLetterReason
-	11, // [11:11] is the sub-list for method output_type
-	11, // [11:11] is the sub-list for method input_type
-	11, // [11:11] is the sub-list for extension type_name
-	11, // [11:11] is the sub-list for extension extendee
-	0,  // [0:11] is the sub-list for field type_name
+	9,  // 3: waybill.v1.Envelope.deliver_time:type_name -> google.protobuf.Timestamp
+	10, // 4: waybill.v1.Envelope.delay:type_name -> google.protobuf.Duration
+	11, // 5: waybill.v1.Envelope.publisher_identity:type_name -> waybill.v1.Identity
+	9,  // 6: waybill.v1.Envelope.receive_time:type_name -> google.protobuf.Timestamp
+	4,  // 7: waybill.v1.Envelope.route:type_name -> waybill.v1.Hop
+	9,  // 8: waybill.v1.Hop.time:type_name -> google.protobuf.Timestamp
+	2,  // 9: waybill.v1.QueuedEvent.event:type_name -> waybill.v1.Event
+	9,  // 10: waybill.v1.QueuedEvent.enqueue_time:type_name -> google.protobuf.Timestamp
+	6,  // 11: waybill.v1.QueuedEvent.dead_letter:type_name -> waybill.v1.DeadLetter
+	0,  // 12: waybill.v1.DeadLetter.reason:type_name -> waybill.v1.DeadLetterReason
+	13, // [13:13] is the sub-list for method output_type
+	13, // [13:13] is the sub-list for method input_type
+	13, // [13:13] is the sub-list for extension type_name
+	13, // [13:13] is the sub-list for extension extendee
+	0,  // [0:13] is the sub-list for field type_name
 }
 
 func init() { file_waybill_v1_event_proto_init() }

@@ -32,12 +32,14 @@ const (
 	Outcome_OUTCOME_QUEUED Outcome = 1
 	// No subscription matched, or its destination does not exist. It was counted, and offered to DeadLetterOnly subscriptions.
 	Outcome_OUTCOME_UNCLAIMED Outcome = 2
-	// Its sequence number was seen before. It was not queued again.
+	// Its sequence number or its idempotency key was seen before. It was not queued again.
 	Outcome_OUTCOME_DUPLICATE Outcome = 3
 	// Its destination's group may not receive its type.
 	Outcome_OUTCOME_DROPPED Outcome = 4
 	// It was not taken.
 	Outcome_OUTCOME_REFUSED Outcome = 5
+	// It is in the schedule, and is routed when it is due.
+	Outcome_OUTCOME_SCHEDULED Outcome = 6
 )
 
 // Enum value maps for Outcome.
@@ -49,6 +51,7 @@ var (
 		3: "OUTCOME_DUPLICATE",
 		4: "OUTCOME_DROPPED",
 		5: "OUTCOME_REFUSED",
+		6: "OUTCOME_SCHEDULED",
 	}
 	Outcome_value = map[string]int32{
 		"OUTCOME_UNSPECIFIED": 0,
@@ -57,6 +60,7 @@ var (
 		"OUTCOME_DUPLICATE":   3,
 		"OUTCOME_DROPPED":     4,
 		"OUTCOME_REFUSED":     5,
+		"OUTCOME_SCHEDULED":   6,
 	}
 )
 
@@ -95,12 +99,14 @@ type PublishRequest struct {
 	Session string `protobuf:"bytes,2,opt,name=session,proto3" json:"session,omitempty"`
 	// The client to publish as, if there is no token.
 	ClientId string `protobuf:"bytes,3,opt,name=client_id,json=clientId,proto3" json:"client_id,omitempty"`
-	// The group of a client that is made for this call.
+	// The group to publish as. With `client_id`, the group in which that client is created if it is missing.
 	Group string `protobuf:"bytes,4,opt,name=group,proto3" json:"group,omitempty"`
 	// 1 to 10,000 events, each up to 16 MiB unless the Broker is set otherwise.
 	Events []*Event `protobuf:"bytes,5,rep,name=events,proto3" json:"events,omitempty"`
 	// The sequence number of the first event; the others count up from it, to at most 2^53 - 1. An event whose number is not
 	// above the highest seen from this client and producer is confirmed as a duplicate, and not queued. Zero: no check.
+	// With `group` alone, numbers belong to the group and `producer_id`, and are not checked if that is empty. Numbered calls
+	// of one producer must not overlap.
 	FirstSequence uint64 `protobuf:"varint,6,opt,name=first_sequence,json=firstSequence,proto3" json:"first_sequence,omitempty"`
 	// Keeps apart the sequence numbers of programs that share a client. Up to 255 bytes. The empty one is forgotten with
 	// the client; others after 7 days of silence.
@@ -403,8 +409,10 @@ type PublishResult struct {
 	// Why events were refused. In a request that is all or none, only the first cause is listed.
 	Refusals []*Refusal `protobuf:"bytes,2,rep,name=refusals,proto3" json:"refusals,omitempty"`
 	// The id of the first event. Ids end in a decimal number, which counts up by one for each event of the request. A
-	// duplicate keeps the id that it got the first time, which is not known here.
-	FirstEventId  string `protobuf:"bytes,3,opt,name=first_event_id,json=firstEventId,proto3" json:"first_event_id,omitempty"`
+	// duplicate keeps the id that it got the first time, which is known only if it is in `duplicates`.
+	FirstEventId string `protobuf:"bytes,3,opt,name=first_event_id,json=firstEventId,proto3" json:"first_event_id,omitempty"`
+	// The events whose idempotency keys were taken already, in order.
+	Duplicates    []*Duplicate `protobuf:"bytes,4,rep,name=duplicates,proto3" json:"duplicates,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -460,6 +468,68 @@ func (x *PublishResult) GetFirstEventId() string {
 	return ""
 }
 
+func (x *PublishResult) GetDuplicates() []*Duplicate {
+	if x != nil {
+		return x.Duplicates
+	}
+	return nil
+}
+
+// An event that was not queued, because an earlier one has its idempotency key.
+type Duplicate struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Its place in the request, from zero.
+	Index uint32 `protobuf:"varint,1,opt,name=index,proto3" json:"index,omitempty"`
+	// The id of the earlier event.
+	EventId       string `protobuf:"bytes,2,opt,name=event_id,json=eventId,proto3" json:"event_id,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Duplicate) Reset() {
+	*x = Duplicate{}
+	mi := &file_waybill_v1_event_service_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Duplicate) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Duplicate) ProtoMessage() {}
+
+func (x *Duplicate) ProtoReflect() protoreflect.Message {
+	mi := &file_waybill_v1_event_service_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Duplicate.ProtoReflect.Descriptor instead.
+func (*Duplicate) Descriptor() ([]byte, []int) {
+	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *Duplicate) GetIndex() uint32 {
+	if x != nil {
+		return x.Index
+	}
+	return 0
+}
+
+func (x *Duplicate) GetEventId() string {
+	if x != nil {
+		return x.EventId
+	}
+	return ""
+}
+
 // Why one event was not taken.
 type Refusal struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -479,7 +549,7 @@ type Refusal struct {
 
 func (x *Refusal) Reset() {
 	*x = Refusal{}
-	mi := &file_waybill_v1_event_service_proto_msgTypes[5]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -491,7 +561,7 @@ func (x *Refusal) String() string {
 func (*Refusal) ProtoMessage() {}
 
 func (x *Refusal) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_event_service_proto_msgTypes[5]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -504,7 +574,7 @@ func (x *Refusal) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Refusal.ProtoReflect.Descriptor instead.
 func (*Refusal) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{5}
+	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Refusal) GetIndex() uint32 {
@@ -560,7 +630,7 @@ type ReplyRequest struct {
 
 func (x *ReplyRequest) Reset() {
 	*x = ReplyRequest{}
-	mi := &file_waybill_v1_event_service_proto_msgTypes[6]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -572,7 +642,7 @@ func (x *ReplyRequest) String() string {
 func (*ReplyRequest) ProtoMessage() {}
 
 func (x *ReplyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_event_service_proto_msgTypes[6]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -585,7 +655,7 @@ func (x *ReplyRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReplyRequest.ProtoReflect.Descriptor instead.
 func (*ReplyRequest) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{6}
+	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *ReplyRequest) GetBroker() string {
@@ -633,7 +703,7 @@ type ReplyResponse struct {
 
 func (x *ReplyResponse) Reset() {
 	*x = ReplyResponse{}
-	mi := &file_waybill_v1_event_service_proto_msgTypes[7]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -645,7 +715,7 @@ func (x *ReplyResponse) String() string {
 func (*ReplyResponse) ProtoMessage() {}
 
 func (x *ReplyResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_event_service_proto_msgTypes[7]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -658,7 +728,7 @@ func (x *ReplyResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReplyResponse.ProtoReflect.Descriptor instead.
 func (*ReplyResponse) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{7}
+	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *ReplyResponse) GetResult() *PublishResult {
@@ -695,7 +765,7 @@ type ReceiveRequest struct {
 
 func (x *ReceiveRequest) Reset() {
 	*x = ReceiveRequest{}
-	mi := &file_waybill_v1_event_service_proto_msgTypes[8]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -707,7 +777,7 @@ func (x *ReceiveRequest) String() string {
 func (*ReceiveRequest) ProtoMessage() {}
 
 func (x *ReceiveRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_event_service_proto_msgTypes[8]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -720,7 +790,7 @@ func (x *ReceiveRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReceiveRequest.ProtoReflect.Descriptor instead.
 func (*ReceiveRequest) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{8}
+	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *ReceiveRequest) GetBroker() string {
@@ -798,7 +868,7 @@ type ReceiveResponse struct {
 
 func (x *ReceiveResponse) Reset() {
 	*x = ReceiveResponse{}
-	mi := &file_waybill_v1_event_service_proto_msgTypes[9]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -810,7 +880,7 @@ func (x *ReceiveResponse) String() string {
 func (*ReceiveResponse) ProtoMessage() {}
 
 func (x *ReceiveResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_event_service_proto_msgTypes[9]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -823,7 +893,7 @@ func (x *ReceiveResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReceiveResponse.ProtoReflect.Descriptor instead.
 func (*ReceiveResponse) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{9}
+	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *ReceiveResponse) GetEvents() []*QueuedEvent {
@@ -857,7 +927,7 @@ type AcknowledgeRequest struct {
 
 func (x *AcknowledgeRequest) Reset() {
 	*x = AcknowledgeRequest{}
-	mi := &file_waybill_v1_event_service_proto_msgTypes[10]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -869,7 +939,7 @@ func (x *AcknowledgeRequest) String() string {
 func (*AcknowledgeRequest) ProtoMessage() {}
 
 func (x *AcknowledgeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_event_service_proto_msgTypes[10]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -882,7 +952,7 @@ func (x *AcknowledgeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AcknowledgeRequest.ProtoReflect.Descriptor instead.
 func (*AcknowledgeRequest) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{10}
+	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *AcknowledgeRequest) GetBroker() string {
@@ -923,7 +993,7 @@ type AcknowledgeResponse struct {
 
 func (x *AcknowledgeResponse) Reset() {
 	*x = AcknowledgeResponse{}
-	mi := &file_waybill_v1_event_service_proto_msgTypes[11]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -935,7 +1005,7 @@ func (x *AcknowledgeResponse) String() string {
 func (*AcknowledgeResponse) ProtoMessage() {}
 
 func (x *AcknowledgeResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_event_service_proto_msgTypes[11]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -948,7 +1018,7 @@ func (x *AcknowledgeResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AcknowledgeResponse.ProtoReflect.Descriptor instead.
 func (*AcknowledgeResponse) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{11}
+	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *AcknowledgeResponse) GetAcknowledged() uint32 {
@@ -972,7 +1042,7 @@ type GiveBackRequest struct {
 
 func (x *GiveBackRequest) Reset() {
 	*x = GiveBackRequest{}
-	mi := &file_waybill_v1_event_service_proto_msgTypes[12]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -984,7 +1054,7 @@ func (x *GiveBackRequest) String() string {
 func (*GiveBackRequest) ProtoMessage() {}
 
 func (x *GiveBackRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_event_service_proto_msgTypes[12]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -997,7 +1067,7 @@ func (x *GiveBackRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GiveBackRequest.ProtoReflect.Descriptor instead.
 func (*GiveBackRequest) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{12}
+	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *GiveBackRequest) GetBroker() string {
@@ -1029,7 +1099,7 @@ type GiveBackResponse struct {
 
 func (x *GiveBackResponse) Reset() {
 	*x = GiveBackResponse{}
-	mi := &file_waybill_v1_event_service_proto_msgTypes[13]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1041,7 +1111,7 @@ func (x *GiveBackResponse) String() string {
 func (*GiveBackResponse) ProtoMessage() {}
 
 func (x *GiveBackResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_event_service_proto_msgTypes[13]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1054,7 +1124,7 @@ func (x *GiveBackResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GiveBackResponse.ProtoReflect.Descriptor instead.
 func (*GiveBackResponse) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{13}
+	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{14}
 }
 
 // Events that a consumer returns. Each keeps its place in the queue, and holds back later events of its key.
@@ -1081,7 +1151,7 @@ type GiveBack struct {
 
 func (x *GiveBack) Reset() {
 	*x = GiveBack{}
-	mi := &file_waybill_v1_event_service_proto_msgTypes[14]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1093,7 +1163,7 @@ func (x *GiveBack) String() string {
 func (*GiveBack) ProtoMessage() {}
 
 func (x *GiveBack) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_event_service_proto_msgTypes[14]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1106,7 +1176,7 @@ func (x *GiveBack) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GiveBack.ProtoReflect.Descriptor instead.
 func (*GiveBack) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{14}
+	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *GiveBack) GetReceipts() []uint64 {
@@ -1227,7 +1297,7 @@ type Backoff struct {
 
 func (x *Backoff) Reset() {
 	*x = Backoff{}
-	mi := &file_waybill_v1_event_service_proto_msgTypes[15]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1239,7 +1309,7 @@ func (x *Backoff) String() string {
 func (*Backoff) ProtoMessage() {}
 
 func (x *Backoff) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_event_service_proto_msgTypes[15]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1252,7 +1322,7 @@ func (x *Backoff) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Backoff.ProtoReflect.Descriptor instead.
 func (*Backoff) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{15}
+	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Backoff) GetFirst() *durationpb.Duration {
@@ -1283,7 +1353,7 @@ type ExtendDeadlineRequest struct {
 
 func (x *ExtendDeadlineRequest) Reset() {
 	*x = ExtendDeadlineRequest{}
-	mi := &file_waybill_v1_event_service_proto_msgTypes[16]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1295,7 +1365,7 @@ func (x *ExtendDeadlineRequest) String() string {
 func (*ExtendDeadlineRequest) ProtoMessage() {}
 
 func (x *ExtendDeadlineRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_event_service_proto_msgTypes[16]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1308,7 +1378,7 @@ func (x *ExtendDeadlineRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ExtendDeadlineRequest.ProtoReflect.Descriptor instead.
 func (*ExtendDeadlineRequest) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{16}
+	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *ExtendDeadlineRequest) GetBroker() string {
@@ -1340,7 +1410,7 @@ type ExtendDeadlineResponse struct {
 
 func (x *ExtendDeadlineResponse) Reset() {
 	*x = ExtendDeadlineResponse{}
-	mi := &file_waybill_v1_event_service_proto_msgTypes[17]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1352,7 +1422,7 @@ func (x *ExtendDeadlineResponse) String() string {
 func (*ExtendDeadlineResponse) ProtoMessage() {}
 
 func (x *ExtendDeadlineResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_event_service_proto_msgTypes[17]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1365,7 +1435,7 @@ func (x *ExtendDeadlineResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ExtendDeadlineResponse.ProtoReflect.Descriptor instead.
 func (*ExtendDeadlineResponse) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{17}
+	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{18}
 }
 
 // More time for events that a consumer holds.
@@ -1381,7 +1451,7 @@ type Extension struct {
 
 func (x *Extension) Reset() {
 	*x = Extension{}
-	mi := &file_waybill_v1_event_service_proto_msgTypes[18]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1393,7 +1463,7 @@ func (x *Extension) String() string {
 func (*Extension) ProtoMessage() {}
 
 func (x *Extension) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_event_service_proto_msgTypes[18]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1406,7 +1476,7 @@ func (x *Extension) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Extension.ProtoReflect.Descriptor instead.
 func (*Extension) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{18}
+	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Extension) GetReceipts() []uint64 {
@@ -1456,7 +1526,7 @@ type ConsumeRequest struct {
 
 func (x *ConsumeRequest) Reset() {
 	*x = ConsumeRequest{}
-	mi := &file_waybill_v1_event_service_proto_msgTypes[19]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1468,7 +1538,7 @@ func (x *ConsumeRequest) String() string {
 func (*ConsumeRequest) ProtoMessage() {}
 
 func (x *ConsumeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_event_service_proto_msgTypes[19]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1481,7 +1551,7 @@ func (x *ConsumeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ConsumeRequest.ProtoReflect.Descriptor instead.
 func (*ConsumeRequest) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{19}
+	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *ConsumeRequest) GetBroker() string {
@@ -1593,7 +1663,7 @@ type ConsumeResponse struct {
 
 func (x *ConsumeResponse) Reset() {
 	*x = ConsumeResponse{}
-	mi := &file_waybill_v1_event_service_proto_msgTypes[20]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1605,7 +1675,7 @@ func (x *ConsumeResponse) String() string {
 func (*ConsumeResponse) ProtoMessage() {}
 
 func (x *ConsumeResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_event_service_proto_msgTypes[20]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1618,7 +1688,7 @@ func (x *ConsumeResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ConsumeResponse.ProtoReflect.Descriptor instead.
 func (*ConsumeResponse) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{20}
+	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *ConsumeResponse) GetEvents() []*QueuedEvent {
@@ -1687,7 +1757,7 @@ type ReceiptRefusal struct {
 
 func (x *ReceiptRefusal) Reset() {
 	*x = ReceiptRefusal{}
-	mi := &file_waybill_v1_event_service_proto_msgTypes[21]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1699,7 +1769,7 @@ func (x *ReceiptRefusal) String() string {
 func (*ReceiptRefusal) ProtoMessage() {}
 
 func (x *ReceiptRefusal) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_event_service_proto_msgTypes[21]
+	mi := &file_waybill_v1_event_service_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1712,7 +1782,7 @@ func (x *ReceiptRefusal) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReceiptRefusal.ProtoReflect.Descriptor instead.
 func (*ReceiptRefusal) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{21}
+	return file_waybill_v1_event_service_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *ReceiptRefusal) GetRequest() uint64 {
@@ -1772,11 +1842,17 @@ const file_waybill_v1_event_service_proto_rawDesc = "" +
 	"producerId\x12#\n" +
 	"\rallow_partial\x18\b \x01(\bR\fallowPartial\"J\n" +
 	"\x15PublishStreamResponse\x121\n" +
-	"\x06result\x18\x01 \x01(\v2\x19.waybill.v1.PublishResultR\x06result\"\x97\x01\n" +
+	"\x06result\x18\x01 \x01(\v2\x19.waybill.v1.PublishResultR\x06result\"\xce\x01\n" +
 	"\rPublishResult\x12/\n" +
 	"\boutcomes\x18\x01 \x03(\x0e2\x13.waybill.v1.OutcomeR\boutcomes\x12/\n" +
 	"\brefusals\x18\x02 \x03(\v2\x13.waybill.v1.RefusalR\brefusals\x12$\n" +
-	"\x0efirst_event_id\x18\x03 \x01(\tR\ffirstEventId\"\xeb\x01\n" +
+	"\x0efirst_event_id\x18\x03 \x01(\tR\ffirstEventId\x125\n" +
+	"\n" +
+	"duplicates\x18\x04 \x03(\v2\x15.waybill.v1.DuplicateR\n" +
+	"duplicates\"<\n" +
+	"\tDuplicate\x12\x14\n" +
+	"\x05index\x18\x01 \x01(\rR\x05index\x12\x19\n" +
+	"\bevent_id\x18\x02 \x01(\tR\aeventId\"\xeb\x01\n" +
 	"\aRefusal\x12\x14\n" +
 	"\x05index\x18\x01 \x01(\rR\x05index\x12\x16\n" +
 	"\x06reason\x18\x02 \x01(\tR\x06reason\x12\x18\n" +
@@ -1866,14 +1942,15 @@ const file_waybill_v1_event_service_proto_rawDesc = "" +
 	"\arequest\x18\x01 \x01(\x04R\arequest\x12\x18\n" +
 	"\areceipt\x18\x02 \x01(\x04R\areceipt\x12\x16\n" +
 	"\x06reason\x18\x03 \x01(\tR\x06reason\x12\x18\n" +
-	"\amessage\x18\x04 \x01(\tR\amessage*\x8e\x01\n" +
+	"\amessage\x18\x04 \x01(\tR\amessage*\xa5\x01\n" +
 	"\aOutcome\x12\x17\n" +
 	"\x13OUTCOME_UNSPECIFIED\x10\x00\x12\x12\n" +
 	"\x0eOUTCOME_QUEUED\x10\x01\x12\x15\n" +
 	"\x11OUTCOME_UNCLAIMED\x10\x02\x12\x15\n" +
 	"\x11OUTCOME_DUPLICATE\x10\x03\x12\x13\n" +
 	"\x0fOUTCOME_DROPPED\x10\x04\x12\x13\n" +
-	"\x0fOUTCOME_REFUSED\x10\x052\xe6\x04\n" +
+	"\x0fOUTCOME_REFUSED\x10\x05\x12\x15\n" +
+	"\x11OUTCOME_SCHEDULED\x10\x062\xe6\x04\n" +
 	"\fEventService\x12B\n" +
 	"\aPublish\x12\x1a.waybill.v1.PublishRequest\x1a\x1b.waybill.v1.PublishResponse\x12X\n" +
 	"\rPublishStream\x12 .waybill.v1.PublishStreamRequest\x1a!.waybill.v1.PublishStreamResponse(\x010\x01\x12<\n" +
@@ -1900,7 +1977,7 @@ func file_waybill_v1_event_service_proto_rawDescGZIP() []byte {
 }
 
 var file_waybill_v1_event_service_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_waybill_v1_event_service_proto_msgTypes = make([]protoimpl.MessageInfo, 23)
+var file_waybill_v1_event_service_proto_msgTypes = make([]protoimpl.MessageInfo, 24)
 var file_waybill_v1_event_service_proto_goTypes = []any{
 	(Outcome)(0),                   // 0: waybill.v1.Outcome
 	(*PublishRequest)(nil),         // 1: waybill.v1.PublishRequest
@@ -1908,78 +1985,80 @@ var file_waybill_v1_event_service_proto_goTypes = []any{
 	(*PublishStreamRequest)(nil),   // 3: waybill.v1.PublishStreamRequest
 	(*PublishStreamResponse)(nil),  // 4: waybill.v1.PublishStreamResponse
 	(*PublishResult)(nil),          // 5: waybill.v1.PublishResult
-	(*Refusal)(nil),                // 6: waybill.v1.Refusal
-	(*ReplyRequest)(nil),           // 7: waybill.v1.ReplyRequest
-	(*ReplyResponse)(nil),          // 8: waybill.v1.ReplyResponse
-	(*ReceiveRequest)(nil),         // 9: waybill.v1.ReceiveRequest
-	(*ReceiveResponse)(nil),        // 10: waybill.v1.ReceiveResponse
-	(*AcknowledgeRequest)(nil),     // 11: waybill.v1.AcknowledgeRequest
-	(*AcknowledgeResponse)(nil),    // 12: waybill.v1.AcknowledgeResponse
-	(*GiveBackRequest)(nil),        // 13: waybill.v1.GiveBackRequest
-	(*GiveBackResponse)(nil),       // 14: waybill.v1.GiveBackResponse
-	(*GiveBack)(nil),               // 15: waybill.v1.GiveBack
-	(*Backoff)(nil),                // 16: waybill.v1.Backoff
-	(*ExtendDeadlineRequest)(nil),  // 17: waybill.v1.ExtendDeadlineRequest
-	(*ExtendDeadlineResponse)(nil), // 18: waybill.v1.ExtendDeadlineResponse
-	(*Extension)(nil),              // 19: waybill.v1.Extension
-	(*ConsumeRequest)(nil),         // 20: waybill.v1.ConsumeRequest
-	(*ConsumeResponse)(nil),        // 21: waybill.v1.ConsumeResponse
-	(*ReceiptRefusal)(nil),         // 22: waybill.v1.ReceiptRefusal
-	nil,                            // 23: waybill.v1.Refusal.MetadataEntry
-	(*Event)(nil),                  // 24: waybill.v1.Event
-	(EventFormat)(0),               // 25: waybill.v1.EventFormat
-	(*durationpb.Duration)(nil),    // 26: google.protobuf.Duration
-	(*QueuedEvent)(nil),            // 27: waybill.v1.QueuedEvent
-	(Ordering)(0),                  // 28: waybill.v1.Ordering
+	(*Duplicate)(nil),              // 6: waybill.v1.Duplicate
+	(*Refusal)(nil),                // 7: waybill.v1.Refusal
+	(*ReplyRequest)(nil),           // 8: waybill.v1.ReplyRequest
+	(*ReplyResponse)(nil),          // 9: waybill.v1.ReplyResponse
+	(*ReceiveRequest)(nil),         // 10: waybill.v1.ReceiveRequest
+	(*ReceiveResponse)(nil),        // 11: waybill.v1.ReceiveResponse
+	(*AcknowledgeRequest)(nil),     // 12: waybill.v1.AcknowledgeRequest
+	(*AcknowledgeResponse)(nil),    // 13: waybill.v1.AcknowledgeResponse
+	(*GiveBackRequest)(nil),        // 14: waybill.v1.GiveBackRequest
+	(*GiveBackResponse)(nil),       // 15: waybill.v1.GiveBackResponse
+	(*GiveBack)(nil),               // 16: waybill.v1.GiveBack
+	(*Backoff)(nil),                // 17: waybill.v1.Backoff
+	(*ExtendDeadlineRequest)(nil),  // 18: waybill.v1.ExtendDeadlineRequest
+	(*ExtendDeadlineResponse)(nil), // 19: waybill.v1.ExtendDeadlineResponse
+	(*Extension)(nil),              // 20: waybill.v1.Extension
+	(*ConsumeRequest)(nil),         // 21: waybill.v1.ConsumeRequest
+	(*ConsumeResponse)(nil),        // 22: waybill.v1.ConsumeResponse
+	(*ReceiptRefusal)(nil),         // 23: waybill.v1.ReceiptRefusal
+	nil,                            // 24: waybill.v1.Refusal.MetadataEntry
+	(*Event)(nil),                  // 25: waybill.v1.Event
+	(EventFormat)(0),               // 26: waybill.v1.EventFormat
+	(*durationpb.Duration)(nil),    // 27: google.protobuf.Duration
+	(*QueuedEvent)(nil),            // 28: waybill.v1.QueuedEvent
+	(Ordering)(0),                  // 29: waybill.v1.Ordering
 }
 var file_waybill_v1_event_service_proto_depIdxs = []int32{
-	24, // 0: waybill.v1.PublishRequest.events:type_name -> waybill.v1.Event
+	25, // 0: waybill.v1.PublishRequest.events:type_name -> waybill.v1.Event
 	5,  // 1: waybill.v1.PublishResponse.result:type_name -> waybill.v1.PublishResult
-	24, // 2: waybill.v1.PublishStreamRequest.events:type_name -> waybill.v1.Event
+	25, // 2: waybill.v1.PublishStreamRequest.events:type_name -> waybill.v1.Event
 	5,  // 3: waybill.v1.PublishStreamResponse.result:type_name -> waybill.v1.PublishResult
 	0,  // 4: waybill.v1.PublishResult.outcomes:type_name -> waybill.v1.Outcome
-	6,  // 5: waybill.v1.PublishResult.refusals:type_name -> waybill.v1.Refusal
-	23, // 6: waybill.v1.Refusal.metadata:type_name -> waybill.v1.Refusal.MetadataEntry
-	24, // 7: waybill.v1.ReplyRequest.event:type_name -> waybill.v1.Event
-	5,  // 8: waybill.v1.ReplyResponse.result:type_name -> waybill.v1.PublishResult
-	25, // 9: waybill.v1.ReceiveRequest.format:type_name -> waybill.v1.EventFormat
-	26, // 10: waybill.v1.ReceiveRequest.wait:type_name -> google.protobuf.Duration
-	27, // 11: waybill.v1.ReceiveResponse.events:type_name -> waybill.v1.QueuedEvent
-	15, // 12: waybill.v1.GiveBackRequest.give_back:type_name -> waybill.v1.GiveBack
-	26, // 13: waybill.v1.GiveBack.delay:type_name -> google.protobuf.Duration
-	16, // 14: waybill.v1.GiveBack.default_backoff:type_name -> waybill.v1.Backoff
-	26, // 15: waybill.v1.Backoff.first:type_name -> google.protobuf.Duration
-	26, // 16: waybill.v1.Backoff.longest:type_name -> google.protobuf.Duration
-	19, // 17: waybill.v1.ExtendDeadlineRequest.extension:type_name -> waybill.v1.Extension
-	26, // 18: waybill.v1.Extension.deadline:type_name -> google.protobuf.Duration
-	25, // 19: waybill.v1.ConsumeRequest.format:type_name -> waybill.v1.EventFormat
-	15, // 20: waybill.v1.ConsumeRequest.give_back:type_name -> waybill.v1.GiveBack
-	19, // 21: waybill.v1.ConsumeRequest.extend:type_name -> waybill.v1.Extension
-	27, // 22: waybill.v1.ConsumeResponse.events:type_name -> waybill.v1.QueuedEvent
-	22, // 23: waybill.v1.ConsumeResponse.refusals:type_name -> waybill.v1.ReceiptRefusal
-	26, // 24: waybill.v1.ConsumeResponse.ack_deadline:type_name -> google.protobuf.Duration
-	28, // 25: waybill.v1.ConsumeResponse.ordering:type_name -> waybill.v1.Ordering
-	1,  // 26: waybill.v1.EventService.Publish:input_type -> waybill.v1.PublishRequest
-	3,  // 27: waybill.v1.EventService.PublishStream:input_type -> waybill.v1.PublishStreamRequest
-	7,  // 28: waybill.v1.EventService.Reply:input_type -> waybill.v1.ReplyRequest
-	9,  // 29: waybill.v1.EventService.Receive:input_type -> waybill.v1.ReceiveRequest
-	11, // 30: waybill.v1.EventService.Acknowledge:input_type -> waybill.v1.AcknowledgeRequest
-	13, // 31: waybill.v1.EventService.GiveBack:input_type -> waybill.v1.GiveBackRequest
-	17, // 32: waybill.v1.EventService.ExtendDeadline:input_type -> waybill.v1.ExtendDeadlineRequest
-	20, // 33: waybill.v1.EventService.Consume:input_type -> waybill.v1.ConsumeRequest
-	2,  // 34: waybill.v1.EventService.Publish:output_type -> waybill.v1.PublishResponse
-	4,  // 35: waybill.v1.EventService.PublishStream:output_type -> waybill.v1.PublishStreamResponse
-	8,  // 36: waybill.v1.EventService.Reply:output_type -> waybill.v1.ReplyResponse
-	10, // 37: waybill.v1.EventService.Receive:output_type -> waybill.v1.ReceiveResponse
-	12, // 38: waybill.v1.EventService.Acknowledge:output_type -> waybill.v1.AcknowledgeResponse
-	14, // 39: waybill.v1.EventService.GiveBack:output_type -> waybill.v1.GiveBackResponse
-	18, // 40: waybill.v1.EventService.ExtendDeadline:output_type -> waybill.v1.ExtendDeadlineResponse
-	21, // 41: waybill.v1.EventService.Consume:output_type -> waybill.v1.ConsumeResponse
-	34, // [34:42] is the sub-list for method output_type
-	26, // [26:34] is the sub-list for method input_type
-	26, // [26:26] is the sub-list for extension type_name
-	26, // [26:26] is the sub-list for extension extendee
-	0,  // [0:26] is the sub-list for field type_name
+	7,  // 5: waybill.v1.PublishResult.refusals:type_name -> waybill.v1.Refusal
+	6,  // 6: waybill.v1.PublishResult.duplicates:type_name -> waybill.v1.Duplicate
+	24, // 7: waybill.v1.Refusal.metadata:type_name -> waybill.v1.Refusal.MetadataEntry
+	25, // 8: waybill.v1.ReplyRequest.event:type_name -> waybill.v1.Event
+	5,  // 9: waybill.v1.ReplyResponse.result:type_name -> waybill.v1.PublishResult
+	26, // 10: waybill.v1.ReceiveRequest.format:type_name -> waybill.v1.EventFormat
+	27, // 11: waybill.v1.ReceiveRequest.wait:type_name -> google.protobuf.Duration
+	28, // 12: waybill.v1.ReceiveResponse.events:type_name -> waybill.v1.QueuedEvent
+	16, // 13: waybill.v1.GiveBackRequest.give_back:type_name -> waybill.v1.GiveBack
+	27, // 14: waybill.v1.GiveBack.delay:type_name -> google.protobuf.Duration
+	17, // 15: waybill.v1.GiveBack.default_backoff:type_name -> waybill.v1.Backoff
+	27, // 16: waybill.v1.Backoff.first:type_name -> google.protobuf.Duration
+	27, // 17: waybill.v1.Backoff.longest:type_name -> google.protobuf.Duration
+	20, // 18: waybill.v1.ExtendDeadlineRequest.extension:type_name -> waybill.v1.Extension
+	27, // 19: waybill.v1.Extension.deadline:type_name -> google.protobuf.Duration
+	26, // 20: waybill.v1.ConsumeRequest.format:type_name -> waybill.v1.EventFormat
+	16, // 21: waybill.v1.ConsumeRequest.give_back:type_name -> waybill.v1.GiveBack
+	20, // 22: waybill.v1.ConsumeRequest.extend:type_name -> waybill.v1.Extension
+	28, // 23: waybill.v1.ConsumeResponse.events:type_name -> waybill.v1.QueuedEvent
+	23, // 24: waybill.v1.ConsumeResponse.refusals:type_name -> waybill.v1.ReceiptRefusal
+	27, // 25: waybill.v1.ConsumeResponse.ack_deadline:type_name -> google.protobuf.Duration
+	29, // 26: waybill.v1.ConsumeResponse.ordering:type_name -> waybill.v1.Ordering
+	1,  // 27: waybill.v1.EventService.Publish:input_type -> waybill.v1.PublishRequest
+	3,  // 28: waybill.v1.EventService.PublishStream:input_type -> waybill.v1.PublishStreamRequest
+	8,  // 29: waybill.v1.EventService.Reply:input_type -> waybill.v1.ReplyRequest
+	10, // 30: waybill.v1.EventService.Receive:input_type -> waybill.v1.ReceiveRequest
+	12, // 31: waybill.v1.EventService.Acknowledge:input_type -> waybill.v1.AcknowledgeRequest
+	14, // 32: waybill.v1.EventService.GiveBack:input_type -> waybill.v1.GiveBackRequest
+	18, // 33: waybill.v1.EventService.ExtendDeadline:input_type -> waybill.v1.ExtendDeadlineRequest
+	21, // 34: waybill.v1.EventService.Consume:input_type -> waybill.v1.ConsumeRequest
+	2,  // 35: waybill.v1.EventService.Publish:output_type -> waybill.v1.PublishResponse
+	4,  // 36: waybill.v1.EventService.PublishStream:output_type -> waybill.v1.PublishStreamResponse
+	9,  // 37: waybill.v1.EventService.Reply:output_type -> waybill.v1.ReplyResponse
+	11, // 38: waybill.v1.EventService.Receive:output_type -> waybill.v1.ReceiveResponse
+	13, // 39: waybill.v1.EventService.Acknowledge:output_type -> waybill.v1.AcknowledgeResponse
+	15, // 40: waybill.v1.EventService.GiveBack:output_type -> waybill.v1.GiveBackResponse
+	19, // 41: waybill.v1.EventService.ExtendDeadline:output_type -> waybill.v1.ExtendDeadlineResponse
+	22, // 42: waybill.v1.EventService.Consume:output_type -> waybill.v1.ConsumeResponse
+	35, // [35:43] is the sub-list for method output_type
+	27, // [27:35] is the sub-list for method input_type
+	27, // [27:27] is the sub-list for extension type_name
+	27, // [27:27] is the sub-list for extension extendee
+	0,  // [0:27] is the sub-list for field type_name
 }
 
 func init() { file_waybill_v1_event_service_proto_init() }
@@ -1989,7 +2068,7 @@ func file_waybill_v1_event_service_proto_init() {
 	}
 	file_waybill_v1_client_proto_init()
 	file_waybill_v1_event_proto_init()
-	file_waybill_v1_event_service_proto_msgTypes[14].OneofWrappers = []any{
+	file_waybill_v1_event_service_proto_msgTypes[15].OneofWrappers = []any{
 		(*GiveBack_Delay)(nil),
 		(*GiveBack_DeadLetterReason)(nil),
 		(*GiveBack_Unseen)(nil),
@@ -2002,7 +2081,7 @@ func file_waybill_v1_event_service_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_waybill_v1_event_service_proto_rawDesc), len(file_waybill_v1_event_service_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   23,
+			NumMessages:   24,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

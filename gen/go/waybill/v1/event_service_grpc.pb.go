@@ -41,7 +41,8 @@ const (
 //   - `client_id`: the call opens a session of its own. With `group` too, it creates the client if that is missing.
 //   - `group` alone: the call makes a temporary client in that group.
 //
-// They can therefore fail as OpenSession does, and with SESSION_NOT_FOUND.
+// They can therefore fail as OpenSession does, and with SESSION_NOT_FOUND. Publish alone opens no session and makes no
+// temporary client, so any number of its calls can overlap, with each other and with the client's sessions.
 type EventServiceClient interface {
 	// Publishes events, or delivers those whose envelope has a destination. Each reaches all its queues or none.
 	// Errors: INVALID_EVENT, EVENT_TYPE_NOT_FOUND, TYPE_NOT_PERMITTED, LIMIT_EXCEEDED, and these, which can be retried:
@@ -187,7 +188,8 @@ type EventService_ConsumeClient = grpc.BidiStreamingClient[ConsumeRequest, Consu
 //   - `client_id`: the call opens a session of its own. With `group` too, it creates the client if that is missing.
 //   - `group` alone: the call makes a temporary client in that group.
 //
-// They can therefore fail as OpenSession does, and with SESSION_NOT_FOUND.
+// They can therefore fail as OpenSession does, and with SESSION_NOT_FOUND. Publish alone opens no session and makes no
+// temporary client, so any number of its calls can overlap, with each other and with the client's sessions.
 type EventServiceServer interface {
 	// Publishes events, or delivers those whose envelope has a destination. Each reaches all its queues or none.
 	// Errors: INVALID_EVENT, EVENT_TYPE_NOT_FOUND, TYPE_NOT_PERMITTED, LIMIT_EXCEEDED, and these, which can be retried:

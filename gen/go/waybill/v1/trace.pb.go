@@ -22,7 +22,7 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
-// What happened to an event. Each kind but the last is also a system event type, such as "Broker::Trace::DeadLetter".
+// What happened to an event. Each kind up to TRACE_KIND_UNCLAIMED is also a system event type, such as "Broker::Trace::DeadLetter".
 type TraceKind int32
 
 const (
@@ -62,6 +62,10 @@ const (
 	TraceKind_TRACE_KIND_UNCLAIMED TraceKind = 16
 	// It was sent to a session. Only monitors whose filter names this kind get it, and it has no system event type.
 	TraceKind_TRACE_KIND_HAND_OUT TraceKind = 17
+	// It entered the schedule. A publish trace follows when it is due.
+	TraceKind_TRACE_KIND_SCHEDULE TraceKind = 18
+	// It left the schedule without being routed.
+	TraceKind_TRACE_KIND_CANCEL TraceKind = 19
 )
 
 // Enum value maps for TraceKind.
@@ -85,6 +89,8 @@ var (
 		15: "TRACE_KIND_DUPLICATE",
 		16: "TRACE_KIND_UNCLAIMED",
 		17: "TRACE_KIND_HAND_OUT",
+		18: "TRACE_KIND_SCHEDULE",
+		19: "TRACE_KIND_CANCEL",
 	}
 	TraceKind_value = map[string]int32{
 		"TRACE_KIND_UNSPECIFIED":    0,
@@ -105,6 +111,8 @@ var (
 		"TRACE_KIND_DUPLICATE":      15,
 		"TRACE_KIND_UNCLAIMED":      16,
 		"TRACE_KIND_HAND_OUT":       17,
+		"TRACE_KIND_SCHEDULE":       18,
+		"TRACE_KIND_CANCEL":         19,
 	}
 )
 
@@ -474,7 +482,7 @@ const file_waybill_v1_trace_proto_rawDesc = "" +
 	"\n" +
 	"client_ids\x18\x03 \x03(\tR\tclientIds\x12\x1b\n" +
 	"\tevent_ids\x18\x04 \x03(\tR\beventIds\x12\x1b\n" +
-	"\ttrack_ids\x18\x05 \x03(\tR\btrackIds*\xd8\x03\n" +
+	"\ttrack_ids\x18\x05 \x03(\tR\btrackIds*\x88\x04\n" +
 	"\tTraceKind\x12\x1a\n" +
 	"\x16TRACE_KIND_UNSPECIFIED\x10\x00\x12\x16\n" +
 	"\x12TRACE_KIND_PUBLISH\x10\x01\x12\x16\n" +
@@ -494,7 +502,9 @@ const file_waybill_v1_trace_proto_rawDesc = "" +
 	"\x16TRACE_KIND_DEAD_LETTER\x10\x0e\x12\x18\n" +
 	"\x14TRACE_KIND_DUPLICATE\x10\x0f\x12\x18\n" +
 	"\x14TRACE_KIND_UNCLAIMED\x10\x10\x12\x17\n" +
-	"\x13TRACE_KIND_HAND_OUT\x10\x11B\x8a\x01\n" +
+	"\x13TRACE_KIND_HAND_OUT\x10\x11\x12\x17\n" +
+	"\x13TRACE_KIND_SCHEDULE\x10\x12\x12\x15\n" +
+	"\x11TRACE_KIND_CANCEL\x10\x13B\x8a\x01\n" +
 	"\x0ecom.waybill.v1B\n" +
 	"TraceProtoP\x01Z#waybill/gen/go/waybill/v1;waybillv1\xa2\x02\x03WXX\xaa\x02\n" +
 	"Waybill.V1\xca\x02\n" +

@@ -27,23 +27,23 @@ from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__
 from waybill.v1 import common_pb2 as waybill_dot_v1_dot_common__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dwaybill/v1/client_group.proto\x12\nwaybill.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17waybill/v1/common.proto\"\xb8\x06\n\x0b\x43lientGroup\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\x12 \n\x0b\x64\x65scription\x18\x02 \x01(\tR\x0b\x64\x65scription\x12\x34\n\nlife_cycle\x18\x03 \x01(\x0e\x32\x15.waybill.v1.LifeCycleR\tlifeCycle\x12:\n\x0cstorage_type\x18\x04 \x01(\x0e\x32\x17.waybill.v1.StorageTypeR\x0bstorageType\x12\x1f\n\x0b\x63\x61n_publish\x18\x05 \x03(\tR\ncanPublish\x12#\n\rcan_subscribe\x18\x06 \x03(\tR\x0c\x63\x61nSubscribe\x12\x1f\n\x0blog_publish\x18\x07 \x03(\tR\nlogPublish\x12\'\n\x0flog_acknowledge\x18\x08 \x03(\tR\x0elogAcknowledge\x12-\n\x05retry\x18\t \x01(\x0b\x32\x17.waybill.v1.RetryPolicyR\x05retry\x12\x37\n\x0bqueue_limit\x18\n \x01(\x0b\x32\x16.waybill.v1.QueueLimitR\nqueueLimit\x12,\n\x12\x64\x65\x61\x64_letter_client\x18\x0b \x01(\tR\x10\x64\x65\x61\x64LetterClient\x12!\n\x03\x61\x63l\x18\x0c \x01(\x0b\x32\x0f.waybill.v1.AclR\x03\x61\x63l\x12/\n\x13\x65ncryption_required\x18\r \x01(\x08R\x12\x65ncryptionRequired\x12\x32\n\x15\x61\x63\x63\x65ss_label_required\x18\x0e \x01(\x08R\x13\x61\x63\x63\x65ssLabelRequired\x12#\n\npriorities\x18\x12 \x01(\x08H\x00R\npriorities\x88\x01\x01\x12%\n\x0esystem_defined\x18\x0f \x01(\x08R\rsystemDefined\x12;\n\x0b\x63reate_time\x18\x10 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\ncreateTime\x12;\n\x0bupdate_time\x18\x11 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\nupdateTimeB\r\n\x0b_priorities\"\xe3\x01\n\x0bRetryPolicy\x12\x33\n\x07\x62\x61\x63koff\x18\x01 \x01(\x0b\x32\x19.google.protobuf.DurationR\x07\x62\x61\x63koff\x12:\n\x0bmax_backoff\x18\x02 \x01(\x0b\x32\x19.google.protobuf.DurationR\nmaxBackoff\x12<\n\x0c\x61\x63k_deadline\x18\x03 \x01(\x0b\x32\x19.google.protobuf.DurationR\x0b\x61\x63kDeadline\x12%\n\x0emax_deliveries\x18\x04 \x01(\rR\rmaxDeliveries\"z\n\nQueueLimit\x12\x1d\n\nmax_length\x18\x01 \x01(\x04R\tmaxLength\x12\x1b\n\tmax_bytes\x18\x02 \x01(\x04R\x08maxBytes\x12\x30\n\x08overflow\x18\x03 \x01(\x0e\x32\x14.waybill.v1.OverflowR\x08overflow\"L\n\rRevokedEvents\x12!\n\x0c\x64\x65\x61\x64_letters\x18\x01 \x01(\x04R\x0b\x64\x65\x61\x64Letters\x12\x18\n\x07\x64ropped\x18\x02 \x01(\x04R\x07\x64ropped*n\n\tLifeCycle\x12\x1a\n\x16LIFE_CYCLE_UNSPECIFIED\x10\x00\x12\x1f\n\x1bLIFE_CYCLE_EXPLICIT_DESTROY\x10\x01\x12$\n LIFE_CYCLE_DESTROY_ON_DISCONNECT\x10\x02*Z\n\x08Overflow\x12\x18\n\x14OVERFLOW_UNSPECIFIED\x10\x00\x12\x13\n\x0fOVERFLOW_REFUSE\x10\x01\x12\x1f\n\x1bOVERFLOW_DEAD_LETTER_OLDEST\x10\x02\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dwaybill/v1/client_group.proto\x12\nwaybill.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17waybill/v1/common.proto\"\x82\x07\n\x0b\x43lientGroup\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\x12 \n\x0b\x64\x65scription\x18\x02 \x01(\tR\x0b\x64\x65scription\x12\x34\n\nlife_cycle\x18\x03 \x01(\x0e\x32\x15.waybill.v1.LifeCycleR\tlifeCycle\x12:\n\x0cstorage_type\x18\x04 \x01(\x0e\x32\x17.waybill.v1.StorageTypeR\x0bstorageType\x12\x1f\n\x0b\x63\x61n_publish\x18\x05 \x03(\tR\ncanPublish\x12#\n\rcan_subscribe\x18\x06 \x03(\tR\x0c\x63\x61nSubscribe\x12\x1f\n\x0blog_publish\x18\x07 \x03(\tR\nlogPublish\x12\'\n\x0flog_acknowledge\x18\x08 \x03(\tR\x0elogAcknowledge\x12-\n\x05retry\x18\t \x01(\x0b\x32\x17.waybill.v1.RetryPolicyR\x05retry\x12\x37\n\x0bqueue_limit\x18\n \x01(\x0b\x32\x16.waybill.v1.QueueLimitR\nqueueLimit\x12,\n\x12\x64\x65\x61\x64_letter_client\x18\x0b \x01(\tR\x10\x64\x65\x61\x64LetterClient\x12!\n\x03\x61\x63l\x18\x0c \x01(\x0b\x32\x0f.waybill.v1.AclR\x03\x61\x63l\x12/\n\x13\x65ncryption_required\x18\r \x01(\x08R\x12\x65ncryptionRequired\x12\x32\n\x15\x61\x63\x63\x65ss_label_required\x18\x0e \x01(\x08R\x13\x61\x63\x63\x65ssLabelRequired\x12#\n\npriorities\x18\x12 \x01(\x08H\x00R\npriorities\x88\x01\x01\x12H\n\x12idempotency_window\x18\x13 \x01(\x0b\x32\x19.google.protobuf.DurationR\x11idempotencyWindow\x12%\n\x0esystem_defined\x18\x0f \x01(\x08R\rsystemDefined\x12;\n\x0b\x63reate_time\x18\x10 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\ncreateTime\x12;\n\x0bupdate_time\x18\x11 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\nupdateTimeB\r\n\x0b_priorities\"\xe3\x01\n\x0bRetryPolicy\x12\x33\n\x07\x62\x61\x63koff\x18\x01 \x01(\x0b\x32\x19.google.protobuf.DurationR\x07\x62\x61\x63koff\x12:\n\x0bmax_backoff\x18\x02 \x01(\x0b\x32\x19.google.protobuf.DurationR\nmaxBackoff\x12<\n\x0c\x61\x63k_deadline\x18\x03 \x01(\x0b\x32\x19.google.protobuf.DurationR\x0b\x61\x63kDeadline\x12%\n\x0emax_deliveries\x18\x04 \x01(\rR\rmaxDeliveries\"z\n\nQueueLimit\x12\x1d\n\nmax_length\x18\x01 \x01(\x04R\tmaxLength\x12\x1b\n\tmax_bytes\x18\x02 \x01(\x04R\x08maxBytes\x12\x30\n\x08overflow\x18\x03 \x01(\x0e\x32\x14.waybill.v1.OverflowR\x08overflow\"L\n\rRevokedEvents\x12!\n\x0c\x64\x65\x61\x64_letters\x18\x01 \x01(\x04R\x0b\x64\x65\x61\x64Letters\x12\x18\n\x07\x64ropped\x18\x02 \x01(\x04R\x07\x64ropped*n\n\tLifeCycle\x12\x1a\n\x16LIFE_CYCLE_UNSPECIFIED\x10\x00\x12\x1f\n\x1bLIFE_CYCLE_EXPLICIT_DESTROY\x10\x01\x12$\n LIFE_CYCLE_DESTROY_ON_DISCONNECT\x10\x02*Z\n\x08Overflow\x12\x18\n\x14OVERFLOW_UNSPECIFIED\x10\x00\x12\x13\n\x0fOVERFLOW_REFUSE\x10\x01\x12\x1f\n\x1bOVERFLOW_DEAD_LETTER_OLDEST\x10\x02\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'waybill.v1.client_group_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_LIFECYCLE']._serialized_start=1394
-  _globals['_LIFECYCLE']._serialized_end=1504
-  _globals['_OVERFLOW']._serialized_start=1506
-  _globals['_OVERFLOW']._serialized_end=1596
+  _globals['_LIFECYCLE']._serialized_start=1468
+  _globals['_LIFECYCLE']._serialized_end=1578
+  _globals['_OVERFLOW']._serialized_start=1580
+  _globals['_OVERFLOW']._serialized_end=1670
   _globals['_CLIENTGROUP']._serialized_start=136
-  _globals['_CLIENTGROUP']._serialized_end=960
-  _globals['_RETRYPOLICY']._serialized_start=963
-  _globals['_RETRYPOLICY']._serialized_end=1190
-  _globals['_QUEUELIMIT']._serialized_start=1192
-  _globals['_QUEUELIMIT']._serialized_end=1314
-  _globals['_REVOKEDEVENTS']._serialized_start=1316
-  _globals['_REVOKEDEVENTS']._serialized_end=1392
+  _globals['_CLIENTGROUP']._serialized_end=1034
+  _globals['_RETRYPOLICY']._serialized_start=1037
+  _globals['_RETRYPOLICY']._serialized_end=1264
+  _globals['_QUEUELIMIT']._serialized_start=1266
+  _globals['_QUEUELIMIT']._serialized_end=1388
+  _globals['_REVOKEDEVENTS']._serialized_start=1390
+  _globals['_REVOKEDEVENTS']._serialized_end=1466
 # @@protoc_insertion_point(module_scope)

@@ -91,6 +91,7 @@ class ClientGroup(_message.Message):
     ENCRYPTION_REQUIRED_FIELD_NUMBER: _builtins.int
     ACCESS_LABEL_REQUIRED_FIELD_NUMBER: _builtins.int
     PRIORITIES_FIELD_NUMBER: _builtins.int
+    IDEMPOTENCY_WINDOW_FIELD_NUMBER: _builtins.int
     SYSTEM_DEFINED_FIELD_NUMBER: _builtins.int
     CREATE_TIME_FIELD_NUMBER: _builtins.int
     UPDATE_TIME_FIELD_NUMBER: _builtins.int
@@ -145,6 +146,12 @@ class ClientGroup(_message.Message):
         """Who may create and use its clients. Empty: anyone whom the server admits."""
 
     @_builtins.property
+    def idempotency_window(self) -> _duration_pb2.Duration:
+        """How long an idempotency key that its clients publish stays taken, up to 7 days. A change applies to keys that are taken
+        afterwards. Zero: an hour. Unset: the same, or in ChangeDefinitions as it was.
+        """
+
+    @_builtins.property
     def create_time(self) -> _timestamp_pb2.Timestamp:
         """Output only. When it was created."""
 
@@ -170,13 +177,14 @@ class ClientGroup(_message.Message):
         encryption_required: _builtins.bool = ...,
         access_label_required: _builtins.bool = ...,
         priorities: _builtins.bool | None = ...,
+        idempotency_window: _duration_pb2.Duration | None = ...,
         system_defined: _builtins.bool = ...,
         create_time: _timestamp_pb2.Timestamp | None = ...,
         update_time: _timestamp_pb2.Timestamp | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_priorities", b"_priorities", "acl", b"acl", "create_time", b"create_time", "priorities", b"priorities", "queue_limit", b"queue_limit", "retry", b"retry", "update_time", b"update_time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_priorities", b"_priorities", "acl", b"acl", "create_time", b"create_time", "idempotency_window", b"idempotency_window", "priorities", b"priorities", "queue_limit", b"queue_limit", "retry", b"retry", "update_time", b"update_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_priorities", b"_priorities", "access_label_required", b"access_label_required", "acl", b"acl", "can_publish", b"can_publish", "can_subscribe", b"can_subscribe", "create_time", b"create_time", "dead_letter_client", b"dead_letter_client", "description", b"description", "encryption_required", b"encryption_required", "life_cycle", b"life_cycle", "log_acknowledge", b"log_acknowledge", "log_publish", b"log_publish", "name", b"name", "priorities", b"priorities", "queue_limit", b"queue_limit", "retry", b"retry", "storage_type", b"storage_type", "system_defined", b"system_defined", "update_time", b"update_time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_priorities", b"_priorities", "access_label_required", b"access_label_required", "acl", b"acl", "can_publish", b"can_publish", "can_subscribe", b"can_subscribe", "create_time", b"create_time", "dead_letter_client", b"dead_letter_client", "description", b"description", "encryption_required", b"encryption_required", "idempotency_window", b"idempotency_window", "life_cycle", b"life_cycle", "log_acknowledge", b"log_acknowledge", "log_publish", b"log_publish", "name", b"name", "priorities", b"priorities", "queue_limit", b"queue_limit", "retry", b"retry", "storage_type", b"storage_type", "system_defined", b"system_defined", "update_time", b"update_time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__priorities: _TypeAlias = _typing.Literal["priorities"]  # noqa: Y015
     _WhichOneofArgType__priorities: _TypeAlias = _typing.Literal["_priorities", b"_priorities"]  # noqa: Y015

@@ -22,12 +22,13 @@ _runtime_version.ValidateProtobufRuntimeVersion(
 _sym_db = _symbol_database.Default()
 
 
+from google.protobuf import duration_pb2 as google_dot_protobuf_dot_duration__pb2
 from google.protobuf import struct_pb2 as google_dot_protobuf_dot_struct__pb2
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 from waybill.v1 import common_pb2 as waybill_dot_v1_dot_common__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16waybill/v1/event.proto\x12\nwaybill.v1\x1a\x1cgoogle/protobuf/struct.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17waybill/v1/common.proto\"\xc0\x01\n\x05\x45vent\x12\x12\n\x04type\x18\x01 \x01(\tR\x04type\x12\x1a\n\x07payload\x18\x02 \x01(\x0cH\x00R\x07payload\x12\x31\n\x06\x66ields\x18\x03 \x01(\x0b\x32\x17.google.protobuf.StructH\x00R\x06\x66ields\x12\x30\n\x08\x65nvelope\x18\x04 \x01(\x0b\x32\x14.waybill.v1.EnvelopeR\x08\x65nvelope\x12\x1a\n\x08revision\x18\x05 \x01(\tR\x08revisionB\x06\n\x04\x62ody\"\xe8\x05\n\x08\x45nvelope\x12 \n\x0b\x64\x65stination\x18\x01 \x01(\tR\x0b\x64\x65stination\x12\x15\n\x03tag\x18\x02 \x01(\x05H\x00R\x03tag\x88\x01\x01\x12\x19\n\x08track_id\x18\x03 \x01(\tR\x07trackId\x12\x19\n\x08reply_to\x18\x04 \x01(\tR\x07replyTo\x12\x1b\n\terrors_to\x18\x05 \x01(\tR\x08\x65rrorsTo\x12&\n\x0c\x61pp_sequence\x18\x06 \x01(\x05H\x01R\x0b\x61ppSequence\x88\x01\x01\x12/\n\x11\x61pp_last_sequence\x18\x07 \x01(\x05H\x02R\x0f\x61ppLastSequence\x88\x01\x01\x12!\n\x0cordering_key\x18\x08 \x01(\tR\x0borderingKey\x12;\n\x07headers\x18\t \x03(\x0b\x32!.waybill.v1.Envelope.HeadersEntryR\x07headers\x12\x1f\n\x08priority\x18\x10 \x01(\rH\x03R\x08priority\x88\x01\x01\x12\x19\n\x08\x65vent_id\x18\n \x01(\tR\x07\x65ventId\x12\x1c\n\tpublisher\x18\x0b \x01(\tR\tpublisher\x12\x43\n\x12publisher_identity\x18\x0c \x01(\x0b\x32\x14.waybill.v1.IdentityR\x11publisherIdentity\x12=\n\x0creceive_time\x18\r \x01(\x0b\x32\x1a.google.protobuf.TimestampR\x0breceiveTime\x12\x1a\n\x08sequence\x18\x0e \x01(\x04R\x08sequence\x12%\n\x05route\x18\x0f \x03(\x0b\x32\x0f.waybill.v1.HopR\x05route\x1a:\n\x0cHeadersEntry\x12\x10\n\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n\x05value\x18\x02 \x01(\tR\x05value:\x02\x38\x01\x42\x06\n\x04_tagB\x0f\n\r_app_sequenceB\x14\n\x12_app_last_sequenceB\x0b\n\t_priority\"k\n\x03Hop\x12\x1c\n\tterritory\x18\x01 \x01(\tR\tterritory\x12\x16\n\x06\x62roker\x18\x02 \x01(\tR\x06\x62roker\x12.\n\x04time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\x04time\"\x9e\x02\n\x0bQueuedEvent\x12\x18\n\x07receipt\x18\x01 \x01(\x04R\x07receipt\x12\'\n\x05\x65vent\x18\x02 \x01(\x0b\x32\x11.waybill.v1.EventR\x05\x65vent\x12=\n\x0c\x65nqueue_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\x0b\x65nqueueTime\x12)\n\x10redelivery_count\x18\x04 \x01(\rR\x0fredeliveryCount\x12)\n\x10subscription_ids\x18\x05 \x03(\rR\x0fsubscriptionIds\x12\x37\n\x0b\x64\x65\x61\x64_letter\x18\x06 \x01(\x0b\x32\x16.waybill.v1.DeadLetterR\ndeadLetter\"\xb9\x01\n\nDeadLetter\x12\x34\n\x06reason\x18\x01 \x01(\x0e\x32\x1c.waybill.v1.DeadLetterReasonR\x06reason\x12\x16\n\x06\x64\x65tail\x18\x02 \x01(\tR\x06\x64\x65tail\x12\x16\n\x06source\x18\x03 \x01(\tR\x06source\x12%\n\x0esource_receipt\x18\x04 \x01(\x04R\rsourceReceipt\x12\x1e\n\ndeliveries\x18\x05 \x01(\rR\ndeliveries*\x87\x02\n\x10\x44\x65\x61\x64LetterReason\x12\"\n\x1e\x44\x45\x41\x44_LETTER_REASON_UNSPECIFIED\x10\x00\x12%\n!DEAD_LETTER_REASON_MAX_DELIVERIES\x10\x01\x12\x1e\n\x1a\x44\x45\x41\x44_LETTER_REASON_EXPIRED\x10\x02\x12\x1f\n\x1b\x44\x45\x41\x44_LETTER_REASON_REJECTED\x10\x03\x12\x1f\n\x1b\x44\x45\x41\x44_LETTER_REASON_OVERFLOW\x10\x04\x12 \n\x1c\x44\x45\x41\x44_LETTER_REASON_UNCLAIMED\x10\x05\x12$\n DEAD_LETTER_REASON_NOT_PERMITTED\x10\x06*{\n\x0b\x45ventFormat\x12\x1c\n\x18\x45VENT_FORMAT_UNSPECIFIED\x10\x00\x12\x18\n\x14\x45VENT_FORMAT_PAYLOAD\x10\x01\x12\x17\n\x13\x45VENT_FORMAT_FIELDS\x10\x02\x12\x1b\n\x17\x45VENT_FORMAT_PROTO_JSON\x10\x03\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16waybill/v1/event.proto\x12\nwaybill.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1cgoogle/protobuf/struct.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17waybill/v1/common.proto\"\xc0\x01\n\x05\x45vent\x12\x12\n\x04type\x18\x01 \x01(\tR\x04type\x12\x1a\n\x07payload\x18\x02 \x01(\x0cH\x00R\x07payload\x12\x31\n\x06\x66ields\x18\x03 \x01(\x0b\x32\x17.google.protobuf.StructH\x00R\x06\x66ields\x12\x30\n\x08\x65nvelope\x18\x04 \x01(\x0b\x32\x14.waybill.v1.EnvelopeR\x08\x65nvelope\x12\x1a\n\x08revision\x18\x05 \x01(\tR\x08revisionB\x06\n\x04\x62ody\"\x81\x07\n\x08\x45nvelope\x12 \n\x0b\x64\x65stination\x18\x01 \x01(\tR\x0b\x64\x65stination\x12\x15\n\x03tag\x18\x02 \x01(\x05H\x00R\x03tag\x88\x01\x01\x12\x19\n\x08track_id\x18\x03 \x01(\tR\x07trackId\x12\x19\n\x08reply_to\x18\x04 \x01(\tR\x07replyTo\x12\x1b\n\terrors_to\x18\x05 \x01(\tR\x08\x65rrorsTo\x12&\n\x0c\x61pp_sequence\x18\x06 \x01(\x05H\x01R\x0b\x61ppSequence\x88\x01\x01\x12/\n\x11\x61pp_last_sequence\x18\x07 \x01(\x05H\x02R\x0f\x61ppLastSequence\x88\x01\x01\x12!\n\x0cordering_key\x18\x08 \x01(\tR\x0borderingKey\x12;\n\x07headers\x18\t \x03(\x0b\x32!.waybill.v1.Envelope.HeadersEntryR\x07headers\x12\x1f\n\x08priority\x18\x10 \x01(\rH\x03R\x08priority\x88\x01\x01\x12=\n\x0c\x64\x65liver_time\x18\x11 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\x0b\x64\x65liverTime\x12/\n\x05\x64\x65lay\x18\x12 \x01(\x0b\x32\x19.google.protobuf.DurationR\x05\x64\x65lay\x12\'\n\x0fidempotency_key\x18\x13 \x01(\tR\x0eidempotencyKey\x12\x19\n\x08\x65vent_id\x18\n \x01(\tR\x07\x65ventId\x12\x1c\n\tpublisher\x18\x0b \x01(\tR\tpublisher\x12\x43\n\x12publisher_identity\x18\x0c \x01(\x0b\x32\x14.waybill.v1.IdentityR\x11publisherIdentity\x12=\n\x0creceive_time\x18\r \x01(\x0b\x32\x1a.google.protobuf.TimestampR\x0breceiveTime\x12\x1a\n\x08sequence\x18\x0e \x01(\x04R\x08sequence\x12%\n\x05route\x18\x0f \x03(\x0b\x32\x0f.waybill.v1.HopR\x05route\x1a:\n\x0cHeadersEntry\x12\x10\n\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n\x05value\x18\x02 \x01(\tR\x05value:\x02\x38\x01\x42\x06\n\x04_tagB\x0f\n\r_app_sequenceB\x14\n\x12_app_last_sequenceB\x0b\n\t_priority\"k\n\x03Hop\x12\x1c\n\tterritory\x18\x01 \x01(\tR\tterritory\x12\x16\n\x06\x62roker\x18\x02 \x01(\tR\x06\x62roker\x12.\n\x04time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\x04time\"\x9e\x02\n\x0bQueuedEvent\x12\x18\n\x07receipt\x18\x01 \x01(\x04R\x07receipt\x12\'\n\x05\x65vent\x18\x02 \x01(\x0b\x32\x11.waybill.v1.EventR\x05\x65vent\x12=\n\x0c\x65nqueue_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\x0b\x65nqueueTime\x12)\n\x10redelivery_count\x18\x04 \x01(\rR\x0fredeliveryCount\x12)\n\x10subscription_ids\x18\x05 \x03(\rR\x0fsubscriptionIds\x12\x37\n\x0b\x64\x65\x61\x64_letter\x18\x06 \x01(\x0b\x32\x16.waybill.v1.DeadLetterR\ndeadLetter\"\xb9\x01\n\nDeadLetter\x12\x34\n\x06reason\x18\x01 \x01(\x0e\x32\x1c.waybill.v1.DeadLetterReasonR\x06reason\x12\x16\n\x06\x64\x65tail\x18\x02 \x01(\tR\x06\x64\x65tail\x12\x16\n\x06source\x18\x03 \x01(\tR\x06source\x12%\n\x0esource_receipt\x18\x04 \x01(\x04R\rsourceReceipt\x12\x1e\n\ndeliveries\x18\x05 \x01(\rR\ndeliveries*\x87\x02\n\x10\x44\x65\x61\x64LetterReason\x12\"\n\x1e\x44\x45\x41\x44_LETTER_REASON_UNSPECIFIED\x10\x00\x12%\n!DEAD_LETTER_REASON_MAX_DELIVERIES\x10\x01\x12\x1e\n\x1a\x44\x45\x41\x44_LETTER_REASON_EXPIRED\x10\x02\x12\x1f\n\x1b\x44\x45\x41\x44_LETTER_REASON_REJECTED\x10\x03\x12\x1f\n\x1b\x44\x45\x41\x44_LETTER_REASON_OVERFLOW\x10\x04\x12 \n\x1c\x44\x45\x41\x44_LETTER_REASON_UNCLAIMED\x10\x05\x12$\n DEAD_LETTER_REASON_NOT_PERMITTED\x10\x06*{\n\x0b\x45ventFormat\x12\x1c\n\x18\x45VENT_FORMAT_UNSPECIFIED\x10\x00\x12\x18\n\x14\x45VENT_FORMAT_PAYLOAD\x10\x01\x12\x17\n\x13\x45VENT_FORMAT_FIELDS\x10\x02\x12\x1b\n\x17\x45VENT_FORMAT_PROTO_JSON\x10\x03\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -36,20 +37,20 @@ if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_ENVELOPE_HEADERSENTRY']._loaded_options = None
   _globals['_ENVELOPE_HEADERSENTRY']._serialized_options = b'8\001'
-  _globals['_DEADLETTERREASON']._serialized_start=1655
-  _globals['_DEADLETTERREASON']._serialized_end=1918
-  _globals['_EVENTFORMAT']._serialized_start=1920
-  _globals['_EVENTFORMAT']._serialized_end=2043
-  _globals['_EVENT']._serialized_start=127
-  _globals['_EVENT']._serialized_end=319
-  _globals['_ENVELOPE']._serialized_start=322
-  _globals['_ENVELOPE']._serialized_end=1066
-  _globals['_ENVELOPE_HEADERSENTRY']._serialized_start=948
-  _globals['_ENVELOPE_HEADERSENTRY']._serialized_end=1006
-  _globals['_HOP']._serialized_start=1068
-  _globals['_HOP']._serialized_end=1175
-  _globals['_QUEUEDEVENT']._serialized_start=1178
-  _globals['_QUEUEDEVENT']._serialized_end=1464
-  _globals['_DEADLETTER']._serialized_start=1467
-  _globals['_DEADLETTER']._serialized_end=1652
+  _globals['_DEADLETTERREASON']._serialized_start=1840
+  _globals['_DEADLETTERREASON']._serialized_end=2103
+  _globals['_EVENTFORMAT']._serialized_start=2105
+  _globals['_EVENTFORMAT']._serialized_end=2228
+  _globals['_EVENT']._serialized_start=159
+  _globals['_EVENT']._serialized_end=351
+  _globals['_ENVELOPE']._serialized_start=354
+  _globals['_ENVELOPE']._serialized_end=1251
+  _globals['_ENVELOPE_HEADERSENTRY']._serialized_start=1133
+  _globals['_ENVELOPE_HEADERSENTRY']._serialized_end=1191
+  _globals['_HOP']._serialized_start=1253
+  _globals['_HOP']._serialized_end=1360
+  _globals['_QUEUEDEVENT']._serialized_start=1363
+  _globals['_QUEUEDEVENT']._serialized_end=1649
+  _globals['_DEADLETTER']._serialized_start=1652
+  _globals['_DEADLETTER']._serialized_end=1837
 # @@protoc_insertion_point(module_scope)

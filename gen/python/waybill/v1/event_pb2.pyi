@@ -5,6 +5,7 @@ isort:skip_file
 
 from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
+from google.protobuf import duration_pb2 as _duration_pb2
 from google.protobuf import message as _message
 from google.protobuf import struct_pb2 as _struct_pb2
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
@@ -139,7 +140,7 @@ Global___Event: _TypeAlias = Event  # noqa: Y015
 
 @_typing.final
 class Envelope(_message.Message):
-    """What travels with an event. A publisher sets fields 1 to 9 and `priority`, up to 64 KiB in all. The rest are the Broker's, which
+    """What travels with an event. A publisher sets fields 1 to 9 and 16 to 19, up to 64 KiB in all. The rest are the Broker's, which
     discards what a publisher puts there, so a received event can be published again as it is.
     """
 
@@ -175,6 +176,9 @@ class Envelope(_message.Message):
     ORDERING_KEY_FIELD_NUMBER: _builtins.int
     HEADERS_FIELD_NUMBER: _builtins.int
     PRIORITY_FIELD_NUMBER: _builtins.int
+    DELIVER_TIME_FIELD_NUMBER: _builtins.int
+    DELAY_FIELD_NUMBER: _builtins.int
+    IDEMPOTENCY_KEY_FIELD_NUMBER: _builtins.int
     EVENT_ID_FIELD_NUMBER: _builtins.int
     PUBLISHER_FIELD_NUMBER: _builtins.int
     PUBLISHER_IDENTITY_FIELD_NUMBER: _builtins.int
@@ -203,6 +207,10 @@ class Envelope(_message.Message):
     """From 0 to 9. In a group that has priorities on, the highest is handed out first. Unset: 4. A Broker of release 0.1.0
     is forwarded the event without it.
     """
+    idempotency_key: _builtins.str
+    """Up to 255 bytes. Within the group's `idempotency_window`, another event with this key, type and publishing group is
+    confirmed as a duplicate of this one, and not queued. Empty: no key. It needs the feature `idempotency-keys`.
+    """
     event_id: _builtins.str
     """Output only. Unique among all Brokers, and the same in every queue and on every redelivery."""
     publisher: _builtins.str
@@ -214,12 +222,24 @@ class Envelope(_message.Message):
         """Free text that passes through untouched, such as `traceparent`."""
 
     @_builtins.property
+    def deliver_time(self) -> _timestamp_pb2.Timestamp:
+        """When to route the event, up to 366 days ahead and rounded up to a millisecond. Until then it waits in the schedule.
+        Unset, or in the past: at once. It needs the feature `schedule`.
+        """
+
+    @_builtins.property
+    def delay(self) -> _duration_pb2.Duration:
+        """The same as a span from now by the Broker's clock, in place of `deliver_time`. The Broker turns it into a
+        `deliver_time`, so a received event never has it. Unset or zero: at once. It needs the feature `schedule`.
+        """
+
+    @_builtins.property
     def publisher_identity(self) -> _common_pb2.Identity:
         """Output only. Who the publisher proved to be. Unset if anonymous."""
 
     @_builtins.property
     def receive_time(self) -> _timestamp_pb2.Timestamp:
-        """Output only. When the first Broker took it. Its time to live counts from here."""
+        """Output only. When the first Broker took it or, if it was scheduled, routed it. Its time to live counts from here."""
 
     @_builtins.property
     def route(self) -> _containers.RepeatedCompositeFieldContainer[Global___Hop]:
@@ -238,6 +258,9 @@ class Envelope(_message.Message):
         ordering_key: _builtins.str = ...,
         headers: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
         priority: _builtins.int | None = ...,
+        deliver_time: _timestamp_pb2.Timestamp | None = ...,
+        delay: _duration_pb2.Duration | None = ...,
+        idempotency_key: _builtins.str = ...,
         event_id: _builtins.str = ...,
         publisher: _builtins.str = ...,
         publisher_identity: _common_pb2.Identity | None = ...,
@@ -245,9 +268,9 @@ class Envelope(_message.Message):
         sequence: _builtins.int = ...,
         route: _abc.Iterable[Global___Hop] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_app_last_sequence", b"_app_last_sequence", "_app_sequence", b"_app_sequence", "_priority", b"_priority", "_tag", b"_tag", "app_last_sequence", b"app_last_sequence", "app_sequence", b"app_sequence", "priority", b"priority", "publisher_identity", b"publisher_identity", "receive_time", b"receive_time", "tag", b"tag"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_app_last_sequence", b"_app_last_sequence", "_app_sequence", b"_app_sequence", "_priority", b"_priority", "_tag", b"_tag", "app_last_sequence", b"app_last_sequence", "app_sequence", b"app_sequence", "delay", b"delay", "deliver_time", b"deliver_time", "priority", b"priority", "publisher_identity", b"publisher_identity", "receive_time", b"receive_time", "tag", b"tag"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_app_last_sequence", b"_app_last_sequence", "_app_sequence", b"_app_sequence", "_priority", b"_priority", "_tag", b"_tag", "app_last_sequence", b"app_last_sequence", "app_sequence", b"app_sequence", "destination", b"destination", "errors_to", b"errors_to", "event_id", b"event_id", "headers", b"headers", "ordering_key", b"ordering_key", "priority", b"priority", "publisher", b"publisher", "publisher_identity", b"publisher_identity", "receive_time", b"receive_time", "reply_to", b"reply_to", "route", b"route", "sequence", b"sequence", "tag", b"tag", "track_id", b"track_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_app_last_sequence", b"_app_last_sequence", "_app_sequence", b"_app_sequence", "_priority", b"_priority", "_tag", b"_tag", "app_last_sequence", b"app_last_sequence", "app_sequence", b"app_sequence", "delay", b"delay", "deliver_time", b"deliver_time", "destination", b"destination", "errors_to", b"errors_to", "event_id", b"event_id", "headers", b"headers", "idempotency_key", b"idempotency_key", "ordering_key", b"ordering_key", "priority", b"priority", "publisher", b"publisher", "publisher_identity", b"publisher_identity", "receive_time", b"receive_time", "reply_to", b"reply_to", "route", b"route", "sequence", b"sequence", "tag", b"tag", "track_id", b"track_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__app_last_sequence: _TypeAlias = _typing.Literal["app_last_sequence"]  # noqa: Y015
     _WhichOneofArgType__app_last_sequence: _TypeAlias = _typing.Literal["_app_last_sequence", b"_app_last_sequence"]  # noqa: Y015

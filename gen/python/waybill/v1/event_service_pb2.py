@@ -27,7 +27,7 @@ from waybill.v1 import client_pb2 as waybill_dot_v1_dot_client__pb2
 from waybill.v1 import event_pb2 as waybill_dot_v1_dot_event__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1ewaybill/v1/event_service.proto\x12\nwaybill.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x17waybill/v1/client.proto\x1a\x16waybill/v1/event.proto\"\x8d\x02\n\x0ePublishRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x18\n\x07session\x18\x02 \x01(\tR\x07session\x12\x1b\n\tclient_id\x18\x03 \x01(\tR\x08\x63lientId\x12\x14\n\x05group\x18\x04 \x01(\tR\x05group\x12)\n\x06\x65vents\x18\x05 \x03(\x0b\x32\x11.waybill.v1.EventR\x06\x65vents\x12%\n\x0e\x66irst_sequence\x18\x06 \x01(\x04R\rfirstSequence\x12\x1f\n\x0bproducer_id\x18\x07 \x01(\tR\nproducerId\x12#\n\rallow_partial\x18\x08 \x01(\x08R\x0c\x61llowPartial\"D\n\x0fPublishResponse\x12\x31\n\x06result\x18\x01 \x01(\x0b\x32\x19.waybill.v1.PublishResultR\x06result\"\x93\x02\n\x14PublishStreamRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x18\n\x07session\x18\x02 \x01(\tR\x07session\x12\x1b\n\tclient_id\x18\x03 \x01(\tR\x08\x63lientId\x12\x14\n\x05group\x18\x04 \x01(\tR\x05group\x12)\n\x06\x65vents\x18\x05 \x03(\x0b\x32\x11.waybill.v1.EventR\x06\x65vents\x12%\n\x0e\x66irst_sequence\x18\x06 \x01(\x04R\rfirstSequence\x12\x1f\n\x0bproducer_id\x18\x07 \x01(\tR\nproducerId\x12#\n\rallow_partial\x18\x08 \x01(\x08R\x0c\x61llowPartial\"J\n\x15PublishStreamResponse\x12\x31\n\x06result\x18\x01 \x01(\x0b\x32\x19.waybill.v1.PublishResultR\x06result\"\x97\x01\n\rPublishResult\x12/\n\x08outcomes\x18\x01 \x03(\x0e\x32\x13.waybill.v1.OutcomeR\x08outcomes\x12/\n\x08refusals\x18\x02 \x03(\x0b\x32\x13.waybill.v1.RefusalR\x08refusals\x12$\n\x0e\x66irst_event_id\x18\x03 \x01(\tR\x0c\x66irstEventId\"\xeb\x01\n\x07Refusal\x12\x14\n\x05index\x18\x01 \x01(\rR\x05index\x12\x16\n\x06reason\x18\x02 \x01(\tR\x06reason\x12\x18\n\x07message\x18\x03 \x01(\tR\x07message\x12=\n\x08metadata\x18\x04 \x03(\x0b\x32!.waybill.v1.Refusal.MetadataEntryR\x08metadata\x12\x1c\n\tretryable\x18\x05 \x01(\x08R\tretryable\x1a;\n\rMetadataEntry\x12\x10\n\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n\x05value\x18\x02 \x01(\tR\x05value:\x02\x38\x01\"\xa5\x01\n\x0cReplyRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x18\n\x07session\x18\x02 \x01(\tR\x07session\x12\x18\n\x07receipt\x18\x03 \x01(\x04R\x07receipt\x12\'\n\x05\x65vent\x18\x04 \x01(\x0b\x32\x11.waybill.v1.EventR\x05\x65vent\x12 \n\x0b\x61\x63knowledge\x18\x05 \x01(\x08R\x0b\x61\x63knowledge\"B\n\rReplyResponse\x12\x31\n\x06result\x18\x01 \x01(\x0b\x32\x19.waybill.v1.PublishResultR\x06result\"\xb6\x02\n\x0eReceiveRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x18\n\x07session\x18\x02 \x01(\tR\x07session\x12\x1b\n\tclient_id\x18\x03 \x01(\tR\x08\x63lientId\x12\x14\n\x05group\x18\x04 \x01(\tR\x05group\x12/\n\x06\x66ormat\x18\x05 \x01(\x0e\x32\x17.waybill.v1.EventFormatR\x06\x66ormat\x12\x1d\n\nmax_events\x18\x06 \x01(\rR\tmaxEvents\x12-\n\x04wait\x18\x07 \x01(\x0b\x32\x19.google.protobuf.DurationR\x04wait\x12 \n\x0b\x61\x63knowledge\x18\x08 \x01(\x08R\x0b\x61\x63knowledge\x12\x1e\n\x0bmax_per_key\x18\t \x01(\rR\tmaxPerKey\"\\\n\x0fReceiveResponse\x12/\n\x06\x65vents\x18\x01 \x03(\x0b\x32\x17.waybill.v1.QueuedEventR\x06\x65vents\x12\x18\n\x07session\x18\x02 \x01(\tR\x07session\"|\n\x12\x41\x63knowledgeRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x18\n\x07session\x18\x02 \x01(\tR\x07session\x12\x1a\n\x08receipts\x18\x03 \x03(\x04R\x08receipts\x12\x18\n\x07through\x18\x04 \x01(\x04R\x07through\"9\n\x13\x41\x63knowledgeResponse\x12\"\n\x0c\x61\x63knowledged\x18\x01 \x01(\rR\x0c\x61\x63knowledged\"v\n\x0fGiveBackRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x18\n\x07session\x18\x02 \x01(\tR\x07session\x12\x31\n\tgive_back\x18\x03 \x01(\x0b\x32\x14.waybill.v1.GiveBackR\x08giveBack\"\x12\n\x10GiveBackResponse\"\xa1\x02\n\x08GiveBack\x12\x1a\n\x08receipts\x18\x01 \x03(\x04R\x08receipts\x12\x31\n\x05\x64\x65lay\x18\x02 \x01(\x0b\x32\x19.google.protobuf.DurationH\x00R\x05\x64\x65lay\x12.\n\x12\x64\x65\x61\x64_letter_reason\x18\x03 \x01(\tH\x00R\x10\x64\x65\x61\x64LetterReason\x12\x18\n\x06unseen\x18\x04 \x01(\x08H\x00R\x06unseen\x12\x1c\n\x08together\x18\x05 \x01(\x08H\x00R\x08together\x12>\n\x0f\x64\x65\x66\x61ult_backoff\x18\x06 \x01(\x0b\x32\x13.waybill.v1.BackoffH\x00R\x0e\x64\x65\x66\x61ultBackoff\x12\x16\n\x06reason\x18\x07 \x01(\tR\x06reasonB\x06\n\x04\x66\x61te\"o\n\x07\x42\x61\x63koff\x12/\n\x05\x66irst\x18\x01 \x01(\x0b\x32\x19.google.protobuf.DurationR\x05\x66irst\x12\x33\n\x07longest\x18\x02 \x01(\x0b\x32\x19.google.protobuf.DurationR\x07longest\"~\n\x15\x45xtendDeadlineRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x18\n\x07session\x18\x02 \x01(\tR\x07session\x12\x33\n\textension\x18\x03 \x01(\x0b\x32\x15.waybill.v1.ExtensionR\textension\"\x18\n\x16\x45xtendDeadlineResponse\"^\n\tExtension\x12\x1a\n\x08receipts\x18\x01 \x03(\x04R\x08receipts\x12\x35\n\x08\x64\x65\x61\x64line\x18\x02 \x01(\x0b\x32\x19.google.protobuf.DurationR\x08\x64\x65\x61\x64line\"\xb8\x03\n\x0e\x43onsumeRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x18\n\x07session\x18\x02 \x01(\tR\x07session\x12\x1b\n\tclient_id\x18\x03 \x01(\tR\x08\x63lientId\x12\x14\n\x05group\x18\x04 \x01(\tR\x05group\x12/\n\x06\x66ormat\x18\x05 \x01(\x0e\x32\x17.waybill.v1.EventFormatR\x06\x66ormat\x12\x16\n\x06\x63redit\x18\x06 \x01(\rR\x06\x63redit\x12 \n\x0b\x61\x63knowledge\x18\x07 \x03(\x04R\x0b\x61\x63knowledge\x12/\n\x13\x61\x63knowledge_through\x18\x08 \x01(\x04R\x12\x61\x63knowledgeThrough\x12\x31\n\tgive_back\x18\t \x03(\x0b\x32\x14.waybill.v1.GiveBackR\x08giveBack\x12-\n\x06\x65xtend\x18\n \x03(\x0b\x32\x15.waybill.v1.ExtensionR\x06\x65xtend\x12\x1e\n\x0bmax_per_key\x18\x0b \x01(\rR\tmaxPerKey\x12#\n\rreport_losses\x18\x0c \x01(\x08R\x0creportLosses\"\xc7\x02\n\x0f\x43onsumeResponse\x12/\n\x06\x65vents\x18\x01 \x03(\x0b\x32\x17.waybill.v1.QueuedEventR\x06\x65vents\x12-\n\x12\x63onfirmed_requests\x18\x02 \x01(\x04R\x11\x63onfirmedRequests\x12\x36\n\x08refusals\x18\x03 \x03(\x0b\x32\x1a.waybill.v1.ReceiptRefusalR\x08refusals\x12\x18\n\x07session\x18\x04 \x01(\tR\x07session\x12<\n\x0c\x61\x63k_deadline\x18\x05 \x01(\x0b\x32\x19.google.protobuf.DurationR\x0b\x61\x63kDeadline\x12\x12\n\x04lost\x18\x06 \x03(\x04R\x04lost\x12\x30\n\x08ordering\x18\x07 \x01(\x0e\x32\x14.waybill.v1.OrderingR\x08ordering\"v\n\x0eReceiptRefusal\x12\x18\n\x07request\x18\x01 \x01(\x04R\x07request\x12\x18\n\x07receipt\x18\x02 \x01(\x04R\x07receipt\x12\x16\n\x06reason\x18\x03 \x01(\tR\x06reason\x12\x18\n\x07message\x18\x04 \x01(\tR\x07message*\x8e\x01\n\x07Outcome\x12\x17\n\x13OUTCOME_UNSPECIFIED\x10\x00\x12\x12\n\x0eOUTCOME_QUEUED\x10\x01\x12\x15\n\x11OUTCOME_UNCLAIMED\x10\x02\x12\x15\n\x11OUTCOME_DUPLICATE\x10\x03\x12\x13\n\x0fOUTCOME_DROPPED\x10\x04\x12\x13\n\x0fOUTCOME_REFUSED\x10\x05\x32\xe6\x04\n\x0c\x45ventService\x12\x42\n\x07Publish\x12\x1a.waybill.v1.PublishRequest\x1a\x1b.waybill.v1.PublishResponse\x12X\n\rPublishStream\x12 .waybill.v1.PublishStreamRequest\x1a!.waybill.v1.PublishStreamResponse(\x01\x30\x01\x12<\n\x05Reply\x12\x18.waybill.v1.ReplyRequest\x1a\x19.waybill.v1.ReplyResponse\x12\x42\n\x07Receive\x12\x1a.waybill.v1.ReceiveRequest\x1a\x1b.waybill.v1.ReceiveResponse\x12N\n\x0b\x41\x63knowledge\x12\x1e.waybill.v1.AcknowledgeRequest\x1a\x1f.waybill.v1.AcknowledgeResponse\x12\x45\n\x08GiveBack\x12\x1b.waybill.v1.GiveBackRequest\x1a\x1c.waybill.v1.GiveBackResponse\x12W\n\x0e\x45xtendDeadline\x12!.waybill.v1.ExtendDeadlineRequest\x1a\".waybill.v1.ExtendDeadlineResponse\x12\x46\n\x07\x43onsume\x12\x1a.waybill.v1.ConsumeRequest\x1a\x1b.waybill.v1.ConsumeResponse(\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1ewaybill/v1/event_service.proto\x12\nwaybill.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x17waybill/v1/client.proto\x1a\x16waybill/v1/event.proto\"\x8d\x02\n\x0ePublishRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x18\n\x07session\x18\x02 \x01(\tR\x07session\x12\x1b\n\tclient_id\x18\x03 \x01(\tR\x08\x63lientId\x12\x14\n\x05group\x18\x04 \x01(\tR\x05group\x12)\n\x06\x65vents\x18\x05 \x03(\x0b\x32\x11.waybill.v1.EventR\x06\x65vents\x12%\n\x0e\x66irst_sequence\x18\x06 \x01(\x04R\rfirstSequence\x12\x1f\n\x0bproducer_id\x18\x07 \x01(\tR\nproducerId\x12#\n\rallow_partial\x18\x08 \x01(\x08R\x0c\x61llowPartial\"D\n\x0fPublishResponse\x12\x31\n\x06result\x18\x01 \x01(\x0b\x32\x19.waybill.v1.PublishResultR\x06result\"\x93\x02\n\x14PublishStreamRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x18\n\x07session\x18\x02 \x01(\tR\x07session\x12\x1b\n\tclient_id\x18\x03 \x01(\tR\x08\x63lientId\x12\x14\n\x05group\x18\x04 \x01(\tR\x05group\x12)\n\x06\x65vents\x18\x05 \x03(\x0b\x32\x11.waybill.v1.EventR\x06\x65vents\x12%\n\x0e\x66irst_sequence\x18\x06 \x01(\x04R\rfirstSequence\x12\x1f\n\x0bproducer_id\x18\x07 \x01(\tR\nproducerId\x12#\n\rallow_partial\x18\x08 \x01(\x08R\x0c\x61llowPartial\"J\n\x15PublishStreamResponse\x12\x31\n\x06result\x18\x01 \x01(\x0b\x32\x19.waybill.v1.PublishResultR\x06result\"\xce\x01\n\rPublishResult\x12/\n\x08outcomes\x18\x01 \x03(\x0e\x32\x13.waybill.v1.OutcomeR\x08outcomes\x12/\n\x08refusals\x18\x02 \x03(\x0b\x32\x13.waybill.v1.RefusalR\x08refusals\x12$\n\x0e\x66irst_event_id\x18\x03 \x01(\tR\x0c\x66irstEventId\x12\x35\n\nduplicates\x18\x04 \x03(\x0b\x32\x15.waybill.v1.DuplicateR\nduplicates\"<\n\tDuplicate\x12\x14\n\x05index\x18\x01 \x01(\rR\x05index\x12\x19\n\x08\x65vent_id\x18\x02 \x01(\tR\x07\x65ventId\"\xeb\x01\n\x07Refusal\x12\x14\n\x05index\x18\x01 \x01(\rR\x05index\x12\x16\n\x06reason\x18\x02 \x01(\tR\x06reason\x12\x18\n\x07message\x18\x03 \x01(\tR\x07message\x12=\n\x08metadata\x18\x04 \x03(\x0b\x32!.waybill.v1.Refusal.MetadataEntryR\x08metadata\x12\x1c\n\tretryable\x18\x05 \x01(\x08R\tretryable\x1a;\n\rMetadataEntry\x12\x10\n\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n\x05value\x18\x02 \x01(\tR\x05value:\x02\x38\x01\"\xa5\x01\n\x0cReplyRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x18\n\x07session\x18\x02 \x01(\tR\x07session\x12\x18\n\x07receipt\x18\x03 \x01(\x04R\x07receipt\x12\'\n\x05\x65vent\x18\x04 \x01(\x0b\x32\x11.waybill.v1.EventR\x05\x65vent\x12 \n\x0b\x61\x63knowledge\x18\x05 \x01(\x08R\x0b\x61\x63knowledge\"B\n\rReplyResponse\x12\x31\n\x06result\x18\x01 \x01(\x0b\x32\x19.waybill.v1.PublishResultR\x06result\"\xb6\x02\n\x0eReceiveRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x18\n\x07session\x18\x02 \x01(\tR\x07session\x12\x1b\n\tclient_id\x18\x03 \x01(\tR\x08\x63lientId\x12\x14\n\x05group\x18\x04 \x01(\tR\x05group\x12/\n\x06\x66ormat\x18\x05 \x01(\x0e\x32\x17.waybill.v1.EventFormatR\x06\x66ormat\x12\x1d\n\nmax_events\x18\x06 \x01(\rR\tmaxEvents\x12-\n\x04wait\x18\x07 \x01(\x0b\x32\x19.google.protobuf.DurationR\x04wait\x12 \n\x0b\x61\x63knowledge\x18\x08 \x01(\x08R\x0b\x61\x63knowledge\x12\x1e\n\x0bmax_per_key\x18\t \x01(\rR\tmaxPerKey\"\\\n\x0fReceiveResponse\x12/\n\x06\x65vents\x18\x01 \x03(\x0b\x32\x17.waybill.v1.QueuedEventR\x06\x65vents\x12\x18\n\x07session\x18\x02 \x01(\tR\x07session\"|\n\x12\x41\x63knowledgeRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x18\n\x07session\x18\x02 \x01(\tR\x07session\x12\x1a\n\x08receipts\x18\x03 \x03(\x04R\x08receipts\x12\x18\n\x07through\x18\x04 \x01(\x04R\x07through\"9\n\x13\x41\x63knowledgeResponse\x12\"\n\x0c\x61\x63knowledged\x18\x01 \x01(\rR\x0c\x61\x63knowledged\"v\n\x0fGiveBackRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x18\n\x07session\x18\x02 \x01(\tR\x07session\x12\x31\n\tgive_back\x18\x03 \x01(\x0b\x32\x14.waybill.v1.GiveBackR\x08giveBack\"\x12\n\x10GiveBackResponse\"\xa1\x02\n\x08GiveBack\x12\x1a\n\x08receipts\x18\x01 \x03(\x04R\x08receipts\x12\x31\n\x05\x64\x65lay\x18\x02 \x01(\x0b\x32\x19.google.protobuf.DurationH\x00R\x05\x64\x65lay\x12.\n\x12\x64\x65\x61\x64_letter_reason\x18\x03 \x01(\tH\x00R\x10\x64\x65\x61\x64LetterReason\x12\x18\n\x06unseen\x18\x04 \x01(\x08H\x00R\x06unseen\x12\x1c\n\x08together\x18\x05 \x01(\x08H\x00R\x08together\x12>\n\x0f\x64\x65\x66\x61ult_backoff\x18\x06 \x01(\x0b\x32\x13.waybill.v1.BackoffH\x00R\x0e\x64\x65\x66\x61ultBackoff\x12\x16\n\x06reason\x18\x07 \x01(\tR\x06reasonB\x06\n\x04\x66\x61te\"o\n\x07\x42\x61\x63koff\x12/\n\x05\x66irst\x18\x01 \x01(\x0b\x32\x19.google.protobuf.DurationR\x05\x66irst\x12\x33\n\x07longest\x18\x02 \x01(\x0b\x32\x19.google.protobuf.DurationR\x07longest\"~\n\x15\x45xtendDeadlineRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x18\n\x07session\x18\x02 \x01(\tR\x07session\x12\x33\n\textension\x18\x03 \x01(\x0b\x32\x15.waybill.v1.ExtensionR\textension\"\x18\n\x16\x45xtendDeadlineResponse\"^\n\tExtension\x12\x1a\n\x08receipts\x18\x01 \x03(\x04R\x08receipts\x12\x35\n\x08\x64\x65\x61\x64line\x18\x02 \x01(\x0b\x32\x19.google.protobuf.DurationR\x08\x64\x65\x61\x64line\"\xb8\x03\n\x0e\x43onsumeRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x18\n\x07session\x18\x02 \x01(\tR\x07session\x12\x1b\n\tclient_id\x18\x03 \x01(\tR\x08\x63lientId\x12\x14\n\x05group\x18\x04 \x01(\tR\x05group\x12/\n\x06\x66ormat\x18\x05 \x01(\x0e\x32\x17.waybill.v1.EventFormatR\x06\x66ormat\x12\x16\n\x06\x63redit\x18\x06 \x01(\rR\x06\x63redit\x12 \n\x0b\x61\x63knowledge\x18\x07 \x03(\x04R\x0b\x61\x63knowledge\x12/\n\x13\x61\x63knowledge_through\x18\x08 \x01(\x04R\x12\x61\x63knowledgeThrough\x12\x31\n\tgive_back\x18\t \x03(\x0b\x32\x14.waybill.v1.GiveBackR\x08giveBack\x12-\n\x06\x65xtend\x18\n \x03(\x0b\x32\x15.waybill.v1.ExtensionR\x06\x65xtend\x12\x1e\n\x0bmax_per_key\x18\x0b \x01(\rR\tmaxPerKey\x12#\n\rreport_losses\x18\x0c \x01(\x08R\x0creportLosses\"\xc7\x02\n\x0f\x43onsumeResponse\x12/\n\x06\x65vents\x18\x01 \x03(\x0b\x32\x17.waybill.v1.QueuedEventR\x06\x65vents\x12-\n\x12\x63onfirmed_requests\x18\x02 \x01(\x04R\x11\x63onfirmedRequests\x12\x36\n\x08refusals\x18\x03 \x03(\x0b\x32\x1a.waybill.v1.ReceiptRefusalR\x08refusals\x12\x18\n\x07session\x18\x04 \x01(\tR\x07session\x12<\n\x0c\x61\x63k_deadline\x18\x05 \x01(\x0b\x32\x19.google.protobuf.DurationR\x0b\x61\x63kDeadline\x12\x12\n\x04lost\x18\x06 \x03(\x04R\x04lost\x12\x30\n\x08ordering\x18\x07 \x01(\x0e\x32\x14.waybill.v1.OrderingR\x08ordering\"v\n\x0eReceiptRefusal\x12\x18\n\x07request\x18\x01 \x01(\x04R\x07request\x12\x18\n\x07receipt\x18\x02 \x01(\x04R\x07receipt\x12\x16\n\x06reason\x18\x03 \x01(\tR\x06reason\x12\x18\n\x07message\x18\x04 \x01(\tR\x07message*\xa5\x01\n\x07Outcome\x12\x17\n\x13OUTCOME_UNSPECIFIED\x10\x00\x12\x12\n\x0eOUTCOME_QUEUED\x10\x01\x12\x15\n\x11OUTCOME_UNCLAIMED\x10\x02\x12\x15\n\x11OUTCOME_DUPLICATE\x10\x03\x12\x13\n\x0fOUTCOME_DROPPED\x10\x04\x12\x13\n\x0fOUTCOME_REFUSED\x10\x05\x12\x15\n\x11OUTCOME_SCHEDULED\x10\x06\x32\xe6\x04\n\x0c\x45ventService\x12\x42\n\x07Publish\x12\x1a.waybill.v1.PublishRequest\x1a\x1b.waybill.v1.PublishResponse\x12X\n\rPublishStream\x12 .waybill.v1.PublishStreamRequest\x1a!.waybill.v1.PublishStreamResponse(\x01\x30\x01\x12<\n\x05Reply\x12\x18.waybill.v1.ReplyRequest\x1a\x19.waybill.v1.ReplyResponse\x12\x42\n\x07Receive\x12\x1a.waybill.v1.ReceiveRequest\x1a\x1b.waybill.v1.ReceiveResponse\x12N\n\x0b\x41\x63knowledge\x12\x1e.waybill.v1.AcknowledgeRequest\x1a\x1f.waybill.v1.AcknowledgeResponse\x12\x45\n\x08GiveBack\x12\x1b.waybill.v1.GiveBackRequest\x1a\x1c.waybill.v1.GiveBackResponse\x12W\n\x0e\x45xtendDeadline\x12!.waybill.v1.ExtendDeadlineRequest\x1a\".waybill.v1.ExtendDeadlineResponse\x12\x46\n\x07\x43onsume\x12\x1a.waybill.v1.ConsumeRequest\x1a\x1b.waybill.v1.ConsumeResponse(\x01\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -36,8 +36,8 @@ if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_REFUSAL_METADATAENTRY']._loaded_options = None
   _globals['_REFUSAL_METADATAENTRY']._serialized_options = b'8\001'
-  _globals['_OUTCOME']._serialized_start=3732
-  _globals['_OUTCOME']._serialized_end=3874
+  _globals['_OUTCOME']._serialized_start=3849
+  _globals['_OUTCOME']._serialized_end=4014
   _globals['_PUBLISHREQUEST']._serialized_start=128
   _globals['_PUBLISHREQUEST']._serialized_end=397
   _globals['_PUBLISHRESPONSE']._serialized_start=399
@@ -47,43 +47,45 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_PUBLISHSTREAMRESPONSE']._serialized_start=747
   _globals['_PUBLISHSTREAMRESPONSE']._serialized_end=821
   _globals['_PUBLISHRESULT']._serialized_start=824
-  _globals['_PUBLISHRESULT']._serialized_end=975
-  _globals['_REFUSAL']._serialized_start=978
-  _globals['_REFUSAL']._serialized_end=1213
-  _globals['_REFUSAL_METADATAENTRY']._serialized_start=1154
-  _globals['_REFUSAL_METADATAENTRY']._serialized_end=1213
-  _globals['_REPLYREQUEST']._serialized_start=1216
-  _globals['_REPLYREQUEST']._serialized_end=1381
-  _globals['_REPLYRESPONSE']._serialized_start=1383
-  _globals['_REPLYRESPONSE']._serialized_end=1449
-  _globals['_RECEIVEREQUEST']._serialized_start=1452
-  _globals['_RECEIVEREQUEST']._serialized_end=1762
-  _globals['_RECEIVERESPONSE']._serialized_start=1764
-  _globals['_RECEIVERESPONSE']._serialized_end=1856
-  _globals['_ACKNOWLEDGEREQUEST']._serialized_start=1858
-  _globals['_ACKNOWLEDGEREQUEST']._serialized_end=1982
-  _globals['_ACKNOWLEDGERESPONSE']._serialized_start=1984
-  _globals['_ACKNOWLEDGERESPONSE']._serialized_end=2041
-  _globals['_GIVEBACKREQUEST']._serialized_start=2043
-  _globals['_GIVEBACKREQUEST']._serialized_end=2161
-  _globals['_GIVEBACKRESPONSE']._serialized_start=2163
-  _globals['_GIVEBACKRESPONSE']._serialized_end=2181
-  _globals['_GIVEBACK']._serialized_start=2184
-  _globals['_GIVEBACK']._serialized_end=2473
-  _globals['_BACKOFF']._serialized_start=2475
-  _globals['_BACKOFF']._serialized_end=2586
-  _globals['_EXTENDDEADLINEREQUEST']._serialized_start=2588
-  _globals['_EXTENDDEADLINEREQUEST']._serialized_end=2714
-  _globals['_EXTENDDEADLINERESPONSE']._serialized_start=2716
-  _globals['_EXTENDDEADLINERESPONSE']._serialized_end=2740
-  _globals['_EXTENSION']._serialized_start=2742
-  _globals['_EXTENSION']._serialized_end=2836
-  _globals['_CONSUMEREQUEST']._serialized_start=2839
-  _globals['_CONSUMEREQUEST']._serialized_end=3279
-  _globals['_CONSUMERESPONSE']._serialized_start=3282
-  _globals['_CONSUMERESPONSE']._serialized_end=3609
-  _globals['_RECEIPTREFUSAL']._serialized_start=3611
-  _globals['_RECEIPTREFUSAL']._serialized_end=3729
-  _globals['_EVENTSERVICE']._serialized_start=3877
-  _globals['_EVENTSERVICE']._serialized_end=4491
+  _globals['_PUBLISHRESULT']._serialized_end=1030
+  _globals['_DUPLICATE']._serialized_start=1032
+  _globals['_DUPLICATE']._serialized_end=1092
+  _globals['_REFUSAL']._serialized_start=1095
+  _globals['_REFUSAL']._serialized_end=1330
+  _globals['_REFUSAL_METADATAENTRY']._serialized_start=1271
+  _globals['_REFUSAL_METADATAENTRY']._serialized_end=1330
+  _globals['_REPLYREQUEST']._serialized_start=1333
+  _globals['_REPLYREQUEST']._serialized_end=1498
+  _globals['_REPLYRESPONSE']._serialized_start=1500
+  _globals['_REPLYRESPONSE']._serialized_end=1566
+  _globals['_RECEIVEREQUEST']._serialized_start=1569
+  _globals['_RECEIVEREQUEST']._serialized_end=1879
+  _globals['_RECEIVERESPONSE']._serialized_start=1881
+  _globals['_RECEIVERESPONSE']._serialized_end=1973
+  _globals['_ACKNOWLEDGEREQUEST']._serialized_start=1975
+  _globals['_ACKNOWLEDGEREQUEST']._serialized_end=2099
+  _globals['_ACKNOWLEDGERESPONSE']._serialized_start=2101
+  _globals['_ACKNOWLEDGERESPONSE']._serialized_end=2158
+  _globals['_GIVEBACKREQUEST']._serialized_start=2160
+  _globals['_GIVEBACKREQUEST']._serialized_end=2278
+  _globals['_GIVEBACKRESPONSE']._serialized_start=2280
+  _globals['_GIVEBACKRESPONSE']._serialized_end=2298
+  _globals['_GIVEBACK']._serialized_start=2301
+  _globals['_GIVEBACK']._serialized_end=2590
+  _globals['_BACKOFF']._serialized_start=2592
+  _globals['_BACKOFF']._serialized_end=2703
+  _globals['_EXTENDDEADLINEREQUEST']._serialized_start=2705
+  _globals['_EXTENDDEADLINEREQUEST']._serialized_end=2831
+  _globals['_EXTENDDEADLINERESPONSE']._serialized_start=2833
+  _globals['_EXTENDDEADLINERESPONSE']._serialized_end=2857
+  _globals['_EXTENSION']._serialized_start=2859
+  _globals['_EXTENSION']._serialized_end=2953
+  _globals['_CONSUMEREQUEST']._serialized_start=2956
+  _globals['_CONSUMEREQUEST']._serialized_end=3396
+  _globals['_CONSUMERESPONSE']._serialized_start=3399
+  _globals['_CONSUMERESPONSE']._serialized_end=3726
+  _globals['_RECEIPTREFUSAL']._serialized_start=3728
+  _globals['_RECEIPTREFUSAL']._serialized_end=3846
+  _globals['_EVENTSERVICE']._serialized_start=4017
+  _globals['_EVENTSERVICE']._serialized_end=4631
 # @@protoc_insertion_point(module_scope)

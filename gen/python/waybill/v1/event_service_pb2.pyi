@@ -35,11 +35,13 @@ class _OutcomeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Outcome.Value
     OUTCOME_UNCLAIMED: _Outcome.ValueType  # 2
     """No subscription matched, or its destination does not exist. It was counted, and offered to DeadLetterOnly subscriptions."""
     OUTCOME_DUPLICATE: _Outcome.ValueType  # 3
-    """Its sequence number was seen before. It was not queued again."""
+    """Its sequence number or its idempotency key was seen before. It was not queued again."""
     OUTCOME_DROPPED: _Outcome.ValueType  # 4
     """Its destination's group may not receive its type."""
     OUTCOME_REFUSED: _Outcome.ValueType  # 5
     """It was not taken."""
+    OUTCOME_SCHEDULED: _Outcome.ValueType  # 6
+    """It is in the schedule, and is routed when it is due."""
 
 class Outcome(_Outcome, metaclass=_OutcomeEnumTypeWrapper):
     """What became of one event."""
@@ -51,11 +53,13 @@ OUTCOME_QUEUED: Outcome.ValueType  # 1
 OUTCOME_UNCLAIMED: Outcome.ValueType  # 2
 """No subscription matched, or its destination does not exist. It was counted, and offered to DeadLetterOnly subscriptions."""
 OUTCOME_DUPLICATE: Outcome.ValueType  # 3
-"""Its sequence number was seen before. It was not queued again."""
+"""Its sequence number or its idempotency key was seen before. It was not queued again."""
 OUTCOME_DROPPED: Outcome.ValueType  # 4
 """Its destination's group may not receive its type."""
 OUTCOME_REFUSED: Outcome.ValueType  # 5
 """It was not taken."""
+OUTCOME_SCHEDULED: Outcome.ValueType  # 6
+"""It is in the schedule, and is routed when it is due."""
 Global___Outcome: _TypeAlias = Outcome  # noqa: Y015
 
 @_typing.final
@@ -77,10 +81,12 @@ class PublishRequest(_message.Message):
     client_id: _builtins.str
     """The client to publish as, if there is no token."""
     group: _builtins.str
-    """The group of a client that is made for this call."""
+    """The group to publish as. With `client_id`, the group in which that client is created if it is missing."""
     first_sequence: _builtins.int
     """The sequence number of the first event; the others count up from it, to at most 2^53 - 1. An event whose number is not
     above the highest seen from this client and producer is confirmed as a duplicate, and not queued. Zero: no check.
+    With `group` alone, numbers belong to the group and `producer_id`, and are not checked if that is empty. Numbered calls
+    of one producer must not overlap.
     """
     producer_id: _builtins.str
     """Keeps apart the sequence numbers of programs that share a client. Up to 255 bytes. The empty one is forgotten with
@@ -215,9 +221,10 @@ class PublishResult(_message.Message):
     OUTCOMES_FIELD_NUMBER: _builtins.int
     REFUSALS_FIELD_NUMBER: _builtins.int
     FIRST_EVENT_ID_FIELD_NUMBER: _builtins.int
+    DUPLICATES_FIELD_NUMBER: _builtins.int
     first_event_id: _builtins.str
     """The id of the first event. Ids end in a decimal number, which counts up by one for each event of the request. A
-    duplicate keeps the id that it got the first time, which is not known here.
+    duplicate keeps the id that it got the first time, which is known only if it is in `duplicates`.
     """
     @_builtins.property
     def outcomes(self) -> _containers.RepeatedScalarFieldContainer[Global___Outcome.ValueType]:
@@ -227,20 +234,51 @@ class PublishResult(_message.Message):
     def refusals(self) -> _containers.RepeatedCompositeFieldContainer[Global___Refusal]:
         """Why events were refused. In a request that is all or none, only the first cause is listed."""
 
+    @_builtins.property
+    def duplicates(self) -> _containers.RepeatedCompositeFieldContainer[Global___Duplicate]:
+        """The events whose idempotency keys were taken already, in order."""
+
     def __init__(
         self,
         *,
         outcomes: _abc.Iterable[Global___Outcome.ValueType] | None = ...,
         refusals: _abc.Iterable[Global___Refusal] | None = ...,
         first_event_id: _builtins.str = ...,
+        duplicates: _abc.Iterable[Global___Duplicate] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["first_event_id", b"first_event_id", "outcomes", b"outcomes", "refusals", b"refusals"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["duplicates", b"duplicates", "first_event_id", b"first_event_id", "outcomes", b"outcomes", "refusals", b"refusals"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___PublishResult: _TypeAlias = PublishResult  # noqa: Y015
+
+@_typing.final
+class Duplicate(_message.Message):
+    """An event that was not queued, because an earlier one has its idempotency key."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    INDEX_FIELD_NUMBER: _builtins.int
+    EVENT_ID_FIELD_NUMBER: _builtins.int
+    index: _builtins.int
+    """Its place in the request, from zero."""
+    event_id: _builtins.str
+    """The id of the earlier event."""
+    def __init__(
+        self,
+        *,
+        index: _builtins.int = ...,
+        event_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["event_id", b"event_id", "index", b"index"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Duplicate: _TypeAlias = Duplicate  # noqa: Y015
 
 @_typing.final
 class Refusal(_message.Message):

@@ -33,7 +33,8 @@ class EventServiceStub:
     - `session`: a token from SessionService.OpenSession.
     - `client_id`: the call opens a session of its own. With `group` too, it creates the client if that is missing.
     - `group` alone: the call makes a temporary client in that group.
-    They can therefore fail as OpenSession does, and with SESSION_NOT_FOUND.
+    They can therefore fail as OpenSession does, and with SESSION_NOT_FOUND. Publish alone opens no session and makes no
+    temporary client, so any number of its calls can overlap, with each other and with the client's sessions.
     """
 
     def __init__(self, channel):
@@ -92,7 +93,8 @@ class EventServiceServicer:
     - `session`: a token from SessionService.OpenSession.
     - `client_id`: the call opens a session of its own. With `group` too, it creates the client if that is missing.
     - `group` alone: the call makes a temporary client in that group.
-    They can therefore fail as OpenSession does, and with SESSION_NOT_FOUND.
+    They can therefore fail as OpenSession does, and with SESSION_NOT_FOUND. Publish alone opens no session and makes no
+    temporary client, so any number of its calls can overlap, with each other and with the client's sessions.
     """
 
     def Publish(self, request, context):
@@ -230,7 +232,8 @@ class EventService:
     - `session`: a token from SessionService.OpenSession.
     - `client_id`: the call opens a session of its own. With `group` too, it creates the client if that is missing.
     - `group` alone: the call makes a temporary client in that group.
-    They can therefore fail as OpenSession does, and with SESSION_NOT_FOUND.
+    They can therefore fail as OpenSession does, and with SESSION_NOT_FOUND. Publish alone opens no session and makes no
+    temporary client, so any number of its calls can overlap, with each other and with the client's sessions.
     """
 
     @staticmethod

@@ -34,7 +34,8 @@ class EventServiceStub:
       - `session`: a token from SessionService.OpenSession.
       - `client_id`: the call opens a session of its own. With `group` too, it creates the client if that is missing.
       - `group` alone: the call makes a temporary client in that group.
-    They can therefore fail as OpenSession does, and with SESSION_NOT_FOUND.
+    They can therefore fail as OpenSession does, and with SESSION_NOT_FOUND. Publish alone opens no session and makes no
+    temporary client, so any number of its calls can overlap, with each other and with the client's sessions.
     """
 
     @_typing.overload
@@ -95,7 +96,8 @@ class EventServiceAsyncStub(EventServiceStub):
       - `session`: a token from SessionService.OpenSession.
       - `client_id`: the call opens a session of its own. With `group` too, it creates the client if that is missing.
       - `group` alone: the call makes a temporary client in that group.
-    They can therefore fail as OpenSession does, and with SESSION_NOT_FOUND.
+    They can therefore fail as OpenSession does, and with SESSION_NOT_FOUND. Publish alone opens no session and makes no
+    temporary client, so any number of its calls can overlap, with each other and with the client's sessions.
     """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
@@ -152,7 +154,8 @@ class EventServiceServicer(metaclass=_abc_1.ABCMeta):
       - `session`: a token from SessionService.OpenSession.
       - `client_id`: the call opens a session of its own. With `group` too, it creates the client if that is missing.
       - `group` alone: the call makes a temporary client in that group.
-    They can therefore fail as OpenSession does, and with SESSION_NOT_FOUND.
+    They can therefore fail as OpenSession does, and with SESSION_NOT_FOUND. Publish alone opens no session and makes no
+    temporary client, so any number of its calls can overlap, with each other and with the client's sessions.
     """
 
     @_abc_1.abstractmethod

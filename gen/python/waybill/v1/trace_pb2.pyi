@@ -64,9 +64,13 @@ class _TraceKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_TraceKind.V
     """No queue took it, except those of DeadLetterOnly subscriptions."""
     TRACE_KIND_HAND_OUT: _TraceKind.ValueType  # 17
     """It was sent to a session. Only monitors whose filter names this kind get it, and it has no system event type."""
+    TRACE_KIND_SCHEDULE: _TraceKind.ValueType  # 18
+    """It entered the schedule. A publish trace follows when it is due."""
+    TRACE_KIND_CANCEL: _TraceKind.ValueType  # 19
+    """It left the schedule without being routed."""
 
 class TraceKind(_TraceKind, metaclass=_TraceKindEnumTypeWrapper):
-    """What happened to an event. Each kind but the last is also a system event type, such as "Broker::Trace::DeadLetter"."""
+    """What happened to an event. Each kind up to TRACE_KIND_UNCLAIMED is also a system event type, such as "Broker::Trace::DeadLetter"."""
 
 TRACE_KIND_UNSPECIFIED: TraceKind.ValueType  # 0
 """Not used."""
@@ -104,6 +108,10 @@ TRACE_KIND_UNCLAIMED: TraceKind.ValueType  # 16
 """No queue took it, except those of DeadLetterOnly subscriptions."""
 TRACE_KIND_HAND_OUT: TraceKind.ValueType  # 17
 """It was sent to a session. Only monitors whose filter names this kind get it, and it has no system event type."""
+TRACE_KIND_SCHEDULE: TraceKind.ValueType  # 18
+"""It entered the schedule. A publish trace follows when it is due."""
+TRACE_KIND_CANCEL: TraceKind.ValueType  # 19
+"""It left the schedule without being routed."""
 Global___TraceKind: _TypeAlias = TraceKind  # noqa: Y015
 
 @_typing.final

@@ -4,8 +4,8 @@
 
 import type { GenEnum, GenFile, GenMessage } from "@bufbuild/protobuf/codegenv2";
 import { enumDesc, fileDesc, messageDesc } from "@bufbuild/protobuf/codegenv2";
-import type { Timestamp } from "@bufbuild/protobuf/wkt";
-import { file_google_protobuf_struct, file_google_protobuf_timestamp } from "@bufbuild/protobuf/wkt";
+import type { Duration, Timestamp } from "@bufbuild/protobuf/wkt";
+import { file_google_protobuf_duration, file_google_protobuf_struct, file_google_protobuf_timestamp } from "@bufbuild/protobuf/wkt";
 import type { Identity } from "./common_pb.js";
 import { file_waybill_v1_common } from "./common_pb.js";
 import type { JsonObject, Message } from "@bufbuild/protobuf";
@@ -14,7 +14,7 @@ import type { JsonObject, Message } from "@bufbuild/protobuf";
  * Describes the file waybill/v1/event.proto.
  */
 export const file_waybill_v1_event: GenFile = /*@__PURE__*/
-  fileDesc("ChZ3YXliaWxsL3YxL2V2ZW50LnByb3RvEgp3YXliaWxsLnYxIpUBCgVFdmVudBIMCgR0eXBlGAEgASgJEhEKB3BheWxvYWQYAiABKAxIABIpCgZmaWVsZHMYAyABKAsyFy5nb29nbGUucHJvdG9idWYuU3RydWN0SAASJgoIZW52ZWxvcGUYBCABKAsyFC53YXliaWxsLnYxLkVudmVsb3BlEhAKCHJldmlzaW9uGAUgASgJQgYKBGJvZHkiqwQKCEVudmVsb3BlEhMKC2Rlc3RpbmF0aW9uGAEgASgJEhAKA3RhZxgCIAEoBUgAiAEBEhAKCHRyYWNrX2lkGAMgASgJEhAKCHJlcGx5X3RvGAQgASgJEhEKCWVycm9yc190bxgFIAEoCRIZCgxhcHBfc2VxdWVuY2UYBiABKAVIAYgBARIeChFhcHBfbGFzdF9zZXF1ZW5jZRgHIAEoBUgCiAEBEhQKDG9yZGVyaW5nX2tleRgIIAEoCRIyCgdoZWFkZXJzGAkgAygLMiEud2F5YmlsbC52MS5FbnZlbG9wZS5IZWFkZXJzRW50cnkSFQoIcHJpb3JpdHkYECABKA1IA4gBARIQCghldmVudF9pZBgKIAEoCRIRCglwdWJsaXNoZXIYCyABKAkSMAoScHVibGlzaGVyX2lkZW50aXR5GAwgASgLMhQud2F5YmlsbC52MS5JZGVudGl0eRIwCgxyZWNlaXZlX3RpbWUYDSABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhAKCHNlcXVlbmNlGA4gASgEEh4KBXJvdXRlGA8gAygLMg8ud2F5YmlsbC52MS5Ib3AaLgoMSGVhZGVyc0VudHJ5EgsKA2tleRgBIAEoCRINCgV2YWx1ZRgCIAEoCToCOAFCBgoEX3RhZ0IPCg1fYXBwX3NlcXVlbmNlQhQKEl9hcHBfbGFzdF9zZXF1ZW5jZUILCglfcHJpb3JpdHkiUgoDSG9wEhEKCXRlcnJpdG9yeRgBIAEoCRIOCgZicm9rZXIYAiABKAkSKAoEdGltZRgDIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXAi0wEKC1F1ZXVlZEV2ZW50Eg8KB3JlY2VpcHQYASABKAQSIAoFZXZlbnQYAiABKAsyES53YXliaWxsLnYxLkV2ZW50EjAKDGVucXVldWVfdGltZRgDIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASGAoQcmVkZWxpdmVyeV9jb3VudBgEIAEoDRIYChBzdWJzY3JpcHRpb25faWRzGAUgAygNEisKC2RlYWRfbGV0dGVyGAYgASgLMhYud2F5YmlsbC52MS5EZWFkTGV0dGVyIoYBCgpEZWFkTGV0dGVyEiwKBnJlYXNvbhgBIAEoDjIcLndheWJpbGwudjEuRGVhZExldHRlclJlYXNvbhIOCgZkZXRhaWwYAiABKAkSDgoGc291cmNlGAMgASgJEhYKDnNvdXJjZV9yZWNlaXB0GAQgASgEEhIKCmRlbGl2ZXJpZXMYBSABKA0qhwIKEERlYWRMZXR0ZXJSZWFzb24SIgoeREVBRF9MRVRURVJfUkVBU09OX1VOU1BFQ0lGSUVEEAASJQohREVBRF9MRVRURVJfUkVBU09OX01BWF9ERUxJVkVSSUVTEAESHgoaREVBRF9MRVRURVJfUkVBU09OX0VYUElSRUQQAhIfChtERUFEX0xFVFRFUl9SRUFTT05fUkVKRUNURUQQAxIfChtERUFEX0xFVFRFUl9SRUFTT05fT1ZFUkZMT1cQBBIgChxERUFEX0xFVFRFUl9SRUFTT05fVU5DTEFJTUVEEAUSJAogREVBRF9MRVRURVJfUkVBU09OX05PVF9QRVJNSVRURUQQBip7CgtFdmVudEZvcm1hdBIcChhFVkVOVF9GT1JNQVRfVU5TUEVDSUZJRUQQABIYChRFVkVOVF9GT1JNQVRfUEFZTE9BRBABEhcKE0VWRU5UX0ZPUk1BVF9GSUVMRFMQAhIbChdFVkVOVF9GT1JNQVRfUFJPVE9fSlNPThADYgZwcm90bzM", [file_google_protobuf_struct, file_google_protobuf_timestamp, file_waybill_v1_common]);
+  fileDesc("ChZ3YXliaWxsL3YxL2V2ZW50LnByb3RvEgp3YXliaWxsLnYxIpUBCgVFdmVudBIMCgR0eXBlGAEgASgJEhEKB3BheWxvYWQYAiABKAxIABIpCgZmaWVsZHMYAyABKAsyFy5nb29nbGUucHJvdG9idWYuU3RydWN0SAASJgoIZW52ZWxvcGUYBCABKAsyFC53YXliaWxsLnYxLkVudmVsb3BlEhAKCHJldmlzaW9uGAUgASgJQgYKBGJvZHkioAUKCEVudmVsb3BlEhMKC2Rlc3RpbmF0aW9uGAEgASgJEhAKA3RhZxgCIAEoBUgAiAEBEhAKCHRyYWNrX2lkGAMgASgJEhAKCHJlcGx5X3RvGAQgASgJEhEKCWVycm9yc190bxgFIAEoCRIZCgxhcHBfc2VxdWVuY2UYBiABKAVIAYgBARIeChFhcHBfbGFzdF9zZXF1ZW5jZRgHIAEoBUgCiAEBEhQKDG9yZGVyaW5nX2tleRgIIAEoCRIyCgdoZWFkZXJzGAkgAygLMiEud2F5YmlsbC52MS5FbnZlbG9wZS5IZWFkZXJzRW50cnkSFQoIcHJpb3JpdHkYECABKA1IA4gBARIwCgxkZWxpdmVyX3RpbWUYESABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEigKBWRlbGF5GBIgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEhcKD2lkZW1wb3RlbmN5X2tleRgTIAEoCRIQCghldmVudF9pZBgKIAEoCRIRCglwdWJsaXNoZXIYCyABKAkSMAoScHVibGlzaGVyX2lkZW50aXR5GAwgASgLMhQud2F5YmlsbC52MS5JZGVudGl0eRIwCgxyZWNlaXZlX3RpbWUYDSABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhAKCHNlcXVlbmNlGA4gASgEEh4KBXJvdXRlGA8gAygLMg8ud2F5YmlsbC52MS5Ib3AaLgoMSGVhZGVyc0VudHJ5EgsKA2tleRgBIAEoCRINCgV2YWx1ZRgCIAEoCToCOAFCBgoEX3RhZ0IPCg1fYXBwX3NlcXVlbmNlQhQKEl9hcHBfbGFzdF9zZXF1ZW5jZUILCglfcHJpb3JpdHkiUgoDSG9wEhEKCXRlcnJpdG9yeRgBIAEoCRIOCgZicm9rZXIYAiABKAkSKAoEdGltZRgDIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXAi0wEKC1F1ZXVlZEV2ZW50Eg8KB3JlY2VpcHQYASABKAQSIAoFZXZlbnQYAiABKAsyES53YXliaWxsLnYxLkV2ZW50EjAKDGVucXVldWVfdGltZRgDIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASGAoQcmVkZWxpdmVyeV9jb3VudBgEIAEoDRIYChBzdWJzY3JpcHRpb25faWRzGAUgAygNEisKC2RlYWRfbGV0dGVyGAYgASgLMhYud2F5YmlsbC52MS5EZWFkTGV0dGVyIoYBCgpEZWFkTGV0dGVyEiwKBnJlYXNvbhgBIAEoDjIcLndheWJpbGwudjEuRGVhZExldHRlclJlYXNvbhIOCgZkZXRhaWwYAiABKAkSDgoGc291cmNlGAMgASgJEhYKDnNvdXJjZV9yZWNlaXB0GAQgASgEEhIKCmRlbGl2ZXJpZXMYBSABKA0qhwIKEERlYWRMZXR0ZXJSZWFzb24SIgoeREVBRF9MRVRURVJfUkVBU09OX1VOU1BFQ0lGSUVEEAASJQohREVBRF9MRVRURVJfUkVBU09OX01BWF9ERUxJVkVSSUVTEAESHgoaREVBRF9MRVRURVJfUkVBU09OX0VYUElSRUQQAhIfChtERUFEX0xFVFRFUl9SRUFTT05fUkVKRUNURUQQAxIfChtERUFEX0xFVFRFUl9SRUFTT05fT1ZFUkZMT1cQBBIgChxERUFEX0xFVFRFUl9SRUFTT05fVU5DTEFJTUVEEAUSJAogREVBRF9MRVRURVJfUkVBU09OX05PVF9QRVJNSVRURUQQBip7CgtFdmVudEZvcm1hdBIcChhFVkVOVF9GT1JNQVRfVU5TUEVDSUZJRUQQABIYChRFVkVOVF9GT1JNQVRfUEFZTE9BRBABEhcKE0VWRU5UX0ZPUk1BVF9GSUVMRFMQAhIbChdFVkVOVF9GT1JNQVRfUFJPVE9fSlNPThADYgZwcm90bzM", [file_google_protobuf_duration, file_google_protobuf_struct, file_google_protobuf_timestamp, file_waybill_v1_common]);
 
 /**
  * A typed event. It is checked against its type when it is published, and is the same in every queue that holds it.
@@ -77,7 +77,7 @@ export const EventSchema: GenMessage<Event> = /*@__PURE__*/
   messageDesc(file_waybill_v1_event, 0);
 
 /**
- * What travels with an event. A publisher sets fields 1 to 9 and `priority`, up to 64 KiB in all. The rest are the Broker's, which
+ * What travels with an event. A publisher sets fields 1 to 9 and 16 to 19, up to 64 KiB in all. The rest are the Broker's, which
  * discards what a publisher puts there, so a received event can be published again as it is.
  *
  * @generated from message waybill.v1.Envelope
@@ -156,6 +156,30 @@ export type Envelope = Message<"waybill.v1.Envelope"> & {
   priority?: number | undefined;
 
   /**
+   * When to route the event, up to 366 days ahead and rounded up to a millisecond. Until then it waits in the schedule.
+   * Unset, or in the past: at once. It needs the feature `schedule`.
+   *
+   * @generated from field: google.protobuf.Timestamp deliver_time = 17;
+   */
+  deliverTime?: Timestamp | undefined;
+
+  /**
+   * The same as a span from now by the Broker's clock, in place of `deliver_time`. The Broker turns it into a
+   * `deliver_time`, so a received event never has it. Unset or zero: at once. It needs the feature `schedule`.
+   *
+   * @generated from field: google.protobuf.Duration delay = 18;
+   */
+  delay?: Duration | undefined;
+
+  /**
+   * Up to 255 bytes. Within the group's `idempotency_window`, another event with this key, type and publishing group is
+   * confirmed as a duplicate of this one, and not queued. Empty: no key. It needs the feature `idempotency-keys`.
+   *
+   * @generated from field: string idempotency_key = 19;
+   */
+  idempotencyKey: string;
+
+  /**
    * Output only. Unique among all Brokers, and the same in every queue and on every redelivery.
    *
    * @generated from field: string event_id = 10;
@@ -177,7 +201,7 @@ export type Envelope = Message<"waybill.v1.Envelope"> & {
   publisherIdentity?: Identity | undefined;
 
   /**
-   * Output only. When the first Broker took it. Its time to live counts from here.
+   * Output only. When the first Broker took it or, if it was scheduled, routed it. Its time to live counts from here.
    *
    * @generated from field: google.protobuf.Timestamp receive_time = 13;
    */

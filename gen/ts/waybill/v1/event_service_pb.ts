@@ -16,7 +16,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file waybill/v1/event_service.proto.
  */
 export const file_waybill_v1_event_service: GenFile = /*@__PURE__*/
-  fileDesc("Ch53YXliaWxsL3YxL2V2ZW50X3NlcnZpY2UucHJvdG8SCndheWJpbGwudjEiugEKDlB1Ymxpc2hSZXF1ZXN0Eg4KBmJyb2tlchgBIAEoCRIPCgdzZXNzaW9uGAIgASgJEhEKCWNsaWVudF9pZBgDIAEoCRINCgVncm91cBgEIAEoCRIhCgZldmVudHMYBSADKAsyES53YXliaWxsLnYxLkV2ZW50EhYKDmZpcnN0X3NlcXVlbmNlGAYgASgEEhMKC3Byb2R1Y2VyX2lkGAcgASgJEhUKDWFsbG93X3BhcnRpYWwYCCABKAgiPAoPUHVibGlzaFJlc3BvbnNlEikKBnJlc3VsdBgBIAEoCzIZLndheWJpbGwudjEuUHVibGlzaFJlc3VsdCLAAQoUUHVibGlzaFN0cmVhbVJlcXVlc3QSDgoGYnJva2VyGAEgASgJEg8KB3Nlc3Npb24YAiABKAkSEQoJY2xpZW50X2lkGAMgASgJEg0KBWdyb3VwGAQgASgJEiEKBmV2ZW50cxgFIAMoCzIRLndheWJpbGwudjEuRXZlbnQSFgoOZmlyc3Rfc2VxdWVuY2UYBiABKAQSEwoLcHJvZHVjZXJfaWQYByABKAkSFQoNYWxsb3dfcGFydGlhbBgIIAEoCCJCChVQdWJsaXNoU3RyZWFtUmVzcG9uc2USKQoGcmVzdWx0GAEgASgLMhkud2F5YmlsbC52MS5QdWJsaXNoUmVzdWx0InUKDVB1Ymxpc2hSZXN1bHQSJQoIb3V0Y29tZXMYASADKA4yEy53YXliaWxsLnYxLk91dGNvbWUSJQoIcmVmdXNhbHMYAiADKAsyEy53YXliaWxsLnYxLlJlZnVzYWwSFgoOZmlyc3RfZXZlbnRfaWQYAyABKAkisgEKB1JlZnVzYWwSDQoFaW5kZXgYASABKA0SDgoGcmVhc29uGAIgASgJEg8KB21lc3NhZ2UYAyABKAkSMwoIbWV0YWRhdGEYBCADKAsyIS53YXliaWxsLnYxLlJlZnVzYWwuTWV0YWRhdGFFbnRyeRIRCglyZXRyeWFibGUYBSABKAgaLwoNTWV0YWRhdGFFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAk6AjgBIncKDFJlcGx5UmVxdWVzdBIOCgZicm9rZXIYASABKAkSDwoHc2Vzc2lvbhgCIAEoCRIPCgdyZWNlaXB0GAMgASgEEiAKBWV2ZW50GAQgASgLMhEud2F5YmlsbC52MS5FdmVudBITCgthY2tub3dsZWRnZRgFIAEoCCI6Cg1SZXBseVJlc3BvbnNlEikKBnJlc3VsdBgBIAEoCzIZLndheWJpbGwudjEuUHVibGlzaFJlc3VsdCLjAQoOUmVjZWl2ZVJlcXVlc3QSDgoGYnJva2VyGAEgASgJEg8KB3Nlc3Npb24YAiABKAkSEQoJY2xpZW50X2lkGAMgASgJEg0KBWdyb3VwGAQgASgJEicKBmZvcm1hdBgFIAEoDjIXLndheWJpbGwudjEuRXZlbnRGb3JtYXQSEgoKbWF4X2V2ZW50cxgGIAEoDRInCgR3YWl0GAcgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEhMKC2Fja25vd2xlZGdlGAggASgIEhMKC21heF9wZXJfa2V5GAkgASgNIksKD1JlY2VpdmVSZXNwb25zZRInCgZldmVudHMYASADKAsyFy53YXliaWxsLnYxLlF1ZXVlZEV2ZW50Eg8KB3Nlc3Npb24YAiABKAkiWAoSQWNrbm93bGVkZ2VSZXF1ZXN0Eg4KBmJyb2tlchgBIAEoCRIPCgdzZXNzaW9uGAIgASgJEhAKCHJlY2VpcHRzGAMgAygEEg8KB3Rocm91Z2gYBCABKAQiKwoTQWNrbm93bGVkZ2VSZXNwb25zZRIUCgxhY2tub3dsZWRnZWQYASABKA0iWwoPR2l2ZUJhY2tSZXF1ZXN0Eg4KBmJyb2tlchgBIAEoCRIPCgdzZXNzaW9uGAIgASgJEicKCWdpdmVfYmFjaxgDIAEoCzIULndheWJpbGwudjEuR2l2ZUJhY2siEgoQR2l2ZUJhY2tSZXNwb25zZSLUAQoIR2l2ZUJhY2sSEAoIcmVjZWlwdHMYASADKAQSKgoFZGVsYXkYAiABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb25IABIcChJkZWFkX2xldHRlcl9yZWFzb24YAyABKAlIABIQCgZ1bnNlZW4YBCABKAhIABISCgh0b2dldGhlchgFIAEoCEgAEi4KD2RlZmF1bHRfYmFja29mZhgGIAEoCzITLndheWJpbGwudjEuQmFja29mZkgAEg4KBnJlYXNvbhgHIAEoCUIGCgRmYXRlIl8KB0JhY2tvZmYSKAoFZmlyc3QYASABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24SKgoHbG9uZ2VzdBgCIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbiJiChVFeHRlbmREZWFkbGluZVJlcXVlc3QSDgoGYnJva2VyGAEgASgJEg8KB3Nlc3Npb24YAiABKAkSKAoJZXh0ZW5zaW9uGAMgASgLMhUud2F5YmlsbC52MS5FeHRlbnNpb24iGAoWRXh0ZW5kRGVhZGxpbmVSZXNwb25zZSJKCglFeHRlbnNpb24SEAoIcmVjZWlwdHMYASADKAQSKwoIZGVhZGxpbmUYAiABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24iugIKDkNvbnN1bWVSZXF1ZXN0Eg4KBmJyb2tlchgBIAEoCRIPCgdzZXNzaW9uGAIgASgJEhEKCWNsaWVudF9pZBgDIAEoCRINCgVncm91cBgEIAEoCRInCgZmb3JtYXQYBSABKA4yFy53YXliaWxsLnYxLkV2ZW50Rm9ybWF0Eg4KBmNyZWRpdBgGIAEoDRITCgthY2tub3dsZWRnZRgHIAMoBBIbChNhY2tub3dsZWRnZV90aHJvdWdoGAggASgEEicKCWdpdmVfYmFjaxgJIAMoCzIULndheWJpbGwudjEuR2l2ZUJhY2sSJQoGZXh0ZW5kGAogAygLMhUud2F5YmlsbC52MS5FeHRlbnNpb24SEwoLbWF4X3Blcl9rZXkYCyABKA0SFQoNcmVwb3J0X2xvc3NlcxgMIAEoCCL8AQoPQ29uc3VtZVJlc3BvbnNlEicKBmV2ZW50cxgBIAMoCzIXLndheWJpbGwudjEuUXVldWVkRXZlbnQSGgoSY29uZmlybWVkX3JlcXVlc3RzGAIgASgEEiwKCHJlZnVzYWxzGAMgAygLMhoud2F5YmlsbC52MS5SZWNlaXB0UmVmdXNhbBIPCgdzZXNzaW9uGAQgASgJEi8KDGFja19kZWFkbGluZRgFIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIMCgRsb3N0GAYgAygEEiYKCG9yZGVyaW5nGAcgASgOMhQud2F5YmlsbC52MS5PcmRlcmluZyJTCg5SZWNlaXB0UmVmdXNhbBIPCgdyZXF1ZXN0GAEgASgEEg8KB3JlY2VpcHQYAiABKAQSDgoGcmVhc29uGAMgASgJEg8KB21lc3NhZ2UYBCABKAkqjgEKB091dGNvbWUSFwoTT1VUQ09NRV9VTlNQRUNJRklFRBAAEhIKDk9VVENPTUVfUVVFVUVEEAESFQoRT1VUQ09NRV9VTkNMQUlNRUQQAhIVChFPVVRDT01FX0RVUExJQ0FURRADEhMKD09VVENPTUVfRFJPUFBFRBAEEhMKD09VVENPTUVfUkVGVVNFRBAFMuYECgxFdmVudFNlcnZpY2USQgoHUHVibGlzaBIaLndheWJpbGwudjEuUHVibGlzaFJlcXVlc3QaGy53YXliaWxsLnYxLlB1Ymxpc2hSZXNwb25zZRJYCg1QdWJsaXNoU3RyZWFtEiAud2F5YmlsbC52MS5QdWJsaXNoU3RyZWFtUmVxdWVzdBohLndheWJpbGwudjEuUHVibGlzaFN0cmVhbVJlc3BvbnNlKAEwARI8CgVSZXBseRIYLndheWJpbGwudjEuUmVwbHlSZXF1ZXN0Ghkud2F5YmlsbC52MS5SZXBseVJlc3BvbnNlEkIKB1JlY2VpdmUSGi53YXliaWxsLnYxLlJlY2VpdmVSZXF1ZXN0Ghsud2F5YmlsbC52MS5SZWNlaXZlUmVzcG9uc2USTgoLQWNrbm93bGVkZ2USHi53YXliaWxsLnYxLkFja25vd2xlZGdlUmVxdWVzdBofLndheWJpbGwudjEuQWNrbm93bGVkZ2VSZXNwb25zZRJFCghHaXZlQmFjaxIbLndheWJpbGwudjEuR2l2ZUJhY2tSZXF1ZXN0Ghwud2F5YmlsbC52MS5HaXZlQmFja1Jlc3BvbnNlElcKDkV4dGVuZERlYWRsaW5lEiEud2F5YmlsbC52MS5FeHRlbmREZWFkbGluZVJlcXVlc3QaIi53YXliaWxsLnYxLkV4dGVuZERlYWRsaW5lUmVzcG9uc2USRgoHQ29uc3VtZRIaLndheWJpbGwudjEuQ29uc3VtZVJlcXVlc3QaGy53YXliaWxsLnYxLkNvbnN1bWVSZXNwb25zZSgBMAFiBnByb3RvMw", [file_google_protobuf_duration, file_waybill_v1_client, file_waybill_v1_event]);
+  fileDesc("Ch53YXliaWxsL3YxL2V2ZW50X3NlcnZpY2UucHJvdG8SCndheWJpbGwudjEiugEKDlB1Ymxpc2hSZXF1ZXN0Eg4KBmJyb2tlchgBIAEoCRIPCgdzZXNzaW9uGAIgASgJEhEKCWNsaWVudF9pZBgDIAEoCRINCgVncm91cBgEIAEoCRIhCgZldmVudHMYBSADKAsyES53YXliaWxsLnYxLkV2ZW50EhYKDmZpcnN0X3NlcXVlbmNlGAYgASgEEhMKC3Byb2R1Y2VyX2lkGAcgASgJEhUKDWFsbG93X3BhcnRpYWwYCCABKAgiPAoPUHVibGlzaFJlc3BvbnNlEikKBnJlc3VsdBgBIAEoCzIZLndheWJpbGwudjEuUHVibGlzaFJlc3VsdCLAAQoUUHVibGlzaFN0cmVhbVJlcXVlc3QSDgoGYnJva2VyGAEgASgJEg8KB3Nlc3Npb24YAiABKAkSEQoJY2xpZW50X2lkGAMgASgJEg0KBWdyb3VwGAQgASgJEiEKBmV2ZW50cxgFIAMoCzIRLndheWJpbGwudjEuRXZlbnQSFgoOZmlyc3Rfc2VxdWVuY2UYBiABKAQSEwoLcHJvZHVjZXJfaWQYByABKAkSFQoNYWxsb3dfcGFydGlhbBgIIAEoCCJCChVQdWJsaXNoU3RyZWFtUmVzcG9uc2USKQoGcmVzdWx0GAEgASgLMhkud2F5YmlsbC52MS5QdWJsaXNoUmVzdWx0IqABCg1QdWJsaXNoUmVzdWx0EiUKCG91dGNvbWVzGAEgAygOMhMud2F5YmlsbC52MS5PdXRjb21lEiUKCHJlZnVzYWxzGAIgAygLMhMud2F5YmlsbC52MS5SZWZ1c2FsEhYKDmZpcnN0X2V2ZW50X2lkGAMgASgJEikKCmR1cGxpY2F0ZXMYBCADKAsyFS53YXliaWxsLnYxLkR1cGxpY2F0ZSIsCglEdXBsaWNhdGUSDQoFaW5kZXgYASABKA0SEAoIZXZlbnRfaWQYAiABKAkisgEKB1JlZnVzYWwSDQoFaW5kZXgYASABKA0SDgoGcmVhc29uGAIgASgJEg8KB21lc3NhZ2UYAyABKAkSMwoIbWV0YWRhdGEYBCADKAsyIS53YXliaWxsLnYxLlJlZnVzYWwuTWV0YWRhdGFFbnRyeRIRCglyZXRyeWFibGUYBSABKAgaLwoNTWV0YWRhdGFFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAk6AjgBIncKDFJlcGx5UmVxdWVzdBIOCgZicm9rZXIYASABKAkSDwoHc2Vzc2lvbhgCIAEoCRIPCgdyZWNlaXB0GAMgASgEEiAKBWV2ZW50GAQgASgLMhEud2F5YmlsbC52MS5FdmVudBITCgthY2tub3dsZWRnZRgFIAEoCCI6Cg1SZXBseVJlc3BvbnNlEikKBnJlc3VsdBgBIAEoCzIZLndheWJpbGwudjEuUHVibGlzaFJlc3VsdCLjAQoOUmVjZWl2ZVJlcXVlc3QSDgoGYnJva2VyGAEgASgJEg8KB3Nlc3Npb24YAiABKAkSEQoJY2xpZW50X2lkGAMgASgJEg0KBWdyb3VwGAQgASgJEicKBmZvcm1hdBgFIAEoDjIXLndheWJpbGwudjEuRXZlbnRGb3JtYXQSEgoKbWF4X2V2ZW50cxgGIAEoDRInCgR3YWl0GAcgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEhMKC2Fja25vd2xlZGdlGAggASgIEhMKC21heF9wZXJfa2V5GAkgASgNIksKD1JlY2VpdmVSZXNwb25zZRInCgZldmVudHMYASADKAsyFy53YXliaWxsLnYxLlF1ZXVlZEV2ZW50Eg8KB3Nlc3Npb24YAiABKAkiWAoSQWNrbm93bGVkZ2VSZXF1ZXN0Eg4KBmJyb2tlchgBIAEoCRIPCgdzZXNzaW9uGAIgASgJEhAKCHJlY2VpcHRzGAMgAygEEg8KB3Rocm91Z2gYBCABKAQiKwoTQWNrbm93bGVkZ2VSZXNwb25zZRIUCgxhY2tub3dsZWRnZWQYASABKA0iWwoPR2l2ZUJhY2tSZXF1ZXN0Eg4KBmJyb2tlchgBIAEoCRIPCgdzZXNzaW9uGAIgASgJEicKCWdpdmVfYmFjaxgDIAEoCzIULndheWJpbGwudjEuR2l2ZUJhY2siEgoQR2l2ZUJhY2tSZXNwb25zZSLUAQoIR2l2ZUJhY2sSEAoIcmVjZWlwdHMYASADKAQSKgoFZGVsYXkYAiABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb25IABIcChJkZWFkX2xldHRlcl9yZWFzb24YAyABKAlIABIQCgZ1bnNlZW4YBCABKAhIABISCgh0b2dldGhlchgFIAEoCEgAEi4KD2RlZmF1bHRfYmFja29mZhgGIAEoCzITLndheWJpbGwudjEuQmFja29mZkgAEg4KBnJlYXNvbhgHIAEoCUIGCgRmYXRlIl8KB0JhY2tvZmYSKAoFZmlyc3QYASABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24SKgoHbG9uZ2VzdBgCIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbiJiChVFeHRlbmREZWFkbGluZVJlcXVlc3QSDgoGYnJva2VyGAEgASgJEg8KB3Nlc3Npb24YAiABKAkSKAoJZXh0ZW5zaW9uGAMgASgLMhUud2F5YmlsbC52MS5FeHRlbnNpb24iGAoWRXh0ZW5kRGVhZGxpbmVSZXNwb25zZSJKCglFeHRlbnNpb24SEAoIcmVjZWlwdHMYASADKAQSKwoIZGVhZGxpbmUYAiABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24iugIKDkNvbnN1bWVSZXF1ZXN0Eg4KBmJyb2tlchgBIAEoCRIPCgdzZXNzaW9uGAIgASgJEhEKCWNsaWVudF9pZBgDIAEoCRINCgVncm91cBgEIAEoCRInCgZmb3JtYXQYBSABKA4yFy53YXliaWxsLnYxLkV2ZW50Rm9ybWF0Eg4KBmNyZWRpdBgGIAEoDRITCgthY2tub3dsZWRnZRgHIAMoBBIbChNhY2tub3dsZWRnZV90aHJvdWdoGAggASgEEicKCWdpdmVfYmFjaxgJIAMoCzIULndheWJpbGwudjEuR2l2ZUJhY2sSJQoGZXh0ZW5kGAogAygLMhUud2F5YmlsbC52MS5FeHRlbnNpb24SEwoLbWF4X3Blcl9rZXkYCyABKA0SFQoNcmVwb3J0X2xvc3NlcxgMIAEoCCL8AQoPQ29uc3VtZVJlc3BvbnNlEicKBmV2ZW50cxgBIAMoCzIXLndheWJpbGwudjEuUXVldWVkRXZlbnQSGgoSY29uZmlybWVkX3JlcXVlc3RzGAIgASgEEiwKCHJlZnVzYWxzGAMgAygLMhoud2F5YmlsbC52MS5SZWNlaXB0UmVmdXNhbBIPCgdzZXNzaW9uGAQgASgJEi8KDGFja19kZWFkbGluZRgFIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIMCgRsb3N0GAYgAygEEiYKCG9yZGVyaW5nGAcgASgOMhQud2F5YmlsbC52MS5PcmRlcmluZyJTCg5SZWNlaXB0UmVmdXNhbBIPCgdyZXF1ZXN0GAEgASgEEg8KB3JlY2VpcHQYAiABKAQSDgoGcmVhc29uGAMgASgJEg8KB21lc3NhZ2UYBCABKAkqpQEKB091dGNvbWUSFwoTT1VUQ09NRV9VTlNQRUNJRklFRBAAEhIKDk9VVENPTUVfUVVFVUVEEAESFQoRT1VUQ09NRV9VTkNMQUlNRUQQAhIVChFPVVRDT01FX0RVUExJQ0FURRADEhMKD09VVENPTUVfRFJPUFBFRBAEEhMKD09VVENPTUVfUkVGVVNFRBAFEhUKEU9VVENPTUVfU0NIRURVTEVEEAYy5gQKDEV2ZW50U2VydmljZRJCCgdQdWJsaXNoEhoud2F5YmlsbC52MS5QdWJsaXNoUmVxdWVzdBobLndheWJpbGwudjEuUHVibGlzaFJlc3BvbnNlElgKDVB1Ymxpc2hTdHJlYW0SIC53YXliaWxsLnYxLlB1Ymxpc2hTdHJlYW1SZXF1ZXN0GiEud2F5YmlsbC52MS5QdWJsaXNoU3RyZWFtUmVzcG9uc2UoATABEjwKBVJlcGx5Ehgud2F5YmlsbC52MS5SZXBseVJlcXVlc3QaGS53YXliaWxsLnYxLlJlcGx5UmVzcG9uc2USQgoHUmVjZWl2ZRIaLndheWJpbGwudjEuUmVjZWl2ZVJlcXVlc3QaGy53YXliaWxsLnYxLlJlY2VpdmVSZXNwb25zZRJOCgtBY2tub3dsZWRnZRIeLndheWJpbGwudjEuQWNrbm93bGVkZ2VSZXF1ZXN0Gh8ud2F5YmlsbC52MS5BY2tub3dsZWRnZVJlc3BvbnNlEkUKCEdpdmVCYWNrEhsud2F5YmlsbC52MS5HaXZlQmFja1JlcXVlc3QaHC53YXliaWxsLnYxLkdpdmVCYWNrUmVzcG9uc2USVwoORXh0ZW5kRGVhZGxpbmUSIS53YXliaWxsLnYxLkV4dGVuZERlYWRsaW5lUmVxdWVzdBoiLndheWJpbGwudjEuRXh0ZW5kRGVhZGxpbmVSZXNwb25zZRJGCgdDb25zdW1lEhoud2F5YmlsbC52MS5Db25zdW1lUmVxdWVzdBobLndheWJpbGwudjEuQ29uc3VtZVJlc3BvbnNlKAEwAWIGcHJvdG8z", [file_google_protobuf_duration, file_waybill_v1_client, file_waybill_v1_event]);
 
 /**
  * @generated from message waybill.v1.PublishRequest
@@ -44,7 +44,7 @@ export type PublishRequest = Message<"waybill.v1.PublishRequest"> & {
   clientId: string;
 
   /**
-   * The group of a client that is made for this call.
+   * The group to publish as. With `client_id`, the group in which that client is created if it is missing.
    *
    * @generated from field: string group = 4;
    */
@@ -60,6 +60,8 @@ export type PublishRequest = Message<"waybill.v1.PublishRequest"> & {
   /**
    * The sequence number of the first event; the others count up from it, to at most 2^53 - 1. An event whose number is not
    * above the highest seen from this client and producer is confirmed as a duplicate, and not queued. Zero: no check.
+   * With `group` alone, numbers belong to the group and `producer_id`, and are not checked if that is empty. Numbered calls
+   * of one producer must not overlap.
    *
    * @generated from field: uint64 first_sequence = 6;
    */
@@ -216,11 +218,18 @@ export type PublishResult = Message<"waybill.v1.PublishResult"> & {
 
   /**
    * The id of the first event. Ids end in a decimal number, which counts up by one for each event of the request. A
-   * duplicate keeps the id that it got the first time, which is not known here.
+   * duplicate keeps the id that it got the first time, which is known only if it is in `duplicates`.
    *
    * @generated from field: string first_event_id = 3;
    */
   firstEventId: string;
+
+  /**
+   * The events whose idempotency keys were taken already, in order.
+   *
+   * @generated from field: repeated waybill.v1.Duplicate duplicates = 4;
+   */
+  duplicates: Duplicate[];
 };
 
 /**
@@ -229,6 +238,34 @@ export type PublishResult = Message<"waybill.v1.PublishResult"> & {
  */
 export const PublishResultSchema: GenMessage<PublishResult> = /*@__PURE__*/
   messageDesc(file_waybill_v1_event_service, 4);
+
+/**
+ * An event that was not queued, because an earlier one has its idempotency key.
+ *
+ * @generated from message waybill.v1.Duplicate
+ */
+export type Duplicate = Message<"waybill.v1.Duplicate"> & {
+  /**
+   * Its place in the request, from zero.
+   *
+   * @generated from field: uint32 index = 1;
+   */
+  index: number;
+
+  /**
+   * The id of the earlier event.
+   *
+   * @generated from field: string event_id = 2;
+   */
+  eventId: string;
+};
+
+/**
+ * Describes the message waybill.v1.Duplicate.
+ * Use `create(DuplicateSchema)` to create a new message.
+ */
+export const DuplicateSchema: GenMessage<Duplicate> = /*@__PURE__*/
+  messageDesc(file_waybill_v1_event_service, 5);
 
 /**
  * Why one event was not taken.
@@ -277,7 +314,7 @@ export type Refusal = Message<"waybill.v1.Refusal"> & {
  * Use `create(RefusalSchema)` to create a new message.
  */
 export const RefusalSchema: GenMessage<Refusal> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_event_service, 5);
+  messageDesc(file_waybill_v1_event_service, 6);
 
 /**
  * @generated from message waybill.v1.ReplyRequest
@@ -324,7 +361,7 @@ export type ReplyRequest = Message<"waybill.v1.ReplyRequest"> & {
  * Use `create(ReplyRequestSchema)` to create a new message.
  */
 export const ReplyRequestSchema: GenMessage<ReplyRequest> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_event_service, 6);
+  messageDesc(file_waybill_v1_event_service, 7);
 
 /**
  * @generated from message waybill.v1.ReplyResponse
@@ -343,7 +380,7 @@ export type ReplyResponse = Message<"waybill.v1.ReplyResponse"> & {
  * Use `create(ReplyResponseSchema)` to create a new message.
  */
 export const ReplyResponseSchema: GenMessage<ReplyResponse> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_event_service, 7);
+  messageDesc(file_waybill_v1_event_service, 8);
 
 /**
  * @generated from message waybill.v1.ReceiveRequest
@@ -419,7 +456,7 @@ export type ReceiveRequest = Message<"waybill.v1.ReceiveRequest"> & {
  * Use `create(ReceiveRequestSchema)` to create a new message.
  */
 export const ReceiveRequestSchema: GenMessage<ReceiveRequest> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_event_service, 8);
+  messageDesc(file_waybill_v1_event_service, 9);
 
 /**
  * @generated from message waybill.v1.ReceiveResponse
@@ -445,7 +482,7 @@ export type ReceiveResponse = Message<"waybill.v1.ReceiveResponse"> & {
  * Use `create(ReceiveResponseSchema)` to create a new message.
  */
 export const ReceiveResponseSchema: GenMessage<ReceiveResponse> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_event_service, 9);
+  messageDesc(file_waybill_v1_event_service, 10);
 
 /**
  * @generated from message waybill.v1.AcknowledgeRequest
@@ -486,7 +523,7 @@ export type AcknowledgeRequest = Message<"waybill.v1.AcknowledgeRequest"> & {
  * Use `create(AcknowledgeRequestSchema)` to create a new message.
  */
 export const AcknowledgeRequestSchema: GenMessage<AcknowledgeRequest> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_event_service, 10);
+  messageDesc(file_waybill_v1_event_service, 11);
 
 /**
  * @generated from message waybill.v1.AcknowledgeResponse
@@ -505,7 +542,7 @@ export type AcknowledgeResponse = Message<"waybill.v1.AcknowledgeResponse"> & {
  * Use `create(AcknowledgeResponseSchema)` to create a new message.
  */
 export const AcknowledgeResponseSchema: GenMessage<AcknowledgeResponse> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_event_service, 11);
+  messageDesc(file_waybill_v1_event_service, 12);
 
 /**
  * @generated from message waybill.v1.GiveBackRequest
@@ -538,7 +575,7 @@ export type GiveBackRequest = Message<"waybill.v1.GiveBackRequest"> & {
  * Use `create(GiveBackRequestSchema)` to create a new message.
  */
 export const GiveBackRequestSchema: GenMessage<GiveBackRequest> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_event_service, 12);
+  messageDesc(file_waybill_v1_event_service, 13);
 
 /**
  * @generated from message waybill.v1.GiveBackResponse
@@ -551,7 +588,7 @@ export type GiveBackResponse = Message<"waybill.v1.GiveBackResponse"> & {
  * Use `create(GiveBackResponseSchema)` to create a new message.
  */
 export const GiveBackResponseSchema: GenMessage<GiveBackResponse> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_event_service, 13);
+  messageDesc(file_waybill_v1_event_service, 14);
 
 /**
  * Events that a consumer returns. Each keeps its place in the queue, and holds back later events of its key.
@@ -627,7 +664,7 @@ export type GiveBack = Message<"waybill.v1.GiveBack"> & {
  * Use `create(GiveBackSchema)` to create a new message.
  */
 export const GiveBackSchema: GenMessage<GiveBack> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_event_service, 14);
+  messageDesc(file_waybill_v1_event_service, 15);
 
 /**
  * A wait that doubles with each failure of an event.
@@ -655,7 +692,7 @@ export type Backoff = Message<"waybill.v1.Backoff"> & {
  * Use `create(BackoffSchema)` to create a new message.
  */
 export const BackoffSchema: GenMessage<Backoff> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_event_service, 15);
+  messageDesc(file_waybill_v1_event_service, 16);
 
 /**
  * @generated from message waybill.v1.ExtendDeadlineRequest
@@ -688,7 +725,7 @@ export type ExtendDeadlineRequest = Message<"waybill.v1.ExtendDeadlineRequest"> 
  * Use `create(ExtendDeadlineRequestSchema)` to create a new message.
  */
 export const ExtendDeadlineRequestSchema: GenMessage<ExtendDeadlineRequest> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_event_service, 16);
+  messageDesc(file_waybill_v1_event_service, 17);
 
 /**
  * @generated from message waybill.v1.ExtendDeadlineResponse
@@ -701,7 +738,7 @@ export type ExtendDeadlineResponse = Message<"waybill.v1.ExtendDeadlineResponse"
  * Use `create(ExtendDeadlineResponseSchema)` to create a new message.
  */
 export const ExtendDeadlineResponseSchema: GenMessage<ExtendDeadlineResponse> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_event_service, 17);
+  messageDesc(file_waybill_v1_event_service, 18);
 
 /**
  * More time for events that a consumer holds.
@@ -729,7 +766,7 @@ export type Extension = Message<"waybill.v1.Extension"> & {
  * Use `create(ExtensionSchema)` to create a new message.
  */
 export const ExtensionSchema: GenMessage<Extension> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_event_service, 18);
+  messageDesc(file_waybill_v1_event_service, 19);
 
 /**
  * @generated from message waybill.v1.ConsumeRequest
@@ -826,7 +863,7 @@ export type ConsumeRequest = Message<"waybill.v1.ConsumeRequest"> & {
  * Use `create(ConsumeRequestSchema)` to create a new message.
  */
 export const ConsumeRequestSchema: GenMessage<ConsumeRequest> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_event_service, 19);
+  messageDesc(file_waybill_v1_event_service, 20);
 
 /**
  * @generated from message waybill.v1.ConsumeResponse
@@ -890,7 +927,7 @@ export type ConsumeResponse = Message<"waybill.v1.ConsumeResponse"> & {
  * Use `create(ConsumeResponseSchema)` to create a new message.
  */
 export const ConsumeResponseSchema: GenMessage<ConsumeResponse> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_event_service, 20);
+  messageDesc(file_waybill_v1_event_service, 21);
 
 /**
  * Why one event could not be acknowledged, given back or extended.
@@ -932,7 +969,7 @@ export type ReceiptRefusal = Message<"waybill.v1.ReceiptRefusal"> & {
  * Use `create(ReceiptRefusalSchema)` to create a new message.
  */
 export const ReceiptRefusalSchema: GenMessage<ReceiptRefusal> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_event_service, 21);
+  messageDesc(file_waybill_v1_event_service, 22);
 
 /**
  * What became of one event.
@@ -962,7 +999,7 @@ export enum Outcome {
   UNCLAIMED = 2,
 
   /**
-   * Its sequence number was seen before. It was not queued again.
+   * Its sequence number or its idempotency key was seen before. It was not queued again.
    *
    * @generated from enum value: OUTCOME_DUPLICATE = 3;
    */
@@ -981,6 +1018,13 @@ export enum Outcome {
    * @generated from enum value: OUTCOME_REFUSED = 5;
    */
   REFUSED = 5,
+
+  /**
+   * It is in the schedule, and is routed when it is due.
+   *
+   * @generated from enum value: OUTCOME_SCHEDULED = 6;
+   */
+  SCHEDULED = 6,
 }
 
 /**
@@ -997,7 +1041,8 @@ export const OutcomeSchema: GenEnum<Outcome> = /*@__PURE__*/
  *   - `session`: a token from SessionService.OpenSession.
  *   - `client_id`: the call opens a session of its own. With `group` too, it creates the client if that is missing.
  *   - `group` alone: the call makes a temporary client in that group.
- * They can therefore fail as OpenSession does, and with SESSION_NOT_FOUND.
+ * They can therefore fail as OpenSession does, and with SESSION_NOT_FOUND. Publish alone opens no session and makes no
+ * temporary client, so any number of its calls can overlap, with each other and with the client's sessions.
  *
  * @generated from service waybill.v1.EventService
  */
