@@ -8,6 +8,16 @@ export interface Clock {
   after(delayMs: number, action: () => void): () => void;
 }
 
+/** Both times at one moment, by which either is turned into the other. */
+export interface ClockReading {
+  readonly wall: number;
+  readonly monotonic: number;
+}
+
+export function readClock(clock: Clock): ClockReading {
+  return { wall: clock.now(), monotonic: clock.monotonic() };
+}
+
 /** `setTimeout` fires at once when given more than this. */
 export const LONGEST_TIMEOUT_MS = 2 ** 31 - 1;
 

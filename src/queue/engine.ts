@@ -1,7 +1,7 @@
 import { fromBinary } from '@bufbuild/protobuf';
 import { EngineRecordSchema, QueueRecordSchema } from '../../gen/ts/waybill/storage/v1/queue_pb.js';
 import { assert, BrokenInvariant } from '../base/assert.js';
-import { type Clock, every } from '../base/clock.js';
+import { type Clock, every, readClock } from '../base/clock.js';
 import { WaybillError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import type { Log } from '../base/log.js';
@@ -177,6 +177,11 @@ export class Engine {
     this.transact(decide).catch((error) => this.health.report('commit', error));
   }
 
+  /** Resolves once all that has been decided so far is committed or has failed. */
+  async flush(): Promise<void> {
+    await this.transact(() => {}).catch(() => {});
+  }
+
   /** Whether so many entries await their commit that new events should wait for it. */
   get congested(): boolean {
     return this.committer.entriesInFlight > this.slicing.directEntries / 2;
@@ -255,7 +260,7 @@ export class Engine {
   private async loadQueues(): Promise<void> {
     const { store, clock } = this.options;
     const byNumber = new Map<number, Queue>();
-    const clockOffset = clock.now() - clock.monotonic();
+    const reading = readClock(clock);
     for await (const record of store.scan(range('queue'))) {
       const { name, guaranteed, receiptLimit, dropped } = fromBinary(QueueRecordSchema, record.value);
       const queue = new Queue(numberIn(record.key), { name, guaranteed, persistent: true }, this.context, dropped);
@@ -272,7 +277,7 @@ export class Engine {
         throw new WaybillError('STORE_DAMAGED', message);
       }
       for (const { number, stored } of decodeDirectory(numberIn(record.key, 2), record.value)) {
-        queue.pages.all.push(new Page(queue.number, number, stored, clockOffset));
+        queue.pages.all.push(new Page(queue.number, number, stored, reading));
         queue.length += stored.count;
         queue.bytes += stored.bytes;
       }

@@ -1,4 +1,4 @@
-import type { Clock } from '../../base/clock.js';
+import { type Clock, type ClockReading, readClock } from '../../base/clock.js';
 import type { WaybillError } from '../../base/errors.js';
 import { WireWriter } from '../../base/wire.js';
 import { key } from '../../store/keys.js';
@@ -28,7 +28,7 @@ export interface CommitParts {
 export class Commit {
   readonly chunks: ChunkDraft;
   private readonly queues = new Map<Queue, QueueDraft>();
-  private readonly clockOffset: number;
+  private readonly reading: ClockReading;
 
   /** @param dirty Pages whose delivery counts are not yet written. Those that the commit writes are taken out. */
   constructor(
@@ -38,7 +38,7 @@ export class Commit {
     private readonly dirty: Map<Page, Queue>,
   ) {
     this.chunks = new ChunkDraft(parts.chunkCache, nextChunk);
-    this.clockOffset = parts.clock.now() - parts.clock.monotonic();
+    this.reading = readClock(parts.clock);
     for (const work of works) {
       for (const [queue, change] of work.changes) this.draftOf(queue).take(change);
       for (const [number, chunk] of work.rewrites ?? []) this.chunks.rewrite(number, chunk);
@@ -116,7 +116,7 @@ export class Commit {
   private draftOf(queue: Queue): QueueDraft {
     let draft = this.queues.get(queue);
     if (!draft)
-      this.queues.set(queue, (draft = new QueueDraft(queue, this.chunks, this.parts.residents, this.clockOffset)));
+      this.queues.set(queue, (draft = new QueueDraft(queue, this.chunks, this.parts.residents, this.reading)));
     return draft;
   }
 }

@@ -66,7 +66,7 @@ export class PageCache {
     }
     this.trim();
     page.slots = readable(`page ${page.number} of queue ${page.queueNumber}`, () =>
-      decodePage(page.number, bytes, page.clockOffset),
+      decodePage(page.number, bytes, page.reading),
     );
     this.touch(page);
   }

@@ -1,5 +1,6 @@
 import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
 import { NoteSchema } from '../../../gen/ts/waybill/storage/v1/queue_pb.js';
+import type { ClockReading } from '../../base/clock.js';
 import { DEFAULT_PRIORITY } from '../../base/priority.js';
 import { LENGTH, numberSize, putVarint, tag, VARINT, WireReader, WireWriter } from '../../base/wire.js';
 import { Body } from '../body.js';
@@ -11,7 +12,7 @@ import { DIRECTORY_PAGES, emptySlots, PAGE_SLOTS, slotOf, type Slots, type Summa
 const [SLOT, EVENT, SIZE, ENQUEUED, EXPIRY, KEY, PUBLISHER, DELIVERIES, FAILURES, NOT_BEFORE, NOTES] = [
   1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11,
 ];
-const [PRIORITY, LOT, RETRIALS, REASON, REASON_TEXTS] = [12, 13, 14, 15, 16];
+const [PRIORITY, LOT, RETRIALS, REASON, REASON_TEXTS, WRITTEN_AT] = [12, 13, 14, 15, 16, 17];
 /** The field of PageSummary that counts priorities. */
 const PRIORITY_COUNTS = 6;
 /** These are stored as the step from the value before, which is nearly always small. */
@@ -22,7 +23,7 @@ class Column {
   private readonly bytes = Buffer.alloc(PAGE_SLOTS * 8);
   /** Bytes that the values so far take beyond one each. */
   private extra = 0;
-  private used = false;
+  used = false;
 
   constructor(private readonly field: number) {}
 
@@ -52,8 +53,9 @@ const written = [SLOT, EVENT, SIZE, ENQUEUED, EXPIRY, KEY, PUBLISHER, DELIVERIES
 const writtenRarely = [PRIORITY, LOT, RETRIALS, REASON].map((field) => new Column(field));
 const BEFORE_FIRST = new Entry(new Body(undefined, 0, 0, true, 0, 0, 0), true, 0, undefined);
 
-/** Writes the stored entries among the slots. @param clockOffset See `Page`. */
-export function encodePage(entries: Readonly<Slots>, clockOffset = 0): Buffer {
+/** Writes the stored entries among the slots. @param reading See `Page`. Unset: delays are wall times already. */
+export function encodePage(entries: Readonly<Slots>, reading?: ClockReading): Buffer {
+  const clockOffset = reading ? reading.wall - reading.monotonic : 0;
   const [slots, events, sizes, enqueued, expiries, keys, publishers, deliveries, failures, notBefore] = written;
   const [priorities, lots, retrials, reasons] = writtenRarely;
   const noted: Entry[] = [];
@@ -86,9 +88,11 @@ export function encodePage(entries: Readonly<Slots>, clockOffset = 0): Buffer {
     count++;
   }
   const out = new WireWriter(64 + count * 10);
+  const delayed = notBefore.used;
   for (const column of written) column.moveTo(out, count);
   for (const column of writtenRarely) column.moveTo(out, count);
   for (const text of texts ?? []) out.string(REASON_TEXTS, text);
+  if (delayed && reading) out.number(WRITTEN_AT, reading.wall);
   for (const { note, position } of noted) {
     const record = {
       slot: slotOf(position),
@@ -105,12 +109,13 @@ export function encodePage(entries: Readonly<Slots>, clockOffset = 0): Buffer {
 /** Scratch space for reading: one list for each field of Page, by field number. */
 const columns = Array.from({ length: REASON_TEXTS }, () => new Float64Array(PAGE_SLOTS));
 
-export function decodePage(pageNumber: number, bytes: Buffer, clockOffset = 0): Slots {
+export function decodePage(pageNumber: number, bytes: Buffer, reading?: ClockReading): Slots {
   const [, slots, events, sizes, enqueued, expiries, keys, publishers, deliveries, failures, notBefore] = columns;
   const [priorities, lots, retrials, reasons] = columns.slice(PRIORITY);
   const texts = [''];
   const notes = new Map<number, Note | undefined>();
   let count = 0;
+  let writtenAt = 0;
   for (const column of columns) column.fill(0);
   for (const input = new WireReader(bytes); input.more;) {
     const fieldTag = input.varint();
@@ -124,12 +129,15 @@ export function decodePage(pageNumber: number, bytes: Buffer, clockOffset = 0): 
         notes.set(slot, { subscriptionIds, acknowledger: { id: acknowledger, group: acknowledgerGroup } });
       else notes.set(slot, subscriptionIds.length > 0 || deadLetter ? { subscriptionIds, deadLetter } : undefined);
     } else if (fieldTag === tag(REASON_TEXTS, LENGTH)) texts.push(input.string());
+    else if (fieldTag === tag(WRITTEN_AT, VARINT)) writtenAt = input.varint();
     else if (field < REASON_TEXTS) {
       count = 0;
       for (const list = input.nested(); list.more;) columns[field][count++] = list.varint();
       if (STEPPED.has(field)) fromSteps(columns[field], count);
     } else input.skip(fieldTag);
   }
+  // If the clock has been set back since the page was written, no time is taken to have passed.
+  const clockOffset = reading ? Math.max(reading.wall, writtenAt) - reading.monotonic : 0;
   const result = emptySlots();
   let note: Note | undefined;
   // `| 0` keeps the small fields integers, so that loaded entries have the same shape in V8 as new ones.

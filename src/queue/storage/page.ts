@@ -1,3 +1,4 @@
+import type { ClockReading } from '../../base/clock.js';
 import { DEFAULT_PRIORITY, PRIORITY_LEVELS } from '../../base/priority.js';
 import type { Entry } from '../entry.js';
 
@@ -80,14 +81,14 @@ export class Page {
 
   /**
    * @param stored Of the entries on disk.
-   * @param clockOffset Wall time less monotonic time when it was written. Its delays are stored as wall times, and the
-   *   wall clock may step before they are read back.
+   * @param reading From when it was written, or else from when the engine opened. Its delays are stored as wall times,
+   *   and the wall clock may step before they are read back.
    */
   constructor(
     readonly queueNumber: number,
     readonly number: number,
     public stored: Summary = EMPTY,
-    public clockOffset = 0,
+    public reading: ClockReading | undefined = undefined,
   ) {
     this.all = stored;
     this.slots = stored.count === 0 ? emptySlots() : undefined;

@@ -1,6 +1,7 @@
 import { create, toBinary } from '@bufbuild/protobuf';
 import { QueueRecordSchema } from '../../../gen/ts/waybill/storage/v1/queue_pb.js';
 import { assert } from '../../base/assert.js';
+import type { ClockReading } from '../../base/clock.js';
 import { hasReason, type WaybillError } from '../../base/errors.js';
 import { key } from '../../store/keys.js';
 import type { Write } from '../../store/store.js';
@@ -68,7 +69,7 @@ export class QueueDraft {
     private readonly queue: Queue,
     private readonly chunks: ChunkDraft,
     private readonly residents: Residents,
-    private readonly clockOffset: number,
+    private readonly reading: ClockReading,
   ) {
     this.receiptLimit = queue.receiptLimit;
   }
@@ -136,7 +137,7 @@ export class QueueDraft {
       writes.push(
         empty
           ? { kind: 'delete', key: pageKey }
-          : { kind: 'put', key: pageKey, value: encodePage(slots, this.clockOffset) },
+          : { kind: 'put', key: pageKey, value: encodePage(slots, this.reading) },
       );
       if (draft.storedChanged) directories.add(directoryOf(page.number));
     }
@@ -164,7 +165,7 @@ export class QueueDraft {
       page.all = all;
       page.stored = stored;
       this.residents.countPage(page, 1);
-      if (storedChanged || flushed) page.clockOffset = this.clockOffset;
+      if (storedChanged || flushed) page.reading = this.reading;
       queue.pageCache.touch(page);
     }
     for (const staged of this.revealed) staged.apply(this.residents);

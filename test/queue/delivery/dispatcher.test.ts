@@ -34,6 +34,19 @@ async function openQueue(policy: Partial<QueuePolicy> = {}) {
   return { fixture, queue, add, costOfOne };
 }
 
+test('a delay outlasts a restart, and is no longer for a clock that was set back', async () => {
+  const { fixture, queue, add } = await openQueue();
+  await add(1, 'delayed');
+  queue().leases.giveBack(entriesOf(await take(queue(), new Holder(1))), fixedWait(1000));
+  await fixture.restart();
+  fixture.clock.step(-HOUR);
+  await fixture.restart();
+  fixture.clock.advance(999);
+  expect(await take(queue(), new Holder(2))).toEqual([]);
+  fixture.clock.advance(1);
+  expect(textsOf(await take(queue(), new Holder(2)))).toEqual(['delayed']);
+});
+
 test('a key that is held stops no other event, however many wait, and each of its own is looked at twice', async () => {
   const { fixture, queue, add, costOfOne } = await openQueue();
   await add(20_000, 'held', () => ({ key: 7 }));
