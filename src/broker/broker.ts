@@ -188,6 +188,8 @@ export class Broker<Federation extends FederationPart = FederationPart> {
       this.transactions.stop();
       this.browsers.pages.hurry();
       await this.eventLog.stop();
+      // Work is counted as it commits.
+      await this.engine.flush();
       this.saveStatistics();
     } finally {
       this.routingJobs.close();

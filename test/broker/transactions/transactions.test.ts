@@ -306,6 +306,18 @@ test('a start that outlasts a round of upkeep drops no dead letter, and nothing 
   expect(shop.lengths()).toEqual([1, 0]);
 });
 
+test('a stop counts the acknowledgements of a transaction that its timeout is committing', async () => {
+  const shop = await begun();
+  await shop.server.cli('transaction settings --post-prepare-timeout 1h --timeout-action commit');
+  await shop.service.prepareTransaction(await shop.begin());
+  const { transactions } = shop.server.broker;
+  const stop = transactions.stop.bind(transactions);
+  vi.spyOn(transactions, 'stop').mockImplementationOnce(() => (shop.clock.advance(3600_000), stop()));
+  await shop.server.restart();
+  expect(shop.lengths()).toEqual([0, 1]);
+  expect(shop.server.broker.clients.get('worker').tally.acknowledged).toBe(1);
+});
+
 test('a timeout commits nothing until the links of a starting Broker have started', async () => {
   const shop = await begun();
   await shop.server.cli('transaction settings --post-prepare-timeout 1s --timeout-action commit');
