@@ -82,14 +82,15 @@ export class Sessions {
     const seat = (client: LiveClient): void => void seats.push(this.seat(client, caller, request.platform, idleMs));
     let created = false;
     try {
-      // A refusal may rest on a change that is not yet durable, so it is left to the catalog, which waits for that.
+      // The answer may rest on a change that is not yet durable. It is then left to the catalog, which waits for that.
       const usable = existing && withLatest(() => this.mayUse(existing.record, request, caller));
       if (usable) {
         // The new session takes its seat in the same turn, so a temporary client is never seen without one.
         this.makeRoom(existing, replaced);
         seat(existing);
       }
-      if (!usable || existing !== clients.find(id) || request.subscriptions.length > 0) {
+      const durable = usable && existing === clients.find(id) && this.mayUse(existing.record, request, caller);
+      if (!durable || request.subscriptions.length > 0) {
         const stage = (): void => {
           if (seats.at(0)?.client !== clients.get(id)) seat(clients.get(id));
         };

@@ -16,3 +16,19 @@ test.each([
   await finish(outcome);
   await refused;
 });
+
+test('a session is not opened on the strength of a change that then fails', async () => {
+  const { server, client } = await startShop();
+  await client('desk');
+  const { catalog, sessions } = server.broker;
+  const group = catalog.requireGroup('desks');
+  await catalog.change((draft) => draft.putGroup({ ...group, encryptionRequired: true }), { force: true });
+  const open = vi.spyOn(sessions, 'open');
+  const finish = await changeUnderWay(server.broker, (draft) => draft.putGroup(group));
+  const refused = expect(server.service(SessionService).openSession({ clientId: 'desk' })).rejects.toMatchObject({
+    reason: 'STORE_FAILED',
+  });
+  await expect.poll(() => open).toHaveBeenCalled();
+  await finish('fails');
+  await refused;
+});
