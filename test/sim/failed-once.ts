@@ -8,5 +8,8 @@ export const FAILED_ONCE: Readonly<Record<string, readonly number[]>> = {
   'a queue stays past its limit if it could not shed at once': [3, 52, 162, 212],
   'a delay is lost if the commit of its page fails and the page is unloaded': [193],
   'a session is refused by an ACL whose commit then fails': [10_046],
-  'the simulator itself was wrong': [195, 343, 378, 1018, 1027, 10_057, 20_009, 20_019],
+  'a session is admitted by an ACL whose commit then fails': [661_618_592_499],
+  'a delay grows by a step back of the clock across a restart': [237],
+  'a stop does not count what is being committed': [97],
+  'the simulator itself was wrong': [148, 195, 343, 378, 1018, 1027, 10_057, 20_009, 20_019],
 };

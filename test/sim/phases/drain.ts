@@ -11,14 +11,15 @@ import { atEach, eventually } from './recovery.js';
 export async function drain(world: World, site: readonly Office[]): Promise<void> {
   // An event between two Brokers can escape one round of looks, but not two.
   for (let round = 0; round < Math.min(site.length, 3); round++) {
-    await eventually(world, 'everything drains once the faults end', async () => {
-      // Behind a small quota, events come one at a time. As long as they come, there is no need to wait.
-      for (;;) {
-        const taken = countTaken(site);
+    // Behind a small quota or limit, events come a few at a time. Patience runs out only once they stop coming.
+    for (let drained = false; !drained;) {
+      const taken = countTaken(site);
+      await eventually(world, 'everything drains once the faults end', async () => {
         const trouble = await atEach(site, drainOnce);
-        if (!trouble || taken === countTaken(site)) return trouble;
-      }
-    });
+        drained = !trouble;
+        return taken === countTaken(site) ? trouble : undefined;
+      });
+    }
   }
 }
 
