@@ -41,6 +41,7 @@ export const REASONS = {
   EVENT_NOT_FOUND: ['NOT_FOUND', 'No queued event has that receipt number.'],
   BROWSER_NOT_FOUND: ['NOT_FOUND', 'The queue browser is closed.'],
   TRANSACTION_NOT_FOUND: ['NOT_FOUND', 'No such transaction.'],
+  REPLAY_NOT_FOUND: ['NOT_FOUND', 'The client has had no replay.'],
   USER_NOT_FOUND: ['NOT_FOUND', 'No such user.'],
   FILE_NOT_FOUND: ['NOT_FOUND', 'A file is missing or cannot be read.'],
   SERVER_NOT_FOUND: ['NOT_FOUND', 'The supervisor has no such server.'],

@@ -3,6 +3,7 @@ import { AclSchema } from '../../gen/ts/waybill/v1/common_pb.js';
 import { ListLoggedEventsRequestSchema } from '../../gen/ts/waybill/v1/event_log_service_pb.js';
 import { BrowseQueueRequestSchema, ReadBrowserRequestSchema } from '../../gen/ts/waybill/v1/queue_service_pb.js';
 import { ClientGroupSchema } from '../../gen/ts/waybill/v1/client_group_pb.js';
+import { ClientSchema } from '../../gen/ts/waybill/v1/client_pb.js';
 import { EnvelopeSchema, EventFormat } from '../../gen/ts/waybill/v1/event_pb.js';
 import {
   ConsumeRequestSchema,
@@ -12,6 +13,7 @@ import {
 import { type EventType, EventTypeSchema, FieldSchema, FieldType } from '../../gen/ts/waybill/v1/event_type_pb.js';
 import { SecuritySettingsSchema } from '../../gen/ts/waybill/v1/security_pb.js';
 import { SecureServerRequestSchema, UpdateUserRequestSchema } from '../../gen/ts/waybill/v1/security_service_pb.js';
+import { OpenSessionRequestSchema } from '../../gen/ts/waybill/v1/session_service_pb.js';
 import { type Feature, FeatureSet, usage } from './feature-set.js';
 import { isPlainName } from './plain-name.js';
 
@@ -74,6 +76,13 @@ export const PRIORITIES: Feature = {
   name: 'priorities',
   title: 'priorities',
   fields: [EnvelopeSchema.field.priority, ClientGroupSchema.field.priorities],
+  format: 2,
+};
+
+export const HISTORY: Feature = {
+  name: 'history',
+  title: 'history and replay',
+  fields: [EventTypeSchema.field.history, ClientSchema.field.startTime, OpenSessionRequestSchema.field.startTime],
   format: 2,
 };
 
@@ -144,6 +153,7 @@ export const FEATURES = new FeatureSet([
   PROTO_JSON,
   RETRIES,
   PRIORITIES,
+  HISTORY,
   BEARER_TOKENS,
   CLOSED_GROUPS,
   PASSWORD_OVERLAP,

@@ -162,6 +162,15 @@ export const PERMISSIONS: Readonly<Record<string, Readonly<Record<string, Permis
     AcquireChangeLock: 'broker-admin',
     ReleaseChangeLock: 'broker-admin',
   },
+  HistoryService: {
+    ListHistoryStats: 'monitor',
+    ListHistory: 'broker-admin',
+    DeleteHistory: 'broker-admin',
+    StartReplay: 'client',
+    GetReplay: 'client',
+    ListReplays: 'monitor',
+    CancelReplay: 'client',
+  },
   EventLogService: {
     GetEventLog: 'monitor',
     ListLoggedEvents: 'broker-admin',

@@ -49,6 +49,12 @@ export const TABLES = {
   /** "traces" or "activity" → waybill.storage.v1.Numbering */
   numbering: 0x38,
 
+  // A Broker's store: history. Its events are in a queue.
+  /** Type number, in decimal → waybill.storage.v1.HistoryRecord */
+  history: 0x50,
+  /** Client id → waybill.storage.v1.ReplayRecord */
+  replay: 0x51,
+
   // A Broker's store: the queue engine
   /** → waybill.storage.v1.EngineRecord. With the number of a staging area → waybill.storage.v1.StagingRecord */
   engine: 0x40,

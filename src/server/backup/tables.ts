@@ -20,6 +20,8 @@ export const IS_CONFIGURATION: Readonly<Record<Table, boolean>> = {
   linkPosition: false,
   revocation: false,
   numbering: false,
+  history: false,
+  replay: false,
   engine: false,
   queue: true,
   directory: false,

@@ -7,6 +7,7 @@ import {
   PositionSchema,
 } from '../../../gen/ts/waybill/federation/v1/records_pb.js';
 import { CountersSchema } from '../../../gen/ts/waybill/storage/v1/counters_pb.js';
+import { HistoryRecordSchema, ReplayRecordSchema } from '../../../gen/ts/waybill/storage/v1/history_pb.js';
 import { NumberingSchema } from '../../../gen/ts/waybill/storage/v1/numbering_pb.js';
 import {
   DirectorySchema,
@@ -55,6 +56,8 @@ const FORMS: Readonly<Record<Table, readonly [noun: string, numbers: number, sch
   linkPosition: ['link position', 0, PositionSchema],
   revocation: ['revocation', 0, RevocationRecordSchema],
   numbering: ['numbering', 0, NumberingSchema],
+  history: ['history', 0, HistoryRecordSchema],
+  replay: ['replay', 0, ReplayRecordSchema],
   engine: ['totals', 0, EngineRecordSchema],
   queue: ['queue', 1, QueueRecordSchema],
   directory: ['directory', 3, DirectorySchema],

@@ -101,6 +101,9 @@ type Client struct {
 	Infoset *structpb.Struct `protobuf:"bytes,8,opt,name=infoset,proto3" json:"infoset,omitempty"`
 	// The one identity, besides administrators, that may use it. Unset: anyone whom its group admits.
 	Owner *Identity `protobuf:"bytes,9,opt,name=owner,proto3" json:"owner,omitempty"`
+	// Has a new client start in the past: it first gets what history holds for its subscriptions from this time on, and
+	// then its live events. HistoryService.GetReplay shows how far it is. Read only at creation. Unset: it starts empty.
+	StartTime *timestamppb.Timestamp `protobuf:"bytes,13,opt,name=start_time,json=startTime,proto3" json:"start_time,omitempty"`
 	// Output only. The access label of the identity that created it.
 	AccessLabel string `protobuf:"bytes,10,opt,name=access_label,json=accessLabel,proto3" json:"access_label,omitempty"`
 	// Output only. Whether it ends with its last session, because its group or its creator says so.
@@ -200,6 +203,13 @@ func (x *Client) GetInfoset() *structpb.Struct {
 func (x *Client) GetOwner() *Identity {
 	if x != nil {
 		return x.Owner
+	}
+	return nil
+}
+
+func (x *Client) GetStartTime() *timestamppb.Timestamp {
+	if x != nil {
+		return x.StartTime
 	}
 	return nil
 }
@@ -585,7 +595,7 @@ var File_waybill_v1_client_proto protoreflect.FileDescriptor
 const file_waybill_v1_client_proto_rawDesc = "" +
 	"\n" +
 	"\x17waybill/v1/client.proto\x12\n" +
-	"waybill.v1\x1a\x1cgoogle/protobuf/struct.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17waybill/v1/common.proto\"\xd1\x03\n" +
+	"waybill.v1\x1a\x1cgoogle/protobuf/struct.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17waybill/v1/common.proto\"\x8c\x04\n" +
 	"\x06Client\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x14\n" +
 	"\x05group\x18\x02 \x01(\tR\x05group\x12\x19\n" +
@@ -596,7 +606,9 @@ const file_waybill_v1_client_proto_rawDesc = "" +
 	"\bordering\x18\x06 \x01(\x0e2\x14.waybill.v1.OrderingR\bordering\x12>\n" +
 	"\rsubscriptions\x18\a \x03(\v2\x18.waybill.v1.SubscriptionR\rsubscriptions\x121\n" +
 	"\ainfoset\x18\b \x01(\v2\x17.google.protobuf.StructR\ainfoset\x12*\n" +
-	"\x05owner\x18\t \x01(\v2\x14.waybill.v1.IdentityR\x05owner\x12!\n" +
+	"\x05owner\x18\t \x01(\v2\x14.waybill.v1.IdentityR\x05owner\x129\n" +
+	"\n" +
+	"start_time\x18\r \x01(\v2\x1a.google.protobuf.TimestampR\tstartTime\x12!\n" +
 	"\faccess_label\x18\n" +
 	" \x01(\tR\vaccessLabel\x12\x1c\n" +
 	"\ttemporary\x18\v \x01(\bR\ttemporary\x12;\n" +
@@ -680,21 +692,22 @@ var file_waybill_v1_client_proto_depIdxs = []int32{
 	2,  // 1: waybill.v1.Client.subscriptions:type_name -> waybill.v1.Subscription
 	7,  // 2: waybill.v1.Client.infoset:type_name -> google.protobuf.Struct
 	8,  // 3: waybill.v1.Client.owner:type_name -> waybill.v1.Identity
-	9,  // 4: waybill.v1.Client.create_time:type_name -> google.protobuf.Timestamp
-	9,  // 5: waybill.v1.Session.create_time:type_name -> google.protobuf.Timestamp
-	9,  // 6: waybill.v1.Session.last_activity_time:type_name -> google.protobuf.Timestamp
-	6,  // 7: waybill.v1.Session.platform:type_name -> waybill.v1.Session.PlatformEntry
-	4,  // 8: waybill.v1.Session.connection:type_name -> waybill.v1.Connection
-	9,  // 9: waybill.v1.Connection.connect_time:type_name -> google.protobuf.Timestamp
-	8,  // 10: waybill.v1.Connection.identity:type_name -> waybill.v1.Identity
-	5,  // 11: waybill.v1.Connection.certificate:type_name -> waybill.v1.Certificate
-	9,  // 12: waybill.v1.Certificate.begin_time:type_name -> google.protobuf.Timestamp
-	9,  // 13: waybill.v1.Certificate.end_time:type_name -> google.protobuf.Timestamp
-	14, // [14:14] is the sub-list for method output_type
-	14, // [14:14] is the sub-list for method input_type
-	14, // [14:14] is the sub-list for extension type_name
-	14, // [14:14] is the sub-list for extension extendee
-	0,  // [0:14] is the sub-list for field type_name
+	9,  // 4: waybill.v1.Client.start_time:type_name -> google.protobuf.Timestamp
+	9,  // 5: waybill.v1.Client.create_time:type_name -> google.protobuf.Timestamp
+	9,  // 6: waybill.v1.Session.create_time:type_name -> google.protobuf.Timestamp
+	9,  // 7: waybill.v1.Session.last_activity_time:type_name -> google.protobuf.Timestamp
+	6,  // 8: waybill.v1.Session.platform:type_name -> waybill.v1.Session.PlatformEntry
+	4,  // 9: waybill.v1.Session.connection:type_name -> waybill.v1.Connection
+	9,  // 10: waybill.v1.Connection.connect_time:type_name -> google.protobuf.Timestamp
+	8,  // 11: waybill.v1.Connection.identity:type_name -> waybill.v1.Identity
+	5,  // 12: waybill.v1.Connection.certificate:type_name -> waybill.v1.Certificate
+	9,  // 13: waybill.v1.Certificate.begin_time:type_name -> google.protobuf.Timestamp
+	9,  // 14: waybill.v1.Certificate.end_time:type_name -> google.protobuf.Timestamp
+	15, // [15:15] is the sub-list for method output_type
+	15, // [15:15] is the sub-list for method input_type
+	15, // [15:15] is the sub-list for extension type_name
+	15, // [15:15] is the sub-list for extension extendee
+	0,  // [0:15] is the sub-list for field type_name
 }
 
 func init() { file_waybill_v1_client_proto_init() }

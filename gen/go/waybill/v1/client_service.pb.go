@@ -80,7 +80,9 @@ func (x *CreateClientRequest) GetClient() *Client {
 type CreateClientResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The client as it is kept, with its id and its defaults filled in.
-	Client        *Client `protobuf:"bytes,1,opt,name=client,proto3" json:"client,omitempty"`
+	Client *Client `protobuf:"bytes,1,opt,name=client,proto3" json:"client,omitempty"`
+	// If it has a `start_time`: where history lacks events that it might have got.
+	Gaps          []*HistoryGap `protobuf:"bytes,2,rep,name=gaps,proto3" json:"gaps,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -118,6 +120,13 @@ func (*CreateClientResponse) Descriptor() ([]byte, []int) {
 func (x *CreateClientResponse) GetClient() *Client {
 	if x != nil {
 		return x.Client
+	}
+	return nil
+}
+
+func (x *CreateClientResponse) GetGaps() []*HistoryGap {
+	if x != nil {
+		return x.Gaps
 	}
 	return nil
 }
@@ -1483,12 +1492,13 @@ var File_waybill_v1_client_service_proto protoreflect.FileDescriptor
 const file_waybill_v1_client_service_proto_rawDesc = "" +
 	"\n" +
 	"\x1fwaybill/v1/client_service.proto\x12\n" +
-	"waybill.v1\x1a google/protobuf/field_mask.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17waybill/v1/client.proto\x1a\x1cwaybill/v1/queue_stats.proto\"Y\n" +
+	"waybill.v1\x1a google/protobuf/field_mask.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17waybill/v1/client.proto\x1a\x18waybill/v1/history.proto\x1a\x1cwaybill/v1/queue_stats.proto\"Y\n" +
 	"\x13CreateClientRequest\x12\x16\n" +
 	"\x06broker\x18\x01 \x01(\tR\x06broker\x12*\n" +
-	"\x06client\x18\x02 \x01(\v2\x12.waybill.v1.ClientR\x06client\"B\n" +
+	"\x06client\x18\x02 \x01(\v2\x12.waybill.v1.ClientR\x06client\"n\n" +
 	"\x14CreateClientResponse\x12*\n" +
-	"\x06client\x18\x01 \x01(\v2\x12.waybill.v1.ClientR\x06client\"h\n" +
+	"\x06client\x18\x01 \x01(\v2\x12.waybill.v1.ClientR\x06client\x12*\n" +
+	"\x04gaps\x18\x02 \x03(\v2\x16.waybill.v1.HistoryGapR\x04gaps\"h\n" +
 	"\x10GetClientRequest\x12\x16\n" +
 	"\x06broker\x18\x01 \x01(\tR\x06broker\x12\x1b\n" +
 	"\tclient_id\x18\x02 \x01(\tR\bclientId\x12\x1f\n" +
@@ -1633,57 +1643,59 @@ var file_waybill_v1_client_service_proto_goTypes = []any{
 	(*ListQueueStatsRequest)(nil),    // 23: waybill.v1.ListQueueStatsRequest
 	(*ListQueueStatsResponse)(nil),   // 24: waybill.v1.ListQueueStatsResponse
 	(*Client)(nil),                   // 25: waybill.v1.Client
-	(*Session)(nil),                  // 26: waybill.v1.Session
-	(*fieldmaskpb.FieldMask)(nil),    // 27: google.protobuf.FieldMask
-	(*Subscription)(nil),             // 28: waybill.v1.Subscription
-	(*QueueStats)(nil),               // 29: waybill.v1.QueueStats
-	(*timestamppb.Timestamp)(nil),    // 30: google.protobuf.Timestamp
+	(*HistoryGap)(nil),               // 26: waybill.v1.HistoryGap
+	(*Session)(nil),                  // 27: waybill.v1.Session
+	(*fieldmaskpb.FieldMask)(nil),    // 28: google.protobuf.FieldMask
+	(*Subscription)(nil),             // 29: waybill.v1.Subscription
+	(*QueueStats)(nil),               // 30: waybill.v1.QueueStats
+	(*timestamppb.Timestamp)(nil),    // 31: google.protobuf.Timestamp
 }
 var file_waybill_v1_client_service_proto_depIdxs = []int32{
 	25, // 0: waybill.v1.CreateClientRequest.client:type_name -> waybill.v1.Client
 	25, // 1: waybill.v1.CreateClientResponse.client:type_name -> waybill.v1.Client
-	25, // 2: waybill.v1.GetClientResponse.client:type_name -> waybill.v1.Client
-	26, // 3: waybill.v1.GetClientResponse.sessions:type_name -> waybill.v1.Session
-	6,  // 4: waybill.v1.ListClientsResponse.clients:type_name -> waybill.v1.ClientSummary
-	25, // 5: waybill.v1.ClientSummary.client:type_name -> waybill.v1.Client
-	25, // 6: waybill.v1.UpdateClientRequest.client:type_name -> waybill.v1.Client
-	27, // 7: waybill.v1.UpdateClientRequest.update_mask:type_name -> google.protobuf.FieldMask
-	25, // 8: waybill.v1.UpdateClientResponse.client:type_name -> waybill.v1.Client
-	28, // 9: waybill.v1.SubscribeRequest.subscriptions:type_name -> waybill.v1.Subscription
-	28, // 10: waybill.v1.UnsubscribeRequest.subscriptions:type_name -> waybill.v1.Subscription
-	29, // 11: waybill.v1.GetClientStatsResponse.stats:type_name -> waybill.v1.QueueStats
-	30, // 12: waybill.v1.GetClientStatsResponse.read_time:type_name -> google.protobuf.Timestamp
-	29, // 13: waybill.v1.ListQueueStatsResponse.queues:type_name -> waybill.v1.QueueStats
-	30, // 14: waybill.v1.ListQueueStatsResponse.read_time:type_name -> google.protobuf.Timestamp
-	0,  // 15: waybill.v1.ClientService.CreateClient:input_type -> waybill.v1.CreateClientRequest
-	2,  // 16: waybill.v1.ClientService.GetClient:input_type -> waybill.v1.GetClientRequest
-	4,  // 17: waybill.v1.ClientService.ListClients:input_type -> waybill.v1.ListClientsRequest
-	7,  // 18: waybill.v1.ClientService.UpdateClient:input_type -> waybill.v1.UpdateClientRequest
-	9,  // 19: waybill.v1.ClientService.DeleteClient:input_type -> waybill.v1.DeleteClientRequest
-	11, // 20: waybill.v1.ClientService.Subscribe:input_type -> waybill.v1.SubscribeRequest
-	13, // 21: waybill.v1.ClientService.Unsubscribe:input_type -> waybill.v1.UnsubscribeRequest
-	15, // 22: waybill.v1.ClientService.DisconnectClient:input_type -> waybill.v1.DisconnectClientRequest
-	17, // 23: waybill.v1.ClientService.ClearClientQueue:input_type -> waybill.v1.ClearClientQueueRequest
-	19, // 24: waybill.v1.ClientService.SetLastSequence:input_type -> waybill.v1.SetLastSequenceRequest
-	21, // 25: waybill.v1.ClientService.GetClientStats:input_type -> waybill.v1.GetClientStatsRequest
-	23, // 26: waybill.v1.ClientService.ListQueueStats:input_type -> waybill.v1.ListQueueStatsRequest
-	1,  // 27: waybill.v1.ClientService.CreateClient:output_type -> waybill.v1.CreateClientResponse
-	3,  // 28: waybill.v1.ClientService.GetClient:output_type -> waybill.v1.GetClientResponse
-	5,  // 29: waybill.v1.ClientService.ListClients:output_type -> waybill.v1.ListClientsResponse
-	8,  // 30: waybill.v1.ClientService.UpdateClient:output_type -> waybill.v1.UpdateClientResponse
-	10, // 31: waybill.v1.ClientService.DeleteClient:output_type -> waybill.v1.DeleteClientResponse
-	12, // 32: waybill.v1.ClientService.Subscribe:output_type -> waybill.v1.SubscribeResponse
-	14, // 33: waybill.v1.ClientService.Unsubscribe:output_type -> waybill.v1.UnsubscribeResponse
-	16, // 34: waybill.v1.ClientService.DisconnectClient:output_type -> waybill.v1.DisconnectClientResponse
-	18, // 35: waybill.v1.ClientService.ClearClientQueue:output_type -> waybill.v1.ClearClientQueueResponse
-	20, // 36: waybill.v1.ClientService.SetLastSequence:output_type -> waybill.v1.SetLastSequenceResponse
-	22, // 37: waybill.v1.ClientService.GetClientStats:output_type -> waybill.v1.GetClientStatsResponse
-	24, // 38: waybill.v1.ClientService.ListQueueStats:output_type -> waybill.v1.ListQueueStatsResponse
-	27, // [27:39] is the sub-list for method output_type
-	15, // [15:27] is the sub-list for method input_type
-	15, // [15:15] is the sub-list for extension type_name
-	15, // [15:15] is the sub-list for extension extendee
-	0,  // [0:15] is the sub-list for field type_name
+	26, // 2: waybill.v1.CreateClientResponse.gaps:type_name -> waybill.v1.HistoryGap
+	25, // 3: waybill.v1.GetClientResponse.client:type_name -> waybill.v1.Client
+	27, // 4: waybill.v1.GetClientResponse.sessions:type_name -> waybill.v1.Session
+	6,  // 5: waybill.v1.ListClientsResponse.clients:type_name -> waybill.v1.ClientSummary
+	25, // 6: waybill.v1.ClientSummary.client:type_name -> waybill.v1.Client
+	25, // 7: waybill.v1.UpdateClientRequest.client:type_name -> waybill.v1.Client
+	28, // 8: waybill.v1.UpdateClientRequest.update_mask:type_name -> google.protobuf.FieldMask
+	25, // 9: waybill.v1.UpdateClientResponse.client:type_name -> waybill.v1.Client
+	29, // 10: waybill.v1.SubscribeRequest.subscriptions:type_name -> waybill.v1.Subscription
+	29, // 11: waybill.v1.UnsubscribeRequest.subscriptions:type_name -> waybill.v1.Subscription
+	30, // 12: waybill.v1.GetClientStatsResponse.stats:type_name -> waybill.v1.QueueStats
+	31, // 13: waybill.v1.GetClientStatsResponse.read_time:type_name -> google.protobuf.Timestamp
+	30, // 14: waybill.v1.ListQueueStatsResponse.queues:type_name -> waybill.v1.QueueStats
+	31, // 15: waybill.v1.ListQueueStatsResponse.read_time:type_name -> google.protobuf.Timestamp
+	0,  // 16: waybill.v1.ClientService.CreateClient:input_type -> waybill.v1.CreateClientRequest
+	2,  // 17: waybill.v1.ClientService.GetClient:input_type -> waybill.v1.GetClientRequest
+	4,  // 18: waybill.v1.ClientService.ListClients:input_type -> waybill.v1.ListClientsRequest
+	7,  // 19: waybill.v1.ClientService.UpdateClient:input_type -> waybill.v1.UpdateClientRequest
+	9,  // 20: waybill.v1.ClientService.DeleteClient:input_type -> waybill.v1.DeleteClientRequest
+	11, // 21: waybill.v1.ClientService.Subscribe:input_type -> waybill.v1.SubscribeRequest
+	13, // 22: waybill.v1.ClientService.Unsubscribe:input_type -> waybill.v1.UnsubscribeRequest
+	15, // 23: waybill.v1.ClientService.DisconnectClient:input_type -> waybill.v1.DisconnectClientRequest
+	17, // 24: waybill.v1.ClientService.ClearClientQueue:input_type -> waybill.v1.ClearClientQueueRequest
+	19, // 25: waybill.v1.ClientService.SetLastSequence:input_type -> waybill.v1.SetLastSequenceRequest
+	21, // 26: waybill.v1.ClientService.GetClientStats:input_type -> waybill.v1.GetClientStatsRequest
+	23, // 27: waybill.v1.ClientService.ListQueueStats:input_type -> waybill.v1.ListQueueStatsRequest
+	1,  // 28: waybill.v1.ClientService.CreateClient:output_type -> waybill.v1.CreateClientResponse
+	3,  // 29: waybill.v1.ClientService.GetClient:output_type -> waybill.v1.GetClientResponse
+	5,  // 30: waybill.v1.ClientService.ListClients:output_type -> waybill.v1.ListClientsResponse
+	8,  // 31: waybill.v1.ClientService.UpdateClient:output_type -> waybill.v1.UpdateClientResponse
+	10, // 32: waybill.v1.ClientService.DeleteClient:output_type -> waybill.v1.DeleteClientResponse
+	12, // 33: waybill.v1.ClientService.Subscribe:output_type -> waybill.v1.SubscribeResponse
+	14, // 34: waybill.v1.ClientService.Unsubscribe:output_type -> waybill.v1.UnsubscribeResponse
+	16, // 35: waybill.v1.ClientService.DisconnectClient:output_type -> waybill.v1.DisconnectClientResponse
+	18, // 36: waybill.v1.ClientService.ClearClientQueue:output_type -> waybill.v1.ClearClientQueueResponse
+	20, // 37: waybill.v1.ClientService.SetLastSequence:output_type -> waybill.v1.SetLastSequenceResponse
+	22, // 38: waybill.v1.ClientService.GetClientStats:output_type -> waybill.v1.GetClientStatsResponse
+	24, // 39: waybill.v1.ClientService.ListQueueStats:output_type -> waybill.v1.ListQueueStatsResponse
+	28, // [28:40] is the sub-list for method output_type
+	16, // [16:28] is the sub-list for method input_type
+	16, // [16:16] is the sub-list for extension type_name
+	16, // [16:16] is the sub-list for extension extendee
+	0,  // [0:16] is the sub-list for field type_name
 }
 
 func init() { file_waybill_v1_client_service_proto_init() }
@@ -1692,6 +1704,7 @@ func file_waybill_v1_client_service_proto_init() {
 		return
 	}
 	file_waybill_v1_client_proto_init()
+	file_waybill_v1_history_proto_init()
 	file_waybill_v1_queue_stats_proto_init()
 	file_waybill_v1_client_service_proto_msgTypes[15].OneofWrappers = []any{
 		(*DisconnectClientRequest_SessionId)(nil),

@@ -558,7 +558,9 @@ type QueuedEvent struct {
 	// The ids of the subscriptions that it matched, for those that have one.
 	SubscriptionIds []uint32 `protobuf:"varint,5,rep,packed,name=subscription_ids,json=subscriptionIds,proto3" json:"subscription_ids,omitempty"`
 	// Why it is here, if it is a dead letter.
-	DeadLetter    *DeadLetter `protobuf:"bytes,6,opt,name=dead_letter,json=deadLetter,proto3" json:"dead_letter,omitempty"`
+	DeadLetter *DeadLetter `protobuf:"bytes,6,opt,name=dead_letter,json=deadLetter,proto3" json:"dead_letter,omitempty"`
+	// Whether it was copied from history, by a replay or because its client started in the past.
+	Replayed      bool `protobuf:"varint,7,opt,name=replayed,proto3" json:"replayed,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -633,6 +635,13 @@ func (x *QueuedEvent) GetDeadLetter() *DeadLetter {
 		return x.DeadLetter
 	}
 	return nil
+}
+
+func (x *QueuedEvent) GetReplayed() bool {
+	if x != nil {
+		return x.Replayed
+	}
+	return false
 }
 
 // Why an event was set aside, and where it came from.
@@ -761,7 +770,7 @@ const file_waybill_v1_event_proto_rawDesc = "" +
 	"\x03Hop\x12\x1c\n" +
 	"\tterritory\x18\x01 \x01(\tR\tterritory\x12\x16\n" +
 	"\x06broker\x18\x02 \x01(\tR\x06broker\x12.\n" +
-	"\x04time\x18\x03 \x01(\v2\x1a.google.protobuf.TimestampR\x04time\"\x9e\x02\n" +
+	"\x04time\x18\x03 \x01(\v2\x1a.google.protobuf.TimestampR\x04time\"\xba\x02\n" +
 	"\vQueuedEvent\x12\x18\n" +
 	"\areceipt\x18\x01 \x01(\x04R\areceipt\x12'\n" +
 	"\x05event\x18\x02 \x01(\v2\x11.waybill.v1.EventR\x05event\x12=\n" +
@@ -769,7 +778,8 @@ const file_waybill_v1_event_proto_rawDesc = "" +
 	"\x10redelivery_count\x18\x04 \x01(\rR\x0fredeliveryCount\x12)\n" +
 	"\x10subscription_ids\x18\x05 \x03(\rR\x0fsubscriptionIds\x127\n" +
 	"\vdead_letter\x18\x06 \x01(\v2\x16.waybill.v1.DeadLetterR\n" +
-	"deadLetter\"\xb9\x01\n" +
+	"deadLetter\x12\x1a\n" +
+	"\breplayed\x18\a \x01(\bR\breplayed\"\xb9\x01\n" +
 	"\n" +
 	"DeadLetter\x124\n" +
 	"\x06reason\x18\x01 \x01(\x0e2\x1c.waybill.v1.DeadLetterReasonR\x06reason\x12\x16\n" +

@@ -211,6 +211,9 @@ type EventType struct {
 	// Whose old programs a change of its fields may not break, unless it is forced. Unspecified: nobody's in a new type,
 	// and as it was in a type that is redefined by SetEventTypes or ChangeDefinitions.
 	Protect Protection `protobuf:"varint,15,opt,name=protect,proto3,enum=waybill.v1.Protection" json:"protect,omitempty"`
+	// How much of its past each Broker keeps, to be searched and replayed. Unset: none in a new type, and as it was in a
+	// type that is redefined by SetEventTypes or ChangeDefinitions. A volatile type can keep none.
+	History *HistoryLimit `protobuf:"bytes,16,opt,name=history,proto3" json:"history,omitempty"`
 	// Output only. A hash of the names, numbers and kinds of the fields. Each event names the one it was published under.
 	Revision string `protobuf:"bytes,10,opt,name=revision,proto3" json:"revision,omitempty"`
 	// Output only. Whether it is built in. Only the infosets of such a type can be changed.
@@ -330,6 +333,13 @@ func (x *EventType) GetProtect() Protection {
 	return Protection_PROTECTION_UNSPECIFIED
 }
 
+func (x *EventType) GetHistory() *HistoryLimit {
+	if x != nil {
+		return x.History
+	}
+	return nil
+}
+
 func (x *EventType) GetRevision() string {
 	if x != nil {
 		return x.Revision
@@ -356,6 +366,62 @@ func (x *EventType) GetUpdateTime() *timestamppb.Timestamp {
 		return x.UpdateTime
 	}
 	return nil
+}
+
+// The bounds of a type's history. Past either, its oldest events go. If both are zero, history is off: what it held is
+// dropped, and the limit reads back as unset.
+type HistoryLimit struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// How long an event is kept after it is routed, whatever its time to live. Zero or unset: no bound in time.
+	MaxAge *durationpb.Duration `protobuf:"bytes,1,opt,name=max_age,json=maxAge,proto3" json:"max_age,omitempty"`
+	// The most bytes of events. Zero: no bound in size but the Broker's quota.
+	MaxBytes      uint64 `protobuf:"varint,2,opt,name=max_bytes,json=maxBytes,proto3" json:"max_bytes,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *HistoryLimit) Reset() {
+	*x = HistoryLimit{}
+	mi := &file_waybill_v1_event_type_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *HistoryLimit) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*HistoryLimit) ProtoMessage() {}
+
+func (x *HistoryLimit) ProtoReflect() protoreflect.Message {
+	mi := &file_waybill_v1_event_type_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use HistoryLimit.ProtoReflect.Descriptor instead.
+func (*HistoryLimit) Descriptor() ([]byte, []int) {
+	return file_waybill_v1_event_type_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *HistoryLimit) GetMaxAge() *durationpb.Duration {
+	if x != nil {
+		return x.MaxAge
+	}
+	return nil
+}
+
+func (x *HistoryLimit) GetMaxBytes() uint64 {
+	if x != nil {
+		return x.MaxBytes
+	}
+	return 0
 }
 
 // One field of an event type or of a struct.
@@ -385,7 +451,7 @@ type Field struct {
 
 func (x *Field) Reset() {
 	*x = Field{}
-	mi := &file_waybill_v1_event_type_proto_msgTypes[1]
+	mi := &file_waybill_v1_event_type_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -397,7 +463,7 @@ func (x *Field) String() string {
 func (*Field) ProtoMessage() {}
 
 func (x *Field) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_event_type_proto_msgTypes[1]
+	mi := &file_waybill_v1_event_type_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -410,7 +476,7 @@ func (x *Field) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Field.ProtoReflect.Descriptor instead.
 func (*Field) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_event_type_proto_rawDescGZIP(), []int{1}
+	return file_waybill_v1_event_type_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *Field) GetName() string {
@@ -484,7 +550,7 @@ type MapValue struct {
 
 func (x *MapValue) Reset() {
 	*x = MapValue{}
-	mi := &file_waybill_v1_event_type_proto_msgTypes[2]
+	mi := &file_waybill_v1_event_type_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -496,7 +562,7 @@ func (x *MapValue) String() string {
 func (*MapValue) ProtoMessage() {}
 
 func (x *MapValue) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_event_type_proto_msgTypes[2]
+	mi := &file_waybill_v1_event_type_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -509,7 +575,7 @@ func (x *MapValue) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MapValue.ProtoReflect.Descriptor instead.
 func (*MapValue) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_event_type_proto_rawDescGZIP(), []int{2}
+	return file_waybill_v1_event_type_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *MapValue) GetType() FieldType {
@@ -551,7 +617,7 @@ type ProtobufDefinition struct {
 
 func (x *ProtobufDefinition) Reset() {
 	*x = ProtobufDefinition{}
-	mi := &file_waybill_v1_event_type_proto_msgTypes[3]
+	mi := &file_waybill_v1_event_type_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -563,7 +629,7 @@ func (x *ProtobufDefinition) String() string {
 func (*ProtobufDefinition) ProtoMessage() {}
 
 func (x *ProtobufDefinition) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_event_type_proto_msgTypes[3]
+	mi := &file_waybill_v1_event_type_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -576,7 +642,7 @@ func (x *ProtobufDefinition) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ProtobufDefinition.ProtoReflect.Descriptor instead.
 func (*ProtobufDefinition) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_event_type_proto_rawDescGZIP(), []int{3}
+	return file_waybill_v1_event_type_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *ProtobufDefinition) GetDescriptorSet() []byte {
@@ -623,7 +689,7 @@ type FieldEdit struct {
 
 func (x *FieldEdit) Reset() {
 	*x = FieldEdit{}
-	mi := &file_waybill_v1_event_type_proto_msgTypes[4]
+	mi := &file_waybill_v1_event_type_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -635,7 +701,7 @@ func (x *FieldEdit) String() string {
 func (*FieldEdit) ProtoMessage() {}
 
 func (x *FieldEdit) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_event_type_proto_msgTypes[4]
+	mi := &file_waybill_v1_event_type_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -648,7 +714,7 @@ func (x *FieldEdit) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FieldEdit.ProtoReflect.Descriptor instead.
 func (*FieldEdit) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_event_type_proto_rawDescGZIP(), []int{4}
+	return file_waybill_v1_event_type_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *FieldEdit) GetPath() string {
@@ -778,7 +844,7 @@ type FieldInsertion struct {
 
 func (x *FieldInsertion) Reset() {
 	*x = FieldInsertion{}
-	mi := &file_waybill_v1_event_type_proto_msgTypes[5]
+	mi := &file_waybill_v1_event_type_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -790,7 +856,7 @@ func (x *FieldInsertion) String() string {
 func (*FieldInsertion) ProtoMessage() {}
 
 func (x *FieldInsertion) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_event_type_proto_msgTypes[5]
+	mi := &file_waybill_v1_event_type_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -803,7 +869,7 @@ func (x *FieldInsertion) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FieldInsertion.ProtoReflect.Descriptor instead.
 func (*FieldInsertion) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_event_type_proto_rawDescGZIP(), []int{5}
+	return file_waybill_v1_event_type_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *FieldInsertion) GetField() *Field {
@@ -831,7 +897,7 @@ type FieldOrder struct {
 
 func (x *FieldOrder) Reset() {
 	*x = FieldOrder{}
-	mi := &file_waybill_v1_event_type_proto_msgTypes[6]
+	mi := &file_waybill_v1_event_type_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -843,7 +909,7 @@ func (x *FieldOrder) String() string {
 func (*FieldOrder) ProtoMessage() {}
 
 func (x *FieldOrder) ProtoReflect() protoreflect.Message {
-	mi := &file_waybill_v1_event_type_proto_msgTypes[6]
+	mi := &file_waybill_v1_event_type_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -856,7 +922,7 @@ func (x *FieldOrder) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FieldOrder.ProtoReflect.Descriptor instead.
 func (*FieldOrder) Descriptor() ([]byte, []int) {
-	return file_waybill_v1_event_type_proto_rawDescGZIP(), []int{6}
+	return file_waybill_v1_event_type_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *FieldOrder) GetNames() []string {
@@ -871,7 +937,7 @@ var File_waybill_v1_event_type_proto protoreflect.FileDescriptor
 const file_waybill_v1_event_type_proto_rawDesc = "" +
 	"\n" +
 	"\x1bwaybill/v1/event_type.proto\x12\n" +
-	"waybill.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1cgoogle/protobuf/struct.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17waybill/v1/common.proto\"\xa7\x06\n" +
+	"waybill.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1cgoogle/protobuf/struct.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17waybill/v1/common.proto\"\xdb\x06\n" +
 	"\tEventType\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12 \n" +
 	"\vdescription\x18\x02 \x01(\tR\vdescription\x12;\n" +
@@ -884,7 +950,8 @@ const file_waybill_v1_event_type_proto_rawDesc = "" +
 	"\rretired_names\x18\x0e \x03(\tR\fretiredNames\x12:\n" +
 	"\bprotobuf\x18\b \x01(\v2\x1e.waybill.v1.ProtobufDefinitionR\bprotobuf\x12?\n" +
 	"\binfosets\x18\t \x03(\v2#.waybill.v1.EventType.InfosetsEntryR\binfosets\x120\n" +
-	"\aprotect\x18\x0f \x01(\x0e2\x16.waybill.v1.ProtectionR\aprotect\x12\x1a\n" +
+	"\aprotect\x18\x0f \x01(\x0e2\x16.waybill.v1.ProtectionR\aprotect\x122\n" +
+	"\ahistory\x18\x10 \x01(\v2\x18.waybill.v1.HistoryLimitR\ahistory\x12\x1a\n" +
 	"\brevision\x18\n" +
 	" \x01(\tR\brevision\x12%\n" +
 	"\x0esystem_defined\x18\v \x01(\bR\rsystemDefined\x12;\n" +
@@ -894,7 +961,10 @@ const file_waybill_v1_event_type_proto_rawDesc = "" +
 	"updateTime\x1aT\n" +
 	"\rInfosetsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12-\n" +
-	"\x05value\x18\x02 \x01(\v2\x17.google.protobuf.StructR\x05value:\x028\x01\"\xaa\x02\n" +
+	"\x05value\x18\x02 \x01(\v2\x17.google.protobuf.StructR\x05value:\x028\x01\"_\n" +
+	"\fHistoryLimit\x122\n" +
+	"\amax_age\x18\x01 \x01(\v2\x19.google.protobuf.DurationR\x06maxAge\x12\x1b\n" +
+	"\tmax_bytes\x18\x02 \x01(\x04R\bmaxBytes\"\xaa\x02\n" +
 	"\x05Field\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12)\n" +
 	"\x04type\x18\x02 \x01(\x0e2\x15.waybill.v1.FieldTypeR\x04type\x12\x1e\n" +
@@ -971,47 +1041,50 @@ func file_waybill_v1_event_type_proto_rawDescGZIP() []byte {
 }
 
 var file_waybill_v1_event_type_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_waybill_v1_event_type_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
+var file_waybill_v1_event_type_proto_msgTypes = make([]protoimpl.MessageInfo, 9)
 var file_waybill_v1_event_type_proto_goTypes = []any{
 	(Protection)(0),               // 0: waybill.v1.Protection
 	(FieldType)(0),                // 1: waybill.v1.FieldType
 	(*EventType)(nil),             // 2: waybill.v1.EventType
-	(*Field)(nil),                 // 3: waybill.v1.Field
-	(*MapValue)(nil),              // 4: waybill.v1.MapValue
-	(*ProtobufDefinition)(nil),    // 5: waybill.v1.ProtobufDefinition
-	(*FieldEdit)(nil),             // 6: waybill.v1.FieldEdit
-	(*FieldInsertion)(nil),        // 7: waybill.v1.FieldInsertion
-	(*FieldOrder)(nil),            // 8: waybill.v1.FieldOrder
-	nil,                           // 9: waybill.v1.EventType.InfosetsEntry
-	(*durationpb.Duration)(nil),   // 10: google.protobuf.Duration
-	(StorageType)(0),              // 11: waybill.v1.StorageType
-	(*timestamppb.Timestamp)(nil), // 12: google.protobuf.Timestamp
-	(*structpb.Struct)(nil),       // 13: google.protobuf.Struct
+	(*HistoryLimit)(nil),          // 3: waybill.v1.HistoryLimit
+	(*Field)(nil),                 // 4: waybill.v1.Field
+	(*MapValue)(nil),              // 5: waybill.v1.MapValue
+	(*ProtobufDefinition)(nil),    // 6: waybill.v1.ProtobufDefinition
+	(*FieldEdit)(nil),             // 7: waybill.v1.FieldEdit
+	(*FieldInsertion)(nil),        // 8: waybill.v1.FieldInsertion
+	(*FieldOrder)(nil),            // 9: waybill.v1.FieldOrder
+	nil,                           // 10: waybill.v1.EventType.InfosetsEntry
+	(*durationpb.Duration)(nil),   // 11: google.protobuf.Duration
+	(StorageType)(0),              // 12: waybill.v1.StorageType
+	(*timestamppb.Timestamp)(nil), // 13: google.protobuf.Timestamp
+	(*structpb.Struct)(nil),       // 14: google.protobuf.Struct
 }
 var file_waybill_v1_event_type_proto_depIdxs = []int32{
-	10, // 0: waybill.v1.EventType.time_to_live:type_name -> google.protobuf.Duration
-	11, // 1: waybill.v1.EventType.storage_type:type_name -> waybill.v1.StorageType
-	3,  // 2: waybill.v1.EventType.fields:type_name -> waybill.v1.Field
-	5,  // 3: waybill.v1.EventType.protobuf:type_name -> waybill.v1.ProtobufDefinition
-	9,  // 4: waybill.v1.EventType.infosets:type_name -> waybill.v1.EventType.InfosetsEntry
+	11, // 0: waybill.v1.EventType.time_to_live:type_name -> google.protobuf.Duration
+	12, // 1: waybill.v1.EventType.storage_type:type_name -> waybill.v1.StorageType
+	4,  // 2: waybill.v1.EventType.fields:type_name -> waybill.v1.Field
+	6,  // 3: waybill.v1.EventType.protobuf:type_name -> waybill.v1.ProtobufDefinition
+	10, // 4: waybill.v1.EventType.infosets:type_name -> waybill.v1.EventType.InfosetsEntry
 	0,  // 5: waybill.v1.EventType.protect:type_name -> waybill.v1.Protection
-	12, // 6: waybill.v1.EventType.create_time:type_name -> google.protobuf.Timestamp
-	12, // 7: waybill.v1.EventType.update_time:type_name -> google.protobuf.Timestamp
-	1,  // 8: waybill.v1.Field.type:type_name -> waybill.v1.FieldType
-	3,  // 9: waybill.v1.Field.fields:type_name -> waybill.v1.Field
-	4,  // 10: waybill.v1.Field.map_value:type_name -> waybill.v1.MapValue
-	1,  // 11: waybill.v1.MapValue.type:type_name -> waybill.v1.FieldType
-	4,  // 12: waybill.v1.MapValue.map_value:type_name -> waybill.v1.MapValue
-	3,  // 13: waybill.v1.FieldEdit.set:type_name -> waybill.v1.Field
-	7,  // 14: waybill.v1.FieldEdit.insert:type_name -> waybill.v1.FieldInsertion
-	8,  // 15: waybill.v1.FieldEdit.order:type_name -> waybill.v1.FieldOrder
-	3,  // 16: waybill.v1.FieldInsertion.field:type_name -> waybill.v1.Field
-	13, // 17: waybill.v1.EventType.InfosetsEntry.value:type_name -> google.protobuf.Struct
-	18, // [18:18] is the sub-list for method output_type
-	18, // [18:18] is the sub-list for method input_type
-	18, // [18:18] is the sub-list for extension type_name
-	18, // [18:18] is the sub-list for extension extendee
-	0,  // [0:18] is the sub-list for field type_name
+	3,  // 6: waybill.v1.EventType.history:type_name -> waybill.v1.HistoryLimit
+	13, // 7: waybill.v1.EventType.create_time:type_name -> google.protobuf.Timestamp
+	13, // 8: waybill.v1.EventType.update_time:type_name -> google.protobuf.Timestamp
+	11, // 9: waybill.v1.HistoryLimit.max_age:type_name -> google.protobuf.Duration
+	1,  // 10: waybill.v1.Field.type:type_name -> waybill.v1.FieldType
+	4,  // 11: waybill.v1.Field.fields:type_name -> waybill.v1.Field
+	5,  // 12: waybill.v1.Field.map_value:type_name -> waybill.v1.MapValue
+	1,  // 13: waybill.v1.MapValue.type:type_name -> waybill.v1.FieldType
+	5,  // 14: waybill.v1.MapValue.map_value:type_name -> waybill.v1.MapValue
+	4,  // 15: waybill.v1.FieldEdit.set:type_name -> waybill.v1.Field
+	8,  // 16: waybill.v1.FieldEdit.insert:type_name -> waybill.v1.FieldInsertion
+	9,  // 17: waybill.v1.FieldEdit.order:type_name -> waybill.v1.FieldOrder
+	4,  // 18: waybill.v1.FieldInsertion.field:type_name -> waybill.v1.Field
+	14, // 19: waybill.v1.EventType.InfosetsEntry.value:type_name -> google.protobuf.Struct
+	20, // [20:20] is the sub-list for method output_type
+	20, // [20:20] is the sub-list for method input_type
+	20, // [20:20] is the sub-list for extension type_name
+	20, // [20:20] is the sub-list for extension extendee
+	0,  // [0:20] is the sub-list for field type_name
 }
 
 func init() { file_waybill_v1_event_type_proto_init() }
@@ -1020,7 +1093,7 @@ func file_waybill_v1_event_type_proto_init() {
 		return
 	}
 	file_waybill_v1_common_proto_init()
-	file_waybill_v1_event_type_proto_msgTypes[4].OneofWrappers = []any{
+	file_waybill_v1_event_type_proto_msgTypes[5].OneofWrappers = []any{
 		(*FieldEdit_Set)(nil),
 		(*FieldEdit_Insert)(nil),
 		(*FieldEdit_Rename)(nil),
@@ -1034,7 +1107,7 @@ func file_waybill_v1_event_type_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_waybill_v1_event_type_proto_rawDesc), len(file_waybill_v1_event_type_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   8,
+			NumMessages:   9,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -509,7 +509,7 @@ type UpdateEventTypeRequest struct {
 	// The type's name, and its new settings.
 	EventType *EventType `protobuf:"bytes,2,opt,name=event_type,json=eventType,proto3" json:"event_type,omitempty"`
 	// What to change: any of `description`, `time_to_live`, `storage_type`, `allow_unknown_fields`, `fields`,
-	// `retired_numbers`, `protobuf` and `protect`. Required.
+	// `retired_numbers`, `protobuf`, `protect`, `history`, `history.max_age` and `history.max_bytes`. Required.
 	UpdateMask *fieldmaskpb.FieldMask `protobuf:"bytes,3,opt,name=update_mask,json=updateMask,proto3" json:"update_mask,omitempty"`
 	// Whether to accept a change of wire format, and to remove the subscriptions whose filters would no longer fit.
 	Force         bool `protobuf:"varint,4,opt,name=force,proto3" json:"force,omitempty"`

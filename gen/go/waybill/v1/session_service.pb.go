@@ -10,6 +10,7 @@ import (
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 	durationpb "google.golang.org/protobuf/types/known/durationpb"
+	timestamppb "google.golang.org/protobuf/types/known/timestamppb"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
@@ -51,7 +52,9 @@ type OpenSessionRequest struct {
 	// How long the session lives with no call and no open stream. Zero: one minute. Up to one day.
 	IdleTimeout *durationpb.Duration `protobuf:"bytes,12,opt,name=idle_timeout,json=idleTimeout,proto3" json:"idle_timeout,omitempty"`
 	// What operators should know of the program, such as its language. Up to 16 KiB in all.
-	Platform      map[string]string `protobuf:"bytes,13,rep,name=platform,proto3" json:"platform,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	Platform map[string]string `protobuf:"bytes,13,rep,name=platform,proto3" json:"platform,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	// For a new client: the time in the past at which it starts, as in Client. Unset: it starts empty.
+	StartTime     *timestamppb.Timestamp `protobuf:"bytes,14,opt,name=start_time,json=startTime,proto3" json:"start_time,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -177,6 +180,13 @@ func (x *OpenSessionRequest) GetPlatform() map[string]string {
 	return nil
 }
 
+func (x *OpenSessionRequest) GetStartTime() *timestamppb.Timestamp {
+	if x != nil {
+		return x.StartTime
+	}
+	return nil
+}
+
 type OpenSessionResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The token for later calls. It is a secret, and works only for the identity that opened the session. It also names
@@ -191,7 +201,9 @@ type OpenSessionResponse struct {
 	// The highest sequence number seen from the client under the empty producer id. Zero: none.
 	LastSequence uint64 `protobuf:"varint,5,opt,name=last_sequence,json=lastSequence,proto3" json:"last_sequence,omitempty"`
 	// The server's features, as in ServerInfo.
-	Features      []string `protobuf:"bytes,6,rep,name=features,proto3" json:"features,omitempty"`
+	Features []string `protobuf:"bytes,6,rep,name=features,proto3" json:"features,omitempty"`
+	// If the request and the client have a `start_time`: where history has lacked events that the client might have got.
+	Gaps          []*HistoryGap `protobuf:"bytes,7,rep,name=gaps,proto3" json:"gaps,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -264,6 +276,13 @@ func (x *OpenSessionResponse) GetLastSequence() uint64 {
 func (x *OpenSessionResponse) GetFeatures() []string {
 	if x != nil {
 		return x.Features
+	}
+	return nil
+}
+
+func (x *OpenSessionResponse) GetGaps() []*HistoryGap {
+	if x != nil {
+		return x.Gaps
 	}
 	return nil
 }
@@ -462,7 +481,7 @@ var File_waybill_v1_session_service_proto protoreflect.FileDescriptor
 const file_waybill_v1_session_service_proto_rawDesc = "" +
 	"\n" +
 	" waybill/v1/session_service.proto\x12\n" +
-	"waybill.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x17waybill/v1/client.proto\"\xd2\x04\n" +
+	"waybill.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17waybill/v1/client.proto\x1a\x18waybill/v1/history.proto\"\x8d\x05\n" +
 	"\x12OpenSessionRequest\x12\x16\n" +
 	"\x06broker\x18\x01 \x01(\tR\x06broker\x12'\n" +
 	"\x0freplace_session\x18\x02 \x01(\tR\x0ereplaceSession\x12\x1b\n" +
@@ -479,10 +498,12 @@ const file_waybill_v1_session_service_proto_rawDesc = "" +
 	" \x01(\bR\ttemporary\x12>\n" +
 	"\rsubscriptions\x18\v \x03(\v2\x18.waybill.v1.SubscriptionR\rsubscriptions\x12<\n" +
 	"\fidle_timeout\x18\f \x01(\v2\x19.google.protobuf.DurationR\vidleTimeout\x12H\n" +
-	"\bplatform\x18\r \x03(\v2,.waybill.v1.OpenSessionRequest.PlatformEntryR\bplatform\x1a;\n" +
+	"\bplatform\x18\r \x03(\v2,.waybill.v1.OpenSessionRequest.PlatformEntryR\bplatform\x129\n" +
+	"\n" +
+	"start_time\x18\x0e \x01(\v2\x1a.google.protobuf.TimestampR\tstartTime\x1a;\n" +
 	"\rPlatformEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xc6\x01\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xf2\x01\n" +
 	"\x13OpenSessionResponse\x12\x18\n" +
 	"\asession\x18\x01 \x01(\tR\asession\x12\x1b\n" +
 	"\tclient_id\x18\x02 \x01(\tR\bclientId\x12\x1d\n" +
@@ -490,7 +511,8 @@ const file_waybill_v1_session_service_proto_rawDesc = "" +
 	"session_id\x18\x03 \x01(\x04R\tsessionId\x12\x18\n" +
 	"\acreated\x18\x04 \x01(\bR\acreated\x12#\n" +
 	"\rlast_sequence\x18\x05 \x01(\x04R\flastSequence\x12\x1a\n" +
-	"\bfeatures\x18\x06 \x03(\tR\bfeatures\"F\n" +
+	"\bfeatures\x18\x06 \x03(\tR\bfeatures\x12*\n" +
+	"\x04gaps\x18\a \x03(\v2\x16.waybill.v1.HistoryGapR\x04gaps\"F\n" +
 	"\x12HoldSessionRequest\x12\x16\n" +
 	"\x06broker\x18\x01 \x01(\tR\x06broker\x12\x18\n" +
 	"\asession\x18\x02 \x01(\tR\asession\"\x15\n" +
@@ -522,33 +544,37 @@ func file_waybill_v1_session_service_proto_rawDescGZIP() []byte {
 
 var file_waybill_v1_session_service_proto_msgTypes = make([]protoimpl.MessageInfo, 7)
 var file_waybill_v1_session_service_proto_goTypes = []any{
-	(*OpenSessionRequest)(nil),   // 0: waybill.v1.OpenSessionRequest
-	(*OpenSessionResponse)(nil),  // 1: waybill.v1.OpenSessionResponse
-	(*HoldSessionRequest)(nil),   // 2: waybill.v1.HoldSessionRequest
-	(*HoldSessionResponse)(nil),  // 3: waybill.v1.HoldSessionResponse
-	(*CloseSessionRequest)(nil),  // 4: waybill.v1.CloseSessionRequest
-	(*CloseSessionResponse)(nil), // 5: waybill.v1.CloseSessionResponse
-	nil,                          // 6: waybill.v1.OpenSessionRequest.PlatformEntry
-	(Ordering)(0),                // 7: waybill.v1.Ordering
-	(*Subscription)(nil),         // 8: waybill.v1.Subscription
-	(*durationpb.Duration)(nil),  // 9: google.protobuf.Duration
+	(*OpenSessionRequest)(nil),    // 0: waybill.v1.OpenSessionRequest
+	(*OpenSessionResponse)(nil),   // 1: waybill.v1.OpenSessionResponse
+	(*HoldSessionRequest)(nil),    // 2: waybill.v1.HoldSessionRequest
+	(*HoldSessionResponse)(nil),   // 3: waybill.v1.HoldSessionResponse
+	(*CloseSessionRequest)(nil),   // 4: waybill.v1.CloseSessionRequest
+	(*CloseSessionResponse)(nil),  // 5: waybill.v1.CloseSessionResponse
+	nil,                           // 6: waybill.v1.OpenSessionRequest.PlatformEntry
+	(Ordering)(0),                 // 7: waybill.v1.Ordering
+	(*Subscription)(nil),          // 8: waybill.v1.Subscription
+	(*durationpb.Duration)(nil),   // 9: google.protobuf.Duration
+	(*timestamppb.Timestamp)(nil), // 10: google.protobuf.Timestamp
+	(*HistoryGap)(nil),            // 11: waybill.v1.HistoryGap
 }
 var file_waybill_v1_session_service_proto_depIdxs = []int32{
-	7, // 0: waybill.v1.OpenSessionRequest.ordering:type_name -> waybill.v1.Ordering
-	8, // 1: waybill.v1.OpenSessionRequest.subscriptions:type_name -> waybill.v1.Subscription
-	9, // 2: waybill.v1.OpenSessionRequest.idle_timeout:type_name -> google.protobuf.Duration
-	6, // 3: waybill.v1.OpenSessionRequest.platform:type_name -> waybill.v1.OpenSessionRequest.PlatformEntry
-	0, // 4: waybill.v1.SessionService.OpenSession:input_type -> waybill.v1.OpenSessionRequest
-	2, // 5: waybill.v1.SessionService.HoldSession:input_type -> waybill.v1.HoldSessionRequest
-	4, // 6: waybill.v1.SessionService.CloseSession:input_type -> waybill.v1.CloseSessionRequest
-	1, // 7: waybill.v1.SessionService.OpenSession:output_type -> waybill.v1.OpenSessionResponse
-	3, // 8: waybill.v1.SessionService.HoldSession:output_type -> waybill.v1.HoldSessionResponse
-	5, // 9: waybill.v1.SessionService.CloseSession:output_type -> waybill.v1.CloseSessionResponse
-	7, // [7:10] is the sub-list for method output_type
-	4, // [4:7] is the sub-list for method input_type
-	4, // [4:4] is the sub-list for extension type_name
-	4, // [4:4] is the sub-list for extension extendee
-	0, // [0:4] is the sub-list for field type_name
+	7,  // 0: waybill.v1.OpenSessionRequest.ordering:type_name -> waybill.v1.Ordering
+	8,  // 1: waybill.v1.OpenSessionRequest.subscriptions:type_name -> waybill.v1.Subscription
+	9,  // 2: waybill.v1.OpenSessionRequest.idle_timeout:type_name -> google.protobuf.Duration
+	6,  // 3: waybill.v1.OpenSessionRequest.platform:type_name -> waybill.v1.OpenSessionRequest.PlatformEntry
+	10, // 4: waybill.v1.OpenSessionRequest.start_time:type_name -> google.protobuf.Timestamp
+	11, // 5: waybill.v1.OpenSessionResponse.gaps:type_name -> waybill.v1.HistoryGap
+	0,  // 6: waybill.v1.SessionService.OpenSession:input_type -> waybill.v1.OpenSessionRequest
+	2,  // 7: waybill.v1.SessionService.HoldSession:input_type -> waybill.v1.HoldSessionRequest
+	4,  // 8: waybill.v1.SessionService.CloseSession:input_type -> waybill.v1.CloseSessionRequest
+	1,  // 9: waybill.v1.SessionService.OpenSession:output_type -> waybill.v1.OpenSessionResponse
+	3,  // 10: waybill.v1.SessionService.HoldSession:output_type -> waybill.v1.HoldSessionResponse
+	5,  // 11: waybill.v1.SessionService.CloseSession:output_type -> waybill.v1.CloseSessionResponse
+	9,  // [9:12] is the sub-list for method output_type
+	6,  // [6:9] is the sub-list for method input_type
+	6,  // [6:6] is the sub-list for extension type_name
+	6,  // [6:6] is the sub-list for extension extendee
+	0,  // [0:6] is the sub-list for field type_name
 }
 
 func init() { file_waybill_v1_session_service_proto_init() }
@@ -557,6 +583,7 @@ func file_waybill_v1_session_service_proto_init() {
 		return
 	}
 	file_waybill_v1_client_proto_init()
+	file_waybill_v1_history_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{

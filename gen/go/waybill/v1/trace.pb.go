@@ -44,11 +44,11 @@ const (
 	TraceKind_TRACE_KIND_RECEIVE_REMOTE TraceKind = 7
 	// The other Broker refused it for good.
 	TraceKind_TRACE_KIND_REMOTE_DROP TraceKind = 8
-	// A queue browser showed it.
+	// A queue browser or a search of history showed it.
 	TraceKind_TRACE_KIND_PEEK TraceKind = 9
-	// A repair put it in a queue.
+	// A repair or a replay put it in a queue.
 	TraceKind_TRACE_KIND_INSERT TraceKind = 10
-	// A repair took it out of a queue.
+	// A repair took it out of a queue, or an administrator out of history.
 	TraceKind_TRACE_KIND_DELETE TraceKind = 11
 	// A repair put it in the place of another event.
 	TraceKind_TRACE_KIND_REPLACE TraceKind = 12

@@ -27,7 +27,7 @@ from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__
 from waybill.v1 import common_pb2 as waybill_dot_v1_dot_common__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17waybill/v1/client.proto\x12\nwaybill.v1\x1a\x1cgoogle/protobuf/struct.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17waybill/v1/common.proto\"\xd1\x03\n\x06\x43lient\x12\x0e\n\x02id\x18\x01 \x01(\tR\x02id\x12\x14\n\x05group\x18\x02 \x01(\tR\x05group\x12\x19\n\x08\x61pp_name\x18\x03 \x01(\tR\x07\x61ppName\x12\x16\n\x06shared\x18\x04 \x01(\x08R\x06shared\x12\x1f\n\x0bshare_limit\x18\x05 \x01(\x05R\nshareLimit\x12\x30\n\x08ordering\x18\x06 \x01(\x0e\x32\x14.waybill.v1.OrderingR\x08ordering\x12>\n\rsubscriptions\x18\x07 \x03(\x0b\x32\x18.waybill.v1.SubscriptionR\rsubscriptions\x12\x31\n\x07infoset\x18\x08 \x01(\x0b\x32\x17.google.protobuf.StructR\x07infoset\x12*\n\x05owner\x18\t \x01(\x0b\x32\x14.waybill.v1.IdentityR\x05owner\x12!\n\x0c\x61\x63\x63\x65ss_label\x18\n \x01(\tR\x0b\x61\x63\x63\x65ssLabel\x12\x1c\n\ttemporary\x18\x0b \x01(\x08R\ttemporary\x12;\n\x0b\x63reate_time\x18\x0c \x01(\x0b\x32\x1a.google.protobuf.TimestampR\ncreateTime\"J\n\x0cSubscription\x12\x12\n\x04type\x18\x01 \x01(\tR\x04type\x12\x16\n\x06\x66ilter\x18\x02 \x01(\tR\x06\x66ilter\x12\x0e\n\x02id\x18\x03 \x01(\rR\x02id\"\x92\x03\n\x07Session\x12\x0e\n\x02id\x18\x01 \x01(\x04R\x02id\x12\x1b\n\tclient_id\x18\x02 \x01(\tR\x08\x63lientId\x12;\n\x0b\x63reate_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\ncreateTime\x12H\n\x12last_activity_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\x10lastActivityTime\x12\x1f\n\x0bheld_events\x18\x05 \x01(\x04R\nheldEvents\x12=\n\x08platform\x18\x06 \x03(\x0b\x32!.waybill.v1.Session.PlatformEntryR\x08platform\x12\x36\n\nconnection\x18\x07 \x01(\x0b\x32\x16.waybill.v1.ConnectionR\nconnection\x1a;\n\rPlatformEntry\x12\x10\n\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n\x05value\x18\x02 \x01(\tR\x05value:\x02\x38\x01\"\xc7\x02\n\nConnection\x12\x0e\n\x02id\x18\x01 \x01(\x04R\x02id\x12\x18\n\x07\x61\x64\x64ress\x18\x02 \x01(\tR\x07\x61\x64\x64ress\x12=\n\x0c\x63onnect_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\x0b\x63onnectTime\x12\x30\n\x08identity\x18\x04 \x01(\x0b\x32\x14.waybill.v1.IdentityR\x08identity\x12#\n\rauth_protocol\x18\x05 \x01(\tR\x0c\x61uthProtocol\x12\x1f\n\x0btls_version\x18\x06 \x01(\tR\ntlsVersion\x12\x1d\n\ntls_cipher\x18\x07 \x01(\tR\ttlsCipher\x12\x39\n\x0b\x63\x65rtificate\x18\x08 \x01(\x0b\x32\x17.waybill.v1.CertificateR\x0b\x63\x65rtificate\"\xd6\x01\n\x0b\x43\x65rtificate\x12\x18\n\x07subject\x18\x01 \x01(\tR\x07subject\x12\x16\n\x06issuer\x18\x02 \x01(\tR\x06issuer\x12#\n\rserial_number\x18\x03 \x01(\tR\x0cserialNumber\x12\x39\n\nbegin_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\tbeginTime\x12\x35\n\x08\x65nd_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\x07\x65ndTime*g\n\x08Ordering\x12\x18\n\x14ORDERING_UNSPECIFIED\x10\x00\x12\x13\n\x0fORDERING_BY_KEY\x10\x01\x12\x19\n\x15ORDERING_BY_PUBLISHER\x10\x02\x12\x11\n\rORDERING_NONE\x10\x03\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17waybill/v1/client.proto\x12\nwaybill.v1\x1a\x1cgoogle/protobuf/struct.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17waybill/v1/common.proto\"\x8c\x04\n\x06\x43lient\x12\x0e\n\x02id\x18\x01 \x01(\tR\x02id\x12\x14\n\x05group\x18\x02 \x01(\tR\x05group\x12\x19\n\x08\x61pp_name\x18\x03 \x01(\tR\x07\x61ppName\x12\x16\n\x06shared\x18\x04 \x01(\x08R\x06shared\x12\x1f\n\x0bshare_limit\x18\x05 \x01(\x05R\nshareLimit\x12\x30\n\x08ordering\x18\x06 \x01(\x0e\x32\x14.waybill.v1.OrderingR\x08ordering\x12>\n\rsubscriptions\x18\x07 \x03(\x0b\x32\x18.waybill.v1.SubscriptionR\rsubscriptions\x12\x31\n\x07infoset\x18\x08 \x01(\x0b\x32\x17.google.protobuf.StructR\x07infoset\x12*\n\x05owner\x18\t \x01(\x0b\x32\x14.waybill.v1.IdentityR\x05owner\x12\x39\n\nstart_time\x18\r \x01(\x0b\x32\x1a.google.protobuf.TimestampR\tstartTime\x12!\n\x0c\x61\x63\x63\x65ss_label\x18\n \x01(\tR\x0b\x61\x63\x63\x65ssLabel\x12\x1c\n\ttemporary\x18\x0b \x01(\x08R\ttemporary\x12;\n\x0b\x63reate_time\x18\x0c \x01(\x0b\x32\x1a.google.protobuf.TimestampR\ncreateTime\"J\n\x0cSubscription\x12\x12\n\x04type\x18\x01 \x01(\tR\x04type\x12\x16\n\x06\x66ilter\x18\x02 \x01(\tR\x06\x66ilter\x12\x0e\n\x02id\x18\x03 \x01(\rR\x02id\"\x92\x03\n\x07Session\x12\x0e\n\x02id\x18\x01 \x01(\x04R\x02id\x12\x1b\n\tclient_id\x18\x02 \x01(\tR\x08\x63lientId\x12;\n\x0b\x63reate_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\ncreateTime\x12H\n\x12last_activity_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\x10lastActivityTime\x12\x1f\n\x0bheld_events\x18\x05 \x01(\x04R\nheldEvents\x12=\n\x08platform\x18\x06 \x03(\x0b\x32!.waybill.v1.Session.PlatformEntryR\x08platform\x12\x36\n\nconnection\x18\x07 \x01(\x0b\x32\x16.waybill.v1.ConnectionR\nconnection\x1a;\n\rPlatformEntry\x12\x10\n\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n\x05value\x18\x02 \x01(\tR\x05value:\x02\x38\x01\"\xc7\x02\n\nConnection\x12\x0e\n\x02id\x18\x01 \x01(\x04R\x02id\x12\x18\n\x07\x61\x64\x64ress\x18\x02 \x01(\tR\x07\x61\x64\x64ress\x12=\n\x0c\x63onnect_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\x0b\x63onnectTime\x12\x30\n\x08identity\x18\x04 \x01(\x0b\x32\x14.waybill.v1.IdentityR\x08identity\x12#\n\rauth_protocol\x18\x05 \x01(\tR\x0c\x61uthProtocol\x12\x1f\n\x0btls_version\x18\x06 \x01(\tR\ntlsVersion\x12\x1d\n\ntls_cipher\x18\x07 \x01(\tR\ttlsCipher\x12\x39\n\x0b\x63\x65rtificate\x18\x08 \x01(\x0b\x32\x17.waybill.v1.CertificateR\x0b\x63\x65rtificate\"\xd6\x01\n\x0b\x43\x65rtificate\x12\x18\n\x07subject\x18\x01 \x01(\tR\x07subject\x12\x16\n\x06issuer\x18\x02 \x01(\tR\x06issuer\x12#\n\rserial_number\x18\x03 \x01(\tR\x0cserialNumber\x12\x39\n\nbegin_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\tbeginTime\x12\x35\n\x08\x65nd_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\x07\x65ndTime*g\n\x08Ordering\x12\x18\n\x14ORDERING_UNSPECIFIED\x10\x00\x12\x13\n\x0fORDERING_BY_KEY\x10\x01\x12\x19\n\x15ORDERING_BY_PUBLISHER\x10\x02\x12\x11\n\rORDERING_NONE\x10\x03\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -36,18 +36,18 @@ if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_SESSION_PLATFORMENTRY']._loaded_options = None
   _globals['_SESSION_PLATFORMENTRY']._serialized_options = b'8\001'
-  _globals['_ORDERING']._serialized_start=1623
-  _globals['_ORDERING']._serialized_end=1726
+  _globals['_ORDERING']._serialized_start=1682
+  _globals['_ORDERING']._serialized_end=1785
   _globals['_CLIENT']._serialized_start=128
-  _globals['_CLIENT']._serialized_end=593
-  _globals['_SUBSCRIPTION']._serialized_start=595
-  _globals['_SUBSCRIPTION']._serialized_end=669
-  _globals['_SESSION']._serialized_start=672
-  _globals['_SESSION']._serialized_end=1074
-  _globals['_SESSION_PLATFORMENTRY']._serialized_start=1015
-  _globals['_SESSION_PLATFORMENTRY']._serialized_end=1074
-  _globals['_CONNECTION']._serialized_start=1077
-  _globals['_CONNECTION']._serialized_end=1404
-  _globals['_CERTIFICATE']._serialized_start=1407
-  _globals['_CERTIFICATE']._serialized_end=1621
+  _globals['_CLIENT']._serialized_end=652
+  _globals['_SUBSCRIPTION']._serialized_start=654
+  _globals['_SUBSCRIPTION']._serialized_end=728
+  _globals['_SESSION']._serialized_start=731
+  _globals['_SESSION']._serialized_end=1133
+  _globals['_SESSION_PLATFORMENTRY']._serialized_start=1074
+  _globals['_SESSION_PLATFORMENTRY']._serialized_end=1133
+  _globals['_CONNECTION']._serialized_start=1136
+  _globals['_CONNECTION']._serialized_end=1463
+  _globals['_CERTIFICATE']._serialized_start=1466
+  _globals['_CERTIFICATE']._serialized_end=1680
 # @@protoc_insertion_point(module_scope)

@@ -65,6 +65,7 @@ class Client(_message.Message):
     SUBSCRIPTIONS_FIELD_NUMBER: _builtins.int
     INFOSET_FIELD_NUMBER: _builtins.int
     OWNER_FIELD_NUMBER: _builtins.int
+    START_TIME_FIELD_NUMBER: _builtins.int
     ACCESS_LABEL_FIELD_NUMBER: _builtins.int
     TEMPORARY_FIELD_NUMBER: _builtins.int
     CREATE_TIME_FIELD_NUMBER: _builtins.int
@@ -97,6 +98,12 @@ class Client(_message.Message):
         """The one identity, besides administrators, that may use it. Unset: anyone whom its group admits."""
 
     @_builtins.property
+    def start_time(self) -> _timestamp_pb2.Timestamp:
+        """Has a new client start in the past: it first gets what history holds for its subscriptions from this time on, and
+        then its live events. HistoryService.GetReplay shows how far it is. Read only at creation. Unset: it starts empty.
+        """
+
+    @_builtins.property
     def create_time(self) -> _timestamp_pb2.Timestamp:
         """Output only. When it was created."""
 
@@ -112,13 +119,14 @@ class Client(_message.Message):
         subscriptions: _abc.Iterable[Global___Subscription] | None = ...,
         infoset: _struct_pb2.Struct | None = ...,
         owner: _common_pb2.Identity | None = ...,
+        start_time: _timestamp_pb2.Timestamp | None = ...,
         access_label: _builtins.str = ...,
         temporary: _builtins.bool = ...,
         create_time: _timestamp_pb2.Timestamp | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "infoset", b"infoset", "owner", b"owner"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "infoset", b"infoset", "owner", b"owner", "start_time", b"start_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["access_label", b"access_label", "app_name", b"app_name", "create_time", b"create_time", "group", b"group", "id", b"id", "infoset", b"infoset", "ordering", b"ordering", "owner", b"owner", "share_limit", b"share_limit", "shared", b"shared", "subscriptions", b"subscriptions", "temporary", b"temporary"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["access_label", b"access_label", "app_name", b"app_name", "create_time", b"create_time", "group", b"group", "id", b"id", "infoset", b"infoset", "ordering", b"ordering", "owner", b"owner", "share_limit", b"share_limit", "shared", b"shared", "start_time", b"start_time", "subscriptions", b"subscriptions", "temporary", b"temporary"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -25,66 +25,67 @@ _sym_db = _symbol_database.Default()
 from google.protobuf import field_mask_pb2 as google_dot_protobuf_dot_field__mask__pb2
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 from waybill.v1 import client_pb2 as waybill_dot_v1_dot_client__pb2
+from waybill.v1 import history_pb2 as waybill_dot_v1_dot_history__pb2
 from waybill.v1 import queue_stats_pb2 as waybill_dot_v1_dot_queue__stats__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1fwaybill/v1/client_service.proto\x12\nwaybill.v1\x1a google/protobuf/field_mask.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17waybill/v1/client.proto\x1a\x1cwaybill/v1/queue_stats.proto\"Y\n\x13\x43reateClientRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12*\n\x06\x63lient\x18\x02 \x01(\x0b\x32\x12.waybill.v1.ClientR\x06\x63lient\"B\n\x14\x43reateClientResponse\x12*\n\x06\x63lient\x18\x01 \x01(\x0b\x32\x12.waybill.v1.ClientR\x06\x63lient\"h\n\x10GetClientRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x1b\n\tclient_id\x18\x02 \x01(\tR\x08\x63lientId\x12\x1f\n\x0bproducer_id\x18\x03 \x01(\tR\nproducerId\"\x95\x01\n\x11GetClientResponse\x12*\n\x06\x63lient\x18\x01 \x01(\x0b\x32\x12.waybill.v1.ClientR\x06\x63lient\x12/\n\x08sessions\x18\x02 \x03(\x0b\x32\x13.waybill.v1.SessionR\x08sessions\x12#\n\rlast_sequence\x18\x03 \x01(\x04R\x0clastSequence\"\xc2\x01\n\x12ListClientsRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x1d\n\nclient_ids\x18\x02 \x03(\tR\tclientIds\x12\x14\n\x05group\x18\x03 \x01(\tR\x05group\x12#\n\rsubscribed_to\x18\x04 \x01(\tR\x0csubscribedTo\x12\x1b\n\tpage_size\x18\x05 \x01(\x05R\x08pageSize\x12\x1d\n\npage_token\x18\x06 \x01(\tR\tpageToken\"r\n\x13ListClientsResponse\x12\x33\n\x07\x63lients\x18\x01 \x03(\x0b\x32\x19.waybill.v1.ClientSummaryR\x07\x63lients\x12&\n\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\"\xa0\x01\n\rClientSummary\x12*\n\x06\x63lient\x18\x01 \x01(\x0b\x32\x12.waybill.v1.ClientR\x06\x63lient\x12$\n\rsubscriptions\x18\x02 \x01(\rR\rsubscriptions\x12\x1a\n\x08sessions\x18\x03 \x01(\rR\x08sessions\x12!\n\x0cqueue_length\x18\x04 \x01(\x04R\x0bqueueLength\"\x96\x01\n\x13UpdateClientRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12*\n\x06\x63lient\x18\x02 \x01(\x0b\x32\x12.waybill.v1.ClientR\x06\x63lient\x12;\n\x0bupdate_mask\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.FieldMaskR\nupdateMask\"B\n\x14UpdateClientResponse\x12*\n\x06\x63lient\x18\x01 \x01(\x0b\x32\x12.waybill.v1.ClientR\x06\x63lient\"J\n\x13\x44\x65leteClientRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x1b\n\tclient_id\x18\x02 \x01(\tR\x08\x63lientId\"\x16\n\x14\x44\x65leteClientResponse\"\x87\x01\n\x10SubscribeRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x1b\n\tclient_id\x18\x02 \x01(\tR\x08\x63lientId\x12>\n\rsubscriptions\x18\x03 \x03(\x0b\x32\x18.waybill.v1.SubscriptionR\rsubscriptions\")\n\x11SubscribeResponse\x12\x14\n\x05\x61\x64\x64\x65\x64\x18\x01 \x01(\rR\x05\x61\x64\x64\x65\x64\"\xae\x01\n\x12UnsubscribeRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x1b\n\tclient_id\x18\x02 \x01(\tR\x08\x63lientId\x12>\n\rsubscriptions\x18\x03 \x03(\x0b\x32\x18.waybill.v1.SubscriptionR\rsubscriptions\x12#\n\rallow_missing\x18\x04 \x01(\x08R\x0c\x61llowMissing\"/\n\x13UnsubscribeResponse\x12\x18\n\x07removed\x18\x01 \x01(\rR\x07removed\"\x8f\x01\n\x17\x44isconnectClientRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x1b\n\tclient_id\x18\x02 \x01(\tR\x08\x63lientId\x12\x1f\n\nsession_id\x18\x03 \x01(\x04H\x00R\tsessionId\x12\x12\n\x03\x61ll\x18\x04 \x01(\x08H\x00R\x03\x61llB\n\n\x08sessions\">\n\x18\x44isconnectClientResponse\x12\"\n\x0c\x64isconnected\x18\x01 \x01(\rR\x0c\x64isconnected\"N\n\x17\x43learClientQueueRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x1b\n\tclient_id\x18\x02 \x01(\tR\x08\x63lientId\"4\n\x18\x43learClientQueueResponse\x12\x18\n\x07\x63leared\x18\x01 \x01(\x04R\x07\x63leared\"\x8a\x01\n\x16SetLastSequenceRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x1b\n\tclient_id\x18\x02 \x01(\tR\x08\x63lientId\x12\x1f\n\x0bproducer_id\x18\x03 \x01(\tR\nproducerId\x12\x1a\n\x08sequence\x18\x04 \x01(\x04R\x08sequence\"\x19\n\x17SetLastSequenceResponse\"L\n\x15GetClientStatsRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x1b\n\tclient_id\x18\x02 \x01(\tR\x08\x63lientId\"\x7f\n\x16GetClientStatsResponse\x12,\n\x05stats\x18\x01 \x01(\x0b\x32\x16.waybill.v1.QueueStatsR\x05stats\x12\x37\n\tread_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\x08readTime\"k\n\x15ListQueueStatsRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x1b\n\tpage_size\x18\x02 \x01(\x05R\x08pageSize\x12\x1d\n\npage_token\x18\x03 \x01(\tR\tpageToken\"\xa9\x01\n\x16ListQueueStatsResponse\x12.\n\x06queues\x18\x01 \x03(\x0b\x32\x16.waybill.v1.QueueStatsR\x06queues\x12&\n\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\x12\x37\n\tread_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\x08readTime2\x88\x08\n\rClientService\x12Q\n\x0c\x43reateClient\x12\x1f.waybill.v1.CreateClientRequest\x1a .waybill.v1.CreateClientResponse\x12H\n\tGetClient\x12\x1c.waybill.v1.GetClientRequest\x1a\x1d.waybill.v1.GetClientResponse\x12N\n\x0bListClients\x12\x1e.waybill.v1.ListClientsRequest\x1a\x1f.waybill.v1.ListClientsResponse\x12Q\n\x0cUpdateClient\x12\x1f.waybill.v1.UpdateClientRequest\x1a .waybill.v1.UpdateClientResponse\x12Q\n\x0c\x44\x65leteClient\x12\x1f.waybill.v1.DeleteClientRequest\x1a .waybill.v1.DeleteClientResponse\x12H\n\tSubscribe\x12\x1c.waybill.v1.SubscribeRequest\x1a\x1d.waybill.v1.SubscribeResponse\x12N\n\x0bUnsubscribe\x12\x1e.waybill.v1.UnsubscribeRequest\x1a\x1f.waybill.v1.UnsubscribeResponse\x12]\n\x10\x44isconnectClient\x12#.waybill.v1.DisconnectClientRequest\x1a$.waybill.v1.DisconnectClientResponse\x12]\n\x10\x43learClientQueue\x12#.waybill.v1.ClearClientQueueRequest\x1a$.waybill.v1.ClearClientQueueResponse\x12Z\n\x0fSetLastSequence\x12\".waybill.v1.SetLastSequenceRequest\x1a#.waybill.v1.SetLastSequenceResponse\x12W\n\x0eGetClientStats\x12!.waybill.v1.GetClientStatsRequest\x1a\".waybill.v1.GetClientStatsResponse\x12W\n\x0eListQueueStats\x12!.waybill.v1.ListQueueStatsRequest\x1a\".waybill.v1.ListQueueStatsResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1fwaybill/v1/client_service.proto\x12\nwaybill.v1\x1a google/protobuf/field_mask.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17waybill/v1/client.proto\x1a\x18waybill/v1/history.proto\x1a\x1cwaybill/v1/queue_stats.proto\"Y\n\x13\x43reateClientRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12*\n\x06\x63lient\x18\x02 \x01(\x0b\x32\x12.waybill.v1.ClientR\x06\x63lient\"n\n\x14\x43reateClientResponse\x12*\n\x06\x63lient\x18\x01 \x01(\x0b\x32\x12.waybill.v1.ClientR\x06\x63lient\x12*\n\x04gaps\x18\x02 \x03(\x0b\x32\x16.waybill.v1.HistoryGapR\x04gaps\"h\n\x10GetClientRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x1b\n\tclient_id\x18\x02 \x01(\tR\x08\x63lientId\x12\x1f\n\x0bproducer_id\x18\x03 \x01(\tR\nproducerId\"\x95\x01\n\x11GetClientResponse\x12*\n\x06\x63lient\x18\x01 \x01(\x0b\x32\x12.waybill.v1.ClientR\x06\x63lient\x12/\n\x08sessions\x18\x02 \x03(\x0b\x32\x13.waybill.v1.SessionR\x08sessions\x12#\n\rlast_sequence\x18\x03 \x01(\x04R\x0clastSequence\"\xc2\x01\n\x12ListClientsRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x1d\n\nclient_ids\x18\x02 \x03(\tR\tclientIds\x12\x14\n\x05group\x18\x03 \x01(\tR\x05group\x12#\n\rsubscribed_to\x18\x04 \x01(\tR\x0csubscribedTo\x12\x1b\n\tpage_size\x18\x05 \x01(\x05R\x08pageSize\x12\x1d\n\npage_token\x18\x06 \x01(\tR\tpageToken\"r\n\x13ListClientsResponse\x12\x33\n\x07\x63lients\x18\x01 \x03(\x0b\x32\x19.waybill.v1.ClientSummaryR\x07\x63lients\x12&\n\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\"\xa0\x01\n\rClientSummary\x12*\n\x06\x63lient\x18\x01 \x01(\x0b\x32\x12.waybill.v1.ClientR\x06\x63lient\x12$\n\rsubscriptions\x18\x02 \x01(\rR\rsubscriptions\x12\x1a\n\x08sessions\x18\x03 \x01(\rR\x08sessions\x12!\n\x0cqueue_length\x18\x04 \x01(\x04R\x0bqueueLength\"\x96\x01\n\x13UpdateClientRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12*\n\x06\x63lient\x18\x02 \x01(\x0b\x32\x12.waybill.v1.ClientR\x06\x63lient\x12;\n\x0bupdate_mask\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.FieldMaskR\nupdateMask\"B\n\x14UpdateClientResponse\x12*\n\x06\x63lient\x18\x01 \x01(\x0b\x32\x12.waybill.v1.ClientR\x06\x63lient\"J\n\x13\x44\x65leteClientRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x1b\n\tclient_id\x18\x02 \x01(\tR\x08\x63lientId\"\x16\n\x14\x44\x65leteClientResponse\"\x87\x01\n\x10SubscribeRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x1b\n\tclient_id\x18\x02 \x01(\tR\x08\x63lientId\x12>\n\rsubscriptions\x18\x03 \x03(\x0b\x32\x18.waybill.v1.SubscriptionR\rsubscriptions\")\n\x11SubscribeResponse\x12\x14\n\x05\x61\x64\x64\x65\x64\x18\x01 \x01(\rR\x05\x61\x64\x64\x65\x64\"\xae\x01\n\x12UnsubscribeRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x1b\n\tclient_id\x18\x02 \x01(\tR\x08\x63lientId\x12>\n\rsubscriptions\x18\x03 \x03(\x0b\x32\x18.waybill.v1.SubscriptionR\rsubscriptions\x12#\n\rallow_missing\x18\x04 \x01(\x08R\x0c\x61llowMissing\"/\n\x13UnsubscribeResponse\x12\x18\n\x07removed\x18\x01 \x01(\rR\x07removed\"\x8f\x01\n\x17\x44isconnectClientRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x1b\n\tclient_id\x18\x02 \x01(\tR\x08\x63lientId\x12\x1f\n\nsession_id\x18\x03 \x01(\x04H\x00R\tsessionId\x12\x12\n\x03\x61ll\x18\x04 \x01(\x08H\x00R\x03\x61llB\n\n\x08sessions\">\n\x18\x44isconnectClientResponse\x12\"\n\x0c\x64isconnected\x18\x01 \x01(\rR\x0c\x64isconnected\"N\n\x17\x43learClientQueueRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x1b\n\tclient_id\x18\x02 \x01(\tR\x08\x63lientId\"4\n\x18\x43learClientQueueResponse\x12\x18\n\x07\x63leared\x18\x01 \x01(\x04R\x07\x63leared\"\x8a\x01\n\x16SetLastSequenceRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x1b\n\tclient_id\x18\x02 \x01(\tR\x08\x63lientId\x12\x1f\n\x0bproducer_id\x18\x03 \x01(\tR\nproducerId\x12\x1a\n\x08sequence\x18\x04 \x01(\x04R\x08sequence\"\x19\n\x17SetLastSequenceResponse\"L\n\x15GetClientStatsRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x1b\n\tclient_id\x18\x02 \x01(\tR\x08\x63lientId\"\x7f\n\x16GetClientStatsResponse\x12,\n\x05stats\x18\x01 \x01(\x0b\x32\x16.waybill.v1.QueueStatsR\x05stats\x12\x37\n\tread_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\x08readTime\"k\n\x15ListQueueStatsRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x1b\n\tpage_size\x18\x02 \x01(\x05R\x08pageSize\x12\x1d\n\npage_token\x18\x03 \x01(\tR\tpageToken\"\xa9\x01\n\x16ListQueueStatsResponse\x12.\n\x06queues\x18\x01 \x03(\x0b\x32\x16.waybill.v1.QueueStatsR\x06queues\x12&\n\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\x12\x37\n\tread_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\x08readTime2\x88\x08\n\rClientService\x12Q\n\x0c\x43reateClient\x12\x1f.waybill.v1.CreateClientRequest\x1a .waybill.v1.CreateClientResponse\x12H\n\tGetClient\x12\x1c.waybill.v1.GetClientRequest\x1a\x1d.waybill.v1.GetClientResponse\x12N\n\x0bListClients\x12\x1e.waybill.v1.ListClientsRequest\x1a\x1f.waybill.v1.ListClientsResponse\x12Q\n\x0cUpdateClient\x12\x1f.waybill.v1.UpdateClientRequest\x1a .waybill.v1.UpdateClientResponse\x12Q\n\x0c\x44\x65leteClient\x12\x1f.waybill.v1.DeleteClientRequest\x1a .waybill.v1.DeleteClientResponse\x12H\n\tSubscribe\x12\x1c.waybill.v1.SubscribeRequest\x1a\x1d.waybill.v1.SubscribeResponse\x12N\n\x0bUnsubscribe\x12\x1e.waybill.v1.UnsubscribeRequest\x1a\x1f.waybill.v1.UnsubscribeResponse\x12]\n\x10\x44isconnectClient\x12#.waybill.v1.DisconnectClientRequest\x1a$.waybill.v1.DisconnectClientResponse\x12]\n\x10\x43learClientQueue\x12#.waybill.v1.ClearClientQueueRequest\x1a$.waybill.v1.ClearClientQueueResponse\x12Z\n\x0fSetLastSequence\x12\".waybill.v1.SetLastSequenceRequest\x1a#.waybill.v1.SetLastSequenceResponse\x12W\n\x0eGetClientStats\x12!.waybill.v1.GetClientStatsRequest\x1a\".waybill.v1.GetClientStatsResponse\x12W\n\x0eListQueueStats\x12!.waybill.v1.ListQueueStatsRequest\x1a\".waybill.v1.ListQueueStatsResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'waybill.v1.client_service_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_CREATECLIENTREQUEST']._serialized_start=169
-  _globals['_CREATECLIENTREQUEST']._serialized_end=258
-  _globals['_CREATECLIENTRESPONSE']._serialized_start=260
-  _globals['_CREATECLIENTRESPONSE']._serialized_end=326
-  _globals['_GETCLIENTREQUEST']._serialized_start=328
-  _globals['_GETCLIENTREQUEST']._serialized_end=432
-  _globals['_GETCLIENTRESPONSE']._serialized_start=435
-  _globals['_GETCLIENTRESPONSE']._serialized_end=584
-  _globals['_LISTCLIENTSREQUEST']._serialized_start=587
-  _globals['_LISTCLIENTSREQUEST']._serialized_end=781
-  _globals['_LISTCLIENTSRESPONSE']._serialized_start=783
-  _globals['_LISTCLIENTSRESPONSE']._serialized_end=897
-  _globals['_CLIENTSUMMARY']._serialized_start=900
-  _globals['_CLIENTSUMMARY']._serialized_end=1060
-  _globals['_UPDATECLIENTREQUEST']._serialized_start=1063
-  _globals['_UPDATECLIENTREQUEST']._serialized_end=1213
-  _globals['_UPDATECLIENTRESPONSE']._serialized_start=1215
-  _globals['_UPDATECLIENTRESPONSE']._serialized_end=1281
-  _globals['_DELETECLIENTREQUEST']._serialized_start=1283
-  _globals['_DELETECLIENTREQUEST']._serialized_end=1357
-  _globals['_DELETECLIENTRESPONSE']._serialized_start=1359
-  _globals['_DELETECLIENTRESPONSE']._serialized_end=1381
-  _globals['_SUBSCRIBEREQUEST']._serialized_start=1384
-  _globals['_SUBSCRIBEREQUEST']._serialized_end=1519
-  _globals['_SUBSCRIBERESPONSE']._serialized_start=1521
-  _globals['_SUBSCRIBERESPONSE']._serialized_end=1562
-  _globals['_UNSUBSCRIBEREQUEST']._serialized_start=1565
-  _globals['_UNSUBSCRIBEREQUEST']._serialized_end=1739
-  _globals['_UNSUBSCRIBERESPONSE']._serialized_start=1741
-  _globals['_UNSUBSCRIBERESPONSE']._serialized_end=1788
-  _globals['_DISCONNECTCLIENTREQUEST']._serialized_start=1791
-  _globals['_DISCONNECTCLIENTREQUEST']._serialized_end=1934
-  _globals['_DISCONNECTCLIENTRESPONSE']._serialized_start=1936
-  _globals['_DISCONNECTCLIENTRESPONSE']._serialized_end=1998
-  _globals['_CLEARCLIENTQUEUEREQUEST']._serialized_start=2000
-  _globals['_CLEARCLIENTQUEUEREQUEST']._serialized_end=2078
-  _globals['_CLEARCLIENTQUEUERESPONSE']._serialized_start=2080
-  _globals['_CLEARCLIENTQUEUERESPONSE']._serialized_end=2132
-  _globals['_SETLASTSEQUENCEREQUEST']._serialized_start=2135
-  _globals['_SETLASTSEQUENCEREQUEST']._serialized_end=2273
-  _globals['_SETLASTSEQUENCERESPONSE']._serialized_start=2275
-  _globals['_SETLASTSEQUENCERESPONSE']._serialized_end=2300
-  _globals['_GETCLIENTSTATSREQUEST']._serialized_start=2302
-  _globals['_GETCLIENTSTATSREQUEST']._serialized_end=2378
-  _globals['_GETCLIENTSTATSRESPONSE']._serialized_start=2380
-  _globals['_GETCLIENTSTATSRESPONSE']._serialized_end=2507
-  _globals['_LISTQUEUESTATSREQUEST']._serialized_start=2509
-  _globals['_LISTQUEUESTATSREQUEST']._serialized_end=2616
-  _globals['_LISTQUEUESTATSRESPONSE']._serialized_start=2619
-  _globals['_LISTQUEUESTATSRESPONSE']._serialized_end=2788
-  _globals['_CLIENTSERVICE']._serialized_start=2791
-  _globals['_CLIENTSERVICE']._serialized_end=3823
+  _globals['_CREATECLIENTREQUEST']._serialized_start=195
+  _globals['_CREATECLIENTREQUEST']._serialized_end=284
+  _globals['_CREATECLIENTRESPONSE']._serialized_start=286
+  _globals['_CREATECLIENTRESPONSE']._serialized_end=396
+  _globals['_GETCLIENTREQUEST']._serialized_start=398
+  _globals['_GETCLIENTREQUEST']._serialized_end=502
+  _globals['_GETCLIENTRESPONSE']._serialized_start=505
+  _globals['_GETCLIENTRESPONSE']._serialized_end=654
+  _globals['_LISTCLIENTSREQUEST']._serialized_start=657
+  _globals['_LISTCLIENTSREQUEST']._serialized_end=851
+  _globals['_LISTCLIENTSRESPONSE']._serialized_start=853
+  _globals['_LISTCLIENTSRESPONSE']._serialized_end=967
+  _globals['_CLIENTSUMMARY']._serialized_start=970
+  _globals['_CLIENTSUMMARY']._serialized_end=1130
+  _globals['_UPDATECLIENTREQUEST']._serialized_start=1133
+  _globals['_UPDATECLIENTREQUEST']._serialized_end=1283
+  _globals['_UPDATECLIENTRESPONSE']._serialized_start=1285
+  _globals['_UPDATECLIENTRESPONSE']._serialized_end=1351
+  _globals['_DELETECLIENTREQUEST']._serialized_start=1353
+  _globals['_DELETECLIENTREQUEST']._serialized_end=1427
+  _globals['_DELETECLIENTRESPONSE']._serialized_start=1429
+  _globals['_DELETECLIENTRESPONSE']._serialized_end=1451
+  _globals['_SUBSCRIBEREQUEST']._serialized_start=1454
+  _globals['_SUBSCRIBEREQUEST']._serialized_end=1589
+  _globals['_SUBSCRIBERESPONSE']._serialized_start=1591
+  _globals['_SUBSCRIBERESPONSE']._serialized_end=1632
+  _globals['_UNSUBSCRIBEREQUEST']._serialized_start=1635
+  _globals['_UNSUBSCRIBEREQUEST']._serialized_end=1809
+  _globals['_UNSUBSCRIBERESPONSE']._serialized_start=1811
+  _globals['_UNSUBSCRIBERESPONSE']._serialized_end=1858
+  _globals['_DISCONNECTCLIENTREQUEST']._serialized_start=1861
+  _globals['_DISCONNECTCLIENTREQUEST']._serialized_end=2004
+  _globals['_DISCONNECTCLIENTRESPONSE']._serialized_start=2006
+  _globals['_DISCONNECTCLIENTRESPONSE']._serialized_end=2068
+  _globals['_CLEARCLIENTQUEUEREQUEST']._serialized_start=2070
+  _globals['_CLEARCLIENTQUEUEREQUEST']._serialized_end=2148
+  _globals['_CLEARCLIENTQUEUERESPONSE']._serialized_start=2150
+  _globals['_CLEARCLIENTQUEUERESPONSE']._serialized_end=2202
+  _globals['_SETLASTSEQUENCEREQUEST']._serialized_start=2205
+  _globals['_SETLASTSEQUENCEREQUEST']._serialized_end=2343
+  _globals['_SETLASTSEQUENCERESPONSE']._serialized_start=2345
+  _globals['_SETLASTSEQUENCERESPONSE']._serialized_end=2370
+  _globals['_GETCLIENTSTATSREQUEST']._serialized_start=2372
+  _globals['_GETCLIENTSTATSREQUEST']._serialized_end=2448
+  _globals['_GETCLIENTSTATSRESPONSE']._serialized_start=2450
+  _globals['_GETCLIENTSTATSRESPONSE']._serialized_end=2577
+  _globals['_LISTQUEUESTATSREQUEST']._serialized_start=2579
+  _globals['_LISTQUEUESTATSREQUEST']._serialized_end=2686
+  _globals['_LISTQUEUESTATSRESPONSE']._serialized_start=2689
+  _globals['_LISTQUEUESTATSRESPONSE']._serialized_end=2858
+  _globals['_CLIENTSERVICE']._serialized_start=2861
+  _globals['_CLIENTSERVICE']._serialized_end=3893
 # @@protoc_insertion_point(module_scope)

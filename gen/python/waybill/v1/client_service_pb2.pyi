@@ -10,6 +10,7 @@ from google.protobuf import message as _message
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
 from waybill.v1 import client_pb2 as _client_pb2
+from waybill.v1 import history_pb2 as _history_pb2
 from waybill.v1 import queue_stats_pb2 as _queue_stats_pb2
 import builtins as _builtins
 import sys
@@ -53,18 +54,24 @@ class CreateClientResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     CLIENT_FIELD_NUMBER: _builtins.int
+    GAPS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def client(self) -> _client_pb2.Client:
         """The client as it is kept, with its id and its defaults filled in."""
+
+    @_builtins.property
+    def gaps(self) -> _containers.RepeatedCompositeFieldContainer[_history_pb2.HistoryGap]:
+        """If it has a `start_time`: where history lacks events that it might have got."""
 
     def __init__(
         self,
         *,
         client: _client_pb2.Client | None = ...,
+        gaps: _abc.Iterable[_history_pb2.HistoryGap] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["client", b"client"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["client", b"client"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["client", b"client", "gaps", b"gaps"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

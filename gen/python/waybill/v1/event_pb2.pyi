@@ -335,10 +335,13 @@ class QueuedEvent(_message.Message):
     REDELIVERY_COUNT_FIELD_NUMBER: _builtins.int
     SUBSCRIPTION_IDS_FIELD_NUMBER: _builtins.int
     DEAD_LETTER_FIELD_NUMBER: _builtins.int
+    REPLAYED_FIELD_NUMBER: _builtins.int
     receipt: _builtins.int
     """Names the event in this queue, to acknowledge, give back or repair it. Never zero and never reused."""
     redelivery_count: _builtins.int
     """How often it was handed out before. May be too low after a crash, so zero does not prove that it is new."""
+    replayed: _builtins.bool
+    """Whether it was copied from history, by a replay or because its client started in the past."""
     @_builtins.property
     def event(self) -> Global___Event:
         """The event."""
@@ -364,10 +367,11 @@ class QueuedEvent(_message.Message):
         redelivery_count: _builtins.int = ...,
         subscription_ids: _abc.Iterable[_builtins.int] | None = ...,
         dead_letter: Global___DeadLetter | None = ...,
+        replayed: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["dead_letter", b"dead_letter", "enqueue_time", b"enqueue_time", "event", b"event"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["dead_letter", b"dead_letter", "enqueue_time", b"enqueue_time", "event", b"event", "receipt", b"receipt", "redelivery_count", b"redelivery_count", "subscription_ids", b"subscription_ids"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["dead_letter", b"dead_letter", "enqueue_time", b"enqueue_time", "event", b"event", "receipt", b"receipt", "redelivery_count", b"redelivery_count", "replayed", b"replayed", "subscription_ids", b"subscription_ids"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

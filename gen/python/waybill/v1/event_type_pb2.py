@@ -28,7 +28,7 @@ from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__
 from waybill.v1 import common_pb2 as waybill_dot_v1_dot_common__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bwaybill/v1/event_type.proto\x12\nwaybill.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1cgoogle/protobuf/struct.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17waybill/v1/common.proto\"\xa7\x06\n\tEventType\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\x12 \n\x0b\x64\x65scription\x18\x02 \x01(\tR\x0b\x64\x65scription\x12;\n\x0ctime_to_live\x18\x03 \x01(\x0b\x32\x19.google.protobuf.DurationR\ntimeToLive\x12:\n\x0cstorage_type\x18\x04 \x01(\x0e\x32\x17.waybill.v1.StorageTypeR\x0bstorageType\x12\x30\n\x14\x61llow_unknown_fields\x18\x05 \x01(\x08R\x12\x61llowUnknownFields\x12)\n\x06\x66ields\x18\x06 \x03(\x0b\x32\x11.waybill.v1.FieldR\x06\x66ields\x12\'\n\x0fretired_numbers\x18\x07 \x03(\rR\x0eretiredNumbers\x12#\n\rretired_names\x18\x0e \x03(\tR\x0cretiredNames\x12:\n\x08protobuf\x18\x08 \x01(\x0b\x32\x1e.waybill.v1.ProtobufDefinitionR\x08protobuf\x12?\n\x08infosets\x18\t \x03(\x0b\x32#.waybill.v1.EventType.InfosetsEntryR\x08infosets\x12\x30\n\x07protect\x18\x0f \x01(\x0e\x32\x16.waybill.v1.ProtectionR\x07protect\x12\x1a\n\x08revision\x18\n \x01(\tR\x08revision\x12%\n\x0esystem_defined\x18\x0b \x01(\x08R\rsystemDefined\x12;\n\x0b\x63reate_time\x18\x0c \x01(\x0b\x32\x1a.google.protobuf.TimestampR\ncreateTime\x12;\n\x0bupdate_time\x18\r \x01(\x0b\x32\x1a.google.protobuf.TimestampR\nupdateTime\x1aT\n\rInfosetsEntry\x12\x10\n\x03key\x18\x01 \x01(\tR\x03key\x12-\n\x05value\x18\x02 \x01(\x0b\x32\x17.google.protobuf.StructR\x05value:\x02\x38\x01\"\xaa\x02\n\x05\x46ield\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\x12)\n\x04type\x18\x02 \x01(\x0e\x32\x15.waybill.v1.FieldTypeR\x04type\x12\x1e\n\ndimensions\x18\x03 \x01(\rR\ndimensions\x12\x16\n\x06number\x18\x04 \x01(\rR\x06number\x12)\n\x06\x66ields\x18\x05 \x03(\x0b\x32\x11.waybill.v1.FieldR\x06\x66ields\x12\'\n\x0fretired_numbers\x18\x06 \x03(\rR\x0eretiredNumbers\x12#\n\rretired_names\x18\x07 \x03(\tR\x0cretiredNames\x12\x31\n\tmap_value\x18\x08 \x01(\x0b\x32\x14.waybill.v1.MapValueR\x08mapValue\"\x88\x01\n\x08MapValue\x12)\n\x04type\x18\x01 \x01(\x0e\x32\x15.waybill.v1.FieldTypeR\x04type\x12\x1e\n\ndimensions\x18\x02 \x01(\rR\ndimensions\x12\x31\n\tmap_value\x18\x03 \x01(\x0b\x32\x14.waybill.v1.MapValueR\x08mapValue\"r\n\x12ProtobufDefinition\x12%\n\x0e\x64\x65scriptor_set\x18\x01 \x01(\x0cR\rdescriptorSet\x12!\n\x0cmessage_name\x18\x02 \x01(\tR\x0bmessageName\x12\x12\n\x04\x66ile\x18\x03 \x01(\tR\x04\x66ile\"\x8f\x02\n\tFieldEdit\x12\x12\n\x04path\x18\x01 \x01(\tR\x04path\x12%\n\x03set\x18\x02 \x01(\x0b\x32\x11.waybill.v1.FieldH\x00R\x03set\x12\x34\n\x06insert\x18\x03 \x01(\x0b\x32\x1a.waybill.v1.FieldInsertionH\x00R\x06insert\x12\x18\n\x06rename\x18\x04 \x01(\tH\x00R\x06rename\x12.\n\x05order\x18\x05 \x01(\x0b\x32\x16.waybill.v1.FieldOrderH\x00R\x05order\x12\x16\n\x05\x63lear\x18\x06 \x01(\x08H\x00R\x05\x63lear\x12%\n\rclear_members\x18\x07 \x01(\x08H\x00R\x0c\x63learMembersB\x08\n\x06\x61\x63tion\"O\n\x0e\x46ieldInsertion\x12\'\n\x05\x66ield\x18\x01 \x01(\x0b\x32\x11.waybill.v1.FieldR\x05\x66ield\x12\x14\n\x05index\x18\x02 \x01(\rR\x05index\"\"\n\nFieldOrder\x12\x14\n\x05names\x18\x01 \x03(\tR\x05names*\x89\x01\n\nProtection\x12\x1a\n\x16PROTECTION_UNSPECIFIED\x10\x00\x12\x15\n\x11PROTECTION_NOBODY\x10\x01\x12\x19\n\x15PROTECTION_PUBLISHERS\x10\x02\x12\x18\n\x14PROTECTION_CONSUMERS\x10\x03\x12\x13\n\x0fPROTECTION_BOTH\x10\x04*\xc1\x02\n\tFieldType\x12\x1a\n\x16\x46IELD_TYPE_UNSPECIFIED\x10\x00\x12\x16\n\x12\x46IELD_TYPE_BOOLEAN\x10\x01\x12\x13\n\x0f\x46IELD_TYPE_BYTE\x10\x02\x12\x14\n\x10\x46IELD_TYPE_SHORT\x10\x03\x12\x12\n\x0e\x46IELD_TYPE_INT\x10\x04\x12\x13\n\x0f\x46IELD_TYPE_LONG\x10\x05\x12\x14\n\x10\x46IELD_TYPE_FLOAT\x10\x06\x12\x15\n\x11\x46IELD_TYPE_DOUBLE\x10\x07\x12\x13\n\x0f\x46IELD_TYPE_CHAR\x10\x08\x12\x15\n\x11\x46IELD_TYPE_STRING\x10\t\x12\x13\n\x0f\x46IELD_TYPE_DATE\x10\n\x12\x15\n\x11\x46IELD_TYPE_STRUCT\x10\x0b\x12\x12\n\x0e\x46IELD_TYPE_MAP\x10\x0c\x12\x13\n\x0f\x46IELD_TYPE_JSON\x10\rb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bwaybill/v1/event_type.proto\x12\nwaybill.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1cgoogle/protobuf/struct.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17waybill/v1/common.proto\"\xdb\x06\n\tEventType\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\x12 \n\x0b\x64\x65scription\x18\x02 \x01(\tR\x0b\x64\x65scription\x12;\n\x0ctime_to_live\x18\x03 \x01(\x0b\x32\x19.google.protobuf.DurationR\ntimeToLive\x12:\n\x0cstorage_type\x18\x04 \x01(\x0e\x32\x17.waybill.v1.StorageTypeR\x0bstorageType\x12\x30\n\x14\x61llow_unknown_fields\x18\x05 \x01(\x08R\x12\x61llowUnknownFields\x12)\n\x06\x66ields\x18\x06 \x03(\x0b\x32\x11.waybill.v1.FieldR\x06\x66ields\x12\'\n\x0fretired_numbers\x18\x07 \x03(\rR\x0eretiredNumbers\x12#\n\rretired_names\x18\x0e \x03(\tR\x0cretiredNames\x12:\n\x08protobuf\x18\x08 \x01(\x0b\x32\x1e.waybill.v1.ProtobufDefinitionR\x08protobuf\x12?\n\x08infosets\x18\t \x03(\x0b\x32#.waybill.v1.EventType.InfosetsEntryR\x08infosets\x12\x30\n\x07protect\x18\x0f \x01(\x0e\x32\x16.waybill.v1.ProtectionR\x07protect\x12\x32\n\x07history\x18\x10 \x01(\x0b\x32\x18.waybill.v1.HistoryLimitR\x07history\x12\x1a\n\x08revision\x18\n \x01(\tR\x08revision\x12%\n\x0esystem_defined\x18\x0b \x01(\x08R\rsystemDefined\x12;\n\x0b\x63reate_time\x18\x0c \x01(\x0b\x32\x1a.google.protobuf.TimestampR\ncreateTime\x12;\n\x0bupdate_time\x18\r \x01(\x0b\x32\x1a.google.protobuf.TimestampR\nupdateTime\x1aT\n\rInfosetsEntry\x12\x10\n\x03key\x18\x01 \x01(\tR\x03key\x12-\n\x05value\x18\x02 \x01(\x0b\x32\x17.google.protobuf.StructR\x05value:\x02\x38\x01\"_\n\x0cHistoryLimit\x12\x32\n\x07max_age\x18\x01 \x01(\x0b\x32\x19.google.protobuf.DurationR\x06maxAge\x12\x1b\n\tmax_bytes\x18\x02 \x01(\x04R\x08maxBytes\"\xaa\x02\n\x05\x46ield\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\x12)\n\x04type\x18\x02 \x01(\x0e\x32\x15.waybill.v1.FieldTypeR\x04type\x12\x1e\n\ndimensions\x18\x03 \x01(\rR\ndimensions\x12\x16\n\x06number\x18\x04 \x01(\rR\x06number\x12)\n\x06\x66ields\x18\x05 \x03(\x0b\x32\x11.waybill.v1.FieldR\x06\x66ields\x12\'\n\x0fretired_numbers\x18\x06 \x03(\rR\x0eretiredNumbers\x12#\n\rretired_names\x18\x07 \x03(\tR\x0cretiredNames\x12\x31\n\tmap_value\x18\x08 \x01(\x0b\x32\x14.waybill.v1.MapValueR\x08mapValue\"\x88\x01\n\x08MapValue\x12)\n\x04type\x18\x01 \x01(\x0e\x32\x15.waybill.v1.FieldTypeR\x04type\x12\x1e\n\ndimensions\x18\x02 \x01(\rR\ndimensions\x12\x31\n\tmap_value\x18\x03 \x01(\x0b\x32\x14.waybill.v1.MapValueR\x08mapValue\"r\n\x12ProtobufDefinition\x12%\n\x0e\x64\x65scriptor_set\x18\x01 \x01(\x0cR\rdescriptorSet\x12!\n\x0cmessage_name\x18\x02 \x01(\tR\x0bmessageName\x12\x12\n\x04\x66ile\x18\x03 \x01(\tR\x04\x66ile\"\x8f\x02\n\tFieldEdit\x12\x12\n\x04path\x18\x01 \x01(\tR\x04path\x12%\n\x03set\x18\x02 \x01(\x0b\x32\x11.waybill.v1.FieldH\x00R\x03set\x12\x34\n\x06insert\x18\x03 \x01(\x0b\x32\x1a.waybill.v1.FieldInsertionH\x00R\x06insert\x12\x18\n\x06rename\x18\x04 \x01(\tH\x00R\x06rename\x12.\n\x05order\x18\x05 \x01(\x0b\x32\x16.waybill.v1.FieldOrderH\x00R\x05order\x12\x16\n\x05\x63lear\x18\x06 \x01(\x08H\x00R\x05\x63lear\x12%\n\rclear_members\x18\x07 \x01(\x08H\x00R\x0c\x63learMembersB\x08\n\x06\x61\x63tion\"O\n\x0e\x46ieldInsertion\x12\'\n\x05\x66ield\x18\x01 \x01(\x0b\x32\x11.waybill.v1.FieldR\x05\x66ield\x12\x14\n\x05index\x18\x02 \x01(\rR\x05index\"\"\n\nFieldOrder\x12\x14\n\x05names\x18\x01 \x03(\tR\x05names*\x89\x01\n\nProtection\x12\x1a\n\x16PROTECTION_UNSPECIFIED\x10\x00\x12\x15\n\x11PROTECTION_NOBODY\x10\x01\x12\x19\n\x15PROTECTION_PUBLISHERS\x10\x02\x12\x18\n\x14PROTECTION_CONSUMERS\x10\x03\x12\x13\n\x0fPROTECTION_BOTH\x10\x04*\xc1\x02\n\tFieldType\x12\x1a\n\x16\x46IELD_TYPE_UNSPECIFIED\x10\x00\x12\x16\n\x12\x46IELD_TYPE_BOOLEAN\x10\x01\x12\x13\n\x0f\x46IELD_TYPE_BYTE\x10\x02\x12\x14\n\x10\x46IELD_TYPE_SHORT\x10\x03\x12\x12\n\x0e\x46IELD_TYPE_INT\x10\x04\x12\x13\n\x0f\x46IELD_TYPE_LONG\x10\x05\x12\x14\n\x10\x46IELD_TYPE_FLOAT\x10\x06\x12\x15\n\x11\x46IELD_TYPE_DOUBLE\x10\x07\x12\x13\n\x0f\x46IELD_TYPE_CHAR\x10\x08\x12\x15\n\x11\x46IELD_TYPE_STRING\x10\t\x12\x13\n\x0f\x46IELD_TYPE_DATE\x10\n\x12\x15\n\x11\x46IELD_TYPE_STRUCT\x10\x0b\x12\x12\n\x0e\x46IELD_TYPE_MAP\x10\x0c\x12\x13\n\x0f\x46IELD_TYPE_JSON\x10\rb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -37,24 +37,26 @@ if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_EVENTTYPE_INFOSETSENTRY']._loaded_options = None
   _globals['_EVENTTYPE_INFOSETSENTRY']._serialized_options = b'8\001'
-  _globals['_PROTECTION']._serialized_start=1921
-  _globals['_PROTECTION']._serialized_end=2058
-  _globals['_FIELDTYPE']._serialized_start=2061
-  _globals['_FIELDTYPE']._serialized_end=2382
+  _globals['_PROTECTION']._serialized_start=2070
+  _globals['_PROTECTION']._serialized_end=2207
+  _globals['_FIELDTYPE']._serialized_start=2210
+  _globals['_FIELDTYPE']._serialized_end=2531
   _globals['_EVENTTYPE']._serialized_start=164
-  _globals['_EVENTTYPE']._serialized_end=971
-  _globals['_EVENTTYPE_INFOSETSENTRY']._serialized_start=887
-  _globals['_EVENTTYPE_INFOSETSENTRY']._serialized_end=971
-  _globals['_FIELD']._serialized_start=974
-  _globals['_FIELD']._serialized_end=1272
-  _globals['_MAPVALUE']._serialized_start=1275
-  _globals['_MAPVALUE']._serialized_end=1411
-  _globals['_PROTOBUFDEFINITION']._serialized_start=1413
-  _globals['_PROTOBUFDEFINITION']._serialized_end=1527
-  _globals['_FIELDEDIT']._serialized_start=1530
-  _globals['_FIELDEDIT']._serialized_end=1801
-  _globals['_FIELDINSERTION']._serialized_start=1803
-  _globals['_FIELDINSERTION']._serialized_end=1882
-  _globals['_FIELDORDER']._serialized_start=1884
-  _globals['_FIELDORDER']._serialized_end=1918
+  _globals['_EVENTTYPE']._serialized_end=1023
+  _globals['_EVENTTYPE_INFOSETSENTRY']._serialized_start=939
+  _globals['_EVENTTYPE_INFOSETSENTRY']._serialized_end=1023
+  _globals['_HISTORYLIMIT']._serialized_start=1025
+  _globals['_HISTORYLIMIT']._serialized_end=1120
+  _globals['_FIELD']._serialized_start=1123
+  _globals['_FIELD']._serialized_end=1421
+  _globals['_MAPVALUE']._serialized_start=1424
+  _globals['_MAPVALUE']._serialized_end=1560
+  _globals['_PROTOBUFDEFINITION']._serialized_start=1562
+  _globals['_PROTOBUFDEFINITION']._serialized_end=1676
+  _globals['_FIELDEDIT']._serialized_start=1679
+  _globals['_FIELDEDIT']._serialized_end=1950
+  _globals['_FIELDINSERTION']._serialized_start=1952
+  _globals['_FIELDINSERTION']._serialized_end=2031
+  _globals['_FIELDORDER']._serialized_start=2033
+  _globals['_FIELDORDER']._serialized_end=2067
 # @@protoc_insertion_point(module_scope)

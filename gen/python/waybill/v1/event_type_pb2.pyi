@@ -161,6 +161,7 @@ class EventType(_message.Message):
     PROTOBUF_FIELD_NUMBER: _builtins.int
     INFOSETS_FIELD_NUMBER: _builtins.int
     PROTECT_FIELD_NUMBER: _builtins.int
+    HISTORY_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
     SYSTEM_DEFINED_FIELD_NUMBER: _builtins.int
     CREATE_TIME_FIELD_NUMBER: _builtins.int
@@ -212,6 +213,12 @@ class EventType(_message.Message):
         """Named documents that tools keep with the type. The Broker does not read them. Up to 256, of 1 MiB each."""
 
     @_builtins.property
+    def history(self) -> Global___HistoryLimit:
+        """How much of its past each Broker keeps, to be searched and replayed. Unset: none in a new type, and as it was in a
+        type that is redefined by SetEventTypes or ChangeDefinitions. A volatile type can keep none.
+        """
+
+    @_builtins.property
     def create_time(self) -> _timestamp_pb2.Timestamp:
         """Output only. When it was created."""
 
@@ -233,18 +240,49 @@ class EventType(_message.Message):
         protobuf: Global___ProtobufDefinition | None = ...,
         infosets: _abc.Mapping[_builtins.str, _struct_pb2.Struct] | None = ...,
         protect: Global___Protection.ValueType = ...,
+        history: Global___HistoryLimit | None = ...,
         revision: _builtins.str = ...,
         system_defined: _builtins.bool = ...,
         create_time: _timestamp_pb2.Timestamp | None = ...,
         update_time: _timestamp_pb2.Timestamp | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "protobuf", b"protobuf", "time_to_live", b"time_to_live", "update_time", b"update_time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "history", b"history", "protobuf", b"protobuf", "time_to_live", b"time_to_live", "update_time", b"update_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["allow_unknown_fields", b"allow_unknown_fields", "create_time", b"create_time", "description", b"description", "fields", b"fields", "infosets", b"infosets", "name", b"name", "protect", b"protect", "protobuf", b"protobuf", "retired_names", b"retired_names", "retired_numbers", b"retired_numbers", "revision", b"revision", "storage_type", b"storage_type", "system_defined", b"system_defined", "time_to_live", b"time_to_live", "update_time", b"update_time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["allow_unknown_fields", b"allow_unknown_fields", "create_time", b"create_time", "description", b"description", "fields", b"fields", "history", b"history", "infosets", b"infosets", "name", b"name", "protect", b"protect", "protobuf", b"protobuf", "retired_names", b"retired_names", "retired_numbers", b"retired_numbers", "revision", b"revision", "storage_type", b"storage_type", "system_defined", b"system_defined", "time_to_live", b"time_to_live", "update_time", b"update_time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___EventType: _TypeAlias = EventType  # noqa: Y015
+
+@_typing.final
+class HistoryLimit(_message.Message):
+    """The bounds of a type's history. Past either, its oldest events go. If both are zero, history is off: what it held is
+    dropped, and the limit reads back as unset.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MAX_AGE_FIELD_NUMBER: _builtins.int
+    MAX_BYTES_FIELD_NUMBER: _builtins.int
+    max_bytes: _builtins.int
+    """The most bytes of events. Zero: no bound in size but the Broker's quota."""
+    @_builtins.property
+    def max_age(self) -> _duration_pb2.Duration:
+        """How long an event is kept after it is routed, whatever its time to live. Zero or unset: no bound in time."""
+
+    def __init__(
+        self,
+        *,
+        max_age: _duration_pb2.Duration | None = ...,
+        max_bytes: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["max_age", b"max_age"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["max_age", b"max_age", "max_bytes", b"max_bytes"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___HistoryLimit: _TypeAlias = HistoryLimit  # noqa: Y015
 
 @_typing.final
 class Field(_message.Message):

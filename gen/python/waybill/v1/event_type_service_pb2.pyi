@@ -268,7 +268,7 @@ class UpdateEventTypeRequest(_message.Message):
     @_builtins.property
     def update_mask(self) -> _field_mask_pb2.FieldMask:
         """What to change: any of `description`, `time_to_live`, `storage_type`, `allow_unknown_fields`, `fields`,
-        `retired_numbers`, `protobuf` and `protect`. Required.
+        `retired_numbers`, `protobuf`, `protect`, `history`, `history.max_age` and `history.max_bytes`. Required.
         """
 
     def __init__(

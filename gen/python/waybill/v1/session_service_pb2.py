@@ -23,10 +23,12 @@ _sym_db = _symbol_database.Default()
 
 
 from google.protobuf import duration_pb2 as google_dot_protobuf_dot_duration__pb2
+from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 from waybill.v1 import client_pb2 as waybill_dot_v1_dot_client__pb2
+from waybill.v1 import history_pb2 as waybill_dot_v1_dot_history__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n waybill/v1/session_service.proto\x12\nwaybill.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x17waybill/v1/client.proto\"\xd2\x04\n\x12OpenSessionRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\'\n\x0freplace_session\x18\x02 \x01(\tR\x0ereplaceSession\x12\x1b\n\tclient_id\x18\x03 \x01(\tR\x08\x63lientId\x12\x14\n\x05group\x18\x04 \x01(\tR\x05group\x12\x1f\n\x0bmust_create\x18\x05 \x01(\x08R\nmustCreate\x12\x19\n\x08\x61pp_name\x18\x06 \x01(\tR\x07\x61ppName\x12\x16\n\x06shared\x18\x07 \x01(\x08R\x06shared\x12\x1f\n\x0bshare_limit\x18\x08 \x01(\x05R\nshareLimit\x12\x30\n\x08ordering\x18\t \x01(\x0e\x32\x14.waybill.v1.OrderingR\x08ordering\x12\x1c\n\ttemporary\x18\n \x01(\x08R\ttemporary\x12>\n\rsubscriptions\x18\x0b \x03(\x0b\x32\x18.waybill.v1.SubscriptionR\rsubscriptions\x12<\n\x0cidle_timeout\x18\x0c \x01(\x0b\x32\x19.google.protobuf.DurationR\x0bidleTimeout\x12H\n\x08platform\x18\r \x03(\x0b\x32,.waybill.v1.OpenSessionRequest.PlatformEntryR\x08platform\x1a;\n\rPlatformEntry\x12\x10\n\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n\x05value\x18\x02 \x01(\tR\x05value:\x02\x38\x01\"\xc6\x01\n\x13OpenSessionResponse\x12\x18\n\x07session\x18\x01 \x01(\tR\x07session\x12\x1b\n\tclient_id\x18\x02 \x01(\tR\x08\x63lientId\x12\x1d\n\nsession_id\x18\x03 \x01(\x04R\tsessionId\x12\x18\n\x07\x63reated\x18\x04 \x01(\x08R\x07\x63reated\x12#\n\rlast_sequence\x18\x05 \x01(\x04R\x0clastSequence\x12\x1a\n\x08\x66\x65\x61tures\x18\x06 \x03(\tR\x08\x66\x65\x61tures\"F\n\x12HoldSessionRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x18\n\x07session\x18\x02 \x01(\tR\x07session\"\x15\n\x13HoldSessionResponse\"n\n\x13\x43loseSessionRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x18\n\x07session\x18\x02 \x01(\tR\x07session\x12%\n\x0e\x64\x65stroy_client\x18\x03 \x01(\x08R\rdestroyClient\"\x16\n\x14\x43loseSessionResponse2\x85\x02\n\x0eSessionService\x12N\n\x0bOpenSession\x12\x1e.waybill.v1.OpenSessionRequest\x1a\x1f.waybill.v1.OpenSessionResponse\x12P\n\x0bHoldSession\x12\x1e.waybill.v1.HoldSessionRequest\x1a\x1f.waybill.v1.HoldSessionResponse0\x01\x12Q\n\x0c\x43loseSession\x12\x1f.waybill.v1.CloseSessionRequest\x1a .waybill.v1.CloseSessionResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n waybill/v1/session_service.proto\x12\nwaybill.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17waybill/v1/client.proto\x1a\x18waybill/v1/history.proto\"\x8d\x05\n\x12OpenSessionRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\'\n\x0freplace_session\x18\x02 \x01(\tR\x0ereplaceSession\x12\x1b\n\tclient_id\x18\x03 \x01(\tR\x08\x63lientId\x12\x14\n\x05group\x18\x04 \x01(\tR\x05group\x12\x1f\n\x0bmust_create\x18\x05 \x01(\x08R\nmustCreate\x12\x19\n\x08\x61pp_name\x18\x06 \x01(\tR\x07\x61ppName\x12\x16\n\x06shared\x18\x07 \x01(\x08R\x06shared\x12\x1f\n\x0bshare_limit\x18\x08 \x01(\x05R\nshareLimit\x12\x30\n\x08ordering\x18\t \x01(\x0e\x32\x14.waybill.v1.OrderingR\x08ordering\x12\x1c\n\ttemporary\x18\n \x01(\x08R\ttemporary\x12>\n\rsubscriptions\x18\x0b \x03(\x0b\x32\x18.waybill.v1.SubscriptionR\rsubscriptions\x12<\n\x0cidle_timeout\x18\x0c \x01(\x0b\x32\x19.google.protobuf.DurationR\x0bidleTimeout\x12H\n\x08platform\x18\r \x03(\x0b\x32,.waybill.v1.OpenSessionRequest.PlatformEntryR\x08platform\x12\x39\n\nstart_time\x18\x0e \x01(\x0b\x32\x1a.google.protobuf.TimestampR\tstartTime\x1a;\n\rPlatformEntry\x12\x10\n\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n\x05value\x18\x02 \x01(\tR\x05value:\x02\x38\x01\"\xf2\x01\n\x13OpenSessionResponse\x12\x18\n\x07session\x18\x01 \x01(\tR\x07session\x12\x1b\n\tclient_id\x18\x02 \x01(\tR\x08\x63lientId\x12\x1d\n\nsession_id\x18\x03 \x01(\x04R\tsessionId\x12\x18\n\x07\x63reated\x18\x04 \x01(\x08R\x07\x63reated\x12#\n\rlast_sequence\x18\x05 \x01(\x04R\x0clastSequence\x12\x1a\n\x08\x66\x65\x61tures\x18\x06 \x03(\tR\x08\x66\x65\x61tures\x12*\n\x04gaps\x18\x07 \x03(\x0b\x32\x16.waybill.v1.HistoryGapR\x04gaps\"F\n\x12HoldSessionRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x18\n\x07session\x18\x02 \x01(\tR\x07session\"\x15\n\x13HoldSessionResponse\"n\n\x13\x43loseSessionRequest\x12\x16\n\x06\x62roker\x18\x01 \x01(\tR\x06\x62roker\x12\x18\n\x07session\x18\x02 \x01(\tR\x07session\x12%\n\x0e\x64\x65stroy_client\x18\x03 \x01(\x08R\rdestroyClient\"\x16\n\x14\x43loseSessionResponse2\x85\x02\n\x0eSessionService\x12N\n\x0bOpenSession\x12\x1e.waybill.v1.OpenSessionRequest\x1a\x1f.waybill.v1.OpenSessionResponse\x12P\n\x0bHoldSession\x12\x1e.waybill.v1.HoldSessionRequest\x1a\x1f.waybill.v1.HoldSessionResponse0\x01\x12Q\n\x0c\x43loseSession\x12\x1f.waybill.v1.CloseSessionRequest\x1a .waybill.v1.CloseSessionResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -35,20 +37,20 @@ if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_OPENSESSIONREQUEST_PLATFORMENTRY']._loaded_options = None
   _globals['_OPENSESSIONREQUEST_PLATFORMENTRY']._serialized_options = b'8\001'
-  _globals['_OPENSESSIONREQUEST']._serialized_start=106
-  _globals['_OPENSESSIONREQUEST']._serialized_end=700
-  _globals['_OPENSESSIONREQUEST_PLATFORMENTRY']._serialized_start=641
-  _globals['_OPENSESSIONREQUEST_PLATFORMENTRY']._serialized_end=700
-  _globals['_OPENSESSIONRESPONSE']._serialized_start=703
-  _globals['_OPENSESSIONRESPONSE']._serialized_end=901
-  _globals['_HOLDSESSIONREQUEST']._serialized_start=903
-  _globals['_HOLDSESSIONREQUEST']._serialized_end=973
-  _globals['_HOLDSESSIONRESPONSE']._serialized_start=975
-  _globals['_HOLDSESSIONRESPONSE']._serialized_end=996
-  _globals['_CLOSESESSIONREQUEST']._serialized_start=998
-  _globals['_CLOSESESSIONREQUEST']._serialized_end=1108
-  _globals['_CLOSESESSIONRESPONSE']._serialized_start=1110
-  _globals['_CLOSESESSIONRESPONSE']._serialized_end=1132
-  _globals['_SESSIONSERVICE']._serialized_start=1135
-  _globals['_SESSIONSERVICE']._serialized_end=1396
+  _globals['_OPENSESSIONREQUEST']._serialized_start=165
+  _globals['_OPENSESSIONREQUEST']._serialized_end=818
+  _globals['_OPENSESSIONREQUEST_PLATFORMENTRY']._serialized_start=759
+  _globals['_OPENSESSIONREQUEST_PLATFORMENTRY']._serialized_end=818
+  _globals['_OPENSESSIONRESPONSE']._serialized_start=821
+  _globals['_OPENSESSIONRESPONSE']._serialized_end=1063
+  _globals['_HOLDSESSIONREQUEST']._serialized_start=1065
+  _globals['_HOLDSESSIONREQUEST']._serialized_end=1135
+  _globals['_HOLDSESSIONRESPONSE']._serialized_start=1137
+  _globals['_HOLDSESSIONRESPONSE']._serialized_end=1158
+  _globals['_CLOSESESSIONREQUEST']._serialized_start=1160
+  _globals['_CLOSESESSIONREQUEST']._serialized_end=1270
+  _globals['_CLOSESESSIONRESPONSE']._serialized_start=1272
+  _globals['_CLOSESESSIONRESPONSE']._serialized_end=1294
+  _globals['_SESSIONSERVICE']._serialized_start=1297
+  _globals['_SESSIONSERVICE']._serialized_end=1558
 # @@protoc_insertion_point(module_scope)

@@ -7,8 +7,10 @@ from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import duration_pb2 as _duration_pb2
 from google.protobuf import message as _message
+from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
 from waybill.v1 import client_pb2 as _client_pb2
+from waybill.v1 import history_pb2 as _history_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -57,6 +59,7 @@ class OpenSessionRequest(_message.Message):
     SUBSCRIPTIONS_FIELD_NUMBER: _builtins.int
     IDLE_TIMEOUT_FIELD_NUMBER: _builtins.int
     PLATFORM_FIELD_NUMBER: _builtins.int
+    START_TIME_FIELD_NUMBER: _builtins.int
     broker: _builtins.str
     """Empty: the default Broker."""
     replace_session: _builtins.str
@@ -93,6 +96,10 @@ class OpenSessionRequest(_message.Message):
     def platform(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
         """What operators should know of the program, such as its language. Up to 16 KiB in all."""
 
+    @_builtins.property
+    def start_time(self) -> _timestamp_pb2.Timestamp:
+        """For a new client: the time in the past at which it starts, as in Client. Unset: it starts empty."""
+
     def __init__(
         self,
         *,
@@ -109,10 +116,11 @@ class OpenSessionRequest(_message.Message):
         subscriptions: _abc.Iterable[_client_pb2.Subscription] | None = ...,
         idle_timeout: _duration_pb2.Duration | None = ...,
         platform: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        start_time: _timestamp_pb2.Timestamp | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["idle_timeout", b"idle_timeout"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["idle_timeout", b"idle_timeout", "start_time", b"start_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["app_name", b"app_name", "broker", b"broker", "client_id", b"client_id", "group", b"group", "idle_timeout", b"idle_timeout", "must_create", b"must_create", "ordering", b"ordering", "platform", b"platform", "replace_session", b"replace_session", "share_limit", b"share_limit", "shared", b"shared", "subscriptions", b"subscriptions", "temporary", b"temporary"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["app_name", b"app_name", "broker", b"broker", "client_id", b"client_id", "group", b"group", "idle_timeout", b"idle_timeout", "must_create", b"must_create", "ordering", b"ordering", "platform", b"platform", "replace_session", b"replace_session", "share_limit", b"share_limit", "shared", b"shared", "start_time", b"start_time", "subscriptions", b"subscriptions", "temporary", b"temporary"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -128,6 +136,7 @@ class OpenSessionResponse(_message.Message):
     CREATED_FIELD_NUMBER: _builtins.int
     LAST_SEQUENCE_FIELD_NUMBER: _builtins.int
     FEATURES_FIELD_NUMBER: _builtins.int
+    GAPS_FIELD_NUMBER: _builtins.int
     session: _builtins.str
     """The token for later calls. It is a secret, and works only for the identity that opened the session. It also names
     the Broker.
@@ -144,6 +153,10 @@ class OpenSessionResponse(_message.Message):
     def features(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The server's features, as in ServerInfo."""
 
+    @_builtins.property
+    def gaps(self) -> _containers.RepeatedCompositeFieldContainer[_history_pb2.HistoryGap]:
+        """If the request and the client have a `start_time`: where history has lacked events that the client might have got."""
+
     def __init__(
         self,
         *,
@@ -153,10 +166,11 @@ class OpenSessionResponse(_message.Message):
         created: _builtins.bool = ...,
         last_sequence: _builtins.int = ...,
         features: _abc.Iterable[_builtins.str] | None = ...,
+        gaps: _abc.Iterable[_history_pb2.HistoryGap] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["client_id", b"client_id", "created", b"created", "features", b"features", "last_sequence", b"last_sequence", "session", b"session", "session_id", b"session_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["client_id", b"client_id", "created", b"created", "features", b"features", "gaps", b"gaps", "last_sequence", b"last_sequence", "session", b"session", "session_id", b"session_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -47,11 +47,11 @@ class _TraceKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_TraceKind.V
     TRACE_KIND_REMOTE_DROP: _TraceKind.ValueType  # 8
     """The other Broker refused it for good."""
     TRACE_KIND_PEEK: _TraceKind.ValueType  # 9
-    """A queue browser showed it."""
+    """A queue browser or a search of history showed it."""
     TRACE_KIND_INSERT: _TraceKind.ValueType  # 10
-    """A repair put it in a queue."""
+    """A repair or a replay put it in a queue."""
     TRACE_KIND_DELETE: _TraceKind.ValueType  # 11
-    """A repair took it out of a queue."""
+    """A repair took it out of a queue, or an administrator out of history."""
     TRACE_KIND_REPLACE: _TraceKind.ValueType  # 12
     """A repair put it in the place of another event."""
     TRACE_KIND_EXPIRE: _TraceKind.ValueType  # 13
@@ -91,11 +91,11 @@ TRACE_KIND_RECEIVE_REMOTE: TraceKind.ValueType  # 7
 TRACE_KIND_REMOTE_DROP: TraceKind.ValueType  # 8
 """The other Broker refused it for good."""
 TRACE_KIND_PEEK: TraceKind.ValueType  # 9
-"""A queue browser showed it."""
+"""A queue browser or a search of history showed it."""
 TRACE_KIND_INSERT: TraceKind.ValueType  # 10
-"""A repair put it in a queue."""
+"""A repair or a replay put it in a queue."""
 TRACE_KIND_DELETE: TraceKind.ValueType  # 11
-"""A repair took it out of a queue."""
+"""A repair took it out of a queue, or an administrator out of history."""
 TRACE_KIND_REPLACE: TraceKind.ValueType  # 12
 """A repair put it in the place of another event."""
 TRACE_KIND_EXPIRE: TraceKind.ValueType  # 13

@@ -14,7 +14,7 @@ import type { JsonObject, Message } from "@bufbuild/protobuf";
  * Describes the file waybill/v1/event_type.proto.
  */
 export const file_waybill_v1_event_type: GenFile = /*@__PURE__*/
-  fileDesc("Cht3YXliaWxsL3YxL2V2ZW50X3R5cGUucHJvdG8SCndheWJpbGwudjEi5wQKCUV2ZW50VHlwZRIMCgRuYW1lGAEgASgJEhMKC2Rlc2NyaXB0aW9uGAIgASgJEi8KDHRpbWVfdG9fbGl2ZRgDIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhItCgxzdG9yYWdlX3R5cGUYBCABKA4yFy53YXliaWxsLnYxLlN0b3JhZ2VUeXBlEhwKFGFsbG93X3Vua25vd25fZmllbGRzGAUgASgIEiEKBmZpZWxkcxgGIAMoCzIRLndheWJpbGwudjEuRmllbGQSFwoPcmV0aXJlZF9udW1iZXJzGAcgAygNEhUKDXJldGlyZWRfbmFtZXMYDiADKAkSMAoIcHJvdG9idWYYCCABKAsyHi53YXliaWxsLnYxLlByb3RvYnVmRGVmaW5pdGlvbhI1CghpbmZvc2V0cxgJIAMoCzIjLndheWJpbGwudjEuRXZlbnRUeXBlLkluZm9zZXRzRW50cnkSJwoHcHJvdGVjdBgPIAEoDjIWLndheWJpbGwudjEuUHJvdGVjdGlvbhIQCghyZXZpc2lvbhgKIAEoCRIWCg5zeXN0ZW1fZGVmaW5lZBgLIAEoCBIvCgtjcmVhdGVfdGltZRgMIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASLwoLdXBkYXRlX3RpbWUYDSABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wGkgKDUluZm9zZXRzRW50cnkSCwoDa2V5GAEgASgJEiYKBXZhbHVlGAIgASgLMhcuZ29vZ2xlLnByb3RvYnVmLlN0cnVjdDoCOAEi2gEKBUZpZWxkEgwKBG5hbWUYASABKAkSIwoEdHlwZRgCIAEoDjIVLndheWJpbGwudjEuRmllbGRUeXBlEhIKCmRpbWVuc2lvbnMYAyABKA0SDgoGbnVtYmVyGAQgASgNEiEKBmZpZWxkcxgFIAMoCzIRLndheWJpbGwudjEuRmllbGQSFwoPcmV0aXJlZF9udW1iZXJzGAYgAygNEhUKDXJldGlyZWRfbmFtZXMYByADKAkSJwoJbWFwX3ZhbHVlGAggASgLMhQud2F5YmlsbC52MS5NYXBWYWx1ZSJsCghNYXBWYWx1ZRIjCgR0eXBlGAEgASgOMhUud2F5YmlsbC52MS5GaWVsZFR5cGUSEgoKZGltZW5zaW9ucxgCIAEoDRInCgltYXBfdmFsdWUYAyABKAsyFC53YXliaWxsLnYxLk1hcFZhbHVlIlAKElByb3RvYnVmRGVmaW5pdGlvbhIWCg5kZXNjcmlwdG9yX3NldBgBIAEoDBIUCgxtZXNzYWdlX25hbWUYAiABKAkSDAoEZmlsZRgDIAEoCSLYAQoJRmllbGRFZGl0EgwKBHBhdGgYASABKAkSIAoDc2V0GAIgASgLMhEud2F5YmlsbC52MS5GaWVsZEgAEiwKBmluc2VydBgDIAEoCzIaLndheWJpbGwudjEuRmllbGRJbnNlcnRpb25IABIQCgZyZW5hbWUYBCABKAlIABInCgVvcmRlchgFIAEoCzIWLndheWJpbGwudjEuRmllbGRPcmRlckgAEg8KBWNsZWFyGAYgASgISAASFwoNY2xlYXJfbWVtYmVycxgHIAEoCEgAQggKBmFjdGlvbiJBCg5GaWVsZEluc2VydGlvbhIgCgVmaWVsZBgBIAEoCzIRLndheWJpbGwudjEuRmllbGQSDQoFaW5kZXgYAiABKA0iGwoKRmllbGRPcmRlchINCgVuYW1lcxgBIAMoCSqJAQoKUHJvdGVjdGlvbhIaChZQUk9URUNUSU9OX1VOU1BFQ0lGSUVEEAASFQoRUFJPVEVDVElPTl9OT0JPRFkQARIZChVQUk9URUNUSU9OX1BVQkxJU0hFUlMQAhIYChRQUk9URUNUSU9OX0NPTlNVTUVSUxADEhMKD1BST1RFQ1RJT05fQk9USBAEKsECCglGaWVsZFR5cGUSGgoWRklFTERfVFlQRV9VTlNQRUNJRklFRBAAEhYKEkZJRUxEX1RZUEVfQk9PTEVBThABEhMKD0ZJRUxEX1RZUEVfQllURRACEhQKEEZJRUxEX1RZUEVfU0hPUlQQAxISCg5GSUVMRF9UWVBFX0lOVBAEEhMKD0ZJRUxEX1RZUEVfTE9ORxAFEhQKEEZJRUxEX1RZUEVfRkxPQVQQBhIVChFGSUVMRF9UWVBFX0RPVUJMRRAHEhMKD0ZJRUxEX1RZUEVfQ0hBUhAIEhUKEUZJRUxEX1RZUEVfU1RSSU5HEAkSEwoPRklFTERfVFlQRV9EQVRFEAoSFQoRRklFTERfVFlQRV9TVFJVQ1QQCxISCg5GSUVMRF9UWVBFX01BUBAMEhMKD0ZJRUxEX1RZUEVfSlNPThANYgZwcm90bzM", [file_google_protobuf_duration, file_google_protobuf_struct, file_google_protobuf_timestamp, file_waybill_v1_common]);
+  fileDesc("Cht3YXliaWxsL3YxL2V2ZW50X3R5cGUucHJvdG8SCndheWJpbGwudjEikgUKCUV2ZW50VHlwZRIMCgRuYW1lGAEgASgJEhMKC2Rlc2NyaXB0aW9uGAIgASgJEi8KDHRpbWVfdG9fbGl2ZRgDIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhItCgxzdG9yYWdlX3R5cGUYBCABKA4yFy53YXliaWxsLnYxLlN0b3JhZ2VUeXBlEhwKFGFsbG93X3Vua25vd25fZmllbGRzGAUgASgIEiEKBmZpZWxkcxgGIAMoCzIRLndheWJpbGwudjEuRmllbGQSFwoPcmV0aXJlZF9udW1iZXJzGAcgAygNEhUKDXJldGlyZWRfbmFtZXMYDiADKAkSMAoIcHJvdG9idWYYCCABKAsyHi53YXliaWxsLnYxLlByb3RvYnVmRGVmaW5pdGlvbhI1CghpbmZvc2V0cxgJIAMoCzIjLndheWJpbGwudjEuRXZlbnRUeXBlLkluZm9zZXRzRW50cnkSJwoHcHJvdGVjdBgPIAEoDjIWLndheWJpbGwudjEuUHJvdGVjdGlvbhIpCgdoaXN0b3J5GBAgASgLMhgud2F5YmlsbC52MS5IaXN0b3J5TGltaXQSEAoIcmV2aXNpb24YCiABKAkSFgoOc3lzdGVtX2RlZmluZWQYCyABKAgSLwoLY3JlYXRlX3RpbWUYDCABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEi8KC3VwZGF0ZV90aW1lGA0gASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBpICg1JbmZvc2V0c0VudHJ5EgsKA2tleRgBIAEoCRImCgV2YWx1ZRgCIAEoCzIXLmdvb2dsZS5wcm90b2J1Zi5TdHJ1Y3Q6AjgBIk0KDEhpc3RvcnlMaW1pdBIqCgdtYXhfYWdlGAEgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEhEKCW1heF9ieXRlcxgCIAEoBCLaAQoFRmllbGQSDAoEbmFtZRgBIAEoCRIjCgR0eXBlGAIgASgOMhUud2F5YmlsbC52MS5GaWVsZFR5cGUSEgoKZGltZW5zaW9ucxgDIAEoDRIOCgZudW1iZXIYBCABKA0SIQoGZmllbGRzGAUgAygLMhEud2F5YmlsbC52MS5GaWVsZBIXCg9yZXRpcmVkX251bWJlcnMYBiADKA0SFQoNcmV0aXJlZF9uYW1lcxgHIAMoCRInCgltYXBfdmFsdWUYCCABKAsyFC53YXliaWxsLnYxLk1hcFZhbHVlImwKCE1hcFZhbHVlEiMKBHR5cGUYASABKA4yFS53YXliaWxsLnYxLkZpZWxkVHlwZRISCgpkaW1lbnNpb25zGAIgASgNEicKCW1hcF92YWx1ZRgDIAEoCzIULndheWJpbGwudjEuTWFwVmFsdWUiUAoSUHJvdG9idWZEZWZpbml0aW9uEhYKDmRlc2NyaXB0b3Jfc2V0GAEgASgMEhQKDG1lc3NhZ2VfbmFtZRgCIAEoCRIMCgRmaWxlGAMgASgJItgBCglGaWVsZEVkaXQSDAoEcGF0aBgBIAEoCRIgCgNzZXQYAiABKAsyES53YXliaWxsLnYxLkZpZWxkSAASLAoGaW5zZXJ0GAMgASgLMhoud2F5YmlsbC52MS5GaWVsZEluc2VydGlvbkgAEhAKBnJlbmFtZRgEIAEoCUgAEicKBW9yZGVyGAUgASgLMhYud2F5YmlsbC52MS5GaWVsZE9yZGVySAASDwoFY2xlYXIYBiABKAhIABIXCg1jbGVhcl9tZW1iZXJzGAcgASgISABCCAoGYWN0aW9uIkEKDkZpZWxkSW5zZXJ0aW9uEiAKBWZpZWxkGAEgASgLMhEud2F5YmlsbC52MS5GaWVsZBINCgVpbmRleBgCIAEoDSIbCgpGaWVsZE9yZGVyEg0KBW5hbWVzGAEgAygJKokBCgpQcm90ZWN0aW9uEhoKFlBST1RFQ1RJT05fVU5TUEVDSUZJRUQQABIVChFQUk9URUNUSU9OX05PQk9EWRABEhkKFVBST1RFQ1RJT05fUFVCTElTSEVSUxACEhgKFFBST1RFQ1RJT05fQ09OU1VNRVJTEAMSEwoPUFJPVEVDVElPTl9CT1RIEAQqwQIKCUZpZWxkVHlwZRIaChZGSUVMRF9UWVBFX1VOU1BFQ0lGSUVEEAASFgoSRklFTERfVFlQRV9CT09MRUFOEAESEwoPRklFTERfVFlQRV9CWVRFEAISFAoQRklFTERfVFlQRV9TSE9SVBADEhIKDkZJRUxEX1RZUEVfSU5UEAQSEwoPRklFTERfVFlQRV9MT05HEAUSFAoQRklFTERfVFlQRV9GTE9BVBAGEhUKEUZJRUxEX1RZUEVfRE9VQkxFEAcSEwoPRklFTERfVFlQRV9DSEFSEAgSFQoRRklFTERfVFlQRV9TVFJJTkcQCRITCg9GSUVMRF9UWVBFX0RBVEUQChIVChFGSUVMRF9UWVBFX1NUUlVDVBALEhIKDkZJRUxEX1RZUEVfTUFQEAwSEwoPRklFTERfVFlQRV9KU09OEA1iBnByb3RvMw", [file_google_protobuf_duration, file_google_protobuf_struct, file_google_protobuf_timestamp, file_waybill_v1_common]);
 
 /**
  * What a kind of event holds, and how it is kept. It is defined by `fields` or by `protobuf`, never by both.
@@ -104,6 +104,14 @@ export type EventType = Message<"waybill.v1.EventType"> & {
   protect: Protection;
 
   /**
+   * How much of its past each Broker keeps, to be searched and replayed. Unset: none in a new type, and as it was in a
+   * type that is redefined by SetEventTypes or ChangeDefinitions. A volatile type can keep none.
+   *
+   * @generated from field: waybill.v1.HistoryLimit history = 16;
+   */
+  history?: HistoryLimit | undefined;
+
+  /**
    * Output only. A hash of the names, numbers and kinds of the fields. Each event names the one it was published under.
    *
    * @generated from field: string revision = 10;
@@ -138,6 +146,35 @@ export type EventType = Message<"waybill.v1.EventType"> & {
  */
 export const EventTypeSchema: GenMessage<EventType> = /*@__PURE__*/
   messageDesc(file_waybill_v1_event_type, 0);
+
+/**
+ * The bounds of a type's history. Past either, its oldest events go. If both are zero, history is off: what it held is
+ * dropped, and the limit reads back as unset.
+ *
+ * @generated from message waybill.v1.HistoryLimit
+ */
+export type HistoryLimit = Message<"waybill.v1.HistoryLimit"> & {
+  /**
+   * How long an event is kept after it is routed, whatever its time to live. Zero or unset: no bound in time.
+   *
+   * @generated from field: google.protobuf.Duration max_age = 1;
+   */
+  maxAge?: Duration | undefined;
+
+  /**
+   * The most bytes of events. Zero: no bound in size but the Broker's quota.
+   *
+   * @generated from field: uint64 max_bytes = 2;
+   */
+  maxBytes: bigint;
+};
+
+/**
+ * Describes the message waybill.v1.HistoryLimit.
+ * Use `create(HistoryLimitSchema)` to create a new message.
+ */
+export const HistoryLimitSchema: GenMessage<HistoryLimit> = /*@__PURE__*/
+  messageDesc(file_waybill_v1_event_type, 1);
 
 /**
  * One field of an event type or of a struct.
@@ -209,7 +246,7 @@ export type Field = Message<"waybill.v1.Field"> & {
  * Use `create(FieldSchema)` to create a new message.
  */
 export const FieldSchema: GenMessage<Field> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_event_type, 1);
+  messageDesc(file_waybill_v1_event_type, 2);
 
 /**
  * The values of a map. The members of a struct among them are those of the Field.
@@ -244,7 +281,7 @@ export type MapValue = Message<"waybill.v1.MapValue"> & {
  * Use `create(MapValueSchema)` to create a new message.
  */
 export const MapValueSchema: GenMessage<MapValue> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_event_type, 2);
+  messageDesc(file_waybill_v1_event_type, 3);
 
 /**
  * An event type that is a protobuf message, with its own numbers, enums, maps, oneofs and presence rules.
@@ -282,7 +319,7 @@ export type ProtobufDefinition = Message<"waybill.v1.ProtobufDefinition"> & {
  * Use `create(ProtobufDefinitionSchema)` to create a new message.
  */
 export const ProtobufDefinitionSchema: GenMessage<ProtobufDefinition> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_event_type, 3);
+  messageDesc(file_waybill_v1_event_type, 4);
 
 /**
  * One change to the fields of a type. A path names a field through its structs, as in "lines.sku" or "lines[].sku".
@@ -359,7 +396,7 @@ export type FieldEdit = Message<"waybill.v1.FieldEdit"> & {
  * Use `create(FieldEditSchema)` to create a new message.
  */
 export const FieldEditSchema: GenMessage<FieldEdit> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_event_type, 4);
+  messageDesc(file_waybill_v1_event_type, 5);
 
 /**
  * A field and where it goes.
@@ -387,7 +424,7 @@ export type FieldInsertion = Message<"waybill.v1.FieldInsertion"> & {
  * Use `create(FieldInsertionSchema)` to create a new message.
  */
 export const FieldInsertionSchema: GenMessage<FieldInsertion> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_event_type, 5);
+  messageDesc(file_waybill_v1_event_type, 6);
 
 /**
  * A new order for the members of a struct or a type.
@@ -408,7 +445,7 @@ export type FieldOrder = Message<"waybill.v1.FieldOrder"> & {
  * Use `create(FieldOrderSchema)` to create a new message.
  */
 export const FieldOrderSchema: GenMessage<FieldOrder> = /*@__PURE__*/
-  messageDesc(file_waybill_v1_event_type, 6);
+  messageDesc(file_waybill_v1_event_type, 7);
 
 /**
  * Whose old programs a type protects. A change under which events would be misread needs force whatever this says.

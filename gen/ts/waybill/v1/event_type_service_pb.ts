@@ -282,7 +282,7 @@ export type UpdateEventTypeRequest = Message<"waybill.v1.UpdateEventTypeRequest"
 
   /**
    * What to change: any of `description`, `time_to_live`, `storage_type`, `allow_unknown_fields`, `fields`,
-   * `retired_numbers`, `protobuf` and `protect`. Required.
+   * `retired_numbers`, `protobuf`, `protect`, `history`, `history.max_age` and `history.max_bytes`. Required.
    *
    * @generated from field: google.protobuf.FieldMask update_mask = 3;
    */

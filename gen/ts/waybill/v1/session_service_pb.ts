@@ -4,17 +4,19 @@
 
 import type { GenFile, GenMessage, GenService } from "@bufbuild/protobuf/codegenv2";
 import { fileDesc, messageDesc, serviceDesc } from "@bufbuild/protobuf/codegenv2";
-import type { Duration } from "@bufbuild/protobuf/wkt";
-import { file_google_protobuf_duration } from "@bufbuild/protobuf/wkt";
+import type { Duration, Timestamp } from "@bufbuild/protobuf/wkt";
+import { file_google_protobuf_duration, file_google_protobuf_timestamp } from "@bufbuild/protobuf/wkt";
 import type { Ordering, Subscription } from "./client_pb.js";
 import { file_waybill_v1_client } from "./client_pb.js";
+import type { HistoryGap } from "./history_pb.js";
+import { file_waybill_v1_history } from "./history_pb.js";
 import type { Message } from "@bufbuild/protobuf";
 
 /**
  * Describes the file waybill/v1/session_service.proto.
  */
 export const file_waybill_v1_session_service: GenFile = /*@__PURE__*/
-  fileDesc("CiB3YXliaWxsL3YxL3Nlc3Npb25fc2VydmljZS5wcm90bxIKd2F5YmlsbC52MSK5AwoST3BlblNlc3Npb25SZXF1ZXN0Eg4KBmJyb2tlchgBIAEoCRIXCg9yZXBsYWNlX3Nlc3Npb24YAiABKAkSEQoJY2xpZW50X2lkGAMgASgJEg0KBWdyb3VwGAQgASgJEhMKC211c3RfY3JlYXRlGAUgASgIEhAKCGFwcF9uYW1lGAYgASgJEg4KBnNoYXJlZBgHIAEoCBITCgtzaGFyZV9saW1pdBgIIAEoBRImCghvcmRlcmluZxgJIAEoDjIULndheWJpbGwudjEuT3JkZXJpbmcSEQoJdGVtcG9yYXJ5GAogASgIEi8KDXN1YnNjcmlwdGlvbnMYCyADKAsyGC53YXliaWxsLnYxLlN1YnNjcmlwdGlvbhIvCgxpZGxlX3RpbWVvdXQYDCABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24SPgoIcGxhdGZvcm0YDSADKAsyLC53YXliaWxsLnYxLk9wZW5TZXNzaW9uUmVxdWVzdC5QbGF0Zm9ybUVudHJ5Gi8KDVBsYXRmb3JtRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4ASKHAQoTT3BlblNlc3Npb25SZXNwb25zZRIPCgdzZXNzaW9uGAEgASgJEhEKCWNsaWVudF9pZBgCIAEoCRISCgpzZXNzaW9uX2lkGAMgASgEEg8KB2NyZWF0ZWQYBCABKAgSFQoNbGFzdF9zZXF1ZW5jZRgFIAEoBBIQCghmZWF0dXJlcxgGIAMoCSI1ChJIb2xkU2Vzc2lvblJlcXVlc3QSDgoGYnJva2VyGAEgASgJEg8KB3Nlc3Npb24YAiABKAkiFQoTSG9sZFNlc3Npb25SZXNwb25zZSJOChNDbG9zZVNlc3Npb25SZXF1ZXN0Eg4KBmJyb2tlchgBIAEoCRIPCgdzZXNzaW9uGAIgASgJEhYKDmRlc3Ryb3lfY2xpZW50GAMgASgIIhYKFENsb3NlU2Vzc2lvblJlc3BvbnNlMoUCCg5TZXNzaW9uU2VydmljZRJOCgtPcGVuU2Vzc2lvbhIeLndheWJpbGwudjEuT3BlblNlc3Npb25SZXF1ZXN0Gh8ud2F5YmlsbC52MS5PcGVuU2Vzc2lvblJlc3BvbnNlElAKC0hvbGRTZXNzaW9uEh4ud2F5YmlsbC52MS5Ib2xkU2Vzc2lvblJlcXVlc3QaHy53YXliaWxsLnYxLkhvbGRTZXNzaW9uUmVzcG9uc2UwARJRCgxDbG9zZVNlc3Npb24SHy53YXliaWxsLnYxLkNsb3NlU2Vzc2lvblJlcXVlc3QaIC53YXliaWxsLnYxLkNsb3NlU2Vzc2lvblJlc3BvbnNlYgZwcm90bzM", [file_google_protobuf_duration, file_waybill_v1_client]);
+  fileDesc("CiB3YXliaWxsL3YxL3Nlc3Npb25fc2VydmljZS5wcm90bxIKd2F5YmlsbC52MSLpAwoST3BlblNlc3Npb25SZXF1ZXN0Eg4KBmJyb2tlchgBIAEoCRIXCg9yZXBsYWNlX3Nlc3Npb24YAiABKAkSEQoJY2xpZW50X2lkGAMgASgJEg0KBWdyb3VwGAQgASgJEhMKC211c3RfY3JlYXRlGAUgASgIEhAKCGFwcF9uYW1lGAYgASgJEg4KBnNoYXJlZBgHIAEoCBITCgtzaGFyZV9saW1pdBgIIAEoBRImCghvcmRlcmluZxgJIAEoDjIULndheWJpbGwudjEuT3JkZXJpbmcSEQoJdGVtcG9yYXJ5GAogASgIEi8KDXN1YnNjcmlwdGlvbnMYCyADKAsyGC53YXliaWxsLnYxLlN1YnNjcmlwdGlvbhIvCgxpZGxlX3RpbWVvdXQYDCABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24SPgoIcGxhdGZvcm0YDSADKAsyLC53YXliaWxsLnYxLk9wZW5TZXNzaW9uUmVxdWVzdC5QbGF0Zm9ybUVudHJ5Ei4KCnN0YXJ0X3RpbWUYDiABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wGi8KDVBsYXRmb3JtRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4ASKtAQoTT3BlblNlc3Npb25SZXNwb25zZRIPCgdzZXNzaW9uGAEgASgJEhEKCWNsaWVudF9pZBgCIAEoCRISCgpzZXNzaW9uX2lkGAMgASgEEg8KB2NyZWF0ZWQYBCABKAgSFQoNbGFzdF9zZXF1ZW5jZRgFIAEoBBIQCghmZWF0dXJlcxgGIAMoCRIkCgRnYXBzGAcgAygLMhYud2F5YmlsbC52MS5IaXN0b3J5R2FwIjUKEkhvbGRTZXNzaW9uUmVxdWVzdBIOCgZicm9rZXIYASABKAkSDwoHc2Vzc2lvbhgCIAEoCSIVChNIb2xkU2Vzc2lvblJlc3BvbnNlIk4KE0Nsb3NlU2Vzc2lvblJlcXVlc3QSDgoGYnJva2VyGAEgASgJEg8KB3Nlc3Npb24YAiABKAkSFgoOZGVzdHJveV9jbGllbnQYAyABKAgiFgoUQ2xvc2VTZXNzaW9uUmVzcG9uc2UyhQIKDlNlc3Npb25TZXJ2aWNlEk4KC09wZW5TZXNzaW9uEh4ud2F5YmlsbC52MS5PcGVuU2Vzc2lvblJlcXVlc3QaHy53YXliaWxsLnYxLk9wZW5TZXNzaW9uUmVzcG9uc2USUAoLSG9sZFNlc3Npb24SHi53YXliaWxsLnYxLkhvbGRTZXNzaW9uUmVxdWVzdBofLndheWJpbGwudjEuSG9sZFNlc3Npb25SZXNwb25zZTABElEKDENsb3NlU2Vzc2lvbhIfLndheWJpbGwudjEuQ2xvc2VTZXNzaW9uUmVxdWVzdBogLndheWJpbGwudjEuQ2xvc2VTZXNzaW9uUmVzcG9uc2ViBnByb3RvMw", [file_google_protobuf_duration, file_google_protobuf_timestamp, file_waybill_v1_client, file_waybill_v1_history]);
 
 /**
  * @generated from message waybill.v1.OpenSessionRequest
@@ -112,6 +114,13 @@ export type OpenSessionRequest = Message<"waybill.v1.OpenSessionRequest"> & {
    * @generated from field: map<string, string> platform = 13;
    */
   platform: { [key: string]: string };
+
+  /**
+   * For a new client: the time in the past at which it starts, as in Client. Unset: it starts empty.
+   *
+   * @generated from field: google.protobuf.Timestamp start_time = 14;
+   */
+  startTime?: Timestamp | undefined;
 };
 
 /**
@@ -167,6 +176,13 @@ export type OpenSessionResponse = Message<"waybill.v1.OpenSessionResponse"> & {
    * @generated from field: repeated string features = 6;
    */
   features: string[];
+
+  /**
+   * If the request and the client have a `start_time`: where history has lacked events that the client might have got.
+   *
+   * @generated from field: repeated waybill.v1.HistoryGap gaps = 7;
+   */
+  gaps: HistoryGap[];
 };
 
 /**

@@ -291,21 +291,21 @@ export enum TraceKind {
   REMOTE_DROP = 8,
 
   /**
-   * A queue browser showed it.
+   * A queue browser or a search of history showed it.
    *
    * @generated from enum value: TRACE_KIND_PEEK = 9;
    */
   PEEK = 9,
 
   /**
-   * A repair put it in a queue.
+   * A repair or a replay put it in a queue.
    *
    * @generated from enum value: TRACE_KIND_INSERT = 10;
    */
   INSERT = 10,
 
   /**
-   * A repair took it out of a queue.
+   * A repair took it out of a queue, or an administrator out of history.
    *
    * @generated from enum value: TRACE_KIND_DELETE = 11;
    */

@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file waybill/storage/v1/queue.proto.
  */
 export const file_waybill_storage_v1_queue: GenFile = /*@__PURE__*/
-  fileDesc("Ch53YXliaWxsL3N0b3JhZ2UvdjEvcXVldWUucHJvdG8SEndheWJpbGwuc3RvcmFnZS52MSI4CgxFbmdpbmVSZWNvcmQSEgoKbmV4dF9jaHVuaxgBIAEoBBIUCgxzdG9yZWRfYnl0ZXMYAiABKAQiRwoNU3RhZ2luZ1JlY29yZBIOCgZxdWV1ZXMYASADKAQSEwoLZmlyc3RfcGFnZXMYAiADKAQSEQoJZW5kX3BhZ2VzGAMgAygEIlcKC1F1ZXVlUmVjb3JkEgwKBG5hbWUYASABKAkSEgoKZ3VhcmFudGVlZBgCIAEoCBIVCg1yZWNlaXB0X2xpbWl0GAMgASgEEg8KB2Ryb3BwZWQYBCABKAgiOwoJRGlyZWN0b3J5Ei4KBXBhZ2VzGAEgAygLMh8ud2F5YmlsbC5zdG9yYWdlLnYxLlBhZ2VTdW1tYXJ5IooBCgtQYWdlU3VtbWFyeRINCgVwbGFjZRgBIAEoDRINCgVjb3VudBgCIAEoDRINCgVieXRlcxgDIAEoBBIZChFmaXJzdF9lbnF1ZXVlZF9tcxgEIAEoBBIaChJlYXJsaWVzdF9leHBpcnlfbXMYBSABKAQSFwoPcHJpb3JpdHlfY291bnRzGAYgAygNIuMCCgRQYWdlEg0KBXNsb3RzGAEgAygNEhMKC2V2ZW50X3N0ZXBzGAIgAygSEg0KBXNpemVzGAMgAygNEhUKDWVucXVldWVfc3RlcHMYBCADKBISFAoMZXhwaXJ5X3N0ZXBzGAUgAygSEgwKBGtleXMYBiADKA0SFwoPcHVibGlzaGVyX3N0ZXBzGAcgAygSEhIKCmRlbGl2ZXJpZXMYCCADKA0SEAoIZmFpbHVyZXMYCSADKA0SEgoKbm90X2JlZm9yZRgKIAMoBBInCgVub3RlcxgLIAMoCzIYLndheWJpbGwuc3RvcmFnZS52MS5Ob3RlEhYKDnByaW9yaXR5X3N0ZXBzGAwgAygREgwKBGxvdHMYDSADKA0SEAoIcmV0cmlhbHMYDiADKA0SDwoHcmVhc29ucxgPIAMoDRIUCgxyZWFzb25fdGV4dHMYECADKAkSEgoKd3JpdHRlbl9hdBgRIAEoBCKNAQoETm90ZRIMCgRzbG90GAEgASgNEhgKEHN1YnNjcmlwdGlvbl9pZHMYAiADKA0SKwoLZGVhZF9sZXR0ZXIYAyABKAsyFi53YXliaWxsLnYxLkRlYWRMZXR0ZXISFAoMYWNrbm93bGVkZ2VyGAQgASgJEhoKEmFja25vd2xlZGdlcl9ncm91cBgFIAEoCSInCgVDaHVuaxIOCgZwbGFjZXMYASADKA0SDgoGZXZlbnRzGAIgAygMIkYKCENodW5rVXNlEhIKCnJlZmVyZW5jZXMYASADKA0SEgoKbGl2ZV9ieXRlcxgCIAEoBBISCgpoZWxkX2J5dGVzGAMgASgEIjIKCFByb2R1Y2VyEhAKCHNlcXVlbmNlGAEgASgEEhQKDGxhc3Rfc2Vlbl9tcxgCIAEoBGIGcHJvdG8z", [file_waybill_v1_event]);
+  fileDesc("Ch53YXliaWxsL3N0b3JhZ2UvdjEvcXVldWUucHJvdG8SEndheWJpbGwuc3RvcmFnZS52MSJNCgxFbmdpbmVSZWNvcmQSEgoKbmV4dF9jaHVuaxgBIAEoBBIUCgxzdG9yZWRfYnl0ZXMYAiABKAQSEwoLc3BhcmVfYnl0ZXMYAyABKAQiRwoNU3RhZ2luZ1JlY29yZBIOCgZxdWV1ZXMYASADKAQSEwoLZmlyc3RfcGFnZXMYAiADKAQSEQoJZW5kX3BhZ2VzGAMgAygEIlcKC1F1ZXVlUmVjb3JkEgwKBG5hbWUYASABKAkSEgoKZ3VhcmFudGVlZBgCIAEoCBIVCg1yZWNlaXB0X2xpbWl0GAMgASgEEg8KB2Ryb3BwZWQYBCABKAgiOwoJRGlyZWN0b3J5Ei4KBXBhZ2VzGAEgAygLMh8ud2F5YmlsbC5zdG9yYWdlLnYxLlBhZ2VTdW1tYXJ5IsMBCgtQYWdlU3VtbWFyeRINCgVwbGFjZRgBIAEoDRINCgVjb3VudBgCIAEoDRINCgVieXRlcxgDIAEoBBIZChFmaXJzdF9lbnF1ZXVlZF9tcxgEIAEoBBIaChJlYXJsaWVzdF9leHBpcnlfbXMYBSABKAQSFwoPcHJpb3JpdHlfY291bnRzGAYgAygNEhEKCXR5cGVfYml0cxgHIAEoDRISCgplYXJsaWVyX21zGAggASgEEhAKCGxhdGVyX21zGAkgASgEIvgCCgRQYWdlEg0KBXNsb3RzGAEgAygNEhMKC2V2ZW50X3N0ZXBzGAIgAygSEg0KBXNpemVzGAMgAygNEhUKDWVucXVldWVfc3RlcHMYBCADKBISFAoMZXhwaXJ5X3N0ZXBzGAUgAygSEgwKBGtleXMYBiADKA0SFwoPcHVibGlzaGVyX3N0ZXBzGAcgAygSEhIKCmRlbGl2ZXJpZXMYCCADKA0SEAoIZmFpbHVyZXMYCSADKA0SEgoKbm90X2JlZm9yZRgKIAMoBBInCgVub3RlcxgLIAMoCzIYLndheWJpbGwuc3RvcmFnZS52MS5Ob3RlEhYKDnByaW9yaXR5X3N0ZXBzGAwgAygREgwKBGxvdHMYDSADKA0SEAoIcmV0cmlhbHMYDiADKA0SDwoHcmVhc29ucxgPIAMoDRIUCgxyZWFzb25fdGV4dHMYECADKAkSEwoLbGFiZWxfc3RlcHMYEiADKBESEgoKd3JpdHRlbl9hdBgRIAEoBCKfAQoETm90ZRIMCgRzbG90GAEgASgNEhgKEHN1YnNjcmlwdGlvbl9pZHMYAiADKA0SKwoLZGVhZF9sZXR0ZXIYAyABKAsyFi53YXliaWxsLnYxLkRlYWRMZXR0ZXISFAoMYWNrbm93bGVkZ2VyGAQgASgJEhoKEmFja25vd2xlZGdlcl9ncm91cBgFIAEoCRIQCghyZXBsYXllZBgGIAEoCCInCgVDaHVuaxIOCgZwbGFjZXMYASADKA0SDgoGZXZlbnRzGAIgAygMIlsKCENodW5rVXNlEhIKCnJlZmVyZW5jZXMYASADKA0SEgoKbGl2ZV9ieXRlcxgCIAEoBBISCgpoZWxkX2J5dGVzGAMgASgEEhMKC3NwYXJlX2J5dGVzGAQgASgEIjIKCFByb2R1Y2VyEhAKCHNlcXVlbmNlGAEgASgEEhQKDGxhc3Rfc2Vlbl9tcxgCIAEoBGIGcHJvdG8z", [file_waybill_v1_event]);
 
 /**
  * The queue engine's totals. Written with every commit that changes them.
@@ -33,6 +33,13 @@ export type EngineRecord = Message<"waybill.storage.v1.EngineRecord"> & {
    * @generated from field: uint64 stored_bytes = 2;
    */
   storedBytes: bigint;
+
+  /**
+   * The part of those that only history refers to.
+   *
+   * @generated from field: uint64 spare_bytes = 3;
+   */
+  spareBytes: bigint;
 };
 
 /**
@@ -189,6 +196,27 @@ export type PageSummary = Message<"waybill.storage.v1.PageSummary"> & {
    * @generated from field: repeated uint32 priority_counts = 6;
    */
   priorityCounts: number[];
+
+  /**
+   * In history: a bit for each type that it has, at the type's number modulo 30.
+   *
+   * @generated from field: uint32 type_bits = 7;
+   */
+  typeBits: number;
+
+  /**
+   * In history: how long before the first event the earliest was routed, in milliseconds. The clock may have stepped.
+   *
+   * @generated from field: uint64 earlier_ms = 8;
+   */
+  earlierMs: bigint;
+
+  /**
+   * In history: how long after the first event the latest was routed, in milliseconds.
+   *
+   * @generated from field: uint64 later_ms = 9;
+   */
+  laterMs: bigint;
 };
 
 /**
@@ -318,6 +346,14 @@ export type Page = Message<"waybill.storage.v1.Page"> & {
   reasonTexts: string[];
 
   /**
+   * In history: its label, less that of the event before. A label is twice the number of its type's HistoryRecord, plus
+   * one if it was unclaimed.
+   *
+   * @generated from field: repeated sint32 label_steps = 18;
+   */
+  labelSteps: number[];
+
+  /**
    * A hint: when the page was written, in milliseconds since 1970, if an event in it is delayed. Zero: unknown.
    *
    * @generated from field: uint64 written_at = 17;
@@ -372,6 +408,13 @@ export type Note = Message<"waybill.storage.v1.Note"> & {
    * @generated from field: string acknowledger_group = 5;
    */
   acknowledgerGroup: string;
+
+  /**
+   * Whether the event was copied from history.
+   *
+   * @generated from field: bool replayed = 6;
+   */
+  replayed: boolean;
 };
 
 /**
@@ -417,7 +460,7 @@ export const ChunkSchema: GenMessage<Chunk> = /*@__PURE__*/
 export type ChunkUse = Message<"waybill.storage.v1.ChunkUse"> & {
   /**
    * Two numbers for each event that is referred to: how many places lie between it and the one before, and how many
-   * references it has.
+   * references it has. That of history counts as 2^20.
    *
    * @generated from field: repeated uint32 references = 1;
    */
@@ -436,6 +479,13 @@ export type ChunkUse = Message<"waybill.storage.v1.ChunkUse"> & {
    * @generated from field: uint64 held_bytes = 3;
    */
   heldBytes: bigint;
+
+  /**
+   * Bytes of the events that only history refers to.
+   *
+   * @generated from field: uint64 spare_bytes = 4;
+   */
+  spareBytes: bigint;
 };
 
 /**
