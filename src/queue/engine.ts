@@ -141,6 +141,7 @@ export class Engine {
     const record = fromBinary(EngineRecordSchema, (await store.get(key('engine'))) ?? Buffer.of());
     const engine = new Engine(options, Number(record.nextChunk) || 1);
     engine.quota.storedBytes = Number(record.storedBytes);
+    engine.quota.spareBytes = Number(record.spareBytes);
     await engine.loadQueues();
     await engine.space.measure();
     engine.stopUpkeep = every(options.clock, UPKEEP_MS, () => void engine.upkeep());
@@ -229,6 +230,11 @@ export class Engine {
     queue.drop(work);
     this.byName.set(work, queue.name, undefined);
     work.onCommit(() => void this.chores.reap(queue));
+  }
+
+  /** Has the space of deleted events given back to the disk soon, although that is not yet low. */
+  reclaimSoon(): void {
+    this.space.urge();
   }
 
   /** One round of what runs every second. Resolves when it is done, and never rejects. */

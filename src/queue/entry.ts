@@ -9,6 +9,10 @@ export interface Note {
   readonly deadLetter?: DeadLetter;
   /** In the event log, who acknowledged the event. */
   readonly acknowledger?: { readonly id: string; readonly group: string };
+  /** Whether it was copied from history. */
+  readonly replayed?: boolean;
+  /** In history, its type and whether it was unclaimed. See label.ts. */
+  readonly label?: number;
 }
 
 /** Entries in the order in which they were added. They carry the links themselves, which saves hashing each twice. */

@@ -4,6 +4,7 @@ import type { TimeSlice } from '../base/time-slice.js';
 import { crashPoint } from '../store/crash-points.js';
 import { Body } from './body.js';
 import { Entry, type Note } from './entry.js';
+import { referencesOf } from './label.js';
 import type { Queue } from './queue.js';
 import { QueuePlan } from './queue-plan.js';
 import { Charge, type Quota } from './quota.js';
@@ -83,7 +84,7 @@ export class LargeWork implements Intake {
     this.unchargedBytes +=
       ENTRY_BYTES + (newRun ? RUN_BYTES + 2 * ENTRY_BYTES * (note?.subscriptionIds.length ?? 0) : 0);
     this.entries++;
-    if (isStored(body, queue)) event.stored++;
+    if (isStored(body, queue)) event.stored += referencesOf(note);
     else event.volatile++;
   }
 
@@ -190,9 +191,9 @@ export class LargeWork implements Intake {
 
   private withdraw(plan: QueuePlan): void {
     plan
-      .visit(Infinity, (index) => {
+      .visit(Infinity, (index, note) => {
         const event = this.events[index];
-        if (isStored(event.body, plan.queue)) event.stored--;
+        if (isStored(event.body, plan.queue)) event.stored -= referencesOf(note);
         else event.volatile--;
       })
       .next();

@@ -52,6 +52,8 @@ export class Queue implements DispatchHost {
   /** Room that large work has been promised. */
   reservedLength = 0;
   reservedBytes = 0;
+  /** Nothing from this position on is handed out. It is the first of a page. */
+  horizon = Infinity;
   policy: QueuePolicy = PLAIN_POLICY;
   readonly pages: PageList;
   readonly leases: Leases = new Leases(this);
@@ -62,6 +64,7 @@ export class Queue implements DispatchHost {
   private readonly ownerGone: Cell<boolean>;
   private suspensions = 0;
   private readonly arrivalListeners = new Set<(count: number) => void>();
+  private commitListeners: readonly (() => void)[] = NO_LISTENERS;
   private returnListeners: readonly ((entry: Entry) => void)[] = NO_LISTENERS;
   private wakeTime = Infinity;
   private cancelWake: (() => void) | undefined;
@@ -125,6 +128,24 @@ export class Queue implements DispatchHost {
     };
   }
 
+  /** Sets aside the first receipt numbers of a new queue for `Work.place`, and holds back all later events. */
+  keepReceipts(count: number): void {
+    assert(this.nextReceipt === 1 && this.latestLength === 0, 'Receipt numbers are kept only in a new queue.');
+    this.horizon = this.nextReceipt = (pageOf(count) + 1) * PAGE_SLOTS;
+  }
+
+  /** Lets the events that `keepReceipts` held back be handed out. */
+  liftHorizon(): void {
+    this.horizon = Infinity;
+    this.dispatcher.wake();
+  }
+
+  /** Calls back after each commit that changes it. Returns a function that stops it. */
+  onCommit(listener: () => void): () => void {
+    this.commitListeners = [...this.commitListeners, listener];
+    return () => (this.commitListeners = this.commitListeners.filter((other) => other !== listener));
+  }
+
   /** Calls back after each commit that adds events. Returns a function that stops it. */
   onArrival(listener: (count: number) => void): () => void {
     this.arrivalListeners.add(listener);
@@ -171,6 +192,17 @@ export class Queue implements DispatchHost {
     try {
       await Promise.all(pages.map((page) => this.pageCache.load(page)));
       return await use(receipts.map((receipt) => this.pages.loadedEntry(receipt)));
+    } finally {
+      for (const page of pages) page.pins--;
+    }
+  }
+
+  /** The entries of some of its pages, in order. They can be removed while `use` runs. */
+  async withPages<T>(pages: readonly Page[], use: (entries: Entry[]) => T | Promise<T>): Promise<T> {
+    for (const page of pages) page.pins++;
+    try {
+      await Promise.all(pages.map((page) => this.pageCache.load(page)));
+      return await use(([] as Entry[]).concat(...pages.map((page) => entriesIn(page.slots!))));
     } finally {
       for (const page of pages) page.pins--;
     }
@@ -265,6 +297,7 @@ export class Queue implements DispatchHost {
     assert(this.latestLength >= 0 && this.latestBytes >= 0, 'A queue loses no more than it has.');
     assert(this.leases.count <= this.length, 'A queue has every entry that is held.');
     if (arrivals > 0) for (const listener of this.arrivalListeners) listener(arrivals);
+    for (const listener of this.commitListeners) listener();
     if (this.length === 0) this.dispatcher.emptied();
     this.dispatcher.wake();
   }

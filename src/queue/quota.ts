@@ -1,11 +1,16 @@
 import { assert } from '../base/assert.js';
 import { WaybillError } from '../base/errors.js';
-import { LIMITS } from '../base/limits.js';
+import { LIMITS, MiB } from '../base/limits.js';
 import { MemoryAccount, MemoryBudget } from '../base/memory-budget.js';
+import type { ChunkDraft } from './storage/chunk-draft.js';
 import type { Residents } from './storage/residents.js';
 
 /** On its way to the disk an event is in its request, in the stamped batch and in its chunk. */
 const COPIES_IN_FLIGHT = 3;
+
+/** While history gives way, the quota may be exceeded by this part of it, or by these bytes if they are more. */
+const GRACE_SHARE = 1 / 4;
+const GRACE_BYTES = 256 * MiB;
 
 export interface QuotaLimits {
   readonly storedBytes: number;
@@ -25,6 +30,8 @@ export class Charge {
 export class Quota {
   /** Of committed events, each counted once. */
   storedBytes = 0;
+  /** The part of those that only history has. It refuses no publisher, since history gives it up. */
+  spareBytes = 0;
   /** The memory that volatile events take, with their entries, pages and buffers. */
   volatileBytes = 0;
   /** As last measured, less what has been written since. */
@@ -65,7 +72,7 @@ export class Quota {
   get overdrawn(): boolean {
     const { storedBytes, volatileBytes } = this.limits;
     return (
-      this.storedBytes + this.pendingStoredBytes > storedBytes ||
+      this.firmBytes + this.pendingStoredBytes > storedBytes ||
       this.volatileBytes - this.overheadBytes + this.pendingVolatileBytes > volatileBytes ||
       !this.memory.fitsBriefly(0)
     );
@@ -73,6 +80,15 @@ export class Quota {
 
   get memoryFull(): boolean {
     return this.volatileBytes >= this.limits.volatileBytes || !this.memory.fitsForGood(0);
+  }
+
+  /** Whether stored events fit in a part of the quota, counting the work in flight, and on the disk. */
+  fitsStoredShare(bytes: number, share: number): boolean {
+    const pending = this.pendingStoredBytes + bytes;
+    return (
+      this.firmBytes + pending <= this.limits.storedBytes * share &&
+      this.diskFreeBytes - pending >= this.diskReserveBytes
+    );
   }
 
   /** Whether volatile events fit in a part of the quota, counting the work in flight, and in the server's budget. */
@@ -133,8 +149,9 @@ export class Quota {
   }
 
   /** Takes on what a commit has changed. */
-  committed(storedBytesChange: number, { ownBytes, overheadBytes }: Residents): void {
-    this.storedBytes += storedBytesChange;
+  committed(chunks: ChunkDraft, { ownBytes, overheadBytes }: Residents): void {
+    this.storedBytes += chunks.storedBytesChange;
+    this.spareBytes += chunks.spareBytesChange;
     this.volatileBytes = ownBytes + overheadBytes;
     this.overheadBytes = overheadBytes;
     assert(this.storedBytes >= 0 && this.volatileBytes >= 0, 'No more bytes leave the queues than entered them.');
@@ -145,6 +162,12 @@ export class Quota {
     this.account.close();
   }
 
+  /** The stored bytes that count against a publisher. */
+  private get firmBytes(): number {
+    if (this.spareBytes === 0) return this.storedBytes;
+    return this.storedBytes - Math.min(this.spareBytes, Math.max(this.limits.storedBytes * GRACE_SHARE, GRACE_BYTES));
+  }
+
   private report(): void {
     const inFlight = COPIES_IN_FLIGHT * this.pendingStoredBytes + this.pendingVolatileBytes + this.workingBytes;
     this.account.set(this.volatileBytes + inFlight);
@@ -153,7 +176,7 @@ export class Quota {
   private checkStored(bytes: number): void {
     const { storedBytes } = this.limits;
     const { diskReserveBytes } = this;
-    if (this.storedBytes + bytes > storedBytes) {
+    if (this.firmBytes + bytes > storedBytes) {
       throw new WaybillError(
         'STORAGE_FULL',
         `The Broker's storage quota of ${storedBytes} bytes is used up. Drain or clear a queue, or raise max_stored_bytes.`,

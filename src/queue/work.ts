@@ -44,6 +44,8 @@ export class QueueChange {
   fromTransaction: Set<Entry> | undefined;
   /** Entries that take the position of a removed one. */
   readonly replacements: Entry[] = [];
+  /** Entries that take positions which were kept for them. */
+  placed: Entry[] | undefined;
   /** Pages that go behind `added`. */
   revealed: StagedPages | undefined;
   /** By how much the queue's bytes grow. */
@@ -52,7 +54,7 @@ export class QueueChange {
   fate: 'created' | 'dropped' | 'deleted' | undefined;
 
   get arrivals(): number {
-    return this.added.length + this.addedAtHead.length + (this.revealed?.count ?? 0);
+    return this.added.length + this.addedAtHead.length + (this.placed?.length ?? 0) + (this.revealed?.count ?? 0);
   }
 
   /** By how much the queue's length grows. */
@@ -85,6 +87,7 @@ export class Work implements Staging, Intake {
 
   private format = 0;
   private readonly staged: StagedChange[] = [];
+  private draftActions: (() => void)[] | undefined;
   private readonly commitActions: (() => void)[] = [];
   private readonly failureActions: ((error: WaybillError) => void)[] = [];
 
@@ -94,6 +97,13 @@ export class Work implements Staging, Intake {
   put(key: Buffer, value: Uint8Array, format?: number): void {
     checkDeciding();
     this.writes.push({ kind: 'put', key, value, format });
+  }
+
+  /** Puts a record that is encoded once this work and all before it have their receipt numbers, and no later work has. */
+  putOnceDrafted(key: Buffer, encode: () => Uint8Array): void {
+    const index = this.writes.length;
+    this.delete(key);
+    (this.draftActions ??= []).push(() => (this.writes[index] = { kind: 'put', key, value: encode() }));
   }
 
   /** Raises the store's format in this work's commit, for an event, a page or a table that uses a feature. */
@@ -145,6 +155,17 @@ export class Work implements Staging, Intake {
     const entry = new Entry(body, body.guaranteed && queue.options.guaranteed, now, note);
     const change = this.changeOf(queue);
     (atHead ? change.addedAtHead : change.added).push(entry);
+    this.count(queue, change, entry);
+    return entry;
+  }
+
+  /** Adds an event under a receipt number that `Queue.keepReceipts` set aside. Its page, if there is one, must be loaded. */
+  place(queue: Queue, body: Body, now: number, note: Note | undefined, receipt: number): Entry {
+    assert(receipt < queue.horizon, 'An entry is placed only where room was kept.');
+    const entry = new Entry(body, body.guaranteed && queue.options.guaranteed, now, note);
+    const change = this.changeOf(queue);
+    entry.position = receipt;
+    (change.placed ??= []).push(entry);
     this.count(queue, change, entry);
     return entry;
   }
@@ -213,7 +234,7 @@ export class Work implements Staging, Intake {
     this.writes.length = this.staged.length = this.commitActions.length = this.failureActions.length = 0;
     this.storesEvents = false;
     this.format = this.entries = 0;
-    this.shared = undefined;
+    this.shared = this.draftActions = undefined;
   }
 
   // The rest is for the engine.
@@ -237,6 +258,10 @@ export class Work implements Staging, Intake {
   share(events: readonly SharedEvent[]): void {
     this.shared = events;
     this.storesEvents ||= events.some(({ stored }) => stored > 0);
+  }
+
+  drafted(): void {
+    if (this.draftActions) for (const action of this.draftActions) action();
   }
 
   /** It no longer counts as in flight against quotas and limits. */

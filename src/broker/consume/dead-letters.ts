@@ -42,7 +42,7 @@ export class DeadLetters {
       const { receipt, deliveries, past } = entry;
       const words = detail || past?.reason;
       const facts = { reason, detail: words, source: source.name, sourceReceipt: BigInt(receipt), deliveries };
-      const note = { subscriptionIds: entry.note?.subscriptionIds ?? [], deadLetter: create(DeadLetterSchema, facts) };
+      const note = { subscriptionIds: [], ...entry.note, deadLetter: create(DeadLetterSchema, facts) };
       work.carry(entry, target.queue, now, note);
     }
     this.flow.leaving(source, entries, { kind: 'discarded', reason, target }, work);

@@ -89,7 +89,11 @@ export class QueuedEventWriter {
     this.note = note;
     const out = new WireWriter(32).timestamp(ENQUEUE_TIME, enqueuedAt);
     if (note) {
-      const fields = { subscriptionIds: [...note.subscriptionIds], deadLetter: note.deadLetter };
+      const fields = {
+        subscriptionIds: [...note.subscriptionIds],
+        deadLetter: note.deadLetter,
+        replayed: note.replayed,
+      };
       out.raw(toBinary(QueuedEventSchema, create(QueuedEventSchema, fields)));
     }
     this.tail = out.finish();

@@ -18,6 +18,7 @@ export interface PassHost extends LeaseHost {
   readonly pages: PageList;
   readonly leases: Leases;
   readonly chunkCache: ChunkCache;
+  readonly horizon: number;
   now(): number;
   markDirty(page: Page): void;
 }
@@ -57,7 +58,7 @@ export class Pass {
 
   /** Offers what waits behind the cursor, and then what lies ahead. Returns whether to go on to the next lane. */
   walk(lane: Lane): boolean {
-    const { pages } = this.host;
+    const { pages, horizon } = this.host;
     for (let number = lane.nextRevisit; number !== undefined; number = lane.nextRevisit) {
       const page = pages.at(number * PAGE_SLOTS);
       const passed = new Set<number>();
@@ -66,6 +67,7 @@ export class Pass {
     }
     for (let index = pages.indexFrom(pageOf(lane.cursor)); index < pages.all.length; index++) {
       const page = pages.all[index];
+      if (page.number * PAGE_SLOTS >= horizon) break;
       if (lane.hasEventsIn(page)) {
         if (!(this.enter(lane, page) && this.advance(lane, page))) return false;
       } else if (page.all.count > 0) lane.cursor = Math.max(lane.cursor, page.number * PAGE_SLOTS);

@@ -91,10 +91,20 @@ export class ChunkCache implements SharedCache {
     return this.countsByChunk.get(number);
   }
 
-  /** Undefined once the chunk is deleted. Only the commit in progress may call this, or it could read a stale count. */
+  /** Undefined once the chunk is deleted. Any caller but the commit in progress may read a stale count. */
   async loadCounts(number: number): Promise<ReferenceCounts | undefined> {
     const bytes = await this.store.get(key('chunkUse', number));
     return bytes && readable(`reference counts for chunk ${number}`, () => ReferenceCounts.decode(bytes));
+  }
+
+  /** Whether only history refers to each of some events. A commit in progress may change the answer. */
+  async areSpare(bodies: readonly Body[]): Promise<boolean[]> {
+    const numbers = [...new Set(bodies.map((body) => chunkOf(body.number)))];
+    const counts = await Promise.all(
+      numbers.map(async (number) => this.cachedCounts(number) ?? this.loadCounts(number)),
+    );
+    const byChunk = new Map(numbers.map((number, index) => [number, counts[index]]));
+    return bodies.map(({ number }) => byChunk.get(chunkOf(number))?.isSpare(placeOf(number)) ?? false);
   }
 
   keepCounts(number: number, counts: ReferenceCounts): void {

@@ -3,10 +3,13 @@ import { key } from '../../store/keys.js';
 import type { Write } from '../../store/store.js';
 import type { Body } from '../body.js';
 import type { Entry } from '../entry.js';
+import { referencesOf } from '../label.js';
 import type { SharedEvent } from '../work.js';
 import { Chunk, CHUNK_BYTES, CHUNK_PLACES, chunkOf, placeOf } from './chunk.js';
 import type { ChunkCache } from './chunk-cache.js';
 import { ReferenceCounts } from './reference-counts.js';
+
+type Referrer = Pick<Entry, 'body' | 'note'>;
 
 interface NewChunk {
   readonly number: number;
@@ -18,6 +21,8 @@ interface NewChunk {
 export class ChunkDraft {
   /** By how much the bytes of events that have references grow. */
   storedBytesChange = 0;
+  /** The same for those that only history refers to. */
+  spareBytesChange = 0;
   /** Bytes of the chunks that are written, and of those deleted or written over. */
   writtenBytes = 0;
   freedBytes = 0;
@@ -28,7 +33,7 @@ export class ChunkDraft {
   private readonly created: NewChunk[] = [];
   private readonly written = new Map<number, Chunk>();
   /** Events of chunks that exist, which gain and lose a reference once the counts are loaded. */
-  private readonly retained: Body[] = [];
+  private readonly retained: Referrer[] = [];
   private shared: readonly SharedEvent[] = [];
   private readonly released: (readonly Entry[])[] = [];
   private readonly rewrites = new Map<number, Chunk>();
@@ -44,11 +49,12 @@ export class ChunkDraft {
   }
 
   /** Adds a reference to an event, and gives it a number if it has none. */
-  retain(body: Body): void {
+  retain(entry: Referrer): void {
+    const { body } = entry;
     if (body.number === 0) this.place(body);
     const index = chunkOf(body.number) - this.firstNew;
-    if (index < 0) this.retained.push(body);
-    else this.created[index].counts.retain(placeOf(body.number), body.size);
+    if (index < 0) this.retained.push(entry);
+    else this.created[index].counts.retain(placeOf(body.number), body.size, referencesOf(entry.note));
   }
 
   /** Adds the references of staged entries, whose events are stored already. */
@@ -68,7 +74,7 @@ export class ChunkDraft {
   /** Starts reading the counts that are not in memory. */
   load(reads: Promise<unknown>[]): void {
     const numbers = new Set(this.rewrites.keys());
-    for (const body of this.retained) numbers.add(chunkOf(body.number));
+    for (const { body } of this.retained) numbers.add(chunkOf(body.number));
     for (const { body } of this.shared) numbers.add(chunkOf(body.number));
     let previous = 0;
     for (const entries of this.released) {
@@ -84,11 +90,15 @@ export class ChunkDraft {
   }
 
   encode(writes: Write[]): void {
-    for (const counts of this.countsByChunk.values()) this.storedBytesChange -= counts.liveBytes;
-    for (const body of this.retained) this.countsOf(body)?.retain(placeOf(body.number), body.size);
+    for (const counts of this.countsByChunk.values()) {
+      this.storedBytesChange -= counts.liveBytes;
+      this.spareBytesChange -= counts.spareBytes;
+    }
+    for (const { body, note } of this.retained)
+      this.countsOf(body)?.retain(placeOf(body.number), body.size, referencesOf(note));
     for (const { body, stored } of this.shared) this.countsOf(body)?.retain(placeOf(body.number), body.size, stored);
     for (const entries of this.released) {
-      for (const { body, stored } of entries) if (stored) this.releaseOne(body);
+      for (const { body, stored, note } of entries) if (stored) this.releaseOne(body, referencesOf(note));
     }
     for (const { number, bodies, counts } of this.created) {
       this.countsByChunk.set(number, counts);
@@ -96,6 +106,7 @@ export class ChunkDraft {
     }
     for (const [number, counts] of this.countsByChunk) {
       this.storedBytesChange += counts.liveBytes;
+      this.spareBytesChange += counts.spareBytes;
       if (counts.liveBytes === 0) {
         this.freedBytes += counts.heldBytes;
         writes.push({ kind: 'delete', key: key('chunk', number) }, { kind: 'delete', key: key('chunkUse', number) });
@@ -150,10 +161,10 @@ export class ChunkDraft {
     }
   }
 
-  private releaseOne(body: Body): void {
+  private releaseOne(body: Body, references: number): void {
     const counts = this.countsOf(body);
     const place = placeOf(body.number);
-    if (counts && counts.references[place] > 0) counts.release(place, body.size);
+    if (counts && counts.references[place] >= references) counts.release(place, body.size, references);
     else this.damaged.add(chunkOf(body.number));
   }
 

@@ -44,6 +44,7 @@ export class Commit {
       for (const [number, chunk] of work.rewrites ?? []) this.chunks.rewrite(number, chunk);
       if (work.flushesCounts) this.flush();
       if (work.shared) this.chunks.share(work.shared);
+      work.drafted();
     }
   }
 
@@ -67,7 +68,12 @@ export class Commit {
     chunks.encode(writes);
     if (writes.length > 0) {
       const storedBytes = this.parts.quota.storedBytes + chunks.storedBytesChange;
-      const engineRecord = new WireWriter(32).number(1, chunks.nextChunk).number(2, storedBytes).finish();
+      const spareBytes = this.parts.quota.spareBytes + chunks.spareBytesChange;
+      const engineRecord = new WireWriter(32)
+        .number(1, chunks.nextChunk)
+        .number(2, storedBytes)
+        .number(3, spareBytes)
+        .finish();
       writes.push({ kind: 'put', key: ENGINE_KEY, value: engineRecord });
     }
     // These come first, in case this very commit brings a queue that far.
@@ -89,7 +95,7 @@ export class Commit {
     }
     this.chunks.apply();
     for (const work of this.works) work.discharge();
-    quota.committed(this.chunks.storedBytesChange, residents);
+    quota.committed(this.chunks, residents);
     for (const work of this.works) work.committed();
     for (const draft of this.queues.values()) draft.announce();
     pageCache.trim();

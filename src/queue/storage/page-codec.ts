@@ -5,6 +5,7 @@ import { DEFAULT_PRIORITY } from '../../base/priority.js';
 import { LENGTH, numberSize, putVarint, tag, VARINT, WireReader, WireWriter } from '../../base/wire.js';
 import { Body } from '../body.js';
 import { Entry, type Note } from '../entry.js';
+import { noteWith } from '../label.js';
 import { DIRECTORY_PAGES, emptySlots, PAGE_SLOTS, slotOf, type Slots, type Summary } from './page.js';
 
 // `waybill.storage.v1.Page` and `Directory` by hand: every commit writes one of each for each queue that it touches.
@@ -12,11 +13,11 @@ import { DIRECTORY_PAGES, emptySlots, PAGE_SLOTS, slotOf, type Slots, type Summa
 const [SLOT, EVENT, SIZE, ENQUEUED, EXPIRY, KEY, PUBLISHER, DELIVERIES, FAILURES, NOT_BEFORE, NOTES] = [
   1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11,
 ];
-const [PRIORITY, LOT, RETRIALS, REASON, REASON_TEXTS, WRITTEN_AT] = [12, 13, 14, 15, 16, 17];
-/** The field of PageSummary that counts priorities. */
-const PRIORITY_COUNTS = 6;
+const [PRIORITY, LOT, RETRIALS, REASON, REASON_TEXTS, WRITTEN_AT, LABEL] = [12, 13, 14, 15, 16, 17, 18];
+/** Fields of PageSummary. */
+const [PRIORITY_COUNTS, TYPE_BITS, EARLIER, LATER] = [6, 7, 8, 9];
 /** These are stored as the step from the value before, which is nearly always small. */
-const STEPPED = new Set([EVENT, ENQUEUED, EXPIRY, PUBLISHER, PRIORITY]);
+const STEPPED = new Set([EVENT, ENQUEUED, EXPIRY, PUBLISHER, PRIORITY, LABEL]);
 
 /** One packed list of a page being written. It starts as all zeros, which most values are, so those cost nothing. */
 class Column {
@@ -50,14 +51,14 @@ class Column {
 const written = [SLOT, EVENT, SIZE, ENQUEUED, EXPIRY, KEY, PUBLISHER, DELIVERIES, FAILURES, NOT_BEFORE].map(
   (field) => new Column(field),
 );
-const writtenRarely = [PRIORITY, LOT, RETRIALS, REASON].map((field) => new Column(field));
+const writtenRarely = [PRIORITY, LOT, RETRIALS, REASON, LABEL].map((field) => new Column(field));
 const BEFORE_FIRST = new Entry(new Body(undefined, 0, 0, true, 0, 0, 0), true, 0, undefined);
 
 /** Writes the stored entries among the slots. @param reading See `Page`. Unset: delays are wall times already. */
 export function encodePage(entries: Readonly<Slots>, reading?: ClockReading): Buffer {
   const clockOffset = reading ? reading.wall - reading.monotonic : 0;
   const [slots, events, sizes, enqueued, expiries, keys, publishers, deliveries, failures, notBefore] = written;
-  const [priorities, lots, retrials, reasons] = writtenRarely;
+  const [priorities, lots, retrials, reasons, labels] = writtenRarely;
   const noted: Entry[] = [];
   let texts: string[] | undefined;
   let previous = BEFORE_FIRST;
@@ -83,7 +84,11 @@ export function encodePage(entries: Readonly<Slots>, reading?: ClockReading): Bu
       if (past.retrials !== 0) retrials.set(count, past.retrials);
       if (past.reason !== '') reasons.set(count, (texts ??= []).indexOf(past.reason) + 1 || texts.push(past.reason));
     }
-    if (entry.note !== previous.note) noted.push(entry);
+    const { note } = entry;
+    if (note !== previous.note) {
+      if (note?.label === undefined) noted.push(entry);
+      else labels.setStep(count, note.label - (previous.note?.label ?? 0));
+    }
     previous = entry;
     count++;
   }
@@ -100,6 +105,7 @@ export function encodePage(entries: Readonly<Slots>, reading?: ClockReading): Bu
       deadLetter: note?.deadLetter,
       acknowledger: note?.acknowledger?.id,
       acknowledgerGroup: note?.acknowledger?.group,
+      replayed: note?.replayed,
     };
     out.field(NOTES, toBinary(NoteSchema, create(NoteSchema, record)));
   }
@@ -107,11 +113,12 @@ export function encodePage(entries: Readonly<Slots>, reading?: ClockReading): Bu
 }
 
 /** Scratch space for reading: one list for each field of Page, by field number. */
-const columns = Array.from({ length: REASON_TEXTS }, () => new Float64Array(PAGE_SLOTS));
+const columns = Array.from({ length: LABEL + 1 }, () => new Float64Array(PAGE_SLOTS));
 
 export function decodePage(pageNumber: number, bytes: Buffer, reading?: ClockReading): Slots {
   const [, slots, events, sizes, enqueued, expiries, keys, publishers, deliveries, failures, notBefore] = columns;
   const [priorities, lots, retrials, reasons] = columns.slice(PRIORITY);
+  const labels = columns[LABEL];
   const texts = [''];
   const notes = new Map<number, Note | undefined>();
   let count = 0;
@@ -121,16 +128,17 @@ export function decodePage(pageNumber: number, bytes: Buffer, reading?: ClockRea
     const fieldTag = input.varint();
     const field = fieldTag >>> 3;
     if (fieldTag === tag(NOTES, LENGTH)) {
-      const { slot, subscriptionIds, deadLetter, acknowledger, acknowledgerGroup } = fromBinary(
+      const { slot, subscriptionIds, deadLetter, acknowledger, acknowledgerGroup, replayed } = fromBinary(
         NoteSchema,
         input.slice(),
       );
       if (acknowledger)
         notes.set(slot, { subscriptionIds, acknowledger: { id: acknowledger, group: acknowledgerGroup } });
+      else if (replayed) notes.set(slot, { subscriptionIds, deadLetter, replayed });
       else notes.set(slot, subscriptionIds.length > 0 || deadLetter ? { subscriptionIds, deadLetter } : undefined);
     } else if (fieldTag === tag(REASON_TEXTS, LENGTH)) texts.push(input.string());
     else if (fieldTag === tag(WRITTEN_AT, VARINT)) writtenAt = input.varint();
-    else if (field < REASON_TEXTS) {
+    else if (field < REASON_TEXTS || field === LABEL) {
       count = 0;
       for (const list = input.nested(); list.more;) columns[field][count++] = list.varint();
       if (STEPPED.has(field)) fromSteps(columns[field], count);
@@ -144,6 +152,7 @@ export function decodePage(pageNumber: number, bytes: Buffer, reading?: ClockRea
   for (let index = 0; index < count; index++) {
     const slot = slots[index] | 0;
     if (notes.has(slot)) note = notes.get(slot);
+    else if (labels[index] > 0 && labels[index] !== note?.label) note = noteWith(labels[index] | 0);
     const body = new Body(
       undefined,
       0,
@@ -184,7 +193,9 @@ export function encodeDirectory(pages: readonly PageTotals[]): Buffer {
   const out = new WireWriter(32 * pages.length);
   for (const { number, stored } of pages) {
     const place = number & (DIRECTORY_PAGES - 1);
-    const { count, bytes, firstEnqueuedAt, earliestExpiry, priorities } = stored;
+    const { count, bytes, firstEnqueuedAt, earliestExpiry, priorities, coverage } = stored;
+    const earlier = coverage ? firstEnqueuedAt - coverage.earliestMs : 0;
+    const later = coverage ? coverage.latestMs - firstEnqueuedAt : 0;
     const counts = priorities && packed(priorities);
     out.header(
       1,
@@ -193,10 +204,12 @@ export function encodeDirectory(pages: readonly PageTotals[]): Buffer {
         numberSize(bytes) +
         numberSize(firstEnqueuedAt) +
         numberSize(earliestExpiry) +
-        (counts ? 2 + counts.length : 0),
+        (counts ? 2 + counts.length : 0) +
+        (coverage ? numberSize(coverage.typeBits) + numberSize(earlier) + numberSize(later) : 0),
     );
     out.number(1, place).number(2, count).number(3, bytes).number(4, firstEnqueuedAt).number(5, earliestExpiry);
     if (counts) out.field(PRIORITY_COUNTS, counts);
+    if (coverage) out.number(TYPE_BITS, coverage.typeBits).number(EARLIER, earlier).number(LATER, later);
   }
   return out.finish();
 }
@@ -215,7 +228,7 @@ export function decodeDirectory(directoryNumber: number, record: Buffer): PageTo
       input.skip(fieldTag);
       continue;
     }
-    const fields = [0, 0, 0, 0, 0, 0];
+    const fields = [0, 0, 0, 0, 0, 0, 0, 0, 0, 0];
     let priorities: number[] | undefined;
     for (const page = input.nested(); page.more;) {
       const innerTag = page.varint();
@@ -223,10 +236,14 @@ export function decodeDirectory(directoryNumber: number, record: Buffer): PageTo
       else if (innerTag !== tag(PRIORITY_COUNTS, LENGTH)) page.skip(innerTag);
       else for (const list = page.nested(); list.more;) (priorities ??= []).push(list.varint());
     }
-    const [, place, count, bytes, firstEnqueuedAt, earliestExpiry] = fields;
+    const [, place, count, bytes, firstEnqueuedAt, earliestExpiry, , typeBits, earlier, later] = fields;
+    const coverage =
+      typeBits === 0
+        ? undefined
+        : { typeBits, earliestMs: firstEnqueuedAt - earlier, latestMs: firstEnqueuedAt + later };
     pages.push({
       number: directoryNumber * DIRECTORY_PAGES + place,
-      stored: { count, bytes, firstEnqueuedAt, earliestExpiry, priorities },
+      stored: { count, bytes, firstEnqueuedAt, earliestExpiry, priorities, coverage },
     });
   }
   return pages;

@@ -1,6 +1,7 @@
 import type { ClockReading } from '../../base/clock.js';
 import { DEFAULT_PRIORITY, PRIORITY_LEVELS } from '../../base/priority.js';
 import type { Entry } from '../entry.js';
+import { typeBit, typeNumberIn } from '../label.js';
 
 export const PAGE_SLOTS = 256;
 export const DIRECTORY_PAGES = 64;
@@ -27,6 +28,14 @@ export function emptySlots(): Slots {
   return NO_ENTRIES.slice();
 }
 
+/** What a page of history covers, so that a search need not read the others. */
+export interface Coverage {
+  /** The `typeBit` of each of its types. */
+  readonly typeBits: number;
+  readonly earliestMs: number;
+  readonly latestMs: number;
+}
+
 /** The totals of some entries of a page. */
 export interface Summary {
   readonly count: number;
@@ -36,26 +45,50 @@ export interface Summary {
   readonly earliestExpiry: number;
   /** How many have each priority. Unset: all have the default. */
   readonly priorities: readonly number[] | undefined;
+  /** Set in history alone. */
+  readonly coverage: Coverage | undefined;
 }
 
-export const EMPTY: Summary = { count: 0, bytes: 0, firstEnqueuedAt: 0, earliestExpiry: 0, priorities: undefined };
+export const EMPTY: Summary = {
+  count: 0,
+  bytes: 0,
+  firstEnqueuedAt: 0,
+  earliestExpiry: 0,
+  priorities: undefined,
+  coverage: undefined,
+};
 
 export function summarize(slots: Readonly<Slots>, storedOnly = false): Summary {
   let count = 0;
   let bytes = 0;
-  let firstEnqueuedAt = 0;
+  let first: Entry | undefined;
   let earliestExpiry = 0;
   let priorities: number[] | undefined;
   for (const entry of slots) {
     if (entry === undefined || (storedOnly && !entry.stored)) continue;
     const { size, expiresAt, priority } = entry.body;
-    if (count++ === 0) firstEnqueuedAt = entry.enqueuedAt;
+    if (count++ === 0) first = entry;
     bytes += size;
     if (expiresAt !== 0 && (earliestExpiry === 0 || expiresAt < earliestExpiry)) earliestExpiry = expiresAt;
     if (priority !== DEFAULT_PRIORITY) (priorities ??= new Array<number>(PRIORITY_LEVELS).fill(0))[priority]++;
   }
   if (priorities) priorities[DEFAULT_PRIORITY] = priorities.reduce((rest, others) => rest - others, count);
-  return count === 0 ? EMPTY : { count, bytes, firstEnqueuedAt, earliestExpiry, priorities };
+  if (!first) return EMPTY;
+  const coverage = first.note?.label === undefined ? undefined : coverageOf(slots, first.enqueuedAt);
+  return { count, bytes, firstEnqueuedAt: first.enqueuedAt, earliestExpiry, priorities, coverage };
+}
+
+function coverageOf(slots: Readonly<Slots>, firstMs: number): Coverage {
+  let typeBits = 0;
+  let earliestMs = firstMs;
+  let latestMs = firstMs;
+  for (const entry of slots) {
+    if (entry === undefined) continue;
+    typeBits |= typeBit(typeNumberIn(entry.note?.label ?? 0));
+    if (entry.enqueuedAt < earliestMs) earliestMs = entry.enqueuedAt;
+    else if (entry.enqueuedAt > latestMs) latestMs = entry.enqueuedAt;
+  }
+  return { typeBits, earliestMs, latestMs };
 }
 
 export function hasPriority({ priorities }: Summary, priority: number): boolean {

@@ -87,6 +87,10 @@ export class QueueDraft {
     }
     this.added.push(change.replacements, change.addedAtHead, change.added);
     for (const entry of change.replacements) this.add(entry, entry.position);
+    if (change.placed) {
+      this.added.push(change.placed);
+      for (const entry of change.placed) this.add(entry, entry.position);
+    }
     for (const entry of change.addedAtHead.toReversed()) this.add(entry, -this.queue.nextReceipt++);
     for (const entry of change.added) this.add(entry, this.queue.nextReceipt++);
     change.revealed?.takeReceipts();
@@ -215,7 +219,7 @@ export class QueueDraft {
     if (position < this.lowestAdded) this.lowestAdded = position;
     if (entry.stored) {
       draft.storedChanged = true;
-      this.chunks.retain(entry.body);
+      this.chunks.retain(entry);
     } else {
       draft.gainsVolatile = true;
       this.volatile.push(entry);

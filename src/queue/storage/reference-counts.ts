@@ -1,5 +1,6 @@
 import { KiB } from '../../base/limits.js';
 import { LENGTH, tag, VARINT, WireReader, WireWriter } from '../../base/wire.js';
+import { HISTORY_REFERENCE } from '../label.js';
 
 const pairs: number[] = [];
 
@@ -12,6 +13,8 @@ export class ReferenceCounts {
     public liveBytes = 0,
     /** Bytes of all the events in the chunk. */
     public heldBytes = 0,
+    /** Bytes of the events that only history refers to. */
+    public spareBytes = 0,
   ) {}
 
   static decode(bytes: Buffer): ReferenceCounts {
@@ -24,6 +27,7 @@ export class ReferenceCounts {
         }
       } else if (fieldTag === tag(2, VARINT)) counts.liveBytes = input.varint();
       else if (fieldTag === tag(3, VARINT)) counts.heldBytes = input.varint();
+      else if (fieldTag === tag(4, VARINT)) counts.spareBytes = input.varint();
       else input.skip(fieldTag);
     }
     return counts;
@@ -44,19 +48,29 @@ export class ReferenceCounts {
       .packed(1, pairs, count)
       .number(2, this.liveBytes)
       .number(3, this.heldBytes)
+      .number(4, this.spareBytes)
       .finish();
   }
 
   copy(): ReferenceCounts {
-    return new ReferenceCounts(this.references.slice(), this.liveBytes, this.heldBytes);
+    return new ReferenceCounts(this.references.slice(), this.liveBytes, this.heldBytes, this.spareBytes);
   }
 
   retain(place: number, size: number, references = 1): void {
-    if ((this.references[place] += references) === references) this.liveBytes += size;
+    const before = this.references[place];
+    const after = (this.references[place] = before + references);
+    if (before === 0) this.liveBytes += size;
+    else if (before === HISTORY_REFERENCE) this.spareBytes -= size;
+    if (after === 0) this.liveBytes -= size;
+    else if (after === HISTORY_REFERENCE) this.spareBytes += size;
   }
 
-  release(place: number, size: number): void {
-    if (--this.references[place] === 0) this.liveBytes -= size;
+  release(place: number, size: number, references = 1): void {
+    this.retain(place, size, -references);
+  }
+
+  isSpare(place: number): boolean {
+    return this.references[place] === HISTORY_REFERENCE;
   }
 
   livePlaces(): number[] {

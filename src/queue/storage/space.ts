@@ -27,6 +27,7 @@ export class Space {
   /** Since the store last reclaimed. What an earlier run left behind is not known, so it is taken to be much. */
   private freedBytes = Infinity;
   private busy = false;
+  private urged = false;
   /** Of all chunks ever written, and that count when the disk was last measured. */
   private writtenBytes = 0;
   private measuredAtBytes = 0;
@@ -51,6 +52,11 @@ export class Space {
       this.sparse.delete(number);
       if (counts.liveBytes > 0 && counts.sparse) this.sparse.set(number, this.clock.now());
     }
+  }
+
+  /** Has the next reclaim go as on a low disk. */
+  urge(): void {
+    this.urged = true;
   }
 
   async measure(): Promise<number> {
@@ -81,8 +87,9 @@ export class Space {
    */
   async reclaim(): Promise<void> {
     const { busy } = this;
-    this.busy = false;
-    const { storedBytes, diskLow } = this.quota;
+    const { storedBytes } = this.quota;
+    const diskLow = this.quota.diskLow || this.urged;
+    this.busy = this.urged = false;
     const worthwhileBytes = diskLow ? storedBytes / 16 : storedBytes + (busy ? BUSY_SLACK_BYTES : IDLE_SLACK_BYTES);
     const freedEnough = this.freedBytes > worthwhileBytes;
     const retryDue = diskLow && ++this.roundsSinceReclaim >= this.pauseRounds;

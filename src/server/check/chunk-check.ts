@@ -3,7 +3,16 @@ import { EngineRecordSchema } from '../../../gen/ts/waybill/storage/v1/queue_pb.
 import { EnvelopeSchema } from '../../../gen/ts/waybill/v1/event_pb.js';
 import { quote } from '../../base/errors.js';
 import { RawEvent } from '../../broker/publish/raw-event.js';
-import { type Body, Chunk, CHUNK_PLACES, chunkOf, ReferenceCounts, placeOf } from '../../queue/index.js';
+import {
+  type Body,
+  Chunk,
+  CHUNK_PLACES,
+  chunkOf,
+  type Entry,
+  placeOf,
+  ReferenceCounts,
+  referencesOf,
+} from '../../queue/index.js';
 import { key, numberIn, range } from '../../store/keys.js';
 import type { CatalogCheck } from './catalog-check.js';
 import type { Examination } from './findings.js';
@@ -44,10 +53,10 @@ export class ChunkCheck {
   }
 
   /** Counts a reference, unless its event is missing or unsound. */
-  retain({ number, size }: Body): boolean {
+  retain({ body: { number, size }, note }: Entry): boolean {
     const chunk = this.chunks.get(chunkOf(number));
     if (size === 0 || chunk?.sizes[placeOf(number)] !== size) return false;
-    chunk.use.retain(placeOf(number), size);
+    chunk.use.retain(placeOf(number), size, referencesOf(note));
     return true;
   }
 
@@ -61,11 +70,12 @@ export class ChunkCheck {
       if (this.chunks.get(number)?.use.encode().equals(record.value)) agreeing.add(number);
       else if (!this.chunks.get(number)) wrong++;
     }
-    let [storedBytes, lastChunk] = [0, 0];
+    let [storedBytes, spareBytes, lastChunk] = [0, 0, 0];
     for (const [number, chunk] of this.chunks) {
       if (!chunk) continue;
       if (!agreeing.has(number)) wrong++;
       storedBytes += chunk.use.liveBytes;
+      spareBytes += chunk.use.spareBytes;
       lastChunk = Math.max(lastChunk, number);
       if (chunk.use.liveBytes > 0) exam.keep(key('chunkUse', number), chunk.use.encode());
       else exam.drop(key('chunk', number));
@@ -76,17 +86,23 @@ export class ChunkCheck {
       const cure = 'A salvage keeps them, and they can be read once it is defined as it was';
       exam.report(`Stored events of the type ${quote(type)} have lost their definition: ${count}. ${cure}.`);
     }
-    await this.settleTotals(storedBytes, lastChunk);
+    await this.settleTotals(storedBytes, spareBytes, lastChunk);
   }
 
-  private async settleTotals(storedBytes: number, lastChunk: number): Promise<void> {
+  private async settleTotals(storedBytes: number, spareBytes: number, lastChunk: number): Promise<void> {
     const stored = decoded(EngineRecordSchema, await this.exam.remains.get(key('engine')));
     const [said, next] = [Number(stored?.storedBytes ?? 0), Number(stored?.nextChunk ?? 0) || 1];
     if (said !== storedBytes || next <= lastChunk) {
       const text = `The totals say ${said} bytes up to chunk ${next - 1}, but the queues hold ${storedBytes} up to chunk ${lastChunk}`;
       this.exam.report(`${text}. A salvage counts anew.`);
+    } else if (Number(stored?.spareBytes ?? 0) !== spareBytes) {
+      this.exam.report(`The totals misstate the ${spareBytes} bytes that only history holds. A salvage counts anew.`);
     }
-    const totals = { storedBytes: BigInt(storedBytes), nextChunk: BigInt(Math.max(next, lastChunk + 1)) };
+    const totals = {
+      storedBytes: BigInt(storedBytes),
+      spareBytes: BigInt(spareBytes),
+      nextChunk: BigInt(Math.max(next, lastChunk + 1)),
+    };
     this.exam.keepMessage(key('engine'), EngineRecordSchema, totals);
   }
 

@@ -89,7 +89,7 @@ export class QueueCheck {
     await this.chunks.fetch(entries.map(({ body }) => body));
     const kept = entries.filter((entry) => {
       this.highestReceipt = Math.max(this.highestReceipt, entry.receipt);
-      if (this.chunks.retain(entry.body)) return true;
+      if (this.chunks.retain(entry)) return true;
       this.lostEvents.add(entry.receipt);
       return false;
     });
