@@ -20,6 +20,7 @@ export async function serve(flags: ServeFlags, cli: Cli): Promise<void> {
   if (flags.store !== undefined) parseDatabaseUrl(flags.store);
   const location = flags.store ?? flags.data;
   checkExposure(flags);
+  outliveHangUps(cli);
   const { server, stopped } = await start({
     environment: systemEnvironment,
     stderr: cli.io.stderr,
@@ -65,6 +66,13 @@ export function checkExposure(
   }
   const isNew = flags.store === undefined && !existsSync(flags.data);
   if (isNew && flags.config === undefined && !flags.allowAnonymous) throw unguarded(exposedAt);
+}
+
+/** Until a server has started, it has nothing to reload. Without a listener, SIGHUP would end it as if on purpose. */
+export function outliveHangUps(cli: Cli): void {
+  const ignore = (): void => {};
+  process.on('SIGHUP', ignore);
+  cli.defer(() => void process.off('SIGHUP', ignore));
 }
 
 /** The signal by which tools that renew certificates tell a server of it. */

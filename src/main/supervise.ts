@@ -15,7 +15,7 @@ import type { Site } from '../supervisor/child.js';
 import { type Entry, parseEntries } from '../supervisor/file.js';
 import { Supervisor } from '../supervisor/supervisor.js';
 import { systemEnvironment } from '../transport/system-environment.js';
-import { checkExposure, stopSignal } from './serve.js';
+import { checkExposure, outliveHangUps, stopSignal } from './serve.js';
 import { serveOptions } from './serve-command.js';
 import { type RunningServer, start, type StartOptions } from './start.js';
 
@@ -36,6 +36,7 @@ export async function supervise(file: string, flags: SuperviseFlags, cli: Cli): 
   if (file === '-')
     throw new WaybillError('INVALID_ARGUMENT', 'A supervisor reads its file again, so it cannot be stdin.');
   checkExposure({ ...flags, http: 'off' });
+  outliveHangUps(cli);
   const read = async (): Promise<string> => (await readConfigFile(file, cli.io.stdin)).text;
   const above = (port: number): number => flags.listen.port && flags.listen.port + port - SUPERVISOR_PORTS.plain;
   const { server, stopped, supervisor } = await startSupervisor(file, read, {

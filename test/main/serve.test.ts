@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { existsSync } from 'node:fs';
+import { existsSync, writeFileSync } from 'node:fs';
 import { type AddressInfo, createServer } from 'node:net';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
@@ -81,4 +81,32 @@ test('an HTTP port that was not asked for gives way, and the probes tell alive f
   expect(await statuses('/healthz', '/readyz?verbose')).toEqual([200, 200]);
   server.setUnavailable(new WaybillError('STANDBY', 'A standby.'));
   expect(await statuses('/healthz', '/readyz')).toEqual([200, 503]);
+});
+
+test('where the RocksDB binding does not load, one line gives the cause and the cure', async () => {
+  const preload = join(temporaryFolder(), 'no-libatomic.cjs');
+  const fault = 'libatomic.so.1: cannot open shared object file: No such file or directory';
+  writeFileSync(preload, `process.dlopen = () => { throw new Error('${fault}'); };`);
+  const data = ['--data', temporaryFolder()];
+  const commands = [
+    ['serve', '--listen', '127.0.0.1:0', ...data],
+    ['store', 'check', ...data],
+  ];
+  const env = { NODE_OPTIONS: `--require ${preload}` };
+  for (const { status, stderr } of await Promise.all(commands.map((args) => spawnWaybill(args, { env }).exited))) {
+    expect(stderr).toMatch(
+      /^error: RocksDB does not load on this system: libatomic.so.1.*libatomic1.*--store[^\n]*\n$/,
+    );
+    expect(status).toBe(1);
+  }
+});
+
+test('SIGHUP, by which systemd reloads, does not end a server that is still starting', async () => {
+  const listen = `127.0.0.1:${await takenPort()}`;
+  const program = spawnWaybill(['serve', '--data', temporaryFolder(), '--listen', listen, '--config', '-']);
+  // More than a pipe holds, so the write ends only once the server is reading its configuration.
+  await new Promise((done) => program.child.stdin.write('\n'.repeat(1_000_000), done));
+  program.child.kill('SIGHUP');
+  program.child.stdin.end();
+  expect(await program.exited).toMatchObject({ status: 1, stderr: expect.stringContaining('the port is in use') });
 });

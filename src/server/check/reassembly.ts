@@ -1,8 +1,8 @@
 import { mkdtemp, readdir, rm, stat, symlink, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import RocksDB from 'rocksdb-native';
 import { messageOf } from '../../base/errors.js';
+import { RocksDB } from '../../store/rocksdb/binding.js';
 import { openDatabase, readError } from '../../store/rocksdb/database.js';
 import { encodeManifest, type TableFile } from './manifest.js';
 

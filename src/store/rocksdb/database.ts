@@ -1,9 +1,10 @@
-import RocksDB, { type Options } from 'rocksdb-native';
+import type { Options } from 'rocksdb-native';
 import { messageOf, WaybillError } from '../../base/errors.js';
 import { MiB } from '../../base/limits.js';
 import { key } from '../keys.js';
 import { type ScanPage, pageFrom } from '../scan.js';
 import type { KeyRange } from '../store.js';
+import { RocksDB } from './binding.js';
 
 const OPTIONS: Options = {
   createIfMissing: false,

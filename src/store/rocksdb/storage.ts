@@ -1,12 +1,12 @@
 import { closeSync, openSync } from 'node:fs';
 import { mkdir, readdir, rename, rm } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
-import { tryLock } from 'fs-native-extensions';
 import { WaybillError } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
 import { OpenStores } from '../open-stores.js';
 import { checkStoreName, isStoreName } from '../store-name.js';
 import type { Storage } from '../store.js';
+import { tryLock } from './binding.js';
 import { Ballast } from './ballast.js';
 import { writeError } from './database.js';
 import { DiskRoom } from './disk-room.js';
