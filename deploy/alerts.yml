@@ -3,11 +3,20 @@ groups:
   - name: waybill
     rules:
       - alert: WaybillDown
-        expr: up{job="waybill"} == 0
+        # A standby has no TLS, so a job that scrapes by HTTPS fails on it. A second job on /metrics/role excuses that.
+        expr: up{job="waybill"} == 0 unless on (instance) waybill_active == 0
         for: 1m
         labels: { severity: critical }
         annotations:
           summary: '{{ $labels.instance }} does not answer scrapes.'
+
+      - alert: WaybillNoActiveServer
+        # With several pairs, give the targets of each a label of their own.
+        expr: max without (job, instance, pod, node) (waybill_active) == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: 'Every server that answers is a standby. Their stderr says why; look at the database first.'
 
       - alert: WaybillBrokerDown
         expr: waybill_broker_up == 0

@@ -4,7 +4,7 @@ import type { ConnectEndpoint } from '../rpc/connect/endpoint.js';
 import type { Dispatcher } from '../rpc/dispatcher.js';
 import { consoleFiles } from '../server/console-files.js';
 import { type HttpEndpoint, type HttpHandler, sendText } from '../server/http.js';
-import { metricsRoute } from '../server/metrics.js';
+import { metricsRoute, roleRoute } from '../server/metrics.js';
 import { hostRefusal, originRefusal } from '../server/same-site.js';
 
 /** Puts the console, the API and the metrics on the HTTP port. `names` are what it is called, besides the machine's name. */
@@ -26,10 +26,13 @@ export function addWebRoutes(http: HttpEndpoint, dispatcher: Dispatcher, names: 
 
   // A scraper on another machine may use any name for this one.
   const metrics = metricsRoute(dispatcher.server);
-  http.route('/metrics', (request, response) => {
+  const scrape: HttpHandler = (request, response) => {
     const refusal = isLoopback(request.socket.localAddress ?? '') && hostRefusal(request, ownNames());
     return refusal ? sendText(response, 403, refusal.message) : metrics(request, response);
-  });
+  };
+  const role = roleRoute(dispatcher.server);
+  http.route('/metrics', scrape, 'monitor', role);
+  http.route('/metrics/role', role, 'public');
 
   // Loaded at the first call, since many servers never get one.
   let endpoint: Promise<ConnectEndpoint> | undefined;

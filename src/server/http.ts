@@ -33,7 +33,7 @@ const REFUSAL_CODES: Partial<Record<StatusName, number>> = {
 
 /** The HTTP port: the probes, and whatever else adds a route. It also speaks HTTPS whenever the server has TLS. */
 export class HttpEndpoint {
-  private readonly routes = new Map<string, { handler: HttpHandler; access: HttpAccess }>();
+  private readonly routes = new Map<string, { handler: HttpHandler; access: HttpAccess; onStandby?: HttpHandler }>();
   private readonly http = createServer((request, response) => void this.serve(request, response));
   private readonly sockets = new Set<Socket>();
   private readonly peers = new WeakMap<Socket, Peer>();
@@ -54,9 +54,13 @@ export class HttpEndpoint {
     this.route('/readyz', ready, 'public');
   }
 
-  /** A path that ends in `/` also takes all below it. The longest match wins. */
-  route(path: string, handler: HttpHandler, access: HttpAccess = 'monitor'): void {
-    this.routes.set(path, { handler, access });
+  /**
+   * A path that ends in `/` also takes all below it. The longest match wins.
+   *
+   * @param onStandby Answers while the server stands by. A standby knows no ACL, so this one is public.
+   */
+  route(path: string, handler: HttpHandler, access: HttpAccess = 'monitor', onStandby?: HttpHandler): void {
+    this.routes.set(path, { handler, access, onStandby });
   }
 
   peerOf(request: IncomingMessage): Peer {
@@ -102,6 +106,8 @@ export class HttpEndpoint {
     try {
       const route = this.routes.get(match);
       if (!route) sendText(response, 404, `Not found. This port serves ${[...this.routes.keys()].join(', ')}.`);
+      else if (route.onStandby && this.server.unavailable?.reason === 'STANDBY')
+        await route.onStandby(request, response);
       else if (await this.admits(request, response, match, route.access)) await route.handler(request, response);
     } catch (error) {
       // The stores can close under a request that was let in before the server stopped or stood by.

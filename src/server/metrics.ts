@@ -1,3 +1,4 @@
+import type { ServerResponse } from 'node:http';
 import { durationMs } from '@bufbuild/protobuf/wkt';
 import { Counter, Gauge, Registry } from 'prom-client';
 import type { QueueStats } from '../../gen/ts/waybill/v1/queue_stats_pb.js';
@@ -33,6 +34,10 @@ const OF_SERVER: Metrics<{ server: Server; stats: ServerStats }> = {
   waybill_disk_low: ['1 while free disk nears the reserve.', ({ stats }) => stats.diskLow],
   waybill_allocated_bytes: ['Disk that the stores take.', ({ stats }) => stats.allocatedBytes],
   waybill_publishing_paused: ['1 while publishing is paused.', ({ server }) => server.state.record.publishingPaused],
+};
+
+const OF_ROLE: Metrics<Server> = {
+  waybill_active: ['1 while the server takes calls, and 0 while it stands by.', ({ unavailable }) => !unavailable],
 };
 
 const OF_BUILD: Metrics<unknown> = { waybill_build_info: ['Always 1. The label has the version.', () => 1] };
@@ -95,16 +100,28 @@ const OF_LINK: Metrics<LinkHealth> = { waybill_link_up: ['1 while the link to th
 
 /** Answers Prometheus. Every scrape reads the server afresh, so nothing is counted twice and nothing outlives its queue. */
 export function metricsRoute(server: Server): HttpHandler {
-  return async (_, response) => {
-    const text = await (await gather(server)).metrics();
-    const headers = { 'cache-control': 'no-store', 'x-content-type-options': 'nosniff' };
-    response.writeHead(200, { ...headers, 'content-type': Registry.PROMETHEUS_CONTENT_TYPE }).end(text);
+  return async (_, response) => send(response, await gather(server));
+}
+
+/** Answers with `waybill_active` alone, which says no more than the public probes do. */
+export function roleRoute(server: Server): HttpHandler {
+  return (_, response) => {
+    const registry = new Registry();
+    add(registry, OF_ROLE, {}, server);
+    return send(response, registry);
   };
+}
+
+async function send(response: ServerResponse, registry: Registry): Promise<void> {
+  const text = await registry.metrics();
+  const headers = { 'cache-control': 'no-store', 'x-content-type-options': 'nosniff' };
+  response.writeHead(200, { ...headers, 'content-type': Registry.PROMETHEUS_CONTENT_TYPE }).end(text);
 }
 
 async function gather(server: Server): Promise<Registry> {
   const registry = new Registry();
   const hosted = server.brokers.hosted();
+  add(registry, OF_ROLE, {}, server);
   add(registry, OF_BUILD, { version: VERSION }, undefined);
   add(registry, OF_SERVER, {}, { server, stats: await serverStats(server) });
   for (const each of hosted) {

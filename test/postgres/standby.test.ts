@@ -28,6 +28,8 @@ test('a standby is not ready, names the active server, and callers follow it the
   const { active, standby } = await pair(temporaryLocation());
   expect(standby.program.output.stdout).toContain(`standby for     ${active.address}`);
   expect([await readiness(active), await readiness(standby)]).toEqual([200, 503]);
+  const scrape = await fetch(`${(await standby.program.printed(/HTTP +(\S+)/))[1]}/metrics`);
+  expect([scrape.status, (await scrape.text()).match(/^\w.*/gm)]).toEqual([200, ['waybill_active 0']]);
   expect(await numberReader(standby, 'reader').drain()).toEqual(span(1, 10));
   expect(standby.channel.address).toBe(active.address);
   expect((await standby.cli('client list')).stdout).toContain('reader');
