@@ -1,5 +1,6 @@
 import pg from 'pg';
 import { messageOf, WaybillError } from '../../base/errors.js';
+import { connectionFault, driverSettings } from './tls.js';
 import type { DatabaseUrl } from './url.js';
 
 const CONNECT_TIMEOUT_MS = 3000;
@@ -63,7 +64,7 @@ export class Connection {
       return primary;
     } catch (error) {
       const causes = (error as AggregateError).errors as NodeJS.ErrnoException[];
-      const faults = [...new Set(causes.map((cause) => messageOf(cause) || cause.code))].join('; ');
+      const faults = [...new Set(causes.map(connectionFault))].join('; ');
       // One member's refusal is not final: another, which is down for now, may be the primary and accept the login.
       if (causes.every(({ code }) => BAD_LOGIN.test(code ?? ''))) {
         throw new WaybillError('STORE_FAILED', `${url.location} refused the login: ${faults}. Check the URL.`);
@@ -73,7 +74,11 @@ export class Connection {
   }
 
   private static async openHost(url: DatabaseUrl, connectionString: string, label: string): Promise<Connection> {
-    const client = new pg.Client({ connectionString, connectionTimeoutMillis: CONNECT_TIMEOUT_MS, keepAlive: true });
+    const client = new pg.Client({
+      ...driverSettings(connectionString),
+      connectionTimeoutMillis: CONNECT_TIMEOUT_MS,
+      keepAlive: true,
+    });
     const connection = new Connection(client, url);
     let wantsPassword = false;
     client.connection.once('authenticationSASL', () => (wantsPassword = true));

@@ -18,6 +18,15 @@ const DRIVER_PARAMETERS = [
   ...['user', 'password', 'host', 'port', 'options'],
 ];
 
+/** The values of `ssl`, each with the `sslmode` that it stands for. */
+const SSL_VALUES = new Map([
+  ...['true', '1', 'require'].map((value) => [value, 'verify-full'] as const),
+  ...['false', '0', 'disable', ''].map((value) => [value, 'disable'] as const),
+  ['no-verify', 'no-verify'],
+]);
+/** These all verify the certificate and its name, unless `uselibpqcompat=true` asks for libpq's weaker meanings. */
+const VERIFYING_MODES = ['verify-full', 'verify-ca', 'require', 'prefer', 'allow'];
+
 export const isPostgresUrl = (text: string): boolean => /^postgres(ql)?:\/\//i.test(text);
 
 /** Takes `schema` and `lease_seconds` for Waybill, and leaves the other parameters to the driver. */
@@ -43,12 +52,36 @@ export function parseDatabaseUrl(url: string): DatabaseUrl {
     throw invalid(`names the schema ${quote(schema)}. Use up to 40 of a-z, 0-9 and _, and no digit first`);
   }
   if (!(leaseMs >= 1000 && leaseMs <= 300_000)) throw invalid('must have a lease_seconds from 1 to 300');
+  normalizeTls(parameters);
   const hosts = hostList.split(',').map((host) => {
     const single = `postgres://${login}${host}${path}?${parameters.toString()}`;
     if (host === '' || !URL.canParse(single)) throw invalid(`has a bad host or port. The form is ${FORM}`);
     return single;
   });
   return { hosts, schema, leaseMs, location: `postgres://${hostList}${path}?schema=${schema}` };
+}
+
+/** Leaves the driver only those forms of the TLS parameters that it reads as they are meant. */
+function normalizeTls(parameters: URLSearchParams): void {
+  const unclear = (name: string): WaybillError =>
+    invalid(`has ${name}=${quote(parameters.get(name)!)}. Use sslmode=verify-full, no-verify or disable`);
+  const ssl = parameters.get('ssl');
+  if (ssl !== null && !SSL_VALUES.has(ssl)) throw unclear('ssl');
+  // For the driver, naming a file turns TLS on whatever `ssl` says.
+  const namesFile = ['sslrootcert', 'sslcert', 'sslkey'].some((name) => parameters.get(name));
+  let mode = parameters.get('sslmode') || (ssl === null || namesFile ? undefined : SSL_VALUES.get(ssl));
+  if (mode && ![...VERIFYING_MODES, 'no-verify', 'disable'].includes(mode)) throw unclear('sslmode');
+  if (parameters.get('sslrootcert') === 'system') {
+    if (mode && !VERIFYING_MODES.includes(mode))
+      throw invalid('has sslrootcert=system, which needs sslmode=verify-full');
+    parameters.delete('sslrootcert');
+    mode = 'verify-full';
+  }
+  if (mode && VERIFYING_MODES.includes(mode) && parameters.get('uselibpqcompat') !== 'true') mode = 'verify-full';
+  // With that parameter, the driver would pass over this mode, and verify.
+  if (mode === 'no-verify') parameters.delete('uselibpqcompat');
+  parameters.delete('ssl');
+  if (mode) parameters.set('sslmode', mode);
 }
 
 function invalid(fault: string): WaybillError {

@@ -20,6 +20,9 @@ test.each([
   ['postgres://me:secret@a,/db', 'bad host or port'],
   ['postgres://me:secret@a/db?schema=x"y', 'names the schema'],
   ['postgres://me:secret@a/db?shema=east', 'has the parameter "shema"'],
+  ['postgres://me:secret@a/db?ssl=maybe', 'has ssl="maybe". Use sslmode=verify-full'],
+  ['postgres://me:secret@a/db?sslmode=on', 'has sslmode="on". Use sslmode=verify-full'],
+  ['postgres://me:secret@a/db?sslmode=no-verify&sslrootcert=system', 'needs sslmode=verify-full'],
   ['postgres://me:secret@a/db?lease_seconds=soon', 'from 1 to 300'],
 ])('%s is refused without repeating its password', (url, fault) => {
   expect(() => parseDatabaseUrl(url)).toThrow(fault);
