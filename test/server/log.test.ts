@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { create } from '@bufbuild/protobuf';
 import { timestampFromMs } from '@bufbuild/protobuf/wkt';
 import snmp from 'net-snmp';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { LogEntrySchema, LogTopic } from '../../gen/ts/waybill/v1/log_pb.js';
 import { LogService } from '../../gen/ts/waybill/v1/log_service_pb.js';
 import { ServerService } from '../../gen/ts/waybill/v1/server_service_pb.js';
@@ -167,7 +167,9 @@ describe('topics and outputs', () => {
       ]);
   });
 
-  test('an SNMP receiver that knows the community gets a trap for each entry', async () => {
+  test('an SNMP receiver that knows the community gets a trap for each entry, also after 497 days', async () => {
+    const uptime = vi.spyOn(process, 'uptime').mockReturnValue(500 * 86_400);
+    onTestFinished(() => uptime.mockRestore());
     const traps: string[][] = [];
     const socket = createSocket('udp4');
     const dgramModule = { createSocket: () => Object.assign(socket, { bind: () => socket }) };

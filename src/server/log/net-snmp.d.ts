@@ -7,6 +7,7 @@ declare module 'net-snmp' {
     trap(
       oid: string,
       variables: { oid: string; type: number; value: string | Buffer }[],
+      options: { upTime: number },
       done: (error: Error | null) => void,
     ): void;
     close(): void;

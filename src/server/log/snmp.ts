@@ -24,7 +24,9 @@ export function snmpOutput(to: Address, community: string, oid: string, onError:
         type: snmp.ObjectType.OctetString,
         value,
       }));
-      sends.add((done) => session.trap(`${oid}.0.${topic}`, variables, done));
+      // Hundredths of a second in 32 bits, which wrap after 497 days. The library takes zero for "unset".
+      const upTime = Math.floor(process.uptime() * 100) % 2 ** 32 || 1;
+      sends.add((done) => session.trap(`${oid}.0.${topic}`, variables, { upTime }, done));
     },
     async close() {
       await sends.settled();
