@@ -198,6 +198,31 @@ describe('a shared type', () => {
     expect(await x.fields()).toHaveLength(3);
   });
 
+  it.each(['A', 'X'])('that only %s describes raises no alert, and is then described at both ends', async (name) => {
+    const [a, x] = await startTwo();
+    const [described, plain] = name === 'A' ? [a, x] : [x, a];
+    const fields = [field('int id'), field('string city')];
+    await described.types.setEventTypes({ eventTypes: [{ name: ORDER, description: 'Paid.', fields }] });
+    await bridge(a, x);
+    await expect
+      .poll(() => plain.types.getEventType({ name: ORDER }))
+      .toMatchObject({ eventType: { description: 'Paid.' } });
+    expect([a, x].flatMap(({ server }) => server.logged.map(({ code }) => code))).not.toContain('DEFINITIONS_DIVERGED');
+  });
+
+  it('that the ends number differently is reported with the field and both numbers', async () => {
+    const [a, x] = await startTwo();
+    await bridge(a, x);
+    await x.setGateway('Europe', { refuseUpdates: true });
+    await x.define(ORDER, 'int id', 'string city', 'long total');
+    const fields = [field('int id'), field('string city'), { ...field('long total'), number: 7 }];
+    await expect.poll(a.fields).toContain('total=3');
+    await a.types.setEventTypes({ eventTypes: [{ name: ORDER, fields }], force: true });
+    const difference = 'the field "total" has the number 3 at "X" and 7 at "A"';
+    await expect.poll(async () => (await x.gateway('Europe')).suspension).toContain(difference);
+    expect((await x.gateway('Europe')).sharedTypes[0].problem).toContain(difference);
+  });
+
   it('whose filter the far end breaks raises one alert, and crosses again with a filter that fits', async () => {
     const [a, x] = await startTwo();
     await openEnd(a, [x], [{ ...BOTH_WAYS, filter: 'city = "Oslo"' }]);

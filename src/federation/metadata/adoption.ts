@@ -4,12 +4,12 @@ import { type EventType, EventTypeSchema } from '../../../gen/ts/waybill/v1/even
 import type { Draft } from '../../broker/catalog/catalog.js';
 import { withoutRevived } from '../../schema/field-shapes.js';
 import { splitKey } from './keys.js';
-import { alike, mergeGroup, mergeType } from './merge.js';
+import { alike, alikeButForNotes, mergeGroup, mergeType } from './merge.js';
 import { descends } from './version.js';
 
 /** What came of putting a winning definition into the catalog. */
 export interface Adoption {
-  /** Whether the Broker's own definition was different. */
+  /** Whether the winner overrules something in the Broker's own definition. */
   readonly changed: boolean;
   /** Whether the result is not quite the winner, so that the others must hear of it. */
   readonly adjusted: boolean;
@@ -36,7 +36,7 @@ function adoptType(draft: Draft, winner: EventType, apart: boolean): Adoption {
   if (!merged) draft.deleteType(winner.name);
   draft.putType(merged ?? winner);
   return {
-    changed: !own || !alike(EventTypeSchema, own, winner),
+    changed: !own || !(apart ? alikeButForNotes(own, winner) : alike(EventTypeSchema, own, winner)),
     adjusted: merged !== undefined && !alike(EventTypeSchema, merged, winner),
   };
 }

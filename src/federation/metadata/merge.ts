@@ -76,15 +76,24 @@ export function mergeGroup(
 
 /** The fields in which two types disagree, for a join. What only one side says in words is no disagreement. */
 export function typeDifferences(ours: EventType, theirs: EventType): string[] {
-  const filled = (type: EventType, other: EventType): EventType => ({
-    ...type,
-    description: type.description || other.description,
-    infosets: { ...other.infosets, ...type.infosets },
-  });
   const differences = differingFields(EventTypeSchema, filled(ours, theirs), filled(theirs, ours));
   const layout = ['fields', 'protobuf', 'revision', 'retired_numbers', 'retired_names'];
   const rest = differences.filter((field) => !layout.includes(field));
   return ours.revision === theirs.revision ? rest : ['fields or their numbers', ...rest];
+}
+
+/** Whether two types are alike, but for what only one of them says in words. A merge of the two then loses nothing. */
+export function alikeButForNotes(a: EventType, b: EventType): boolean {
+  return alike(EventTypeSchema, filled(a, b), filled(b, a));
+}
+
+/** A type with the description and the infosets that it lacks and the other has. */
+function filled(type: EventType, other: EventType): EventType {
+  return {
+    ...type,
+    description: type.description || other.description,
+    infosets: { ...other.infosets, ...type.infosets },
+  };
 }
 
 export function groupDifferences(ours: ClientGroup, theirs: ClientGroup): string[] {

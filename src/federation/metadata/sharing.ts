@@ -10,6 +10,7 @@ import type { OutboundRoute } from '../forwarding/outbound-route.js';
 import type { OutboundRoutes } from '../forwarding/outbound-routes.js';
 import type { Peer } from '../link/peer.js';
 import type { ReplicatedMetadata } from './replicated-metadata.js';
+import { layoutDifference } from './layout-difference.js';
 import { alike } from './merge.js';
 import { beats, related } from './version.js';
 
@@ -46,7 +47,9 @@ export class Sharing {
       throw new WaybillError('TYPE_NOT_PERMITTED', `The gateway of ${quote(peer.name)} does not share ${quote(name)}.`);
     // The sender may have seen the two alike before this end has, so its events wait for that too.
     if (agreed && (!theirs || theirs.revision === revision)) return;
-    throw new WaybillError('PUBLISHING_PAUSED', `The two ends of the gateway define ${quote(name)} differently.`);
+    const difference = theirs && theirs.revision !== revision ? `: ${this.differenceFrom(peer, type)}` : '';
+    const message = `The two ends of the gateway define ${quote(name)} differently${difference}.`;
+    throw new WaybillError('PUBLISHING_PAUSED', message);
   }
 
   /** Why the two ends do not have a type in common. Empty if they do. */
@@ -58,7 +61,8 @@ export class Sharing {
     if (theirs.some((type) => (route.agreed.has(name) ? type.revision === own.revision : agree(type, own)))) return '';
     if (theirs.some(({ revision }) => revision === own.revision))
       return 'The two ends give it another storage type or time to live.';
-    return 'The two ends define its fields, or their numbers, differently.';
+    const peer = route.peers.find((each) => definitionAt(each, name))!;
+    return `The two ends define its fields differently: ${this.differenceFrom(peer, own)}.`;
   }
 
   /**
@@ -92,7 +96,7 @@ export class Sharing {
       if (agreedTypes.join() !== route.record.agreedTypes.join()) routes.put(work, route.name, { agreedTypes });
     });
     if (!route.gateway) return;
-    const refused = new Set<string>();
+    const refused = new Map<string, string>();
     const changes = route.record.agreedTypes.flatMap((name) =>
       route.peers.flatMap((peer) => {
         const [fact, theirs, own] = [
@@ -102,11 +106,11 @@ export class Sharing {
         ];
         if (!fact || !theirs || !own || !route.shared.has(name)) return [];
         const refuses = route.gateway!.refuseUpdates || route.shared.get(name)!.refuseUpdates;
-        if (refuses && theirs.revision !== own.revision) refused.add(name);
+        if (refuses && theirs.revision !== own.revision) refused.set(name, this.differenceFrom(peer, own));
         return refuses && !alike(EventTypeSchema, theirs, own) ? [] : [fact];
       }),
     );
-    this.suspend(route, [...refused]);
+    this.suspend(route, refused);
     await metadata.receive(changes);
   }
 
@@ -120,10 +124,17 @@ export class Sharing {
     return beats(version, held) ? { ...fact, key, version } : undefined;
   }
 
-  private suspend(route: OutboundRoute, types: string[]): void {
+  private differenceFrom(peer: Peer, own: EventType): string {
+    const theirs = { broker: peer.name, type: definitionAt(peer, own.name)! };
+    return layoutDifference({ broker: this.parts.broker.name, type: own }, theirs);
+  }
+
+  /** @param refused By the name of each type whose change is refused, how the two ends differ. */
+  private suspend(route: OutboundRoute, refused: ReadonlyMap<string, string>): void {
+    const types = [...refused].map(([name, difference]) => `${quote(name)} (${difference})`);
     const { log } = this.parts.broker;
     const gateway = `The gateway of ${quote(this.parts.broker.name)} to ${quote(route.gateway!.remoteTerritory)}`;
-    const named = `${types.slice(0, 5).map(quote).join(', ')}${types.length > 5 ? ' and more' : ''}`;
+    const named = `${types.slice(0, 5).join(', ')}${types.length > 5 ? ' and more' : ''}`;
     const cure = 'Make the definitions agree, or lift the refusal.';
     const suspension =
       types.length > 0 ? `${gateway} refuses a change to ${named}, and takes no events meanwhile. ${cure}` : '';
