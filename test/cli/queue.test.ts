@@ -6,7 +6,7 @@ import { EventTypeService } from '../../gen/ts/waybill/v1/event_type_service_pb.
 import { startDesk } from '../broker/browsers/fixture.js';
 import { compile } from '../schema/library.js';
 import { jsonLines } from '../support/cli.js';
-import { ORDER, order } from '../support/messaging.js';
+import { ORDER, order, REFUND } from '../support/messaging.js';
 import { spawnWaybill } from '../support/process.js';
 
 function fileWith(text: string) {
@@ -184,3 +184,14 @@ test.for([`queue delete desk --type ${ORDER}`, `client subscribe desk ${ORDER}`,
     expect(await ids()).toHaveLength(5);
   },
 );
+
+test('each --type can have a --filter of its own, and pairs that are unclear are refused', async () => {
+  const { server } = await startDesk();
+  await server.cli(['queue', 'insert', 'desk', REFUND, '-'], { stdin: '{"id": 2}\n{"id": 9}' });
+  const browse = (flags: string) => server.cli(`queue browse desk ${flags}`);
+  const paired = (await browse(`-t ${ORDER} -f id=2 -t ${REFUND} -f id=9`)).json();
+  expect(paired.map(({ type, fields }) => `${type} ${fields.id}`).sort()).toEqual([`${ORDER} 2`, `${REFUND} 9`]);
+  expect((await browse(`-t ${ORDER} -t ${REFUND} -f id=2`)).json()).toHaveLength(2);
+  for (const unclear of [`-f id=2 -t ${ORDER} -f id=9 -t ${REFUND}`, `-t ${ORDER} -f id=2 -t ${REFUND} -f id=9 -t *`])
+    expect((await browse(unclear)).stderr).toContain('after each --type');
+});

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import type { DescService } from '@bufbuild/protobuf';
 import { Code, type ConnectError, createClient } from '@connectrpc/connect';
-import { createConnectTransport } from '@connectrpc/connect-node';
+import { compressionGzip, createConnectTransport } from '@connectrpc/connect-node';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { ErrorInfoSchema } from '../../gen/ts/google/rpc/error_details_pb.js';
 import { ClientService } from '../../gen/ts/waybill/v1/client_service_pb.js';
@@ -66,6 +66,17 @@ describe('calls', () => {
     });
     expect(JSON.parse(received.body).events).toMatchObject([{ receipt: '1', event: { fields: { id: 7 } } }]);
     expect(received.headers['cache-control']).toBe('no-store');
+  });
+
+  test('a request may be compressed, and its limit counts what it unpacks to', async () => {
+    const { server } = await startDesk();
+    const baseUrl = `http://${server.server.addresses.http}`;
+    const compressing = { sendCompression: compressionGzip, compressMinBytes: 0 };
+    const events = createClient(EventService, createConnectTransport({ baseUrl, httpVersion: '1.1', ...compressing }));
+    expect((await events.publish({ group: 'tills', events: [order(1)] })).result!.outcomes).toHaveLength(1);
+    await expect(events.publish({ group: ' '.repeat(LIMITS.httpRequestBytes) })).rejects.toMatchObject({
+      code: Code.ResourceExhausted,
+    });
   });
 
   test('an error has the code, the message and the reason that gRPC gives', async () => {

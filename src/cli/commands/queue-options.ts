@@ -1,12 +1,18 @@
 import { type Command, InvalidArgumentError } from 'commander';
 import { quote, WaybillError } from '../../base/errors.js';
-import { oneFilter, repeated } from '../arguments.js';
+import { repeated } from '../arguments.js';
 
 export const QUEUE_ARGUMENT = 'a client, or another queue such as "#member/east"';
 
+/** A `--filter`, and how many `--type` flags came before it. */
+interface PlacedFilter {
+  readonly text: string;
+  readonly typesBefore: number;
+}
+
 export interface FilterFlags {
   type?: string[];
-  filter?: string;
+  filter?: PlacedFilter[];
 }
 
 export interface SessionFlag {
@@ -24,16 +30,30 @@ export function repairVerb(queue: Command, name: string, description: string): C
 }
 
 export function withFilters(command: Command): Command {
+  const placed = (text: string, earlier: PlacedFilter[] = []): PlacedFilter[] => {
+    const typesBefore = command.opts<FilterFlags>().type?.length ?? 0;
+    if (earlier.at(-1)?.typesBefore !== typesBefore) return [...earlier, { text, typesBefore }];
+    throw new InvalidArgumentError('Give --filter once for a type, and join conditions with "and" or "or".');
+  };
   return command
     .option('-t, --type <type>', 'only events of this type or wildcard (repeatable)', repeated())
-    .option('-f, --filter <expression>', 'only events that match; without --type it can read only _env', oneFilter);
+    .option(
+      '-f, --filter <expression>',
+      'only events that match; give one for all, or one after each --type; without --type it can read only _env',
+      placed,
+    );
 }
 
-export function filtersOf({ type, filter }: FilterFlags): { type: string; filter: string }[] {
+export function filtersOf({ type, filter = [] }: FilterFlags): { type: string; filter: string }[] {
   // An unset shell variable must not turn "delete what matches" into "delete everything".
-  if (filter?.trim() === '') throw new WaybillError('INVALID_ARGUMENT', `--filter cannot be ${quote(filter)}.`);
-  const types = type ?? (filter === undefined ? [] : ['*']);
-  return [...new Set(types)].map((each) => ({ type: each, filter: filter ?? '' }));
+  const blank = filter.find(({ text }) => text.trim() === '');
+  if (blank) throw new WaybillError('INVALID_ARGUMENT', `--filter cannot be ${quote(blank.text)}.`);
+  const types = type ?? (filter.length === 0 ? [] : ['*']);
+  if (filter.length < 2) return [...new Set(types)].map((each) => ({ type: each, filter: filter.at(0)?.text ?? '' }));
+  // Nor may a guess at which filter was meant for which type.
+  if (filter.length === types.length && filter.every(({ typesBefore }, index) => typesBefore === index + 1))
+    return types.map((each, index) => ({ type: each, filter: filter[index].text }));
+  throw new WaybillError('INVALID_ARGUMENT', 'Give one --filter for all types, or one after each --type.');
 }
 
 export function receiptNumber(text: string): bigint {

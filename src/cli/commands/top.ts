@@ -10,7 +10,7 @@ import { LIMITS } from '../../base/limits.js';
 import { duration, wholeNumber } from '../arguments.js';
 import { type Cli, type Commands, examples } from '../cli.js';
 import { messageJson } from '../output/output.js';
-import { type Cell, cellText, counted, formatSize, printable, tableLines } from '../output/text.js';
+import { type Cell, cellText, counted, formatSize, printable, shortened, tableLines } from '../output/text.js';
 
 interface Flags {
   interval: number;
@@ -116,9 +116,4 @@ function figures(queue: QueueStats, before: QueueStats | undefined, seconds: num
     sessions,
     stalled ? 'STALLED' : '',
   ];
-}
-
-function shortened(name: string, width: number): string {
-  const characters = [...printable(name)];
-  return characters.length > width ? `${characters.slice(0, width - 1).join('')}…` : name;
 }

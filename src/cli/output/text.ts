@@ -1,4 +1,5 @@
 import { type Duration, durationMs, type Timestamp, timestampDate } from '@bufbuild/protobuf/wkt';
+import stringWidth from 'string-width';
 
 /** A value in a table or a detail view. */
 export type Cell = string | number | bigint | boolean | readonly string[] | Timestamp | Duration | undefined;
@@ -29,11 +30,32 @@ export function cellText(cell: Cell): string {
 export function tableLines(labels: readonly string[], rows: readonly Cell[][]): string[] {
   const texts = [labels.map((label) => label.toUpperCase()), ...rows.map((row) => row.map(cellText))];
   const columns = labels.map((_label, i) => ({
-    width: texts.reduce((width, row) => Math.max(width, row[i].length), 0),
+    width: texts.reduce((width, row) => Math.max(width, widthOf(row[i])), 0),
     numeric: rows.some((row) => typeof row[i] === 'number' || typeof row[i] === 'bigint'),
   }));
-  const pad = (text: string, i: number): string => text[columns[i].numeric ? 'padStart' : 'padEnd'](columns[i].width);
+  const pad = (text: string, i: number): string => {
+    const spaces = ' '.repeat(columns[i].width - widthOf(text));
+    return columns[i].numeric ? spaces + text : text + spaces;
+  };
   return texts.map((row) => row.map(pad).join('  ').trimEnd());
+}
+
+/** A name that takes at most `width` columns of a terminal. */
+export function shortened(name: string, width: number): string {
+  const text = printable(name);
+  if (widthOf(text) <= width) return text;
+  let kept = '';
+  for (const { segment } of new Intl.Segmenter().segment(text)) {
+    if (widthOf(kept + segment) >= width) break;
+    kept += segment;
+  }
+  return `${kept}…`;
+}
+
+/** The columns that a printable text takes on a terminal. */
+function widthOf(text: string): number {
+  // Nearly every cell is ASCII, and a table can have 100,000 rows.
+  return /^[ -~]*$/.test(text) ? text.length : stringWidth(text);
 }
 
 export function formatSize(bytes: number | bigint): string {

@@ -9,7 +9,12 @@ import {
   type HandlerContext,
 } from '@connectrpc/connect';
 import type { UniversalHandler } from '@connectrpc/connect/protocol';
-import { universalRequestFromNodeRequest, universalResponseToNodeResponse } from '@connectrpc/connect-node';
+import {
+  compressionBrotli,
+  compressionGzip,
+  universalRequestFromNodeRequest,
+  universalResponseToNodeResponse,
+} from '@connectrpc/connect-node';
 import { ErrorInfoSchema } from '../../../gen/ts/google/rpc/error_details_pb.js';
 import { quote, type StatusName, WaybillError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
@@ -50,6 +55,9 @@ export class ConnectEndpoint {
     const router = createConnectRouter({
       grpc: false,
       grpcWeb: false,
+      acceptCompression: [compressionGzip, compressionBrotli],
+      // Replies stay plain: their compressed size would tell an eavesdropper about the secrets in them.
+      compressMinBytes: Infinity,
       readMaxBytes: LIMITS.httpRequestBytes,
       // A misspelt "dryRun" must not be passed over.
       jsonOptions: { ignoreUnknownFields: false },
