@@ -6,17 +6,12 @@ import { sleep } from '../base/scheduler.js';
 import type { Channel } from '../transport/channel.js';
 import type { Stub } from '../transport/stub.js';
 import { type ConsumeOptions, Consumer } from './consumer.js';
+import { type BodyOf, bodyOf, nameOf, type NameOrClass } from './event-class.js';
 import { type HandleOptions, type Handler, Handlers } from './handlers.js';
 import { Inbox, type ReceiveOptions } from './inbox.js';
-import type { Body } from './outgoing-event.js';
+import type { EnvelopeOptions } from './outgoing-event.js';
 import type { Published } from './publish-batch.js';
-import {
-  checkPublisherOptions,
-  type OutgoingEvent,
-  Publisher,
-  type PublisherOptions,
-  type PublishOptions,
-} from './publisher.js';
+import { checkPublisherOptions, Publisher, type PublisherOptions, type PublishOptions } from './publisher.js';
 import type { ReceivedEvent } from './received-event.js';
 import { Requester, type RequestOptions } from './requester.js';
 import type { Schemas } from './schemas.js';
@@ -45,6 +40,13 @@ export interface ClientOptions extends PublisherOptions {
   readonly ordering?: Ordering;
   /** Whether a new client ends with its last session. Default: only if it has no `id`, or its group says so. */
   readonly temporary?: boolean;
+}
+
+/** One of the events of `publishAll`. */
+export interface OutgoingEvent<Type extends NameOrClass = string> {
+  readonly type: Type;
+  readonly body: BodyOf<Type>;
+  readonly envelope?: EnvelopeOptions;
 }
 
 /** A program's use of one client of a Broker. It reconnects by itself, and says so in `state` events. */
@@ -128,20 +130,33 @@ export class WaybillClient extends EventEmitter<{ state: [state: ConnectionState
   }
 
   /** Resolves once the event is on disk. Events keep the order of the calls, which need not be awaited one by one. */
-  publish(type: string, body: Body, options?: PublishOptions): Promise<Published> {
-    return this.publisher.publish(type, body, options);
+  publish<Type extends NameOrClass>(type: Type, body: BodyOf<Type>, options?: PublishOptions): Promise<Published> {
+    return this.publisher.publish(nameOf(type), bodyOf(type, body), options);
   }
 
   /** Sends an event to one client, whatever its subscriptions. */
-  deliver(destination: string, type: string, body: Body, options?: PublishOptions): Promise<Published> {
-    if (destination) return this.publisher.publish(type, body, { ...options, destination });
+  deliver<Type extends NameOrClass>(
+    destination: string,
+    type: Type,
+    body: BodyOf<Type>,
+    options?: PublishOptions,
+  ): Promise<Published> {
+    if (destination) return this.publish(type, body, { ...options, destination });
     const message = 'deliver() needs the id of a client. To send to all subscribers, call publish().';
     return Promise.reject(new WaybillError('INVALID_ARGUMENT', message, { field: 'destination' }));
   }
 
   /** Publishes up to 10,000 events, all or none. */
-  publishAll(events: readonly OutgoingEvent[], options: { firstSequence?: number } = {}): Promise<Published[]> {
-    return this.publisher.publishAll(events, options.firstSequence);
+  async publishAll<Types extends readonly NameOrClass[]>(
+    events: { readonly [Index in keyof Types]: OutgoingEvent<Types[Index]> },
+    options: { firstSequence?: number } = {},
+  ): Promise<Published[]> {
+    const named = events.map(({ type, body, envelope }) => ({
+      type: nameOf(type),
+      body: bodyOf(type, body),
+      envelope,
+    }));
+    return this.publisher.publishAll(named, options.firstSequence);
   }
 
   /** Resolves when there is room for more events. Await it between publishes that are not awaited themselves. */
@@ -178,10 +193,14 @@ export class WaybillClient extends EventEmitter<{ state: [state: ConnectionState
   }
 
   /** Publishes, or delivers to `destination`, and resolves with the first reply, which needs no acknowledgement. */
-  request(type: string, body: Body, options: RequestOptions = {}): Promise<ReceivedEvent> {
+  request<Type extends NameOrClass>(
+    type: Type,
+    body: BodyOf<Type>,
+    options: RequestOptions = {},
+  ): Promise<ReceivedEvent> {
     if ((this.closing && this.consumers.size === 0) || this.state === 'closed')
       return Promise.reject(this.session.failure());
-    return this.requester.request(type, body, options);
+    return this.requester.request(nameOf(type), bodyOf(type, body), options);
   }
 
   /** Acknowledges and publishes as one step. If it fails, or `work` throws, the events are given back. */

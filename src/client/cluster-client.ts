@@ -7,8 +7,9 @@ import { ClusterMember } from './cluster-member.js';
 import { type ClusterPublished, ClusterPublisher } from './cluster-publisher.js';
 import type { Connection } from './connection.js';
 import type { ConsumeOptions } from './consumer.js';
+import { type BodyOf, bodyOf, nameOf, type NameOrClass } from './event-class.js';
 import { checkRange } from './inbox.js';
-import type { Body, EnvelopeOptions } from './outgoing-event.js';
+import type { EnvelopeOptions } from './outgoing-event.js';
 import type { ConnectionState } from './session.js';
 
 /** Each member counts sequence numbers by itself, so a cluster client takes no `producerId`. */
@@ -74,8 +75,12 @@ export class ClusterClient {
   }
 
   /** Sends the event to the member of its ordering key or, without a key, to each member in turn. */
-  publish(type: string, body: Body, options?: EnvelopeOptions): Promise<ClusterPublished> {
-    return this.closing ? Promise.reject(closed()) : this.publisher.publish(type, body, options);
+  publish<Type extends NameOrClass>(
+    type: Type,
+    body: BodyOf<Type>,
+    options?: EnvelopeOptions,
+  ): Promise<ClusterPublished> {
+    return this.closing ? Promise.reject(closed()) : this.publisher.publish(nameOf(type), bodyOf(type, body), options);
   }
 
   /** Resolves when every member has room for more events. */

@@ -1,10 +1,20 @@
-import type { DescService } from '@bufbuild/protobuf';
+import type { DescMessage, DescService, MessageInitShape } from '@bufbuild/protobuf';
+import {
+  MonitorService,
+  type WatchActivityRequestSchema,
+  type WatchActivityResponse,
+  type WatchTracesRequestSchema,
+  type WatchTracesResponse,
+} from '../../gen/ts/waybill/v1/monitor_service_pb.js';
 import { type Channel, dial } from '../transport/channel.js';
 import type { DialOptions } from '../transport/dialer.js';
 import { profileOf } from '../transport/profile.js';
 import type { Stub } from '../transport/stub.js';
 import { type ClientOptions, WaybillClient } from './client.js';
 import { Schemas } from './schemas.js';
+import { resuming, type WatchOptions } from './watch.js';
+
+type Fields<Schema extends DescMessage> = Extract<MessageInitShape<Schema>, { $typeName?: undefined }>;
 
 export interface ConnectOptions extends DialOptions {
   /** A context that `waybill context set` has saved. Default: WAYBILL_CONTEXT, or else the current one. */
@@ -44,6 +54,32 @@ export class Connection {
   /** Any service of the API, with the target's Broker filled in. */
   service<Service extends DescService>(service: Service): Stub<Service> {
     return this.channel.service(service);
+  }
+
+  /** Follows the steps of events. It resumes after a lost connection, and a response's `gap` tells of any that were missed. */
+  watchTraces(
+    request: Fields<typeof WatchTracesRequestSchema> = {},
+    options: WatchOptions = {},
+  ): AsyncGenerator<WatchTracesResponse, void> {
+    const { watchTraces } = this.service(MonitorService);
+    return resuming(
+      this.channel.environment,
+      (from) => watchTraces({ ...request, ...from }, { signal: options.signal }),
+      options,
+    );
+  }
+
+  /** Follows changes to clients, groups and types, as `watchTraces` does. */
+  watchActivity(
+    request: Fields<typeof WatchActivityRequestSchema> = {},
+    options: WatchOptions = {},
+  ): AsyncGenerator<WatchActivityResponse, void> {
+    const { watchActivity } = this.service(MonitorService);
+    return resuming(
+      this.channel.environment,
+      (from) => watchActivity({ ...request, ...from }, { signal: options.signal }),
+      options,
+    );
   }
 
   /** Closes its clients, and then the connection. */

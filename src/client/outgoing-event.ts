@@ -1,4 +1,12 @@
-import { create, fromJson, type JsonObject, type JsonValue, type MessageInitShape, toBinary } from '@bufbuild/protobuf';
+import {
+  create,
+  fromJson,
+  isMessage,
+  type JsonObject,
+  type JsonValue,
+  type MessageInitShape,
+  toBinary,
+} from '@bufbuild/protobuf';
 import { StructSchema } from '@bufbuild/protobuf/wkt';
 import { type Envelope, EnvelopeSchema, type EventSchema } from '../../gen/ts/waybill/v1/event_pb.js';
 import { messageOf, quote, WaybillError } from '../base/errors.js';
@@ -7,10 +15,10 @@ import { FEATURES } from '../base/features.js';
 import { LIMITS } from '../base/limits.js';
 import { isPriority } from '../base/priority.js';
 import { varintSize, type WireWriter } from '../base/wire.js';
+import { type Body, ClassBody } from './event-class.js';
 import type { Schemas } from './schemas.js';
 
-/** An event's content: the protobuf encoding of its type's message, or its fields by name. */
-export type Body = Uint8Array | object;
+export type { Body };
 
 /** What a publisher may put in the envelope. event.proto describes each. */
 export interface EnvelopeOptions {
@@ -86,7 +94,8 @@ export class EventEncoder {
    * names its revision.
    */
   private encodeFields(type: string, fields: object): Uint8Array {
-    if (fields?.constructor !== Object) checkFields(fields);
+    if (fields instanceof ClassBody) return fields.encode();
+    if (fields?.constructor !== Object || '$typeName' in fields) checkFields(fields);
     try {
       const schema = this.schemas.current(type);
       if (schema) {
@@ -123,6 +132,7 @@ export function copyOf(
     if (envelope) checkTexts(envelope);
     const own = envelope && { ...envelope, headers: { ...envelope.headers } };
     if (body instanceof Uint8Array) return { body: Buffer.from(body), envelope: own };
+    if (body instanceof ClassBody) return { body: body.encode(), envelope: own };
     checkFields(body);
     return { body: jsonOf(body, 0) as JsonObject, envelope: own };
   } catch (error) {
@@ -134,6 +144,8 @@ export function copyOf(
 function checkFields(body: unknown): void {
   const kind = Object.prototype.toString.call(body).slice('[object '.length, -1);
   if (kind !== 'Object') throw new Error(`its body must be a Uint8Array or an object of fields, not ${kind}.`);
+  if (isMessage(body))
+    throw new Error('a generated message goes with an eventClass(), in place of the name of its type.');
 }
 
 /** The protobuf library would turn anything into text, such as "undefined" or "[object Object]". */

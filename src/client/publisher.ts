@@ -21,7 +21,7 @@ export interface PublishOptions extends EnvelopeOptions {
   readonly sequence?: number;
 }
 
-export interface OutgoingEvent {
+interface NamedEvent {
   readonly type: string;
   readonly body: Body;
   readonly envelope?: EnvelopeOptions;
@@ -81,7 +81,7 @@ export class Publisher {
     return published;
   }
 
-  async publishAll(events: readonly OutgoingEvent[], firstSequence?: number): Promise<Published[]> {
+  async publishAll(events: readonly NamedEvent[], firstSequence?: number): Promise<Published[]> {
     if (events.length === 0) return [];
     if (events.length > LIMITS.batchEvents) {
       throw new WaybillError('LIMIT_EXCEEDED', `At most ${LIMITS.batchEvents} events can be published as one.`);

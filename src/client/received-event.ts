@@ -1,4 +1,11 @@
-import { create, fromBinary, type JsonObject, type MessageInitShape } from '@bufbuild/protobuf';
+import {
+  create,
+  type DescMessage,
+  fromBinary,
+  type JsonObject,
+  type MessageInitShape,
+  type MessageShape,
+} from '@bufbuild/protobuf';
 import { type Duration, durationFromMs } from '@bufbuild/protobuf/wkt';
 import {
   type Envelope,
@@ -7,13 +14,15 @@ import {
   QueuedEventSchema,
 } from '../../gen/ts/waybill/v1/event_pb.js';
 import type { GiveBackSchema } from '../../gen/ts/waybill/v1/event_service_pb.js';
-import { WaybillError } from '../base/errors.js';
+import { DEEP_READ } from '../base/deep-read.js';
+import { messageOf, quote, WaybillError } from '../base/errors.js';
 import { RETRIES } from '../base/features.js';
 import { LIMITS } from '../base/limits.js';
 import { cutReason } from '../base/reason.js';
 import { Schema } from '../schema/schema.js';
+import { type BodyOf, bodyOf, type EventClass, nameOf, type NameOrClass } from './event-class.js';
 import { kindOf } from './event-kind.js';
-import type { Body, EnvelopeOptions } from './outgoing-event.js';
+import type { EnvelopeOptions } from './outgoing-event.js';
 import type { Published } from './publish-batch.js';
 import type { Publisher } from './publisher.js';
 import type { Revision } from './schemas.js';
@@ -100,6 +109,18 @@ export class ReceivedEvent {
     return this.schema.protoJson(this.payload);
   }
 
+  /** The content as the generated message of its type. It throws if the event is of another type. */
+  as<Message extends DescMessage>({ name, schema }: EventClass<Message>): MessageShape<Message> {
+    if (name !== this.type)
+      throw new WaybillError('INVALID_ARGUMENT', `The event is a ${quote(this.type)}, not a ${quote(String(name))}.`);
+    try {
+      return fromBinary(schema, this.payload, DEEP_READ);
+    } catch (cause) {
+      const message = `An event of ${quote(name)} does not fit ${schema.typeName}, which may be out of date: ${messageOf(cause)}`;
+      throw new WaybillError('INVALID_EVENT', message, {}, { cause });
+    }
+  }
+
   private get schema(): Schema {
     const { schema } = this.revision;
     if (!(schema instanceof Schema)) throw WaybillError.from(schema);
@@ -147,9 +168,14 @@ export class ReceivedEvent {
   }
 
   /** Delivers an answer to whoever asked, with the request's tag and track id. The request is not acknowledged by it. */
-  reply(type: string, body: Body, options?: EnvelopeOptions): Promise<Published> {
+  reply<Type extends NameOrClass>(type: Type, body: BodyOf<Type>, options?: EnvelopeOptions): Promise<Published> {
     const { replyTo, publisher, tag, trackId } = this.envelope;
-    return this.origin.publisher.publish(type, body, { ...options, destination: replyTo || publisher, tag, trackId });
+    return this.origin.publisher.publish(nameOf(type), bodyOf(type, body), {
+      ...options,
+      destination: replyTo || publisher,
+      tag,
+      trackId,
+    });
   }
 
   /** @internal */

@@ -6,14 +6,15 @@ import { messageOf, WaybillError } from '../base/errors.js';
 import { LIMITS, MiB } from '../base/limits.js';
 import { paged } from '../transport/pages.js';
 import type { Stub } from '../transport/stub.js';
-import { type Body, type EnvelopeOptions, eventMessage } from './outgoing-event.js';
+import { type BodyOf, bodyOf, nameOf, type NameOrClass } from './event-class.js';
+import { type EnvelopeOptions, eventMessage } from './outgoing-event.js';
 import { ReceivedEvent } from './received-event.js';
 import type { Session } from './session.js';
 
 /** Collects what a transaction does. Nothing is sent until the function that it was passed to has returned. */
 export interface Transaction {
   /** With a `destination` in the envelope, this delivers. */
-  publish(type: string, body: Body, envelope?: EnvelopeOptions): void;
+  publish<Type extends NameOrClass>(type: Type, body: BodyOf<Type>, envelope?: EnvelopeOptions): void;
   ack(...events: ReceivedEvent[]): void;
 }
 
@@ -96,7 +97,7 @@ export class Transactions {
     try {
       try {
         await work({
-          publish: (type, body, envelope) => add(events, [eventMessage(type, body, envelope)]),
+          publish: (type, body, envelope) => add(events, [eventMessage(nameOf(type), bodyOf(type, body), envelope)]),
           ack: (...more) => add(received, more),
         });
       } finally {

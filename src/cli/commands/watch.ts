@@ -1,18 +1,15 @@
-import { setTimeout } from 'node:timers/promises';
 import type { DescEnum, DescMessage, MessageShape } from '@bufbuild/protobuf';
 import type { Command } from 'commander';
 import { ActivityKindSchema, ActivitySchema } from '../../../gen/ts/waybill/v1/activity_pb.js';
 import { type Gap, GapSchema, MonitorService } from '../../../gen/ts/waybill/v1/monitor_service_pb.js';
 import { TraceKindSchema, TraceSchema } from '../../../gen/ts/waybill/v1/trace_pb.js';
-import { WaybillError } from '../../base/errors.js';
+import { resuming } from '../../client/watch.js';
 import { repeated, uint64, wholeNumber } from '../arguments.js';
 import { choice, choiceNames } from '../choices.js';
 import { type Cli, type Commands, examples, noun } from '../cli.js';
 import { messageJson } from '../output/output.js';
 import { jsonText } from '../output/text.js';
 import { activityLine, gapLine, traceLine } from '../output/watch-text.js';
-
-const RECONNECT_MS = 500;
 
 interface Flags {
   kind?: number[];
@@ -89,31 +86,24 @@ function filterOf({ kind, type, client }: Flags): { kinds?: number[]; eventTypes
   return { kinds: kind, eventTypes: type, clientIds: client };
 }
 
-/** Once it has been attached, it outlasts the loss of the server, and resumes where it was. */
 async function follow<Schema extends DescMessage, Reply extends { gap?: Gap; nextNumber: bigint }>(
   cli: Cli,
   { from = 0n, recent, count = Infinity }: Flags,
   source: Source<Schema, Reply>,
 ): Promise<void> {
   const signal = cli.interruption();
-  let state: 'new' | 'attached' | 'lost' = 'new';
-  while (!signal.aborted) {
-    try {
-      for await (const reply of source.open({ fromNumber: from, recent }, signal)) {
-        if (state !== 'attached') cli.note(`Watching ${source.what}. Ctrl-C ends it.`);
-        state = 'attached';
-        from = reply.nextNumber;
-        const entries = source.entriesOf(reply).slice(0, count);
-        await cli.out.lines(linesOf(cli, source, reply.gap, entries));
-        if ((count -= entries.length) === 0) return;
-      }
-    } catch (error) {
-      if (signal.aborted) return;
-      if (state === 'new' || !(error instanceof WaybillError && error.retryable)) throw error;
-      if (state === 'attached') cli.note(`${error.message} Trying again.`);
-      state = 'lost';
-    }
-    await setTimeout(RECONNECT_MS, undefined, { signal }).catch(() => {});
+  let attached = false;
+  const onLost = ({ message }: Error): void => {
+    attached = false;
+    cli.note(`${message} Trying again.`);
+  };
+  const open = ({ fromNumber = from }): AsyncIterable<Reply> => source.open({ fromNumber, recent }, signal);
+  for await (const reply of resuming(cli.channel.environment, open, { signal, onLost })) {
+    if (!attached) cli.note(`Watching ${source.what}. Ctrl-C ends it.`);
+    attached = true;
+    const entries = source.entriesOf(reply).slice(0, count);
+    await cli.out.lines(linesOf(cli, source, reply.gap, entries));
+    if ((count -= entries.length) === 0) return;
   }
 }
 
