@@ -21,7 +21,10 @@ async function restoredBackup(release: string) {
   return location;
 }
 
-test('the newest release has a record in every table', async () => {
+/** The next release's fixtures must have records in these. */
+const NEW_TABLES: Table[] = ['formatFloor', 'revocation'];
+
+test('the newest release has a record in every table that it knew', async () => {
   const newest = releases.toSorted((a, b) => a.localeCompare(b, 'en', { numeric: true })).at(-1)!;
   const storage = await temporaryStorage({ location: copyOfData(newest) });
   // The store keeps its format version in `meta`, and shows it to no scan.
@@ -32,7 +35,7 @@ test('the newest release has a record in every table', async () => {
       for await (const { key } of store.scan(range(table), { limit: 1 }))
         if (key[0] === TABLES[table]) empty.delete(table);
   }
-  expect([...empty]).toEqual([]);
+  expect([...empty].toSorted()).toEqual(NEW_TABLES.toSorted());
 });
 
 describe.each(releases)('what release %s wrote', (release) => {

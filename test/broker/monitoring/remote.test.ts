@@ -5,6 +5,7 @@ import { Destination } from '../../../src/broker/clients/destination.js';
 import { acknowledge } from '../../../src/broker/consume/settlement.js';
 import { Tally } from '../../../src/broker/monitoring/counters.js';
 import { stampedArrival } from '../../../src/broker/publish/event-facts.js';
+import { DirectMatcher } from '../../../src/broker/publish/matchers.js';
 import { RoutingBatch } from '../../../src/broker/publish/routing-batch.js';
 import { compileFilter } from '../../../src/filter/filter.js';
 import { order } from '../../support/messaging.js';
@@ -36,7 +37,9 @@ test('a forwarding queue leaves the remote kinds of trace, and Explain shows it'
     await engine.transact((work) => {
       acknowledge(broker.flow, link, [first!], 'broker', work);
       broker.deadLetters.stage(link, [second!], DeadLetterReason.REJECTED, '', work);
-      new RoutingBatch(broker, work, { origin: {} }).route(stampedArrival(bytes, broker.catalog));
+      new RoutingBatch(broker, work, { origin: {} }, new DirectMatcher(broker, engine.slicing, Infinity)).route(
+        stampedArrival(bytes, broker.catalog),
+      );
     });
   });
 
