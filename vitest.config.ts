@@ -1,7 +1,7 @@
 import { defineConfig } from 'vitest/config';
 
 // Each folder named here needs more than Node, and has an npm script of its own. All other tests are `npm test`.
-const SUITES = ['system', 'interop', 'postgres', 'ha', 'console', 'package', 'compat', 'deploy'];
+const SUITES = ['system', 'interop', 'postgres', 'ha', 'console', 'package', 'compat', 'clients', 'deploy'];
 
 /** The tests that every storage engine must pass. `npm test` runs them on RocksDB. */
 const ENGINE_TESTS = [
@@ -17,6 +17,7 @@ const BUILD = 'test/support/build.ts';
 const SET_UP: Record<string, string[]> = {
   postgres: [BUILD, 'test/postgres/setup.ts'],
   compat: [BUILD, 'test/compat/setup.ts'],
+  clients: [BUILD, 'test/clients/setup.ts'],
   package: [],
 };
 
