@@ -1,7 +1,12 @@
 import { ChangeDefinitionsRequestSchema } from '../../gen/ts/waybill/v1/change_service_pb.js';
 import { AclSchema } from '../../gen/ts/waybill/v1/common_pb.js';
 import { ListLoggedEventsRequestSchema } from '../../gen/ts/waybill/v1/event_log_service_pb.js';
-import { BrowseQueueRequestSchema, ReadBrowserRequestSchema } from '../../gen/ts/waybill/v1/queue_service_pb.js';
+import { BrowseFilterSchema } from '../../gen/ts/waybill/v1/queue_browser_pb.js';
+import {
+  BrowseQueueRequestSchema,
+  InsertEventsRequestSchema,
+  ReadBrowserRequestSchema,
+} from '../../gen/ts/waybill/v1/queue_service_pb.js';
 import { ClientGroupSchema } from '../../gen/ts/waybill/v1/client_group_pb.js';
 import { ClientSchema } from '../../gen/ts/waybill/v1/client_pb.js';
 import { EnvelopeSchema, EventFormat } from '../../gen/ts/waybill/v1/event_pb.js';
@@ -120,6 +125,18 @@ export const PASSWORD_OVERLAP: Feature = {
   fields: [UpdateUserRequestSchema.field.overlap],
 };
 
+export const EACH_TYPE_FILTERS: Feature = {
+  name: 'each-type-filters',
+  title: 'filters that read the fields of each type in a queue',
+  fields: [BrowseFilterSchema.field.eachType],
+};
+
+export const REPEATABLE_INSERTS: Feature = {
+  name: 'repeatable-inserts',
+  title: 'insertions that are safe to repeat',
+  fields: [InsertEventsRequestSchema.field.requestId],
+};
+
 export const CHANGE_MASKS: Feature = {
   name: 'change-masks',
   title: 'masks on a change of definitions',
@@ -157,6 +174,8 @@ export const FEATURES = new FeatureSet([
   BEARER_TOKENS,
   CLOSED_GROUPS,
   PASSWORD_OVERLAP,
+  EACH_TYPE_FILTERS,
+  REPEATABLE_INSERTS,
   CHANGE_MASKS,
   SCHEDULE,
   IDEMPOTENCY_KEYS,

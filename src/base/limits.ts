@@ -138,6 +138,12 @@ export const LIMITS = {
   browsers: 10_000,
   /** Filters of one browser, or of one call that browses or repairs. */
   browseFilters: 100,
+  /** The `request_id`s of insertions that one Broker remembers. */
+  insertRequestIds: 100,
+  /** One such id. */
+  requestIdBytes: 255,
+  /** The samples from which a call infers an event type. */
+  inferSampleBytes: MiB,
   /** Events that one browsing call looks at, after which it returns what it has found and a place to go on from. */
   browseStepEvents: 100_000,
   /** Stored events that one browsing call reads, after which it does the same. */

@@ -97,9 +97,16 @@ export class Queue implements DispatchHost {
     return this.ownerGone.value;
   }
 
-  /** When the event at the head was queued. Zero if there is none. */
+  /** When its oldest event was queued. Zero if there is none. Those inserted at the head stand newest first. */
   get oldestEnqueuedMs(): number {
-    return this.pages.all.find((page) => page.all.count > 0)?.all.firstEnqueuedAt ?? 0;
+    const { all } = this.pages;
+    const tail = this.pages.indexFrom(0);
+    const appended = all.find((page, index) => index >= tail && page.all.count > 0)?.all.firstEnqueuedAt;
+    const page = tail > 0 ? all.slice(0, tail).findLast((each) => each.all.count > 0) : undefined;
+    if (!page) return appended ?? 0;
+    // The totals of a page that is not loaded know only its first entry.
+    const inserted = page.slots?.findLast(Boolean)?.enqueuedAt ?? page.all.firstEnqueuedAt;
+    return Math.min(inserted, appended ?? Infinity);
   }
 
   /** How many of its events have each priority. It looks at the totals of every page. */

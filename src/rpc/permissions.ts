@@ -110,6 +110,7 @@ export const PERMISSIONS: Readonly<Record<string, Readonly<Record<string, Permis
     GetEventTypeDescriptor: 'client',
     ListInfosets: 'client',
     GetEventTypeStats: 'monitor',
+    InferEventType: 'broker-admin',
     SetEventTypes: 'broker-admin',
     UpdateEventType: 'broker-admin',
     EditEventTypeFields: 'broker-admin',

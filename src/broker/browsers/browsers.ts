@@ -6,6 +6,7 @@ import type { Destination } from '../clients/destination.js';
 import type { Session } from '../clients/session.js';
 import { Browser } from './browser.js';
 import { BrowseFilters } from './filters.js';
+import { Insertions } from './insertions.js';
 import { type Actor, Listeners } from './listener.js';
 import { Locks, queueNotFound } from './locks.js';
 import { Pages } from './pages.js';
@@ -15,6 +16,7 @@ import { Repair } from './repair.js';
 /** The open browsers of a Broker, on any of its queues, and the way to a repair. */
 export class Browsers implements Participant {
   readonly listeners = new Listeners();
+  readonly insertions = new Insertions();
   readonly locks: Locks;
   readonly pages: Pages;
   private readonly open = new Set<Browser>();

@@ -78,9 +78,10 @@ export class BrowseFilters {
     return otherwise;
   }
 
-  private check({ type, filter }: BrowseFilter): void {
+  private check(given: BrowseFilter): void {
+    const { type, filter } = given;
     checkTypePattern(type);
-    const schemas = isWildcard(type) ? [undefined] : this.catalog.definitionsOf(type).map(({ schema }) => schema);
+    const schemas = this.schemasFor(given);
     if (schemas.length === 0) throw typeNotFound(type);
     // If it fits none, the fault that it has with the newest definition is the one to report.
     const { hints } = compileFilter(filter, schemas.find((schema) => fitted(filter, schema)) ?? schemas[0]);
@@ -90,16 +91,29 @@ export class BrowseFilters {
     throw new WaybillError('INVALID_FILTER', message);
   }
 
+  /** The definitions of which a filter must fit one. `undefined` stands for the envelope alone. */
+  private schemasFor({ type, eachType }: BrowseFilter): (Schema | undefined)[] {
+    if (!isWildcard(type)) return this.catalog.definitionsOf(type).map(({ schema }) => schema);
+    const covered = eachType ? [...this.catalog.types()].filter(({ record }) => covers(type, record.name)) : [];
+    covered.sort((a, b) => Number(a.record.systemDefined) - Number(b.record.systemDefined));
+    return [...covered.map(({ schema }) => schema), undefined];
+  }
+
   private plan(type: string, revision: string): Plan {
     const schema = this.catalog.revision(revision, type);
-    // Unlike a subscription's, this "*" covers the Broker's own types too: a browser hides nothing.
-    const covering = this.list.filter((filter) => filter.type === '*' || matchesType(filter.type, type));
-    const filters = covering.flatMap((each) => fitted(each.filter, isWildcard(each.type) ? undefined : schema) ?? []);
+    const covering = this.list.filter((filter) => covers(filter.type, type));
+    const readsFields = (filter: BrowseFilter): boolean => filter.eachType || !isWildcard(filter.type);
+    const filters = covering.flatMap((each) => fitted(each.filter, readsFields(each) ? schema : undefined) ?? []);
     const perByteNs = filters.reduce((sum, { condition }) => sum + costOf(condition).perByteNs, 0);
     const plan: Plan = { schema, filters, perByteNs, otherwise: filters.length < covering.length ? 'unfit' : 'passed' };
     this.plans.set(type, (this.plans.get(type) ?? new Map<string, Plan>()).set(revision, plan));
     return plan;
   }
+}
+
+/** Unlike a subscription's, this "*" covers the Broker's own types too: a browser hides nothing. */
+function covers(pattern: string, type: string): boolean {
+  return pattern === '*' || matchesType(pattern, type);
 }
 
 function fitted(text: string, schema: Schema | undefined): Filter | undefined {

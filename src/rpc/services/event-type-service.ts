@@ -9,6 +9,7 @@ import { typeStats } from '../../broker/monitoring/statistics.js';
 import { quote, WaybillError } from '../../base/errors.js';
 import { FEATURES, MAPS_AND_JSON } from '../../base/features.js';
 import { editFields } from '../../schema/field-edits.js';
+import { inferFromJson } from '../../schema/json-samples.js';
 import { asProtobuf } from '../../schema/protobuf-view.js';
 import { applyMask } from '../field-mask.js';
 import { pageOf } from '../paging.js';
@@ -44,6 +45,11 @@ export const eventTypeService = implement(EventTypeService, {
   getEventTypeDescriptor(request, call) {
     const { descriptorSet, messageName, revision } = visibleType(request, call).schema;
     return { protobuf: { descriptorSet, messageName }, revision };
+  },
+
+  inferEventType(request, call) {
+    call.broker(request);
+    return inferFromJson(request.name, request.samples);
   },
 
   async setEventTypes(request, call) {

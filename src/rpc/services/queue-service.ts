@@ -133,7 +133,8 @@ export const queueService = implement(QueueService, {
 
   async insertEvents(request, call) {
     const events = required('events', request.events);
-    return { receipts: (await repair(request, call, (job) => insert(job, events, request.atHead))).map(BigInt) };
+    const run = (): Promise<number[]> => repair(request, call, (job) => insert(job, events, request.atHead));
+    return { receipts: (await call.broker(request).browsers.insertions.once(request, run)).map(BigInt) };
   },
 
   async loadEvents(request, call) {

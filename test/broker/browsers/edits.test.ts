@@ -1,12 +1,13 @@
 import { expect, test } from 'vitest';
 import { BrokerService } from '../../../gen/ts/waybill/v1/broker_service_pb.js';
+import { ClientService } from '../../../gen/ts/waybill/v1/client_service_pb.js';
 import { StorageType } from '../../../gen/ts/waybill/v1/common_pb.js';
 import { QueueService } from '../../../gen/ts/waybill/v1/queue_service_pb.js';
 import { QueueKind } from '../../../gen/ts/waybill/v1/queue_stats_pb.js';
 import { eventType } from '../../support/event-types.js';
 import { idOf, ORDER, order, REFUND } from '../../support/messaging.js';
 import { startSecuredServer } from '../../support/secured.js';
-import { refused, startDesk } from './fixture.js';
+import { format, idsOn, refused, startDesk } from './fixture.js';
 
 const queue = 'desk';
 
@@ -149,4 +150,42 @@ test('on a secured server a monitor neither reads nor repairs, and the log names
   await expect(monitor.browseQueue({ queue })).rejects.toMatchObject(refused('PERMISSION_DENIED'));
   await admin.insertEvents(insertion);
   expect(server.logged.find(({ code }) => code === 'QUEUE_REPAIRED')!.msg).toMatch(/"admin".* repaired "desk"/);
+});
+
+test('an insertion that is repeated under its request id makes no copy, unless the first was refused', async () => {
+  const { queues, ids } = await startDesk(0);
+  const insert = (requestId: string, event = order(1)) => queues.insertEvents({ queue, requestId, events: [event] });
+  const [first, overlapping] = await Promise.all([insert('a'), insert('a')]);
+  expect([overlapping, await insert('a')]).toEqual([first, first]);
+  await expect(insert('b', order(2, undefined, { city: 7 }))).rejects.toMatchObject(refused('INVALID_EVENT'));
+  await insert('b', order(2));
+  await insert('', order(3));
+  await insert('', order(3));
+  expect(await ids()).toEqual([1, 2, 3, 3]);
+  await expect(insert('x'.repeat(256))).rejects.toMatchObject(refused('LIMIT_EXCEEDED', /request_id/));
+});
+
+test('a stalled queue stays stalled, with its true age, when an event is inserted at its head', async () => {
+  const { server, clock, queues } = await startDesk(1);
+  const stats = async () => (await server.service(ClientService).getClientStats({ clientId: queue })).stats;
+  const insert = () => queues.insertEvents({ queue, events: [order(9)], atHead: true });
+  await clock.advance(100_000);
+  await insert();
+  expect(await stats()).toMatchObject({ stalled: true, oldestAge: { seconds: 100n } });
+
+  await queues.deleteEvents({ queue, receipts: [1n] });
+  await clock.advance(70_000);
+  await insert();
+  expect(await stats()).toMatchObject({ stalled: true, oldestAge: { seconds: 70n } });
+});
+
+test('a filter for each type reads the fields of all that it fits, and counts the others', async () => {
+  const { queues } = await startDesk(3);
+  await queues.insertEvents({ queue, events: [{ ...order(4), type: REFUND }] });
+  const browse = async (filter: string) =>
+    (await queues.browseQueue({ queue, format, filters: [{ type: '*', filter, eachType: true }] })).page!;
+  expect(idsOn(await browse('id > 2'))).toEqual([3, 4]);
+  const page = await browse('city = "Oslo"');
+  expect([idsOn(page), page.unfit]).toEqual([[1, 3], 1n]);
+  await expect(browse('citty = "Oslo"')).rejects.toMatchObject(refused('INVALID_FILTER', /Did you mean "city"/));
 });

@@ -1297,6 +1297,123 @@ func (x *GetEventTypeStatsResponse) GetReadTime() *timestamppb.Timestamp {
 	return nil
 }
 
+type InferEventTypeRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Empty: the default Broker.
+	Broker string `protobuf:"bytes,1,opt,name=broker,proto3" json:"broker,omitempty"`
+	// The name that the type is to have. Required.
+	Name string `protobuf:"bytes,2,opt,name=name,proto3" json:"name,omitempty"`
+	// The fields of one event as a JSON object, or an array of such objects. Up to 1 MiB. Required.
+	Samples       string `protobuf:"bytes,3,opt,name=samples,proto3" json:"samples,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *InferEventTypeRequest) Reset() {
+	*x = InferEventTypeRequest{}
+	mi := &file_waybill_v1_event_type_service_proto_msgTypes[21]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *InferEventTypeRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*InferEventTypeRequest) ProtoMessage() {}
+
+func (x *InferEventTypeRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_waybill_v1_event_type_service_proto_msgTypes[21]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use InferEventTypeRequest.ProtoReflect.Descriptor instead.
+func (*InferEventTypeRequest) Descriptor() ([]byte, []int) {
+	return file_waybill_v1_event_type_service_proto_rawDescGZIP(), []int{21}
+}
+
+func (x *InferEventTypeRequest) GetBroker() string {
+	if x != nil {
+		return x.Broker
+	}
+	return ""
+}
+
+func (x *InferEventTypeRequest) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *InferEventTypeRequest) GetSamples() string {
+	if x != nil {
+		return x.Samples
+	}
+	return ""
+}
+
+type InferEventTypeResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The type, ready for SetEventTypes.
+	EventType *EventType `protobuf:"bytes,1,opt,name=event_type,json=eventType,proto3" json:"event_type,omitempty"`
+	// For each field that is a map or `json` because the samples gave it no one shape, a sentence that says why.
+	Notes         []string `protobuf:"bytes,2,rep,name=notes,proto3" json:"notes,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *InferEventTypeResponse) Reset() {
+	*x = InferEventTypeResponse{}
+	mi := &file_waybill_v1_event_type_service_proto_msgTypes[22]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *InferEventTypeResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*InferEventTypeResponse) ProtoMessage() {}
+
+func (x *InferEventTypeResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_waybill_v1_event_type_service_proto_msgTypes[22]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use InferEventTypeResponse.ProtoReflect.Descriptor instead.
+func (*InferEventTypeResponse) Descriptor() ([]byte, []int) {
+	return file_waybill_v1_event_type_service_proto_rawDescGZIP(), []int{22}
+}
+
+func (x *InferEventTypeResponse) GetEventType() *EventType {
+	if x != nil {
+		return x.EventType
+	}
+	return nil
+}
+
+func (x *InferEventTypeResponse) GetNotes() []string {
+	if x != nil {
+		return x.Notes
+	}
+	return nil
+}
+
 var File_waybill_v1_event_type_service_proto protoreflect.FileDescriptor
 
 const file_waybill_v1_event_type_service_proto_rawDesc = "" +
@@ -1392,7 +1509,15 @@ const file_waybill_v1_event_type_service_proto_rawDesc = "" +
 	"\x04name\x18\x02 \x01(\tR\x04name\"\x86\x01\n" +
 	"\x19GetEventTypeStatsResponse\x120\n" +
 	"\x05stats\x18\x01 \x01(\v2\x1a.waybill.v1.EventTypeStatsR\x05stats\x127\n" +
-	"\tread_time\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\breadTime2\xb6\a\n" +
+	"\tread_time\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\breadTime\"]\n" +
+	"\x15InferEventTypeRequest\x12\x16\n" +
+	"\x06broker\x18\x01 \x01(\tR\x06broker\x12\x12\n" +
+	"\x04name\x18\x02 \x01(\tR\x04name\x12\x18\n" +
+	"\asamples\x18\x03 \x01(\tR\asamples\"d\n" +
+	"\x16InferEventTypeResponse\x124\n" +
+	"\n" +
+	"event_type\x18\x01 \x01(\v2\x15.waybill.v1.EventTypeR\teventType\x12\x14\n" +
+	"\x05notes\x18\x02 \x03(\tR\x05notes2\x8f\b\n" +
 	"\x10EventTypeService\x12W\n" +
 	"\x0eListEventTypes\x12!.waybill.v1.ListEventTypesRequest\x1a\".waybill.v1.ListEventTypesResponse\x12Q\n" +
 	"\fGetEventType\x12\x1f.waybill.v1.GetEventTypeRequest\x1a .waybill.v1.GetEventTypeResponse\x12o\n" +
@@ -1403,7 +1528,8 @@ const file_waybill_v1_event_type_service_proto_rawDesc = "" +
 	"\x10DeleteEventTypes\x12#.waybill.v1.DeleteEventTypesRequest\x1a$.waybill.v1.DeleteEventTypesResponse\x12Q\n" +
 	"\fListInfosets\x12\x1f.waybill.v1.ListInfosetsRequest\x1a .waybill.v1.ListInfosetsResponse\x12W\n" +
 	"\x0eUpdateInfosets\x12!.waybill.v1.UpdateInfosetsRequest\x1a\".waybill.v1.UpdateInfosetsResponse\x12`\n" +
-	"\x11GetEventTypeStats\x12$.waybill.v1.GetEventTypeStatsRequest\x1a%.waybill.v1.GetEventTypeStatsResponseB\x95\x01\n" +
+	"\x11GetEventTypeStats\x12$.waybill.v1.GetEventTypeStatsRequest\x1a%.waybill.v1.GetEventTypeStatsResponse\x12W\n" +
+	"\x0eInferEventType\x12!.waybill.v1.InferEventTypeRequest\x1a\".waybill.v1.InferEventTypeResponseB\x95\x01\n" +
 	"\x0ecom.waybill.v1B\x15EventTypeServiceProtoP\x01Z#waybill/gen/go/waybill/v1;waybillv1\xa2\x02\x03WXX\xaa\x02\n" +
 	"Waybill.V1\xca\x02\n" +
 	"Waybill\\V1\xe2\x02\x16Waybill\\V1\\GPBMetadata\xea\x02\vWaybill::V1b\x06proto3"
@@ -1420,7 +1546,7 @@ func file_waybill_v1_event_type_service_proto_rawDescGZIP() []byte {
 	return file_waybill_v1_event_type_service_proto_rawDescData
 }
 
-var file_waybill_v1_event_type_service_proto_msgTypes = make([]protoimpl.MessageInfo, 21)
+var file_waybill_v1_event_type_service_proto_msgTypes = make([]protoimpl.MessageInfo, 23)
 var file_waybill_v1_event_type_service_proto_goTypes = []any{
 	(*ListEventTypesRequest)(nil),          // 0: waybill.v1.ListEventTypesRequest
 	(*ListEventTypesResponse)(nil),         // 1: waybill.v1.ListEventTypesResponse
@@ -1443,55 +1569,60 @@ var file_waybill_v1_event_type_service_proto_goTypes = []any{
 	(*UpdateInfosetsResponse)(nil),         // 18: waybill.v1.UpdateInfosetsResponse
 	(*GetEventTypeStatsRequest)(nil),       // 19: waybill.v1.GetEventTypeStatsRequest
 	(*GetEventTypeStatsResponse)(nil),      // 20: waybill.v1.GetEventTypeStatsResponse
-	(*EventType)(nil),                      // 21: waybill.v1.EventType
-	(*ProtobufDefinition)(nil),             // 22: waybill.v1.ProtobufDefinition
-	(*fieldmaskpb.FieldMask)(nil),          // 23: google.protobuf.FieldMask
-	(*FieldEdit)(nil),                      // 24: waybill.v1.FieldEdit
-	(*structpb.Struct)(nil),                // 25: google.protobuf.Struct
-	(*EventTypeStats)(nil),                 // 26: waybill.v1.EventTypeStats
-	(*timestamppb.Timestamp)(nil),          // 27: google.protobuf.Timestamp
+	(*InferEventTypeRequest)(nil),          // 21: waybill.v1.InferEventTypeRequest
+	(*InferEventTypeResponse)(nil),         // 22: waybill.v1.InferEventTypeResponse
+	(*EventType)(nil),                      // 23: waybill.v1.EventType
+	(*ProtobufDefinition)(nil),             // 24: waybill.v1.ProtobufDefinition
+	(*fieldmaskpb.FieldMask)(nil),          // 25: google.protobuf.FieldMask
+	(*FieldEdit)(nil),                      // 26: waybill.v1.FieldEdit
+	(*structpb.Struct)(nil),                // 27: google.protobuf.Struct
+	(*EventTypeStats)(nil),                 // 28: waybill.v1.EventTypeStats
+	(*timestamppb.Timestamp)(nil),          // 29: google.protobuf.Timestamp
 }
 var file_waybill_v1_event_type_service_proto_depIdxs = []int32{
-	21, // 0: waybill.v1.ListEventTypesResponse.event_types:type_name -> waybill.v1.EventType
-	21, // 1: waybill.v1.GetEventTypeResponse.event_type:type_name -> waybill.v1.EventType
-	22, // 2: waybill.v1.GetEventTypeDescriptorResponse.protobuf:type_name -> waybill.v1.ProtobufDefinition
-	21, // 3: waybill.v1.SetEventTypesRequest.event_types:type_name -> waybill.v1.EventType
-	21, // 4: waybill.v1.SetEventTypesResponse.event_types:type_name -> waybill.v1.EventType
-	21, // 5: waybill.v1.UpdateEventTypeRequest.event_type:type_name -> waybill.v1.EventType
-	23, // 6: waybill.v1.UpdateEventTypeRequest.update_mask:type_name -> google.protobuf.FieldMask
-	21, // 7: waybill.v1.UpdateEventTypeResponse.event_type:type_name -> waybill.v1.EventType
-	24, // 8: waybill.v1.EditEventTypeFieldsRequest.edits:type_name -> waybill.v1.FieldEdit
-	21, // 9: waybill.v1.EditEventTypeFieldsResponse.event_type:type_name -> waybill.v1.EventType
+	23, // 0: waybill.v1.ListEventTypesResponse.event_types:type_name -> waybill.v1.EventType
+	23, // 1: waybill.v1.GetEventTypeResponse.event_type:type_name -> waybill.v1.EventType
+	24, // 2: waybill.v1.GetEventTypeDescriptorResponse.protobuf:type_name -> waybill.v1.ProtobufDefinition
+	23, // 3: waybill.v1.SetEventTypesRequest.event_types:type_name -> waybill.v1.EventType
+	23, // 4: waybill.v1.SetEventTypesResponse.event_types:type_name -> waybill.v1.EventType
+	23, // 5: waybill.v1.UpdateEventTypeRequest.event_type:type_name -> waybill.v1.EventType
+	25, // 6: waybill.v1.UpdateEventTypeRequest.update_mask:type_name -> google.protobuf.FieldMask
+	23, // 7: waybill.v1.UpdateEventTypeResponse.event_type:type_name -> waybill.v1.EventType
+	26, // 8: waybill.v1.EditEventTypeFieldsRequest.edits:type_name -> waybill.v1.FieldEdit
+	23, // 9: waybill.v1.EditEventTypeFieldsResponse.event_type:type_name -> waybill.v1.EventType
 	16, // 10: waybill.v1.ListInfosetsResponse.infosets:type_name -> waybill.v1.Infoset
-	25, // 11: waybill.v1.Infoset.content:type_name -> google.protobuf.Struct
+	27, // 11: waybill.v1.Infoset.content:type_name -> google.protobuf.Struct
 	16, // 12: waybill.v1.UpdateInfosetsRequest.set:type_name -> waybill.v1.Infoset
-	26, // 13: waybill.v1.GetEventTypeStatsResponse.stats:type_name -> waybill.v1.EventTypeStats
-	27, // 14: waybill.v1.GetEventTypeStatsResponse.read_time:type_name -> google.protobuf.Timestamp
-	0,  // 15: waybill.v1.EventTypeService.ListEventTypes:input_type -> waybill.v1.ListEventTypesRequest
-	2,  // 16: waybill.v1.EventTypeService.GetEventType:input_type -> waybill.v1.GetEventTypeRequest
-	4,  // 17: waybill.v1.EventTypeService.GetEventTypeDescriptor:input_type -> waybill.v1.GetEventTypeDescriptorRequest
-	6,  // 18: waybill.v1.EventTypeService.SetEventTypes:input_type -> waybill.v1.SetEventTypesRequest
-	8,  // 19: waybill.v1.EventTypeService.UpdateEventType:input_type -> waybill.v1.UpdateEventTypeRequest
-	10, // 20: waybill.v1.EventTypeService.EditEventTypeFields:input_type -> waybill.v1.EditEventTypeFieldsRequest
-	12, // 21: waybill.v1.EventTypeService.DeleteEventTypes:input_type -> waybill.v1.DeleteEventTypesRequest
-	14, // 22: waybill.v1.EventTypeService.ListInfosets:input_type -> waybill.v1.ListInfosetsRequest
-	17, // 23: waybill.v1.EventTypeService.UpdateInfosets:input_type -> waybill.v1.UpdateInfosetsRequest
-	19, // 24: waybill.v1.EventTypeService.GetEventTypeStats:input_type -> waybill.v1.GetEventTypeStatsRequest
-	1,  // 25: waybill.v1.EventTypeService.ListEventTypes:output_type -> waybill.v1.ListEventTypesResponse
-	3,  // 26: waybill.v1.EventTypeService.GetEventType:output_type -> waybill.v1.GetEventTypeResponse
-	5,  // 27: waybill.v1.EventTypeService.GetEventTypeDescriptor:output_type -> waybill.v1.GetEventTypeDescriptorResponse
-	7,  // 28: waybill.v1.EventTypeService.SetEventTypes:output_type -> waybill.v1.SetEventTypesResponse
-	9,  // 29: waybill.v1.EventTypeService.UpdateEventType:output_type -> waybill.v1.UpdateEventTypeResponse
-	11, // 30: waybill.v1.EventTypeService.EditEventTypeFields:output_type -> waybill.v1.EditEventTypeFieldsResponse
-	13, // 31: waybill.v1.EventTypeService.DeleteEventTypes:output_type -> waybill.v1.DeleteEventTypesResponse
-	15, // 32: waybill.v1.EventTypeService.ListInfosets:output_type -> waybill.v1.ListInfosetsResponse
-	18, // 33: waybill.v1.EventTypeService.UpdateInfosets:output_type -> waybill.v1.UpdateInfosetsResponse
-	20, // 34: waybill.v1.EventTypeService.GetEventTypeStats:output_type -> waybill.v1.GetEventTypeStatsResponse
-	25, // [25:35] is the sub-list for method output_type
-	15, // [15:25] is the sub-list for method input_type
-	15, // [15:15] is the sub-list for extension type_name
-	15, // [15:15] is the sub-list for extension extendee
-	0,  // [0:15] is the sub-list for field type_name
+	28, // 13: waybill.v1.GetEventTypeStatsResponse.stats:type_name -> waybill.v1.EventTypeStats
+	29, // 14: waybill.v1.GetEventTypeStatsResponse.read_time:type_name -> google.protobuf.Timestamp
+	23, // 15: waybill.v1.InferEventTypeResponse.event_type:type_name -> waybill.v1.EventType
+	0,  // 16: waybill.v1.EventTypeService.ListEventTypes:input_type -> waybill.v1.ListEventTypesRequest
+	2,  // 17: waybill.v1.EventTypeService.GetEventType:input_type -> waybill.v1.GetEventTypeRequest
+	4,  // 18: waybill.v1.EventTypeService.GetEventTypeDescriptor:input_type -> waybill.v1.GetEventTypeDescriptorRequest
+	6,  // 19: waybill.v1.EventTypeService.SetEventTypes:input_type -> waybill.v1.SetEventTypesRequest
+	8,  // 20: waybill.v1.EventTypeService.UpdateEventType:input_type -> waybill.v1.UpdateEventTypeRequest
+	10, // 21: waybill.v1.EventTypeService.EditEventTypeFields:input_type -> waybill.v1.EditEventTypeFieldsRequest
+	12, // 22: waybill.v1.EventTypeService.DeleteEventTypes:input_type -> waybill.v1.DeleteEventTypesRequest
+	14, // 23: waybill.v1.EventTypeService.ListInfosets:input_type -> waybill.v1.ListInfosetsRequest
+	17, // 24: waybill.v1.EventTypeService.UpdateInfosets:input_type -> waybill.v1.UpdateInfosetsRequest
+	19, // 25: waybill.v1.EventTypeService.GetEventTypeStats:input_type -> waybill.v1.GetEventTypeStatsRequest
+	21, // 26: waybill.v1.EventTypeService.InferEventType:input_type -> waybill.v1.InferEventTypeRequest
+	1,  // 27: waybill.v1.EventTypeService.ListEventTypes:output_type -> waybill.v1.ListEventTypesResponse
+	3,  // 28: waybill.v1.EventTypeService.GetEventType:output_type -> waybill.v1.GetEventTypeResponse
+	5,  // 29: waybill.v1.EventTypeService.GetEventTypeDescriptor:output_type -> waybill.v1.GetEventTypeDescriptorResponse
+	7,  // 30: waybill.v1.EventTypeService.SetEventTypes:output_type -> waybill.v1.SetEventTypesResponse
+	9,  // 31: waybill.v1.EventTypeService.UpdateEventType:output_type -> waybill.v1.UpdateEventTypeResponse
+	11, // 32: waybill.v1.EventTypeService.EditEventTypeFields:output_type -> waybill.v1.EditEventTypeFieldsResponse
+	13, // 33: waybill.v1.EventTypeService.DeleteEventTypes:output_type -> waybill.v1.DeleteEventTypesResponse
+	15, // 34: waybill.v1.EventTypeService.ListInfosets:output_type -> waybill.v1.ListInfosetsResponse
+	18, // 35: waybill.v1.EventTypeService.UpdateInfosets:output_type -> waybill.v1.UpdateInfosetsResponse
+	20, // 36: waybill.v1.EventTypeService.GetEventTypeStats:output_type -> waybill.v1.GetEventTypeStatsResponse
+	22, // 37: waybill.v1.EventTypeService.InferEventType:output_type -> waybill.v1.InferEventTypeResponse
+	27, // [27:38] is the sub-list for method output_type
+	16, // [16:27] is the sub-list for method input_type
+	16, // [16:16] is the sub-list for extension type_name
+	16, // [16:16] is the sub-list for extension extendee
+	0,  // [0:16] is the sub-list for field type_name
 }
 
 func init() { file_waybill_v1_event_type_service_proto_init() }
@@ -1507,7 +1638,7 @@ func file_waybill_v1_event_type_service_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_waybill_v1_event_type_service_proto_rawDesc), len(file_waybill_v1_event_type_service_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   21,
+			NumMessages:   23,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -29,6 +29,7 @@ const (
 	EventTypeService_ListInfosets_FullMethodName           = "/waybill.v1.EventTypeService/ListInfosets"
 	EventTypeService_UpdateInfosets_FullMethodName         = "/waybill.v1.EventTypeService/UpdateInfosets"
 	EventTypeService_GetEventTypeStats_FullMethodName      = "/waybill.v1.EventTypeService/GetEventTypeStats"
+	EventTypeService_InferEventType_FullMethodName         = "/waybill.v1.EventTypeService/InferEventType"
 )
 
 // EventTypeServiceClient is the client API for EventTypeService service.
@@ -69,6 +70,9 @@ type EventTypeServiceClient interface {
 	// Returns a type's traffic, and how much depends on it.
 	// Errors: EVENT_TYPE_NOT_FOUND.
 	GetEventTypeStats(ctx context.Context, in *GetEventTypeStatsRequest, opts ...grpc.CallOption) (*GetEventTypeStatsResponse, error)
+	// Returns the narrowest type that takes some sample events and gives them back. It defines nothing.
+	// Errors: INVALID_NAME, INVALID_EVENT, LIMIT_EXCEEDED.
+	InferEventType(ctx context.Context, in *InferEventTypeRequest, opts ...grpc.CallOption) (*InferEventTypeResponse, error)
 }
 
 type eventTypeServiceClient struct {
@@ -179,6 +183,16 @@ func (c *eventTypeServiceClient) GetEventTypeStats(ctx context.Context, in *GetE
 	return out, nil
 }
 
+func (c *eventTypeServiceClient) InferEventType(ctx context.Context, in *InferEventTypeRequest, opts ...grpc.CallOption) (*InferEventTypeResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(InferEventTypeResponse)
+	err := c.cc.Invoke(ctx, EventTypeService_InferEventType_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // EventTypeServiceServer is the server API for EventTypeService service.
 // All implementations must embed UnimplementedEventTypeServiceServer
 // for forward compatibility.
@@ -217,6 +231,9 @@ type EventTypeServiceServer interface {
 	// Returns a type's traffic, and how much depends on it.
 	// Errors: EVENT_TYPE_NOT_FOUND.
 	GetEventTypeStats(context.Context, *GetEventTypeStatsRequest) (*GetEventTypeStatsResponse, error)
+	// Returns the narrowest type that takes some sample events and gives them back. It defines nothing.
+	// Errors: INVALID_NAME, INVALID_EVENT, LIMIT_EXCEEDED.
+	InferEventType(context.Context, *InferEventTypeRequest) (*InferEventTypeResponse, error)
 	mustEmbedUnimplementedEventTypeServiceServer()
 }
 
@@ -256,6 +273,9 @@ func (UnimplementedEventTypeServiceServer) UpdateInfosets(context.Context, *Upda
 }
 func (UnimplementedEventTypeServiceServer) GetEventTypeStats(context.Context, *GetEventTypeStatsRequest) (*GetEventTypeStatsResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method GetEventTypeStats not implemented")
+}
+func (UnimplementedEventTypeServiceServer) InferEventType(context.Context, *InferEventTypeRequest) (*InferEventTypeResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method InferEventType not implemented")
 }
 func (UnimplementedEventTypeServiceServer) mustEmbedUnimplementedEventTypeServiceServer() {}
 func (UnimplementedEventTypeServiceServer) testEmbeddedByValue()                          {}
@@ -458,6 +478,24 @@ func _EventTypeService_GetEventTypeStats_Handler(srv interface{}, ctx context.Co
 	return interceptor(ctx, in, info, handler)
 }
 
+func _EventTypeService_InferEventType_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(InferEventTypeRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(EventTypeServiceServer).InferEventType(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: EventTypeService_InferEventType_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(EventTypeServiceServer).InferEventType(ctx, req.(*InferEventTypeRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // EventTypeService_ServiceDesc is the grpc.ServiceDesc for EventTypeService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -504,6 +542,10 @@ var EventTypeService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "GetEventTypeStats",
 			Handler:    _EventTypeService_GetEventTypeStats_Handler,
+		},
+		{
+			MethodName: "InferEventType",
+			Handler:    _EventTypeService_InferEventType_Handler,
 		},
 	},
 	Streams:  []grpc.StreamDesc{},

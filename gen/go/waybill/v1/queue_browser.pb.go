@@ -137,8 +137,11 @@ type BrowseFilter struct {
 	// An event type, which may have been destroyed since, or a wildcard such as "*". Required, and unique in a list.
 	Type string `protobuf:"bytes,1,opt,name=type,proto3" json:"type,omitempty"`
 	// A filter expression. It reads each event by that event's own revision, and picks none of a revision that it does not
-	// fit. With a wildcard it can read only the envelope. Empty: every event of the type.
-	Filter        string `protobuf:"bytes,2,opt,name=filter,proto3" json:"filter,omitempty"`
+	// fit. With a wildcard it can read only the envelope, unless `each_type` is set. Empty: every event of the type.
+	Filter string `protobuf:"bytes,2,opt,name=filter,proto3" json:"filter,omitempty"`
+	// With a wildcard, let the filter read the fields of each type too. It must fit at least one type as that is now, and
+	// the events of those that it does not fit count as `unfit`.
+	EachType      bool `protobuf:"varint,3,opt,name=each_type,json=eachType,proto3" json:"each_type,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -185,6 +188,13 @@ func (x *BrowseFilter) GetFilter() string {
 		return x.Filter
 	}
 	return ""
+}
+
+func (x *BrowseFilter) GetEachType() bool {
+	if x != nil {
+		return x.EachType
+	}
+	return false
 }
 
 // Some events of a queue, in order. Looking at them changes nothing.
@@ -623,10 +633,11 @@ const file_waybill_v1_queue_browser_proto_rawDesc = "" +
 	"\x06locked\x18\x06 \x01(\bR\x06locked\x12;\n" +
 	"\vcreate_time\x18\a \x01(\v2\x1a.google.protobuf.TimestampR\n" +
 	"createTime\x122\n" +
-	"\afilters\x18\b \x03(\v2\x18.waybill.v1.BrowseFilterR\afilters\":\n" +
+	"\afilters\x18\b \x03(\v2\x18.waybill.v1.BrowseFilterR\afilters\"W\n" +
 	"\fBrowseFilter\x12\x12\n" +
 	"\x04type\x18\x01 \x01(\tR\x04type\x12\x16\n" +
-	"\x06filter\x18\x02 \x01(\tR\x06filter\"\xd7\x01\n" +
+	"\x06filter\x18\x02 \x01(\tR\x06filter\x12\x1b\n" +
+	"\teach_type\x18\x03 \x01(\bR\beachType\"\xd7\x01\n" +
 	"\tQueuePage\x120\n" +
 	"\x06events\x18\x01 \x03(\v2\x18.waybill.v1.BrowsedEventR\x06events\x12\x15\n" +
 	"\x06at_end\x18\x02 \x01(\bR\x05atEnd\x12\x1a\n" +

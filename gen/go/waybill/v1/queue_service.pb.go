@@ -1170,7 +1170,10 @@ type InsertEventsRequest struct {
 	// One that names a past revision of its type is checked against that.
 	Events []*Event `protobuf:"bytes,4,rep,name=events,proto3" json:"events,omitempty"`
 	// Put them ahead of all others, not behind. A forwarding queue refuses this.
-	AtHead        bool `protobuf:"varint,5,opt,name=at_head,json=atHead,proto3" json:"at_head,omitempty"`
+	AtHead bool `protobuf:"varint,5,opt,name=at_head,json=atHead,proto3" json:"at_head,omitempty"`
+	// Makes the call safe to repeat: another with the same id for this queue gets the first one's receipts, and inserts
+	// nothing. Up to 255 bytes. A Broker remembers its last 100 ids, until it restarts. Empty: each call inserts.
+	RequestId     string `protobuf:"bytes,6,opt,name=request_id,json=requestId,proto3" json:"request_id,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1238,6 +1241,13 @@ func (x *InsertEventsRequest) GetAtHead() bool {
 		return x.AtHead
 	}
 	return false
+}
+
+func (x *InsertEventsRequest) GetRequestId() string {
+	if x != nil {
+		return x.RequestId
+	}
+	return ""
 }
 
 // The result of InsertEvents.
@@ -2161,13 +2171,15 @@ const file_waybill_v1_queue_service_proto_rawDesc = "" +
 	"\x06broker\x18\x01 \x01(\tR\x06broker\x12\x14\n" +
 	"\x05queue\x18\x02 \x01(\tR\x05queue\"F\n" +
 	"\x16BreakQueueLockResponse\x12,\n" +
-	"\x04lock\x18\x01 \x01(\v2\x18.waybill.v1.QueueBrowserR\x04lock\"\xa1\x01\n" +
+	"\x04lock\x18\x01 \x01(\v2\x18.waybill.v1.QueueBrowserR\x04lock\"\xc0\x01\n" +
 	"\x13InsertEventsRequest\x12\x16\n" +
 	"\x06broker\x18\x01 \x01(\tR\x06broker\x12\x18\n" +
 	"\asession\x18\x02 \x01(\tR\asession\x12\x14\n" +
 	"\x05queue\x18\x03 \x01(\tR\x05queue\x12)\n" +
 	"\x06events\x18\x04 \x03(\v2\x11.waybill.v1.EventR\x06events\x12\x17\n" +
-	"\aat_head\x18\x05 \x01(\bR\x06atHead\"2\n" +
+	"\aat_head\x18\x05 \x01(\bR\x06atHead\x12\x1d\n" +
+	"\n" +
+	"request_id\x18\x06 \x01(\tR\trequestId\"2\n" +
 	"\x14InsertEventsResponse\x12\x1a\n" +
 	"\breceipts\x18\x01 \x03(\x04R\breceipts\"\x8c\x01\n" +
 	"\x11LoadEventsRequest\x12\x16\n" +

@@ -105,7 +105,7 @@ type QueueStats struct {
 	PeakTime *timestamppb.Timestamp `protobuf:"bytes,8,opt,name=peak_time,json=peakTime,proto3" json:"peak_time,omitempty"`
 	// The events that have been handed out and not yet acknowledged.
 	HeldEvents uint64 `protobuf:"varint,9,opt,name=held_events,json=heldEvents,proto3" json:"held_events,omitempty"`
-	// How long the event at its head has been queued. Unset if it is empty.
+	// How long its oldest event has been queued. Unset if it is empty.
 	OldestAge *durationpb.Duration `protobuf:"bytes,10,opt,name=oldest_age,json=oldestAge,proto3" json:"oldest_age,omitempty"`
 	// Whether events have waited for a minute in which none was acknowledged.
 	Stalled bool `protobuf:"varint,11,opt,name=stalled,proto3" json:"stalled,omitempty"`

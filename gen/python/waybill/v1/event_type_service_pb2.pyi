@@ -634,3 +634,59 @@ class GetEventTypeStatsResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___GetEventTypeStatsResponse: _TypeAlias = GetEventTypeStatsResponse  # noqa: Y015
+
+@_typing.final
+class InferEventTypeRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BROKER_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
+    SAMPLES_FIELD_NUMBER: _builtins.int
+    broker: _builtins.str
+    """Empty: the default Broker."""
+    name: _builtins.str
+    """The name that the type is to have. Required."""
+    samples: _builtins.str
+    """The fields of one event as a JSON object, or an array of such objects. Up to 1 MiB. Required."""
+    def __init__(
+        self,
+        *,
+        broker: _builtins.str = ...,
+        name: _builtins.str = ...,
+        samples: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["broker", b"broker", "name", b"name", "samples", b"samples"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___InferEventTypeRequest: _TypeAlias = InferEventTypeRequest  # noqa: Y015
+
+@_typing.final
+class InferEventTypeResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    EVENT_TYPE_FIELD_NUMBER: _builtins.int
+    NOTES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def event_type(self) -> _event_type_pb2.EventType:
+        """The type, ready for SetEventTypes."""
+
+    @_builtins.property
+    def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """For each field that is a map or `json` because the samples gave it no one shape, a sentence that says why."""
+
+    def __init__(
+        self,
+        *,
+        event_type: _event_type_pb2.EventType | None = ...,
+        notes: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["event_type", b"event_type"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["event_type", b"event_type", "notes", b"notes"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___InferEventTypeResponse: _TypeAlias = InferEventTypeResponse  # noqa: Y015

@@ -87,6 +87,11 @@ class EventTypeServiceStub:
                 request_serializer=waybill_dot_v1_dot_event__type__service__pb2.GetEventTypeStatsRequest.SerializeToString,
                 response_deserializer=waybill_dot_v1_dot_event__type__service__pb2.GetEventTypeStatsResponse.FromString,
                 _registered_method=True)
+        self.InferEventType = channel.unary_unary(
+                '/waybill.v1.EventTypeService/InferEventType',
+                request_serializer=waybill_dot_v1_dot_event__type__service__pb2.InferEventTypeRequest.SerializeToString,
+                response_deserializer=waybill_dot_v1_dot_event__type__service__pb2.InferEventTypeResponse.FromString,
+                _registered_method=True)
 
 
 class EventTypeServiceServicer:
@@ -175,6 +180,14 @@ class EventTypeServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def InferEventType(self, request, context):
+        """Returns the narrowest type that takes some sample events and gives them back. It defines nothing.
+        Errors: INVALID_NAME, INVALID_EVENT, LIMIT_EXCEEDED.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_EventTypeServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -227,6 +240,11 @@ def add_EventTypeServiceServicer_to_server(servicer, server):
                     servicer.GetEventTypeStats,
                     request_deserializer=waybill_dot_v1_dot_event__type__service__pb2.GetEventTypeStatsRequest.FromString,
                     response_serializer=waybill_dot_v1_dot_event__type__service__pb2.GetEventTypeStatsResponse.SerializeToString,
+            ),
+            'InferEventType': grpc.unary_unary_rpc_method_handler(
+                    servicer.InferEventType,
+                    request_deserializer=waybill_dot_v1_dot_event__type__service__pb2.InferEventTypeRequest.FromString,
+                    response_serializer=waybill_dot_v1_dot_event__type__service__pb2.InferEventTypeResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -502,6 +520,33 @@ class EventTypeService:
             '/waybill.v1.EventTypeService/GetEventTypeStats',
             waybill_dot_v1_dot_event__type__service__pb2.GetEventTypeStatsRequest.SerializeToString,
             waybill_dot_v1_dot_event__type__service__pb2.GetEventTypeStatsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def InferEventType(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/waybill.v1.EventTypeService/InferEventType',
+            waybill_dot_v1_dot_event__type__service__pb2.InferEventTypeRequest.SerializeToString,
+            waybill_dot_v1_dot_event__type__service__pb2.InferEventTypeResponse.FromString,
             options,
             channel_credentials,
             insecure,

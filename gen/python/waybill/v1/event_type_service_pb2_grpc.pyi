@@ -76,6 +76,10 @@ class EventTypeServiceStub:
     """Returns a type's traffic, and how much depends on it.
     Errors: EVENT_TYPE_NOT_FOUND.
     """
+    InferEventType: _grpc.UnaryUnaryMultiCallable[_event_type_service_pb2.InferEventTypeRequest, _event_type_service_pb2.InferEventTypeResponse]
+    """Returns the narrowest type that takes some sample events and gives them back. It defines nothing.
+    Errors: INVALID_NAME, INVALID_EVENT, LIMIT_EXCEEDED.
+    """
 
 @_typing.type_check_only
 class EventTypeServiceAsyncStub(EventTypeServiceStub):
@@ -124,6 +128,10 @@ class EventTypeServiceAsyncStub(EventTypeServiceStub):
     GetEventTypeStats: _aio.UnaryUnaryMultiCallable[_event_type_service_pb2.GetEventTypeStatsRequest, _event_type_service_pb2.GetEventTypeStatsResponse]  # type: ignore[assignment]
     """Returns a type's traffic, and how much depends on it.
     Errors: EVENT_TYPE_NOT_FOUND.
+    """
+    InferEventType: _aio.UnaryUnaryMultiCallable[_event_type_service_pb2.InferEventTypeRequest, _event_type_service_pb2.InferEventTypeResponse]  # type: ignore[assignment]
+    """Returns the narrowest type that takes some sample events and gives them back. It defines nothing.
+    Errors: INVALID_NAME, INVALID_EVENT, LIMIT_EXCEEDED.
     """
 
 class EventTypeServiceServicer(metaclass=_abc_1.ABCMeta):
@@ -230,6 +238,16 @@ class EventTypeServiceServicer(metaclass=_abc_1.ABCMeta):
     ) -> _typing.Union[_event_type_service_pb2.GetEventTypeStatsResponse, _abc.Awaitable[_event_type_service_pb2.GetEventTypeStatsResponse]]:
         """Returns a type's traffic, and how much depends on it.
         Errors: EVENT_TYPE_NOT_FOUND.
+        """
+
+    @_abc_1.abstractmethod
+    def InferEventType(
+        self,
+        request: _event_type_service_pb2.InferEventTypeRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_event_type_service_pb2.InferEventTypeResponse, _abc.Awaitable[_event_type_service_pb2.InferEventTypeResponse]]:
+        """Returns the narrowest type that takes some sample events and gives them back. It defines nothing.
+        Errors: INVALID_NAME, INVALID_EVENT, LIMIT_EXCEEDED.
         """
 
 def add_EventTypeServiceServicer_to_server(servicer: EventTypeServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -85,21 +85,27 @@ class BrowseFilter(_message.Message):
 
     TYPE_FIELD_NUMBER: _builtins.int
     FILTER_FIELD_NUMBER: _builtins.int
+    EACH_TYPE_FIELD_NUMBER: _builtins.int
     type: _builtins.str
     """An event type, which may have been destroyed since, or a wildcard such as "*". Required, and unique in a list."""
     filter: _builtins.str
     """A filter expression. It reads each event by that event's own revision, and picks none of a revision that it does not
-    fit. With a wildcard it can read only the envelope. Empty: every event of the type.
+    fit. With a wildcard it can read only the envelope, unless `each_type` is set. Empty: every event of the type.
+    """
+    each_type: _builtins.bool
+    """With a wildcard, let the filter read the fields of each type too. It must fit at least one type as that is now, and
+    the events of those that it does not fit count as `unfit`.
     """
     def __init__(
         self,
         *,
         type: _builtins.str = ...,
         filter: _builtins.str = ...,
+        each_type: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["filter", b"filter", "type", b"type"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["each_type", b"each_type", "filter", b"filter", "type", b"type"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -588,6 +588,7 @@ class InsertEventsRequest(_message.Message):
     QUEUE_FIELD_NUMBER: _builtins.int
     EVENTS_FIELD_NUMBER: _builtins.int
     AT_HEAD_FIELD_NUMBER: _builtins.int
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
     broker: _builtins.str
     """The Broker. Empty: the default, or that of the session."""
     session: _builtins.str
@@ -596,6 +597,10 @@ class InsertEventsRequest(_message.Message):
     """A client id, or the name of another queue, such as "#member/east". Required."""
     at_head: _builtins.bool
     """Put them ahead of all others, not behind. A forwarding queue refuses this."""
+    request_id: _builtins.str
+    """Makes the call safe to repeat: another with the same id for this queue gets the first one's receipts, and inserts
+    nothing. Up to 255 bytes. A Broker remembers its last 100 ids, until it restarts. Empty: each call inserts.
+    """
     @_builtins.property
     def events(self) -> _containers.RepeatedCompositeFieldContainer[_event_pb2.Event]:
         """From 1 to 10,000 events, in the order that they will have. Their publisher is the session's client, or "#repair".
@@ -610,10 +615,11 @@ class InsertEventsRequest(_message.Message):
         queue: _builtins.str = ...,
         events: _abc.Iterable[_event_pb2.Event] | None = ...,
         at_head: _builtins.bool = ...,
+        request_id: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["at_head", b"at_head", "broker", b"broker", "events", b"events", "queue", b"queue", "session", b"session"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["at_head", b"at_head", "broker", b"broker", "events", b"events", "queue", b"queue", "request_id", b"request_id", "session", b"session"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

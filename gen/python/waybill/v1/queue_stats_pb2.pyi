@@ -121,7 +121,7 @@ class QueueStats(_message.Message):
 
     @_builtins.property
     def oldest_age(self) -> _duration_pb2.Duration:
-        """How long the event at its head has been queued. Unset if it is empty."""
+        """How long its oldest event has been queued. Unset if it is empty."""
 
     @_builtins.property
     def length_by_priority(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:

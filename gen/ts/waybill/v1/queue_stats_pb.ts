@@ -86,7 +86,7 @@ export type QueueStats = Message<"waybill.v1.QueueStats"> & {
   heldEvents: bigint;
 
   /**
-   * How long the event at its head has been queued. Unset if it is empty.
+   * How long its oldest event has been queued. Unset if it is empty.
    *
    * @generated from field: google.protobuf.Duration oldest_age = 10;
    */
