@@ -4,6 +4,8 @@ export interface Clock {
   now(): number;
   /** Whole milliseconds that never step, from an origin that means nothing. Delays and deadlines run on these. */
   monotonic(): number;
+  /** Monotonic milliseconds with their fractions, for measuring. Nothing is decided by them. */
+  precise(): number;
   /** Runs `action` once after a monotonic delay, and returns a function that cancels it. A pending action keeps no process alive. */
   after(delayMs: number, action: () => void): () => void;
 }
@@ -24,6 +26,7 @@ export const LONGEST_TIMEOUT_MS = 2 ** 31 - 1;
 export const systemClock: Clock = {
   now: Date.now,
   monotonic: () => Math.ceil(performance.now()),
+  precise: () => performance.now(),
   after(delayMs, action) {
     let timer: NodeJS.Timeout;
     const wait = (leftMs: number): void => {

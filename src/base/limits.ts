@@ -266,6 +266,8 @@ export const LIMITS = {
   systemEventPercent: 50,
   /** Queues in one sample of the statistics stream. */
   sampledQueues: 2000,
+  /** Spans that wait for an OpenTelemetry collector. Further ones are dropped. */
+  unsentSpans: 8192,
   /** Queues, and event types, that have Prometheus series of their own. A server's Brokers share them evenly. */
   metricSubjects: 500,
 } as const;

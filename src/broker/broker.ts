@@ -27,6 +27,7 @@ import { EventLog } from './monitoring/event-log.js';
 import { Flow } from './monitoring/flow.js';
 import { Monitoring, type Numberings, SYSTEM_TYPES } from './monitoring/monitoring.js';
 import { Numbering } from './monitoring/numbering.js';
+import { Timings, type WaitSpans } from './monitoring/timings.js';
 import type { LinkNames } from './monitoring/tracer.js';
 import { EventIds } from './publish/event-ids.js';
 import { Producers } from './publish/producers.js';
@@ -45,6 +46,8 @@ export interface BrokerHost {
   readonly memory: MemoryBudget;
   readonly replies: ReplyRoom;
   readonly timeShare: TimeShare;
+  /** Unset: no spans are made. */
+  readonly waitSpans?: WaitSpans;
   /** Unset: the engine's defaults. */
   readonly slicing?: Slicing;
   readonly caches?: { readonly cachedEntries: number; readonly cachedEventBytes: number };
@@ -92,6 +95,7 @@ export class Broker<Federation extends FederationPart = FederationPart> {
 
   readonly catalog: Catalog = new Catalog(this);
   readonly counters = new Counters();
+  readonly timings: Timings = new Timings(this);
   readonly flow: Flow = new Flow(this);
   readonly clients: Clients = new Clients(this);
   readonly router: Router = new Router(this);

@@ -92,6 +92,10 @@ export function serveOptions(): Option[] {
     new Option('--snmp-community <text>', "the community of the log's SNMP traps")
       .argParser(notEmpty)
       .default('public'),
+    new Option(
+      '--otlp <url>',
+      "send spans of sampled events' waits to this OpenTelemetry collector, by OTLP over HTTP",
+    ).argParser(collectorUrl),
   ];
 }
 
@@ -103,6 +107,14 @@ export function addressArgument(defaultPort: number): (text: string) => Address 
       throw new InvalidArgumentError(messageOf(error));
     }
   };
+}
+
+/** Its refusal is not commander's, which would repeat a password in the URL. */
+function collectorUrl(text: string): URL {
+  const url = /^https?:\/\//i.test(text) && URL.canParse(text) ? new URL(text) : undefined;
+  if (url && !url.username && !url.password) return url;
+  const message = '--otlp takes a URL such as http://collector:4318. Put credentials in OTEL_EXPORTER_OTLP_HEADERS.';
+  throw new WaybillError('INVALID_ARGUMENT', message);
 }
 
 function pingTime(text: string): number {

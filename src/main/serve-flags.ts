@@ -24,4 +24,5 @@ export interface ServeFlags {
   readonly keepalive: number;
   readonly keepaliveTimeout: number;
   readonly snmpCommunity: string;
+  readonly otlp?: URL;
 }

@@ -25,6 +25,7 @@ export async function serve(flags: ServeFlags, cli: Cli): Promise<void> {
     environment: systemEnvironment,
     stderr: cli.io.stderr,
     snmpCommunity: flags.snmpCommunity,
+    otlp: flags.otlp,
     limits: {
       connections: flags.maxConnections,
       diskReserveBytes: flags.diskReserve,

@@ -3,6 +3,7 @@ import { EngineRecordSchema, QueueRecordSchema } from '../../gen/ts/waybill/stor
 import { assert, BrokenInvariant } from '../base/assert.js';
 import { type Clock, every, readClock } from '../base/clock.js';
 import { WaybillError } from '../base/errors.js';
+import { Histogram, SYNC_BOUNDS_MS } from '../base/histogram.js';
 import { LIMITS } from '../base/limits.js';
 import type { Log } from '../base/log.js';
 import { MemoryAccount, MemoryBudget } from '../base/memory-budget.js';
@@ -68,6 +69,8 @@ export class Engine {
   readonly quota: Quota;
   readonly health: Health;
   readonly slicing: Slicing;
+  /** How long the store takes to make a commit durable. */
+  readonly commitTimes = new Histogram(SYNC_BOUNDS_MS);
   /** The clock that it was given, but a timer's action that throws halts the engine, and not the process. */
   readonly clock: Clock;
   /** Every queue that has a record or events, dropped ones too. */
@@ -107,6 +110,7 @@ export class Engine {
       pageCache,
       chunkCache,
       residents: new Residents(),
+      commitTimes: this.commitTimes,
       committed,
     };
     const { dirty } = (this.committer = new Committer(parts, nextChunk));
@@ -296,6 +300,7 @@ function guarded(clock: Clock, { guard }: Health): Clock {
   return {
     now: () => clock.now(),
     monotonic: () => clock.monotonic(),
+    precise: () => clock.precise(),
     after: (delayMs, action) => clock.after(delayMs, () => guard(action)),
   };
 }

@@ -1,8 +1,9 @@
 import type { ServerResponse } from 'node:http';
 import { durationMs } from '@bufbuild/protobuf/wkt';
-import { Counter, Gauge, Registry } from 'prom-client';
+import { Counter, Gauge, type Metric, Registry } from 'prom-client';
 import type { QueueStats } from '../../gen/ts/waybill/v1/queue_stats_pb.js';
 import type { ServerStats } from '../../gen/ts/waybill/v1/server_pb.js';
+import type { Histogram } from '../base/histogram.js';
 import { LIMITS } from '../base/limits.js';
 import { VERSION } from '../base/version.js';
 import { LiveClient } from '../broker/clients/clients.js';
@@ -72,6 +73,21 @@ const OF_BROKER: Metrics<{ broker: FederatedBroker; queues: Survey; counts: Coun
   ],
 };
 
+const HISTOGRAMS: Record<string, [help: string, read: (broker: FederatedBroker) => Histogram]> = {
+  waybill_confirm_duration_seconds: [
+    'For each published event, the time from reading its request until it was durable.',
+    ({ timings }) => timings.confirmations,
+  ],
+  waybill_queue_wait_duration_seconds: [
+    'For each event in each queue, the time until it was first handed out.',
+    ({ timings }) => timings.waits,
+  ],
+  waybill_commit_duration_seconds: [
+    'For each commit, the time that the store took to write and sync it.',
+    ({ engine }) => engine.commitTimes,
+  ],
+};
+
 const OF_QUEUE: Metrics<QueueStats> = {
   waybill_queue_events: ['Events in the queue, held ones included.', ({ length }) => length],
   waybill_queue_bytes: ['Their size.', ({ bytes }) => bytes],
@@ -128,7 +144,27 @@ async function gather(server: Server): Promise<Registry> {
     add(registry, OF_HOSTED, { broker: each.record.name }, each);
     if (each.broker) addBroker(registry, each.broker, Math.floor(LIMITS.metricSubjects / hosted.length));
   }
+  const brokers = hosted.flatMap(({ broker }) => broker ?? []);
+  for (const [name, [help, read]] of Object.entries(HISTOGRAMS)) {
+    const values = brokers.flatMap((broker) => histogramSeries(name, { broker: broker.name }, read(broker)));
+    // The library's own histogram takes one observation at a time, so its registry is given the finished series.
+    registry.registerMetric({ name, get: () => ({ name, help, type: 'histogram', values }) } as unknown as Metric);
+  }
   return registry;
+}
+
+function histogramSeries(name: string, labels: Labels, { boundsMs, counts, sumMs }: Histogram): object[] {
+  let total = 0;
+  const buckets = counts.map((count, index) => ({
+    metricName: `${name}_bucket`,
+    labels: { ...labels, le: index < boundsMs.length ? boundsMs[index] / 1000 : '+Inf' },
+    value: (total += count),
+  }));
+  return [
+    ...buckets,
+    { metricName: `${name}_sum`, labels, value: sumMs / 1000 },
+    { metricName: `${name}_count`, labels, value: total },
+  ];
 }
 
 /** @param share How many of its queues, and of its types, get series of their own. */

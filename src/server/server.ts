@@ -15,6 +15,7 @@ import { Connections } from './connections.js';
 import { linkHostOf } from './link-host.js';
 import { LogEntries } from './log/entries.js';
 import { ServerLog, type ServerLogOptions } from './log/server-log.js';
+import type { OtlpSpans } from './otlp.js';
 import { QuotaWatch } from './quota-watch.js';
 import { RecordFormats } from './record-formats.js';
 import { Security, type SecurityOptions } from './security.js';
@@ -39,6 +40,8 @@ export interface ServerOptions extends Omit<ServerLogOptions, 'clock'>, Security
   readonly limits: ServerLimits;
   /** Set for a supervisor, which has a server's log and security and nothing else. */
   readonly withoutBrokers?: boolean;
+  /** The OpenTelemetry collector that gets the spans. Unset: none are made. */
+  readonly otlp?: URL;
   /** Runs when the Brokers are open, before any call is taken. If it fails, so does the start. */
   readonly configure?: (server: Server) => Promise<void>;
 }
@@ -72,6 +75,7 @@ export class Server {
   readonly stopRequested: Promise<string>;
   requestStop!: (cause: string) => void;
   private data?: Data;
+  private waitSpans?: OtlpSpans;
   private readonly watchers = new Set<() => void>();
 
   constructor(private readonly options: ServerOptions) {
@@ -134,7 +138,10 @@ export class Server {
       const settings = new Settings(state, this.log);
       this.log.attach(await LogEntries.open(store));
       await this.security.open(store);
+      const { otlp } = this.options;
+      if (otlp) this.waitSpans = new (await import('./otlp.js')).OtlpSpans(otlp, this.log, this.clock);
       const host = {
+        waitSpans: this.waitSpans,
         diskReserveBytes: this.limits.diskReserveBytes,
         memory: this.memory,
         replies: this.replies,
@@ -228,6 +235,8 @@ export class Server {
 
   private async release(store: { close(): Promise<void> }): Promise<void> {
     this.data = undefined;
+    // Not awaited: a slow collector must not delay a standby's takeover. The process lives until the last export ends.
+    void this.waitSpans?.close();
     await this.security.close();
     await this.log.detach();
     await store.close();

@@ -110,3 +110,16 @@ test('SIGHUP, by which systemd reloads, does not end a server that is still star
   program.child.stdin.end();
   expect(await program.exited).toMatchObject({ status: 1, stderr: expect.stringContaining('the port is in use') });
 });
+
+test("OpenTelemetry's SDK is loaded only with --otlp", async () => {
+  const preload = join(temporaryFolder(), 'list-modules.cjs');
+  writeFileSync(preload, `process.on('exit', () => console.log(Object.keys(require.cache).join('\\n')));`);
+  async function loaded(...args: string[]) {
+    const server = await spawnServer({ args, env: { NODE_OPTIONS: `--require ${preload}` } });
+    return [...new Set((await server.kill('SIGTERM')).stdout.match(/(?<=@opentelemetry\/)[\w-]+/g))];
+  }
+  const [without, given] = await Promise.all([loaded(), loaded('--otlp', `http://127.0.0.1:${await takenPort()}`)]);
+  // The Prometheus library imports the API, which is only interfaces until an SDK is registered.
+  expect(without).toEqual(['api']);
+  expect(given).toContain('sdk-trace');
+});

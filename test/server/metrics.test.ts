@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { expect, test, vi } from 'vitest';
 import { EventService } from '../../gen/ts/waybill/v1/event_service_pb.js';
+import { SessionService } from '../../gen/ts/waybill/v1/session_service_pb.js';
 import { WaybillError } from '../../src/base/errors.js';
 import { LIMITS } from '../../src/base/limits.js';
 import { eventType } from '../support/event-types.js';
@@ -44,6 +45,36 @@ test('a scrape shows the Broker, its queues and its types, and names stay text',
   expect(await scrape()).not.toContain('say');
 });
 
+test('histograms count each confirmation, each first wait in a queue and each commit', async () => {
+  const { server, clock, scrape } = await startScraped(['desk', 'till']);
+  const events = server.service(EventService);
+  const till = await server.service(SessionService).openSession({ clientId: 'till' });
+  const { store } = server.broker;
+  const write = store.write.bind(store);
+  vi.spyOn(store, 'write').mockImplementationOnce((writes) => (clock.advance(40), write(writes)));
+  await events.publish({ session: till.session, events: [order(1, { destination: 'desk' })] });
+  clock.advance(2000);
+  await events.publish({ group: 'desks', events: [2, 3].map((id) => order(id, { destination: 'desk' })) });
+  await expect(events.publish({ group: 'desks', events: [{ type: 'No::Such' }] })).rejects.toThrow();
+  const { session, events: held } = await events.receive({ clientId: 'desk', maxEvents: 3 });
+  await events.giveBack({ session, giveBack: { receipts: held.map(({ receipt }) => receipt) } });
+  clock.advance(1000);
+  expect((await events.receive({ session, maxEvents: 3 })).events).toHaveLength(3);
+
+  expect((await scrape()).split('\n')).toEqual(
+    expect.arrayContaining([
+      '# TYPE waybill_confirm_duration_seconds histogram',
+      'waybill_confirm_duration_seconds_bucket{broker="default",le="0.025"} 2',
+      'waybill_confirm_duration_seconds_bucket{broker="default",le="0.05"} 3',
+      'waybill_confirm_duration_seconds_count{broker="default"} 3',
+      'waybill_commit_duration_seconds_sum{broker="default"} 0.04',
+      'waybill_queue_wait_duration_seconds_bucket{broker="default",le="1"} 2',
+      'waybill_queue_wait_duration_seconds_bucket{broker="default",le="5"} 3',
+      'waybill_queue_wait_duration_seconds_bucket{broker="default",le="+Inf"} 3',
+    ]),
+  );
+});
+
 test('with 10,000 queues the series are bounded, and a stalled queue is among them', async () => {
   const { clock, scrape, deliver } = await startScraped(Array.from({ length: 10_000 }, (_, index) => `desk-${index}`));
   await deliver('desk-9999');
@@ -57,7 +88,7 @@ test('with 10,000 queues the series are bounded, and a stalled queue is among th
 test('the alert rules and the manual name only metrics that exist', async () => {
   const { server, scrape } = await startScraped(['billing']);
   server.broker.federation.links = () => [{ queue: '#member/oslo', peer: 'oslo', up: false }];
-  const served = (await scrape()).match(/^waybill_\w+/gm);
+  const served = (await scrape()).match(/\bwaybill_\w+/g);
   for (const file of ['deploy/alerts.yml', 'docs/monitoring.md'])
     expect(served).toEqual(expect.arrayContaining(readFileSync(file, 'utf8').match(/\bwaybill_\w+/g)!));
 });

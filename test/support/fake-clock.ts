@@ -15,6 +15,10 @@ export class FakeClock implements Clock {
     return this.elapsed;
   }
 
+  precise() {
+    return this.elapsed;
+  }
+
   after(delayMs: number, action: () => void) {
     const timer = { at: this.elapsed + Math.max(delayMs, 1), action };
     this.timers.add(timer);

@@ -4,6 +4,7 @@ import type { Batch, Entry, Intake, Work } from '../../queue/index.js';
 import type { Destination, Origin } from '../clients/destination.js';
 import type { Arrival } from '../publish/arrival.js';
 import type { Settings } from '../settings.js';
+import type { Timings } from './timings.js';
 
 /** Who sends an event: a client of this Broker, or another Broker. */
 export interface Sender {
@@ -42,6 +43,7 @@ export interface FlowListener {
 export interface FlowParts {
   readonly eventLog: FlowListener;
   readonly settings: Settings;
+  readonly timings: Timings;
 }
 
 /** The listeners of one Broker. A part listens only while it has use for it: with none, the hot path pays nothing. */
@@ -62,6 +64,7 @@ export class Flow {
   }
 
   handedOut(source: Destination, batch: Batch, count: number): void {
+    this.parts.timings.handedOut(source, batch, count);
     for (const listener of this.added) listener.handedOut?.(source, batch, count);
   }
 

@@ -1,11 +1,13 @@
 import { Outcome } from '../../../gen/ts/waybill/v1/event_service_pb.js';
 import { BrokenInvariant } from '../../base/assert.js';
+import type { Clock } from '../../base/clock.js';
 import { quote, WaybillError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
 import type { Steps } from '../../base/time-share.js';
 import type { Engine, Work } from '../../queue/index.js';
 import type { DefinedType } from '../catalog/catalog.js';
 import { clientDestroyed, type Session } from '../clients/session.js';
+import type { Timings } from '../monitoring/timings.js';
 import type { Settings } from '../settings.js';
 import type { Arrival } from './arrival.js';
 import type { EventIds } from './event-ids.js';
@@ -21,6 +23,8 @@ export interface PublisherParts extends RoutingParts {
   readonly producers: Producers;
   readonly settings: Settings;
   readonly eventIds: EventIds;
+  readonly clock: Clock;
+  readonly timings: Timings;
   readonly host: { readonly publishingPaused: boolean };
 }
 
@@ -89,7 +93,8 @@ export class Publisher {
   publish(batch: EventBatch, alongside?: (work: Work) => void): Promise<BatchResult> {
     const { client } = this.session;
     // Even a batch of duplicates waits its turn: the events that it repeats may not be durable yet.
-    return this.parts.routingJobs.run({
+    const startMs = this.parts.clock.precise();
+    const confirmed = this.parts.routingJobs.run({
       lane: laneOf(client.id, this.producerId),
       sender: { clientId: client.id, group: client.record.group },
       bytes: batch.bytes.length,
@@ -101,6 +106,8 @@ export class Publisher {
       route: (routing) => this.route(batch, routing),
       failed: this.block,
     });
+    this.parts.timings.confirming(confirmed, startMs);
+    return confirmed;
   }
 
   /** Checks and stamps each event within a decision, and passes it to `take`, which may refuse it by throwing. */

@@ -105,6 +105,7 @@ export class Forwarder {
     const { entries } = batch;
     this.wantedRevision = undefined;
     round.inFlight++;
+    this.broker.timings.handedOut(this.parts.destination, batch, entries.length);
     // An event never arrives before its type.
     round.stream.sync!.flush();
     const adapt = round.stream.features.includes(OPEN_ENVELOPE.name) ? undefined : withFirstEnvelope;

@@ -1,4 +1,5 @@
 import { WaybillError } from '../../base/errors.js';
+import type { Histogram } from '../../base/histogram.js';
 import { MiB } from '../../base/limits.js';
 import { type Scheduler, yieldThread } from '../../base/scheduler.js';
 import { crashPoint } from '../../store/crash-points.js';
@@ -18,6 +19,7 @@ export interface CommitterParts extends CommitParts {
   readonly store: Store;
   readonly scheduler: Scheduler;
   readonly health: Health;
+  readonly commitTimes: Histogram;
   /** Told of each commit's effect on chunks. */
   committed(chunks: ChunkDraft): void;
 }
@@ -88,7 +90,7 @@ export class Committer {
   }
 
   private async commit(group: Submission[]): Promise<void> {
-    const { health, store } = this.parts;
+    const { clock, commitTimes, health, store } = this.parts;
     const works = group.map(({ work }) => work);
     let commit: Commit | undefined;
     try {
@@ -103,7 +105,9 @@ export class Committer {
       health.check();
       const writes = commit.encode();
       if (writes.length > 0) {
+        const startMs = clock.precise();
         await store.write(writes);
+        commitTimes.observe(clock.precise() - startMs);
         health.recovered('commit');
       }
     } catch (cause) {

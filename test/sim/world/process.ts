@@ -31,6 +31,7 @@ export class Process {
       clock: {
         now: () => Math.floor(EPOCH_MS + loop.now + machine.clockOffsetMs),
         monotonic: () => Math.ceil(loop.now - startMs),
+        precise: () => loop.now - startMs,
         after,
       },
       scheduler: {
