@@ -8,6 +8,7 @@ import { formatFigure, type Results } from './kit/figure.js';
 import { CHECKOUT } from './kit/program.js';
 import { Bench, type Scenario, type Settings } from './kit/scenario.js';
 import { SCENARIOS } from './scenarios.js';
+import { kafka, KAFKA_RACES, overKafka } from './scenarios/kafka.js';
 import { fanout, OVER_FASTEST_PEER, single } from './scenarios/throughput.js';
 
 interface Options {
@@ -63,6 +64,16 @@ async function runScenario(scenario: Scenario, settings: Settings, json: boolean
   await bench.close().catch(fail);
 }
 
+/** Waybill's rates over the fastest peer's or, in a run without those scenarios, over Kafka's. */
+function leadsOf({ scenarios }: Results): Record<string, number | undefined> {
+  const lead = ({ name }: Scenario, figure: string): number | undefined =>
+    scenarios[name]?.find((each) => each.name === figure)?.median;
+  if (single.name in scenarios || fanout.name in scenarios || !(kafka.name in scenarios))
+    return { single: lead(single, OVER_FASTEST_PEER), fanout: lead(fanout, OVER_FASTEST_PEER) };
+  const races = Object.entries(KAFKA_RACES);
+  return Object.fromEntries(races.map(([name, { title }]) => [name, lead(kafka, overKafka(title))]));
+}
+
 const options = parseOptions();
 const { scale, quick = false, json = false } = options;
 const time = new Date().toISOString();
@@ -86,10 +97,6 @@ for (const scenario of options.only ?? (quick ? [single, fanout] : SCENARIOS.fil
 }
 console.error(`\nSaved in ${file}`);
 
-if (json) {
-  const lead = ({ name }: Scenario): number | undefined =>
-    results.scenarios[name]?.find((figure) => figure.name === OVER_FASTEST_PEER)?.median;
-  console.log(JSON.stringify({ single: lead(single), fanout: lead(fanout) }));
-}
+if (json) console.log(JSON.stringify(leadsOf(results)));
 // The clients of a scenario that failed may still be trying to reconnect.
 process.stdout.write('', () => process.exit());

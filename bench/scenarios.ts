@@ -6,13 +6,15 @@ import { delayed, handlers, heldKey, urgent } from './scenarios/delivery.js';
 import { cost } from './scenarios/cost.js';
 import { goClient } from './scenarios/go-client.js';
 import { hostile } from './scenarios/hostile.js';
+import { kafka } from './scenarios/kafka.js';
 import { latency } from './scenarios/latency.js';
+import { objects } from './scenarios/objects.js';
 import { failover, postgres } from './scenarios/postgres.js';
 import { ranges } from './scenarios/ranges.js';
 import { soak } from './scenarios/soak.js';
 import { subscriptions } from './scenarios/subscriptions.js';
 import { hop, territory } from './scenarios/territory.js';
-import { fanout, large, packed, single } from './scenarios/throughput.js';
+import { fanout, large, packed, single, slowDisk } from './scenarios/throughput.js';
 import { tls } from './scenarios/tls.js';
 import { tokens } from './scenarios/tokens.js';
 import { tracing } from './scenarios/tracing.js';
@@ -24,12 +26,15 @@ export const SCENARIOS: Scenario[] = [
   // Beside the peers.
   single,
   fanout,
+  kafka,
+  slowDisk,
   latency,
   large,
   packed,
   unsynced,
   // Waybill against itself.
   cost,
+  objects,
   subscriptions,
   ranges,
   hostile,

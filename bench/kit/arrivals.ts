@@ -18,9 +18,13 @@ export class Arrivals {
   take(message: Uint8Array): void {
     if (message.length % this.eventBytes !== 0) this.fail(new Error(`A message of ${message.length} bytes arrived.`));
     for (let offset = 0; offset < message.length; offset += this.eventBytes) {
-      const [serial, due] = [serialOf(message, offset), this.count++ * this.step];
-      if (serial !== due) this.fail(new Error(`Event ${serial} arrived when event ${due} was due.`));
+      this.takeSerial(serialOf(message, offset));
     }
+  }
+
+  takeSerial(serial: number): void {
+    const due = this.count++ * this.step;
+    if (serial !== due) this.fail(new Error(`Event ${serial} arrived when event ${due} was due.`));
     if (this.waiter && this.count >= this.waiter.count) this.waiter.wake();
   }
 

@@ -20,7 +20,7 @@ export const FIELDS = [
 ].map((field, index) => ({ ...field, number: index + 1 }));
 
 // Ids and accounts start high enough for their varints to keep one length, so an event is a copy with its id stamped in.
-const FIRST_ID = 1_000_000_000;
+export const FIRST_ID = 1_000_000_000;
 const ID_BYTES = 5;
 export const FIRST_ACCOUNT = 100_000;
 
@@ -52,6 +52,24 @@ export function events({ bytes = EVENT_BYTES, account = FIRST_ACCOUNT } = {}): E
       event[at] = (rest % 128) | (at < ID_BYTES ? 128 : 0);
     }
     return event;
+  };
+}
+
+const NOTE = ''.padEnd(182, 'Leave it at the side door. ');
+
+/** The event of `events()` as a program would write it. */
+export function eventObject(serial: number): Record<string, string | number | boolean | Date> {
+  return {
+    id: FIRST_ID + serial,
+    account: FIRST_ACCOUNT,
+    region: 'EMEA',
+    customer: 'customer-48151623',
+    sku: 'SKU-0042-BLUE',
+    quantity: 3,
+    price: 19.95,
+    express: true,
+    placed: new Date(1_700_000_000_000),
+    note: NOTE,
   };
 }
 

@@ -25,7 +25,8 @@ export class Program {
     args: string[],
     env: Record<string, string> = {},
   ) {
-    this.child = spawn(path, args, {
+    const [command, ...rest] = [...slowingSyncs(bench.syncDelayMs), path, ...args];
+    this.child = spawn(command, rest, {
       detached: true,
       stdio: ['ignore', 'pipe', 'pipe'],
       env: { ...process.env, ...env },
@@ -72,6 +73,13 @@ export class Program {
     const { pid, exitCode, signalCode } = this.child;
     if (pid !== undefined && exitCode === null && signalCode === null) process.kill(-pid, signal);
   }
+}
+
+/** strace stops a program at these calls alone, and does so also where it makes them without the C library, as Go does. */
+function slowingSyncs(delayMs: number): string[] {
+  if (delayMs === 0) return [];
+  const calls = ['--trace=fsync,fdatasync', `--inject=fsync,fdatasync:delay_exit=${delayMs}ms`];
+  return ['strace', '--follow-forks', '--seccomp-bpf', '--output=/dev/null', '--signal=none', ...calls];
 }
 
 /** For servers that cannot be told to choose a port themselves. */

@@ -24,6 +24,8 @@ export interface Settings {
 /** What a scenario runs with. Whatever it starts through this is ended when the scenario is. */
 export class Bench {
   readonly figures: Figure[] = [];
+  /** By how much each sync is slowed in the servers that are started from now on. */
+  syncDelayMs = 0;
   private readonly cleanups: (() => unknown)[] = [];
 
   constructor(

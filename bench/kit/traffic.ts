@@ -1,5 +1,6 @@
 import { Arrivals } from './arrivals.js';
 import { EVENT_BYTES, type EventMaker, events, FIRST_ACCOUNT } from './events.js';
+import type { Contender } from './rounds.js';
 
 /** The most events that a publisher has unconfirmed, and that a consumer fetches ahead. */
 export const WINDOW = 1000;
@@ -63,7 +64,11 @@ export function throughput(system: System, load: Load): Promise<number> {
   return combinedThroughput([system], load);
 }
 
-/** The same for several publishers at once, each under the load. The events of the nth are for the nth account. */
+export function contenderOf(system: System, load: Load): Contender {
+  return { name: system.name, measure: () => throughput(system, load) };
+}
+
+/** The throughput of several publishers at once, each under the load. The events of the nth are for the nth account. */
 export async function combinedThroughput(systems: System[], load: Load): Promise<number> {
   const { durationMs, consumers = 1, eventBytes = EVENT_BYTES, packed = 1, window = WINDOW } = load;
   const flows = await Promise.all(

@@ -27,6 +27,6 @@ export const connections: Scenario = {
       },
     ]);
     bench.report('1,000 each, over one pair', 'times', ratios(full, single), { atLeast: 0.5 });
-    bench.report('10 each, over one pair', 'times', ratios(thin, single));
+    bench.report('10 each, over one pair', 'times', ratios(thin, single), { atLeast: 0.4 });
   },
 };

@@ -1,8 +1,9 @@
 import { KiB } from '../../src/base/limits.js';
 import { median, ratios, type Target } from '../kit/figure.js';
-import { compare, LONG_WARM_UP } from '../kit/rounds.js';
+import { compare, LONG_WARM_UP, warmUp } from '../kit/rounds.js';
 import type { Bench, Scenario } from '../kit/scenario.js';
-import { type Load, throughput, WINDOW } from '../kit/traffic.js';
+import { contenderOf, type Load, WINDOW } from '../kit/traffic.js';
+import { Kafka } from '../systems/kafka.js';
 import { startPeers } from '../systems/peers.js';
 import { waybillSystem } from '../systems/waybill.js';
 import { WaybillServer } from '../systems/waybill-server.js';
@@ -13,32 +14,26 @@ interface Race {
   load: Load;
   /** The peers' load, if it differs. */
   peerLoad?: Load;
-  rounds?: number;
-  warmUps?: number;
+  withKafka?: boolean;
   target?: Target;
 }
 
-async function race(bench: Bench, { load, peerLoad = load, rounds, warmUps, target }: Race): Promise<void> {
+async function race(bench: Bench, { load, peerLoad = load, withKafka, target }: Race): Promise<void> {
+  // A quick run has a minute in all.
+  const { quick } = bench.settings;
   const waybill = await waybillSystem(await WaybillServer.start(bench));
-  const contenders = [waybill, ...(await startPeers(bench))].map((system) => ({
-    name: system.name,
-    measure: () => throughput(system, system === waybill ? load : peerLoad),
-  }));
+  const peers = await startPeers(bench);
+  const contenders = [contenderOf(waybill, load), ...peers.map((peer) => contenderOf(peer, peerLoad))];
+  if (!quick) for (const { measure } of contenders) await warmUp(bench, measure);
+  if (!quick && withKafka) contenders.push(await (await Kafka.start(bench)).tunedFor(peerLoad));
   const unit = load.consumers ? 'deliveries/s' : 'events/s';
-  const [ours, ...theirs] = await compare(bench, unit, contenders, rounds, warmUps);
+  const [ours, ...theirs] = await compare(bench, unit, contenders, quick ? 3 : 5, quick ? LONG_WARM_UP : 1);
   const [fastest] = theirs.sort((a, b) => median(b) - median(a));
   bench.report(OVER_FASTEST_PEER, 'times', ratios(ours, fastest), target);
 }
 
 function headline(bench: Bench, load: Partial<Load>, atLeast: number): Promise<void> {
-  // A quick run has a minute in all.
-  const rounds = bench.settings.quick ? 3 : 5;
-  return race(bench, {
-    load: { durationMs: bench.scaled(1000), ...load },
-    rounds,
-    warmUps: LONG_WARM_UP,
-    target: { atLeast },
-  });
+  return race(bench, { load: { durationMs: bench.scaled(1000), ...load }, target: { atLeast } });
 }
 
 export const single: Scenario = {
@@ -56,7 +51,19 @@ export const fanout: Scenario = {
 export const large: Scenario = {
   name: 'large',
   title: 'Events of 64 KiB',
-  run: (bench) => race(bench, { load: { durationMs: bench.scaled(500), eventBytes: 64 * KiB } }),
+  run(bench) {
+    const load = { durationMs: bench.scaled(500), eventBytes: 64 * KiB };
+    return race(bench, { load, withKafka: true, target: { atLeast: 1 } });
+  },
+};
+
+export const slowDisk: Scenario = {
+  name: 'slow-disk',
+  title: 'One publisher and one consumer, where every sync takes 2 ms longer (needs strace)',
+  run(bench) {
+    bench.syncDelayMs = 2;
+    return race(bench, { load: { durationMs: bench.scaled(1000) }, withKafka: true, target: { atLeast: 1.5 } });
+  },
 };
 
 export const packed: Scenario = {

@@ -4,7 +4,7 @@ import { StorageType } from '../../gen/ts/waybill/v1/common_pb.js';
 import { EventTypeService } from '../../gen/ts/waybill/v1/event_type_service_pb.js';
 import { type Connection, hasReason, type Settlement } from '../../src/client/index.js';
 import type { Arrivals } from '../kit/arrivals.js';
-import { FIELDS, FILTER, TYPE } from '../kit/events.js';
+import { eventObject, FIELDS, FILTER, FIRST_ID, serialOf, TYPE } from '../kit/events.js';
 import { type Route, type System, WINDOW } from '../kit/traffic.js';
 import type { Endpoint } from './waybill-server.js';
 
@@ -17,6 +17,8 @@ export interface WaybillOptions {
   storageType?: StorageType;
   /** Where the consumers connect, if not where the publisher does. It must come to know the type and the group. */
   consumeFrom?: Endpoint;
+  /** Whether events are published as objects, and their fields read. */
+  objects?: boolean;
 }
 
 /** Waybill through the public SDK: one `publish()` and one `ack()` for each event. */
@@ -57,14 +59,20 @@ export async function destroySubscribers(endpoint: Endpoint, ids: string[]): Pro
 }
 
 /** Starts consuming a client's queue. Returns what stops it, once the last acknowledgement is confirmed. */
-export async function consume(connection: Connection, id: string, arrivals: Arrivals): Promise<() => Promise<void>> {
+export async function consume(
+  connection: Connection,
+  id: string,
+  arrivals: Arrivals,
+  objects = false,
+): Promise<() => Promise<void>> {
   const consumer = (await connection.openClient({ id })).consume({ prefetch: WINDOW });
   let acknowledged: Settlement | undefined;
   const read = async (): Promise<void> => {
     for await (const batch of consumer.batches()) {
       for (const event of batch) {
         acknowledged = event.ack();
-        arrivals.take(event.payload);
+        if (objects) arrivals.takeSerial(Number(event.fields.id) - FIRST_ID);
+        else arrivals.take(event.payload);
       }
     }
   };
@@ -76,18 +84,18 @@ export async function consume(connection: Connection, id: string, arrivals: Arri
 }
 
 async function open(endpoint: Endpoint, consumers: Arrivals[], options: WaybillOptions): Promise<Route> {
-  const { filter = FILTER, consumeFrom = endpoint } = options;
+  const { filter = FILTER, consumeFrom = endpoint, objects } = options;
   const readers = await Promise.all(
     consumers.map(async (arrivals) => {
       const connection = consumeFrom.connect();
       const id = await createSubscriber(connection, [filter]);
-      return { connection, id, stop: await consume(connection, id, arrivals) };
+      return { connection, id, stop: await consume(connection, id, arrivals, objects) };
     }),
   );
   const connection = endpoint.connect();
   const publisher = await connection.openClient({ group: GROUP, temporary: true });
   return {
-    publish: (message) => publisher.publish(TYPE, message),
+    publish: (message) => publisher.publish(TYPE, objects ? eventObject(serialOf(message)) : message),
     settle: async () => void (await Promise.all(readers.map(({ stop }) => stop()))),
     async close() {
       await Promise.all([connection.close(), ...readers.map((reader) => reader.connection.close())]);

@@ -1,8 +1,8 @@
 import { describe, expect, test } from 'vitest';
 import { Arrivals } from '../../bench/kit/arrivals.js';
-import { events, FIELDS, serialOf, TYPE } from '../../bench/kit/events.js';
+import { eventObject, events, FIELDS, serialOf, TYPE } from '../../bench/kit/events.js';
 import { figureOf, formatFigure } from '../../bench/kit/figure.js';
-import { interleave } from '../../bench/kit/rounds.js';
+import { interleave, warmUp } from '../../bench/kit/rounds.js';
 import { pump } from '../../bench/kit/traffic.js';
 import { defineType } from '../../src/schema/define-type.js';
 import { Schema } from '../../src/schema/schema.js';
@@ -16,6 +16,16 @@ test.each([256, 65_536])('an event is exactly %i bytes, with ten fields set and 
   expect(Object.keys(fields)).toHaveLength(10);
   expect(fields.id).toBe('1123456789');
   expect(serialOf(payload)).toBe(123_456_789);
+});
+
+test('an event as an object is encoded to the same bytes', () => {
+  expect(Schema.of(defineType({ name: TYPE, fields: FIELDS })).encode(eventObject(7))).toEqual(event(7));
+});
+
+test('a system is warmed up for as long as it gains speed', async () => {
+  let rounds = 0;
+  await warmUp({ scaled: (count) => count }, async () => Math.min(++rounds, 35));
+  expect(rounds).toBe(50);
 });
 
 describe('the check of arrivals', () => {
