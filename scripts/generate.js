@@ -1,5 +1,5 @@
 // Rebuilds the committed stubs from proto/. With --check it changes nothing, and fails if any is stale.
-// WAYBILL_STUBS=ts (or any list of ts, go and python) limits it to those, so that Node alone is enough.
+// WAYBILL_STUBS limits it to some of ts, ts-proto, go and python. For the first two, Node alone is enough.
 import {
   existsSync,
   mkdirSync,

@@ -26,7 +26,7 @@ function buildAside() {
   const copy = mkdtempSync(join(tmpdir(), 'waybill-build-'));
   process.on('exit', () => rmSync(copy, { recursive: true, force: true }));
   const files = readdirSync('.').filter((name) => /\.(json|js|ts|yaml)$/.test(name));
-  for (const path of [...files, 'src', 'gen/ts', 'proto', 'scripts'])
+  for (const path of [...files, 'src', 'gen/ts', 'gen/ts-proto', 'proto', 'scripts'])
     cpSync(path, join(copy, path), { recursive: true });
   installLocked(copy, '--include=dev');
   run(process.execPath, ['scripts/prepare.js'], { cwd: copy, env });

@@ -25,6 +25,12 @@ function bufPlugin(folders, plugin, image, output) {
   runWith(folders, 'buf', ['generate', image, '--template', template]);
 }
 
+const TS_PROTO = {
+  local: 'protoc-gen-ts_proto',
+  strategy: 'all',
+  opt: ['outputServices=grpc-js', 'forceLong=bigint', 'oneof=unions-value', 'env=node', 'importSuffix=.js'],
+};
+
 /**
  * For each language: `stubs` writes the API's below `root`, and `classes` those of event types. The two folders hold
  * nothing but generated files.
@@ -35,6 +41,24 @@ export const LANGUAGES = {
     exampleFolder: 'examples/typescript/gen',
     stubs: (root) => runWith([], 'buf', ['generate', '--output', root]),
     classes: (image, output) => bufPlugin([], { local: 'protoc-gen-es', opt: 'target=ts' }, image, output),
+  },
+  'ts-proto': {
+    stubFolder: 'gen/ts-proto',
+    exampleFolder: 'examples/ts-proto/gen',
+    stubs(root) {
+      const image = join(root, 'public.binpb');
+      const errors = ['status', 'error_details'].map(
+        (name) => `node_modules/google-proto-files/google/rpc/${name}.proto`,
+      );
+      runWith([], 'buf', [
+        'build',
+        ...['proto/waybill/v1', ...errors].flatMap((path) => ['--path', path]),
+        '--output',
+        image,
+      ]);
+      bufPlugin([], TS_PROTO, image, join(root, 'gen/ts-proto'));
+    },
+    classes: (image, output) => bufPlugin([], TS_PROTO, image, output),
   },
   go: {
     stubFolder: 'gen/go/waybill',

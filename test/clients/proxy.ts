@@ -34,6 +34,10 @@ export async function startProxy(target = '') {
     links.add(link);
     for (const socket of [caller, server]) sockets.add(socket.on('error', () => {}));
     caller.on('data', carry('requests', server));
+    caller.on('data', (bytes) => {
+      if (!proxy.loseRepliesAfter || !bytes.includes(proxy.loseRepliesAfter)) return;
+      [proxy.loseRepliesAfter, link.losing] = ['', 'replies'];
+    });
     server.on('data', byWholeFrames(carry('replies', caller)));
     caller.on('close', () => links.delete(link) && !link.halfOpen && server.end());
     server.on('close', () => caller.destroySoon());
@@ -52,6 +56,8 @@ export async function startProxy(target = '') {
     /** How many were ever made. */
     connections: 0,
     lostBytes: 0,
+    /** The next connection whose requests have this text loses its replies from then on. */
+    loseRepliesAfter: '',
     /** Neither side is told. */
     lose(direction: Direction) {
       for (const link of links) link.losing = direction;

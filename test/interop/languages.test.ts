@@ -1,11 +1,9 @@
 import { beforeAll, describe, expect, test } from 'vitest';
 import { ClientGroupService } from '../../gen/ts/waybill/v1/client_group_service_pb.js';
-import { ClientService } from '../../gen/ts/waybill/v1/client_service_pb.js';
-import { jsonLines } from '../support/cli.js';
 import { spawnServer } from '../support/process.js';
 import { startSecuredServer } from '../support/secured.js';
 import { grpcurl, installGrpcurl } from './grpcurl.js';
-import { LANGUAGES, linesOf, start } from './languages.js';
+import { LANGUAGES, linesOf } from './languages.js';
 import { abridged, asMessage, SAMPLES } from './samples.js';
 
 const EVERYTHING = 'Interop::Everything';
@@ -45,9 +43,7 @@ async function startSecuredBroker() {
 async function startBroker() {
   const server = await spawnServer();
   await define(server.cli);
-  const queueLength = async () =>
-    (await server.service(ClientService).listClients({ clientIds: ['warehouse'] })).clients[0].queueLength;
-  return { server, queueLength, env: { WAYBILL_SERVER: server.address } };
+  return { server, env: { WAYBILL_SERVER: server.address } };
 }
 
 test('the classes are generated from what `waybill type proto` writes', async () => {
@@ -119,61 +115,5 @@ describe('grpcurl', () => {
       await publish(byCertificate, '-cert', byCertificate.WAYBILL_CERT, '-key', byCertificate.WAYBILL_KEY).response(),
     ).toMatchObject(queued);
     expect((await publish(byPassword, ...header('wrong')).ended).stderr).toContain('Unauthenticated');
-  });
-});
-
-describe.each(LANGUAGES)('the $name examples', ({ name, example }) => {
-  const orders = (count) =>
-    Array.from({ length: count }, (_, index) => `order ${index + 1} from ${name} & Co\n`).join('');
-
-  test('get each order across once and in order, through a full queue and a crash', async () => {
-    const { server, env, queueLength } = await startBroker();
-    const clientGroup = { name: 'warehouses', queueLimit: { maxLength: 1500n } };
-    await server.service(ClientGroupService).updateClientGroup({ clientGroup, updateMask: { paths: ['queue_limit'] } });
-
-    // With nobody consuming, the publisher cannot finish before the crash.
-    const publisher = start(example('publisher', '2550'), env);
-    await expect.poll(queueLength).toBeGreaterThan(0n);
-    await server.restart();
-    const consumer = start(example('consumer'), env);
-
-    expect(await publisher.ended).toMatchObject({ status: 0, stdout: 'published 2550\n' });
-    await expect.poll(queueLength).toBe(0n);
-    await expect.poll(() => consumer.output.stdout).toBe(orders(2550));
-  });
-
-  test('consume and read both monitoring streams, and go on after a crash', async () => {
-    const { server, env } = await startBroker();
-    const [traces, activity] = ['traces', 'activity'].map((stream) => start(example('monitor', stream), env).output);
-    const consumer = start(example('consumer'), env).output;
-    const entries = ({ stdout }) => jsonLines(stdout.slice(0, stdout.lastIndexOf('\n') + 1));
-    const publish = async (customer) => {
-      await server.cli(`client create ${customer} --group warehouses`);
-      await server.cli('publish Store::Order --group checkouts', { stdin: JSON.stringify({ id: 7, customer }) });
-      await expect.poll(() => consumer.stdout).toContain(`order 7 from ${customer}\n`);
-      const created = expect.objectContaining({ action: 'CLIENT_ACTION_CREATED', clientId: customer });
-      await expect.poll(() => entries(activity).map(({ client }) => client)).toContainEqual(created);
-    };
-    const enqueued = () => entries(traces).filter(({ kind }) => kind === 'TRACE_KIND_ENQUEUE');
-    const trace = { eventType: 'Store::Order', queue: 'warehouse' };
-
-    for (const monitor of [traces, activity]) await expect.poll(() => monitor.stderr).toContain('watching');
-    await publish('Ada');
-    await expect.poll(enqueued).toMatchObject([trace]);
-
-    await server.restart();
-    for (const monitor of [traces, activity]) await expect.poll(() => monitor.stderr).toContain('GAP_REASON_RESTARTED');
-    await publish('Grace');
-    await expect.poll(enqueued).toMatchObject([trace, trace]);
-  });
-
-  test('connect with a password and with mutual TLS, and stop with the reason if the password is wrong', async () => {
-    const { byPassword, byCertificate } = await startSecuredBroker();
-    const consumer = start(example('consumer'), byCertificate).output;
-    expect(await linesOf(example('publisher', '1'), byPassword)).toEqual(['published 1']);
-    await expect.poll(() => consumer.stdout).toBe(orders(1));
-
-    const refused = await start(example('publisher'), { ...byPassword, WAYBILL_PASSWORD: 'wrong' }).ended;
-    expect(refused).toMatchObject({ status: 1, stderr: expect.stringMatching(/UNAUTHENTICATED: /) });
   });
 });

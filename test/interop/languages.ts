@@ -12,10 +12,8 @@ const PROTOS = join(import.meta.dirname, 'proto');
 
 export interface Language {
   name: string;
-  /** Builds its programs, with the commands that docs/languages.md gives. It throws if the toolchain is missing. */
+  /** Builds its program. It throws if the toolchain is missing. */
   build(): void;
-  /** The command line of an example. `option` is the publisher's count, the consumer's client or the monitor's stream. */
-  example(program: 'publisher' | 'consumer' | 'monitor', option?: string): string[];
   /**
    * The command line of its interop program, which takes a command and a client id:
    * - `admin` creates and subscribes the client, and prints the type that it then has and why a second create fails.
@@ -44,51 +42,48 @@ function emptied(folder: string): string {
   return folder;
 }
 
-const FLAGS = { publisher: 'count', consumer: 'client', monitor: 'stream' };
-const flag = (program: string, option?: string) => (option ? [`--${FLAGS[program]}=${option}`] : []);
+/** The one example on bare stubs, as docs/languages.md builds it. */
+export const stubExample = (program: 'publisher' | 'worker') => [
+  process.execPath,
+  `.cache/examples/ts-proto/${program}.js`,
+];
 
-const typescript: Language = {
-  name: 'TypeScript',
-  build() {
-    for (const project of ['tsconfig.types.json', 'examples/typescript'])
-      sh('node_modules/.bin/tsc', '--project', project);
-    generateClasses('ts', PROTOS, emptied(join(import.meta.dirname, 'typescript/gen')));
-    const entryPoints = [join(import.meta.dirname, 'typescript/interop.ts')];
-    buildSync({ entryPoints, outdir: BUILT, bundle: true, packages: 'external', format: 'esm', platform: 'node' });
-  },
-  example: (program, option) => [process.execPath, `.cache/examples/${program}.js`, ...(option ? [option] : [])],
-  interop: () => [process.execPath, join(BUILT, 'interop.js')],
-};
+function onNode(name: string, folder: string, generator: string): Language {
+  const outfile = join(BUILT, `${folder}.js`);
+  return {
+    name,
+    build() {
+      generateClasses(generator, PROTOS, emptied(join(import.meta.dirname, folder, 'gen')));
+      const entryPoints = [join(import.meta.dirname, folder, 'interop.ts')];
+      buildSync({ entryPoints, outfile, bundle: true, packages: 'external', format: 'esm', platform: 'node' });
+    },
+    interop: () => [process.execPath, outfile],
+  };
+}
+
+export function buildStubExample(): void {
+  for (const project of ['tsconfig.types.json', 'examples/ts-proto']) sh('node_modules/.bin/tsc', '--project', project);
+}
 
 const go: Language = {
   name: 'Go',
   build() {
-    const output = emptied(join(BUILT, 'go'));
-    sh('go', '-C', 'examples/go', 'build', '-o', output, './...');
     generateClasses('go', PROTOS, emptied(join(import.meta.dirname, 'go/gen')));
-    sh('go', '-C', 'test/interop/go', 'build', '-o', output, '.');
+    sh('go', '-C', 'test/interop/go', 'build', '-o', emptied(join(BUILT, 'go')), '.');
   },
-  example: (program, option) => [join(BUILT, 'go', program), ...flag(program, option)],
   interop: () => [join(BUILT, 'go/interop')],
 };
 
-const PYTHON_PATH = [join(BUILT, 'python'), join(ROOT, 'examples/python')];
-const pythonProgram = (file: string) => [
-  'env',
-  `PYTHONPATH=${PYTHON_PATH.join(delimiter)}`,
-  join(pythonTools(), 'python'),
-  file,
-];
+const PYTHON_PATH = join(BUILT, 'python');
 
 const python: Language = {
   name: 'Python',
   build() {
     sh('python3', '--version');
-    sh(join(pythonTools(), 'pip'), 'install', '--no-deps', '--target', emptied(PYTHON_PATH[0]), './gen/python');
-    generateClasses('python', PROTOS, PYTHON_PATH[0]);
+    sh(join(pythonTools(), 'pip'), 'install', '--no-deps', '--target', emptied(PYTHON_PATH), './gen/python');
+    generateClasses('python', PROTOS, PYTHON_PATH);
   },
-  example: (program, option) => [...pythonProgram(`examples/python/${program}.py`), ...flag(program, option)],
-  interop: () => pythonProgram('test/interop/python/interop.py'),
+  interop: () => ['env', `PYTHONPATH=${PYTHON_PATH}`, join(pythonTools(), 'python'), 'test/interop/python/interop.py'],
 };
 
 const CLASS_PATH = ['-cp', [join(BUILT, 'java'), 'examples/java/target/*'].join(delimiter)];
@@ -105,15 +100,16 @@ const java: Language = {
     sh(...protoc, `--java_out=${output}`, 'everything.proto');
     sh('javac', ...CLASS_PATH, '-sourcepath', output, '-d', output, 'test/interop/java/Interop.java');
   },
-  example: (program, option) => [
-    ...JAVA,
-    `example.${program[0].toUpperCase()}${program.slice(1)}`,
-    ...(option ? [option] : []),
-  ],
   interop: () => [...JAVA, 'Interop'],
 };
 
-export const LANGUAGES = [typescript, go, python, java];
+export const LANGUAGES = [
+  onNode('TypeScript', 'typescript', 'ts'),
+  onNode('ts-proto', 'ts-proto', 'ts-proto'),
+  go,
+  python,
+  java,
+];
 
 /** Starts a program, which is killed when the test ends. `output` grows as it prints. */
 export function start([program, ...args]: string[], env: Record<string, string>, input = '') {

@@ -66,7 +66,9 @@ async function expectToWorkAsDependency(name, source) {
   const address = await expectToServe(join(project, 'node_modules/.bin/waybill'));
   const strictly = ['--strict', '--module', 'nodenext', '--target', 'es2023', '--types', 'node'];
   await run(project, join(CHECKOUT, 'node_modules/.bin/tsc'), ...strictly, 'program.ts');
-  expect(await run(project, process.execPath, 'program.js', address)).toBe('Store::Order Ada\n');
+  expect(await run(project, process.execPath, 'program.js', address, join(CHECKOUT, 'examples/orders.adl'))).toBe(
+    'Store::Order Ada\nconnected\nbigint\n',
+  );
 }
 
 // The work tree as it is now, committed or not, in a repository of its own.

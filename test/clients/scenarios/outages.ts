@@ -7,15 +7,15 @@ import { type Proxy, startProxy } from '../proxy.js';
 import { furnish, openStore, type Store } from '../store.js';
 import { Work } from '../work.js';
 
-/** Strikes while handlers are running, and while the Broker has events whose confirmations their publisher will never get. */
-async function surviveOutage(store: Store, proxy: Proxy, outage: () => unknown) {
+/** Strikes while handlers are running. With a proxy, the Broker then has events whose confirmations are lost. */
+async function surviveOutage(store: Store, proxy: Proxy | undefined, outage: () => unknown) {
   const [till, warehouse] = await Promise.all([store.openTill(), store.open({ clientId: 'warehouse' })]);
   const work = new Work().hold(50);
   work.start(warehouse, { concurrency: 4 });
   await till.publishOrders(1, 100);
   await expect.poll(() => work.waiting).toBeGreaterThan(0);
 
-  proxy.lose('replies');
+  proxy?.lose('replies');
   const unconfirmed = till.publishOrders(101, 200);
   await expect.poll(() => store.lengthOf('audit')).toBeGreaterThan(100);
   await outage();
@@ -37,17 +37,17 @@ export function outages(driver: () => Driver) {
     await surviveOutage(await furnish(driver(), server.address, proxy.address), proxy, () => server.restart());
   });
 
-  test('nor does a restart of the server', async () => {
+  test('a graceful stop of the server loses nothing, and queues nothing twice', async () => {
     const store = await openStore(driver());
-    await surviveOutage(store, store.proxy, () => store.server.restart());
+    await surviveOutage(store, undefined, () => store.server.restart());
   });
 
-  test('nor does a lost reply, on a connection that the server takes to be alive', async () => {
+  test('a lost reply queues nothing twice, on a connection that the server takes to be alive', async () => {
     const store = await openStore(driver());
     await surviveOutage(store, store.proxy, () => store.proxy.cut());
   });
 
-  test('nor does a failover, for a client that began at the standby', async () => {
+  test('a failover loses nothing and queues nothing twice, for a client that began at the standby', async () => {
     const location = `${inject('database')}?schema=failover_${Date.now()}&lease_seconds=300`;
     const serve = async () => {
       const proxy = await startProxy();

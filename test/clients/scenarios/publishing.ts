@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import type { Driver } from '../../../bench/kit/driver.js';
+import { MiB } from '../../../src/base/limits.js';
 import { ascending, invoice, order, ORDER, span } from '../orders.js';
 import { openStore } from '../store.js';
 import { Work } from '../work.js';
@@ -29,6 +30,17 @@ export function publishing(driver: () => Driver) {
     expect(event.fields).toMatchObject({ customer: fields.customer, total: fields.total });
     expect(Number(event.fields.id)).toBe(Number(fields.id));
     expect(Date.parse(event.fields.placed)).toBe(Date.parse(fields.placed));
+  });
+
+  test("an event may be larger than gRPC's default limit", async () => {
+    const store = await openStore(driver());
+    const large = order(1);
+    large.fields.customer = 'päckchen 📦 '.repeat((5 * MiB) / 15);
+    await (await store.openTill()).publish([large, order(2)]);
+    const work = new Work();
+    work.start(await store.open({ clientId: 'warehouse' }), { concurrency: 1 });
+    await work.expectDone([1, 2]);
+    expect(work.calls[0].event.fields.customer === large.fields.customer).toBe(true);
   });
 
   test('a refused event fails alone, with its reason', async () => {

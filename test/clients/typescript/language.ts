@@ -19,7 +19,7 @@ export default {
   test: () => sh('node_modules/.bin/vitest', 'run', '--root', 'examples/typescript'),
   // `npm run lint` covers the SDK. This checks its users against the types that the package exports.
   async lint() {
-    for (const project of ['tsconfig.types.json', 'examples/typescript'])
+    for (const project of ['tsconfig.types.json', 'test/clients/typescript'])
       await sh('node_modules/.bin/tsc', '--project', project);
   },
   page: 'docs/sdk.md',

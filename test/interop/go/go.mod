@@ -3,9 +3,9 @@ module waybill/test/interop
 go 1.26.0
 
 require (
+	google.golang.org/genproto/googleapis/rpc v0.0.0-20260817212433-ac3dfec99bb1
 	google.golang.org/grpc v1.85.0
 	google.golang.org/protobuf v1.36.12
-	waybill/examples/go v0.0.0
 	waybill/gen/go v0.0.0
 )
 
@@ -13,9 +13,6 @@ require (
 	golang.org/x/net v0.60.0 // indirect
 	golang.org/x/sys v0.48.0 // indirect
 	golang.org/x/text v0.42.0 // indirect
-	google.golang.org/genproto/googleapis/rpc v0.0.0-20260817212433-ac3dfec99bb1 // indirect
 )
 
 replace waybill/gen/go => ../../../gen/go
-
-replace waybill/examples/go => ../../../examples/go

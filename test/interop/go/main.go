@@ -9,11 +9,13 @@ import (
 	"os"
 	"strings"
 
+	"google.golang.org/genproto/googleapis/rpc/errdetails"
 	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials/insecure"
+	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/encoding/protojson"
 	"google.golang.org/protobuf/proto"
 
-	"waybill/examples/go/connection"
 	pb "waybill/gen/go/waybill/v1"
 	"waybill/test/interop/gen/interop"
 )
@@ -22,7 +24,10 @@ const eventType = "Interop::Everything"
 
 func main() {
 	commands := map[string]func(context.Context, *grpc.ClientConn, string){"admin": admin, "publish": publish, "receive": receive}
-	commands[os.Args[1]](context.Background(), must(connection.Dial()), os.Args[2])
+	conn := must(grpc.NewClient(os.Getenv("WAYBILL_SERVER"),
+		grpc.WithTransportCredentials(insecure.NewCredentials()),
+		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(64<<20))))
+	commands[os.Args[1]](context.Background(), conn, os.Args[2])
 }
 
 func admin(ctx context.Context, conn *grpc.ClientConn, id string) {
@@ -32,7 +37,7 @@ func admin(ctx context.Context, conn *grpc.ClientConn, id string) {
 	must(clients.Subscribe(ctx, &pb.SubscribeRequest{ClientId: id, Subscriptions: []*pb.Subscription{{Type: eventType}}}))
 	fmt.Println(must(clients.GetClient(ctx, &pb.GetClientRequest{ClientId: id})).Client.Subscriptions[0].Type)
 	_, err := clients.CreateClient(ctx, request)
-	fmt.Println(connection.Reason(err))
+	fmt.Println(status.Convert(err).Details()[0].(*errdetails.ErrorInfo).Reason)
 }
 
 func publish(ctx context.Context, conn *grpc.ClientConn, id string) {

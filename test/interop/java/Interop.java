@@ -1,10 +1,13 @@
 import static java.nio.charset.StandardCharsets.UTF_8;
 
 import com.google.protobuf.util.JsonFormat;
-import example.Connection;
+import com.google.rpc.ErrorInfo;
 import interop.Everything;
 import io.grpc.Channel;
+import io.grpc.Grpc;
+import io.grpc.InsecureChannelCredentials;
 import io.grpc.StatusException;
+import io.grpc.protobuf.StatusProto;
 import waybill.v1.Client;
 import waybill.v1.ClientServiceGrpc;
 import waybill.v1.CreateClientRequest;
@@ -21,7 +24,10 @@ public final class Interop {
   private static final String TYPE = "Interop::Everything";
 
   public static void main(String[] args) throws Exception {
-    var channel = Connection.dial();
+    var channel =
+        Grpc.newChannelBuilder(System.getenv("WAYBILL_SERVER"), InsecureChannelCredentials.create())
+            .maxInboundMessageSize(64 << 20)
+            .build();
     switch (args[0]) {
       case "admin" -> admin(channel, args[1]);
       case "publish" -> publish(channel, args[1]);
@@ -42,7 +48,7 @@ public final class Interop {
     try {
       clients.createClient(request);
     } catch (StatusException error) {
-      System.out.println(Connection.reason(error));
+      System.out.println(StatusProto.fromThrowable(error).getDetails(0).unpack(ErrorInfo.class).getReason());
     }
   }
 

@@ -1,18 +1,19 @@
 """Python's part in the interop suite. ../languages.ts says what each command does."""
 
+import os
 import sys
 
 import grpc
 from everything_pb2 import Everything
 from google.protobuf import json_format
+from google.rpc.error_details_pb2 import ErrorInfo
+from grpc_status import rpc_status
 from waybill.v1.client_pb2 import Client, Subscription
 from waybill.v1.client_service_pb2 import CreateClientRequest, GetClientRequest, SubscribeRequest
 from waybill.v1.client_service_pb2_grpc import ClientServiceStub
 from waybill.v1.event_pb2 import Event
 from waybill.v1.event_service_pb2 import PublishRequest, ReceiveRequest
 from waybill.v1.event_service_pb2_grpc import EventServiceStub
-
-import connection
 
 TYPE = "Interop::Everything"
 
@@ -26,7 +27,7 @@ def admin(channel, client_id):
     try:
         clients.CreateClient(request)
     except grpc.RpcError as error:
-        print(connection.reason(error))
+        print(ErrorInfo.FromString(rpc_status.from_call(error).details[0].value).reason)
 
 
 def publish(channel, client_id):
@@ -42,5 +43,7 @@ def receive(channel, client_id):
             print(json_format.MessageToJson(Everything.FromString(queued.event.payload), indent=None))
 
 
-with connection.dial() as channel:
+OPTIONS = [("grpc.max_receive_message_length", -1)]
+
+with grpc.insecure_channel(os.environ["WAYBILL_SERVER"], OPTIONS) as channel:
     {"admin": admin, "publish": publish, "receive": receive}[sys.argv[1]](channel, sys.argv[2])

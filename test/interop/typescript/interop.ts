@@ -1,11 +1,12 @@
 // TypeScript's part in the interop suite. ../languages.ts says what each command does.
 import { text } from 'node:stream/consumers';
-import { fromBinary, fromJsonString, toBinary, toJsonString } from '@bufbuild/protobuf';
+import { fromJsonString, toJsonString } from '@bufbuild/protobuf';
+import { connect, eventClass } from 'waybill';
 import { ClientService } from 'waybill/gen/waybill/v1/client_service_pb';
-import { run } from '../../../examples/typescript/connection.js';
 import { EverythingSchema } from './gen/everything_pb.js';
 
 const TYPE = 'Interop::Everything';
+const Everything = eventClass(TYPE, EverythingSchema);
 const [command, id] = process.argv.slice(2);
 
 async function admin(waybill) {
@@ -20,17 +21,19 @@ async function admin(waybill) {
 async function publish(waybill) {
   const client = await waybill.openClient({ id });
   const messages = (await text(process.stdin)).split('\n').map((line) => fromJsonString(EverythingSchema, line));
-  await Promise.all(messages.map((message) => client.publish(TYPE, toBinary(EverythingSchema, message))));
+  await Promise.all(messages.map((message) => client.publish(Everything, message)));
 }
 
 async function receive(waybill) {
   const client = await waybill.openClient({ id });
   const take = () => client.receive({ max: 100 });
   for (let events = await take(); events.length > 0; events = await take()) {
-    for (const event of events)
-      console.log(toJsonString(EverythingSchema, fromBinary(EverythingSchema, event.payload)));
+    for (const event of events) console.log(toJsonString(EverythingSchema, event.as(Everything)));
     await Promise.all(events.map((event) => event.ack()));
   }
 }
 
-await run({ admin, publish, receive }[command]);
+const connection = connect();
+await { admin, publish, receive }[command](connection);
+await connection.close();
+await connection.close();
