@@ -1,5 +1,6 @@
 import type { Scenario } from './kit/scenario.js';
 import { backlog } from './scenarios/backlog.js';
+import { clients } from './scenarios/clients.js';
 import { configuration } from './scenarios/configuration.js';
 import { connections } from './scenarios/connections.js';
 import { delayed, handlers, heldKey, urgent } from './scenarios/delivery.js';
@@ -46,6 +47,7 @@ export const SCENARIOS: Scenario[] = [
   territory,
   unary,
   goClient,
+  clients,
   configuration,
   backlog,
   heldKey,
