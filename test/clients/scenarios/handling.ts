@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import type { Driver } from '../../../bench/kit/driver.js';
+import { ClientService } from '../../../gen/ts/waybill/v1/client_service_pb.js';
 import { DeadLetterReason } from '../../../gen/ts/waybill/v1/event_pb.js';
 import { ascending, invoice, INVOICE, order, ORDER, span } from '../orders.js';
 import { openStore } from '../store.js';
@@ -90,6 +91,19 @@ export function handling(driver: () => Driver) {
     await leaver.ended;
     await work.expectDone(span(1, 200));
     expect(ascending(work.started)).toEqual(span(1, 200));
+  });
+
+  test('a worker whose session an operator ends stops with the reason, and does not come back', async () => {
+    const store = await openStore(driver());
+    const work = new Work();
+    const { ended } = work.start(await store.open({ clientId: 'warehouse' }), { concurrency: 2 });
+    await (await store.openTill()).publishOrders(1, 1);
+    await expect.poll(() => store.lengthOf('warehouse')).toBe(0);
+    await store.admin
+      .service(ClientService)
+      .disconnectClient({ clientId: 'warehouse', sessions: { case: 'all', value: true } });
+    await expect(ended).rejects.toMatchObject({ reason: 'SESSION_ENDED' });
+    expect(await store.sessionsOf('warehouse')).toEqual([]);
   });
 
   test('requests get their own replies, or time out', async () => {

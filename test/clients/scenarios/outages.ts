@@ -86,6 +86,23 @@ export function outages(driver: () => Driver) {
     expect(await store.idsOf('audit')).toEqual(span(1, 100));
   });
 
+  test('one cut after another, with a full queue and failing handlers, loses nothing and keeps each key in order', async () => {
+    const { proxy, ...store } = await openStore(driver(), 'retry { backoff = 5 ms; } queueLimit { maxLength = 60; }');
+    const [till, warehouse] = await Promise.all([store.openTill(), store.open({ clientId: 'warehouse' })]);
+    const tried = new Set<number>();
+    const work = new Work((id) => {
+      if (tried.has(id)) return undefined;
+      tried.add(id);
+      if (id % 47 === 0) proxy.cut();
+      return id % 13 === 0 ? { action: 'throw', message: 'not yet' } : undefined;
+    });
+    work.start(warehouse, { concurrency: 4 });
+    await till.publishOrders(1, 300);
+    await work.expectDone(span(1, 300));
+    await expect.poll(() => store.lengthOf('warehouse')).toBe(0);
+    expect(await store.idsOf('audit')).toEqual(span(1, 300));
+  });
+
   test('a publish waits for a server that is away, and fails with UNREACHABLE once its time is over', async () => {
     const { proxy, ...store } = await openStore(driver());
     const [patient, hasty] = await Promise.all([store.openTill(), store.openTill({ retryForMs: 300 })]);
