@@ -47,7 +47,10 @@ test('a publisher and a temporary consumer go on through reloads of nginx, and n
   const handled: unknown[] = [];
   void desk.handle((event) => handled.push(event.fields.n));
 
+  // A stream that opens at the very moment of a GOAWAY is refused, and its session replaced. These are open before.
   let count = 0;
+  await till.publish(ORDER, { n: count++ });
+  await expect.poll(() => handled.length).toBe(1);
   for (let round = 0; round < 2; round++) {
     // Events flow during the reload, and for ten pings after it.
     let until = Infinity;
