@@ -4,7 +4,9 @@ import { join } from 'node:path';
 import { timestampFromMs } from '@bufbuild/protobuf/wkt';
 import { LogService } from '../../gen/ts/waybill/v1/log_service_pb.js';
 import type { Cli } from '../cli/cli.js';
+import type { Address } from '../base/address.js';
 import { type Clock, systemClock } from '../base/clock.js';
+import { WaybillError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import { SERVICES } from '../rpc/services.js';
 import { openStorage } from '../store/engines.js';
@@ -14,18 +16,32 @@ import { DemoShop } from './demo-shop.js';
 import { buildSite, HOME_BROKER } from './demo-site.js';
 import { stopSignal } from './serve.js';
 import { DEFAULT_HTTP } from './serve-flags.js';
-import { start } from './start.js';
+import { exposureOf, start } from './start.js';
 
 /** The server's clock starts this far back and catches up while the shop's past is played, so the queue has really waited. */
 const PAST_MS = 12 * 60_000;
 const PAST_STEPS = 24;
+/** An address for listening that nobody can dial. */
+const ANY_HOST = /^(0\.0\.0\.0|\[::\]):/;
 
-/** Runs an example shop on a server of its own, on loopback and in a temporary folder, until it is told to stop. */
-export async function demo(port: number | undefined, cli: Cli): Promise<void> {
+export interface DemoFlags {
+  readonly listen: Address;
+  /** The console's. */
+  readonly port?: number;
+  readonly allowAnonymous?: boolean;
+}
+
+/** Runs an example shop on a server of its own, in a temporary folder, until it is told to stop. */
+export async function demo(flags: DemoFlags, cli: Cli): Promise<void> {
+  const exposedAt = exposureOf(flags);
+  if (exposedAt && !flags.allowAnonymous) {
+    const message = `Anyone who reaches ${exposedAt} could administer the demo. Add --allow-anonymous, or use 127.0.0.1.`;
+    throw new WaybillError('INVALID_ARGUMENT', message);
+  }
   const stopRequested = stopSignal(cli);
   const folder = await mkdtemp(join(tmpdir(), 'waybill-demo-'));
   try {
-    await runIn(folder, port, stopRequested, cli);
+    await runIn(folder, flags, stopRequested, cli);
   } finally {
     await rm(folder, { recursive: true, force: true });
   }
@@ -33,7 +49,7 @@ export async function demo(port: number | undefined, cli: Cli): Promise<void> {
 
 async function runIn(
   folder: string,
-  port: number | undefined,
+  { port, allowAnonymous = false, ...flags }: DemoFlags,
   stopRequested: Promise<string>,
   cli: Cli,
 ): Promise<void> {
@@ -48,11 +64,13 @@ async function runIn(
     configFolder: join(folder, 'config'),
     services: SERVICES,
     firstBroker: HOME_BROKER,
-    listen: { host: DEFAULT_HTTP.host, port: 0 },
-    http: { host: DEFAULT_HTTP.host, port: port ?? DEFAULT_HTTP.port, orAnyPort: port === undefined },
-    allowAnonymous: false,
+    listen: flags.listen,
+    http: { host: flags.listen.host, port: port ?? DEFAULT_HTTP.port, orAnyPort: port === undefined },
+    allowAnonymous,
   });
-  const { http, listen } = server.addresses;
+  const [http, listen] = [server.addresses.http, server.addresses.listen].map((each) =>
+    each.replace(ANY_HOST, 'localhost:'),
+  );
   const channel = dial(listen);
   const shop = new DemoShop(channel, clock);
   try {
