@@ -3,6 +3,7 @@ import { addBackupCommand } from './commands/backup.js';
 import { addBrokerCommands } from './commands/broker.js';
 import type { Commands } from './cli.js';
 import { addClientCommands } from './commands/client.js';
+import { addCompletionCommands } from './commands/completion.js';
 import { addConfigCommands } from './commands/config.js';
 import { addContextCommands } from './commands/context.js';
 import { addEventLogCommands } from './commands/event-log.js';
@@ -64,4 +65,5 @@ export const COMMANDS: Commands[] = [
   addAclCommands,
   addTlsCommands,
   addContextCommands,
+  addCompletionCommands,
 ];

@@ -9,7 +9,7 @@ const HELP_GROUPS = {
   'Administer:': ['server', 'broker', 'supervisor', 'backup', 'restore', 'store'],
   'Secure:': ['secure', 'security', 'user', 'issuer', 'acl', 'tls'],
   'Link Brokers:': ['territory', 'cluster', 'gateway', 'link', 'topology'],
-  'This program:': ['context', 'help'],
+  'This program:': ['context', 'completion', 'help'],
 };
 
 const PLACES = Object.entries(HELP_GROUPS).flatMap(([heading, names]) => names.map((name) => ({ heading, name })));

@@ -11,7 +11,7 @@ import type { Cli, Commands } from './cli.js';
 import { printable } from './output/text.js';
 
 /** Commands that call no server, and so need no password. */
-const LOCAL = ['serve', 'supervise', 'restore', 'store', 'context'];
+const LOCAL = ['serve', 'supervise', 'restore', 'store', 'context', 'completion'];
 
 /** Adds the flags for credentials. None takes a password or a token itself, which other users could read in the list of processes. */
 export const addSignIn: Commands = (program, cli) => {
