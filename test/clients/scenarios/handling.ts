@@ -1,4 +1,4 @@
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import type { Driver } from '../../../bench/kit/driver.js';
 import { ClientService } from '../../../gen/ts/waybill/v1/client_service_pb.js';
 import { DeadLetterReason } from '../../../gen/ts/waybill/v1/event_pb.js';
@@ -63,8 +63,11 @@ export function handling(driver: () => Driver) {
     await expect.poll(() => work.waiting).toBe(3);
 
     await worker.stop();
-    const roundTrip = warehouse.send('getClient', { clientId: 'warehouse' });
-    expect(await Promise.race([worker.ended.then(() => 'ended'), roundTrip.then(() => 'draining')])).toBe('draining');
+    // A client that did not wait for its handlers would need far fewer round trips to end.
+    const ended = vi.fn();
+    worker.ended.then(ended, ended);
+    for (let trip = 0; trip < 30; trip++) await warehouse.send('getClient', { clientId: 'warehouse' });
+    expect(ended).not.toHaveBeenCalled();
     const { started } = work;
     work.release();
     await worker.ended;
