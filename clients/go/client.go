@@ -26,8 +26,8 @@ type Client struct {
 	closed  sync.Once
 }
 
-// Open connects and opens a client in one step. Closing the client closes its connection.
-func Open(ctx context.Context, options ...Option) (*Client, error) {
+// Connect connects and opens a client in one step. Closing the client closes its connection.
+func Connect(ctx context.Context, options ...Option) (*Client, error) {
 	var connOptions []ConnOption
 	var clientOptions []ClientOption
 	for _, option := range options {
@@ -38,7 +38,7 @@ func Open(ctx context.Context, options ...Option) (*Client, error) {
 			clientOptions = append(clientOptions, option)
 		}
 	}
-	conn, err := Connect(connOptions...)
+	conn, err := NewConn(connOptions...)
 	if err != nil {
 		return nil, err
 	}
@@ -113,7 +113,9 @@ func (c *Client) Unsubscribe(ctx context.Context, eventType, filter string) erro
 }
 
 func (c *Client) remember(subscription *pb.Subscription) {
-	c.sessions.edit(func(request *pb.OpenSessionRequest) { request.Subscriptions = append(request.Subscriptions, subscription) })
+	c.sessions.edit(func(request *pb.OpenSessionRequest) {
+		request.Subscriptions = append(request.Subscriptions, subscription)
+	})
 }
 
 // Close stops [Client.Handle] and waits for it, waits for the answer to every publish, and ends the session. It returns the

@@ -35,9 +35,9 @@ type Conn struct {
 
 var _ grpc.ClientConnInterface = (*Conn)(nil)
 
-// Connect prepares a connection, which is dialled at the first call. What the options leave unsaid comes from the WAYBILL_
+// NewConn prepares a connection, which is dialled at the first call. What the options leave unsaid comes from the WAYBILL_
 // variables, and then from a saved context.
-func Connect(options ...ConnOption) (*Conn, error) {
+func NewConn(options ...ConnOption) (*Conn, error) {
 	var config connConfig
 	for _, option := range options {
 		option(&config)

@@ -1,7 +1,7 @@
 // Package waybill is the Go client of the Waybill message broker. It batches, controls flow, reconnects and resends by
 // itself, and all its methods are safe for concurrent use.
 //
-// [Open] gives a [Client], which publishes with [Client.Publish] and consumes with [Client.Handle]. [Connect] gives a
+// [Connect] gives a [Client], which publishes with [Client.Publish] and consumes with [Client.Handle]. [NewConn] gives a
 // [Conn], which any number of clients and the generated admin stubs can share. Every failure is an [*Error] with a stable
 // reason. Package waybilltest starts a throwaway server for a test.
 //

@@ -11,7 +11,7 @@ import (
 	pb "waybill/gen/go/waybill/v1"
 )
 
-// An Option of [Open] is a [ConnOption] or a [ClientOption].
+// An Option of [Connect] is a [ConnOption] or a [ClientOption].
 type Option interface{ isOption() }
 
 // A ConnOption says where the server is, and how to sign in to it.

@@ -94,7 +94,9 @@ func (r *reconnector) open(ctx context.Context) (*session, error) {
 	if err != nil {
 		return nil, err
 	}
-	r.edit(func(request *pb.OpenSessionRequest) { request.ClientId, request.ReplaceSession = opened.ClientId, opened.Session })
+	r.edit(func(request *pb.OpenSessionRequest) {
+		request.ClientId, request.ReplaceSession = opened.ClientId, opened.Session
+	})
 
 	holding, release := context.WithCancel(context.Background())
 	detach := context.AfterFunc(ctx, release)

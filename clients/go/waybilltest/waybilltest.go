@@ -56,7 +56,7 @@ func Start(t testing.TB, adlFile string) *Server {
 	})
 
 	server := &Server{Address: strings.TrimSpace(line), t: t}
-	if server.Conn, err = waybill.Connect(waybill.WithServer(server.Address), waybill.WithoutEnvironment()); err != nil {
+	if server.Conn, err = waybill.NewConn(waybill.WithServer(server.Address), waybill.WithoutEnvironment()); err != nil {
 		t.Fatalf("waybilltest: %v", err)
 	}
 	t.Cleanup(func() { server.Conn.Close() })

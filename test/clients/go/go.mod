@@ -1,0 +1,32 @@
+module waybill/test/clients/go
+
+go 1.26.0
+
+require (
+	google.golang.org/protobuf v1.36.12
+	waybill/clients/go v0.0.0
+	waybill/examples/go v0.0.0
+	waybill/gen/go v0.0.0
+)
+
+require (
+	github.com/cespare/xxhash/v2 v2.3.0 // indirect
+	github.com/go-logr/logr v1.4.4 // indirect
+	github.com/go-logr/stdr v1.2.2 // indirect
+	go.opentelemetry.io/auto/sdk v1.2.2 // indirect
+	go.opentelemetry.io/otel v1.48.0 // indirect
+	go.opentelemetry.io/otel/log v1.48.0 // indirect
+	go.opentelemetry.io/otel/metric v1.48.0 // indirect
+	go.opentelemetry.io/otel/trace v1.48.0 // indirect
+	golang.org/x/net v0.60.0 // indirect
+	golang.org/x/sys v0.50.0 // indirect
+	golang.org/x/text v0.42.0 // indirect
+	google.golang.org/genproto/googleapis/rpc v0.0.0-20260817212433-ac3dfec99bb1 // indirect
+	google.golang.org/grpc v1.85.0 // indirect
+)
+
+replace waybill/clients/go => ../../../clients/go
+
+replace waybill/examples/go => ../../../examples/go
+
+replace waybill/gen/go => ../../../gen/go
