@@ -7,6 +7,9 @@ import pytest
 from waybill import Outcome, WaybillError
 from waybill.v1.client_service_pb2 import GetClientRequest
 from waybill.v1.client_service_pb2_grpc import ClientServiceStub
+from waybill.v1.event_pb2 import Event
+from waybill.v1.event_service_pb2 import PublishStreamRequest
+from waybill.v1.event_service_pb2_grpc import EventServiceStub
 from waybill.v1.monitor_service_pb2 import WatchQueueStatsRequest
 from waybill.v1.monitor_service_pb2_grpc import MonitorServiceStub
 
@@ -72,6 +75,11 @@ def test_requests_transactions_and_watches(blocking):
 
 def test_stubs_block_and_raise_errors_with_their_reason(blocking):
     assert next(MonitorServiceStub(blocking.channel).WatchQueueStats(WatchQueueStatsRequest())).HasField("time")
+    requests = [PublishStreamRequest(group="shop", events=[Event(type=ORDER)] * count) for count in (1, 2)]
+    responses = EventServiceStub(blocking.channel).PublishStream(iter(requests))
+    assert [len(response.result.outcomes) for response in responses] == [1, 2]
+    with pytest.raises(ZeroDivisionError):
+        list(EventServiceStub(blocking.channel).PublishStream(1 / 0 for _ in requests))
     with pytest.raises(WaybillError, match="CLIENT_NOT_FOUND"):
         ClientServiceStub(blocking.channel).GetClient(GetClientRequest(client_id="nobody"), timeout=PATIENCE)
 
@@ -84,6 +92,12 @@ def test_nothing_is_lost_silently(blocking):
         with pytest.raises(WaybillError, match="plain function"):
             client.handle(forgotten)
         client.publish(ORDER, {"total": "a lot"})
+
+
+def test_a_client_can_be_destroyed_with_its_session(blocking):
+    blocking.client("passing", group="shop").open().close(destroy=True)
+    with pytest.raises(WaybillError, match="CLIENT_NOT_FOUND"):
+        blocking.client("passing").open()
 
 
 WORKERS = {

@@ -20,7 +20,7 @@ from ._event import Event
 from ._handlers import ErrorHandler, Handler, Handlers
 from ._inbox import Inbox
 from ._limits import Seconds
-from ._outgoing import Confirmation, Outgoing
+from ._outgoing import Confirmation
 from ._publisher import Publisher
 from ._requester import Requester
 from ._session import Session, State, log
@@ -113,8 +113,7 @@ class Client:
 
     def publish(self, event_type: str, body: Body, **options: Unpack[EventOptions]) -> Confirmation:
         """Sends an event. Events keep the order of the calls, and those that are not awaited one by one are batched."""
-        event = Outgoing(event_type, body, options, self._session.client_id)
-        self._publisher.check(event)
+        event = self._publisher.prepare(event_type, body, options)
         self._publisher.submit(event)
         return Confirmation(event)
 

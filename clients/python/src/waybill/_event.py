@@ -12,7 +12,7 @@ from waybill.v1.event_service_pb2 import Backoff, ConsumeRequest, GiveBack
 from ._encoding import Body, EventOptions
 from ._errors import WaybillError
 from ._limits import FIRST_BACKOFF, LONGEST_BACKOFF, REASON_BYTES, Seconds, duration, seconds
-from ._outgoing import Confirmation, Outgoing
+from ._outgoing import Confirmation
 from ._publisher import Publisher
 from ._schemas import Decoder, Revision
 from ._settler import Settlement, Settler
@@ -28,6 +28,7 @@ class Origin:
     publisher: Publisher
     decoders: dict[Revision, Decoder | WaybillError]
     mean_size: int
+    traced: bool
 
 
 class Delivery:
@@ -42,7 +43,7 @@ class Delivery:
         self.origin = origin
         self.receipt = queued.receipt
         self.revision = (event.type, event.revision)
-        self.traced = "traceparent" in envelope.headers
+        self.traced = origin.traced or "traceparent" in envelope.headers
         self.kind = ""
         """What it keeps its order with. Empty: nothing."""
         if ordering == ORDERING_BY_KEY:
@@ -64,13 +65,6 @@ class Delivery:
             return give_back([self], GiveBack(delay=duration(wait)))
         backoff = Backoff(first=duration(FIRST_BACKOFF), longest=duration(LONGEST_BACKOFF))
         return give_back([self], GiveBack(default_backoff=backoff, reason=cut(reason)))
-
-    def reply(self, event_type: str, body: Body, options: EventOptions) -> Outgoing:
-        envelope = self.queued.event.envelope
-        options["destination"] = envelope.reply_to or envelope.publisher
-        options["tag"] = envelope.tag if envelope.HasField("tag") else None
-        options["track_id"] = envelope.track_id
-        return Outgoing(event_type, body, options, self.origin.settler.session.client_id)
 
 
 def give_back(deliveries: Sequence[Delivery], how: GiveBack) -> Settlement:
@@ -182,7 +176,10 @@ class Event(EventContent):
 
     def reply(self, event_type: str, body: Body, **options: Unpack[EventOptions]) -> Confirmation:
         """Delivers an answer to whoever asked, with the request's tag and track id."""
-        reply, publisher = self._delivery.reply(event_type, body, options), self._delivery.origin.publisher
-        publisher.check(reply)
+        envelope, publisher = self.envelope, self._delivery.origin.publisher
+        options["destination"] = envelope.reply_to or envelope.publisher
+        options["tag"] = envelope.tag if envelope.HasField("tag") else None
+        options["track_id"] = envelope.track_id
+        reply = publisher.prepare(event_type, body, options)
         publisher.submit(reply)
         return Confirmation(reply)

@@ -161,7 +161,7 @@ class Handlers:
     async def _handle(self, worker: _Worker, delivery: Delivery) -> bool:
         """Returns whether the worker is still wanted."""
         try:
-            if delivery.traced or _tracing.is_wanted():
+            if delivery.traced:
                 with _tracing.process(delivery.queued.event, self._inbox.session.client_id):
                     if inspect.isawaitable(result := self._handler(Event(delivery))):
                         await result

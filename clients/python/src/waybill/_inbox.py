@@ -7,6 +7,7 @@ from waybill.v1.event_pb2 import QueuedEvent
 from waybill.v1.event_service_pb2 import ReceiveRequest
 from waybill.v1.event_service_pb2_grpc import EventServiceStub
 
+from . import _tracing
 from ._errors import WaybillError, unreachable
 from ._event import Delivery, Origin
 from ._limits import duration
@@ -25,7 +26,7 @@ class Inbox:
         session.listeners.append(self._follow)
 
     async def read(self, events: Sequence[QueuedEvent], size: int, settler: Settler) -> list[Delivery]:
-        origin = Origin(settler, self._publisher, {}, size // max(len(events), 1))
+        origin = Origin(settler, self._publisher, {}, size // max(len(events), 1), _tracing.is_wanted())
         deliveries = [Delivery(queued, origin) for queued in events]
         origin.decoders = await self._schemas.load({delivery.revision for delivery in deliveries})
         return deliveries

@@ -54,11 +54,11 @@ class Outgoing:
 
     __slots__ = ("answer", "encoded", "index", "needed", "span", "waiters", "watched")
 
-    def __init__(self, event_type: str, body: Body, options: Mapping[str, Any], client_id: str) -> None:
+    def __init__(self, event_type: str, body: Body, options: Mapping[str, Any], client_id: str, traced: bool) -> None:
         request = api.PublishStreamRequest()
         event = request.events.add()
         self.needed = fill(event, event_type, body, options)
-        self.span = _tracing.start_send(event, client_id)
+        self.span = _tracing.start_send(event, client_id, traced)
         self.encoded = request.SerializeToString()
         """A request with this event alone. Encoded messages merge when they are joined, and so make a batch."""
         self.answer: Answer | WaybillError | None = None

@@ -4,12 +4,15 @@ import asyncio
 import time
 import uuid
 from collections import deque
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import islice
+from typing import Any
 
 from waybill.v1.event_service_pb2 import PublishStreamRequest, PublishStreamResponse
 
-from . import _features
+from . import _features, _tracing
+from ._encoding import Body
 from ._errors import WaybillError, is_session_over
 from ._limits import BUFFER_BYTES, KIB, REQUEST_BYTES, UNCONFIRMED_BYTES
 from ._outgoing import Answer, Outgoing
@@ -54,6 +57,7 @@ class Publisher:
         self._sealed: deque[_Batch] = deque()
         self._bytes = 0
         self._scheduled = False
+        self._traced = False
         self._yielded_at = 1
         self._stream: Stream | None = None
         self._sent = 0  # The batches on the stream that await confirmation.
@@ -65,8 +69,11 @@ class Publisher:
         self._shrunk = Signal()
         session.listeners.append(self._restart)
 
-    def check(self, event: Outgoing) -> None:
-        """Raises unless the event may be submitted now. Any thread may call it."""
+    def prepare(self, event_type: str, body: Body, options: Mapping[str, Any]) -> Outgoing:
+        """Does all that can fail before `submit`. Any thread may call it."""
+        if not self._open.events:
+            self._traced = _tracing.is_wanted()  # Asked once a batch, since the answer takes a look at os.environ.
+        event = Outgoing(event_type, body, options, self.session.client_id, self._traced)
         try:
             if self.closed or self.session.state is State.CLOSED:
                 raise self.session.failure()
@@ -80,6 +87,7 @@ class Publisher:
         except WaybillError as error:
             event.finish(error)
             raise
+        return event
 
     def submit(self, event: Outgoing) -> None:
         size = len(event.encoded) + _OVERHEAD_BYTES

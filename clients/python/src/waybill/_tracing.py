@@ -18,9 +18,9 @@ def is_wanted() -> bool:
     return type(trace.get_tracer_provider()) is not trace.ProxyTracerProvider
 
 
-def start_send(event: Event, client_id: str) -> trace.Span | None:
+def start_send(event: Event, client_id: str, wanted: bool) -> trace.Span | None:
     """Starts an event's span and puts that in its headers. Without a tracer, it passes on the present context."""
-    if not is_wanted() and not context.get_current():
+    if not wanted and not context.get_current():
         return None
     headers = event.envelope.headers
     parent = _propagator.extract(dict(headers)) if "traceparent" in headers else None

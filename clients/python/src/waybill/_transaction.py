@@ -73,7 +73,7 @@ class Transaction:
         self._check_open()
         event = event_pb2.Event()
         fill(event, event_type, body, options)
-        if span := _tracing.start_send(event, self._session.client_id):
+        if span := _tracing.start_send(event, self._session.client_id, _tracing.is_wanted()):
             self._spans.append(span)
         self._events.append(event)
 

@@ -24,7 +24,7 @@ from ._encoding import Body, EventOptions
 from ._errors import invalid
 from ._limits import Seconds
 from ._outgoing import Outgoing, Published
-from ._publisher import BATCH_BYTES, BATCH_EVENTS, Publisher
+from ._publisher import BATCH_BYTES, BATCH_EVENTS
 from ._session import State
 from ._settings import ConnectOptions
 from ._stubs import StubChannel
@@ -41,9 +41,7 @@ def connect(target: str | None = None, **options: Unpack[ConnectOptions]) -> "Co
 
 
 class Confirmation:
-    def __init__(self, publisher: Publisher, event: Outgoing) -> None:
-        publisher.check(event)
-        loop().call_soon_threadsafe(publisher.submit, event)
+    def __init__(self, event: Outgoing) -> None:
         self._event = event
 
     def result(self, timeout: float | None = None) -> Published:
@@ -153,10 +151,12 @@ class Client:
         if self._events >= BATCH_EVENTS or self._bytes >= BATCH_BYTES:
             run(self._client.room)
             self._events = self._bytes = 0
-        event = Outgoing(event_type, body, options, self.id)
+        publisher = self._client._publisher
+        event = publisher.prepare(event_type, body, options)
         self._events += 1
         self._bytes += len(event.encoded)
-        return Confirmation(self._client._publisher, event)
+        loop().call_soon_threadsafe(publisher.submit, event)
+        return Confirmation(event)
 
     def flush(self) -> None:
         run(self._client.flush)
