@@ -94,6 +94,43 @@ async def test_a_token_function_is_called_again_and_its_token_is_shown_before_it
     assert featureless.calls[1:] == [("ListClients", f"Bearer {tokens[0]}"), ("RenewSignIn", f"Bearer {tokens[1]}")]
 
 
+async def test_an_event_that_is_too_large_for_a_proxy_fails_alone(shop, billing):
+    class Limit(grpc.GenericRpcHandler):
+        """Passes calls on, and ends one that has carried 2,000 bytes as gRPC reports that of nginx."""
+
+        def service(self, details):
+            async def forward(requests, context):
+                async def limited():
+                    nonlocal carried
+                    async for request in requests:
+                        if (carried := carried + len(request)) > 2000:
+                            return
+                        yield request
+
+                carried = 0
+                async for response in upstream.stream_stream(details.method)(limited()):
+                    yield response
+                if carried > 2000:
+                    await context.abort(grpc.StatusCode.UNKNOWN, "Received http2 header with status: 413")
+
+            return grpc.stream_stream_rpc_method_handler(forward)
+
+    proxy = grpc.aio.server(handlers=[Limit()])
+    address = f"127.0.0.1:{proxy.add_insecure_port('127.0.0.1:0')}"
+    await proxy.start()
+    async with (
+        grpc.aio.insecure_channel(shop.address) as upstream,
+        waybill.connect(address) as connection,
+        connection.client(group="shop") as till,
+    ):
+        for number in range(9):
+            till.publish(ORDER, {"id": number, "customer": "x" * (3000 if number == 4 else 600)})
+        with pytest.raises(WaybillError, match="LIMIT_EXCEEDED"):
+            await till.flush()
+    await proxy.stop(0)
+    assert [event.fields["id"] for event in await billing.receive(9)] == [0, 1, 2, 3, 5, 6, 7, 8]
+
+
 async def test_it_turns_to_the_next_address_and_names_all_if_none_answers(shop):
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))

@@ -1,5 +1,6 @@
 """The one error class, and how a gRPC status becomes one."""
 
+import re
 from collections.abc import Mapping
 
 import grpc
@@ -61,4 +62,7 @@ def error_from_server(status: grpc.aio.AioRpcError) -> WaybillError | None:
 def error_from_code(status: grpc.aio.AioRpcError, address: str) -> WaybillError:
     reason = _REASONS.get(status.code(), "UNREACHABLE")
     message = f"The call to {address} failed: {status.details()}"
-    return WaybillError(reason, message, {"address": address}, retryable=reason == "UNREACHABLE")
+    metadata = {"address": address}
+    if http := re.search(r"http2 header with status: (\d+)", status.details() or ""):
+        metadata["http_status"] = http[1]
+    return WaybillError(reason, message, metadata, retryable=reason == "UNREACHABLE")

@@ -200,7 +200,7 @@ class Publisher:
         batch = self._sealed[0]
         events, batch.events = batch.events[:count], batch.events[count:]
         batch.first_sequence += count
-        left = sum(len(event.encoded) + _OVERHEAD_BYTES for event in batch.events)
+        left = _size_of(batch.events)
         self._bytes -= batch.size - left
         batch.size = left
         if not batch.events:
@@ -226,11 +226,26 @@ class Publisher:
         self._stream = None
         if not error or not self._sealed:
             self._send()
+        elif error.metadata.get("http_status") == "413" and not self._flowing:
+            self._shrink_first(error)
+            self._send()
         elif error.retryable or is_session_over(error):
             self._retry(error)
         else:
             self._finish(len(self._sealed[0].events), error, {})
             self._send()
+
+    def _shrink_first(self, error: WaybillError) -> None:
+        """A proxy has found one batch too large for a stream. It is halved, until an event is too large by itself."""
+        batch = self._sealed[0]
+        if half := len(batch.events) // 2:
+            first = _Batch(batch.first_sequence, batch.events[:half], batch.needed, _size_of(batch.events[:half]))
+            rest = _Batch(batch.first_sequence + half, batch.events[half:], batch.needed, batch.size - first.size)
+            self._sealed[0] = rest
+            self._sealed.appendleft(first)
+        else:
+            message = f"The event is larger than a proxy allows. {error.message}"
+            self._finish(1, WaybillError("LIMIT_EXCEEDED", message, error.metadata), {})
 
     def _retry(self, error: WaybillError) -> None:
         """Time runs out only between attempts, so that an event which is reported as refused is not on its way."""
@@ -249,6 +264,10 @@ class Publisher:
             self._sealed.append(batch)
         while self._sealed:
             self._finish(len(self._sealed[0].events), error, {})
+
+
+def _size_of(events: list[Outgoing]) -> int:
+    return sum(len(event.encoded) + _OVERHEAD_BYTES for event in events)
 
 
 def _is_awaited(event: Outgoing) -> bool:

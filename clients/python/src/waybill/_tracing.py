@@ -43,7 +43,10 @@ def end_send(span: trace.Span, event_id: str, error: BaseException | None) -> No
 
 @contextmanager
 def process(event: Event, client_id: str) -> Iterator[None]:
-    attributes = _attributes("process", event, client_id) | {"messaging.message.id": event.envelope.event_id}
+    attributes = _attributes("process", event, client_id) | {
+        "messaging.destination.subscription.name": client_id,
+        "messaging.message.id": event.envelope.event_id,
+    }
     parent = _propagator.extract(dict(event.envelope.headers))
     with _tracer.start_as_current_span(f"process {event.type}", parent, trace.SpanKind.CONSUMER, attributes) as span:
         try:
