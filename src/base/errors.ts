@@ -38,7 +38,7 @@ export const REASONS = {
   SUBSCRIPTION_NOT_FOUND: ['NOT_FOUND', 'The client has no subscription with that type and filter.'],
   SESSION_NOT_FOUND: ['NOT_FOUND', 'The session has ended, or never was. Open a new one.'],
   QUEUE_NOT_FOUND: ['NOT_FOUND', 'No such queue.'],
-  EVENT_NOT_FOUND: ['NOT_FOUND', 'No queued event has that receipt number.'],
+  EVENT_NOT_FOUND: ['NOT_FOUND', 'No queued event has that receipt number, or no scheduled one that id.'],
   BROWSER_NOT_FOUND: ['NOT_FOUND', 'The queue browser is closed.'],
   TRANSACTION_NOT_FOUND: ['NOT_FOUND', 'No such transaction.'],
   REPLAY_NOT_FOUND: ['NOT_FOUND', 'The client has had no replay.'],

@@ -126,6 +126,16 @@ export const LIMITS = {
   smallestMemoryBudgetBytes: 128 * MiB,
   /** How long a caller may leave a reply unread while others wait for the memory that it takes. Its call is then ended. */
   unreadReplyMs: 30 * SECOND,
+  /** How far ahead an event can be scheduled. */
+  scheduleMs: 366 * DAY,
+  /** Bytes of the scheduled events that one call cancels. */
+  cancelBytes: 128 * MiB,
+  /** An idempotency key. */
+  idempotencyKeyBytes: 255,
+  /** How long an idempotency key stays taken, unless its group names another window. */
+  idempotencyWindowMs: 60 * MINUTE,
+  /** The longest such window. */
+  idempotencyWindowMaxMs: 7 * DAY,
   /** Events that one transaction publishes. */
   transactionEvents: 100_000,
   /** Bytes of the events that one transaction publishes. */

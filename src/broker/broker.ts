@@ -30,9 +30,11 @@ import { Numbering } from './monitoring/numbering.js';
 import { Timings, type WaitSpans } from './monitoring/timings.js';
 import type { LinkNames } from './monitoring/tracer.js';
 import { EventIds } from './publish/event-ids.js';
+import { IdempotencyKeys } from './publish/idempotency-keys.js';
 import { Producers } from './publish/producers.js';
 import { type RemoteClients, Router } from './publish/router.js';
 import { RoutingJobs } from './publish/routing-jobs.js';
+import { Schedule } from './schedule/schedule.js';
 import { Settings } from './settings.js';
 import { Transactions } from './transactions/transactions.js';
 
@@ -109,6 +111,8 @@ export class Broker<Federation extends FederationPart = FederationPart> {
   readonly routingJobs: RoutingJobs;
   readonly producers: Producers;
   readonly eventIds: EventIds;
+  readonly idempotencyKeys: IdempotencyKeys;
+  readonly schedule: Schedule;
   readonly deadLetters: DeadLetters;
   readonly changeLock: ChangeLock;
   readonly transactions: Transactions;
@@ -135,6 +139,8 @@ export class Broker<Federation extends FederationPart = FederationPart> {
     this.routingJobs = new RoutingJobs(this);
     this.producers = new Producers(engine, this.clock);
     this.eventIds = new EventIds(this.id, this.random);
+    this.idempotencyKeys = new IdempotencyKeys(this);
+    this.schedule = new Schedule(this);
     this.deadLetters = new DeadLetters(engine, this.flow);
     this.changeLock = new ChangeLock(this.clock);
     this.transactions = new Transactions(this);
@@ -144,6 +150,7 @@ export class Broker<Federation extends FederationPart = FederationPart> {
       this.admission,
       this.browsers,
       this.transactions,
+      this.schedule,
       // A client that is made again starts afresh, so these two come before it, and its routes after.
       this.counters,
       this.producers,
@@ -175,6 +182,8 @@ export class Broker<Federation extends FederationPart = FederationPart> {
       await broker.start();
       for (const resume of resumes) resume();
       broker.transactions.allowTimeouts();
+      broker.schedule.start();
+      broker.idempotencyKeys.start();
       return broker;
     } catch (error) {
       await (broker ?? engine).close();
@@ -184,6 +193,7 @@ export class Broker<Federation extends FederationPart = FederationPart> {
 
   async close(): Promise<void> {
     try {
+      await Promise.all([this.schedule.stop(), this.idempotencyKeys.stop()]);
       await this.federation.close();
       await this.revocations.close();
       await this.monitoring.close();
@@ -208,6 +218,7 @@ export class Broker<Federation extends FederationPart = FederationPart> {
     this.clients.load();
     await this.revocations.load(this.store);
     await this.transactions.load();
+    await this.schedule.load();
     await this.federation.load();
   }
 

@@ -3,6 +3,7 @@ export { orderingHash } from '../base/ordering-hash.js';
 export { Body } from './body.js';
 export { Batch, Pull } from './delivery/pull.js';
 export { isSuspect } from './delivery/suspects.js';
+export { DiskTable, type Pinned, type Row } from './disk-table.js';
 export { Engine, type Slicing } from './engine.js';
 export { type Entry, EntryState, Holder, type Note } from './entry.js';
 export { isUnclaimed, labelOf, noteWith, referencesOf, typeBit, typeNumberIn } from './label.js';

@@ -32,6 +32,8 @@ export class Quota {
   storedBytes = 0;
   /** The part of those that only history has. It refuses no publisher, since history gives it up. */
   spareBytes = 0;
+  /** The part of `storedBytes` that lies in no chunk, as scheduled events do. Its owner keeps the count on disk. */
+  unchunkedBytes = 0;
   /** The memory that volatile events take, with their entries, pages and buffers. */
   volatileBytes = 0;
   /** As last measured, less what has been written since. */
@@ -156,6 +158,12 @@ export class Quota {
     this.overheadBytes = overheadBytes;
     assert(this.storedBytes >= 0 && this.volatileBytes >= 0, 'No more bytes leave the queues than entered them.');
     this.report();
+  }
+
+  /** Takes on a change to the events that lie in no chunk, once it is committed. */
+  countUnchunked(bytesChange: number): void {
+    this.unchunkedBytes += bytesChange;
+    this.storedBytes += bytesChange;
   }
 
   close(): void {

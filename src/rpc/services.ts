@@ -12,6 +12,7 @@ import { logService } from './services/log-service.js';
 import { monitorService } from './services/monitor-service.js';
 import { peerService } from './services/peer-service.js';
 import { queueService } from './services/queue-service.js';
+import { scheduleService } from './services/schedule-service.js';
 import { securityService } from './services/security-service.js';
 import { serverService } from './services/server-service.js';
 import type { Implementation } from './service.js';
@@ -24,6 +25,7 @@ export const SERVICES: readonly Implementation[] = [
   sessionService,
   eventService,
   transactionService,
+  scheduleService,
   eventTypeService,
   clientGroupService,
   clientService,

@@ -62,6 +62,15 @@ const OF_BROKER: Metrics<{ broker: FederatedBroker; queues: Survey; counts: Coun
   waybill_stored_limit_bytes: ['The quota for those.', ({ broker }) => broker.engine.quota.limits.storedBytes],
   waybill_volatile_bytes: ['Volatile events in memory.', ({ broker }) => broker.engine.quota.volatileBytes],
   waybill_volatile_limit_bytes: ['The quota for those.', ({ broker }) => broker.engine.quota.limits.volatileBytes],
+  waybill_scheduled_events: [
+    'Events that wait for their delivery time.',
+    ({ broker }) => broker.schedule.totals.length,
+  ],
+  waybill_scheduled_bytes: ['Their size.', ({ broker }) => broker.schedule.totals.bytes],
+  waybill_schedule_lag_seconds: [
+    'How long the first of them has been due.',
+    ({ broker }) => broker.schedule.lagMs / 1000,
+  ],
   waybill_sessions: ['Open sessions.', ({ broker }) => broker.sessions.size],
   waybill_queues: ['Queues, with or without series of their own.', ({ queues }) => queues.ranked.length],
   waybill_queues_stalled: ['Those that are stalled.', ({ queues }) => queues.stalled],

@@ -22,6 +22,7 @@ export class RecordFormats {
   watch(store: Store): Store {
     return {
       get: (key) => store.get(key),
+      getAll: (keys) => store.getAll(keys),
       scan: (keys, options) => store.scan(keys, options),
       write: (writes) => store.write(writes.map(this.withFormat)),
       snapshot: () => store.snapshot(),

@@ -39,6 +39,10 @@ export class ServerStore implements Store {
     return (await this.current()).get(key);
   }
 
+  async getAll(keys: readonly Buffer[]): Promise<(Buffer | undefined)[]> {
+    return (await this.current()).getAll(keys);
+  }
+
   async *scan(range: KeyRange, options?: { reverse?: boolean; limit?: number }): AsyncGenerator<StoredRecord> {
     yield* (await this.current()).scan(range, options);
   }

@@ -68,6 +68,18 @@ export const TABLES = {
   chunkUse: 0x44,
   /** Chunk number → waybill.storage.v1.Chunk */
   chunk: 0x45,
+
+  // A Broker's store: the schedule and idempotency keys
+  /** Due time, number → waybill.storage.v1.Parcel */
+  parcel: 0x58,
+  /** Type name → waybill.storage.v1.ScheduledType. Its records also end a read of the parcels before it meets deleted addresses. */
+  scheduledType: 0x59,
+  /** Event id → waybill.storage.v1.ParcelAddress */
+  parcelAddress: 0x5a,
+  /** Time, event id → waybill.storage.v1.KeyExpiry */
+  keyExpiry: 0x5b,
+  /** Group, type, and then the key's own bytes → waybill.storage.v1.IdempotencyKey */
+  idempotencyKey: 0x5c,
 } as const;
 
 export type Table = keyof typeof TABLES;

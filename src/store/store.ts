@@ -44,6 +44,8 @@ export interface StoreUsage {
 
 /** An ordered key-value store with atomic, durable writes. */
 export interface Store extends StoreReader {
+  /** As `get` for each key, in one trip to the engine. It is for small records, since all are in memory at once. */
+  getAll(keys: readonly Buffer[]): Promise<(Buffer | undefined)[]>;
   /**
    * Applies the writes in order, all or none, and resolves once they are durable. Calls take effect in the order they
    * were made, and those that wait together share a commit.

@@ -29,8 +29,8 @@ const CLIENTS = ['open', 'listed'].flatMap((group) => [
 ]);
 
 /** Each marker names a client whose queue has it, or a group to whose new clients it is published. */
-const OPEN = ['open', 'open-unowned'];
-const LISTED = ['listed', 'listed-unowned'];
+const OPEN = ['open', 'open-unowned', 'open-later'];
+const LISTED = ['listed', 'listed-unowned', 'listed-later'];
 const ALL = [...OPEN, ...LISTED, 'open-owned', 'listed-owned'];
 
 /** Who sees which markers while groups without an ACL are open. When they are closed, only administrators see theirs. */
@@ -47,7 +47,7 @@ const CALLERS: { name: string; user?: string; claims?: object; sees: string[] }[
   {
     name: 'an administrator by token',
     claims: { groups: ['ops'] },
-    sees: [...OPEN, 'open-owned', 'listed-owned', 'listed-unowned', 'log'],
+    sees: [...OPEN, 'open-owned', 'listed-owned', 'listed-unowned', 'listed-later', 'log'],
   },
 ];
 
@@ -119,9 +119,10 @@ test.each([false, true])(
       clientGroups: [
         { name: 'source', canPublish: ['Note', 'open::News', 'listed::News'], acl: { users: ['admin'] } },
         { name: 'logged', canPublish: ['Note'], logPublish: ['Note'], acl: { users: ['admin'] } },
-        { name: 'open', canSubscribe: ['Note', 'Order', 'open::News'] },
+        { name: 'open', canPublish: ['Note'], canSubscribe: ['Note', 'Order', 'open::News'] },
         {
           name: 'listed',
+          canPublish: ['Note'],
           canSubscribe: ['Note', 'Order', 'listed::News'],
           acl: { users: ['alice'], claimedGroups: ['staff'] },
         },
@@ -142,6 +143,14 @@ test.each([false, true])(
     };
     await transactions.addToTransaction({ ...inDoubt, events: [marked('prepared')] });
     await transactions.prepareTransaction(inDoubt);
+
+    // A group's scheduled events are for those whom the group admits.
+    const later = (group: string) => ({
+      group,
+      events: [marked(`${group}-later`, 'Note', { delay: { seconds: 86_400n } })],
+    });
+    await events.publish(later('open'));
+    await server.as('alice').service(EventService).publish(later('listed'));
 
     for (const { name, user, claims, sees } of CALLERS) {
       const administers = sees.includes('log');

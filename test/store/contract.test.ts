@@ -15,6 +15,14 @@ describe('a store', () => {
     expect(await store.get(at(2))).toBeUndefined();
   });
 
+  test('reads many keys at once, each value in the place of its key', async () => {
+    const store = await newStore();
+    await store.write([put(1, ''), put(3, 'three')]);
+    const [empty, three] = [Buffer.alloc(0), Buffer.from('three')];
+    expect(await store.getAll([3, 2, 1, 3].map((n) => at(n)))).toEqual([three, undefined, empty, three]);
+    expect(await store.getAll([])).toEqual([]);
+  });
+
   test('keeps every byte of a large value, and of a view into a larger array', async () => {
     const store = await newStore();
     const bytes = randomBytes(17 * 2 ** 20);

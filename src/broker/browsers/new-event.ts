@@ -49,12 +49,17 @@ export class NewEvents {
   fresh(event: Event): NewEvent {
     const given = Buffer.from(toBinary(EventSchema, event));
     this.encoder.begin(this.parts.clock.now(), 1, given.length);
-    const { bytes, body } = this.encoder.stamp(
+    const { bytes, body, terms } = this.encoder.stamp(
       new RawEvent().read(given),
       this.typeOf(event),
       this.parts.eventIds.take(1),
       0,
     );
+    if (terms?.early) {
+      const message =
+        'A repair puts an event in its queue at once, so its delivery time cannot be ahead. Publish it instead.';
+      throw new WaybillError('INVALID_EVENT', message, { field: 'envelope.deliver_time' });
+    }
     return { type: event.type, bytes, body };
   }
 

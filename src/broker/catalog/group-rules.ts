@@ -54,6 +54,7 @@ export function defineGroup(input: ClientGroup, before: ClientGroup | undefined,
     retry: input.retry && defineRetry(input.retry, input),
     queueLimit: input.queueLimit && defineLimit(input.queueLimit, input),
     priorities: input.priorities || undefined,
+    idempotencyWindow: orUnset(checkedMs('idempotency_window', input.idempotencyWindow, LIMITS.idempotencyWindowMaxMs)),
     acl: input.acl && defineAcl(input.acl),
     systemDefined: bySystem || (before?.systemDefined ?? false),
   };
@@ -83,8 +84,11 @@ function defineRetry(input: RetryPolicy, group: ClientGroup): RetryPolicy | unde
   if (maxBackoffMs > 0 && maxBackoffMs < backoffMs) throw invalid('retry.max_backoff', 'is less than retry.backoff');
   if (input.maxDeliveries > 0) needDeadLetterClient('retry.max_deliveries', group);
   if (backoffMs + maxBackoffMs + deadlineMs + input.maxDeliveries === 0) return undefined;
-  const orUnset = (ms: number): Duration | undefined => (ms > 0 ? durationFromMs(ms) : undefined);
   return { ...input, backoff: orUnset(backoffMs), maxBackoff: orUnset(maxBackoffMs), ackDeadline: orUnset(deadlineMs) };
+}
+
+function orUnset(ms: number): Duration | undefined {
+  return ms > 0 ? durationFromMs(ms) : undefined;
 }
 
 function defineLimit(input: QueueLimit, group: ClientGroup): QueueLimit | undefined {

@@ -1,5 +1,6 @@
+import { create } from '@bufbuild/protobuf';
 import type { Client } from '../../../gen/ts/waybill/v1/client_pb.js';
-import type { OpenSessionRequest } from '../../../gen/ts/waybill/v1/session_service_pb.js';
+import { type OpenSessionRequest, OpenSessionRequestSchema } from '../../../gen/ts/waybill/v1/session_service_pb.js';
 import type { Clock } from '../../base/clock.js';
 import { hasReason, messageOf, quote, WaybillError } from '../../base/errors.js';
 import { checkSize } from '../../base/field-checks.js';
@@ -106,6 +107,25 @@ export class Sessions {
     }
   }
 
+  /** For a call that opens no session: creates a client in a group unless it exists, as `open` would. */
+  async ensureClient(clientId: string, group: string, caller: Caller): Promise<LiveClient> {
+    const { catalog, clients } = this.parts;
+    const request = create(OpenSessionRequestSchema, { clientId, group });
+    let client!: LiveClient;
+    const stage = (): void => void (client = clients.get(clientId));
+    await catalog.change((draft) => this.edit(draft, clientId, request, caller), { caller, clientsOnly: true, stage });
+    return client;
+  }
+
+  /** Throws unless a caller may use a client that exists, as it asks to. */
+  checkUse(record: Client, request: { readonly group: string; readonly mustCreate?: boolean }, caller: Caller): void {
+    const { id, group } = record;
+    this.parts.admission.admit(caller, this.parts.catalog.requireGroup(group), record);
+    if (!request.mustCreate && (request.group === '' || request.group === group)) return;
+    const message = `The client ${quote(id)} exists already, in the group ${quote(group)}.`;
+    throw new WaybillError('CLIENT_EXISTS', message, { client: id });
+  }
+
   /** Ends a session, and resolves once its client is gone too, if that was temporary and has no other. */
   async close(session: Session): Promise<void> {
     session.end('it was closed');
@@ -174,14 +194,6 @@ export class Sessions {
     } catch {
       return false;
     }
-  }
-
-  private checkUse(record: Client, request: OpenSessionRequest, caller: Caller): void {
-    const { id, group } = record;
-    this.parts.admission.admit(caller, this.parts.catalog.requireGroup(group), record);
-    if (!request.mustCreate && (request.group === '' || request.group === group)) return;
-    const message = `The client ${quote(id)} exists already, in the group ${quote(group)}.`;
-    throw new WaybillError('CLIENT_EXISTS', message, { client: id });
   }
 
   private checkRoom(client: LiveClient | undefined): void {

@@ -38,6 +38,8 @@ export interface FlowListener {
   /** The first events of a batch are being sent to a session. This is part of no unit of work. */
   handedOut?(source: Destination, batch: Batch, count: number): void;
   leaving?(source: Destination, entries: readonly Entry[], departure: Departure, work: Work): void;
+  /** Encoded events leave the schedule unrouted. */
+  cancelled?(events: readonly Buffer[], work: Work): void;
 }
 
 export interface FlowParts {
@@ -66,6 +68,10 @@ export class Flow {
   handedOut(source: Destination, batch: Batch, count: number): void {
     this.parts.timings.handedOut(source, batch, count);
     for (const listener of this.added) listener.handedOut?.(source, batch, count);
+  }
+
+  cancelled(events: readonly Buffer[], work: Work): void {
+    for (const listener of this.added) listener.cancelled?.(events, work);
   }
 
   leaving(source: Destination, entries: readonly Entry[], departure: Departure, work: Work): void {

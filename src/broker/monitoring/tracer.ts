@@ -79,6 +79,7 @@ export class Tracer implements FlowListener, BrowserListener {
     const scene = origin ? { peer: this.parts.federation.peerOf(origin) } : { clientId };
     work.onCommit(() => {
       if (outcome === Outcome.DUPLICATE) return this.record(TraceKind.DUPLICATE, event, scene);
+      if (outcome === Outcome.SCHEDULED) return this.record(TraceKind.SCHEDULE, event, scene);
       this.record(origin ? TraceKind.PUBLISH_REMOTE : TraceKind.PUBLISH, event, scene);
       if (outcome === Outcome.UNCLAIMED) this.record(TraceKind.UNCLAIMED, event, scene);
       if (outcome === Outcome.DROPPED)
@@ -90,6 +91,11 @@ export class Tracer implements FlowListener, BrowserListener {
           this.record(kind, event, this.sceneIn(destination), entry.receipt);
       }
     });
+  }
+
+  cancelled(events: readonly Buffer[], work: Work): void {
+    const traced = events.map(tracedEvent);
+    work.onCommit(() => traced.forEach((event) => this.record(TraceKind.CANCEL, event, {})));
   }
 
   missing(work: Intake): void {

@@ -8,8 +8,9 @@ import { checkValueCount } from '../../base/value-count.js';
 import { LENGTH, numberSize, tag, VARINT, WireReader, WireWriter } from '../../base/wire.js';
 import type { Catalog, DefinedType } from '../catalog/catalog.js';
 import type { Arrival } from './arrival.js';
+import { deliverMsOf } from './delivery-time.js';
 import { EventFacts, PRIORITY_TAG } from './event-facts.js';
-import { ENVELOPE, EVENT, type RawEvent } from './raw-event.js';
+import { ENVELOPE, EVENT, KEY_TAG, type RawEvent } from './raw-event.js';
 
 const { destination, trackId, replyTo, errorsTo, orderingKey, headers } = ENVELOPE;
 const TEXT_TAGS = [destination, trackId, replyTo, errorsTo, orderingKey].map((field) => tag(field, LENGTH));
@@ -114,6 +115,8 @@ export class EnvelopeEncoder {
     this.facts.clear();
     if (envelopeStart === envelopeEnd) return;
     checkSize('envelope', envelopeEnd - envelopeStart, LIMITS.envelopeBytes, 'envelope_bytes');
+    let deliverTime: Buffer | undefined;
+    let delay: Buffer | undefined;
     for (const input = new WireReader(bytes, envelopeStart, envelopeEnd); input.more;) {
       const fieldTag = input.varint();
       if (TEXT_TAGS.includes(fieldTag)) {
@@ -132,12 +135,22 @@ export class EnvelopeEncoder {
         const priority = input.varint();
         this.facts.setPriority(priority);
         this.given.varint(fieldTag).varint(priority);
-      } else {
+      } else if (fieldTag === KEY_TAG) {
+        const { at, end } = checkedText(input);
+        checkSize('idempotency key', end - at, LIMITS.idempotencyKeyBytes, 'idempotency_key_bytes');
+        this.given.field(ENVELOPE.idempotencyKey, bytes, at, end);
+        this.facts.note(ENVELOPE.idempotencyKey, bytes, at, end);
+      } else if (fieldTag === tag(ENVELOPE.deliverTime, LENGTH)) deliverTime = input.slice();
+      else if (fieldTag === tag(ENVELOPE.delay, LENGTH)) delay = input.slice();
+      else {
         const start = input.at;
         input.skip(fieldTag);
         if (NUMBER_TAGS.includes(fieldTag)) this.given.varint(fieldTag).raw(bytes, start, input.at);
       }
     }
+    if (!deliverTime && !delay) return;
+    this.facts.deliverMs = deliverMsOf(deliverTime, delay, this.facts.receivedMs);
+    if (this.facts.deliverMs > 0) this.given.timestamp(ENVELOPE.deliverTime, this.facts.deliverMs);
   }
 }
 

@@ -22,6 +22,9 @@ const NO_BYTES = Buffer.alloc(0);
 export class EventFacts {
   /** When its first Broker received it, in milliseconds since 1970. */
   receivedMs = 0;
+  /** Zero: it has no delivery time. */
+  deliverMs = 0;
+  private keyed = false;
   private destination = '';
   private key = 0;
   private priority = DEFAULT_PRIORITY;
@@ -35,7 +38,8 @@ export class EventFacts {
   /** Starts on the next event. Its publisher and its time stay as they were. */
   clear(): void {
     this.destination = '';
-    this.key = 0;
+    this.key = this.deliverMs = 0;
+    this.keyed = false;
     this.priority = DEFAULT_PRIORITY;
   }
 
@@ -59,6 +63,8 @@ export class EventFacts {
     else if (field === ENVELOPE.orderingKey) this.key = start === end ? 0 : orderingHash(bytes, start, end);
     else if (field === ENVELOPE.publisher) this.setPublisher(bytes.subarray(start, end));
     else if (field === ENVELOPE.receiveTime) this.receivedMs = msOf(new WireReader(bytes, start, end));
+    else if (field === ENVELOPE.deliverTime) this.deliverMs = msOf(new WireReader(bytes, start, end));
+    else if (field === ENVELOPE.idempotencyKey) this.keyed = start !== end;
   }
 
   /** Takes note of the whole envelope of an event that has been stamped. */
@@ -87,7 +93,9 @@ export class EventFacts {
   }
 
   arrival(type: DefinedType, payload: PayloadView, bytes: Buffer, start = 0, end = bytes.length): Arrival {
-    return new Arrival(type, this.body(type, bytes, start, end), payload, this.publisher, this.destination);
+    const { deliverMs, keyed } = this;
+    const terms = keyed || deliverMs > 0 ? { deliverMs, early: deliverMs > this.receivedMs, keyed } : undefined;
+    return new Arrival(type, this.body(type, bytes, start, end), payload, this.publisher, this.destination, terms);
   }
 }
 
@@ -115,7 +123,7 @@ export function liveMsOf({ timeToLive }: EventType): number {
  * Field numbers are never reused, so the type as it is now can read an older revision for routing. But a field that was
  * unknown to that revision was never checked, and its number may have been given out since, so it is left out.
  */
-function viewOf(raw: RawEvent, { record, schema }: DefinedType, catalog: Catalog): PayloadView {
+export function viewOf(raw: RawEvent, { record, schema }: DefinedType, catalog: Catalog): PayloadView {
   if (raw.revision === record.revision) return schema.view(raw.bytes, raw.bodyStart, raw.bodyEnd);
   const past = catalog.revision(raw.revision, record.name);
   return schema.view(past.encode(past.decode(raw.body)));

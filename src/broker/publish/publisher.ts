@@ -6,10 +6,13 @@ import { LIMITS } from '../../base/limits.js';
 import type { Steps } from '../../base/time-share.js';
 import type { Engine, Work } from '../../queue/index.js';
 import type { DefinedType } from '../catalog/catalog.js';
-import { clientDestroyed, type Session } from '../clients/session.js';
+import type { Session } from '../clients/session.js';
 import type { Timings } from '../monitoring/timings.js';
 import type { Settings } from '../settings.js';
 import type { Arrival } from './arrival.js';
+import { type Author, authorOfSession } from './author.js';
+import { KeyLookup, type KeyLookupParts, mayHaveKeys } from './key-lookup.js';
+import { type Duplicate, Triage, type TriageParts } from './triage.js';
 import type { EventIds } from './event-ids.js';
 import type { RoutingBatch, RoutingParts } from './routing-batch.js';
 import type { Ending, RoutingJobs } from './routing-jobs.js';
@@ -17,7 +20,7 @@ import { checkProducer, type Producers } from './producers.js';
 import { RawEvent, typeNamesIn } from './raw-event.js';
 import { EnvelopeEncoder } from './envelope-encoder.js';
 
-export interface PublisherParts extends RoutingParts {
+export interface PublisherParts extends RoutingParts, KeyLookupParts, TriageParts {
   readonly engine: Engine;
   readonly routingJobs: RoutingJobs;
   readonly producers: Producers;
@@ -48,6 +51,7 @@ export interface BatchResult {
   readonly outcomes: Uint8Array;
   readonly refusals: { readonly index: number; readonly error: WaybillError }[];
   readonly firstEventId: string;
+  readonly duplicates?: readonly Duplicate[];
 }
 
 /** What becomes of checked events. */
@@ -58,27 +62,29 @@ export function laneOf(clientId: string, producerId = ''): string {
   return `${clientId}/${producerId}`;
 }
 
-/** Publishes batches for one session and producer id, in order. */
+/** Publishes batches for one author and producer id, in order. */
 export class Publisher {
   /**
    * The first retryable refusal or failed commit. All later events are refused with it: if one were taken, its sequence number
    * would make the retry look like a duplicate.
    */
   private blocked: WaybillError | undefined;
+  private readonly author: Author;
   private readonly raw = new RawEvent();
   private readonly encoder: EnvelopeEncoder;
   private type: DefinedType | undefined;
 
   constructor(
     private readonly parts: PublisherParts,
-    private readonly session: Session,
+    by: Session | Author,
     private readonly producerId = '',
   ) {
     checkProducer(producerId, 0);
+    this.author = 'sender' in by ? by : authorOfSession(by);
     this.encoder = new EnvelopeEncoder({
       catalog: parts.catalog,
-      publisher: session.client.id,
-      identity: session.caller.connection.identity,
+      publisher: this.author.publisher,
+      identity: this.author.identity,
       idPrefix: parts.eventIds.prefix,
       maxEventBytes: () => parts.settings.eventBytes,
     });
@@ -91,21 +97,27 @@ export class Publisher {
    * @param alongside Adds what else is to be committed with the events. It may be taken back, and run again.
    */
   publish(batch: EventBatch, alongside?: (work: Work) => void): Promise<BatchResult> {
-    const { client } = this.session;
-    // Even a batch of duplicates waits its turn: the events that it repeats may not be durable yet.
+    const { author } = this;
     const startMs = this.parts.clock.precise();
+    // Keys are read ahead, beside those of earlier batches. One that this misses makes the job large work, which can wait.
+    let keys = mayHaveKeys(batch.bytes) ? this.lookUp(batch) : undefined;
+    const ordered = author.ordered || this.isNumbered(batch);
+    // Even a batch of duplicates waits its turn: the events that it repeats may not be durable yet.
     const confirmed = this.parts.routingJobs.run({
-      lane: laneOf(client.id, this.producerId),
-      sender: { clientId: client.id, group: client.record.group },
+      lane: ordered ? laneOf(author.numberedAs!, this.producerId) : undefined,
+      reading: keys?.ready === false ? keys.loaded : undefined,
+      sender: author.sender,
       bytes: batch.bytes.length,
       typeNames: () => typeNamesIn(batch),
       begin: (work) => {
-        if (client.queue.dropped) throw (this.blocked = clientDestroyed(client.id));
+        this.checkAuthor();
         alongside?.(work);
       },
-      route: (routing) => this.route(batch, routing),
+      route: (routing) => this.route(batch, routing, () => (keys ??= this.lookUp(batch))),
       failed: this.block,
     });
+    const release = (): void => keys?.release();
+    confirmed.then(release, release);
     this.parts.timings.confirming(confirmed, startMs);
     return confirmed;
   }
@@ -114,36 +126,71 @@ export class Publisher {
   check(batch: EventBatch, take: (arrival: Arrival) => Outcome): BatchResult {
     const taker = { due: false, typeNamed: (name: string) => this.parts.catalog.requireType(name), route: take };
     // It never yields, and has no duplicates, so the rest of a taker is not needed.
-    return this.takeAll(batch, taker as Taker, 0).next().value as BatchResult;
+    return this.takeAll(batch, taker as Taker, 0, undefined).next().value as BatchResult;
   }
 
   private readonly block = (error: WaybillError): void => {
     this.blocked ??= error;
   };
 
-  private *route(batch: EventBatch, routing: RoutingBatch): Steps<Ending<BatchResult>> {
-    const { producers } = this.parts;
-    const { id } = this.session.client;
-    const { firstSequence } = batch;
-    const lastSeen = (): number => (firstSequence === 0 ? 0 : producers.last(id, this.producerId));
-    const seen = lastSeen();
-    const result = yield* this.takeAll(batch, routing, seen);
-    routing.discarded = result.refusals.length > 0 && !batch.allowPartial;
-    const last = result.outcomes.findLastIndex(
-      (outcome: Outcome) => outcome !== Outcome.REFUSED && outcome !== Outcome.DUPLICATE,
+  private checkAuthor(): void {
+    try {
+      this.author.check();
+    } catch (error) {
+      this.block(WaybillError.from(error));
+      throw error;
+    }
+  }
+
+  private isNumbered({ firstSequence }: EventBatch): boolean {
+    return firstSequence > 0 && this.author.numberedAs !== undefined;
+  }
+
+  private lookUp({ bytes, bounds }: EventBatch): KeyLookup {
+    return new KeyLookup(this.parts, this.author.sender.group, bounds.length / 2, (raw, index) =>
+      raw.read(bytes, bounds[2 * index], bounds[2 * index + 1]),
     );
+  }
+
+  private *route(batch: EventBatch, routing: RoutingBatch, keys: () => KeyLookup): Steps<Ending<BatchResult>> {
+    const { producers } = this.parts;
+    const { sender, numberedAs = '' } = this.author;
+    const numbered = this.isNumbered(batch);
+    const lastSeen = (): number => (numbered ? producers.last(numberedAs, this.producerId) : 0);
+    const seen = lastSeen();
+    let triage: Triage | undefined;
+    const result = yield* this.takeAll(
+      batch,
+      routing,
+      seen,
+      () => (triage ??= new Triage(this.parts, routing, sender, keys)),
+    );
+    routing.discarded = result.refusals.length > 0 && !batch.allowPartial;
+    const last = result.outcomes.findLastIndex((outcome: Outcome) => outcome !== Outcome.REFUSED);
+    const sequence = batch.firstSequence + last;
     return {
-      holds: () => lastSeen() === seen,
+      holds: () => lastSeen() === seen && (triage?.holds() ?? true),
       finish: (work) => {
-        if (firstSequence > 0 && last >= 0) producers.advance(id, this.producerId, firstSequence + last, work);
-        return result;
+        if (routing.discarded) return result;
+        triage?.finish(work);
+        if (numbered && last >= 0 && sequence > seen) producers.advance(numberedAs, this.producerId, sequence, work);
+        return triage ? { ...result, duplicates: triage.duplicates } : result;
       },
     };
   }
 
-  /** @param seen The highest sequence number that is a duplicate. */
-  private *takeAll(batch: EventBatch, taker: Taker, seen: number): Steps<BatchResult> {
+  /**
+   * @param seen The highest sequence number that is a duplicate.
+   * @param triage Gives what takes the events that have terms. Unset: `taker` takes those too.
+   */
+  private *takeAll(
+    batch: EventBatch,
+    taker: Taker,
+    seen: number,
+    triage: (() => Triage) | undefined,
+  ): Steps<BatchResult> {
     const { bytes, bounds, firstSequence } = batch;
+    const { prefix } = this.parts.eventIds;
     const count = bounds.length / 2;
     const firstId = this.parts.eventIds.take(count);
     const outcomes = new Uint8Array(count).fill(Outcome.REFUSED);
@@ -157,7 +204,10 @@ export class Publisher {
         const sequence = firstSequence === 0 ? 0 : firstSequence + index;
         const raw = this.raw.read(bytes, bounds[2 * index], bounds[2 * index + 1]);
         const arrival = this.encoder.stamp(raw, this.typeOf(raw.type, taker), firstId + index, sequence);
-        if (sequence !== 0 && sequence <= seen) outcomes[index] = taker.duplicate(arrival);
+        const resent = sequence !== 0 && sequence <= seen;
+        if (arrival.terms && triage)
+          outcomes[index] = yield* triage().take(arrival, index, prefix + (firstId + index), resent);
+        else if (resent) outcomes[index] = taker.duplicate(arrival);
         else outcomes[index] = taker.route(arrival) ?? (yield* taker.routeInSteps(arrival));
       } catch (cause) {
         if (cause instanceof BrokenInvariant) throw cause;
@@ -169,7 +219,7 @@ export class Publisher {
       }
     }
     this.encoder.end();
-    return { outcomes, refusals, firstEventId: this.parts.eventIds.prefix + firstId };
+    return { outcomes, refusals, firstEventId: prefix + firstId };
   }
 
   private checkOpen(): void {
@@ -181,7 +231,7 @@ export class Publisher {
   private typeOf(name: string, taker: Taker): DefinedType {
     if (this.type?.record.name === name) return this.type;
     const { catalog } = this.parts;
-    const { group } = this.session.client.record;
+    const { group } = this.author.sender;
     const type = taker.typeNamed(name);
     if (catalog.lists(group, 'canPublish', name)) return (this.type = type);
     const message = `The group ${quote(group)} may not publish ${quote(name)}. Add the type to its canPublish list.`;

@@ -22,7 +22,12 @@ export const ENVELOPE = {
   sequence: 14,
   route: 15,
   priority: 16,
+  deliverTime: 17,
+  delay: 18,
+  idempotencyKey: 19,
 } as const;
+
+export const KEY_TAG = tag(ENVELOPE.idempotencyKey, LENGTH);
 
 const NO_BYTES = Buffer.alloc(0);
 

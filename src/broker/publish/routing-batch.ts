@@ -1,6 +1,7 @@
 import { create } from '@bufbuild/protobuf';
 import { DeadLetterReason, DeadLetterSchema } from '../../../gen/ts/waybill/v1/event_pb.js';
 import { Outcome } from '../../../gen/ts/waybill/v1/event_service_pb.js';
+import type { Feature } from '../../base/feature-set.js';
 import { LIMITS } from '../../base/limits.js';
 import type { Steps } from '../../base/time-share.js';
 import { bodyMemory, entryMemory, type Intake, type Note, type Work } from '../../queue/index.js';
@@ -10,7 +11,7 @@ import type { Clients } from '../clients/clients.js';
 import type { Destination } from '../clients/destination.js';
 import { type Counters, Counts, type Tally } from '../monitoring/counters.js';
 import type { Flow, FlowListener, Placement, Sender } from '../monitoring/flow.js';
-import type { Arrival } from './arrival.js';
+import { type Arrival, featureOf } from './arrival.js';
 import type { Matcher } from './matchers.js';
 import { NoteMerger } from './note-merger.js';
 import type { Offer, RemoteClients, RoutingEntry, Router } from './router.js';
@@ -55,6 +56,8 @@ export class RoutingBatch {
   private counts!: Counts;
   /** How many of `chosen` the event at hand goes to. */
   private chosenCount = 0;
+  /** A feature that some event's terms need. */
+  private termsFeature: Feature | undefined;
   private readonly notes = new NoteMerger();
 
   constructor(
@@ -100,6 +103,7 @@ export class RoutingBatch {
       this.intake.enqueue(queue, arrival.body, this.now, note);
     }
     this.matcher.placed(this.chosenCount);
+    if (arrival.terms) this.termsFeature = featureOf(arrival.terms);
     if (this.sender.origin) this.counts.forwardsReceived++;
     else if (arrival.destination === '') this.counts.published++;
     else this.counts.delivered++;
@@ -127,10 +131,24 @@ export class RoutingBatch {
     return Outcome.DUPLICATE;
   }
 
+  /** Charges for an event that goes to the schedule. It is counted when it is routed. */
+  scheduled(arrival: Arrival, skipsLimits: boolean): Outcome {
+    this.chargeRecords(arrival.body.size, skipsLimits);
+    this.tell(arrival, Outcome.SCHEDULED, []);
+    return Outcome.SCHEDULED;
+  }
+
+  /** For what the job stores outside the queues. It throws if a quota is full. */
+  chargeRecords(bytes: number, skipsLimits: boolean): void {
+    if (skipsLimits) this.intake.overdraw(bytes, 0);
+    else this.intake.charge(bytes, 0);
+  }
+
   /** Has the events counted once the work that has them is committed. */
   count(work: Work): void {
     const { catalog, counters } = this.parts;
     const ofSender = this.talliesOfSender();
+    if (this.termsFeature && work.storesEvents) work.requireFormat(this.termsFeature);
     for (const [name, counts] of this.counted) {
       const tallies = catalog.type(name) ? [...ofSender, counters.of('type', name)] : ofSender;
       work.onCommit(() => tallies.forEach((tally) => this.add(counts, tally)));

@@ -13,8 +13,10 @@ import { RoutingBatch, type RoutingParts } from './routing-batch.js';
 
 /** Events of one sender that enter their queues in one commit: a request, a transaction, or a batch from a link. */
 export interface RoutingJob<Result> {
-  /** Jobs of one lane are decided in the order in which they were given. */
-  readonly lane: string;
+  /** Jobs of one lane are decided in the order in which they were given. Unset: it keeps no order with others. */
+  readonly lane: string | undefined;
+  /** A read that it waits for, while it keeps its place in its lane. */
+  readonly reading?: Promise<unknown>;
   readonly sender: Sender;
   /** The memory that it holds while it waits. */
   readonly bytes: number;
@@ -59,14 +61,16 @@ export class RoutingJobs {
   /** Settles as `Engine.transact` does. */
   run<Result>(job: RoutingJob<Result>): Promise<Result> {
     const { engine, host } = this.parts;
-    const ahead = this.lanes.get(job.lane);
-    const attempt = ahead || engine.congested || host.timeShare.exhausted ? undefined : this.attempt(job);
+    const { lane } = job;
+    const ahead = lane === undefined ? undefined : this.lanes.get(lane);
+    const attempt =
+      ahead || job.reading || engine.congested || host.timeShare.exhausted ? undefined : this.attempt(job);
     if (attempt?.committed) return attempt.committed;
 
     const decided = this.decideLater(job, ahead, attempt);
-    this.lanes.set(job.lane, decided);
+    if (lane !== undefined) this.lanes.set(lane, decided);
     return decided.then(({ committed }) => {
-      if (this.lanes.get(job.lane) === decided) this.lanes.delete(job.lane);
+      if (lane !== undefined && this.lanes.get(lane) === decided) this.lanes.delete(lane);
       return committed;
     });
   }
@@ -110,6 +114,7 @@ export class RoutingJobs {
     engine.quota.chargeWorking(waiting, job.bytes);
     try {
       if (ahead) await ahead;
+      if (job.reading) await job.reading;
       for (; ; attempt = undefined) {
         while (!attempt) attempt = await this.attemptInTurn(job);
         const decided = attempt.committed ? attempt : await this.inSlices(job, attempt.snapshot, attempt.durable);

@@ -1,6 +1,7 @@
 import type { TransactionRecord } from '../../../gen/ts/waybill/storage/v1/transaction_pb.js';
 import { Outcome } from '../../../gen/ts/waybill/v1/event_service_pb.js';
 import { WaybillError } from '../../base/errors.js';
+import type { Feature } from '../../base/feature-set.js';
 import { checkSize } from '../../base/field-checks.js';
 import { LIMITS } from '../../base/limits.js';
 import type { Steps } from '../../base/time-share.js';
@@ -8,6 +9,10 @@ import { Body, Cell, Charge, type Entry, type Queue, type Work } from '../../que
 import type { Destination } from '../clients/destination.js';
 import type { Session } from '../clients/session.js';
 import { acknowledge, refuseAll, Settlement, type SettlementParts } from '../consume/settlement.js';
+import { tracedEvent } from '../monitoring/step.js';
+import { featureOf } from '../publish/arrival.js';
+import { KeyLookup } from '../publish/key-lookup.js';
+import { Triage } from '../publish/triage.js';
 import { stampedArrival } from '../publish/event-facts.js';
 import type { RoutingBatch } from '../publish/routing-batch.js';
 import { type EventBatch, Publisher, type PublisherParts, takenWhole } from '../publish/publisher.js';
@@ -29,6 +34,8 @@ export class TransactionContents {
   bytes = 0;
   private readonly staging = new Cell<Queue | undefined>(undefined);
   private entries: Entry[] = [];
+  /** A feature that some event's terms need. */
+  private termsFeature: Feature | undefined;
   /** For the events in memory, one for each addition. */
   private readonly charges: Charge[] = [];
 
@@ -92,6 +99,7 @@ export class TransactionContents {
         types.add(arrival.type.record.name);
         events.push(arrival.bytes);
         this.bytes += arrival.body.size;
+        if (arrival.terms) this.termsFeature = featureOf(arrival.terms);
         return Outcome.UNSPECIFIED;
       }),
     );
@@ -112,6 +120,7 @@ export class TransactionContents {
     const { engine, clock } = this.parts;
     const events = this.events!;
     work.charge(this.bytes, 0);
+    if (this.termsFeature) work.requireFormat(this.termsFeature);
     const staging = engine.createQueue(work, { name: this.stagingName, guaranteed: true, persistent: true });
     for (const event of events) work.enqueue(staging, Body.of(event, STAGED), clock.now());
     this.staging.set(work, staging);
@@ -133,16 +142,27 @@ export class TransactionContents {
     return staging ? readAll(staging) : (this.events ?? []);
   }
 
+  lookUpKeys(events: readonly Buffer[]): KeyLookup {
+    return new KeyLookup(this.parts, this.sender.group, events.length, (raw, index) => raw.read(events[index]));
+  }
+
   /** @param skipsLimits Whether the transaction is prepared, and so has been promised room. */
-  *route(events: readonly Buffer[], routing: RoutingBatch, skipsLimits: boolean): Steps<Outcome[]> {
+  *route(
+    events: readonly Buffer[],
+    routing: RoutingBatch,
+    keys: () => KeyLookup,
+    skipsLimits: boolean,
+  ): Steps<{ outcomes: Outcome[]; triage: Triage }> {
     const outcomes: Outcome[] = [];
+    const triage = new Triage(this.parts, routing, this.sender, keys, skipsLimits);
     const typeNamed = routing.typeNamed.bind(routing);
     for (const event of events) {
       if (routing.due) yield;
       const arrival = stampedArrival(event, this.parts.catalog, typeNamed);
-      outcomes.push(routing.route(arrival, skipsLimits) ?? (yield* routing.routeInSteps(arrival, skipsLimits)));
+      if (arrival.terms) outcomes.push(yield* triage.take(arrival, outcomes.length, tracedEvent(event).id));
+      else outcomes.push(routing.route(arrival, skipsLimits) ?? (yield* routing.routeInSteps(arrival, skipsLimits)));
     }
-    return outcomes;
+    return { outcomes, triage };
   }
 
   /** Adds the rest to the unit of work that has its events. */

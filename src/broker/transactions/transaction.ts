@@ -15,6 +15,7 @@ import { Cell, type Engine, type Work } from '../../queue/index.js';
 import { crashPoint } from '../../store/crash-points.js';
 import { key } from '../../store/keys.js';
 import type { Session } from '../clients/session.js';
+import type { KeyLookup } from '../publish/key-lookup.js';
 import { type EventBatch, laneOf } from '../publish/publisher.js';
 import type { RoutingJobs } from '../publish/routing-jobs.js';
 import type { TransactionContents } from './contents.js';
@@ -214,6 +215,10 @@ export class Transaction {
     const { standing } = this;
     let begun = standing.value;
     let events: readonly Buffer[] = [];
+    // By how many events they are for, since more may be added until a try succeeds.
+    const lookups = new Map<number, KeyLookup>();
+    const keysOf = (all: readonly Buffer[]): KeyLookup =>
+      lookups.get(all.length) ?? lookups.set(all.length, contents.lookUpKeys(all)).get(all.length)!;
     const committed = this.host.routingJobs.run<Outcome[]>({
       lane: laneOf(info.clientId),
       sender: contents.sender,
@@ -226,17 +231,22 @@ export class Transaction {
         events = purpose === 'rehearse' && begun.info.state === PREPARED ? [] : read.value.slice();
       },
       *route(routing) {
-        const outcomes = yield* contents.route(events, routing, begun.info.state === PREPARED);
+        const prepared = begun.info.state === PREPARED;
+        const { outcomes, triage } = yield* contents.route(events, routing, () => keysOf(events), prepared);
         routing.discarded = purpose === 'rehearse';
         return {
-          holds: () => standing.value === begun,
+          holds: () => standing.value === begun && triage.holds(),
           finish(work) {
+            if (purpose === 'queue') triage.finish(work);
+            else triage.takeKeys(work, info.id);
             decide(work, contents);
             return outcomes;
           },
         };
       },
     });
+    const release = (): void => lookups.forEach((lookup) => lookup.release());
+    committed.then(release, release);
     return this.awaitStep(committed);
   }
 

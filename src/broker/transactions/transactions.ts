@@ -84,6 +84,11 @@ export class Transactions implements Participant {
     return [...this.byId.values()].filter((transaction) => !transaction.over);
   }
 
+  isPrepared(id: bigint): boolean {
+    const transaction = this.byId.get(id);
+    return transaction?.info.state === TransactionState.PREPARED && !transaction.over;
+  }
+
   begin(session: Session, request: BeginTransactionRequest): Transaction {
     const { rules } = this;
     const { externalId } = request;

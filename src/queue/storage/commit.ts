@@ -67,7 +67,7 @@ export class Commit {
     const writes: Write[] = [];
     chunks.encode(writes);
     if (writes.length > 0) {
-      const storedBytes = this.parts.quota.storedBytes + chunks.storedBytesChange;
+      const storedBytes = this.parts.quota.storedBytes - this.parts.quota.unchunkedBytes + chunks.storedBytesChange;
       const spareBytes = this.parts.quota.spareBytes + chunks.spareBytesChange;
       const engineRecord = new WireWriter(32)
         .number(1, chunks.nextChunk)

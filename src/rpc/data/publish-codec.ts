@@ -2,7 +2,7 @@ import { create, toBinary } from '@bufbuild/protobuf';
 import { RefusalSchema } from '../../../gen/ts/waybill/v1/event_service_pb.js';
 import { type BatchResult, checkBatch, type EventBatch } from '../../broker/publish/publisher.js';
 import { LIMITS } from '../../base/limits.js';
-import { LENGTH, tag, VARINT, WireReader, WireWriter } from '../../base/wire.js';
+import { LENGTH, numberSize, tag, VARINT, WireReader, WireWriter } from '../../base/wire.js';
 import type { ClientChoice } from './call-session.js';
 
 // `PublishRequest` and `PublishStreamRequest`, which have the same fields, and their responses, by hand.
@@ -44,7 +44,7 @@ export function decodePublishRequest(bytes: Buffer): RawPublishRequest {
 }
 
 /** A response whose field 1 is a `PublishResult`. Should the refusals not fit a reply, the later ones lose their words. */
-export function encodePublishResponse({ outcomes, refusals, firstEventId }: BatchResult): Buffer {
+export function encodePublishResponse({ outcomes, refusals, firstEventId, duplicates = [] }: BatchResult): Buffer {
   const result = new WireWriter(outcomes.length + 64).field(1, outcomes);
   for (const { index, error } of refusals) {
     const { reason, message, metadata, retryable } = error;
@@ -52,5 +52,12 @@ export function encodePublishResponse({ outcomes, refusals, firstEventId }: Batc
     result.field(2, toBinary(RefusalSchema, create(RefusalSchema, { index, reason, retryable, ...words })));
   }
   result.string(3, firstEventId);
+  for (const { index, eventId } of duplicates) {
+    // An id is ASCII, and shorter than 128 bytes.
+    result
+      .header(4, numberSize(index) + 2 + eventId.length)
+      .number(1, index)
+      .string(2, eventId);
+  }
   return new WireWriter(result.at + 16).field(1, result.bytes, 0, result.at).finish();
 }

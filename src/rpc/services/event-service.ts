@@ -1,10 +1,10 @@
 import { EventService } from '../../../gen/ts/waybill/v1/event_service_pb.js';
 import { WaybillError } from '../../base/errors.js';
 import { refuseAll, Settlement } from '../../broker/consume/settlement.js';
+import { authorOfCall } from '../../broker/publish/author.js';
 import { Publisher, takenWhole } from '../../broker/publish/publisher.js';
 import { reply } from '../../broker/publish/reply.js';
 import type { Engine } from '../../queue/index.js';
-import { CallSession } from '../data/call-session.js';
 import { consume } from '../data/consume-stream.js';
 import { decodePublishRequest, encodePublishResponse } from '../data/publish-codec.js';
 import { PublishStream } from '../data/publish-stream.js';
@@ -17,14 +17,15 @@ export const eventService = implement(
     async publish(bytes, call) {
       const request = decodePublishRequest(bytes);
       if (request.bounds.length === 0) throw missing('events');
-      const callSession = await CallSession.of(request, call);
+      const broker = call.broker(request);
+      const session = request.session === '' ? undefined : broker.sessions.byToken(request.session, call.caller);
+      const letIdle = session?.keep();
       try {
-        const result = await new Publisher(callSession.broker, callSession.session, request.producerId).publish(
-          request,
-        );
+        const author = session ?? (await authorOfCall(broker, request, call.caller));
+        const result = await new Publisher(broker, author, request.producerId).publish(request);
         return encodePublishResponse(request.allowPartial ? result : takenWhole(result));
       } finally {
-        callSession.close();
+        letIdle?.();
       }
     },
 

@@ -28,6 +28,11 @@ export const IS_CONFIGURATION: Readonly<Record<Table, boolean>> = {
   page: false,
   chunkUse: false,
   chunk: false,
+  parcel: false,
+  scheduledType: false,
+  parcelAddress: false,
+  keyExpiry: false,
+  idempotencyKey: false,
 };
 
 /** The tables that hold records, in the order of their keys. */

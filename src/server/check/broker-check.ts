@@ -9,6 +9,7 @@ import { CatalogCheck, SALVAGED_GROUP } from './catalog-check.js';
 import { ChunkCheck } from './chunk-check.js';
 import type { Examination } from './findings.js';
 import { QueueCheck } from './queue-check.js';
+import { ScheduleCheck } from './schedule-check.js';
 import { decoded } from './records.js';
 
 /** Checks one Broker's store, and matches its queues with the clients, links and transactions that own them. */
@@ -38,6 +39,7 @@ export class BrokerCheck {
     for (const table of ['settings', 'counters', 'producer', 'linkPosition', 'numbering'] as const) {
       for await (const record of exam.read(range(table))) exam.keep(record.key, record.value);
     }
+    await new ScheduleCheck(exam, chunks).run();
     const events = this.keepQueues();
     await chunks.settle();
     return events;

@@ -120,7 +120,8 @@ export class ChunkCheck {
     this.exam.keep(key('chunk', number), bytes);
   }
 
-  private isSound(bytes: Buffer): boolean {
+  /** Whether an encoded event can be read. It throws if the event is malformed. */
+  isSound(bytes: Buffer): boolean {
     const { type, revision, bodyStart, bodyEnd, envelopeStart, envelopeEnd } = this.event.read(bytes);
     if (type === '') return false;
     fromBinary(EnvelopeSchema, bytes.subarray(envelopeStart, envelopeEnd));

@@ -16,6 +16,13 @@ import {
   QueueRecordSchema,
   StagingRecordSchema,
 } from '../../../gen/ts/waybill/storage/v1/queue_pb.js';
+import {
+  IdempotencyKeySchema,
+  KeyExpirySchema,
+  ParcelAddressSchema,
+  ParcelSchema,
+  ScheduledTypeSchema,
+} from '../../../gen/ts/waybill/storage/v1/schedule_pb.js';
 import { RevocationRecordSchema, SecurityRecordSchema } from '../../../gen/ts/waybill/storage/v1/security_pb.js';
 import { BrokerRecordSchema, ServerRecordSchema } from '../../../gen/ts/waybill/storage/v1/server_pb.js';
 import { TransactionRecordSchema } from '../../../gen/ts/waybill/storage/v1/transaction_pb.js';
@@ -64,6 +71,11 @@ const FORMS: Readonly<Record<Table, readonly [noun: string, numbers: number, sch
   page: ['page', 3],
   chunkUse: ['reference counts', 1],
   chunk: ['chunk', 1],
+  parcel: ['parcel of scheduled events', 2, ParcelSchema],
+  scheduledType: ['count of scheduled events', 0, ScheduledTypeSchema],
+  parcelAddress: ['address of scheduled events', 0, ParcelAddressSchema],
+  keyExpiry: ['expiry of idempotency keys', 0, KeyExpirySchema],
+  idempotencyKey: ['idempotency key', 0, IdempotencyKeySchema],
 };
 
 /** Whether a record belongs to a table and is well-formed. Pages and chunks are checked when they are used. */

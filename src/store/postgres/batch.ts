@@ -47,7 +47,7 @@ export function batchParameters(writes: readonly Write[]): Buffer[] {
 const BYTEA_OID = 17;
 
 /** A `bytea[]` in the binary wire format. The driver would send an array as hexadecimal text. */
-function byteaArray(items: readonly Uint8Array[]): Buffer {
+export function byteaArray(items: readonly Uint8Array[]): Buffer {
   const header = [1 /* dimension */, 0 /* no nulls */, BYTEA_OID, items.length, 1 /* first index */];
   const bytes = Buffer.allocUnsafe(items.reduce((size, item) => size + 4 + item.length, 4 * header.length));
   let at = 0;

@@ -4,7 +4,7 @@ import { formatAfter, migrate } from '../format.js';
 import { closedError, GroupCommit } from '../group-commit.js';
 import { type ScanPage, PAGE_BYTES, scanByPages, type ScanOptions } from '../scan.js';
 import type { KeyRange, Snapshot, Store, StoredRecord, StoreUsage, Write } from '../store.js';
-import { batchParameters, commitText } from './batch.js';
+import { batchParameters, byteaArray, commitText } from './batch.js';
 import type { Connection, Statement } from './connection.js';
 import type { Lease } from './lease.js';
 import { type Pool, STATEMENT_TIMEOUT_MS } from './pool.js';
@@ -52,6 +52,20 @@ export class PostgresStore implements Store {
 
   get(key: Buffer): Promise<Buffer | undefined> {
     return this.readValue(this.query, key);
+  }
+
+  /** Checks the epoch as `get` does. */
+  async getAll(keys: readonly Buffer[]): Promise<(Buffer | undefined)[]> {
+    if (keys.length === 0) return [];
+    const rows = await this.query<{ value: Buffer | null }>({
+      name: `a ${this.name}`,
+      text: `SELECT (SELECT value FROM ${this.table} WHERE key = wanted.key)
+        FROM stores, unnest($3::bytea[]) WITH ORDINALITY AS wanted (key, place)
+        WHERE name = $1 AND epoch = $2 ORDER BY place`,
+      values: [this.name, this.lease.epoch, byteaArray(keys)],
+    });
+    if (rows.length === 0) throw this.lease.lose();
+    return rows.map(({ value }) => value ?? undefined);
   }
 
   scan(range: KeyRange, options?: ScanOptions): AsyncIterable<StoredRecord> {

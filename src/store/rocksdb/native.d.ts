@@ -24,6 +24,12 @@ declare module 'rocksdb-native' {
     destroy(): void;
   }
 
+  export interface ReadBatch {
+    /** Settles once the batch is flushed. */
+    get(key: Buffer): Promise<Buffer | null>;
+    tryFlush(): void;
+  }
+
   export interface IteratorOptions {
     gte: Buffer;
     lt: Buffer;
@@ -47,6 +53,7 @@ declare module 'rocksdb-native' {
     ready(): Promise<void>;
     get(key: Buffer): Promise<Buffer | null>;
     iterator(options: IteratorOptions): AsyncIterable<{ key: Buffer; value: Buffer }>;
+    read(options: { capacity: number; autoDestroy: true }): ReadBatch;
     write(): WriteBatch;
     snapshot(): RocksDB;
     /** Moves the write buffer to a table file, and starts a new log. */

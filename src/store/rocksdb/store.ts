@@ -95,6 +95,17 @@ export class RocksStore implements Store {
     return (await this.read((db) => db.get(key))) ?? undefined;
   }
 
+  async getAll(keys: readonly Buffer[]): Promise<(Buffer | undefined)[]> {
+    if (keys.length === 0) return [];
+    const values = await this.read((db) => {
+      const batch = db.read({ capacity: keys.length, autoDestroy: true });
+      const reads = keys.map((key) => batch.get(key));
+      batch.tryFlush();
+      return Promise.all(reads);
+    });
+    return values.map((value) => value ?? undefined);
+  }
+
   scan(range: KeyRange, options?: ScanOptions): AsyncIterable<StoredRecord> {
     return scanByPages((...page) => this.read((db) => readPage(db, ...page)), range, options);
   }

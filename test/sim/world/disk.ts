@@ -106,7 +106,7 @@ function openStore(name: string, stored: Stored, drive: Drive): Store {
   };
 }
 
-function openReader(table: () => Table, drive: Drive): Snapshot {
+function openReader(table: () => Table, drive: Drive): Snapshot & Pick<Store, 'getAll'> {
   let closed = false;
   /** A read sees the table half-way through its time, so it may miss a commit that ends before it does. */
   async function read<Result>(look: (table: Table) => Result): Promise<Result> {
@@ -128,6 +128,7 @@ function openReader(table: () => Table, drive: Drive): Snapshot {
     );
   return {
     get: (key) => read((table) => table.get(key)),
+    getAll: (keys) => read((table) => keys.map((key) => table.get(key))),
     scan,
     close: () => Promise.resolve(void (closed = true)),
   };
