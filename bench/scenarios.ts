@@ -10,6 +10,7 @@ import { hostile } from './scenarios/hostile.js';
 import { kafka } from './scenarios/kafka.js';
 import { latency } from './scenarios/latency.js';
 import { objects } from './scenarios/objects.js';
+import { opentelemetry } from './scenarios/opentelemetry.js';
 import { failover, postgres } from './scenarios/postgres.js';
 import { ranges } from './scenarios/ranges.js';
 import { soak } from './scenarios/soak.js';
@@ -40,6 +41,7 @@ export const SCENARIOS: Scenario[] = [
   ranges,
   hostile,
   tracing,
+  opentelemetry,
   connections,
   tls,
   tokens,

@@ -13,6 +13,8 @@ has() { command -v "$1" >/dev/null; }
 # NATS before 2.10 has no `sync_interval`, so it cannot sync before it confirms.
 usable() {
   [ -x "$2" ] || return 1
+  # The kubectl of a cloud's SDK may be a wrapper that first asks the current cluster for its version.
+  [ "$1" != kubectl ] || [[ $2 == "$cache"/* ]] || return 1
   [ "$1" != nats-server ] || ! "$2" --version | grep -Eq 'v([01]\.|2\.[0-9]\.)'
 }
 
@@ -29,7 +31,7 @@ from_conda() {
   local conda
   for conda in micromamba mamba conda; do
     if has $conda; then
-      $conda create --yes --quiet --prefix "$cache/$1" --override-channels --channel conda-forge "$1=$2"
+      $conda create --yes --quiet --prefix "$cache/$1" --override-channels --channel conda-forge "${3:-$1}=$2"
       return
     fi
   done
@@ -57,6 +59,8 @@ install() {
     redis-server) from_conda "$1" 8.8 ;;
     rabbitmq-server) from_conda "$1" 4.2 ;;
     grpcurl) from_conda "$1" 1.9 ;;
+    prometheus) from_conda "$1" 2.34 ;;
+    kubectl) from_conda "$1" 1.34 kubernetes-client ;;
     nats-server) from_debian_13 "$1" ;;
     *) return 1 ;;
   esac

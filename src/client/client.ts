@@ -16,6 +16,7 @@ import type { ReceivedEvent } from './received-event.js';
 import { Requester, type RequestOptions } from './requester.js';
 import type { Schemas } from './schemas.js';
 import { CLOSE_TIMEOUT_MS, type ConnectionState, Session } from './session.js';
+import { Spans } from './spans.js';
 import { type PreparedTransaction, Transactions, type TransactionWork } from './transaction.js';
 
 export interface SubscriptionOptions {
@@ -176,7 +177,8 @@ export class WaybillClient extends EventEmitter<{ state: [state: ConnectionState
    */
   async handle(handler: Handler, options: HandleOptions = {}): Promise<void> {
     if (this.closing) throw this.session.failure();
-    const handlers = new Handlers(this.inbox, handler, options);
+    const spans = typeof handler === 'function' ? Spans.of(this.session) : undefined;
+    const handlers = new Handlers(this.inbox, spans?.processing(handler) ?? handler, options);
     this.consumers.add(handlers);
     await handlers.done.finally(() => this.consumers.delete(handlers));
   }

@@ -14,9 +14,10 @@ import type { Feature } from '../base/feature-set.js';
 import { FEATURES } from '../base/features.js';
 import { LIMITS } from '../base/limits.js';
 import { isPriority } from '../base/priority.js';
-import { varintSize, type WireWriter } from '../base/wire.js';
+import { varintSize, WireWriter } from '../base/wire.js';
 import { type Body, ClassBody } from './event-class.js';
 import type { Schemas } from './schemas.js';
+import { withCallersContext } from './spans.js';
 
 export type { Body };
 
@@ -38,6 +39,7 @@ export interface EnvelopeOptions {
 // Fields of Event, and of PublishStreamRequest.
 const [TYPE, PAYLOAD, FIELDS, ENVELOPE, REVISION] = [1, 2, 3, 4, 5];
 const EVENTS = 5;
+const HEADERS = EnvelopeSchema.field.headers.number;
 
 const TEXT_OPTIONS = ['destination', 'trackId', 'replyTo', 'errorsTo', 'orderingKey'] as const;
 const NOTHING = Buffer.alloc(0);
@@ -69,8 +71,9 @@ export class EventEncoder {
       this.bodyField = PAYLOAD;
       this.revision = '';
       this.body = body instanceof Uint8Array ? body : this.encodeFields(type, body);
-      const message = envelope && envelopeOf(envelope);
-      this.envelope = message ? toBinary(EnvelopeSchema, message) : NOTHING;
+      const headersAlone = envelope && encodeHeadersAlone(envelope);
+      const message = envelope && !headersAlone ? envelopeOf(envelope) : undefined;
+      this.envelope = message ? toBinary(EnvelopeSchema, message) : (headersAlone ?? NOTHING);
       this.needed = message ? this.features.usedBy(EnvelopeSchema, message) : NO_FEATURES;
     } catch (error) {
       throw malformed(type, error);
@@ -130,7 +133,7 @@ export function copyOf(
 ): { body: Uint8Array | JsonObject; envelope: EnvelopeOptions | undefined } {
   try {
     if (envelope) checkTexts(envelope);
-    const own = envelope && { ...envelope, headers: { ...envelope.headers } };
+    const own = withCallersContext(envelope && { ...envelope, headers: { ...envelope.headers } });
     if (body instanceof Uint8Array) return { body: Buffer.from(body), envelope: own };
     if (body instanceof ClassBody) return { body: body.encode(), envelope: own };
     checkFields(body);
@@ -164,6 +167,22 @@ function checkTexts(envelope: EnvelopeOptions): void {
 
 function malformed(type: string, cause: unknown): WaybillError {
   return new WaybillError('INVALID_EVENT', `An event of ${quote(String(type))} is malformed: ${messageOf(cause)}`);
+}
+
+/** With a tracer, every event has headers, and often no more. By hand they take a fraction of the library's time. */
+function encodeHeadersAlone(envelope: EnvelopeOptions): Buffer | undefined {
+  if (!envelope.headers) return undefined;
+  for (const option in envelope) if (option !== 'headers') return undefined;
+  checkTexts(envelope);
+  const out = new WireWriter(128);
+  for (const [name, value] of Object.entries(envelope.headers)) {
+    const [nameBytes, valueBytes] = [Buffer.from(name), Buffer.from(value)];
+    out
+      .header(HEADERS, fieldSize(nameBytes) + fieldSize(valueBytes))
+      .field(1, nameBytes)
+      .field(2, valueBytes);
+  }
+  return out.finish();
 }
 
 function fieldSize(content: Uint8Array | string): number {

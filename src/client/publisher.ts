@@ -5,6 +5,7 @@ import { type Body, type EnvelopeOptions, EventEncoder } from './outgoing-event.
 import { PublishBatch, type Published } from './publish-batch.js';
 import type { Schemas } from './schemas.js';
 import type { Session } from './session.js';
+import { Spans } from './spans.js';
 
 export interface PublisherOptions {
   /**
@@ -39,6 +40,7 @@ const REQUEST_MARGIN = 4 * KiB;
 export class Publisher {
   private readonly encoder: EventEncoder;
   private readonly outbox: Outbox;
+  private readonly spans: Spans | undefined;
   private readonly ownsNumbers: boolean;
   private nextSequence: number;
   private open?: PublishBatch;
@@ -53,6 +55,7 @@ export class Publisher {
     { producerId, retryForMs }: PublisherOptions,
   ) {
     this.encoder = new EventEncoder(schemas, session.channel.features);
+    this.spans = Spans.of(session);
     this.ownsNumbers = producerId === undefined;
     this.nextSequence = this.ownsNumbers ? 1 : 0;
     const patienceMs = retryForMs ?? LIMITS.sdkRetryMs;
@@ -62,6 +65,16 @@ export class Publisher {
   }
 
   publish(type: string, body: Body, options?: PublishOptions): Promise<Published> {
+    if (!this.spans) return this.add(type, body, options);
+    return this.spans.send(type, options, (traced) => this.add(type, body, traced));
+  }
+
+  publishAll(events: readonly NamedEvent[], firstSequence?: number): Promise<Published[]> {
+    if (!this.spans) return this.addAll(events, firstSequence);
+    return this.spans.sendAll(events, (traced) => this.addAll(traced, firstSequence));
+  }
+
+  private add(type: string, body: Body, options?: PublishOptions): Promise<Published> {
     const { encoder } = this;
     let sequence: number;
     try {
@@ -81,7 +94,7 @@ export class Publisher {
     return published;
   }
 
-  async publishAll(events: readonly NamedEvent[], firstSequence?: number): Promise<Published[]> {
+  private async addAll(events: readonly NamedEvent[], firstSequence?: number): Promise<Published[]> {
     if (events.length === 0) return [];
     if (events.length > LIMITS.batchEvents) {
       throw new WaybillError('LIMIT_EXCEEDED', `At most ${LIMITS.batchEvents} events can be published as one.`);
