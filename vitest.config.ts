@@ -8,6 +8,7 @@ const ENGINE_TESTS = [
   'test/store/contract.test.ts',
   'test/queue/*model*.test.ts',
   'test/store/kill.test.ts',
+  'test/broker/history/replay.test.ts',
   'test/server/record-formats.test.ts',
   'test/main/durability.test.ts',
 ];

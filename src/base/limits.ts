@@ -158,6 +158,12 @@ export const LIMITS = {
   browseStepEvents: 100_000,
   /** Stored events that one browsing call reads, after which it does the same. */
   browseStepBytes: 64 * MiB,
+  /** Use of the storage quota at which history starts to give way. */
+  historyQuotaPercent: 95,
+  /** Replays that run at once on one Broker, counting clients that are catching up. */
+  replays: 1000,
+  /** Types whose gaps one replay or search of history names. */
+  historyGaps: 100,
   /** Recent events that one Broker keeps in memory to save reading them back. */
   eventCacheBytes: 32 * MiB,
 

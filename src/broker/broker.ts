@@ -22,6 +22,8 @@ import { Queues } from './clients/queues.js';
 import { Revocations } from './clients/revocations.js';
 import { Sessions } from './clients/sessions.js';
 import { DeadLetters } from './consume/dead-letters.js';
+import { History } from './history/history.js';
+import { Replays } from './history/replays.js';
 import { Counters } from './monitoring/counters.js';
 import { EventLog } from './monitoring/event-log.js';
 import { Flow } from './monitoring/flow.js';
@@ -107,6 +109,8 @@ export class Broker<Federation extends FederationPart = FederationPart> {
   readonly revocations: Revocations = new Revocations(this);
   readonly browsers: Browsers = new Browsers(this);
   readonly eventLog: EventLog = new EventLog(this);
+  readonly history: History = new History(this);
+  readonly replays: Replays = new Replays(this);
   readonly admission: Admission;
   readonly routingJobs: RoutingJobs;
   readonly producers: Producers;
@@ -158,6 +162,9 @@ export class Broker<Federation extends FederationPart = FederationPart> {
       this.router,
       this.revocations,
       this.eventLog,
+      // A client may start in the past of a type that the same change defines.
+      this.history,
+      this.replays,
       this.monitoring,
       this.federation,
     ];
@@ -196,6 +203,8 @@ export class Broker<Federation extends FederationPart = FederationPart> {
       await Promise.all([this.schedule.stop(), this.idempotencyKeys.stop()]);
       await this.federation.close();
       await this.revocations.close();
+      await this.replays.close();
+      await this.history.close();
       await this.monitoring.close();
       for (const stop of this.stops.splice(0)) stop();
       this.sessions.stop(new WaybillError('SERVER_STOPPING', 'The Broker is stopping.'));
@@ -217,6 +226,8 @@ export class Broker<Federation extends FederationPart = FederationPart> {
     await this.producers.load(this.store);
     this.clients.load();
     await this.revocations.load(this.store);
+    await this.history.load(this.store);
+    await this.replays.load(this.store);
     await this.transactions.load();
     await this.schedule.load();
     await this.federation.load();
@@ -224,6 +235,8 @@ export class Broker<Federation extends FederationPart = FederationPart> {
 
   private async start(): Promise<void> {
     await this.eventLog.start();
+    await this.history.start();
+    this.replays.start();
     await this.catalog.defineSystemTypes(SYSTEM_TYPES);
     await this.sessions.destroyLeftovers();
     await this.revocations.start();

@@ -1,4 +1,7 @@
+import { create } from '@bufbuild/protobuf';
+import { type Timestamp, timestampFromMs, TimestampSchema } from '@bufbuild/protobuf/wkt';
 import { InvalidArgumentError } from 'commander';
+import { parseDate } from '../schema/dates.js';
 import { DURATION_UNITS } from './output/text.js';
 
 // Parsers for commander's options and arguments. It names the flag and the value in front of their messages.
@@ -36,6 +39,14 @@ export function duration(text: string): number {
   });
   if (text !== '' && rest === '' && ms <= Number.MAX_SAFE_INTEGER) return Math.round(ms);
   throw new InvalidArgumentError('Give seconds, or a time such as 500ms, 90s, 1h30m or 7d.');
+}
+
+/** A date, or a time with a unit that counts back from now. A bare number could be either, and is refused. */
+export function moment(text: string): Timestamp {
+  const date = parseDate(text);
+  if (date) return create(TimestampSchema, { seconds: BigInt(date.seconds), nanos: date.nanos });
+  if (/^([\d.]+ ?(ms|min|[dhms]))+$/.test(text)) return timestampFromMs(Math.max(Date.now() - duration(text), 0));
+  throw new InvalidArgumentError('Give a date such as 2030-01-31 or 2030-01-31T12:00Z, or an age such as 90m or 7d.');
 }
 
 /** An unset shell variable must not count as leaving an option out, which may widen what a command does. */

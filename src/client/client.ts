@@ -13,6 +13,7 @@ import type { EnvelopeOptions } from './outgoing-event.js';
 import type { Published } from './publish-batch.js';
 import { checkPublisherOptions, Publisher, type PublisherOptions, type PublishOptions } from './publisher.js';
 import type { ReceivedEvent } from './received-event.js';
+import { type Gap, gapsOf, replay, type Replayed, replayEnded, type ReplayOptions, timestampOf } from './replay.js';
 import { Requester, type RequestOptions } from './requester.js';
 import type { Schemas } from './schemas.js';
 import { CLOSE_TIMEOUT_MS, type ConnectionState, Session } from './session.js';
@@ -41,6 +42,8 @@ export interface ClientOptions extends PublisherOptions {
   readonly ordering?: Ordering;
   /** Whether a new client ends with its last session. Default: only if it has no `id`, or its group says so. */
   readonly temporary?: boolean;
+  /** Has a new client start in the past: it gets what history holds from then on, and after that its live events. */
+  readonly startTime?: Date;
 }
 
 /** One of the events of `publishAll`. */
@@ -90,10 +93,18 @@ export class WaybillClient extends EventEmitter<{ state: [state: ConnectionState
   }
 
   static async open(channel: Channel, schemas: Schemas, options: ClientOptions): Promise<WaybillClient> {
-    const { id: clientId, subscriptions = [], temporary = !clientId, producerId, retryForMs, ...rest } = options;
+    const {
+      id: clientId,
+      subscriptions = [],
+      temporary = !clientId,
+      producerId,
+      retryForMs,
+      startTime,
+      ...rest
+    } = options;
     checkPublisherOptions(options);
     const session = new Session(channel, { ...rest, clientId, temporary, subscriptions: [...subscriptions] });
-    await session.open();
+    await session.open(timestampOf('startTime', startTime));
     return new WaybillClient(session, schemas, { ...rest, producerId, retryForMs });
   }
 
@@ -113,6 +124,21 @@ export class WaybillClient extends EventEmitter<{ state: [state: ConnectionState
   /** The highest sequence number that the Broker had under the empty producer id when the session opened. */
   get lastSequence(): number {
     return this.session.lastSequence;
+  }
+
+  /** If it was opened with a `startTime`: where history lacked events that it might have got. */
+  get gaps(): readonly Gap[] {
+    return gapsOf(this.session.gaps);
+  }
+
+  /** For a client that started in the past: resolves once all of that is queued. Its queue must be consumed meanwhile. */
+  caughtUp(options: { signal?: AbortSignal } = {}): Promise<Replayed> {
+    return replayEnded(this.session, options.signal);
+  }
+
+  /** Copies the past events that its subscriptions match to the tail of its queue, and resolves once all are there. */
+  replay(options: ReplayOptions): Promise<Replayed> {
+    return replay(this.session, options);
   }
 
   /** Adding one that the client has changes nothing. */

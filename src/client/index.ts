@@ -20,6 +20,7 @@ export type { Body, EnvelopeOptions } from './outgoing-event.js';
 export type { Published } from './publish-batch.js';
 export type { PublishOptions } from './publisher.js';
 export type { GiveBackOptions, ReceivedEvent } from './received-event.js';
+export type { Gap, Replayed, ReplayOptions } from './replay.js';
 export type { RequestOptions } from './requester.js';
 export type { ConnectionState } from './session.js';
 export type { Settlement } from './settler.js';

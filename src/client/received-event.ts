@@ -136,6 +136,11 @@ export class ReceivedEvent {
     return this.queued.redeliveryCount;
   }
 
+  /** Whether it was copied from history. */
+  get replayed(): boolean {
+    return this.queued.replayed;
+  }
+
   /** The whole record, with the enqueue time, the subscriptions that matched and why it is a dead letter. */
   get queued(): QueuedEvent {
     return (this.decoded ??= fromBinary(QueuedEventSchema, this.origin.bytes.subarray(this.start, this.end)));

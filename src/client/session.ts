@@ -1,7 +1,8 @@
 import { EventEmitter } from 'node:events';
 import { hostname } from 'node:os';
 import type { MessageInitShape } from '@bufbuild/protobuf';
-import { durationFromMs } from '@bufbuild/protobuf/wkt';
+import { durationFromMs, type Timestamp } from '@bufbuild/protobuf/wkt';
+import type { HistoryGap } from '../../gen/ts/waybill/v1/history_pb.js';
 import {
   type OpenSessionRequestSchema,
   type OpenSessionResponse,
@@ -35,6 +36,7 @@ export class Session extends EventEmitter<{ state: [state: ConnectionState, caus
   token = '';
   clientId = '';
   lastSequence = 0;
+  gaps: readonly HistoryGap[] = [];
   /** Those of the server on which it was last opened. */
   private serverFeatures: readonly string[] = [];
   private hold = new AbortController();
@@ -51,14 +53,17 @@ export class Session extends EventEmitter<{ state: [state: ConnectionState, caus
     this.sessions = channel.service(SessionService);
   }
 
-  async open(): Promise<void> {
+  /** @param startTime It is not sent again: a temporary client that is made anew would get its past twice. */
+  async open(startTime?: Timestamp): Promise<void> {
     const opened = await this.sessions.openSession({
       ...this.request,
+      startTime,
       ...(this.token && { replaceSession: this.token, clientId: this.clientId, mustCreate: false }),
       idleTimeout: durationFromMs(UNHELD_MS),
       platform: { ...PLATFORM, ...this.request.platform },
     });
     this.adopt(opened);
+    if (startTime) this.gaps = opened.gaps;
     if (this.state === 'closed') return this.release(false);
     this.hold = new AbortController();
     const held = this.sessions.holdSession({ session: this.token }, { signal: this.hold.signal });

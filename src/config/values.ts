@@ -1,5 +1,13 @@
-import { create, type DescEnum, type DescField, type JsonValue, ScalarType } from '@bufbuild/protobuf';
-import { type Duration, DurationSchema, StructSchema } from '@bufbuild/protobuf/wkt';
+import {
+  create,
+  type DescEnum,
+  type DescField,
+  fromJson,
+  type JsonValue,
+  ScalarType,
+  toJson,
+} from '@bufbuild/protobuf';
+import { type Duration, DurationSchema, StructSchema, type Timestamp, TimestampSchema } from '@bufbuild/protobuf/wkt';
 import { quote } from '../base/errors.js';
 import { INTEGER_RANGES, type IntegerKind } from '../schema/shape.js';
 import { isTypeName } from '../schema/type-names.js';
@@ -87,6 +95,22 @@ const duration: Notation<Duration> = {
   print: ({ seconds, nanos }) => printQuantity(seconds * SECOND_NS + BigInt(nanos), TIME_UNITS),
 };
 
+const time: Notation<Timestamp> = {
+  read(lexer) {
+    const { offset } = lexer.token;
+    const written = text.read(lexer);
+    try {
+      return fromJson(TimestampSchema, /^\d{4}-\d\d-\d\d$/.test(written) ? `${written}T00:00:00Z` : written);
+    } catch {
+      return lexer.fail(
+        offset,
+        `Expected a time such as "2026-03-01" or "2026-03-01T09:30:00Z", but found ${quote(written)}.`,
+      );
+    }
+  },
+  print: (value) => printString(toJson(TimestampSchema, value)),
+};
+
 const document: Notation<JsonValue> = {
   read: (lexer) => (lexer.sees('{') ? readJsonValue(lexer) : lexer.unexpected('a JSON object')),
   print: (value) => printJsonValue(value, 4),
@@ -98,6 +122,7 @@ export const fieldNumber = integer('uint32', []);
 export function notationOf(field: DescField): Notation | undefined {
   if (field.enum) return enumeration(field.enum);
   if (field.message?.typeName === DurationSchema.typeName) return duration;
+  if (field.message?.typeName === TimestampSchema.typeName) return time;
   if (field.message?.typeName === StructSchema.typeName) return document;
   switch (field.scalar) {
     case undefined:

@@ -138,7 +138,13 @@ export class Queue implements DispatchHost {
   /** Sets aside the first receipt numbers of a new queue for `Work.place`, and holds back all later events. */
   keepReceipts(count: number): void {
     assert(this.nextReceipt === 1 && this.latestLength === 0, 'Receipt numbers are kept only in a new queue.');
-    this.horizon = this.nextReceipt = (pageOf(count) + 1) * PAGE_SLOTS;
+    this.holdBack((pageOf(count) + 1) * PAGE_SLOTS);
+  }
+
+  /** The same after a start, with the horizon that it had. */
+  holdBack(horizon: number): void {
+    this.horizon = horizon;
+    this.nextReceipt = Math.max(this.nextReceipt, horizon);
   }
 
   /** Lets the events that `keepReceipts` held back be handed out. */

@@ -1,7 +1,7 @@
 import { assert } from '../base/assert.js';
 import type { WaybillError } from '../base/errors.js';
 import type { Feature } from '../base/feature-set.js';
-import { PRIORITIES } from '../base/features.js';
+import { HISTORY, PRIORITIES } from '../base/features.js';
 import { DEFAULT_PRIORITY } from '../base/priority.js';
 import { formatFloor } from '../store/format.js';
 import type { Write } from '../store/store.js';
@@ -287,12 +287,13 @@ export class Work implements Staging, Intake {
     for (const action of this.failureActions) action(error);
   }
 
-  private count(queue: Queue, change: QueueChange, { body, stored }: Entry): void {
+  private count(queue: Queue, change: QueueChange, { body, stored, note }: Entry): void {
     this.entries++;
     change.bytes += body.size;
     queue.expect(1, body.size);
     if (stored) this.storesEvents = true;
     if (stored && body.priority !== DEFAULT_PRIORITY) this.requireFormat(PRIORITIES);
+    if (stored && note?.replayed) this.requireFormat(HISTORY);
     assert(!queue.dropped, 'Nothing enters a queue that has been dropped.');
   }
 }

@@ -7,7 +7,8 @@ import type { Permission } from './permissions.js';
 import { givesStream, type Rpc } from './rpc.js';
 
 const LOOKS = /^(Get|List|Check|Describe|Explain|Follow|Watch)[A-Z]/;
-const CHANGES = /^(Create|Update|Delete|Set|Subscribe|Unsubscribe|Disconnect|Clear|CloseSession)/;
+const CHANGES =
+  /^(Create|Update|Delete|Set|Subscribe|Unsubscribe|Disconnect|Clear|StartReplay|CancelReplay|CloseSession)/;
 
 /** The fields that say what a request is about. No other is ever logged, so a new field cannot leak a secret. */
 const TELLING = new Set([

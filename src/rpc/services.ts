@@ -8,6 +8,7 @@ import { eventLogService } from './services/event-log-service.js';
 import { eventService } from './services/event-service.js';
 import { eventTypeService } from './services/event-type-service.js';
 import { gatewayService } from './services/gateway-service.js';
+import { historyService } from './services/history-service.js';
 import { logService } from './services/log-service.js';
 import { monitorService } from './services/monitor-service.js';
 import { peerService } from './services/peer-service.js';
@@ -32,6 +33,7 @@ export const SERVICES: readonly Implementation[] = [
   queueService,
   changeService,
   eventLogService,
+  historyService,
   monitorService,
   serverService,
   brokerService,

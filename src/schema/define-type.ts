@@ -1,7 +1,12 @@
 import { create, type MessageInitShape } from '@bufbuild/protobuf';
 import { durationMs } from '@bufbuild/protobuf/wkt';
 import { StorageType } from '../../gen/ts/waybill/v1/common_pb.js';
-import { type EventType, EventTypeSchema, Protection } from '../../gen/ts/waybill/v1/event_type_pb.js';
+import {
+  type EventType,
+  EventTypeSchema,
+  HistoryLimitSchema,
+  Protection,
+} from '../../gen/ts/waybill/v1/event_type_pb.js';
 import { quote, WaybillError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import { shapeOfMembers } from './field-shapes.js';
@@ -40,6 +45,7 @@ export function defineType(
   type.storageType ||= StorageType.GUARANTEED;
   if (type.protect === Protection.NOBODY) type.protect = Protection.UNSPECIFIED;
   if (type.timeToLive?.seconds === 0n && type.timeToLive.nanos === 0) delete type.timeToLive;
+  defineHistory(type);
 
   const before = previous && shapeOfType(previous);
   if (type.protobuf) {
@@ -62,6 +68,21 @@ function checkSettings(type: EventType): void {
   if (ms < 0 || ms > LONGEST_LIFE_MS || (ms === 0 && type.timeToLive.nanos !== 0)) {
     throw invalid(type, 'needs a time to live from 1 millisecond to 10,000 years, or zero for forever');
   }
+}
+
+/** Checks the limit, and leaves unset what is zero. */
+function defineHistory(type: EventType): void {
+  if (!type.history) return;
+  const { maxAge, maxBytes } = type.history;
+  const ms = maxAge ? durationMs(maxAge) : 0;
+  if (ms < 0 || ms > LONGEST_LIFE_MS || (ms === 0 && maxAge?.nanos)) {
+    throw invalid(type, 'needs a history from 1 millisecond to 10,000 years long, or zero for no bound in time');
+  }
+  if (ms === 0 && maxBytes === 0n) return void delete type.history;
+  if (type.storageType === StorageType.VOLATILE) {
+    throw invalid(type, 'is volatile, and only guaranteed events are kept in history. Turn one of the two off');
+  }
+  if (ms === 0 && maxAge) type.history = create(HistoryLimitSchema, { maxBytes });
 }
 
 function checkInfosets(type: EventType): void {

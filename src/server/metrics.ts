@@ -1,6 +1,7 @@
 import type { ServerResponse } from 'node:http';
 import { durationMs } from '@bufbuild/protobuf/wkt';
 import { Counter, Gauge, type Metric, Registry } from 'prom-client';
+import type { HistoryStats } from '../../gen/ts/waybill/v1/history_pb.js';
 import type { QueueStats } from '../../gen/ts/waybill/v1/queue_stats_pb.js';
 import type { ServerStats } from '../../gen/ts/waybill/v1/server_pb.js';
 import type { Histogram } from '../base/histogram.js';
@@ -60,6 +61,16 @@ const OF_BROKER: Metrics<{ broker: FederatedBroker; queues: Survey; counts: Coun
   waybill_events_dead_lettered_total: ['Events that became dead letters.', ({ counts }) => counts.deadLettered],
   waybill_stored_bytes: ['Guaranteed events, each counted once.', ({ broker }) => broker.engine.quota.storedBytes],
   waybill_stored_limit_bytes: ['The quota for those.', ({ broker }) => broker.engine.quota.limits.storedBytes],
+  waybill_history_exclusive_bytes: ['Those that only history has.', ({ broker }) => broker.engine.quota.spareBytes],
+  waybill_history_gave_way_total: [
+    'Events that history dropped early, for want of quota or disk.',
+    ({ broker }) => broker.history.giveWay.dropped,
+  ],
+  waybill_replays: [
+    'Replays that are running, counting clients that catch up.',
+    ({ broker }) => broker.replays.running,
+  ],
+  waybill_events_replayed_total: ['Events copied from history to queues.', ({ broker }) => broker.replays.copied],
   waybill_volatile_bytes: ['Volatile events in memory.', ({ broker }) => broker.engine.quota.volatileBytes],
   waybill_volatile_limit_bytes: ['The quota for those.', ({ broker }) => broker.engine.quota.limits.volatileBytes],
   waybill_scheduled_events: [
@@ -119,6 +130,11 @@ const OF_QUEUE: Metrics<QueueStats> = {
 const OF_TYPE: Metrics<Counts> = {
   waybill_type_events_total: ['Events of the type, published, delivered or from other Brokers.', eventsIn],
   waybill_type_unclaimed_total: ['Those that no queue took.', ({ unclaimed }) => unclaimed],
+};
+
+const OF_HISTORY: Metrics<HistoryStats> = {
+  waybill_history_events: ["Events in the type's history.", ({ length }) => length],
+  waybill_history_bytes: ['Their size.', ({ bytes }) => bytes],
 };
 
 const OF_LINK: Metrics<LinkHealth> = { waybill_link_up: ['1 while the link to the peer is up.', ({ up }) => up] };
@@ -190,6 +206,8 @@ function addBroker(registry: Registry, broker: FederatedBroker, share: number): 
     .map(({ record: { name } }) => ({ name, counts: broker.counters.of('type', name) }))
     .sort((a, b) => eventsIn(b.counts) - eventsIn(a.counts));
   for (const { name, counts } of types.slice(0, share)) add(registry, OF_TYPE, { ...labels, type: name }, counts);
+  const histories = broker.history.stats().sort((a, b) => Number(b.bytes - a.bytes));
+  for (const stats of histories.slice(0, share)) add(registry, OF_HISTORY, { ...labels, type: stats.type }, stats);
   for (const link of broker.federation.links())
     add(registry, OF_LINK, { ...labels, queue: link.queue, peer: link.peer }, link);
 }

@@ -127,6 +127,15 @@ export function updaters({ tcp, udp, issuerUrl }: { tcp: string[]; udp: string; 
     },
     {
       resource: 'types.Order',
+      command: 'type set Order',
+      rpc: ['UpdateEventType', 'event_type', { name: 'Order' }],
+      knobs: [
+        ['--history', 'history.max_age', texts('60s', '120s')],
+        ['--history-bytes', 'history.max_bytes', numbers(0, 100_000)],
+      ],
+    },
+    {
+      resource: 'types.Order',
       command: 'type field set Order',
       positional: true,
       knobs: [

@@ -47,7 +47,7 @@ const CALLERS: { name: string; user?: string; claims?: object; sees: string[] }[
   {
     name: 'an administrator by token',
     claims: { groups: ['ops'] },
-    sees: [...OPEN, 'open-owned', 'listed-owned', 'listed-unowned', 'listed-later', 'log'],
+    sees: [...OPEN, 'open-owned', 'listed-owned', 'listed-unowned', 'listed-later', 'history', 'log'],
   },
 ];
 
@@ -60,6 +60,8 @@ const marksIn = (text: string) => [...new Set([...text.matchAll(/<<([\w-]+)>>/g)
 
 /** Fills whichever fields of a request would lead to a client, by its id or by a session on it. */
 function requestsFor(method: DescMethod, id: string, session: string) {
+  const selection =
+    method.parent.name === 'HistoryService' ? { filters: [{ type: '*' }], sinceTime: {} } : { all: true };
   const common = {
     ...{
       type: 'Note',
@@ -69,7 +71,7 @@ function requestsFor(method: DescMethod, id: string, session: string) {
       fromNumber: method.name.startsWith('Poll') ? 1n : 0n,
     },
     ...{ queue: id, client: { id, appName: 'changed' }, updateMask: { paths: ['app_name'] } },
-    ...{ subscriptions: [{ type: 'Order' }], sessions: { case: 'all', value: true }, selection: { all: true } },
+    ...{ subscriptions: [{ type: 'Order' }], sessions: { case: 'all', value: true }, selection },
   };
   const fits = (values: object) =>
     Object.fromEntries(
@@ -115,9 +117,12 @@ test.each([false, true])(
     await run(`acl set group admin --users bob --server other@${server.status().tlsAddress}`);
     await run('broker set --event-logging on');
     await admin.service(ChangeService).changeDefinitions({
-      eventTypes: ['Note', 'open::News', 'listed::News'].map((name) => ({ name, fields: [field('string text')] })),
+      eventTypes: [
+        ...['Note', 'open::News', 'listed::News'].map((name) => ({ name, fields: [field('string text')] })),
+        { name: 'Past', fields: [field('string text')], history: { maxBytes: 10_000n } },
+      ],
       clientGroups: [
-        { name: 'source', canPublish: ['Note', 'open::News', 'listed::News'], acl: { users: ['admin'] } },
+        { name: 'source', canPublish: ['Note', 'Past', 'open::News', 'listed::News'], acl: { users: ['admin'] } },
         { name: 'logged', canPublish: ['Note'], logPublish: ['Note'], acl: { users: ['admin'] } },
         { name: 'open', canPublish: ['Note'], canSubscribe: ['Note', 'Order', 'open::News'] },
         {
@@ -131,6 +136,7 @@ test.each([false, true])(
     const [events, clients] = [admin.service(EventService), admin.service(ClientService)];
     const alice = server.as('alice').service(SessionService);
     const publish = (...list: object[]) => events.publish({ group: 'source', events: list });
+    await publish(marked('history', 'Past'));
     await events.publish({ group: 'logged', events: [marked('log')] });
     await expect(
       publish({ type: 'Note', body: { case: 'fields', value: { text: ['<<refused>>'] } } }),
@@ -190,7 +196,8 @@ test.each([false, true])(
       }
       // An administrator's other calls would take the server apart.
       const methods = RPCS.filter(
-        (method) => !administers || !permissionOf(method)!.endsWith('admin') || method.name === 'ListLoggedEvents',
+        (method) =>
+          !administers || !permissionOf(method)!.endsWith('admin') || /^List(LoggedEvents|History)$/.test(method.name),
       );
       for (const method of methods) {
         if (method === methods.find((each) => DESTRUCTIVE.test(each.name))) await plant();

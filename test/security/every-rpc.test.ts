@@ -101,7 +101,9 @@ test('every RPC lets in exactly those whom its entry names, and audits what it s
   const audited = RPCS.filter((method) => isAudited(method, permissionOf(method))).map(({ name }) => name);
   // An empty request to close a session destroys nothing.
   expect([...trail, 'CloseSession'].sort()).toEqual(audited.sort());
-  expect(trail).toEqual(expect.arrayContaining(['StopServer', 'DeleteClient', 'SetEventTypes', 'ExportConfig']));
+  expect(trail).toEqual(
+    expect.arrayContaining(['StopServer', 'DeleteClient', 'SetEventTypes', 'StartReplay', 'ExportConfig']),
+  );
   for (const name of ['Publish', 'Receive', 'GetServerStats', 'ListUsers']) expect(trail).not.toContain(name);
 });
 
@@ -127,6 +129,7 @@ test.each([
     'UpdateBroker DeleteBroker ApplyConfig ExportConfig ChangeDefinitions SetEventTypes DeleteEventTypes',
   ],
   ['broker-admin', 'CreateClientGroup UpdateClientGroup DeleteClientGroup ListLoggedEvents AcquireChangeLock'],
+  ['broker-admin', 'ListHistory DeleteHistory'],
   ['monitor', 'GetServerStats GetBrokerStats ListConnections ListLogEntries ListQueueStats'],
   ['client', 'OpenSession Publish PublishStream Consume GetEventType Subscribe'],
   ['anyone', 'GetServer ListBrokers GetSecurityStatus RenewSignIn'],

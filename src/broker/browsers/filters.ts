@@ -116,7 +116,8 @@ function covers(pattern: string, type: string): boolean {
   return pattern === '*' || matchesType(pattern, type);
 }
 
-function fitted(text: string, schema: Schema | undefined): Filter | undefined {
+/** Undefined if the filter does not fit the schema. */
+export function fitted(text: string, schema: Schema | undefined): Filter | undefined {
   try {
     return compileFilter(text, schema);
   } catch (error) {
@@ -126,7 +127,7 @@ function fitted(text: string, schema: Schema | undefined): Filter | undefined {
 }
 
 /** A queued event as filters see it. One object serves event after event, and reads only what is asked for. */
-class StoredSubject implements Subject {
+export class StoredSubject implements Subject {
   readonly raw = new RawEvent();
   private schema!: Schema;
   private view: PayloadView | undefined;

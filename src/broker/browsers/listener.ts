@@ -30,7 +30,7 @@ export interface BrowserListener {
   /** `actor` is who held the lock. */
   unlocked?(destination: Destination, actor: Actor): void;
   /** Listen with this only while there is use for it: deleted events are read, and envelopes decoded, just for it. */
-  touched?(touch: Touch, destination: Destination, actor: Actor, events: readonly TouchedEvent[]): void;
+  touched?(touch: Touch, destination: Destination, actor: Actor | undefined, events: readonly TouchedEvent[]): void;
 }
 
 export class Listeners {
@@ -50,7 +50,8 @@ export class Listeners {
     for (const listener of this.all) listener[change]?.(destination, actor);
   }
 
-  tell(touch: Touch, destination: Destination, actor: Actor, events: readonly TouchedEvent[]): void {
+  /** @param actor Unset for a replay, which outlasts its call. */
+  tell(touch: Touch, destination: Destination, actor: Actor | undefined, events: readonly TouchedEvent[]): void {
     if (events.length > 0) for (const listener of this.all) listener.touched?.(touch, destination, actor, events);
   }
 }

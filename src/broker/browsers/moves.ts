@@ -29,7 +29,7 @@ export function resend(repair: Repair): Fate {
     verb: 'sent back',
     detail: '',
     stage(entry, type, work) {
-      const { deadLetter, subscriptionIds = [] } = entry.note ?? {};
+      const { deadLetter, subscriptionIds = [], replayed } = entry.note ?? {};
       if (!deadLetter?.source) {
         const state = deadLetter ? 'was unclaimed, so it came from no queue' : 'is not a dead letter';
         throw new WaybillError('WRONG_STATE', `The event ${entry.receipt} ${state}. Move it to a queue instead.`);
@@ -38,7 +38,7 @@ export function resend(repair: Repair): Fate {
       if (!source) throw queueNotFound(deadLetter.source);
       repair.checkPermitted(source, type);
       const record = catalog.type(type)?.record;
-      const note = subscriptionIds.length > 0 ? { subscriptionIds } : undefined;
+      const note = subscriptionIds.length > 0 || replayed ? { subscriptionIds, replayed } : undefined;
       const liveMs = record ? liveMsOf(record) : 0;
       return carrier.carry(entry, source, note, liveMs && clock.now() + liveMs, work);
     },

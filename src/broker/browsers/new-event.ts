@@ -75,13 +75,14 @@ export class NewEvents {
   }
 
   /** An identity is proved, never claimed, so that alone is not taken from the caller's word. */
-  loaded({ event = create(EventSchema), subscriptionIds, deadLetter }: QueuedEvent): NewEvent {
+  loaded({ event = create(EventSchema), subscriptionIds, deadLetter, replayed }: QueuedEvent): NewEvent {
     const stamped = this.fresh(event);
     const origin = event.envelope?.eventId ? originOf(event.envelope) : {};
     checkClaims(
       create(QueuedEventSchema, { subscriptionIds, deadLetter, event: { envelope: create(EnvelopeSchema, origin) } }),
     );
-    const note = deadLetter || subscriptionIds.length > 0 ? { subscriptionIds, deadLetter } : undefined;
+    const note =
+      deadLetter || replayed || subscriptionIds.length > 0 ? { subscriptionIds, deadLetter, replayed } : undefined;
     return {
       ...this.withOrigin(stamped, origin, deadLetter ? 0 : stamped.body.expiresAt, stamped.body.guaranteed),
       note,

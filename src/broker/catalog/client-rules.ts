@@ -13,6 +13,7 @@ import { quote, WaybillError } from '../../base/errors.js';
 import { checkSize, choice, invalid } from '../../base/field-checks.js';
 import { LIMITS } from '../../base/limits.js';
 import { checkName } from '../../base/names.js';
+import { checkedTimeMs } from '../../base/time.js';
 import { checkFixed } from './field-rules.js';
 
 /** Checks a client, all but what its subscriptions mean, and gives it the one form in which it is kept. */
@@ -27,6 +28,7 @@ export function defineClient(input: Client, before: Client | undefined, group: C
     checkSize('infoset', Buffer.byteLength(JSON.stringify(input.infoset)), LIMITS.infosetBytes);
   }
   if (input.owner?.authenticator && !input.owner.user) throw invalid('owner', 'has an authenticator but no user');
+  checkedTimeMs('start_time', input.startTime);
 
   const ordering = choice('ordering', Ordering, input.ordering, Ordering.BY_KEY);
   if (before) {
@@ -43,6 +45,7 @@ export function defineClient(input: Client, before: Client | undefined, group: C
     subscriptions: distinct(input.subscriptions, before?.subscriptions ?? []),
     infoset: Object.keys(input.infoset ?? {}).length > 0 ? input.infoset : undefined,
     owner: input.owner?.user ? input.owner : undefined,
+    startTime: (before ?? input).startTime,
     accessLabel: (before ?? input).accessLabel,
     temporary: (before ?? input).temporary || group.lifeCycle === LifeCycle.DESTROY_ON_DISCONNECT,
     createTime: before?.createTime ?? now,

@@ -41,7 +41,7 @@ export function defineEventType(
 
 /** A type with only what it takes to check and read its payloads. */
 export function formatOf(type: EventType): EventType {
-  const unset = { timeToLive: undefined, createTime: undefined, updateTime: undefined };
+  const unset = { timeToLive: undefined, history: undefined, createTime: undefined, updateTime: undefined };
   return { ...type, ...unset, description: '', storageType: 0, protect: 0, infosets: {} };
 }
 

@@ -181,9 +181,20 @@ export class Sessions {
     if (request.group === '') throw clientNotFound(id);
     this.parts.admission.admit(caller, this.parts.catalog.requireGroup(request.group), undefined);
     this.checkRoom(undefined);
-    const { group, appName, shared, shareLimit, ordering, temporary, subscriptions } = request;
+    const { group, appName, shared, shareLimit, ordering, temporary, subscriptions, startTime } = request;
     const identity = { owner: caller.connection.identity, accessLabel: caller.accessLabel };
-    draft.putClient({ id, group, appName, shared, shareLimit, ordering, temporary, subscriptions, ...identity });
+    draft.putClient({
+      id,
+      group,
+      appName,
+      shared,
+      shareLimit,
+      ordering,
+      temporary,
+      subscriptions,
+      startTime,
+      ...identity,
+    });
     return true;
   }
 

@@ -128,8 +128,9 @@ export class Tracer implements FlowListener, BrowserListener {
     });
   }
 
-  touched(touch: Touch, destination: Destination, { caller, session }: Actor, events: readonly TouchedEvent[]): void {
-    const actor = { actor: caller.connection.identity, actorClientId: session?.client.id, sessionId: session?.id };
+  touched(touch: Touch, destination: Destination, by: Actor | undefined, events: readonly TouchedEvent[]): void {
+    const { caller, session } = by ?? {};
+    const actor = { actor: caller?.connection.identity, actorClientId: session?.client.id, sessionId: session?.id };
     const scene = { ...this.sceneIn(destination), ...actor };
     for (const event of events) this.record(TOUCHES[touch], tracedTouch(event), scene, event.receipt);
   }

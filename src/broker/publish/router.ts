@@ -112,6 +112,8 @@ export class TypeRoutes {
 
 /** Some types and their subscriptions as they were at one moment. It copies nothing, but notes what changes until it is closed. */
 export class RoutesSnapshot {
+  /** `History.version` at that moment. */
+  historyVersion = 0;
   private readonly types = new Map<string, { type: DefinedType; routes: TypeRoutes; changes: Changes }>();
 
   include(type: DefinedType, routes: TypeRoutes): void {

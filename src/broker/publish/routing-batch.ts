@@ -9,6 +9,8 @@ import type { RetiredNumbers } from '../../schema/payload-view.js';
 import type { Catalog, DefinedType } from '../catalog/catalog.js';
 import type { Clients } from '../clients/clients.js';
 import type { Destination } from '../clients/destination.js';
+import type { History } from '../history/history.js';
+import type { Recording } from '../history/recording.js';
 import { type Counters, Counts, type Tally } from '../monitoring/counters.js';
 import type { Flow, FlowListener, Placement, Sender } from '../monitoring/flow.js';
 import { type Arrival, featureOf } from './arrival.js';
@@ -22,6 +24,7 @@ export interface RoutingParts {
   readonly router: Router;
   readonly counters: Counters;
   readonly flow: Flow;
+  readonly history: History;
   readonly federation: RemoteClients;
   readonly clock: { now(): number };
 }
@@ -54,6 +57,9 @@ export class RoutingBatch {
   private readonly counted = new Map<string, Counts>();
   private type: DefinedType | undefined;
   private counts!: Counts;
+  /** For the types that keep history, by name, and for the one at hand. */
+  private recordings: Map<string, Recording> | undefined;
+  private recording: Recording | undefined;
   /** How many of `chosen` the event at hand goes to. */
   private chosenCount = 0;
   /** A feature that some event's terms need. */
@@ -96,13 +102,16 @@ export class RoutingBatch {
       const copy = listener.copyTo?.(arrival, this.sender);
       if (copy) this.choose(copy, undefined);
     }
-    this.charge(arrival, skipsLimits);
+    const recording =
+      this.recording && arrival.destination === '' && arrival.body.guaranteed ? this.recording : undefined;
+    const stored = this.charge(arrival, skipsLimits, recording);
 
     for (let index = 0; index < this.chosenCount; index++) {
       const { queue, note } = chosen[index];
       this.intake.enqueue(queue, arrival.body, this.now, note);
     }
-    this.matcher.placed(this.chosenCount);
+    recording?.add(arrival.body, outcome === Outcome.UNCLAIMED, stored);
+    this.matcher.placed(recording ? this.chosenCount + 1 : this.chosenCount);
     if (arrival.terms) this.termsFeature = featureOf(arrival.terms);
     if (this.sender.origin) this.counts.forwardsReceived++;
     else if (arrival.destination === '') this.counts.published++;
@@ -144,11 +153,17 @@ export class RoutingBatch {
     else this.intake.charge(bytes, 0);
   }
 
+  /** Whether history still allows what was routed by a snapshot, which was taken at a `History.version`. */
+  holds(historyVersion: number): boolean {
+    return [...(this.recordings?.values() ?? [])].every((recording) => recording.holds(historyVersion));
+  }
+
   /** Has the events counted once the work that has them is committed. */
   count(work: Work): void {
     const { catalog, counters } = this.parts;
     const ofSender = this.talliesOfSender();
     if (this.termsFeature && work.storesEvents) work.requireFormat(this.termsFeature);
+    if (this.recordings) for (const recording of this.recordings.values()) recording.finish(work);
     for (const [name, counts] of this.counted) {
       const tallies = catalog.type(name) ? [...ofSender, counters.of('type', name)] : ofSender;
       work.onCommit(() => tallies.forEach((tally) => this.add(counts, tally)));
@@ -208,7 +223,8 @@ export class RoutingBatch {
     } else if (note) this.notes.add(destination, note);
   }
 
-  private charge({ body }: Arrival, skipsLimits: boolean): void {
+  /** Returns whether the event is to be stored. */
+  private charge({ body }: Arrival, skipsLimits: boolean, recording: Recording | undefined): boolean {
     let storedBytes = 0;
     let volatileBytes = 0;
     for (let index = 0; index < this.chosenCount; index++) {
@@ -217,9 +233,11 @@ export class RoutingBatch {
       if (body.guaranteed && destination.queue.options.guaranteed) storedBytes = body.size;
       else volatileBytes += entryMemory(destination.note);
     }
+    if (recording && storedBytes === 0 && recording.hasRoomFor(body)) storedBytes = body.size;
     if (volatileBytes > 0) volatileBytes += bodyMemory(body.size);
     if (skipsLimits) this.intake.overdraw(storedBytes, volatileBytes);
     else this.intake.charge(storedBytes, volatileBytes);
+    return storedBytes > 0;
   }
 
   private tell(arrival: Arrival, outcome: Outcome, destinations: readonly Destination[]): void {
@@ -238,6 +256,13 @@ export class RoutingBatch {
     const { name } = (this.type = type).record;
     if (!this.counted.has(name)) this.counted.set(name, new Counts());
     this.counts = this.counted.get(name)!;
+    this.recording = type.record.history && this.recordingOf(name);
+  }
+
+  private recordingOf(typeName: string): Recording | undefined {
+    const recording = this.recordings?.get(typeName) ?? this.parts.history.record(typeName, this.intake, this.now);
+    if (recording) (this.recordings ??= new Map()).set(typeName, recording);
+    return recording;
   }
 
   /** The client and the group of a prepared transaction may be gone by its commit. */

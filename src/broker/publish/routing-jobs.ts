@@ -96,6 +96,7 @@ export class RoutingJobs {
       if (step.done) return end(job, step.value, routing, work);
       work.rollBack();
       snapshot = router.snapshot(job.typeNames());
+      snapshot.historyVersion = parts.history.version;
       return undefined;
     });
     host.timeShare.spend(scheduler.busyMs() - startMs);
@@ -162,7 +163,7 @@ export class RoutingJobs {
 
       let overtaken = false;
       committed = engine.transact((work) => {
-        if ((overtaken = !ending.holds())) return undefined;
+        if ((overtaken = !ending.holds() || !routing.holds(snapshot.historyVersion))) return undefined;
         job.begin(work);
         if (!routing.discarded) large.reveal(work);
         return end(job, ending, routing, work);

@@ -1,3 +1,4 @@
+import type { Timestamp } from '@bufbuild/protobuf/wkt';
 import { type Command, InvalidArgumentError } from 'commander';
 import { ClientSchema, type Ordering, OrderingSchema } from '../../../gen/ts/waybill/v1/client_pb.js';
 import {
@@ -5,14 +6,15 @@ import {
   ClientSummarySchema,
   GetClientResponseSchema,
 } from '../../../gen/ts/waybill/v1/client_service_pb.js';
-import { quote } from '../../base/errors.js';
+import { quote, WaybillError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
 import { paged } from '../../transport/pages.js';
-import { notEmpty, repeated, wholeNumber } from '../arguments.js';
+import { moment, notEmpty, repeated, wholeNumber } from '../arguments.js';
 import { choice, choiceName, choiceNames } from '../choices.js';
 import { type Cli, type Commands, examples, noun } from '../cli.js';
 import { addActivityCommands } from './client-activity.js';
 import { addSubscriptionCommands } from './client-subscriptions.js';
+import { noteGaps } from './history-options.js';
 import { readDocument } from '../output/document.js';
 import { messageJson } from '../output/output.js';
 import { counted } from '../output/text.js';
@@ -57,23 +59,36 @@ function addCreate(client: Command, cli: Cli): void {
     .argument('<id>', 'the id of the new client', notEmpty)
     .requiredOption('--group <group>', 'its client group')
     .option('--subscribe <type>', 'an event type or wildcard to subscribe to; can be repeated', repeated())
+    .option('--since <time>', 'start in the past: from a date, or from this long ago', moment)
     .option('--shared', 'let several sessions use it at once and compete for its events')
     .option('--ordering <ordering>', `${choiceNames(OrderingSchema)} (default: by-key)`, choice(OrderingSchema));
-  type Options = Settings & { group: string; subscribe?: string[]; shared?: boolean; ordering?: Ordering };
+  type Options = Settings & {
+    group: string;
+    subscribe?: string[];
+    shared?: boolean;
+    ordering?: Ordering;
+    since?: Timestamp;
+  };
   withSettings(command)
     .addHelpText(
       'after',
       examples(
         'waybill client create invoices --group billing',
         'waybill client create workers --group billing --shared --subscribe Shop::Order',
+        'waybill client create reports --group billing --subscribe Shop::Order --since 7d',
       ),
     )
-    .action(async (id: string, { subscribe = [], owner, authenticator, ...options }: Options) => {
+    .action(async (id: string, { subscribe = [], owner, authenticator, since, ...options }: Options) => {
+      if (since && subscribe.length === 0) {
+        throw new WaybillError('INVALID_ARGUMENT', '--since needs --subscribe, which says what to get from the past.');
+      }
       const subscriptions = subscribe.map((type) => ({ type }));
-      const wanted = { ...options, id, subscriptions, owner: { user: owner, authenticator } };
-      const created = (await cli.service(ClientService).createClient({ client: wanted })).client!;
+      const wanted = { ...options, id, subscriptions, startTime: since, owner: { user: owner, authenticator } };
+      const response = await cli.service(ClientService).createClient({ client: wanted });
+      const created = response.client!;
       const sentence = `Created the client ${quote(created.id)} in the group ${quote(created.group)}.`;
       await cli.out.result(sentence, messageJson(ClientSchema, created));
+      noteGaps(cli, response.gaps);
     });
 }
 
@@ -136,6 +151,7 @@ function addShow(client: Command, cli: Cli): void {
         Subscriptions: shown.subscriptions.length,
         Sessions: response.sessions.length,
         'Last sequence': response.lastSequence,
+        'Started from': shown.startTime,
         Created: shown.createTime,
       });
     });

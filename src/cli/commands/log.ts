@@ -1,5 +1,5 @@
 import { create } from '@bufbuild/protobuf';
-import { type Timestamp, timestampFromMs, TimestampSchema } from '@bufbuild/protobuf/wkt';
+import type { Timestamp } from '@bufbuild/protobuf/wkt';
 import { type Command, InvalidArgumentError } from 'commander';
 import {
   type LogEntry,
@@ -14,9 +14,8 @@ import { LogService } from '../../../gen/ts/waybill/v1/log_service_pb.js';
 import { ServerService } from '../../../gen/ts/waybill/v1/server_service_pb.js';
 import { WaybillError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
-import { parseDate } from '../../schema/dates.js';
 import { paged } from '../../transport/pages.js';
-import { duration, onOrOff, wholeNumber } from '../arguments.js';
+import { moment, onOrOff, wholeNumber } from '../arguments.js';
 import { type Cli, type Commands, examples, noun } from '../cli.js';
 import { messageJson } from '../output/output.js';
 import { cellText, counted } from '../output/text.js';
@@ -217,12 +216,4 @@ function topic(text: string): LogTopic {
   const found = TOPICS.find((each) => topicName(each) === text.trim().toLowerCase());
   if (found === undefined) throw new InvalidArgumentError('The topics are info, warning and alert.');
   return found;
-}
-
-/** A date, or a time with a unit that counts back from now. A bare number could be either, and is refused. */
-function moment(text: string): Timestamp {
-  const date = parseDate(text);
-  if (date) return create(TimestampSchema, { seconds: BigInt(date.seconds), nanos: date.nanos });
-  if (/^([\d.]+ ?(ms|min|[dhms]))+$/.test(text)) return timestampFromMs(Math.max(Date.now() - duration(text), 0));
-  throw new InvalidArgumentError('Give a date such as 2030-01-31 or 2030-01-31T12:00Z, or an age such as 90m or 7d.');
 }

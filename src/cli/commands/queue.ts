@@ -15,6 +15,7 @@ import { eventAt, pagesOf } from './queue-events.js';
 import { addInsertCommands } from './queue-insert.js';
 import { addQueueLockCommands } from './queue-lock.js';
 import { type FilterFlags, filtersOf, receiptNumber, verb, withFilters } from './queue-options.js';
+import { addReplayCommand } from './replay.js';
 import { jsonText } from '../output/text.js';
 
 interface BrowseFlags extends FilterFlags {
@@ -35,6 +36,7 @@ export const addQueueCommands: Commands = (program, cli) => {
     addEditCommand,
     addInsertCommands,
     addBulkCommands,
+    addReplayCommand,
     addDumpCommands,
     addQueueLockCommands,
   ];

@@ -9,10 +9,11 @@ import {
 } from '../../../gen/ts/waybill/v1/event_type_pb.js';
 import { EventTypeService } from '../../../gen/ts/waybill/v1/event_type_service_pb.js';
 import { EventTypeStatsSchema } from '../../../gen/ts/waybill/v1/stats_pb.js';
+import { WaybillError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
 import { messageOutline } from '../../schema/outline.js';
 import { paged } from '../../transport/pages.js';
-import { duration, notEmpty, onOrOff } from '../arguments.js';
+import { duration, notEmpty, onOrOff, size } from '../arguments.js';
 import { choice, choiceName, choiceNames } from '../choices.js';
 import { type Cli, type Commands, examples, noun } from '../cli.js';
 import { counterText } from '../output/counter-text.js';
@@ -31,6 +32,8 @@ interface Settings {
   storage?: StorageType;
   allowUnknownFields?: boolean;
   protect?: Protection;
+  history?: Duration | 'off';
+  historyBytes?: number;
 }
 
 export const addTypeCommands: Commands = (program, cli) => {
@@ -42,9 +45,12 @@ export const addTypeCommands: Commands = (program, cli) => {
 
 function withSettings(command: Command): Command {
   const time = (text: string): Duration => durationFromMs(duration(text));
+  const span = (text: string): Duration | 'off' => (text === 'off' ? text : time(text));
   return command
     .option('--description <text>', 'free text')
     .option('--time-to-live <time>', 'how long its events may wait (0: forever)', time)
+    .option('--history <time>', 'how long to keep its events for search and replay (0: no bound in time), or off', span)
+    .option('--history-bytes <size>', 'the most of them to keep (0: no bound in size)', size)
     .option('--storage <kind>', choiceNames(StorageTypeSchema), choice(StorageTypeSchema))
     .option('--allow-unknown-fields <on|off>', 'whether fields that it never had pass through', onOrOff)
     .option(
@@ -52,6 +58,14 @@ function withSettings(command: Command): Command {
       `whose old programs a change may not break: ${choiceNames(ProtectionSchema)}`,
       choice(ProtectionSchema),
     );
+}
+
+/** Undefined if the flags say nothing of it. */
+function historyOf({ history, historyBytes }: Settings): { maxAge?: Duration; maxBytes?: bigint } | undefined {
+  if (history === undefined && historyBytes === undefined) return undefined;
+  if (history !== 'off') return { maxAge: history, maxBytes: BigInt(historyBytes ?? 0) };
+  if (!historyBytes) return {};
+  throw new WaybillError('INVALID_ARGUMENT', 'Give --history off or --history-bytes, but not both.');
 }
 
 function addCreate(type: Command, cli: Cli): void {
@@ -64,7 +78,13 @@ function addCreate(type: Command, cli: Cli): void {
       ),
     )
     .action(async (name: string, declarations: string | undefined, { storage, ...settings }: Settings) => {
-      const wanted = { ...settings, name, storageType: storage, fields: await parseFields(declarations ?? '') };
+      const wanted = {
+        ...settings,
+        name,
+        storageType: storage,
+        history: historyOf(settings),
+        fields: await parseFields(declarations ?? ''),
+      };
       const response = await cli.service(EventTypeService).setEventTypes({ eventTypes: [wanted], mustCreate: true });
       await reportType(cli, 'Created', response.eventTypes[0]);
     });
@@ -148,7 +168,13 @@ function addSet(type: Command, cli: Cli): void {
   withSettings(type.command('set <name>').description('Change settings of an event type'))
     .option('--fields <declarations>', 'all its fields; those that it had before keep their numbers', notEmpty)
     .option('--force', FORCE)
-    .addHelpText('after', examples('waybill type set Shop::Order --time-to-live 7d'))
+    .addHelpText(
+      'after',
+      examples(
+        'waybill type set Shop::Order --time-to-live 7d',
+        'waybill type set Shop::Order --history 7d --history-bytes 10GiB',
+      ),
+    )
     .action(async (name: string, options: Settings & { fields?: string; force?: boolean }) => {
       const { description, timeToLive, storage, allowUnknownFields, protect, force } = options;
       const fields = options.fields === undefined ? undefined : await parseFields(options.fields);
@@ -159,8 +185,20 @@ function addSet(type: Command, cli: Cli): void {
         allow_unknown_fields: allowUnknownFields,
         protect,
         fields,
+        ...(options.history === 'off'
+          ? { history: true }
+          : { 'history.max_age': options.history, 'history.max_bytes': options.historyBytes }),
       });
-      const eventType = { name, description, timeToLive, storageType: storage, allowUnknownFields, protect, fields };
+      const eventType = {
+        name,
+        description,
+        timeToLive,
+        storageType: storage,
+        allowUnknownFields,
+        protect,
+        fields,
+        history: historyOf(options),
+      };
       const response = await cli.service(EventTypeService).updateEventType({ eventType, updateMask, force });
       await reportType(cli, 'Changed', response.eventType!);
     });

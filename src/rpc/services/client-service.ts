@@ -21,7 +21,7 @@ import { sizeOf } from '../reply-size.js';
 import { named, required } from '../request-fields.js';
 import { type Call, implement } from '../service.js';
 
-const FIXED = ['id', 'group', 'shared', 'ordering', 'access_label', 'temporary', 'create_time'];
+const FIXED = ['id', 'group', 'shared', 'ordering', 'start_time', 'access_label', 'temporary', 'create_time'];
 
 interface AboutClient {
   readonly broker: string;
@@ -30,7 +30,7 @@ interface AboutClient {
 
 export const clientService = implement(ClientService, {
   async createClient(request, call) {
-    const { catalog, access } = call.broker(request);
+    const { catalog, access, replays } = call.broker(request);
     const { caller } = call;
     const rights = access.for(caller);
     const wanted = required('client', request.client);
@@ -41,7 +41,8 @@ export const clientService = implement(ClientService, {
       rights.checkUse(draft.requireGroup(client.group), undefined);
       createClient(draft, client);
     };
-    return { client: (await catalog.change(edit, { caller })).clients[0].after };
+    const created = (await catalog.change(edit, { caller })).clients[0].after!;
+    return { client: created, gaps: replays.startGapsOf(created.id) };
   },
 
   getClient(request, call) {
@@ -163,14 +164,14 @@ function summaryOf({ record, sessions, queue }: LiveClient): ClientSummary {
   });
 }
 
-function visibleClient(request: AboutClient, call: Call): LiveClient {
+export function visibleClient(request: AboutClient, call: Call): LiveClient {
   const { clients, access } = call.broker(request);
   const client = clients.get(request.clientId);
   if (!access.for(call.caller).seesClient(client.record)) throw hidden('client', client.id);
   return client;
 }
 
-function usableClient(request: AboutClient, call: Call): LiveClient {
+export function usableClient(request: AboutClient, call: Call): LiveClient {
   const { clients, access } = call.broker(request);
   const client = clients.get(request.clientId);
   access.for(call.caller).checkUse(client.group, client.record);

@@ -12,7 +12,8 @@ export const sessionService = implement(SessionService, {
     const clientId = session.client.id;
     const lastSequence = BigInt(broker.producers.last(clientId, ''));
     const features = [...broker.features.names];
-    return { session: session.token, clientId, sessionId: BigInt(session.id), created, lastSequence, features };
+    const gaps = request.startTime && broker.replays.startGapsOf(clientId);
+    return { session: session.token, clientId, sessionId: BigInt(session.id), created, lastSequence, features, gaps };
   },
 
   async *holdSession(request, call) {

@@ -3,11 +3,13 @@ import { type QueueRecord, QueueRecordSchema } from '../../../gen/ts/waybill/sto
 import { TransactionRecordSchema } from '../../../gen/ts/waybill/storage/v1/transaction_pb.js';
 import { TransactionState } from '../../../gen/ts/waybill/v1/transaction_pb.js';
 import { quote } from '../../base/errors.js';
+import { HISTORY_QUEUE } from '../../broker/history/history.js';
 import { key, numberIn, range, textsIn } from '../../store/keys.js';
 import { STAGING_PREFIX } from '../backup/tables.js';
 import { CatalogCheck, SALVAGED_GROUP } from './catalog-check.js';
 import { ChunkCheck } from './chunk-check.js';
 import type { Examination } from './findings.js';
+import { checkHistory } from './history-check.js';
 import { QueueCheck } from './queue-check.js';
 import { ScheduleCheck } from './schedule-check.js';
 import { decoded } from './records.js';
@@ -36,6 +38,7 @@ export class BrokerCheck {
     this.matchClients();
     await this.matchLinks();
     await this.matchTransactions();
+    await this.matchHistory();
     for (const table of ['settings', 'counters', 'producer', 'linkPosition', 'numbering'] as const) {
       for await (const record of exam.read(range(table))) exam.keep(record.key, record.value);
     }
@@ -117,6 +120,13 @@ export class BrokerCheck {
         lostEvents,
       });
     }
+  }
+
+  private async matchHistory(): Promise<void> {
+    const number = this.byName.get(HISTORY_QUEUE);
+    const totals = number === undefined ? undefined : this.contents.get(number)?.history;
+    const inUse = await checkHistory(this.exam, totals ?? new Map(), (id) => this.catalog.clients.has(id));
+    if (inUse) this.require(HISTORY_QUEUE, true, 'history');
   }
 
   private require(queue: string, guaranteed: boolean, owner: string): void {

@@ -19,6 +19,7 @@ import {
 import { key, numberIn, range } from '../../store/keys.js';
 import type { ChunkCheck } from './chunk-check.js';
 import { type Examination, Receipts } from './findings.js';
+import { countHistory, type TypeTotals } from './history-check.js';
 import { attempt } from './records.js';
 
 /** Checks the pages of one queue against its directories, and against the events to which they refer. */
@@ -26,6 +27,8 @@ export class QueueCheck {
   /** Of the events that are sound. */
   length = 0;
   highestReceipt = 0;
+  /** If it is the queue of history: its sound events, by the number of their type. */
+  readonly history = new Map<number, TypeTotals>();
   /** The pages that the directories list and that have not turned up yet. */
   private readonly listed = new Map<number, Summary>();
   private readonly sound: PageTotals[] = [];
@@ -95,6 +98,7 @@ export class QueueCheck {
     });
     if (kept.length === 0) return;
     this.length += kept.length;
+    countHistory(this.history, kept);
     this.sound.push({ number, stored: summarize(kept) });
     this.exam.keep(this.pageKey(number), encodePage(kept));
   }

@@ -1,0 +1,47 @@
+import type { Body, Intake, Work } from '../../queue/index.js';
+import type { History } from './history.js';
+import type { TypeHistory } from './type-history.js';
+
+/** What one routing job adds to the history of one type. */
+export class Recording {
+  private length = 0;
+  private bytes = 0;
+  private leftOut = false;
+
+  constructor(
+    private readonly history: History,
+    private readonly kept: TypeHistory,
+    private readonly intake: Intake,
+    private readonly now: number,
+  ) {}
+
+  /** Whether an event that no queue stores may be stored for history alone. */
+  hasRoomFor({ size }: Body): boolean {
+    return this.history.giveWay.hasRoomFor(size);
+  }
+
+  /** @param stored Whether the event was charged to the quota. If not, history goes without it. */
+  add(body: Body, unclaimed: boolean, stored: boolean): void {
+    if (!stored) return void (this.leftOut = true);
+    const { kept } = this;
+    this.intake.enqueue(this.history.queue, body, this.now, unclaimed ? kept.unclaimedNote : kept.claimedNote);
+    this.length++;
+    this.bytes += body.size;
+  }
+
+  /** Whether large work that took its snapshot at a `History.version` may still be revealed. */
+  holds(version: number): boolean {
+    return this.kept.overtakenAt <= version;
+  }
+
+  /** Ends the decision that has the events. */
+  finish(work: Work): void {
+    const { history, kept, leftOut } = this;
+    if (this.length === 0 && !leftOut) return;
+    kept.count(work, this.length, this.bytes, leftOut ? this.now + 1 : 0);
+    work.onCommit(() => {
+      history.retention.grew(kept);
+      if (leftOut) history.giveWay.alert();
+    });
+  }
+}
