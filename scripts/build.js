@@ -1,9 +1,9 @@
-// Strips the types from src/ and gen/ts/ (with --bench, also bench/) into dist/, file for file. `tsc` does the checking.
+// Strips the types from src/ and the TypeScript stubs (with --bench, also bench/) into dist/, file for file. `tsc` does the checking.
 import { chmodSync, rmSync } from 'node:fs';
 import { build } from 'esbuild';
 import { sourceFiles } from './source-files.js';
 
-const roots = ['src', 'gen/ts', ...(process.argv.includes('--bench') ? ['bench'] : [])];
+const roots = ['src', 'gen/ts', 'gen/ts-proto', ...(process.argv.includes('--bench') ? ['bench'] : [])];
 const entryPoints = roots.flatMap(sourceFiles).filter((file) => !/^src\/console\/|\.d\.ts$/.test(file));
 const target = { outdir: 'dist', outbase: '.', format: 'esm', platform: 'node', target: 'node20.19' };
 
