@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
+import { REASONS } from '../../src/base/errors.js';
 import { buildProgram } from '../../src/cli/program.js';
 import { LOCAL_COMMANDS } from '../../src/main/local-commands.js';
 import { PUBLIC_RPCS } from '../support/api.js';
@@ -42,4 +43,13 @@ test('each command and flag that the porting guide names exists', () => {
   }
   expect(exists('waybill client list --no-such-flag')).toBe(false);
   expect(rows.flatMap(({ commands }) => commands).filter((line) => !exists(line))).toEqual([]);
+});
+
+test('each old exception has one row, and each reason there exists', () => {
+  const [, section] = /^## Exceptions$(.*?)^## /ms.exec(readFileSync('docs/porting.md', 'utf8'))!;
+  const cells = [...section.matchAll(/^\| (`.*?) \| (.*) \|$/gm)];
+  const exceptions = cells.flatMap(([, names]) => quoted(names));
+  expect([exceptions.length, new Set(exceptions).size]).toEqual([61, 61]);
+  const reasons = cells.flatMap(([, , text]) => quoted(text)).filter((word) => /^[A-Z_]+$/.test(word));
+  expect(reasons.filter((reason) => !(reason in REASONS))).toEqual([]);
 });
