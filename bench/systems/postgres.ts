@@ -1,18 +1,20 @@
 import { execFileSync } from 'node:child_process';
 import { existsSync, readdirSync, rmSync } from 'node:fs';
-import { join } from 'node:path';
+import { delimiter, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import pg from 'pg';
 import { reservedPort, install, startDaemon, unprivileged, unprivilegedFolder } from '../kit/debian.js';
 
-/** The folder of the newest PostgreSQL's programs. Debian's is installed if there is none. */
+/** The folder of PostgreSQL's programs: that on PATH, or else Debian's newest, which is installed if there is none. */
 export function postgresPrograms(): string {
   const root = '/usr/lib/postgresql';
   const find = (): string | undefined =>
-    (existsSync(root) ? readdirSync(root) : [])
-      .sort((a, b) => Number(b) - Number(a))
-      .map((version) => join(root, version, 'bin'))
-      .find((folder) => existsSync(join(folder, 'initdb')));
+    [
+      ...(process.env.PATH ?? '').split(delimiter),
+      ...(existsSync(root) ? readdirSync(root) : [])
+        .sort((a, b) => Number(b) - Number(a))
+        .map((version) => join(root, version, 'bin')),
+    ].find((folder) => existsSync(join(folder, 'initdb')));
   if (!find()) install('postgresql');
   return find()!;
 }
