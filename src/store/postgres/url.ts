@@ -33,7 +33,7 @@ export const isPostgresUrl = (text: string): boolean => /^postgres(ql)?:\/\//i.t
 export function parseDatabaseUrl(url: string): DatabaseUrl {
   // No message repeats the URL, which may hold a password. An @ after the host means that what looks like the host
   // is a part of one.
-  const parts = /^postgres(?:ql)?:\/\/([^/?#]*@)?([^/?#@]+)(\/[^?#@]*)?(?:\?([^#@]*))?$/i.exec(url);
+  const parts = /^postgres(?:ql)?:\/\/([^/?#]*@)?([^/?#@]+)(\/[^?#@]*)?(?:\?([^#@]*))?$/i.exec(url.trim());
   if (!parts) throw invalid(`must have the form ${FORM}, with special characters percent-encoded`);
   const [, login = '', hostList, path = '', query] = parts;
   const parameters = new URLSearchParams(query);

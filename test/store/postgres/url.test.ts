@@ -12,6 +12,10 @@ test('a URL may name several hosts, and keeps the parameters that are for the dr
   });
 });
 
+test('a URL that was read from a file may end with its line', () => {
+  expect(parseDatabaseUrl('postgres://a/db?schema=east\r\n')).toEqual(parseDatabaseUrl('postgres://a/db?schema=east'));
+});
+
 test.each([
   ['mysql://me:secret@a/db', 'must have the form'],
   ['postgres://me:secret/1@a/db', 'percent-encoded'],

@@ -1,0 +1,4 @@
+# What one server and a pair have in common. Apply one of those, not this.
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+resources: [statefulset.yaml, service.yaml, network-policy.yaml]

@@ -1,0 +1,5 @@
+# One server, with its data on a volume.
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+resources: [../base]
+patches: [{ path: volume.yaml }]
