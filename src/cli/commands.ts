@@ -19,6 +19,7 @@ import { addQueueCommands } from './commands/queue.js';
 import { addReceiveCommand } from './commands/receive.js';
 import { addRequestCommand } from './commands/request.js';
 import { addRightsCommand } from './commands/rights.js';
+import { addScheduleCommands } from './commands/schedule.js';
 import { addSecurityCommands } from './commands/security.js';
 import { addServerCommands } from './commands/server.js';
 import { addStatusCommands } from './commands/status.js';
@@ -46,6 +47,7 @@ export const COMMANDS: Commands[] = [
   addGroupCommands,
   addClientCommands,
   addQueueCommands,
+  addScheduleCommands,
   addTransactionCommands,
   addServerCommands,
   addBrokerCommands,

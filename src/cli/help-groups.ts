@@ -4,7 +4,7 @@ import type { Command } from 'commander';
 const HELP_GROUPS = {
   'Run a server:': ['serve', 'demo', 'test-server', 'supervise'],
   'Define:': ['config', 'type', 'group', 'client', 'lock'],
-  'Send and receive:': ['publish', 'receive', 'request'],
+  'Send and receive:': ['publish', 'receive', 'request', 'schedule'],
   'Watch and repair:': ['status', 'ping', 'top', 'watch', 'explain', 'queue', 'transaction', 'event-log', 'log'],
   'Administer:': ['server', 'broker', 'supervisor', 'backup', 'restore', 'store'],
   'Secure:': ['secure', 'security', 'user', 'issuer', 'acl', 'tls'],

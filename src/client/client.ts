@@ -1,7 +1,9 @@
 import { EventEmitter } from 'node:events';
 import type { Ordering } from '../../gen/ts/waybill/v1/client_pb.js';
 import { ClientService } from '../../gen/ts/waybill/v1/client_service_pb.js';
+import { ScheduleService } from '../../gen/ts/waybill/v1/schedule_service_pb.js';
 import { WaybillError } from '../base/errors.js';
+import { SCHEDULE } from '../base/features.js';
 import { sleep } from '../base/scheduler.js';
 import type { Channel } from '../transport/channel.js';
 import type { Stub } from '../transport/stub.js';
@@ -184,6 +186,14 @@ export class WaybillClient extends EventEmitter<{ state: [state: ConnectionState
       envelope,
     }));
     return this.publisher.publishAll(named, options.firstSequence);
+  }
+
+  /** Cancels scheduled events that its group published, and returns the ids of those that it did. The others are not waiting. */
+  async cancel(...eventIds: string[]): Promise<string[]> {
+    if (eventIds.length === 0) return [];
+    this.session.require([SCHEDULE]);
+    const schedule = this.session.channel.service(ScheduleService);
+    return (await schedule.cancelScheduledEvents({ clientId: this.id, eventIds })).cancelled;
   }
 
   /** Resolves when there is room for more events. Await it between publishes that are not awaited themselves. */

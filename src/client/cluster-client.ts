@@ -74,13 +74,28 @@ export class ClusterClient {
     }));
   }
 
-  /** Sends the event to the member of its ordering key or, without a key, to each member in turn. */
+  /** Sends the event to the member of its ordering key, or else of its idempotency key, or else to each member in turn. */
   publish<Type extends NameOrClass>(
     type: Type,
     body: BodyOf<Type>,
     options?: EnvelopeOptions,
   ): Promise<ClusterPublished> {
     return this.closing ? Promise.reject(closed()) : this.publisher.publish(nameOf(type), bodyOf(type, body), options);
+  }
+
+  /**
+   * Cancels scheduled events on whichever members have them, and returns the ids of those that it did. If one was not
+   * cancelled and a member could not be asked, it throws that member's error.
+   */
+  async cancel(...eventIds: string[]): Promise<string[]> {
+    if (this.closing) throw closed();
+    const asked = await Promise.allSettled(
+      this.members.map(({ client, failure }) => client?.cancel(...eventIds) ?? Promise.reject(failure)),
+    );
+    const cancelled = new Set(asked.flatMap((answer) => (answer.status === 'fulfilled' ? answer.value : [])));
+    const unanswered = asked.find((answer) => answer.status === 'rejected');
+    if (unanswered && !eventIds.every((id) => cancelled.has(id))) throw unanswered.reason;
+    return [...new Set(eventIds)].filter((id) => cancelled.has(id));
   }
 
   /** Resolves when every member has room for more events. */

@@ -55,7 +55,7 @@ export class ClusterPublisher {
   }
 
   private send(parcel: Parcel, cause?: WaybillError): void {
-    const lane = this.choose(parcel.envelope?.orderingKey);
+    const lane = this.choose(parcel.envelope?.orderingKey || parcel.envelope?.idempotencyKey);
     if (!lane) return parcel.reject(cause ?? new WaybillError('WRONG_STATE', 'The client is closed on every member.'));
     const { member, unconfirmed } = lane;
     unconfirmed.add(parcel);

@@ -7,11 +7,11 @@ import {
   type MessageInitShape,
   toBinary,
 } from '@bufbuild/protobuf';
-import { StructSchema } from '@bufbuild/protobuf/wkt';
+import { durationFromMs, StructSchema, timestampFromDate } from '@bufbuild/protobuf/wkt';
 import { type Envelope, EnvelopeSchema, type EventSchema } from '../../gen/ts/waybill/v1/event_pb.js';
 import { messageOf, quote, WaybillError } from '../base/errors.js';
 import type { Feature } from '../base/feature-set.js';
-import { FEATURES } from '../base/features.js';
+import { FEATURES, IDEMPOTENCY_KEYS } from '../base/features.js';
 import { LIMITS } from '../base/limits.js';
 import { isPriority } from '../base/priority.js';
 import { varintSize, WireWriter } from '../base/wire.js';
@@ -34,16 +34,24 @@ export interface EnvelopeOptions {
   /** From 0 to 9. Default: 4. It counts in groups that have priorities on. */
   readonly priority?: number;
   readonly headers?: Record<string, string>;
+  /** How long the Broker keeps the event in its schedule before it routes it. Up to 366 days. */
+  readonly delayMs?: number;
+  /** When it does so, in place of `delayMs`. */
+  readonly deliverAt?: Date;
+  /** Another event of this type and group with the same key, within the group's window, is a duplicate. Up to 255 bytes. */
+  readonly idempotencyKey?: string;
 }
 
 // Fields of Event, and of PublishStreamRequest.
 const [TYPE, PAYLOAD, FIELDS, ENVELOPE, REVISION] = [1, 2, 3, 4, 5];
 const EVENTS = 5;
 const HEADERS = EnvelopeSchema.field.headers.number;
+const IDEMPOTENCY_KEY = EnvelopeSchema.field.idempotencyKey.number;
 
-const TEXT_OPTIONS = ['destination', 'trackId', 'replyTo', 'errorsTo', 'orderingKey'] as const;
+const TEXT_OPTIONS = ['destination', 'trackId', 'replyTo', 'errorsTo', 'orderingKey', 'idempotencyKey'] as const;
 const NOTHING = Buffer.alloc(0);
 const NO_FEATURES: readonly Feature[] = [];
+const KEYS_ALONE: readonly Feature[] = [IDEMPOTENCY_KEYS];
 
 /** Encodes one event at a time: `prepare` does all that can fail, so that `writeTo` never leaves half an event. */
 export class EventEncoder {
@@ -71,10 +79,7 @@ export class EventEncoder {
       this.bodyField = PAYLOAD;
       this.revision = '';
       this.body = body instanceof Uint8Array ? body : this.encodeFields(type, body);
-      const headersAlone = envelope && encodeHeadersAlone(envelope);
-      const message = envelope && !headersAlone ? envelopeOf(envelope) : undefined;
-      this.envelope = message ? toBinary(EnvelopeSchema, message) : (headersAlone ?? NOTHING);
-      this.needed = message ? this.features.usedBy(EnvelopeSchema, message) : NO_FEATURES;
+      this.encodeEnvelope(envelope);
     } catch (error) {
       throw malformed(type, error);
     }
@@ -89,6 +94,14 @@ export class EventEncoder {
     if (this.envelope.length > 0) request.field(ENVELOPE, this.envelope);
     if (this.revision !== '') request.string(REVISION, this.revision);
     this.body = NOTHING;
+  }
+
+  private encodeEnvelope(options: EnvelopeOptions | undefined): void {
+    const byHand = options && encodeUsual(options);
+    const message = options && !byHand ? envelopeOf(options) : undefined;
+    this.envelope = message ? toBinary(EnvelopeSchema, message) : (byHand ?? NOTHING);
+    if (message) this.needed = this.features.usedBy(EnvelopeSchema, message);
+    else this.needed = options?.idempotencyKey ? KEYS_ALONE : NO_FEATURES;
   }
 
   /**
@@ -120,7 +133,8 @@ export function eventMessage(
   body: Body,
   envelope?: EnvelopeOptions,
 ): MessageInitShape<typeof EventSchema> {
-  const { body: value, envelope: own } = copyOf(type, body, envelope);
+  const { body: value, envelope: options } = copyOf(type, body, envelope);
+  const own = options && envelopeOf(options);
   if (value instanceof Uint8Array) return { type, envelope: own, body: { case: 'payload', value } };
   return { type, envelope: own, body: { case: 'fields', value } };
 }
@@ -132,8 +146,9 @@ export function copyOf(
   envelope?: EnvelopeOptions,
 ): { body: Uint8Array | JsonObject; envelope: EnvelopeOptions | undefined } {
   try {
-    if (envelope) checkTexts(envelope);
-    const own = withCallersContext(envelope && { ...envelope, headers: { ...envelope.headers } });
+    if (envelope) checkOptions(envelope);
+    const deliverAt = envelope?.deliverAt && new Date(envelope.deliverAt);
+    const own = withCallersContext(envelope && { ...envelope, deliverAt, headers: { ...envelope.headers } });
     if (body instanceof Uint8Array) return { body: Buffer.from(body), envelope: own };
     if (body instanceof ClassBody) return { body: body.encode(), envelope: own };
     checkFields(body);
@@ -152,11 +167,18 @@ function checkFields(body: unknown): void {
 }
 
 /** The protobuf library would turn anything into text, such as "undefined" or "[object Object]". */
-function checkTexts(envelope: EnvelopeOptions): void {
+function checkOptions(envelope: EnvelopeOptions): void {
   for (const name of TEXT_OPTIONS) {
     if (typeof (envelope[name] ?? '') !== 'string') throw new Error(`its ${name} must be a string.`);
   }
-  const { headers, priority } = envelope;
+  const { headers, priority, delayMs, deliverAt, idempotencyKey } = envelope;
+  // UTF-8 would make one key of all that differ only there.
+  if (idempotencyKey && /\p{Cs}/u.test(idempotencyKey)) throw new Error('its idempotencyKey has broken Unicode.');
+  if (!Number.isFinite(delayMs ?? 0) || delayMs! < 0)
+    throw new Error(`its delayMs must be zero or more, not ${delayMs}.`);
+  if (deliverAt !== undefined && !(deliverAt instanceof Date && !Number.isNaN(deliverAt.getTime())))
+    throw new Error('its deliverAt must be a valid Date.');
+  if (delayMs && deliverAt) throw new Error('it can have a delayMs or a deliverAt, but not both.');
   if (!isPriority(priority ?? 0)) throw new Error(`its priority must be a whole number from 0 to 9, not ${priority}.`);
   if (!headers) return;
   if (typeof headers !== 'object' || Symbol.iterator in headers) throw new Error('its headers must be a plain object.');
@@ -169,13 +191,18 @@ function malformed(type: string, cause: unknown): WaybillError {
   return new WaybillError('INVALID_EVENT', `An event of ${quote(String(type))} is malformed: ${messageOf(cause)}`);
 }
 
-/** With a tracer, every event has headers, and often no more. By hand they take a fraction of the library's time. */
-function encodeHeadersAlone(envelope: EnvelopeOptions): Buffer | undefined {
-  if (!envelope.headers) return undefined;
-  for (const option in envelope) if (option !== 'headers') return undefined;
-  checkTexts(envelope);
-  const out = new WireWriter(128);
-  for (const [name, value] of Object.entries(envelope.headers)) {
+/**
+ * A tracer puts headers on every event, and a program that uses idempotency keys a key. Often there is no more, and by hand
+ * they take a fraction of the library's time.
+ */
+function encodeUsual(envelope: EnvelopeOptions): Buffer | undefined {
+  for (const option in envelope) if (option !== 'headers' && option !== 'idempotencyKey') return undefined;
+  const { headers, idempotencyKey } = envelope;
+  if (!headers && !idempotencyKey) return undefined;
+  checkOptions(envelope);
+  const out = new WireWriter(headers ? 128 : 64);
+  if (idempotencyKey) out.string(IDEMPOTENCY_KEY, idempotencyKey);
+  for (const [name, value] of headers ? Object.entries(headers) : []) {
     const [nameBytes, valueBytes] = [Buffer.from(name), Buffer.from(value)];
     out
       .header(HEADERS, fieldSize(nameBytes) + fieldSize(valueBytes))
@@ -190,9 +217,9 @@ function fieldSize(content: Uint8Array | string): number {
 }
 
 function envelopeOf(options: EnvelopeOptions & { sequence?: unknown }): Envelope {
-  checkTexts(options);
+  checkOptions(options);
   const { destination, tag, trackId, replyTo, errorsTo, appSequence, appLastSequence, orderingKey, headers } = options;
-  const { priority } = options;
+  const { priority, idempotencyKey, delayMs, deliverAt } = options;
   const own = {
     destination,
     tag,
@@ -204,6 +231,9 @@ function envelopeOf(options: EnvelopeOptions & { sequence?: unknown }): Envelope
     orderingKey,
     headers,
     priority,
+    idempotencyKey,
+    delay: delayMs ? durationFromMs(Math.ceil(delayMs)) : undefined,
+    deliverTime: deliverAt && timestampFromDate(deliverAt),
   };
   return create(EnvelopeSchema, own);
 }

@@ -1,5 +1,10 @@
 import { fromBinary } from '@bufbuild/protobuf';
-import { type Outcome, type Refusal, RefusalSchema } from '../../gen/ts/waybill/v1/event_service_pb.js';
+import {
+  DuplicateSchema,
+  type Outcome,
+  type Refusal,
+  RefusalSchema,
+} from '../../gen/ts/waybill/v1/event_service_pb.js';
 import { WaybillError } from '../base/errors.js';
 import type { Feature } from '../base/feature-set.js';
 import { errorOfReason } from '../transport/status.js';
@@ -11,19 +16,22 @@ export interface Published {
   /**
    * `queued`: it is in at least one queue. `unclaimed`: nobody subscribes to it, or its destination does not exist.
    * `duplicate`: the Broker had it already, as after a resend. `dropped`: its destination may not receive its type.
+   * `scheduled`: it waits for its delivery time.
    */
-  readonly outcome: 'queued' | 'unclaimed' | 'duplicate' | 'dropped';
-  /** Empty for a duplicate. */
+  readonly outcome: 'queued' | 'unclaimed' | 'duplicate' | 'dropped' | 'scheduled';
+  /** For a duplicate, that of the event which has its idempotency key, and empty if there is none. */
   readonly eventId: string;
 }
 
-const OUTCOME_NAMES = [undefined, 'queued', 'unclaimed', 'duplicate', 'dropped'] as const;
+const OUTCOME_NAMES = [undefined, 'queued', 'unclaimed', 'duplicate', 'dropped', undefined, 'scheduled'] as const;
 const [FIRST_SEQUENCE, ALLOW_PARTIAL] = [6, 8];
 
 export interface Result {
   readonly outcomes: Outcome[];
   readonly refusals: Refusal[];
   firstEventId: string;
+  /** The ids of earlier events, by the places of their duplicates. */
+  originals?: Map<number, string>;
 }
 
 /** Reads a PublishStreamResponse. */
@@ -44,7 +52,10 @@ function readResultFields(reader: WireReader, result: Result): void {
     else if (field === tag(1, VARINT)) result.outcomes.push(reader.varint());
     else if (field === tag(2, LENGTH)) result.refusals.push(fromBinary(RefusalSchema, reader.slice()));
     else if (field === tag(3, LENGTH)) result.firstEventId = reader.string();
-    else reader.skip(field);
+    else if (field === tag(4, LENGTH)) {
+      const { index, eventId } = fromBinary(DuplicateSchema, reader.slice());
+      (result.originals ??= new Map()).set(index, eventId);
+    } else reader.skip(field);
   }
 }
 
@@ -100,7 +111,7 @@ export class PublishBatch {
   }
 
   /** Answers the callers. Returns the refusal if some events are left to be sent again. */
-  confirm({ outcomes, refusals, firstEventId }: Result): WaybillError | undefined {
+  confirm({ outcomes, refusals, firstEventId, originals }: Result): WaybillError | undefined {
     const errors = new Map(refusals.map((r) => [r.index, errorOfReason(r.reason, r.message, r.metadata)]));
     const passing = refusals.find((refusal) => refusal.retryable);
     if (this.atomic && passing) return errors.get(passing.index);
@@ -114,7 +125,11 @@ export class PublishBatch {
     for (let i = 0; i < answered; i++) {
       const outcome = OUTCOME_NAMES[outcomes[i] as number];
       if (!outcome) this.rejecters[i](errors.get(i) ?? new WaybillError('INTERNAL', 'The server gave no outcome.'));
-      else this.resolvers[i]({ outcome, eventId: outcome === 'duplicate' ? '' : prefix + (first + i) });
+      else
+        this.resolvers[i]({
+          outcome,
+          eventId: outcome === 'duplicate' ? (originals?.get(i) ?? '') : prefix + (first + i),
+        });
     }
     this.drop(answered);
     return passing && errors.get(passing.index);

@@ -173,6 +173,8 @@ export function updaters({ tcp, udp, issuerUrl }: { tcp: string[]; udp: string; 
           pairs({ refuse: 'OVERFLOW_REFUSE', 'dead-letter-oldest': 'OVERFLOW_DEAD_LETTER_OLDEST' }),
         ],
         ['--dead-letter-client', 'dead_letter_client', texts('dead', 'gone')],
+        ['--priorities', 'priorities', pairs({ on: true, off: undefined })],
+        ['--idempotency-window', 'idempotency_window', texts('600s', '7200s')],
         ['--encryption-required', 'encryption_required', SWITCH],
         ['--access-label-required', 'access_label_required', SWITCH],
         [undefined, 'acl.users', lists('alice', 'bob')],

@@ -25,6 +25,7 @@ export interface GroupOptions extends Lists {
   overflow?: Overflow;
   deadLetterClient?: string;
   priorities?: boolean;
+  idempotencyWindow?: Duration;
   encryptionRequired?: boolean;
   accessLabelRequired?: boolean;
 }
@@ -54,6 +55,7 @@ export function withSettings(command: Command): Command {
     .option('--overflow <action>', `at a queue's limit: ${choiceNames(OverflowSchema)}`, choice(OverflowSchema))
     .option('--dead-letter-client <id>', 'the client whose queue takes dead letters')
     .option('--priorities <on|off>', 'whether its queues hand out the highest priority first', onOrOff)
+    .option('--idempotency-window <time>', 'how long an idempotency key stays taken, up to 7d (0: 1h)', time)
     .option('--encryption-required <on|off>', 'whether its clients must connect over TLS', onOrOff)
     .option('--access-label-required <on|off>', 'whether its users need an access label', onOrOff);
 }
@@ -78,6 +80,7 @@ export function settingsOf(options: GroupOptions): { group: ClientGroup; given: 
     'queue_limit.overflow': overflow,
     dead_letter_client: plain.deadLetterClient,
     priorities: plain.priorities,
+    idempotency_window: plain.idempotencyWindow,
     encryption_required: plain.encryptionRequired,
     access_label_required: plain.accessLabelRequired,
   };

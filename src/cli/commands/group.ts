@@ -127,6 +127,7 @@ function show(cli: Cli, group: ClientGroup): Promise<void> {
     Overflow: queueLimit && choiceName(OverflowSchema, queueLimit.overflow),
     'Dead letters go to': group.deadLetterClient || undefined,
     Priorities: group.priorities,
+    'Idempotency window': group.idempotencyWindow,
     Users: acl?.users,
     'Claimed groups': acl?.claimedGroups.length ? acl.claimedGroups : undefined,
     Authenticators: acl?.authenticators,

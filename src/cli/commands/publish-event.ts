@@ -20,6 +20,10 @@ export interface EnvelopeFlags {
   priority?: number;
   trackId?: string;
   replyTo?: string;
+  /** In milliseconds. */
+  delay?: number;
+  at?: Date;
+  idempotencyField?: string;
 }
 
 /** An event of a file, ready to be published. */
@@ -32,25 +36,51 @@ export interface Outgoing {
 /** Throws for whatever the Broker would refuse in the event itself. */
 export type Prepare = (fields: Record<string, unknown>, place: EventPlace) => Outgoing;
 
-/** What the tag and length of an ordering key add to an envelope, at most. */
+/** What the tag and length of a key add to an envelope, and what a delivery time does, at most. */
 const KEY_FRAME_BYTES = 4;
+const TIME_BYTES = 16;
 
 export async function preparerFor(cli: Cli, type: string, flags: EnvelopeFlags): Promise<Prepare> {
   const { eventType } = await cli.service(EventTypeService).getEventType({ name: type });
   const schema = Schema.of(eventType!);
   const maxBytes = await maxEventBytes(cli);
   const { to: destination, key: orderingKey, header: headers, trackId, replyTo, priority } = flags;
-  const common = { destination, orderingKey, headers, trackId, replyTo, priority };
-  const commonBytes = toBinary(EnvelopeSchema, create(EnvelopeSchema, common)).length;
-  const keyOf = flags.keyField === undefined ? undefined : keyReader(schema, flags.keyField);
+  const given = { destination, orderingKey, headers, trackId, replyTo, priority };
+  const common = { ...given, delayMs: flags.delay, deliverAt: flags.at };
+  const timeBytes = flags.delay || flags.at ? TIME_BYTES : 0;
+  const commonBytes = toBinary(EnvelopeSchema, create(EnvelopeSchema, given)).length + timeBytes;
+  const keyOf = flags.keyField === undefined ? undefined : keyReader(schema, '--key-field', flags.keyField);
+  const idempotencyKeyOf =
+    flags.idempotencyField === undefined ? undefined : idempotencyKeyReader(schema, flags.idempotencyField);
 
   return (fields, place) => {
     const payload = schema.encode(fields);
     const key = keyOf?.(payload);
-    const envelopeBytes = commonBytes + (key ? Buffer.byteLength(key) + KEY_FRAME_BYTES : 0);
+    const idempotencyKey = idempotencyKeyOf?.(payload);
+    const envelopeBytes = commonBytes + framedBytes(key) + framedBytes(idempotencyKey);
     checkSize('envelope', envelopeBytes, LIMITS.envelopeBytes);
     checkSize('event', payload.length + envelopeBytes, maxBytes);
-    return { payload, place, envelope: key ? { ...common, orderingKey: key } : commonBytes > 0 ? common : undefined };
+    return {
+      payload,
+      place,
+      envelope: envelopeBytes > 0 ? { ...common, orderingKey: key || orderingKey, idempotencyKey } : undefined,
+    };
+  };
+}
+
+function framedBytes(key: string | undefined): number {
+  return key ? Buffer.byteLength(key) + KEY_FRAME_BYTES : 0;
+}
+
+/** An event without a key would be queued again by each rerun, which is what the flag is there to prevent. */
+function idempotencyKeyReader(schema: Schema, path: string): (payload: Uint8Array) => string {
+  const keyOf = keyReader(schema, '--idempotency-field', path);
+  return (payload) => {
+    const key = keyOf(payload);
+    if (key === '')
+      throw new WaybillError('INVALID_EVENT', `The event has no value for --idempotency-field ${quote(path)}.`);
+    checkSize('idempotency key', Buffer.byteLength(key), LIMITS.idempotencyKeyBytes);
+    return key;
   };
 }
 
@@ -71,7 +101,7 @@ function checkSize(what: string, bytes: number, limit: number): void {
 }
 
 /** Reads the key from the payload, not the file, so that `7` and `"7"`, or two spellings of a date, are one key. */
-function keyReader(schema: Schema, path: string): (payload: Uint8Array) => string {
+function keyReader(schema: Schema, flag: string, path: string): (payload: Uint8Array) => string {
   const steps = parsePath(path);
   const shape = steps.reduce<Shape | undefined>((within, name) => {
     if (within === JSON_VALUE) return within;
@@ -82,11 +112,11 @@ function keyReader(schema: Schema, path: string): (payload: Uint8Array) => strin
         : undefined;
   }, schema.root);
   if (!shape)
-    throw new WaybillError('FIELD_NOT_FOUND', `--key-field names ${quote(path)}, which ${schema.name} does not have.`);
+    throw new WaybillError('FIELD_NOT_FOUND', `${flag} names ${quote(path)}, which ${schema.name} does not have.`);
   if ((shape.kind === 'message' && shape !== JSON_VALUE) || shape.kind === 'list' || shape.kind === 'map') {
     throw new WaybillError(
       'INVALID_ARGUMENT',
-      `--key-field needs one plain value, but ${quote(path)} is a ${shapeName(shape)}.`,
+      `${flag} needs one plain value, but ${quote(path)} is a ${shapeName(shape)}.`,
     );
   }
   return (payload) => {

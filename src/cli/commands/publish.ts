@@ -1,9 +1,10 @@
-import { type Command, Option } from 'commander';
+import { type Command, InvalidArgumentError, Option } from 'commander';
 import { createHash } from 'node:crypto';
 import { setImmediate } from 'node:timers/promises';
 import { type ClientOptions, connect, type WaybillClient } from '../../client/index.js';
 import { WaybillError } from '../../base/errors.js';
-import { header, notEmpty, wholeNumber } from '../arguments.js';
+import { parseDate } from '../../schema/dates.js';
+import { duration, header, notEmpty, wholeNumber } from '../arguments.js';
 import { type Cli, type Commands, examples } from '../cli.js';
 import { placed, readEvents } from '../files/event-file.js';
 import { type Input, openInput } from '../files/input.js';
@@ -36,6 +37,16 @@ export const addPublishCommand: Commands = (program, cli) => {
       'from 0 to 9; the highest goes first where a group has priorities on (default: 4)',
       wholeNumber(0, 9),
     )
+    .addOption(
+      new Option('--delay <span>', 'route each event this long after it is published, such as 30m')
+        .argParser(duration)
+        .conflicts('at'),
+    )
+    .option('--at <time>', 'route them at a date such as 2030-01-31T12:00Z, or this long from now', dateAhead)
+    .option(
+      '--idempotency-field <path>',
+      "take each event's idempotency key from this field, so that none is queued twice",
+    )
     .option('--header <name=value>', 'a header for every event (repeatable)', header)
     .option('--track-id <text>', 'follows these events, and replies to them, in traces')
     .option('--reply-to <client>', 'where replies should go')
@@ -44,6 +55,7 @@ export const addPublishCommand: Commands = (program, cli) => {
       examples(
         'waybill publish Shop::Order orders.jsonl --group shops',
         'waybill publish Shop::Order orders.jsonl --group shops --sequence 1 --key-field customer',
+        'waybill publish Shop::Order orders.jsonl --group shops --idempotency-field id --delay 30m',
         `echo '{"id": 7}' | waybill publish Shop::Order --group shops --to billing`,
       ),
     )
@@ -53,6 +65,13 @@ export const addPublishCommand: Commands = (program, cli) => {
       await publish(cli, type, path, flags);
     });
 };
+
+function dateAhead(text: string): Date {
+  const date = parseDate(text);
+  if (date) return new Date(Number(date.seconds) * 1000 + Math.ceil(date.nanos / 1e6));
+  if (/^([\d.]+ ?(ms|min|[dhms]))+$/.test(text)) return new Date(Date.now() + duration(text));
+  throw new InvalidArgumentError('Give a date such as 2030-01-31 or 2030-01-31T12:00Z, or a span such as 90m or 7d.');
+}
 
 async function publish(cli: Cli, type: string, path: string | undefined, flags: PublishFlags): Promise<void> {
   const input = await openInput(path, cli.io.stdin);
@@ -131,9 +150,9 @@ async function send(
     sent++;
     wait.sent();
     client.publish(type, payload, options).then(
-      ({ outcome }) => {
+      (published) => {
         wait.answered();
-        tally.add(outcome);
+        tally.add(published);
       },
       (error: unknown) => {
         wait.answered();
