@@ -10,6 +10,8 @@ const ENGINE_TESTS = [
   'test/store/kill.test.ts',
   'test/broker/history/replay.test.ts',
   'test/server/record-formats.test.ts',
+  'test/server/check/schedule.test.ts',
+  'test/broker/publish/idempotency-keys.test.ts',
   'test/main/durability.test.ts',
 ];
 

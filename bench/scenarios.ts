@@ -7,12 +7,15 @@ import { delayed, handlers, heldKey, urgent } from './scenarios/delivery.js';
 import { cost } from './scenarios/cost.js';
 import { goClient } from './scenarios/go-client.js';
 import { hostile } from './scenarios/hostile.js';
+import { idempotency } from './scenarios/idempotency.js';
 import { kafka } from './scenarios/kafka.js';
 import { latency } from './scenarios/latency.js';
 import { objects } from './scenarios/objects.js';
 import { opentelemetry } from './scenarios/opentelemetry.js';
 import { failover, postgres } from './scenarios/postgres.js';
 import { ranges } from './scenarios/ranges.js';
+import { burst, schedule } from './scenarios/schedule.js';
+import { sessionless } from './scenarios/sessionless.js';
 import { soak } from './scenarios/soak.js';
 import { subscriptions } from './scenarios/subscriptions.js';
 import { hop, territory } from './scenarios/territory.js';
@@ -48,10 +51,14 @@ export const SCENARIOS: Scenario[] = [
   hop,
   territory,
   unary,
+  sessionless,
   goClient,
   clients,
   configuration,
   backlog,
+  schedule,
+  burst,
+  idempotency,
   heldKey,
   delayed,
   urgent,

@@ -2,7 +2,7 @@ import { ClientGroupService } from '../../gen/ts/waybill/v1/client_group_service
 import { ClientService } from '../../gen/ts/waybill/v1/client_service_pb.js';
 import { StorageType } from '../../gen/ts/waybill/v1/common_pb.js';
 import { EventTypeService } from '../../gen/ts/waybill/v1/event_type_service_pb.js';
-import { type Connection, hasReason, type Settlement } from '../../src/client/index.js';
+import { type Connection, type EnvelopeOptions, hasReason, type Settlement } from '../../src/client/index.js';
 import type { Arrivals } from '../kit/arrivals.js';
 import { eventObject, FIELDS, FILTER, FIRST_ID, serialOf, TYPE } from '../kit/events.js';
 import { type Route, type System, WINDOW } from '../kit/traffic.js';
@@ -19,6 +19,8 @@ export interface WaybillOptions {
   consumeFrom?: Endpoint;
   /** Whether events are published as objects, and their fields read. */
   objects?: boolean;
+  /** Makes the envelope of each event. */
+  envelope?: () => EnvelopeOptions;
 }
 
 /** Waybill through the public SDK: one `publish()` and one `ack()` for each event. */
@@ -84,7 +86,7 @@ export async function consume(
 }
 
 async function open(endpoint: Endpoint, consumers: Arrivals[], options: WaybillOptions): Promise<Route> {
-  const { filter = FILTER, consumeFrom = endpoint, objects } = options;
+  const { filter = FILTER, consumeFrom = endpoint, objects, envelope } = options;
   const readers = await Promise.all(
     consumers.map(async (arrivals) => {
       const connection = consumeFrom.connect();
@@ -95,7 +97,7 @@ async function open(endpoint: Endpoint, consumers: Arrivals[], options: WaybillO
   const connection = endpoint.connect();
   const publisher = await connection.openClient({ group: GROUP, temporary: true });
   return {
-    publish: (message) => publisher.publish(TYPE, objects ? eventObject(serialOf(message)) : message),
+    publish: (message) => publisher.publish(TYPE, objects ? eventObject(serialOf(message)) : message, envelope?.()),
     settle: async () => void (await Promise.all(readers.map(({ stop }) => stop()))),
     async close() {
       await Promise.all([connection.close(), ...readers.map((reader) => reader.connection.close())]);

@@ -64,6 +64,25 @@ test('keeps a key on one member, whatever the order of the list, and uses all me
   expect(new Set(homes.flat())).toEqual(new Set(targets));
 });
 
+test('picks the member by the idempotency key, and cancels on whichever has the event', async () => {
+  const { targets, connect, open } = await startCluster();
+  const clients = [await open(), await connect(targets.toReversed()).openClient({ group: 'desks' })];
+  const send = (client: Client) =>
+    Promise.all(upTo(40).map((id) => client.publish(ORDER, { id }, { idempotencyKey: `key ${id}`, delayMs: 60_000 })));
+  const first = await send(clients[0]);
+  expect(await send(clients[1])).toEqual(first.map((published) => ({ ...published, outcome: 'duplicate' })));
+  expect([first[0].outcome, membersOf(first).length]).toEqual(['scheduled', 3]);
+  const ids = first.map(({ eventId }) => eventId);
+  expect(await clients[1].cancel(...ids, 'no-such-1')).toEqual(ids);
+  for (const bad of [
+    { delayMs: -1 },
+    { deliverAt: new Date(NaN) },
+    { idempotencyKey: 7 },
+    { idempotencyKey: '\ud800' },
+  ])
+    await expect(clients[0].publish(ORDER, { id: 1 }, bad as object)).rejects.toThrow(Object.keys(bad)[0]);
+});
+
 test('moves the unconfirmed events of a lost member to one other, in order and as they were at the call', async () => {
   const { nodes, relays, targets, connect, open } = await startCluster({ failoverMs: 200 });
   await (await open()).close();

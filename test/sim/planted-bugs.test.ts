@@ -1,4 +1,5 @@
 import { afterEach, expect, test, vi } from 'vitest';
+import { IdempotencyKeys } from '../../src/broker/publish/idempotency-keys.js';
 import { Producers } from '../../src/broker/publish/producers.js';
 import { Feed } from '../../src/client/feed.js';
 import { Leases } from '../../src/queue/delivery/leases.js';
@@ -46,6 +47,11 @@ test.each([
     bug: 'a Broker that forgets sequence numbers',
     plant: () => vi.spyOn(Producers.prototype, 'last').mockReturnValue(0),
     rule: /an event is queued once/,
+  },
+  {
+    bug: 'a Broker that forgets idempotency keys',
+    plant: () => vi.spyOn(IdempotencyKeys.prototype, 'holderOf').mockReturnValue(undefined),
+    rule: /a key is taken once/,
   },
   {
     bug: 'an SDK that keeps what it has fetched behind an event that is given back',

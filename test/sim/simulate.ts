@@ -2,6 +2,7 @@ import { judge } from './checks/index.js';
 import { auditQueues, chargesOf, differencesOf, memoryChargedBy } from './phases/audit.js';
 import { drain } from './phases/drain.js';
 import { atEach, calmDown, eventually, tidyUp } from './phases/recovery.js';
+import { keepReminders } from './phases/reminders.js';
 import { restoreOne } from './phases/restore.js';
 import { setUp } from './phases/set-up.js';
 import { storm } from './phases/storm.js';
@@ -62,6 +63,7 @@ async function play(world: World): Promise<void> {
   await eventually(world, 'quotas equal a scan', () => atEach(site, chargesOf));
   await eventually(world, 'what is charged returns to zero', () => atEach(site, memoryChargedBy));
   await eventually(world, 'the members of a territory agree', () => atEach(site, differencesOf));
+  if (world.dice.fork('diary').chance(0.3)) await keepReminders(site[0]);
   if (world.dice.fork('crew').chance(0.3)) await employWorkers(site[0]);
   for (const node of nodes) {
     await node.stop();

@@ -3,6 +3,8 @@ import { expect, test } from 'vitest';
 import { SERVICES } from '../../src/rpc/services.js';
 import { startSite } from '../security/fixture.js';
 import { withSubscribers } from '../server/traffic.js';
+import { blocksUnder, runDocumented } from '../support/documented.js';
+import { startKitchen } from '../support/recipes.js';
 import { startServer } from '../support/server.js';
 
 /** Resolves with all that grpcurl printed, whether or not the call succeeded. */
@@ -32,6 +34,13 @@ test('grpcurl sends and reads fields as a Struct', async () => {
     format: 'EVENT_FORMAT_FIELDS',
   });
   expect(JSON.parse(received).events).toMatchObject([{ event: events[0] }]);
+});
+
+test('grpcurl schedules an event and lists it, as docs/schedule.md shows', async () => {
+  const [commands] = blocksUnder('docs/schedule.md', 'With grpcurl', 'sh');
+  expect(await runDocumented(commands, (await startKitchen()).address)).toMatch(
+    /OUTCOME_SCHEDULED.*"id": 8.*deliverTime/s,
+  );
 });
 
 test('grpcurl prints the reason of an error, and checks health', async () => {

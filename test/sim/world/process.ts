@@ -2,7 +2,7 @@ import type { Dice } from './dice.js';
 import type { Network } from './network.js';
 import type { NetworkEnvironment } from './product.js';
 
-const EPOCH_MS = Date.UTC(2030, 0, 1);
+export const EPOCH_MS = Date.UTC(2030, 0, 1);
 const SOON_MS = 0.01;
 
 export interface Machine {
