@@ -1,5 +1,5 @@
 // Writes the reference pages from the comments in the protos, src/base/errors.ts and src/base/limits.ts, and the Go
-// client's list of features.
+// and Java clients' lists of features.
 // With --check it changes nothing, and fails if a page is stale. Run `npm run build` first.
 import { execFileSync } from 'node:child_process';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
@@ -9,6 +9,7 @@ import { REASONS } from '../dist/src/base/errors.js';
 import { LIMITS } from '../dist/src/base/limits.js';
 import { apiReference } from './api-reference.js';
 import { goFeatures } from './go-features.js';
+import { javaFeatures } from './java-features.js';
 
 const table = (head, rows) =>
   [head, head.map(() => '---'), ...rows]
@@ -66,6 +67,7 @@ for (const [file, text] of Object.entries({
   'docs/errors.md': marked(errorsPage()),
   'docs/limits.md': marked(limitsPage()),
   'clients/go/features.gen.go': goFeatures(),
+  'clients/java/client/src/main/resources/waybill/client/features.properties': javaFeatures(),
 })) {
   if (!process.argv.includes('--check')) writeFileSync(file, text);
   else if (!existsSync(file) || readFileSync(file, 'utf8') !== text) {

@@ -8,27 +8,15 @@
   <properties>
     <maven.compiler.release>17</maven.compiler.release>
     <project.build.sourceEncoding>UTF-8</project.build.sourceEncoding>
-    <grpc.version>1.85.1</grpc.version>
     <protobuf.version>4.36.2</protobuf.version>
   </properties>
 
   <dependencies>
-    <!-- From `mvn -f gen/java install`. -->
+    <!-- From `mvn -f clients/java install`. -->
     <dependency>
       <groupId>waybill</groupId>
-      <artifactId>waybill-stubs</artifactId>
+      <artifactId>waybill-client</artifactId>
       <version>0.1.0</version>
-    </dependency>
-    <dependency>
-      <groupId>com.google.protobuf</groupId>
-      <artifactId>protobuf-java-util</artifactId>
-      <version>${protobuf.version}</version>
-    </dependency>
-    <dependency>
-      <groupId>io.grpc</groupId>
-      <artifactId>grpc-netty-shaded</artifactId>
-      <version>${grpc.version}</version>
-      <scope>runtime</scope>
     </dependency>
   </dependencies>
 

@@ -1,5 +1,5 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<!-- Generates the Java stubs from ../../proto and compiles them. It runs the buf that `npm ci` installs. -->
+<!-- Generates the Java stubs from ../../proto and compiles them. Maven fetches the two generators. -->
 <project xmlns="http://maven.apache.org/POM/4.0.0">
   <modelVersion>4.0.0</modelVersion>
   <groupId>waybill</groupId>
@@ -12,7 +12,9 @@
     <project.build.sourceEncoding>UTF-8</project.build.sourceEncoding>
     <grpc.version>1.85.1</grpc.version>
     <protobuf.version>4.36.2</protobuf.version>
-    <checkout>${project.basedir}/../..</checkout>
+    <api>${project.basedir}/../../proto</api>
+    <copies>${project.build.directory}/proto</copies>
+    <sources>${project.build.directory}/generated-sources/protoc</sources>
     <tools>${project.build.directory}/tools</tools>
   </properties>
 
@@ -35,7 +37,7 @@
   </dependencies>
 
   <build>
-    <sourceDirectory>${project.build.directory}/generated-sources/buf</sourceDirectory>
+    <sourceDirectory>${sources}</sourceDirectory>
     <extensions>
       <extension>
         <groupId>kr.motd.maven</groupId>
@@ -83,11 +85,27 @@
             <phase>generate-sources</phase>
             <goals><goal>run</goal></goals>
             <configuration>
-              <target>
-                <chmod dir="${tools}" includes="*.exe" perm="+x"/>
-                <exec dir="${checkout}" executable="${checkout}/node_modules/.bin/buf" failonerror="true">
-                  <arg line="generate --template gen/java/buf.gen.yaml"/>
-                </exec>
+              <!-- Unchanged sources spare the compiler half a minute. -->
+              <target xmlns:unless="ant:unless">
+                <uptodate property="current" targetfile="${sources}/waybill/v1/Event.java">
+                  <srcfiles dir="${api}" includes="waybill/v1/*.proto"/>
+                  <srcfiles dir="${project.basedir}" includes="Generate.java pom.xml"/>
+                </uptodate>
+                <sequential unless:set="current">
+                  <delete dir="${sources}"/>
+                  <mkdir dir="${sources}"/>
+                  <chmod dir="${tools}" includes="*.exe" perm="+x"/>
+                  <unzip src="${com.google.protobuf:protobuf-java:jar}" dest="${copies}">
+                    <patternset includes="**/*.proto"/>
+                  </unzip>
+                  <exec executable="${java.home}/bin/java" failonerror="true">
+                    <arg file="Generate.java"/>
+                    <arg file="${api}"/>
+                    <arg file="${copies}"/>
+                    <arg file="${tools}"/>
+                    <arg file="${sources}"/>
+                  </exec>
+                </sequential>
               </target>
             </configuration>
           </execution>

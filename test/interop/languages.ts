@@ -86,15 +86,17 @@ const python: Language = {
   interop: () => ['env', `PYTHONPATH=${PYTHON_PATH}`, join(pythonTools(), 'python'), 'test/interop/python/interop.py'],
 };
 
-const CLASS_PATH = ['-cp', [join(BUILT, 'java'), 'examples/java/target/*'].join(delimiter)];
+const CLASS_PATH = ['-cp', [join(BUILT, 'java'), 'clients/java/tests/target/lib/*'].join(delimiter)];
 /** The programs are short, so starting fast matters more than running fast. */
-const JAVA = ['java', '-XX:TieredStopAtLevel=1', '-XX:+UseSerialGC', ...CLASS_PATH];
+const QUICK_START = ['-XX:TieredStopAtLevel=1', '-XX:+UseSerialGC'];
+const JAVA = ['java', ...QUICK_START, ...CLASS_PATH];
+const MAVEN = ['env', `MAVEN_OPTS=${QUICK_START.join(' ')}`, 'mvn', '--quiet', '--batch-mode'] as const;
 
 const java: Language = {
   name: 'Java',
   build() {
-    sh('mvn', '--quiet', '--batch-mode', '--file', 'gen/java', 'install');
-    sh('mvn', '--quiet', '--batch-mode', '--file', 'examples/java', 'package');
+    // The suite of the clients runs the same build, and finds it done.
+    sh(...MAVEN, '--file', 'clients/java', '-Ptests', '-DskipTests', 'install');
     const output = emptied(join(BUILT, 'java'));
     const protoc = ['gen/java/target/tools/protoc.exe', `--descriptor_set_in=${buildImage(PROTOS, BUILT)}`] as const;
     sh(...protoc, `--java_out=${output}`, 'everything.proto');
