@@ -3,7 +3,13 @@ import { delimiter, join, resolve } from 'node:path';
 import { pythonTools, run } from './toolchains.js';
 
 const CONFIG = 'clients/python/pyproject.toml';
-const FOLDERS = ['clients/python', 'examples/python', 'test/clients/python', 'test/interop/python'];
+const FOLDERS = [
+  'clients/python',
+  'examples/python',
+  'test/clients/python',
+  'test/clients/trace',
+  'test/interop/python',
+];
 
 const tools = pythonTools();
 for (const command of [['check'], ['format', '--diff']]) {
