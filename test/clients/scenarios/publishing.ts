@@ -1,3 +1,4 @@
+import { timestampMs } from '@bufbuild/protobuf/wkt';
 import { expect, test } from 'vitest';
 import type { Driver } from '../../../bench/kit/driver.js';
 import { MiB } from '../../../src/base/limits.js';
@@ -41,6 +42,24 @@ export function publishing(driver: () => Driver) {
     work.start(await store.open({ clientId: 'warehouse' }), { concurrency: 1 });
     await work.expectDone([1, 2]);
     expect(work.calls[0].event.fields.customer === large.fields.customer).toBe(true);
+  });
+
+  test('a delayed event comes no earlier than it is due, and an idempotency key is taken once', async () => {
+    const store = await openStore(driver());
+    const [till, another] = await Promise.all([store.openTill(), store.openTill()]);
+    const keyed = { ...order(2), idempotencyKey: 'order-2' };
+    const beforeMs = Date.now();
+    const [delayed, first] = await till.publish([{ ...order(1), delayMs: 700 }, keyed]);
+    expect([delayed.outcome, first.outcome]).toEqual(['scheduled', 'queued']);
+    expect(await another.publish([order(3), keyed])).toMatchObject([
+      { outcome: 'queued' },
+      { outcome: 'duplicate', eventId: first.eventId },
+    ]);
+
+    await expect.poll(() => store.lengthOf('audit')).toBe(3);
+    const { envelope } = (await store.eventsOf('audit')).find(({ fields }) => fields.id === '1');
+    expect(envelope.eventId).toBe(delayed.eventId);
+    expect(timestampMs(envelope.receiveTime)).toBeGreaterThanOrEqual(beforeMs + 700);
   });
 
   test('a refused event fails alone, with its reason', async () => {
