@@ -13,7 +13,7 @@ export async function expire(queue: Queue, committed: () => Promise<void>): Prom
   const now = queue.now();
   let inFlight = 0;
   for await (const entries of queue.scan(-Infinity, (page) => isDue(page, now))) {
-    if (queue.suspended) return;
+    if (queue.suspended || queue.policy.keepsExpired) return;
     const expired = entries.filter((entry) => entry.expired(now) && entry.waiting && queue.available(entry));
     if (expired.length > 0) queue.discard(expired, DeadLetterReason.EXPIRED);
     if ((inFlight += expired.length) < LIMITS.batchEvents) continue;
