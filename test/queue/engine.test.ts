@@ -8,6 +8,7 @@ import {
   PageSchema,
 } from '../../gen/ts/waybill/storage/v1/queue_pb.js';
 import { type Entry, Holder } from '../../src/queue/entry.js';
+import { labelOf, noteWith } from '../../src/queue/label.js';
 import { fixedWait } from '../../src/queue/policy.js';
 import { key } from '../../src/store/keys.js';
 import { body, contents, openEngine, pull, take } from './fixture.js';
@@ -207,4 +208,41 @@ test('a stored event leaves memory with the last volatile queue that has it', as
 
   expect([kept.entry.body.bytes, carried.body.bytes]).toEqual([undefined, undefined]);
   expect([...(await contents(absent)), ...(await contents(other))].map(({ text }) => text)).toEqual(['kept', 'moved']);
+});
+
+test('a queue keeps its expired events if it is told to while upkeep is reading them, as during a slow start', async () => {
+  const fixture = await openEngine();
+  await fixture.add([await fixture.createQueue('log')], [body('old', { expiresAt: fixture.clock.now() })]);
+  await fixture.restart();
+  const log = fixture.queue('log');
+  const round = fixture.engine.upkeep();
+  log.policy = { ...log.policy, keepsExpired: true };
+  await round;
+  expect(log.length).toBe(1);
+});
+
+test('labels, coverage and spare bytes are stored as the protos describe, and full pages of history leave memory', async () => {
+  const fixture = await openEngine();
+  const [history, other] = [await fixture.createQueue('history'), await fixture.createQueue('other')];
+  const [now, shared] = [fixture.clock.now(), body('shared')];
+  await fixture.commit((work) => {
+    work.enqueue(history, shared, now, noteWith(labelOf(1, false)));
+    work.enqueue(history, body('own'), now - 5, noteWith(labelOf(33, true)));
+    work.enqueue(history, body('own'), now + 7, noteWith(labelOf(1, false)));
+    work.enqueue(other, shared, now);
+  });
+  const read = async (...parts: Parameters<typeof key>) => (await fixture.store.get(key(...parts)))!;
+  expect(fromBinary(PageSchema, await read('page', history.number, 0, 0))).toMatchObject({
+    labelSteps: [2, 65, -65],
+    notes: [],
+  });
+  expect(fromBinary(DirectorySchema, await read('directory', history.number, 0, 0)).pages).toMatchObject([
+    { typeBits: 0b1010, earlierMs: 5n, laterMs: 7n },
+  ]);
+  expect(fromBinary(ChunkUseSchema, await read('chunkUse', 1))).toMatchObject({ liveBytes: 12n, spareBytes: 6n });
+  await other.clear();
+  expect(fromBinary(EngineRecordSchema, await read('engine'))).toMatchObject({ storedBytes: 12n, spareBytes: 12n });
+
+  await fixture.commit((work) => many(300).forEach((one) => work.enqueue(history, one, now, noteWith(2))));
+  expect(history.pages.all.map(({ slots }) => slots !== undefined)).toEqual([false, true]);
 });

@@ -44,14 +44,19 @@ export class PageCache {
     let attempts = TRIM_ATTEMPTS;
     for (const page of this.loaded.keys()) {
       if (this.weight <= this.maxEntries) return;
-      if (page.pins > 0 || page.dirty || page.slots!.some((entry) => entry && !entry.waiting)) {
-        this.touch(page);
-        if (--attempts === 0) return;
-      } else {
-        this.remove(page);
-        page.slots = undefined;
-      }
+      if (this.unload(page)) continue;
+      this.touch(page);
+      if (--attempts === 0) return;
     }
+  }
+
+  /** Unloads a page unless it is busy or could not be read back, and returns whether it did. */
+  unload(page: Page): boolean {
+    if (!this.loaded.has(page) || page.pins > 0 || page.dirty) return false;
+    if (page.slots!.some((entry) => entry && !entry.waiting)) return false;
+    this.remove(page);
+    page.slots = undefined;
+    return true;
   }
 
   private remove(page: Page): void {

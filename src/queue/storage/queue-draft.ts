@@ -199,7 +199,12 @@ export class QueueDraft {
   }
 
   announce(): void {
-    this.queue.committed(this.arrivals);
+    const { queue, arrivals } = this;
+    queue.committed(arrivals);
+    // Nobody waits for a page of history. Kept, it would push out those of consumers, and its entries would age in the heap.
+    for (const page of this.pages.keys()) {
+      if (arrivals > 0 && page.all.coverage && page.number < pageOf(queue.nextReceipt)) queue.pageCache.unload(page);
+    }
   }
 
   /** A page that loses an entry is in memory already, so this one only gains some. */
