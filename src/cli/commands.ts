@@ -10,6 +10,7 @@ import { addEventLogCommands } from './commands/event-log.js';
 import { addExplainCommand } from './commands/explain.js';
 import { addGatewayCommands } from './commands/gateway.js';
 import { addGroupCommands } from './commands/group.js';
+import { addHistoryCommands } from './commands/history.js';
 import { addIssuerCommands } from './commands/issuer.js';
 import { addLinkCommands } from './commands/link.js';
 import { addLockCommands } from './commands/lock.js';
@@ -48,6 +49,7 @@ export const COMMANDS: Commands[] = [
   addClientCommands,
   addQueueCommands,
   addScheduleCommands,
+  addHistoryCommands,
   addTransactionCommands,
   addServerCommands,
   addBrokerCommands,
