@@ -28,6 +28,8 @@ export interface Plan {
   /** Zero: the default, which no run reaches. */
   readonly quotaBytes: number;
   readonly eventLogging: boolean;
+  /** Whether orders and quotes keep history. */
+  readonly keepsHistory: boolean;
   readonly timeoutAction: 'commit' | 'abort';
 }
 
@@ -60,6 +62,7 @@ export function planOf(dice: Dice): Plan {
     caches: dice.chance(0.6) ? small : undefined,
     quotaBytes: Math.round(maybe(0.25, 500, 8000)),
     eventLogging: dice.chance(0.4),
+    keepsHistory: dice.fork('history').chance(0.3),
     timeoutAction: dice.pick(['commit', 'abort']),
     slicing: dice.chance(0.5)
       ? { directEntries: dice.pick([0, 1, 4]), directMs: 20, receiptGap: dice.pick([0, 300]) }

@@ -1,4 +1,5 @@
 import { afterEach, expect, test, vi } from 'vitest';
+import { Search } from '../../src/broker/history/search.js';
 import { IdempotencyKeys } from '../../src/broker/publish/idempotency-keys.js';
 import { Producers } from '../../src/broker/publish/producers.js';
 import { Feed } from '../../src/client/feed.js';
@@ -67,6 +68,16 @@ test.each([
         this.giveBack(leased, fixedWait(0));
       }),
     rule: /only proven failures/,
+  },
+  {
+    bug: 'a replay that ends one event early',
+    plant: () => {
+      const { walk } = Search.prototype; // eslint-disable-line @typescript-eslint/unbound-method
+      vi.spyOn(Search.prototype, 'walk').mockImplementation(function (this: Search, { from, to }, subscriptions) {
+        return walk.call(this, { from, to: subscriptions ? to - 1 : to }, subscriptions);
+      });
+    },
+    rule: /starts in the past/,
   },
 ])('the simulator catches $bug', async ({ plant, rule }) => {
   plant();

@@ -1,6 +1,7 @@
 import { judge } from './checks/index.js';
 import { auditQueues, chargesOf, differencesOf, memoryChargedBy } from './phases/audit.js';
 import { drain } from './phases/drain.js';
+import { Past, readHistory } from './phases/past.js';
 import { atEach, calmDown, eventually, tidyUp } from './phases/recovery.js';
 import { keepReminders } from './phases/reminders.js';
 import { restoreOne } from './phases/restore.js';
@@ -60,11 +61,14 @@ async function play(world: World): Promise<void> {
     await auditQueues(site[0]);
   }
   await drain(world, site);
+  if (world.plan.keepsHistory) for (const office of site) await readHistory(office);
   await eventually(world, 'quotas equal a scan', () => atEach(site, chargesOf));
   await eventually(world, 'what is charged returns to zero', () => atEach(site, memoryChargedBy));
   await eventually(world, 'the members of a territory agree', () => atEach(site, differencesOf));
   if (world.dice.fork('diary').chance(0.3)) await keepReminders(site[0]);
   if (world.dice.fork('crew').chance(0.3)) await employWorkers(site[0]);
+  // The pages of a long history would take all of a small memory budget.
+  if (world.dice.fork('whether past').chance(0.3) && !world.plan.memoryBudgetBytes) await new Past(site[0]).run();
   for (const node of nodes) {
     await node.stop();
     await node.checkStore();

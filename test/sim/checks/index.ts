@@ -12,6 +12,7 @@ import { countersCount, deadLettersNeedTheirClient, limitsRefuse } from './count
 import { deadLettersHaveCause, expiredEventsStay, revokedEventsStay } from './dead-letters.js';
 import { backupsAreSnapshots, preparedTransactionsLast } from './durability.js';
 import { eventLogIsExact } from './event-log.js';
+import { historyIsExact } from './history.js';
 import { deadlinesAreKept, holderMaySettle, locksProtect, oneHolderAtATime, waitingEventsStay } from './holding.js';
 import { keysKeepOrder, queuesKeepOrder } from './order.js';
 
@@ -37,6 +38,7 @@ const CHECKS: readonly Check[] = [
   countersCount,
   sequenceNumbersLast,
   eventLogIsExact,
+  historyIsExact,
   aclsDecide,
   preparedTransactionsLast,
   backupsAreSnapshots,

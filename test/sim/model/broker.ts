@@ -24,6 +24,8 @@ export class BrokerHistory {
   readonly logged = new Map<bigint, { readonly event: Event; readonly acknowledger?: string }>();
   /** Deletions from the event log that may have hit entries which nobody had read. */
   readonly blindTrims: Op[] = [];
+  /** What its history had at the end, and the types of which it told of no gap. Unset if the run keeps none. */
+  kept: { readonly events: readonly Event[]; readonly whole: readonly string[] } | undefined;
   /** Its leaving and its evictions. */
   readonly departures: Op[] = [];
   readonly evictions: Op[] = [];

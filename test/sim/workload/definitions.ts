@@ -148,7 +148,9 @@ export async function change(office: Office, { types = {}, groups = {} }: Change
     force: true,
     deleteEventTypes: typeEdits.flatMap(([name, rules]) => (rules ? [] : name)),
     deleteClientGroups: groupEdits.flatMap(([name, rules]) => (rules ? [] : name)),
-    eventTypes: typeEdits.flatMap(([name, rules]) => (rules ? typeOf(name, rules) : [])),
+    eventTypes: typeEdits.flatMap(([name, rules]) =>
+      rules ? typeOf(name, rules, office.world.plan.keepsHistory) : [],
+    ),
     clientGroups: groupEdits.flatMap(([name, rules]) => (rules ? groupOf(name, rules) : [])),
   };
   const reply = await operator.call(op, (api, options) => api.changes.changeDefinitions(request, options));
@@ -167,7 +169,11 @@ async function retry(office: Office, wanted: Change): Promise<boolean> {
   return false;
 }
 
-function typeOf(name: TypeName, { ttlMs, volatile, spareField }: TypeRules): MessageInitShape<typeof EventTypeSchema> {
+function typeOf(
+  name: TypeName,
+  { ttlMs, volatile, spareField }: TypeRules,
+  keepsHistory: boolean,
+): MessageInitShape<typeof EventTypeSchema> {
   const { INT, STRING } = FieldType;
   const fields = [
     { name: 'n', type: INT, number: 1 },
@@ -180,6 +186,7 @@ function typeOf(name: TypeName, { ttlMs, volatile, spareField }: TypeRules): Mes
     name,
     fields: spareField ? [...fields, spare] : fields,
     timeToLive: durationFromMs(ttlMs),
+    history: keepsHistory && name !== 'Sim::Tick' ? { maxBytes: 1n << 30n } : undefined,
     storageType: volatile ? StorageType.VOLATILE : StorageType.GUARANTEED,
   };
 }

@@ -23,7 +23,7 @@ export const crash: Fault = {
   },
 };
 
-const restart: Fault = {
+export const restart: Fault = {
   weight: 1,
   strike(world, node, dice) {
     if (node.state !== 'up') return;
@@ -76,13 +76,14 @@ function linkFault(weight: number, kind: string, fault: keyof Route, { oneWay = 
 }
 
 export const slowDisk = diskFault(0.7, 'a slow disk', 'slow');
+export const lowDisk = diskFault(0.7, 'a disk that is down to its reserve', 'low');
 
 export const FAULTS: readonly Fault[] = [
   crash,
   restart,
   clockStep,
   { ...slowDisk, always: true },
-  diskFault(0.7, 'a disk that is down to its reserve', 'low'),
+  lowDisk,
   diskFault(1, 'a full disk', 'full'),
   linkFault(2, 'a cut link', 'cutUntil'),
   linkFault(1, 'a silent link', 'silentUntil'),

@@ -7,6 +7,7 @@ import { EventLogService } from '../../../gen/ts/waybill/v1/event_log_service_pb
 import { EventService } from '../../../gen/ts/waybill/v1/event_service_pb.js';
 import { EventTypeService } from '../../../gen/ts/waybill/v1/event_type_service_pb.js';
 import { GatewayService } from '../../../gen/ts/waybill/v1/gateway_service_pb.js';
+import { HistoryService } from '../../../gen/ts/waybill/v1/history_service_pb.js';
 import { QueueService } from '../../../gen/ts/waybill/v1/queue_service_pb.js';
 import { ServerService } from '../../../gen/ts/waybill/v1/server_service_pb.js';
 import { SessionService } from '../../../gen/ts/waybill/v1/session_service_pb.js';
@@ -34,6 +35,7 @@ const SERVICES = {
   events: EventService,
   gateways: GatewayService,
   groups: ClientGroupService,
+  history: HistoryService,
   queues: QueueService,
   server: ServerService,
   sessions: SessionService,

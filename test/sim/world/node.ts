@@ -75,6 +75,11 @@ export class Node implements Machine {
     journal.note(`${this.name} is up`);
   }
 
+  /** What its clock says. */
+  get wallMs(): number {
+    return this.process.environment.clock.now();
+  }
+
   get chargedBytes(): number {
     return this.server.chargedBytes;
   }
