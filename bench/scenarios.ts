@@ -6,6 +6,7 @@ import { connections } from './scenarios/connections.js';
 import { delayed, handlers, heldKey, urgent } from './scenarios/delivery.js';
 import { cost } from './scenarios/cost.js';
 import { goClient } from './scenarios/go-client.js';
+import { history, replay } from './scenarios/history.js';
 import { hostile } from './scenarios/hostile.js';
 import { idempotency } from './scenarios/idempotency.js';
 import { kafka } from './scenarios/kafka.js';
@@ -56,6 +57,8 @@ export const SCENARIOS: Scenario[] = [
   clients,
   configuration,
   backlog,
+  history,
+  replay,
   schedule,
   burst,
   idempotency,
