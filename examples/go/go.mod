@@ -5,6 +5,7 @@ go 1.26.0
 require (
 	google.golang.org/protobuf v1.36.12
 	waybill/clients/go v0.0.0
+	waybill/gen/go v0.0.0
 )
 
 require (
@@ -21,7 +22,6 @@ require (
 	golang.org/x/text v0.42.0 // indirect
 	google.golang.org/genproto/googleapis/rpc v0.0.0-20260817212433-ac3dfec99bb1 // indirect
 	google.golang.org/grpc v1.85.0 // indirect
-	waybill/gen/go v0.0.0 // indirect
 )
 
 replace waybill/clients/go => ../../clients/go
