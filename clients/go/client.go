@@ -19,6 +19,7 @@ type Client struct {
 	sessions  *reconnector
 	publisher *publisher
 	requester requester
+	tracing   *tracing
 
 	mu      sync.Mutex
 	pool    *pool
@@ -79,6 +80,7 @@ func (c *Conn) open(ctx context.Context, options ...ClientOption) (*Client, erro
 	sessions.edit(func(request *pb.OpenSessionRequest) {
 		client.id, client.ordering, client.requester.group = request.ClientId, request.Ordering, request.Group
 	})
+	client.tracing = newTracing(c.tracerProvider, client.id)
 	return client, nil
 }
 
@@ -87,6 +89,9 @@ func (c *Client) ID() string { return c.id }
 
 // Conn returns the client's connection, for admin stubs and for watching traces and activity.
 func (c *Client) Conn() *Conn { return c.conn }
+
+// Gaps says where history lacked events that a client with a start time might have got.
+func (c *Client) Gaps() []*pb.HistoryGap { return c.sessions.gaps }
 
 // Subscribe adds a subscription as [WithSubscription] does. Adding one that the client has changes nothing.
 func (c *Client) Subscribe(ctx context.Context, eventType, filter string) error {

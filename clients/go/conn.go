@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"go.opentelemetry.io/otel/trace"
 	"google.golang.org/grpc"
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/reflect/protoreflect"
@@ -22,10 +23,10 @@ import (
 //
 // Such a call follows the active server, names the target's Broker unless it names another, and fails with an [*Error].
 type Conn struct {
-	channel *channel
-	broker  string
-	tracing *tracing
-	schemas sync.Map // revision → *schema
+	channel        *channel
+	broker         string
+	tracerProvider trace.TracerProvider
+	schemas        sync.Map // revision → *schema
 
 	mu           sync.Mutex
 	clients      map[*Client]struct{}
@@ -57,7 +58,7 @@ func NewConn(options ...ConnOption) (*Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Conn{channel: channel, broker: broker, tracing: newTracing(config.tracerProvider), clients: map[*Client]struct{}{}}, nil
+	return &Conn{channel: channel, broker: broker, tracerProvider: config.tracerProvider, clients: map[*Client]struct{}{}}, nil
 }
 
 // Close closes the connection's clients as [Client.Close] does, and then the connection.

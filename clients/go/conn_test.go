@@ -93,6 +93,15 @@ var connTests = map[string]func(rig){
 		r.equal([]any{len(found.Client.Subscriptions), found.Client.Subscriptions[0].Filter}, []any{1, "id = -2"})
 	},
 
+	"a client that starts in the past gets history first, and is told what that lacks": func(r rig) {
+		publisher := r.open("archive")
+		r.ok(errOf(publisher.Publish(r.ctx, "Test::Kept", fields{"id": 1}).Wait(r.ctx)))
+		client := r.open("archive", waybill.WithSubscription("Test::Kept", ""), waybill.WithStartTime(time.Now().Add(-time.Hour)))
+		r.ok(errOf(publisher.Publish(r.ctx, "Test::Kept", fields{"id": 2}).Wait(r.ctx)))
+		r.equal(r.takeIDs(client, 2), span(1, 2))
+		r.equal([]int{len(client.Gaps()), len(publisher.Gaps())}, []int{1, 0})
+	},
+
 	"activity resumes after a lost connection with nothing missed": func(r rig) {
 		var line cable
 		ctx, stop := context.WithCancel(r.ctx)
@@ -119,7 +128,7 @@ var connTests = map[string]func(rig){
 	},
 
 	"traces that resume from another run of the Broker begin with a gap": func(r rig) {
-		next, stop := iter.Pull2(r.server.Conn.WatchTraces(r.ctx, &pb.WatchTracesRequest{FromNumber: 1}))
+		next, stop := iter.Pull2(r.server.Conn.WatchTraces(r.ctx, &pb.WatchTracesRequest{FromNumber: 1 << 52}))
 		defer stop()
 		response, err, _ := next()
 		r.ok(err)

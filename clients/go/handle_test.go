@@ -18,7 +18,7 @@ var handleTests = map[string]func(rig){
 	"quick handlers keep each key in order through failures and lost connections": func(r rig) {
 		var line cable
 		const keys, count = 7, 2100
-		client := r.open("retrying", line.option())
+		client := r.open("retrying", line.option(), waybill.WithID("quick"))
 		for id := range int64(count) {
 			client.Publish(r.ctx, "Test::Job", fields{"id": id}, to(client), waybill.WithKey(fmt.Sprint(id%keys)))
 		}
@@ -134,8 +134,10 @@ var handleTests = map[string]func(rig){
 		client := r.open("plain", waybill.WithStateFunc(func(state waybill.State, cause error) { states <- fmt.Sprint(state, " ", waybill.Reason(cause)) }))
 		r.fill(client, span(1, 1))
 		r.fails(client.Handle(r.ctx, func(ctx context.Context, _ *waybill.Event) error {
-			return errOf(pb.NewClientServiceClient(r.server.Conn).DisconnectClient(ctx, &pb.DisconnectClientRequest{ClientId: client.ID()}))
+			request := &pb.DisconnectClientRequest{ClientId: client.ID(), Sessions: &pb.DisconnectClientRequest_All{All: true}}
+			return errOf(pb.NewClientServiceClient(r.server.Conn).DisconnectClient(ctx, request))
 		}), "SESSION_ENDED")
+		r.ok(r.ctx.Err())
 		r.equal(<-states, "closed SESSION_ENDED")
 		r.fails(errOf(client.Publish(r.ctx, "Test::Job", fields{}).Wait(r.ctx)), "SESSION_ENDED")
 	},

@@ -7,6 +7,7 @@ import (
 
 	"go.opentelemetry.io/otel/trace"
 	"google.golang.org/grpc"
+	"google.golang.org/protobuf/types/known/timestamppb"
 
 	pb "waybill/gen/go/waybill/v1"
 )
@@ -110,6 +111,12 @@ func WithShared() ClientOption { return func(c *clientConfig) { c.open.Shared = 
 // WithOrdering says which events of a new client keep their order. By default, those with the same key do.
 func WithOrdering(ordering pb.Ordering) ClientOption {
 	return func(c *clientConfig) { c.open.Ordering = ordering }
+}
+
+// WithStartTime gives a new client the history of its subscriptions since a time, ahead of live events. [Client.Gaps] says
+// where that history is incomplete.
+func WithStartTime(since time.Time) ClientOption {
+	return func(c *clientConfig) { c.open.StartTime = timestamppb.New(since) }
 }
 
 // WithAppName tells operators what program a new client is.

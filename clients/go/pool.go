@@ -44,7 +44,7 @@ type worker struct {
 func newPool(ctx context.Context, client *Client, handler Handler, config handleConfig) *pool {
 	p := &pool{handleConfig: config, client: client, handler: handler, done: make(chan struct{}), idle: newSignal()}
 	p.workers, p.busy, p.window = map[*worker]struct{}{}, map[uint32]bool{}, window{concurrency: config.concurrency}
-	p.ctx, p.stop = context.WithCancel(ctx)
+	p.ctx, p.stop = context.WithCancel(withoutSpan(ctx))
 	return p
 }
 
@@ -128,7 +128,7 @@ func (p *pool) work(ctx context.Context, w *worker, event *Event) {
 }
 
 func (p *pool) call(ctx context.Context, event *Event) (err error) {
-	ctx, span := p.client.conn.tracing.startProcess(ctx, p.client.id, event)
+	ctx, span := p.client.tracing.startProcess(ctx, event)
 	defer func() {
 		if thrown := recover(); thrown != nil {
 			err = fmt.Errorf("the handler panicked: %v", thrown)

@@ -23,10 +23,11 @@ import (
 // Publish blocks while 8 MiB are unconfirmed. The context bounds that wait, and gives the trace context. Learn what became
 // of the event from the result, or of many events from [Client.Flush].
 func (c *Client) Publish(ctx context.Context, eventType string, body any, options ...PublishOption) PublishResult {
-	ctx, span := c.conn.tracing.startSend(ctx, eventType)
 	event := outgoingEvents.Get().(*outgoing)
 	defer event.recycle()
-	err := event.encode(ctx, eventType, body, options)
+	event.apply(options)
+	span := c.tracing.startSend(ctx, eventType, event)
+	err := event.encode(eventType, body)
 	if err == nil {
 		err = c.sessions.require(event.features)
 	}
@@ -111,7 +112,8 @@ func WithEnvelope(envelope *pb.Envelope) PublishOption {
 
 // outgoing is an event while it is encoded. Its buffers serve again.
 type outgoing struct {
-	envelope pb.Envelope
+	envelope    pb.Envelope
+	hasEnvelope bool
 	// features are those that the envelope uses, and fault is what is wrong with it.
 	features []string
 	fault    string
@@ -130,19 +132,22 @@ func (o *outgoing) recycle() {
 
 func (o *outgoing) headers() map[string]string {
 	if o.envelope.Headers == nil {
-		o.envelope.Headers = map[string]string{}
+		o.envelope.Headers, o.hasEnvelope = map[string]string{}, true
 	}
 	return o.envelope.Headers
 }
 
-func (o *outgoing) encode(ctx context.Context, eventType string, body any, options []PublishOption) (err error) {
+func (o *outgoing) apply(options []PublishOption) {
+	for _, option := range options {
+		o.hasEnvelope = true
+		option(o)
+	}
+}
+
+func (o *outgoing) encode(eventType string, body any) (err error) {
 	malformed := func(cause any) error {
 		return newError(codes.InvalidArgument, "INVALID_EVENT", "An event of %q is malformed: %v.", eventType, cause)
 	}
-	for _, option := range options {
-		option(o)
-	}
-	traced := injectTraceContext(ctx, o)
 	if !utf8.ValidString(eventType) {
 		o.fault = "the name of its type is not UTF-8"
 	}
@@ -160,7 +165,7 @@ func (o *outgoing) encode(ctx context.Context, eventType string, body any, optio
 		o.scratch, err = appendFields(o.scratch, body)
 		o.encoded = appendField(o.encoded, eventFields, o.scratch)
 	}
-	if err == nil && (traced || len(options) > 0) {
+	if err == nil && o.hasEnvelope {
 		o.scratch, err = proto.MarshalOptions{}.MarshalAppend(o.scratch[:0], &o.envelope)
 		o.encoded = appendField(o.encoded, eventEnvelope, o.scratch)
 	}

@@ -55,6 +55,8 @@ func (s *session) replace(cause error) {
 type reconnector struct {
 	stub    pb.SessionServiceClient
 	onState func(State, error)
+	// gaps is set by the first opening alone.
+	gaps []*pb.HistoryGap
 	// ctx ends when the client is closed.
 	ctx  context.Context
 	stop context.CancelCauseFunc
@@ -94,8 +96,12 @@ func (r *reconnector) open(ctx context.Context) (*session, error) {
 	if err != nil {
 		return nil, err
 	}
+	if request.StartTime != nil {
+		r.gaps = opened.Gaps
+	}
+	// A temporary client that is made anew must not get its past twice.
 	r.edit(func(request *pb.OpenSessionRequest) {
-		request.ClientId, request.ReplaceSession = opened.ClientId, opened.Session
+		request.ClientId, request.ReplaceSession, request.StartTime = opened.ClientId, opened.Session, nil
 	})
 
 	holding, release := context.WithCancel(context.Background())

@@ -117,7 +117,7 @@ func TestSignIn(t *testing.T) {
 				defer conn.Close()
 				status, err = pb.NewSecurityServiceClient(conn).GetSecurityStatus(r.ctx, &pb.GetSecurityStatusRequest{})
 			}
-			if got := cmp.Or(waybill.Reason(err), status.GetCaller().GetUser()); got != c.want {
+			if got := cmp.Or(waybill.Reason(err), status.GetCaller().GetIdentity().GetUser()); got != c.want {
 				t.Errorf("got %q (%v), want %q", got, err, c.want)
 			}
 		})

@@ -13,9 +13,10 @@ import (
 	"go.opentelemetry.io/otel/trace"
 )
 
-// tracing makes spans by OpenTelemetry's conventions for messaging. Without a tracer provider it only carries the context.
+// tracing makes one client's spans by OpenTelemetry's conventions for messaging. Without a tracer provider it only carries the context.
 type tracing struct {
-	tracer trace.Tracer
+	tracer   trace.Tracer
+	clientID string
 	// Each maps an event type to its *spanStart, which saves building that for every event.
 	sends, processes sync.Map
 }
@@ -25,11 +26,11 @@ type spanStart struct {
 	options []trace.SpanStartOption
 }
 
-func newTracing(provider trace.TracerProvider) *tracing {
+func newTracing(provider trace.TracerProvider, clientID string) *tracing {
 	if provider == nil {
 		provider = otel.GetTracerProvider()
 	}
-	return &tracing{tracer: provider.Tracer("waybill")}
+	return &tracing{tracer: provider.Tracer("waybill"), clientID: clientID}
 }
 
 func (t *tracing) start(ctx context.Context, known *sync.Map, operation string, kind trace.SpanKind, eventType string) (context.Context, trace.Span) {
@@ -40,6 +41,7 @@ func (t *tracing) start(ctx context.Context, known *sync.Map, operation string, 
 			attribute.String("messaging.operation.name", operation),
 			attribute.String("messaging.operation.type", operation),
 			attribute.String("messaging.destination.name", eventType),
+			attribute.String("messaging.client.id", t.clientID),
 		)}}
 		known.Store(eventType, found)
 	}
@@ -47,29 +49,33 @@ func (t *tracing) start(ctx context.Context, known *sync.Map, operation string, 
 	return t.tracer.Start(ctx, start.name, start.options...)
 }
 
-func (t *tracing) startSend(ctx context.Context, eventType string) (context.Context, trace.Span) {
-	return t.start(ctx, &t.sends, "send", trace.SpanKindProducer, eventType)
+// startSend starts a span, and puts its context in the event's headers. A context that those have already is its parent.
+func (t *tracing) startSend(ctx context.Context, eventType string, event *outgoing) trace.Span {
+	if headers := event.envelope.Headers; len(headers) > 0 {
+		ctx = propagation.TraceContext{}.Extract(ctx, propagation.MapCarrier(headers))
+	}
+	ctx, span := t.start(ctx, &t.sends, "send", trace.SpanKindProducer, eventType)
+	if span.SpanContext().IsValid() {
+		propagation.TraceContext{}.Inject(ctx, propagation.MapCarrier(event.headers()))
+	}
+	return span
 }
 
 // startProcess starts a child of the context in the event's headers.
-func (t *tracing) startProcess(ctx context.Context, clientID string, event *Event) (context.Context, trace.Span) {
+func (t *tracing) startProcess(ctx context.Context, event *Event) (context.Context, trace.Span) {
 	if event.hasHeaders {
 		ctx = propagation.TraceContext{}.Extract(ctx, propagation.MapCarrier(event.Headers()))
 	}
 	ctx, span := t.start(ctx, &t.processes, "process", trace.SpanKindConsumer, event.Type)
 	if span.IsRecording() {
-		span.SetAttributes(attribute.String("messaging.message.id", event.ID()), attribute.String("messaging.client.id", clientID))
+		span.SetAttributes(attribute.String("messaging.message.id", event.ID()), attribute.String("messaging.destination.subscription.name", t.clientID))
 	}
 	return ctx, span
 }
 
-// injectTraceContext puts the context in an event's headers, unless the program has put one there.
-func injectTraceContext(ctx context.Context, event *outgoing) bool {
-	if !trace.SpanContextFromContext(ctx).IsValid() || event.envelope.Headers["traceparent"] != "" {
-		return false
-	}
-	propagation.TraceContext{}.Inject(ctx, propagation.MapCarrier(event.headers()))
-	return true
+// withoutSpan is for the context in which Handle was called, which outlasts any one event and is no part of its trace.
+func withoutSpan(ctx context.Context) context.Context {
+	return trace.ContextWithSpanContext(ctx, trace.SpanContext{})
 }
 
 func endSend(span trace.Span, confirmation Confirmation, err error) {

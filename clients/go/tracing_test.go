@@ -68,6 +68,7 @@ var tracingTests = map[string]func(rig){
 		client.Publish(trace.ContextWithSpanContext(r.ctx, parent), "Test::Job", fields{}, to(client), waybill.WithHeaders(headers))
 		client.Publish(r.ctx, "Test::Job", fields{}, to(client))
 		var seen []any
+		r.ctx = trace.ContextWithSpanContext(r.ctx, parent.WithTraceID(trace.TraceID{3}))
 		r.handle(client, 2, func(ctx context.Context, event *waybill.Event) error {
 			seen = append(seen, trace.SpanContextFromContext(ctx).TraceID(), event.Headers())
 			return nil

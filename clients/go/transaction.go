@@ -33,11 +33,11 @@ type Tx struct {
 // Publish adds an event, as [Client.Publish] takes it. One that is malformed fails the transaction.
 func (tx *Tx) Publish(eventType string, body any, options ...PublishOption) {
 	tx.checkOpen()
-	ctx, span := tx.client.conn.tracing.startSend(tx.ctx, eventType)
-	tx.spans = append(tx.spans, span)
 	var event outgoing
+	event.apply(options)
+	tx.spans = append(tx.spans, tx.client.tracing.startSend(tx.ctx, eventType, &event))
 	message := new(pb.Event)
-	if err := event.encode(ctx, eventType, body, options); err != nil || tx.err != nil {
+	if err := event.encode(eventType, body); err != nil || tx.err != nil {
 		tx.err = cmp.Or(tx.err, err)
 		return
 	}
