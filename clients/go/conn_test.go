@@ -10,6 +10,7 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/types/known/durationpb"
 
 	waybill "waybill/clients/go"
 	pb "waybill/gen/go/waybill/v1"
@@ -94,10 +95,16 @@ var connTests = map[string]func(rig){
 	},
 
 	"a client that starts in the past gets history first, and is told what that lacks": func(r rig) {
+		kept := &pb.EventType{Name: "Kept", Fields: []*pb.Field{{Name: "id", Type: pb.FieldType_FIELD_TYPE_LONG}}}
+		kept.History = &pb.HistoryLimit{MaxAge: durationpb.New(24 * time.Hour)}
+		r.ok(errOf(pb.NewChangeServiceClient(r.server.Conn).ChangeDefinitions(r.ctx, &pb.ChangeDefinitionsRequest{
+			EventTypes:   []*pb.EventType{kept},
+			ClientGroups: []*pb.ClientGroup{{Name: "archive", CanPublish: []string{"Kept"}, CanSubscribe: []string{"Kept"}}},
+		})))
 		publisher := r.open("archive")
-		r.ok(errOf(publisher.Publish(r.ctx, "Test::Kept", fields{"id": 1}).Wait(r.ctx)))
-		client := r.open("archive", waybill.WithSubscription("Test::Kept", ""), waybill.WithStartTime(time.Now().Add(-time.Hour)))
-		r.ok(errOf(publisher.Publish(r.ctx, "Test::Kept", fields{"id": 2}).Wait(r.ctx)))
+		r.ok(errOf(publisher.Publish(r.ctx, "Kept", fields{"id": 1}).Wait(r.ctx)))
+		client := r.open("archive", waybill.WithSubscription("Kept", ""), waybill.WithStartTime(time.Now().Add(-time.Hour)))
+		r.ok(errOf(publisher.Publish(r.ctx, "Kept", fields{"id": 2}).Wait(r.ctx)))
 		r.equal(r.takeIDs(client, 2), span(1, 2))
 		r.equal([]int{len(client.Gaps()), len(publisher.Gaps())}, []int{1, 0})
 	},
