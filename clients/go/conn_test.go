@@ -95,13 +95,16 @@ var connTests = map[string]func(rig){
 	},
 
 	"a client that starts in the past gets history first, and is told what that lacks": func(r rig) {
-		kept := &pb.EventType{Name: "Kept", Fields: []*pb.Field{{Name: "id", Type: pb.FieldType_FIELD_TYPE_LONG}}}
-		kept.History = &pb.HistoryLimit{MaxAge: durationpb.New(24 * time.Hour)}
-		r.ok(errOf(pb.NewChangeServiceClient(r.server.Conn).ChangeDefinitions(r.ctx, &pb.ChangeDefinitionsRequest{
-			EventTypes:   []*pb.EventType{kept},
-			ClientGroups: []*pb.ClientGroup{{Name: "archive", CanPublish: []string{"Kept"}, CanSubscribe: []string{"Kept"}}},
-		})))
+		define := func(history *pb.HistoryLimit) {
+			r.ok(errOf(pb.NewChangeServiceClient(r.server.Conn).ChangeDefinitions(r.ctx, &pb.ChangeDefinitionsRequest{
+				EventTypes:   []*pb.EventType{{Name: "Kept", Fields: []*pb.Field{{Name: "id", Type: pb.FieldType_FIELD_TYPE_LONG}}, History: history}},
+				ClientGroups: []*pb.ClientGroup{{Name: "archive", CanPublish: []string{"Kept"}, CanSubscribe: []string{"Kept"}}},
+			})))
+		}
+		define(nil)
 		publisher := r.open("archive")
+		r.ok(errOf(publisher.Publish(r.ctx, "Kept", fields{"id": 0}).Wait(r.ctx)))
+		define(&pb.HistoryLimit{MaxAge: durationpb.New(24 * time.Hour)})
 		r.ok(errOf(publisher.Publish(r.ctx, "Kept", fields{"id": 1}).Wait(r.ctx)))
 		client := r.open("archive", waybill.WithSubscription("Kept", ""), waybill.WithStartTime(time.Now().Add(-time.Hour)))
 		r.ok(errOf(publisher.Publish(r.ctx, "Kept", fields{"id": 2}).Wait(r.ctx)))
