@@ -2,6 +2,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { connect } from '../../src/client/index.js';
+import { FORMAT_VERSION } from '../../src/store/format.js';
 import { temporaryFolder } from '../support/folder.js';
 import { defineNumbered, NUMBERED, numberReader, publishNumbers, span } from '../support/numbered-events.js';
 import { sql } from '../../bench/systems/postgres.js';
@@ -97,7 +98,7 @@ test('a server that is cut off stands by, and takes over again with what its suc
 test('a standby stops, and says why, once a newer version has changed the format', async () => {
   const url = temporaryLocation();
   const { standby } = await pair(url);
-  await sql(url, 'UPDATE stores SET format = format + 1');
+  await sql(url, `UPDATE stores SET format = ${FORMAT_VERSION + 1}`);
   expect(await standby.program.exited).toMatchObject({
     status: 1,
     stderr: expect.stringContaining('Run a newer Waybill'),

@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import pg from 'pg';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import type { WaybillError } from '../../src/base/errors.js';
+import { FORMAT_VERSION } from '../../src/store/format.js';
 import { openPostgresStorage } from '../../src/store/postgres/storage.js';
 import type { Candidacy } from '../../src/store/store.js';
 import { at, entries, numbers, put, recordingLog, remove, upTo } from '../store/records.js';
@@ -197,7 +198,7 @@ test('destroying a store does not wait for a session that reads its table, as pg
 test('a newer format is refused untouched', async () => {
   const url = temporaryLocation();
   await (await open(url)).storage.close();
-  await sql(url, 'UPDATE stores SET format = format + 1');
+  await sql(url, `UPDATE stores SET format = ${FORMAT_VERSION + 1}`);
   const before = await sql(url, 'SELECT * FROM lease, stores');
   await expect(open(url)).rejects.toMatchObject({ reason: 'STORE_TOO_NEW' });
   expect(await sql(url, 'SELECT * FROM lease, stores')).toEqual(before);
