@@ -64,6 +64,20 @@ describe('shared definitions', () => {
     expect(a.server.logged).toContainEqual(expect.objectContaining({ code: 'DEFINITIONS_DIVERGED' }));
   });
 
+  it('leave queued events alone when a group loses their type to an edit that was made apart', async () => {
+    const [a, b] = await startTerritory('Europe', ['A', 'B']);
+    await b.subscribe('billing');
+    await b.publish([order(1)]);
+    const desks = await groupOf(b, 'desks');
+    const heal = await separate([a, b]);
+    await b.change({ clientGroups: [{ ...desks, description: 'Edited first' }] });
+    await a.change({ clientGroups: [{ ...desks, canSubscribe: [REFUND] }] });
+    await heal();
+
+    await expect.poll(async () => (await groupOf(b, 'desks')).canSubscribe).toEqual([REFUND]);
+    expect(await b.take('billing', 1)).toHaveLength(1);
+  });
+
   it('let an event cross whose field number the receiver still gives another kind', async () => {
     const [a, b] = await startTerritory('Europe', ['A', 'B']);
     await b.subscribe('billing', 'city = "Oslo"');

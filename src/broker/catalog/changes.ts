@@ -30,6 +30,7 @@ export interface ChangeOptions {
   readonly dryRun?: boolean;
   readonly caller?: Caller;
   readonly replicated?: boolean;
+  readonly diverged?: Diff['diverged'];
   /** A promise to touch no type and no group, for which the change need not wait for the participants to prepare. */
   readonly clientsOnly?: boolean;
   /** Adds to the change's unit of work, last, even if the change is empty. It may throw to give the change up. */
@@ -112,7 +113,7 @@ export class Changes {
   private async plan(edit: (draft: Draft) => void, options: ChangeOptions, bySystem: boolean): Promise<Plan> {
     const { latest } = this;
     const { clock, random, scheduler } = this.parts;
-    const { caller, force, replicated, dryRun } = options;
+    const { caller, force, replicated, diverged, dryRun } = options;
     const overlays: Overlays = {
       types: new Overlay((name) => latest.types.get(name)?.record),
       groups: new Overlay((name) => latest.groups.get(name)),
@@ -133,7 +134,7 @@ export class Changes {
     await review.run();
     const conflicts = review.conflicts.list.toSorted((a, b) => Number(a.forceable) - Number(b.forceable));
     const refused = conflicts.some(({ forceable }) => !(forceable && force));
-    const diff: Diff = { ...review.diff, caller, force, replicated };
+    const diff: Diff = { ...review.diff, caller, force, replicated, diverged };
     const groupOf = ({ group }: Client, old: boolean): ClientGroup =>
       (old ? overlays.groups.base(group) : review.group(group))!;
     const writes = refused || dryRun ? [] : await writesOf(diff, groupOf, slice, features);

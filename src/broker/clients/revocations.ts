@@ -91,11 +91,14 @@ export class Revocations implements Participant {
     return byGroup;
   }
 
-  /** A type that is destroyed leaves the lists too, but its queued events can still be received. */
-  private lossesIn({ groups, types }: Diff): { group: ClientGroup; types: string[] }[] {
+  /**
+   * A type that is destroyed leaves the lists too, but its queued events can still be received. So can those of a type that
+   * is lost when edits that were made apart meet, since nobody may have meant that.
+   */
+  private lossesIn({ groups, types, diverged }: Diff): { group: ClientGroup; types: string[] }[] {
     const destroyed = new Set(types.flatMap(({ before, after }) => (after ? [] : [before!.name])));
     return groups.flatMap(({ before, after }) => {
-      if (!before || !after) return [];
+      if (!before || !after || diverged?.(after.name)) return [];
       const lost = before.canSubscribe.filter((type) => !lists(after, 'canSubscribe', type) && !destroyed.has(type));
       return lost.length > 0 ? [{ group: after, types: lost }] : [];
     });

@@ -16,6 +16,8 @@ export class FactMerge {
   readonly taken = new Set<string>();
   /** For each edit of this Broker's that is lost to one made apart from it. */
   readonly alerts: string[] = [];
+  /** The names of the groups among those. */
+  readonly divergedGroups = new Set<string>();
 
   constructor(
     private readonly author: string,
@@ -44,6 +46,7 @@ export class FactMerge {
     this.put(fact.key, adjusted ? mended(version, this.author, held) : version);
     if (!changed || held.destroyed || !overrides(version, held)) return;
     const [kind, name] = splitKey(fact.key);
+    if (kind === 'group') this.divergedGroups.add(name);
     const what = `${kind === 'type' ? 'event type' : 'client group'} ${quote(name)}`;
     const outcome = version.destroyed ? 'It is destroyed everywhere' : 'The other edit holds everywhere. Check it';
     this.alerts.push(`The ${what} was changed on two Brokers that had not heard from each other. ${outcome}.`);

@@ -163,8 +163,9 @@ export class ReplicatedMetadata implements Participant {
       }
       this.storeMerged(work, planned.merge, diff);
     };
+    const diverged = (group: string): boolean => planned.merge.divergedGroups.has(group);
     try {
-      await this.broker.catalog.change(edit, { force: true, replicated: true, stage });
+      await this.broker.catalog.change(edit, { force: true, replicated: true, diverged, stage });
     } catch (error) {
       if (error !== OUTDATED) throw error;
       await this.change(plan);
