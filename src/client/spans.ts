@@ -12,7 +12,10 @@ import {
 } from '@opentelemetry/api';
 import { messageOf, WaybillError } from '../base/errors.js';
 import { VERSION } from '../base/version.js';
-import type { Published } from './publish-batch.js';
+
+interface Confirmed {
+  readonly eventId: string;
+}
 
 interface WithHeaders {
   readonly headers?: Record<string, string>;
@@ -39,7 +42,7 @@ export class Spans {
   }
 
   /** Publishes an event in a `send` span, which lasts until the event is confirmed. */
-  send<Envelope extends WithHeaders>(
+  send<Envelope extends WithHeaders, Published extends Confirmed>(
     type: string,
     envelope: Envelope | undefined,
     publish: (envelope: Envelope | undefined) => Promise<Published>,
@@ -54,7 +57,7 @@ export class Spans {
   }
 
   /** The same for events that are published as one, each with a span of its own. */
-  async sendAll<Event extends { readonly type: string; readonly envelope?: WithHeaders }>(
+  async sendAll<Event extends { readonly type: string; readonly envelope?: WithHeaders }, Published extends Confirmed>(
     events: readonly Event[],
     publish: (events: Event[]) => Promise<Published[]>,
   ): Promise<Published[]> {
@@ -122,7 +125,7 @@ function carrying<Envelope extends WithHeaders>(envelope: Envelope | undefined, 
   return { ...envelope, headers } as Envelope;
 }
 
-function confirmed(span: Span, { eventId }: Published): void {
+function confirmed(span: Span, { eventId }: Confirmed): void {
   if (eventId) span.setAttribute('messaging.message.id', eventId);
   span.end();
 }

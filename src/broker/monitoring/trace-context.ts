@@ -13,27 +13,29 @@ export function isSampled({ bytes, envelopeStart, envelopeEnd }: RawEvent): bool
   for (const envelope = new WireReader(bytes, envelopeStart, envelopeEnd); envelope.more;) {
     const fieldTag = envelope.varint();
     if (fieldTag !== HEADER_TAG) envelope.skip(fieldTag);
-    else if (saysSampled(envelope.nested())) return true;
+    else if (saysSampled(envelope)) return true;
   }
   return false;
 }
 
-function saysSampled(header: WireReader): boolean {
-  const { bytes } = header;
-  let [named, sampled] = [false, false];
-  while (header.more) {
-    const fieldTag = header.varint();
-    if (fieldTag !== NAME_TAG && fieldTag !== VALUE_TAG) {
-      header.skip(fieldTag);
-      continue;
-    }
-    const end = header.endOfField();
-    const start = header.at;
-    header.at = end;
-    if (fieldTag === VALUE_TAG)
-      sampled = end - start > LAST_FLAG_DIGIT && ODD_DIGITS.has(bytes[start + LAST_FLAG_DIGIT]);
-    else
-      named = end - start === TRACEPARENT.length && TRACEPARENT.every((byte, index) => byte === bytes[start + index]);
+/** Reads one header. Its name is compared only if its value could say "sampled", which few do. */
+function saysSampled(input: WireReader): boolean {
+  const { bytes } = input;
+  let nameStart = 0;
+  let nameEnd = 0;
+  let sampled = false;
+  for (const headerEnd = input.endOfField(); input.at < headerEnd;) {
+    const fieldTag = input.varint();
+    if (fieldTag === NAME_TAG) {
+      nameEnd = input.endOfField();
+      nameStart = input.at;
+      input.at = nameEnd;
+    } else if (fieldTag === VALUE_TAG) {
+      const end = input.endOfField();
+      const digit = input.at + LAST_FLAG_DIGIT;
+      sampled = digit < end && ODD_DIGITS.has(bytes[digit]);
+      input.at = end;
+    } else input.skip(fieldTag);
   }
-  return named && sampled;
+  return sampled && TRACEPARENT.compare(bytes, nameStart, nameEnd) === 0;
 }
