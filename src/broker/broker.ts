@@ -24,6 +24,7 @@ import { Sessions } from './clients/sessions.js';
 import { DeadLetters } from './consume/dead-letters.js';
 import { History } from './history/history.js';
 import { Replays } from './history/replays.js';
+import { HistoryTrimmer } from './history/trimmer.js';
 import { Counters } from './monitoring/counters.js';
 import { EventLog } from './monitoring/event-log.js';
 import { Flow } from './monitoring/flow.js';
@@ -110,6 +111,7 @@ export class Broker<Federation extends FederationPart = FederationPart> {
   readonly browsers: Browsers = new Browsers(this);
   readonly eventLog: EventLog = new EventLog(this);
   readonly history: History = new History(this);
+  readonly historyTrimmer: HistoryTrimmer = new HistoryTrimmer(this);
   readonly replays: Replays = new Replays(this);
   readonly admission: Admission;
   readonly routingJobs: RoutingJobs;
@@ -164,6 +166,7 @@ export class Broker<Federation extends FederationPart = FederationPart> {
       this.eventLog,
       // A client may start in the past of a type that the same change defines.
       this.history,
+      this.historyTrimmer,
       this.replays,
       this.monitoring,
       this.federation,
@@ -204,7 +207,7 @@ export class Broker<Federation extends FederationPart = FederationPart> {
       await this.federation.close();
       await this.revocations.close();
       await this.replays.close();
-      await this.history.close();
+      await this.historyTrimmer.close();
       await this.monitoring.close();
       for (const stop of this.stops.splice(0)) stop();
       this.sessions.stop(new WaybillError('SERVER_STOPPING', 'The Broker is stopping.'));
@@ -236,6 +239,7 @@ export class Broker<Federation extends FederationPart = FederationPart> {
   private async start(): Promise<void> {
     await this.eventLog.start();
     await this.history.start();
+    this.historyTrimmer.start();
     this.replays.start();
     await this.catalog.defineSystemTypes(SYSTEM_TYPES);
     await this.sessions.destroyLeftovers();

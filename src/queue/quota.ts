@@ -2,7 +2,6 @@ import { assert } from '../base/assert.js';
 import { WaybillError } from '../base/errors.js';
 import { LIMITS, MiB } from '../base/limits.js';
 import { MemoryAccount, MemoryBudget } from '../base/memory-budget.js';
-import type { ChunkDraft } from './storage/chunk-draft.js';
 import type { Residents } from './storage/residents.js';
 
 /** On its way to the disk an event is in its request, in the stamped batch and in its chunk. */
@@ -151,7 +150,10 @@ export class Quota {
   }
 
   /** Takes on what a commit has changed. */
-  committed(chunks: ChunkDraft, { ownBytes, overheadBytes }: Residents): void {
+  committed(
+    chunks: Record<'storedBytesChange' | 'spareBytesChange', number>,
+    { ownBytes, overheadBytes }: Residents,
+  ): void {
     this.storedBytes += chunks.storedBytesChange;
     this.spareBytes += chunks.spareBytesChange;
     this.volatileBytes = ownBytes + overheadBytes;

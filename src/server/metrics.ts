@@ -64,7 +64,7 @@ const OF_BROKER: Metrics<{ broker: FederatedBroker; queues: Survey; counts: Coun
   waybill_history_exclusive_bytes: ['Those that only history has.', ({ broker }) => broker.engine.quota.spareBytes],
   waybill_history_gave_way_total: [
     'Events that history dropped early, for want of quota or disk.',
-    ({ broker }) => broker.history.giveWay.dropped,
+    ({ broker }) => broker.historyTrimmer.giveWay.dropped,
   ],
   waybill_replays: [
     'Replays that are running, counting clients that catch up.',

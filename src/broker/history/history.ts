@@ -7,15 +7,14 @@ import {
   type HistoryStats,
   HistoryStatsSchema,
 } from '../../../gen/ts/waybill/v1/history_pb.js';
-import { every } from '../../base/clock.js';
-import { WaybillError } from '../../base/errors.js';
+import type { Clock } from '../../base/clock.js';
 import { HISTORY } from '../../base/features.js';
 import { LIMITS } from '../../base/limits.js';
 import { timestampOrUnset } from '../../base/time.js';
 import {
   Cell,
   type Entry,
-  type Intake,
+  type Engine,
   PLAIN_POLICY,
   type Queue,
   Table,
@@ -24,26 +23,32 @@ import {
 } from '../../queue/index.js';
 import { range, textsIn } from '../../store/keys.js';
 import type { StoreReader } from '../../store/store.js';
+import type { Catalog } from '../catalog/catalog.js';
 import type { Diff, Participant } from '../catalog/diff.js';
 import { Destination } from '../clients/destination.js';
 import { Tally } from '../monitoring/counters.js';
-import { GiveWay } from './give-way.js';
-import type { HistoryParts } from './parts.js';
-import { Recording } from './recording.js';
-import { Retention } from './retention.js';
 import { totalsIn, TypeHistory } from './type-history.js';
 
 export const HISTORY_QUEUE = '#history';
 
-const TRIM_MS = 1000;
+/** Who must hear, in the same decision, that events go which they may be waiting for. */
+interface LossListener {
+  losing(work: Work, type: string, entries: readonly Entry[]): void;
+  losingAll(work: Work, type: string): void;
+}
+
+export interface HistoryQueueParts {
+  readonly catalog: Catalog;
+  readonly clock: Clock;
+  readonly engine: Engine;
+  readonly replays: LossListener;
+}
 
 /**
  * The past events of the types that keep any. They are in one queue that nobody consumes, so they have one order, share
  * the chunks of other queues, and enter it in the commit that routes them. docs/internals.md has more.
  */
 export class History implements Participant {
-  readonly retention: Retention;
-  readonly giveWay: GiveWay;
   /** Rises whenever large work is overtaken. */
   version = 0;
   /** The position behind the last event that is committed. Zero while there is no queue. */
@@ -52,13 +57,8 @@ export class History implements Participant {
   private readonly byType = new Table<TypeHistory>();
   /** Those that have ended too. */
   private readonly byNumber = new Table<TypeHistory>();
-  private readonly closing = new AbortController();
-  private stopTrimming = (): void => {};
 
-  constructor(private readonly parts: HistoryParts) {
-    this.retention = new Retention(parts, this.closing.signal);
-    this.giveWay = new GiveWay(parts, this.closing.signal);
-  }
+  constructor(private readonly parts: HistoryQueueParts) {}
 
   /** Whether it has a queue, which it gets on first use. */
   get exists(): boolean {
@@ -93,13 +93,6 @@ export class History implements Participant {
     if (bare.length > 0) {
       await engine.transact((work) => bare.forEach(({ record }) => this.begin(work, record.name, clock.now())));
     }
-    if (this.exists) this.trimRegularly();
-  }
-
-  async close(): Promise<void> {
-    this.closing.abort(new WaybillError('SERVER_STOPPING', 'The Broker is stopping.'));
-    this.stopTrimming();
-    await Promise.all([this.retention.idle(), this.giveWay.idle()]);
   }
 
   stage({ types }: Diff, work: Work): void {
@@ -107,10 +100,6 @@ export class History implements Participant {
       if (before?.history && !after?.history) this.finish(work, this.of(before.name));
       if (after?.history && !before?.history) this.begin(work, after.name, before ? this.parts.clock.now() + 1 : 0);
     }
-  }
-
-  applied({ types }: Diff): void {
-    if (types.some(({ before }) => before?.history)) this.retention.trim();
   }
 
   of(typeName: string): TypeHistory | undefined {
@@ -124,12 +113,6 @@ export class History implements Participant {
   /** Those that have ended too. */
   all(): Iterable<TypeHistory> {
     return this.byNumber.values();
-  }
-
-  /** Undefined if the type keeps no history. */
-  record(typeName: string, intake: Intake, now: number): Recording | undefined {
-    const kept = this.of(typeName);
-    return kept && new Recording(this, kept, intake, now);
   }
 
   /** Has large work start again if it routes one of these types by a snapshot that is older than this decision. */
@@ -147,7 +130,6 @@ export class History implements Participant {
     if (this.exists) return;
     const queue = this.parts.engine.createQueue(work, { name: HISTORY_QUEUE, guaranteed: true, persistent: true });
     this.made.set(work, this.adopt(queue));
-    work.onCommit(() => this.trimRegularly());
   }
 
   /**
@@ -216,20 +198,8 @@ export class History implements Participant {
 
   private adopt(queue: Queue): Destination {
     queue.policy = { ...PLAIN_POLICY, keepsExpired: true };
-    queue.onArrival(() => {
-      this.end = queue.nextReceipt;
-      this.giveWay.check();
-    });
+    queue.onArrival(() => (this.end = queue.nextReceipt));
     return new Destination(queue, new Tally());
-  }
-
-  private trimRegularly(): void {
-    this.stopTrimming();
-    if (this.closing.signal.aborted) return;
-    this.stopTrimming = every(this.parts.clock, TRIM_MS, () => {
-      this.retention.trim();
-      this.giveWay.check();
-    });
   }
 }
 

@@ -3,12 +3,11 @@ import type { Log } from '../../base/log.js';
 import type { Scheduler } from '../../base/scheduler.js';
 import type { TimeShare } from '../../base/time-share.js';
 import type { SlowMatcher } from '../../filter/stepwise.js';
-import type { Engine } from '../../queue/index.js';
+import type { Engine, Work } from '../../queue/index.js';
 import type { Listeners } from '../browsers/listener.js';
 import type { Catalog } from '../catalog/catalog.js';
 import type { Clients } from '../clients/clients.js';
 import type { History } from './history.js';
-import type { Replays } from './replays.js';
 
 export interface HistoryParts {
   readonly browsers: { readonly listeners: Listeners };
@@ -19,7 +18,7 @@ export interface HistoryParts {
   readonly history: History;
   readonly host: { readonly timeShare: TimeShare };
   readonly log: Log;
-  readonly replays: Replays;
+  readonly replays: { copied: number; ending(work: Work, clientId: string): void };
   readonly routingJobs: { readonly regexps: { readonly match: SlowMatcher } };
   readonly scheduler: Scheduler;
 }

@@ -1,6 +1,12 @@
 import type { Body, Intake, Work } from '../../queue/index.js';
 import type { History } from './history.js';
+import type { HistoryTrimmer } from './trimmer.js';
 import type { TypeHistory } from './type-history.js';
+
+export interface RecordingParts {
+  readonly history: History;
+  readonly historyTrimmer: HistoryTrimmer;
+}
 
 /** What one routing job adds to the history of one type. */
 export class Recording {
@@ -9,7 +15,7 @@ export class Recording {
   private leftOut = false;
 
   constructor(
-    private readonly history: History,
+    private readonly parts: RecordingParts,
     private readonly kept: TypeHistory,
     private readonly intake: Intake,
     private readonly now: number,
@@ -17,14 +23,14 @@ export class Recording {
 
   /** Whether an event that no queue stores may be stored for history alone. */
   hasRoomFor({ size }: Body): boolean {
-    return this.history.giveWay.hasRoomFor(size);
+    return this.parts.historyTrimmer.giveWay.hasRoomFor(size);
   }
 
   /** @param stored Whether the event was charged to the quota. If not, history goes without it. */
   add(body: Body, unclaimed: boolean, stored: boolean): void {
     if (!stored) return void (this.leftOut = true);
     const { kept } = this;
-    this.intake.enqueue(this.history.queue, body, this.now, unclaimed ? kept.unclaimedNote : kept.claimedNote);
+    this.intake.enqueue(this.parts.history.queue, body, this.now, unclaimed ? kept.unclaimedNote : kept.claimedNote);
     this.length++;
     this.bytes += body.size;
   }
@@ -36,12 +42,14 @@ export class Recording {
 
   /** Ends the decision that has the events. */
   finish(work: Work): void {
-    const { history, kept, leftOut } = this;
+    const { kept, leftOut } = this;
+    const { retention, giveWay } = this.parts.historyTrimmer;
     if (this.length === 0 && !leftOut) return;
     kept.count(work, this.length, this.bytes, leftOut ? this.now + 1 : 0);
     work.onCommit(() => {
-      history.retention.grew(kept);
-      if (leftOut) history.giveWay.alert();
+      retention.grew(kept);
+      giveWay.check();
+      if (leftOut) giveWay.alert();
     });
   }
 }

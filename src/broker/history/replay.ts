@@ -108,7 +108,7 @@ export class Replay {
     const { copied, examined, total } = this.status;
     const endTime = timestampFromMs(clock.now());
     this.update(work, { state, detail, endTime, total: state === ReplayState.DONE ? examined : total });
-    replays.ending(work, this);
+    replays.ending(work, this.client.id);
     work.onCommit(() => {
       this.client.queue.liftHorizon();
       this.ended.notify();

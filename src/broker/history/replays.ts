@@ -181,8 +181,8 @@ export class Replays implements Participant {
     for (const replay of this.wanting(type)) replay.addGap(work, type, this.parts.clock.now() + 1);
   }
 
-  ending(work: Work, { client }: Replay): void {
-    this.unended.set(work, client.id, undefined);
+  ending(work: Work, clientId: string): void {
+    this.unended.set(work, clientId, undefined);
   }
 
   private wanting(type: string): Replay[] {
@@ -233,7 +233,7 @@ export class Replays implements Participant {
     if (!replay) return;
     work.delete(key('replay', clientId));
     this.last.set(work, clientId, undefined);
-    this.ending(work, replay);
+    this.ending(work, clientId);
     work.onCommit(replay.ended.notify);
   }
 

@@ -9,8 +9,7 @@ import type { RetiredNumbers } from '../../schema/payload-view.js';
 import type { Catalog, DefinedType } from '../catalog/catalog.js';
 import type { Clients } from '../clients/clients.js';
 import type { Destination } from '../clients/destination.js';
-import type { History } from '../history/history.js';
-import type { Recording } from '../history/recording.js';
+import { Recording, type RecordingParts } from '../history/recording.js';
 import { type Counters, Counts, type Tally } from '../monitoring/counters.js';
 import type { Flow, FlowListener, Placement, Sender } from '../monitoring/flow.js';
 import { type Arrival, featureOf } from './arrival.js';
@@ -18,13 +17,12 @@ import type { Matcher } from './matchers.js';
 import { NoteMerger } from './note-merger.js';
 import type { Offer, RemoteClients, RoutingEntry, Router } from './router.js';
 
-export interface RoutingParts {
+export interface RoutingParts extends RecordingParts {
   readonly catalog: Catalog;
   readonly clients: Clients;
   readonly router: Router;
   readonly counters: Counters;
   readonly flow: Flow;
-  readonly history: History;
   readonly federation: RemoteClients;
   readonly clock: { now(): number };
 }
@@ -260,9 +258,10 @@ export class RoutingBatch {
   }
 
   private recordingOf(typeName: string): Recording | undefined {
-    const recording = this.recordings?.get(typeName) ?? this.parts.history.record(typeName, this.intake, this.now);
-    if (recording) (this.recordings ??= new Map()).set(typeName, recording);
-    return recording;
+    const recordings = (this.recordings ??= new Map<string, Recording>());
+    const kept = recordings.has(typeName) ? undefined : this.parts.history.of(typeName);
+    if (kept) recordings.set(typeName, new Recording(this.parts, kept, this.intake, this.now));
+    return recordings.get(typeName);
   }
 
   /** The client and the group of a prepared transaction may be gone by its commit. */

@@ -95,9 +95,6 @@ export function driving(server: TestServer) {
       return ended(clientId);
     },
     /** Resolves once the rounds of trimming that are due have run. */
-    async trimmed() {
-      await server.broker.history.retention.idle();
-      await server.broker.history.giveWay.idle();
-    },
+    trimmed: () => server.broker.historyTrimmer.idle(),
   };
 }

@@ -31,7 +31,11 @@ export interface Reader {
  */
 export function faultOf(reader: Reader, routed: readonly Seen[], keeps: (type: string) => boolean): string | undefined {
   const { id, catchUp, seen, before, firstAfter } = reader;
-  const wanted = routed.filter(reader.wants);
+  // Large work goes by the subscriptions of its start, so an event that no history has may miss a client that came meanwhile.
+  const missable = (event: Seen): boolean => !keeps(event.type) && event.n < firstAfter;
+  const wanted = routed.filter(
+    (event) => reader.wants(event) && (!missable(event) || seen.some(({ n }) => n === event.n)),
+  );
   const [past, live] = [true, false].map((replayed) => seen.filter((event) => event.replayed === replayed));
   const names = (events: readonly Seen[]): string => events.map(({ n }) => n).join(' ');
   const inSpan = ({ type, queuedMs }: Seen): boolean => keeps(type) && queuedMs >= reader.sinceMs;
