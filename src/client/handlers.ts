@@ -123,6 +123,7 @@ export class Handlers implements Demand {
   private async work(worker: Worker): Promise<void> {
     for (;;) {
       const { event } = worker;
+      event.handled = true;
       try {
         await this.handler(event);
         // A dead letter is refused if it has nowhere to go, and the event must not then stay held.

@@ -61,6 +61,8 @@ export interface Origin {
 export class ReceivedEvent {
   /** @internal Whether the program has acknowledged it, given it back, rejected it or put it in a transaction. */
   settled = false;
+  /** @internal Whether it went to a handler, and not to a loop. */
+  handled = false;
   /** @internal Its move to the dead letters, which may be refused. */
   rejection?: Settlement;
   private knownKind = -1;
@@ -211,12 +213,12 @@ export class ReceivedEvent {
   }
 
   /** @internal Gives it back for a handler that threw. A server that lacks `default_backoff` is told the wait outright. */
-  retry(reason: string): void {
+  retry(reason: string): Settlement {
     const { sdkBackoffMs, sdkMaxBackoffMs } = LIMITS;
     const fate: Fate = this.settler.session.has(RETRIES)
       ? { case: 'defaultBackoff', value: { first: delay(sdkBackoffMs), longest: delay(sdkMaxBackoffMs) } }
       : { case: 'delay', value: delay(Math.min(sdkBackoffMs * 2 ** this.redeliveryCount, sdkMaxBackoffMs)) };
-    ReceivedEvent.giveBackAll([this], fate, reason);
+    return ReceivedEvent.giveBackAll([this], fate, reason);
   }
 
   /** @internal The events must be of one session. */

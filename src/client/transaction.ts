@@ -182,11 +182,15 @@ function split({ session, events, acknowledge }: Collected): Collected[] {
   }));
 }
 
-/** Any of several events may be why their transaction failed, so the Broker blames none. */
+/** Any of several events may be why their transaction failed, so the Broker blames none. A handler's only one backs off. */
 async function giveBackTogether(events: readonly ReceivedEvent[], reason: string): Promise<void> {
   const settlers = new Set(events.map(({ settler }) => settler));
   const lots = [...settlers].map((settler) => [...new Set(events)].filter((event) => event.settler === settler));
   await Promise.allSettled(
-    lots.map((lot) => ReceivedEvent.giveBackAll(lot, { case: 'together', value: true }, reason)),
+    lots.map((lot) =>
+      lot.length === 1 && lot[0].handled
+        ? lot[0].retry(reason)
+        : ReceivedEvent.giveBackAll(lot, { case: 'together', value: true }, reason),
+    ),
   );
 }

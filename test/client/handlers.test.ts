@@ -42,6 +42,22 @@ test('a handler that throws gets its event again after a second, then two, and t
   expect([errors, dead.queued.deadLetter!.detail]).toEqual([[0, 0, 0], `no such customer ${'é'.repeat(503)}`]);
 });
 
+test('a handler whose transaction is refused waits as one that throws does', async () => {
+  const shop = await openWorkshop();
+  await shop.publish(1, () => 'key');
+  const client = await shop.open();
+  const seen: unknown[] = [];
+  void client.handle(async (event) => {
+    seen.push(event.fields.n);
+    if (event.fields.n === 0) await client.transact((work) => (work.ack(event), work.publish('No::Such', {})));
+  });
+  await expect.poll(shop.failures).toEqual([1]);
+  await shop.publish(1, () => '', 9);
+  await expect.poll(() => seen).toEqual([0, 9]);
+  shop.clock.advance(1000);
+  await expect.poll(() => seen).toEqual([0, 9, 0]);
+});
+
 test('keys run in parallel and each in order, and a long run of one key keeps no other waiting', async () => {
   const shop = await openWorkshop();
   await shop.publish(2003, (n) => (n < 2000 ? 'busy' : `key ${n}`));
