@@ -39,8 +39,8 @@ export class Plan {
     this.add(ConfigAction.UPDATE, subject, details);
   }
 
-  destroy(subject: Subject, queuedEvents = 0): void {
-    this.add(ConfigAction.DESTROY, subject, [], BigInt(queuedEvents));
+  destroy(subject: Subject, queuedEvents = 0, details: string[] = []): void {
+    this.add(ConfigAction.DESTROY, subject, details, BigInt(queuedEvents));
   }
 
   /**
@@ -55,7 +55,7 @@ export class Plan {
     queuedEvents = 0,
     effects: string[] = [],
   ): void {
-    if (!edit.after) this.destroy(subject, queuedEvents);
+    if (!edit.after) this.destroy(subject, queuedEvents, effects);
     else if (!edit.before) this.create(subject);
     else this.update(subject, [...difference(block, edit.before, edit.after), ...effects]);
   }

@@ -1,9 +1,15 @@
 import { create, equals, type Message } from '@bufbuild/protobuf';
+import { durationMs } from '@bufbuild/protobuf/wkt';
 import { type ClientGroup, ClientGroupSchema } from '../../gen/ts/waybill/v1/client_group_pb.js';
 import { type Client, ClientSchema } from '../../gen/ts/waybill/v1/client_pb.js';
 import type { BrokerConfiguration } from '../../gen/ts/waybill/v1/config_pb.js';
 import { ResourceKind } from '../../gen/ts/waybill/v1/conflict_pb.js';
-import { type EventType, EventTypeSchema, Protection } from '../../gen/ts/waybill/v1/event_type_pb.js';
+import {
+  type EventType,
+  EventTypeSchema,
+  type HistoryLimit,
+  Protection,
+} from '../../gen/ts/waybill/v1/event_type_pb.js';
 import type { Catalog, Diff, Draft, Edit } from '../broker/catalog/catalog.js';
 import { ADMIN_GROUP } from '../broker/catalog/group-rules.js';
 import { formatOf, historyOf } from '../broker/catalog/type-rules.js';
@@ -54,12 +60,13 @@ export const TYPES: RecordKind<EventType> = {
   delete: (draft, name) => draft.deleteType(name),
   editsIn: ({ types }) => types,
   effectsOf({ before, after }, catalog) {
-    if (!before || !after || equals(EventTypeSchema, formatOf(before), formatOf(after))) return [];
+    const lost = historyLoss(before?.history, after?.history);
+    if (!before || !after || equals(EventTypeSchema, formatOf(before), formatOf(after))) return lost;
     const changes = compareTypes(before, after, historyOf(catalog.definitionsOf(after.name)));
     // Those that break someone come first, so that they are never the ones left out.
     changes.sort((a, b) => Number(isRefused(b, Protection.BOTH)) - Number(isRefused(a, Protection.BOTH)));
     const more = changes.length > LISTED_EFFECTS ? [`… and ${changes.length - LISTED_EFFECTS} more changes`] : [];
-    return [...changes.slice(0, LISTED_EFFECTS).flatMap(changeLines), ...more];
+    return [...lost, ...changes.slice(0, LISTED_EFFECTS).flatMap(changeLines), ...more];
   },
   isBuiltIn: isSystemTypeName,
   isExempt: ({ systemDefined }) => systemDefined,
@@ -68,6 +75,17 @@ export const TYPES: RecordKind<EventType> = {
   settable: 'infosets',
   place: placeInType,
 };
+
+function historyLoss(before: HistoryLimit | undefined, after: HistoryLimit | undefined): string[] {
+  if (!before) return [];
+  if (!after) return ['all events in its history are dropped'];
+  const bounds = ({ maxAge, maxBytes }: HistoryLimit): number[] => [
+    maxAge ? durationMs(maxAge) : Infinity,
+    Number(maxBytes) || Infinity,
+  ];
+  const tighter = bounds(after).some((bound, index) => bound < bounds(before)[index]);
+  return tighter ? ['the events in its history that are past the new bounds are dropped'] : [];
+}
 
 export const GROUPS: RecordKind<ClientGroup> = {
   keyword: 'clientgroup',

@@ -83,6 +83,12 @@ test('history is defined, listed, replayed and deleted from the command line', a
 
   expect((await run(`history delete ${ORDER} --filter n>3 --dry-run`)).stdout).toMatch(/^Would delete 3 events/);
   expect((await run(`history delete ${ORDER} --filter n>3`)).stdout).toMatch(/^Deleted 3 events/);
-  await run(`type set ${REFUND} --history off`);
+  const planned = async (history: string) =>
+    (await run('config apply - --dry-run', { stdin: `eventtype Shop::Order { history { ${history} } }` })).stdout;
+  expect(await planned('maxAge = 8 d;')).not.toContain('dropped');
+  expect(await planned('maxAge = 6 d;')).toContain('past the new bounds are dropped');
+  expect(await planned('maxAge = 0; maxBytes = 0;')).toContain('all events in its history are dropped');
+  const off = await run(`type set ${REFUND} --history off`, { terminal: true, stdin: 'y\n' });
+  expect(off.stderr).toContain('drop all its events?');
   expect(await listed('*')).toEqual([2, 3]);
 });

@@ -199,6 +199,7 @@ function addSet(type: Command, cli: Cli): void {
         fields,
         history: historyOf(options),
       };
+      if (options.history === 'off') await cli.confirm(`Turn off the history of ${name}, and drop all its events?`);
       const response = await cli.service(EventTypeService).updateEventType({ eventType, updateMask, force });
       await reportType(cli, 'Changed', response.eventType!);
     });
@@ -207,7 +208,7 @@ function addSet(type: Command, cli: Cli): void {
 function addDestroy(type: Command, cli: Cli): void {
   type
     .command('destroy <name...>')
-    .description('Destroy event types, all or none. Their queued events can still be received')
+    .description('Destroy event types, all or none, with their history. Their queued events can still be received')
     .option('--force', "remove the subscriptions to them, and take them out of groups' lists")
     .option('--if-exists', 'pass over a name that is unknown')
     .addHelpText('after', examples('waybill type destroy Shop::Order Shop::Refund --force'))
