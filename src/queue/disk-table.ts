@@ -31,7 +31,9 @@ export class Row {
 export interface Pinned {
   /** One for each key. A key that was given twice has the same row twice. */
   readonly rows: readonly Row[];
-  /** Resolves once the rows may be used. */
+  /** Whether the rows may be used at once. */
+  readonly ready: boolean;
+  /** Resolves once they may. */
   readonly loaded: Promise<unknown>;
   /** Call it once. */
   release(): void;
@@ -55,7 +57,8 @@ export class DiskTable {
       if (!row) this.rows.set(name, (row = new Row(key, name)));
       row.pins++;
       if (row.reading) reads.add(row.reading);
-      else if (!row.loaded) unread.add(row);
+      else if (!row.loaded && this.mayHave(key)) unread.add(row);
+      else row.loaded = true;
       return row;
     });
     if (unread.size > 0) reads.add(this.read([...unread]));
@@ -65,7 +68,7 @@ export class DiskTable {
     const release = (): void => {
       for (const row of rows) if (--row.pins === 0) this.rows.delete(row.name);
     };
-    return { rows, loaded, release };
+    return { rows, ready: reads.size === 0, loaded, release };
   }
 
   /** Has some rows pinned and loaded for as long as `use` runs. */
@@ -77,6 +80,11 @@ export class DiskTable {
     } finally {
       pinned.release();
     }
+  }
+
+  /** False only if the store surely has no such record, which then need not be read. */
+  protected mayHave(_key: Buffer): boolean {
+    return true;
   }
 
   private read(rows: readonly Row[]): Promise<void> {

@@ -1,6 +1,6 @@
 import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
 import { durationMs } from '@bufbuild/protobuf/wkt';
-import { IdempotencyKeySchema, KeyExpirySchema } from '../../../gen/ts/waybill/storage/v1/schedule_pb.js';
+import { IdempotencyKeySchema } from '../../../gen/ts/waybill/storage/v1/schedule_pb.js';
 import { IDEMPOTENCY_KEYS } from '../../base/features.js';
 import { LIMITS } from '../../base/limits.js';
 import { WireReader, WireWriter } from '../../base/wire.js';
@@ -8,11 +8,11 @@ import { DiskTable, type Row, withLatest, type Work } from '../../queue/index.js
 import { key, numberIn } from '../../store/keys.js';
 import type { Store, StoredRecord } from '../../store/store.js';
 import type { Catalog } from '../catalog/catalog.js';
-import { Timeline, type TimelineParts } from '../schedule/timeline.js';
 import type { EventIds } from './event-ids.js';
+import { type Holding, KeyExpiries, type KeyExpiriesParts, keysIn } from './key-expiries.js';
 import { KEY_TAG, type RawEvent } from './raw-event.js';
 
-export interface IdempotencyKeysParts extends TimelineParts {
+export interface IdempotencyKeysParts extends KeyExpiriesParts {
   readonly catalog: Catalog;
   readonly eventIds: EventIds;
   readonly store: Store;
@@ -20,15 +20,10 @@ export interface IdempotencyKeysParts extends TimelineParts {
 }
 
 /** A key that an event takes. */
-export interface Claim {
-  readonly row: Row;
-  readonly eventId: string;
+export interface Claim extends Holding {
   readonly volatile: boolean;
 }
 
-/** Keys whose windows end within one such span are deleted together. */
-const SWEEP_MS = 10_000;
-const KEYS_PER_EXPIRY = 1024;
 /** About what one decision of a sweep looks at. */
 const KEYS_PER_SWEEP = 2048;
 
@@ -57,11 +52,11 @@ export function storeKeyOf(group: string, { type, bytes, envelopeStart, envelope
 
 /** The idempotency keys of a Broker. They lie on disk, and only those of the work in flight are in memory. */
 export class IdempotencyKeys extends DiskTable {
-  private readonly expiries: Timeline;
+  private readonly expiries: KeyExpiries;
 
   constructor(private readonly parts: IdempotencyKeysParts) {
     super(parts.store);
-    this.expiries = new Timeline(parts, 'keyExpiry', (due) => this.sweep(due));
+    this.expiries = new KeyExpiries(parts, (due) => this.sweep(due));
   }
 
   start(): void {
@@ -70,6 +65,10 @@ export class IdempotencyKeys extends DiskTable {
 
   stop(): Promise<void> {
     return this.expiries.stop();
+  }
+
+  protected override mayHave(storeKey: Buffer): boolean {
+    return this.expiries.mayBeStored(storeKey);
   }
 
   /** The id of the event that has a key in the latest view. Undefined if the key is free. */
@@ -97,7 +96,7 @@ export class IdempotencyKeys extends DiskTable {
       out.string(1, eventId).raw(common).number(3, Number(volatile));
       row.set(work, out.bytes.subarray(start, out.at));
     }
-    this.expireAt(work, expireMs, claims);
+    this.expiries.add(work, expireMs, claims);
     work.requireFormat(IDEMPOTENCY_KEYS);
   }
 
@@ -113,24 +112,13 @@ export class IdempotencyKeys extends DiskTable {
     );
   }
 
-  private expireAt(work: Work, expireMs: number, claims: readonly Omit<Claim, 'volatile'>[]): void {
-    for (let at = 0; at < claims.length; at += KEYS_PER_EXPIRY) {
-      const some = claims.slice(at, at + KEYS_PER_EXPIRY);
-      const out = new WireWriter(some.length * (some[0].row.key.length + 8));
-      for (const { row } of some) out.field(1, row.key);
-      const expiryKey = key('keyExpiry', Math.ceil(expireMs / SWEEP_MS) * SWEEP_MS, some[0].eventId);
-      work.put(expiryKey, out.finish());
-      this.expiries.adding(work, expiryKey);
-    }
-  }
-
   private async sweep(due: readonly StoredRecord[]): Promise<boolean> {
     for (let next = 0; next < due.length;) {
       const records: Buffer[] = [];
       const keys: Buffer[] = [];
       for (; next < due.length && keys.length < KEYS_PER_SWEEP; next++) {
         records.push(due[next].key);
-        for (const each of fromBinary(KeyExpirySchema, due[next].value).keys) keys.push(Buffer.from(each));
+        keys.push(...keysIn(due[next]));
       }
       await this.with(keys, (rows) => this.parts.engine.transact((work) => this.deleteFree(work, records, rows)));
     }
@@ -140,7 +128,7 @@ export class IdempotencyKeys extends DiskTable {
   /** A key may be reserved still, or the clock may have gone back. One that was taken again is in a later record already. */
   private deleteFree(work: Work, records: readonly Buffer[], rows: readonly Row[]): void {
     const sweptMs = numberIn(records.at(-1)!);
-    const overdue: Omit<Claim, 'volatile'>[] = [];
+    const overdue: Holding[] = [];
     for (const row of rows) {
       if (!row.value) continue;
       const eventId = this.holderOf(row);
@@ -148,6 +136,6 @@ export class IdempotencyKeys extends DiskTable {
       else if (fromBinary(IdempotencyKeySchema, row.value).expireMs <= sweptMs) overdue.push({ row, eventId });
     }
     for (const record of records) work.delete(record);
-    this.expireAt(work, Math.max(sweptMs, this.parts.clock.now()) + LIMITS.idempotencyWindowMs, overdue);
+    this.expiries.add(work, Math.max(sweptMs, this.parts.clock.now()) + LIMITS.idempotencyWindowMs, overdue);
   }
 }

@@ -50,7 +50,7 @@ export class KeyLookup {
     }
     parts.engine.quota.chargeWorking(this.charge, 2 * this.bytes + keys.length * ROW_BYTES);
     this.pinned = parts.idempotencyKeys.pin(keys);
-    this.ready = keys.length === 0;
+    this.ready = this.pinned.ready;
     this.loaded = this.pinned.loaded.then(() => void (this.ready = true));
     // Its job may fail before it waits.
     this.loaded.catch(() => {});

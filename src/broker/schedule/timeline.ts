@@ -19,13 +19,15 @@ const STEP_BYTES = MiB;
 
 /** A table whose keys begin with a time on the wall clock. It hands over records as they come due, and keeps none in memory. */
 export class Timeline {
-  /** No committed record lies before it. Reads start here, and so need not wade through what was deleted. */
+  /** No record lies before it, committed or in flight. Reads start here, and so need not wade through what was deleted. */
   private floor: Buffer;
-  /** The lowest key that was added since the step under way began, and that its read may have missed. */
+  /** The lowest key that was committed since the step under way began, and that its read may have missed. */
   private lowestAdded: Buffer;
+  /** The lowest keys of the units of work in flight. */
+  private readonly inFlight = new Set<Buffer>();
   private readonly end: Buffer;
   private readonly rounds = new Chore(() => this.round());
-  private running = false;
+  protected running = false;
   /** The due time that the timer waits for. */
   private armedForMs = Infinity;
   private cancelTimer = (): void => {};
@@ -63,14 +65,15 @@ export class Timeline {
 
   /** Hears of the lowest key that a unit of work puts. */
   adding(work: Work, first: Buffer): void {
-    const lower = (): void => {
-      this.floor = lowest(this.floor, first);
-      this.lowestAdded = lowest(this.lowestAdded, first);
-    };
-    lower();
-    work.onCommit(() => {
-      lower();
-      if (this.earliestMs < this.armedForMs) this.arm(0);
+    this.floor = lowest(this.floor, first);
+    this.inFlight.add(first);
+    work.stage({
+      undo: () => this.inFlight.delete(first),
+      commit: () => {
+        this.inFlight.delete(first);
+        this.lowestAdded = lowest(this.lowestAdded, first);
+        if (this.earliestMs < this.armedForMs) this.arm(0);
+      },
     });
   }
 
@@ -96,7 +99,7 @@ export class Timeline {
   }
 
   private async step(): Promise<void> {
-    const { clock, store } = this.parts;
+    const { clock, engine, store } = this.parts;
     const later = key(this.table, clock.now() + 1);
     this.lowestAdded = this.end;
     const due: StoredRecord[] = [];
@@ -112,7 +115,10 @@ export class Timeline {
     }
     if (due.length > 0 && !(await this.handle(due))) return;
     if (!next) for await (const record of store.scan({ start: later, end: this.end }, { limit: 1 })) next = record.key;
-    this.floor = lowest(next ?? this.end, this.lowestAdded);
+    this.floor = [...this.inFlight].reduce(lowest, lowest(next ?? this.end, this.lowestAdded));
+    // What is due and still in flight cannot be read yet.
+    if (this.inFlight.has(this.floor) && this.earliestMs <= clock.now())
+      await engine.transact(() => {}).catch(() => {});
   }
 }
 

@@ -4,6 +4,7 @@ import { StorageType } from '../../../gen/ts/waybill/v1/common_pb.js';
 import { Outcome } from '../../../gen/ts/waybill/v1/event_service_pb.js';
 import { TransactionService } from '../../../gen/ts/waybill/v1/transaction_service_pb.js';
 import { WaybillError } from '../../../src/base/errors.js';
+import { KEYS_FOR_FILTER } from '../../../src/broker/publish/key-expiries.js';
 import { LargeWork } from '../../../src/queue/large-work.js';
 import { range } from '../../../src/store/keys.js';
 import { idOf, order, REFUND, startShop } from '../../support/messaging.js';
@@ -105,6 +106,33 @@ test('a prepare reserves a key for as long as it takes, an abort frees it, and a
   expect(await shop.ids()).toEqual([1, 2]);
   shop.clock.advance(2 * HOUR);
   await expect.poll(() => shop.stored('idempotencyKey')).toBe(0);
+});
+
+test('a busy Broker stops reading new keys, and still knows those of an earlier run and of a long window', async () => {
+  const shop = await startKeeping({ idempotencyWindow: durationFromMs(24 * HOUR) });
+  const lasting = () => shop.outcomes([keyed(1)], { group: 'desks' });
+  await lasting();
+  await shop.server.restart();
+  const { broker } = shop.server;
+  const refunds = (first: number, count: number) =>
+    upTo(count).map((n) => ({ type: REFUND, envelope: { idempotencyKey: `${first + n}` } }));
+  for (let first = 0; first < KEYS_FOR_FILTER; first += 5000) await shop.publish(refunds(first, 5000));
+  const reads = vi.spyOn(broker.store, 'getAll');
+  let fresh = KEYS_FOR_FILTER;
+  const readsForFresh = async () => (
+    reads.mockClear(),
+    await shop.publish(refunds(fresh++, 1)),
+    reads.mock.calls.length
+  );
+  await expect.poll(readsForFresh).toBe(0);
+  const repeats = async () => new Set(await shop.outcomes([...refunds(0, 100), ...refunds(fresh - 100, 100)]));
+  expect([await repeats(), await lasting()]).toEqual([new Set([DUPLICATE]), [DUPLICATE]]);
+
+  shop.clock.advance(2 * HOUR);
+  await expect.poll(() => shop.stored('keyExpiry')).toBe(1);
+  expect(await shop.stored('idempotencyKey')).toBe(1);
+  expect([await repeats(), await repeats()]).toEqual([new Set([UNCLAIMED]), new Set([DUPLICATE])]);
+  expect([await lasting(), await readsForFresh()]).toEqual([[DUPLICATE], 0]);
 });
 
 test('large work that loses a key while it is staged starts again', async () => {
