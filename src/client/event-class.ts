@@ -1,4 +1,4 @@
-import { create, type DescMessage, type MessageInitShape, toBinary } from '@bufbuild/protobuf';
+import { create, type DescMessage, isMessage, type MessageInitShape, toBinary } from '@bufbuild/protobuf';
 import { WaybillError } from '../base/errors.js';
 
 /** An event's content: the protobuf encoding of its type's message, or its fields by name. */
@@ -32,7 +32,9 @@ export class ClassBody {
   encode(): Uint8Array {
     const { schema, message } = this;
     // The library would make an empty event of a promise or of bytes, and misread a message of another class.
-    const kind = message?.$typeName ?? Object.prototype.toString.call(message).slice('[object '.length, -1);
+    const kind = isMessage(message)
+      ? message.$typeName
+      : Object.prototype.toString.call(message).slice('[object '.length, -1);
     if (kind !== 'Object' && kind !== schema.typeName)
       throw new Error(`its body must be a ${schema.typeName}, not ${kind}.`);
     return toBinary(schema, create(schema, message));

@@ -101,6 +101,7 @@ describe('grpcurl', () => {
     for (const stream of [traces, activity]) await expect.poll(() => stream.stdout).toContain('nextNumber');
     await grpcurl(server.address, 'EventService/Publish', order).response();
     await expect.poll(() => traces.stdout).toContain('TRACE_KIND_ENQUEUE');
+    await server.cli('client create packer --group warehouses');
     await expect.poll(() => activity.stdout).toContain('CLIENT_ACTION_CREATED');
   });
 

@@ -70,6 +70,8 @@ const go: Language = {
   build() {
     generateClasses('go', PROTOS, emptied(join(import.meta.dirname, 'go/gen')));
     sh('go', '-C', 'test/interop/go', 'build', '-o', emptied(join(BUILT, 'go')), '.');
+    // It can be checked only now that its classes exist.
+    sh(process.execPath, 'scripts/lint-go.js', 'test/interop/go');
   },
   interop: () => [join(BUILT, 'go/interop')],
 };

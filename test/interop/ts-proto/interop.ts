@@ -43,3 +43,4 @@ async function receive() {
 await { admin, publish, receive }[command]();
 for (const stub of [clients, events]) stub.close();
 for (const stub of [clients, events]) stub.close();
+for (const stub of [clients, events]) stub.close();

@@ -37,3 +37,4 @@ const connection = connect();
 await { admin, publish, receive }[command](connection);
 await connection.close();
 await connection.close();
+await connection.close();
