@@ -71,6 +71,15 @@ test('history has the unaddressed events of its types in one order, and is searc
   expect(server.broker.engine.quota).toMatchObject({ storedBytes: 0, spareBytes: 0 });
 });
 
+test('a scheduled event enters history when it is due, and a duplicate never', async () => {
+  const { clock, send, kept } = await startHistory();
+  await send(event(ORDER, 1, { delay: { seconds: 60n } }), event(ORDER, 2, { idempotencyKey: 'k' }));
+  await send(event(ORDER, 3, { idempotencyKey: 'k' }));
+  expect(await kept()).toEqual([2]);
+  clock.advance(60_000);
+  await expect.poll(() => (clock.advance(100), kept())).toEqual([2, 1]);
+});
+
 test('a search by time reads only the pages of its span, even if the clock has stepped back', async () => {
   const { server, clock, now, publish, kept, history } = await startHistory();
   const start = now();

@@ -14,8 +14,9 @@ import { DAWN, event, HOUR, NOTE, numbersOf, ORDER, REFUND, span, startHistory, 
 const bounded = (name: string, maxLength: bigint) => ({ name, canSubscribe: TYPES, queueLimit: { maxLength } });
 
 test('a replay copies what the client would be sent today, with its ids, marked, and with a new time to live', async () => {
-  const { server, clock, now, history, create, define, send, setType, list, take, drain, replay } =
-    await startHistory();
+  const { server, clock, now, history, create, define, send, setType, list, take, drain, replay } = await startHistory({
+    http: { host: '127.0.0.1', port: 0 },
+  });
   await setType(ORDER, { timeToLive: { seconds: 60n } }, 'time_to_live');
   await create('first', [{ type: ORDER }]);
   await send(...span(1, 6).map((n) => event(n % 3 ? ORDER : REFUND, n, { priority: n })));
@@ -36,6 +37,9 @@ test('a replay copies what the client would be sent today, with its ids, marked,
   expect(await replay('all')).toMatchObject({ state: ReplayState.DONE, copied: 7n, examined: 7n, total: 7n });
   expect((await traces.next()).value.traces[0]).toMatchObject({ queue: 'all', receipt: 1n, eventType: ORDER });
   await traces.return();
+  const metrics = await (await fetch(`http://${server.server.addresses.http}/metrics`)).text();
+  expect(metrics).toContain('waybill_events_replayed_total{broker="default"} 7\n');
+  expect(metrics).toContain('waybill_history_events{broker="default",type="Shop::Order"} 5\n');
   expect(server.broker.engine.quota.storedBytes).toBeLessThanOrEqual(storedBytes);
   await server.restart();
   const { page } = await server.service(QueueService).browseQueue({ queue: 'all' });
