@@ -20,7 +20,10 @@ test('a program starts in the past, hears of gaps, and replays to itself', async
   await publish(ORDER, [6]);
   const take = async (limit: number) => {
     const events = [];
-    for await (const event of client.consume({ limit })) events.push(event) && (await event.ack());
+    for await (const event of client.consume({ limit })) {
+      events.push(event);
+      await event.ack();
+    }
     return events;
   };
   const caughtUp = client.caughtUp();

@@ -13,7 +13,7 @@ import { type Found, Search, type Visited } from './search.js';
 import { Subscriptions } from './subscriptions.js';
 import type { Pass, Walk } from './walk.js';
 
-const PAGES_PER_COMMIT = 16;
+const PAGES_PER_COMMIT = 32;
 /** Nothing tells of memory that comes free, or of a store that works again. */
 const RETRY_MS = 1000;
 

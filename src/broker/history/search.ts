@@ -32,7 +32,7 @@ export interface Visit {
   /** Further narrows the search to what a client would be sent. */
   readonly subscriptions?: Subscriptions;
   /** Returns false to stop ahead of this event. */
-  take(found: Found): boolean;
+  readonly take: (found: Found) => boolean;
 }
 
 export interface Visited {
@@ -111,8 +111,12 @@ export class Search {
         if (!event || !this.hasIds(event)) continue;
         let verdict: Note | string =
           this.filters.judge(event) ?? (await slice.run(this.filters.judgeInSteps(event, slowMatcher)));
-        if (verdict === 'picked' && subscriptions && !note)
-          verdict = await slice.run(subscriptions.match(event, isUnclaimed(label), slowMatcher));
+        if (verdict === 'picked' && subscriptions && !note) {
+          const unclaimed = isUnclaimed(label);
+          verdict =
+            subscriptions.match(event, unclaimed) ??
+            (await slice.run(subscriptions.matchInSteps(event, unclaimed, slowMatcher)));
+        }
         if (verdict === 'unfit') unfit.push(entry);
         if (typeof verdict === 'object') note = verdict;
         else if (verdict !== 'picked') continue;

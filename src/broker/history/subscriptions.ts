@@ -25,7 +25,12 @@ interface Plan {
 interface Match {
   readonly id: number;
   readonly hints: Hints;
+  /** That of an event which matches no other. */
+  readonly note: Note;
 }
+
+/** The note with which an event is to be queued, or why it is not. */
+export type Verdict = Note | 'passed' | 'unfit';
 
 const UNCLAIMED = create(DeadLetterSchema, { reason: DeadLetterReason.UNCLAIMED });
 const CACHED_NOTES = 256;
@@ -35,7 +40,8 @@ export class Subscriptions {
   private readonly list: readonly Subscription[];
   private readonly group: ClientGroup;
   private readonly byPattern = new Map<string, Subscription[]>();
-  private readonly plans = new Map<string, Plan>();
+  private readonly plans = new Map<string, Map<string, Plan>>();
+  private readonly found: Candidate<Match>[] = [];
   /** Entries that share a note have it stored once. */
   private readonly notes = new Map<string, Note>();
   private readonly subject = new StoredSubject();
@@ -68,24 +74,44 @@ export class Subscriptions {
     return covering.every(({ filter }) => filter === '') ? this.noteOf(covering, false) : undefined;
   }
 
-  /** The note with which an event is to be queued, or why it is not. */
-  *match(event: Buffer, unclaimed: boolean, slowMatcher: SlowMatcher): Steps<Note | 'passed' | 'unfit'> {
+  /** Undefined if that would keep the thread too long, and takes `matchInSteps`. */
+  match(event: Buffer, unclaimed: boolean): Verdict | undefined {
+    const { subject, found } = this;
+    const { type, revision } = subject.raw.read(event);
+    const plan = this.plans.get(type)?.get(revision);
+    if (!plan) return undefined;
+    subject.reset(plan.schema);
+    const matches: Match[] = [];
+    for (let at = 0, count = plan.index.find(subject, found), costNs = 0; at < count; at++) {
+      const { filter, value, fixedNs, perByteNs } = found[at];
+      if ((costNs += fixedNs + perByteNs * event.length) > STEP_NS) return undefined;
+      if (this.hintsAllow(value, unclaimed) && (filter?.matches(subject) ?? true)) matches.push(value);
+    }
+    return this.verdictOf(matches, plan);
+  }
+
+  *matchInSteps(event: Buffer, unclaimed: boolean, slowMatcher: SlowMatcher): Steps<Verdict> {
     const { subject } = this;
     const { type, revision } = subject.raw.read(event);
-    const { schema, index, someUnfit } = this.plans.get(`${type} ${revision}`) ?? (yield* this.plan(type, revision));
-    subject.reset(schema);
-    const found: Candidate<Match>[] = [];
-    index.find(subject, found);
-    const costly = found.reduce((ns, each) => ns + each.fixedNs + each.perByteNs * event.length, 0) > STEP_NS;
-    if (costly) subject.detach();
-    const matches: Match[] = [];
+    const plan = this.plans.get(type)?.get(revision) ?? (yield* this.plan(type, revision));
+    subject.reset(plan.schema);
+    subject.detach();
+    const [found, matches]: [Candidate<Match>[], Match[]] = [[], []];
+    plan.index.find(subject, found);
     for (const { filter, value } of found) {
-      const { deadLetterOnly, localOnly } = value.hints;
-      if ((deadLetterOnly && !unclaimed) || (localOnly && subject.envelope().route.length > 0)) continue;
-      if (!filter || (costly ? yield* matchStepwise(filter, subject, slowMatcher) : filter.matches(subject)))
-        matches.push(value);
+      if (!this.hintsAllow(value, unclaimed)) continue;
+      if (!filter || (yield* matchStepwise(filter, subject, slowMatcher))) matches.push(value);
     }
+    return this.verdictOf(matches, plan);
+  }
+
+  private hintsAllow({ hints: { deadLetterOnly, localOnly } }: Match, unclaimed: boolean): boolean {
+    return (unclaimed || !deadLetterOnly) && !(localOnly && this.subject.envelope().route.length > 0);
+  }
+
+  private verdictOf(matches: readonly Match[], { someUnfit }: Plan): Verdict {
     if (matches.length === 0) return someUnfit ? 'unfit' : 'passed';
+    if (matches.length === 1) return matches[0].note;
     // As in routing, a DeadLetterOnly subscription has only what no other takes.
     const ordinary = matches.filter(({ hints }) => !hints.deadLetterOnly);
     return ordinary.length > 0 ? this.noteOf(ordinary, false) : this.noteOf(matches, true);
@@ -101,11 +127,12 @@ export class Subscriptions {
     const covering = this.covering(type);
     for (const subscription of covering) {
       const filter = fitted(subscription.filter, isWildcard(subscription.type) ? undefined : schema);
-      if (filter) index.add(filter, { id: subscription.id, hints: filter.hints });
+      const note = this.noteOf([subscription], filter?.hints.deadLetterOnly ?? false);
+      if (filter) index.add(filter, { id: subscription.id, hints: filter.hints, note });
       yield;
     }
     const plan = { schema, index, someUnfit: index.size < covering.length };
-    this.plans.set(`${type} ${revision}`, plan);
+    this.plans.set(type, (this.plans.get(type) ?? new Map<string, Plan>()).set(revision, plan));
     return plan;
   }
 

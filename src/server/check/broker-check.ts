@@ -140,7 +140,7 @@ export class BrokerCheck {
     for (const [number, record] of this.records) {
       const queue = record.name;
       this.contents.get(number)?.report(queue);
-      if (!record.dropped) events += this.contents.get(number)?.length ?? 0;
+      if (!record.dropped && queue !== HISTORY_QUEUE) events += this.contents.get(number)?.length ?? 0;
       if (this.contents.has(number) && record.receiptLimit < this.limitOf(number)) {
         const text = `The queue ${quote(queue)} would give out receipt numbers again. A salvage counts on from its last.`;
         this.exam.report(text, { queue });
