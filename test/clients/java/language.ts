@@ -4,6 +4,10 @@ import { type Language, sh } from '../language.js';
 /** Builds and the examples are short, so starting fast matters more than running fast. The benchmark times the driver. */
 const QUICK_START = ['-XX:TieredStopAtLevel=1', '-XX:+UseSerialGC'];
 const TESTS = 'clients/java/tests/target';
+const JUNIT = [
+  ...['-cp', ['target/classes', 'target/test-classes', 'target/lib/*'].join(delimiter)],
+  ...['org.junit.platform.console.ConsoleLauncher', 'execute', '--select-package=waybill.tests', '--fail-if-no-tests'],
+];
 
 const maven = (project: string, ...args: string[]) =>
   sh('env', `MAVEN_OPTS=${QUICK_START.join(' ')}`, 'mvn', '--quiet', '--batch-mode', '--file', project, ...args);
@@ -22,7 +26,8 @@ export default {
     'examples/java/target/*',
     program === 'worker' ? 'example.Worker' : 'example.Publisher',
   ],
-  test: () => maven('clients/java/tests', 'surefire:test'),
+  // Maven would take the client from its local repository, where another checkout may be installing its own.
+  test: () => sh('env', '-C', 'clients/java/tests', 'java', ...QUICK_START, ...JUNIT),
   // The compiler is the type checker, and the build fails on its warnings.
   lint: () => maven('clients/java', '--non-recursive', 'checkstyle:check'),
   page: 'docs/java.md',

@@ -1,6 +1,7 @@
 package waybill.client;
 
 import java.time.Duration;
+import java.time.Instant;
 import waybill.v1.OpenSessionRequest;
 import waybill.v1.Ordering;
 
@@ -55,6 +56,12 @@ public final class ClientBuilder {
   /** For a new client: whether it ends with its last session. Default: only if it has no id, or its group says so. */
   public ClientBuilder temporary(boolean temporary) {
     request.setTemporary(temporary);
+    return this;
+  }
+
+  /** For a new client: has it get what history holds from a time on, and after that its live events. */
+  public ClientBuilder startTime(Instant time) {
+    request.getStartTimeBuilder().setSeconds(time.getEpochSecond()).setNanos(time.getNano());
     return this;
   }
 

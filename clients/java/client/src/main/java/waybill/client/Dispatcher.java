@@ -24,6 +24,8 @@ final class Dispatcher {
   private final CompletableFuture<Void> idle = new CompletableFuture<>();
   /** Null without a session. */
   private Feed feed;
+  /** Whether a runner has yet to get its thread. */
+  private boolean hiring;
   private boolean stopping;
   private Throwable failure;
 
@@ -84,13 +86,11 @@ final class Dispatcher {
         .map(runner -> runner.event).filter(event -> event.settler == settler && !event.settled).toList();
   }
 
-  /** Starts handlers for the events that can be taken. */
+  /** Starts a runner if an event can be taken. Each starts the next, so quick handlers need only a few threads. */
   void hire() {
-    while (runners.size() < options.concurrency()) {
-      var event = takeAny();
-      if (event == null) {
-        break;
-      }
+    var event = hiring || runners.size() == options.concurrency() ? null : takeAny();
+    if (event != null) {
+      hiring = true;
       var runner = new Runner(event);
       runners.add(runner);
       Threads.POOL.execute(runner);
@@ -208,6 +208,8 @@ final class Dispatcher {
     public void run() {
       synchronized (session) {
         thread = Thread.currentThread();
+        hiring = false;
+        hire();
         if (!runners.contains(this)) {
           return;
         }

@@ -1,10 +1,12 @@
 package waybill.client;
 
+import com.google.common.util.concurrent.MoreExecutors;
 import io.opentelemetry.context.Context;
 import java.time.Duration;
 import java.util.Map;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ConcurrentHashMap;
+import java.util.concurrent.Executor;
 import java.util.concurrent.atomic.AtomicInteger;
 import java.util.function.Supplier;
 import waybill.v1.Outcome;
@@ -18,7 +20,9 @@ final class Requester {
   private final Supplier<WaybillClient> openReplyClient;
   private final Map<Integer, CompletableFuture<ReceivedEvent>> waiting = new ConcurrentHashMap<>();
   private final AtomicInteger lastTag = new AtomicInteger();
-  private volatile WaybillClient replyClient;
+  /** Keeps requests in order while they wait for the reply client. */
+  private final Executor sender = MoreExecutors.newSequentialExecutor(Threads.POOL);
+  private WaybillClient replyClient;
   private boolean closed;
 
   Requester(Publisher publisher, Supplier<WaybillClient> openReplyClient) {
@@ -38,12 +42,7 @@ final class Requester {
       waiting.remove(tag);
       timer.cancel(false);
     });
-    var ready = replyClient;
-    if (ready != null && ready.state() == ConnectionState.CONNECTED) {
-      send(request, ready, reply);
-    } else {
-      Threads.POOL.execute(Context.current().wrap(() -> sendWhenReady(request, reply)));
-    }
+    sender.execute(Context.current().wrap(() -> sendWhenReady(request, reply)));
     return reply;
   }
 

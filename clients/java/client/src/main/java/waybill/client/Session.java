@@ -14,6 +14,7 @@ import java.util.concurrent.Future;
 import java.util.concurrent.TimeUnit;
 import java.util.function.BooleanSupplier;
 import waybill.v1.CloseSessionRequest;
+import waybill.v1.HistoryGap;
 import waybill.v1.HoldSessionRequest;
 import waybill.v1.HoldSessionResponse;
 import waybill.v1.OpenSessionRequest;
@@ -39,6 +40,7 @@ final class Session {
 
   volatile ConnectionState state = RECONNECTING;
   volatile String clientId = "";
+  volatile List<HistoryGap> historyGaps = List.of();
   String token = "";
   /** That of the present token, or of the last. */
   Settler settler;
@@ -68,6 +70,9 @@ final class Session {
       token = opened.getSession();
       clientId = opened.getClientId();
       features = opened.getFeaturesList();
+      if (opening.hasStartTime()) {
+        historyGaps = opened.getGapsList();
+      }
       if (state != CLOSED) {
         startHolding(held);
       }
@@ -147,25 +152,28 @@ final class Session {
       failure = failure();
       enter(CLOSED, null);
     }
+    boolean released = false;
     try {
       if (open != null) {
-        release(open, destroyClient);
+        released = release(open, destroyClient);
       } else if (destroyClient) {
         throw failure.here();
       }
     } finally {
       synchronized (this) {
-        if (hold != null) {
+        // The server ends the hold of a closed session. It drops a connection on which too many streams are cut.
+        if (hold != null && !released) {
           hold.cancel();
         }
       }
     }
   }
 
+  /** A start time is not sent again: a temporary client that is made anew would get its past twice. */
   private synchronized OpenSessionRequest opening() {
     return token.isEmpty()
         ? request.build()
-        : request.clone().setReplaceSession(token).setClientId(clientId).setMustCreate(false).build();
+        : request.clone().setReplaceSession(token).setClientId(clientId).setMustCreate(false).clearStartTime().build();
   }
 
   private void startHolding(CompletableFuture<Void> held) {
@@ -214,16 +222,19 @@ final class Session {
     });
   }
 
-  private void release(String open, boolean destroyClient) {
+  /** False if the server did not confirm it. */
+  private boolean release(String open, boolean destroyClient) {
     var closing = CloseSessionRequest.newBuilder().setSession(open).setDestroyClient(destroyClient).build();
     var stub = SessionServiceGrpc.newBlockingStub(channel).withDeadlineAfter(CLOSE_TIMEOUT_SECONDS, TimeUnit.SECONDS);
     try {
       WaybillException.calling(() -> stub.closeSession(closing));
+      return true;
     } catch (WaybillException error) {
       // The session ends anyway when its holding stream does.
       if (destroyClient) {
         throw error;
       }
+      return false;
     }
   }
 

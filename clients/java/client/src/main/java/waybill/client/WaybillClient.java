@@ -16,6 +16,7 @@ import java.util.function.BiConsumer;
 import waybill.v1.ClientServiceGrpc;
 import waybill.v1.EventServiceGrpc;
 import waybill.v1.GetClientRequest;
+import waybill.v1.HistoryGap;
 import waybill.v1.ReceiveRequest;
 import waybill.v1.SubscribeRequest;
 import waybill.v1.Subscription;
@@ -61,6 +62,11 @@ public final class WaybillClient implements AutoCloseable {
   /** Whether it has a session just now. */
   public ConnectionState state() {
     return session.state;
+  }
+
+  /** If it was opened with a start time: where history lacked events that it might have got. */
+  public List<HistoryGap> historyGaps() {
+    return session.historyGaps;
   }
 
   /** Adds a listener for changes of state. The cause is null on connecting, and when the program closed the client. */

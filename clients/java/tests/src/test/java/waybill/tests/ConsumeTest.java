@@ -19,6 +19,7 @@ import static waybill.tests.Orders.takeIds;
 import io.grpc.Context;
 import java.io.IOException;
 import java.time.Duration;
+import java.time.Instant;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
@@ -39,6 +40,7 @@ import waybill.junit.WaybillServer;
 import waybill.v1.ClientServiceGrpc;
 import waybill.v1.DeleteClientRequest;
 import waybill.v1.GetClientStatsRequest;
+import waybill.v1.HistoryGap;
 
 class ConsumeTest {
   @RegisterExtension static final WaybillServer SERVER = WaybillServer.from("shop.adl");
@@ -153,6 +155,18 @@ class ConsumeTest {
     call.cancel(null);
     till.publish(order(1)).join();
     assertEquals(List.of(1L), takeIds(opened.join(), 1));
+  }
+
+  @Test
+  void aNewClientCanStartInThePast() {
+    var type = "Store::Receipt";
+    var before = Instant.now();
+    till.publish(type, Map.of("id", 1)).join();
+    var client = waybill.client().group("shop").subscribe(type).startTime(before).open();
+    assertEquals(1L, take(client, 1).get(0).fields().get("id"));
+    assertEquals(List.of(), client.historyGaps());
+    var unkept = waybill.client().group("shop").subscribe(ORDER).startTime(before).open();
+    assertEquals(List.of(ORDER), unkept.historyGaps().stream().map(HistoryGap::getType).toList());
   }
 
   @Test

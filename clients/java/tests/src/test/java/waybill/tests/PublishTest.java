@@ -166,8 +166,8 @@ class PublishTest {
     waybill.client().group("cramped").subscribe(INVOICE).open();
     var till = waybill.client().group("shop").retryFor(Duration.ofMillis(700)).open();
     till.publish(INVOICE, Map.of("id", 1)).join();
-    var refused = till.publish(INVOICE, Map.of("id", 2));
     var large = OutgoingEvent.of(ORDER, Order.newBuilder().setCustomer("x".repeat(8 << 20)).build());
+    var refused = till.publish(INVOICE, Map.of("id", 2));
     var behind = till.publish(large);
     assertFalse(refused.isDone());
     var held = till.publish(order(3));
