@@ -215,6 +215,7 @@ final class Dispatcher {
         }
       }
       do {
+        event.handled = true;
         var thrown = inbox.publisher().tracing.process(event, options.handler());
         if (thrown != null && giveBack(thrown)) {
           report(thrown, event);

@@ -38,6 +38,8 @@ public final class ReceivedEvent {
   final Settler settler;
   /** Whether it was acknowledged, given back, rejected or put in a transaction. */
   boolean settled;
+  /** Whether it went to a handler, and not to a caller of {@code receive}. */
+  boolean handled;
 
   private final QueuedEvent queued;
   private final Inbox inbox;
@@ -193,11 +195,15 @@ public final class ReceivedEvent {
     }
   }
 
-  /** Gives it back for a handler that failed. A server that lacks a default back-off is told the wait outright. */
+  /** Gives it back for a handler that failed, unless that has settled it. */
   void retry(Throwable cause) {
-    if (settled && rejection == null) {
-      return;
+    if (!settled || rejection != null) {
+      backOff(cause);
     }
+  }
+
+  /** A server that lacks a default back-off is told the wait outright. */
+  Settler.Request backOff(Throwable cause) {
     var fate = failure(reasonOf(cause));
     if (settler.session.has(Features.RETRIES)) {
       fate.getDefaultBackoffBuilder()
@@ -207,7 +213,7 @@ public final class ReceivedEvent {
       var delay = FIRST_BACKOFF.multipliedBy(1L << Math.min(redeliveryCount(), 16));
       fate.setDelay(Limits.span("delay", delay.compareTo(LONGEST_BACKOFF) < 0 ? delay : LONGEST_BACKOFF));
     }
-    settler.giveBack(List.of(this), fate);
+    return settler.giveBack(List.of(this), fate);
   }
 
   static GiveBack.Builder failure(String reason) {

@@ -107,7 +107,7 @@ final class Transactions {
     }
   }
 
-  /** Any of several events may be why their transaction failed, so the Broker blames none. */
+  /** Any of several events may be why their transaction failed, so none is blamed. A handler's only one backs off. */
   private static void giveBack(Transaction transaction, Throwable cause) {
     var received = List.copyOf(transaction.received);
     // The abort has given these back, and to do so here too would fail their next delivery.
@@ -118,7 +118,9 @@ final class Transactions {
     held.forEach((settler, events) -> {
       Settler.Request request;
       synchronized (settler.session) {
-        request = settler.giveBack(events, ReceivedEvent.failure(ReceivedEvent.reasonOf(cause)).setTogether(true));
+        request = events.size() == 1 && events.get(0).handled
+            ? events.get(0).backOff(cause)
+            : settler.giveBack(events, ReceivedEvent.failure(ReceivedEvent.reasonOf(cause)).setTogether(true));
       }
       request.finished.join();
     });

@@ -222,6 +222,18 @@ class ConsumeTest {
   }
 
   @Test
+  void aHandlerWhoseTransactionIsRefusedWaitsAsOneThatThrowsDoes() throws InterruptedException {
+    var client = subscriber("shop");
+    till.publish(order(1));
+    var starts = new LinkedBlockingQueue<Instant>();
+    client.worker().onError((error, event) -> {}).start(event -> {
+      starts.add(Instant.now());
+      client.transact(transaction -> transaction.ack(event).publish(OutgoingEvent.of("No::Such", Map.of())));
+    });
+    assertTrue(Duration.between(next(starts), next(starts)).toMillis() >= 900);
+  }
+
+  @Test
   void aTransactionMayBeLargerThanOneRequest() {
     var client = subscriber("shop");
     till.transact(transaction -> LongStream.range(0, 10_001).forEach(id -> transaction.publish(order(id))));
