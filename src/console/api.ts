@@ -19,9 +19,11 @@ import { ConfigService } from '../../gen/ts/waybill/v1/config_service_pb.js';
 import { EventService } from '../../gen/ts/waybill/v1/event_service_pb.js';
 import { EventTypeService } from '../../gen/ts/waybill/v1/event_type_service_pb.js';
 import { GatewayService } from '../../gen/ts/waybill/v1/gateway_service_pb.js';
+import { HistoryService } from '../../gen/ts/waybill/v1/history_service_pb.js';
 import { LogService } from '../../gen/ts/waybill/v1/log_service_pb.js';
 import { MonitorService } from '../../gen/ts/waybill/v1/monitor_service_pb.js';
 import { QueueService } from '../../gen/ts/waybill/v1/queue_service_pb.js';
+import { ScheduleService } from '../../gen/ts/waybill/v1/schedule_service_pb.js';
 import { SecurityService } from '../../gen/ts/waybill/v1/security_service_pb.js';
 import { ServerService } from '../../gen/ts/waybill/v1/server_service_pb.js';
 import { SessionService } from '../../gen/ts/waybill/v1/session_service_pb.js';
@@ -31,7 +33,7 @@ import { messageOf, type Reason, WaybillError } from '../base/errors.js';
 import { FEATURES, FEATURES_HEADER } from '../base/features.js';
 import { paged } from '../transport/pages.js';
 import { Observable } from './observable.js';
-import { route } from './route.js';
+import { shownBroker } from './route.js';
 
 /** The header that signs the operator in. It is kept in memory only, so no password is ever written to disk. */
 export const authorization = new Observable<string | undefined>(undefined);
@@ -42,9 +44,14 @@ export function basicAuthorization(user: string, password: string): string {
 
 const PINNED_BROKER = createContextKey<string | undefined>(undefined);
 
-/** For a change that takes several calls: all go to the Broker that is shown now, even if the operator turns to another. */
-export function onThisBroker(): CallOptions {
-  return { contextValues: createContextValues().set(PINNED_BROKER, route.value.query.broker ?? '') };
+/** For calls that must go to this Broker, whichever is on show by then. */
+export function onBroker(broker: string): CallOptions {
+  return { contextValues: createContextValues().set(PINNED_BROKER, broker) };
+}
+
+/** `crypto.randomUUID` is missing from a page that came over plain HTTP. */
+export function randomId(): string {
+  return [...crypto.getRandomValues(new Uint32Array(3))].map((part) => part.toString(36)).join('');
 }
 
 /** Adds the credentials, the console's features, and the Broker of the page to a request that names neither a Broker nor a session. */
@@ -53,14 +60,14 @@ const context: Interceptor = (next) => (request) => {
     request.header.set('authorization', authorization.value);
   }
   request.header.set(FEATURES_HEADER, FEATURES.names.join());
-  const broker = request.contextValues.get(PINNED_BROKER) ?? route.value.query.broker ?? '';
-  const onBroker = <T extends object>(message: T): T => {
+  const broker = request.contextValues.get(PINNED_BROKER) ?? shownBroker();
+  const addressed = <T extends object>(message: T): T => {
     const named = message as { broker?: unknown; session?: unknown };
     return named.broker === '' && !named.session ? { ...message, broker } : message;
   };
-  if (!request.stream) return next({ ...request, message: onBroker(request.message) });
+  if (!request.stream) return next({ ...request, message: addressed(request.message) });
   const messages = async function* (): typeof request.message {
-    for await (const message of request.message) yield onBroker(message);
+    for await (const message of request.message) yield addressed(message);
   };
   return next({ ...request, message: messages() });
 };
@@ -79,9 +86,11 @@ export const api = {
   events: client(EventService),
   gateways: client(GatewayService),
   groups: client(ClientGroupService),
+  history: client(HistoryService),
   log: client(LogService),
   monitor: client(MonitorService),
   queues: client(QueueService),
+  schedule: client(ScheduleService),
   security: client(SecurityService),
   server: client(ServerService),
   sessions: client(SessionService),

@@ -5,8 +5,11 @@ import { go, link } from './route.js';
 import { Dialog, showDialog } from './ui/dialog.js';
 
 const KEYS: Readonly<Record<string, { does: string; act: () => void }>> = {
-  '/': { does: 'Search or filter', act: () => document.querySelector<HTMLElement>('main [type=search]')?.focus() },
-  j: { does: 'Next row; Enter opens it', act: () => focusRow(1) },
+  '/': {
+    does: 'Search or filter',
+    act: () => document.querySelector<HTMLElement>('main :is([type=search], .editor.line)')?.focus(),
+  },
+  j: { does: 'Next row', act: () => focusRow(1) },
   k: { does: 'Previous row', act: () => focusRow(-1) },
   '?': { does: 'This list', act: () => showDialog(<Shortcuts />) },
 };
@@ -16,9 +19,9 @@ export function useKeyboard(): void {
     let going = false;
     const onKey = (event: KeyboardEvent): void => {
       if (event.ctrlKey || event.metaKey || event.altKey || document.querySelector('dialog[open]')) return;
-      const target = event.target as HTMLElement;
-      if (target.matches('input:not([type=checkbox]), textarea, select')) {
-        if (event.key === 'Escape') target.blur();
+      const target = event.composedPath()[0] as HTMLElement;
+      if (target.matches('input:not([type=checkbox]), select, [contenteditable]')) {
+        if (event.key === 'Escape' && !event.defaultPrevented) target.blur();
         return;
       }
       const page = going ? PAGES.find(({ key }) => key === event.key) : undefined;

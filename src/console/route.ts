@@ -16,6 +16,11 @@ export function useRoute(): Route {
   return useValue(route);
 }
 
+/** `App` writes the default Broker into the address, so that this stays the same if another becomes the default. */
+export function shownBroker(): string {
+  return route.value.query.broker ?? '';
+}
+
 /** The address of a page, on the same Broker. */
 export function link(page: string, name = '', query: Query = {}): string {
   const pairs = Object.entries({ broker: route.value.query.broker, ...query }).filter(([, value]) => value);
@@ -31,6 +36,11 @@ export function linkHere(changes: Query): string {
 
 export function go(address: string): void {
   location.hash = address;
+}
+
+/** Changes which rows a table has, or their order, and so goes back to its first page. */
+export function narrow(changes: Query): void {
+  amend({ ...changes, page: undefined, from: undefined });
 }
 
 /** Changes the query without a step in the browser's history, as for each letter of a search. */

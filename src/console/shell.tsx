@@ -1,16 +1,16 @@
 import type { VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
 import { authorization } from './api.js';
+import { useFocusRescue } from './focus.js';
 import { Shortcuts, useKeyboard } from './keyboard.js';
-import { useValue } from './observable.js';
 import { PAGES } from './pages.js';
-import { pulse, stalledCount, usePulse } from './pulse.js';
+import { PulseProvider, stalledCount, useDeadLetterQueues, usePulse } from './pulse.js';
 import { go, link, useRoute } from './route.js';
 import { Dialogs, showDialog } from './ui/dialog.js';
-import { Empty } from './ui/states.js';
+import { Empty, Outdated } from './ui/states.js';
 
 interface ShellProps {
-  /** Missing if the address names none and there is no default. */
+  /** Missing while the address names none. */
   broker?: string;
   brokers: readonly string[];
   user?: string;
@@ -23,6 +23,7 @@ export function Shell(props: ShellProps): VNode {
   const { page, name } = useRoute();
   const entry = PAGES.find(({ path }) => path === page);
   useKeyboard();
+  useFocusRescue();
   useEffect(() => {
     document.title = [name, entry?.title, 'Waybill'].filter(Boolean).join(' · ');
     document.querySelector('nav [aria-current]')?.scrollIntoView({ block: 'nearest', inline: 'center' });
@@ -32,21 +33,27 @@ export function Shell(props: ShellProps): VNode {
   let content = <Empty title="There is no such page" />;
   if (!props.broker) content = <Empty title="Choose a Broker">The menu lists those that you may see.</Empty>;
   else if (entry) content = name && entry.Detail ? <entry.Detail key={name} name={name} /> : <entry.List />;
-  return (
+  const shell = (
     <div class="shell">
+      <button class="skip" onClick={() => document.querySelector('main')!.focus()}>
+        Skip the menu
+      </button>
       <Menu {...props} />
-      <main>
-        {props.broker && <Connection onSignedOut={props.onSignOut} />}
+      <main tabIndex={-1}>
+        <Outdated />
         {content}
       </main>
       <Dialogs />
     </div>
   );
+  return props.broker ? <PulseProvider>{shell}</PulseProvider> : shell;
 }
 
 function Menu({ broker, brokers, user, onSignIn, onSignOut }: ShellProps): VNode {
   const { page } = useRoute();
-  const stalled = stalledCount(useValue(pulse));
+  const pulse = usePulse().value;
+  const deadLetterQueues = useDeadLetterQueues();
+  const stalled = pulse ? stalledCount(pulse, deadLetterQueues) : 0;
   return (
     <aside class="menu">
       <a class="brand" href={link('')}>
@@ -86,17 +93,6 @@ function Menu({ broker, brokers, user, onSignIn, onSignOut }: ShellProps): VNode
         </button>
       </footer>
     </aside>
-  );
-}
-
-function Connection({ onSignedOut }: { onSignedOut: () => void }): VNode | null {
-  usePulse(onSignedOut);
-  const { error } = useValue(pulse);
-  if (!error?.retryable) return null;
-  return (
-    <p class="notice bad disconnected" role="alert">
-      <strong>Disconnected.</strong> {error.message} What you see may be out of date. Trying again…
-    </p>
   );
 }
 

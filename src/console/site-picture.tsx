@@ -20,7 +20,7 @@ export function SitePicture({ site, lookOf }: PictureProps): VNode {
   const height = Math.max(...site.map((territory) => territory.y + territory.height)) + 1;
   const [home] = site;
   return (
-    <div class="scroller padded">
+    <div class="scroller padded" tabIndex={0}>
       <svg
         class="site"
         width={width}

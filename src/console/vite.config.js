@@ -6,6 +6,7 @@ export default defineConfig({
   logLevel: 'warn',
   build: {
     outDir: '../../dist/console',
+    chunkSizeWarningLimit: 1200,
     emptyOutDir: true,
     license: { fileName: 'licenses.md' },
     modulePreload: false,

@@ -1,4 +1,4 @@
-import { type Browser, chromium, type Locator, type Page } from 'playwright-core';
+import { type Browser, type BrowserContextOptions, chromium, type Locator, type Page } from 'playwright-core';
 import { afterAll, beforeAll, expect, onTestFinished } from 'vitest';
 import { install } from '../../bench/kit/debian.js';
 import type { TestServer } from '../support/server.js';
@@ -27,12 +27,13 @@ export function useBrowser() {
   }, 600_000);
   afterAll(() => browser?.close());
 
-  return async (url: string): Promise<Page> => {
-    const page = await browser.newPage();
+  return async (url: string, options?: BrowserContextOptions): Promise<Page> => {
+    const page = await (await browser.newContext(options)).newPage();
     const faults: string[] = [];
     page.on('pageerror', (error) => faults.push(error.stack ?? error.message));
     page.on('console', (message) => /Content Security Policy/.test(message.text()) && faults.push(message.text()));
-    onTestFinished(async () => {
+    onTestFinished(async ({ task }) => {
+      if (task.result?.state === 'fail' && !page.isClosed()) console.log(await page.locator('body').innerText());
       await page.context().close();
       expect(faults).toEqual([]);
     });
@@ -41,12 +42,33 @@ export function useBrowser() {
   };
 }
 
-export const press = (within: Page | Locator, name: string) =>
-  within.getByRole('button', { name, exact: true }).click();
+export const button = (within: Page | Locator, name: string) => within.getByRole('button', { name, exact: true });
+export const press = (within: Page | Locator, name: string) => button(within, name).click();
 export const follow = (within: Page | Locator, name: string) => within.getByRole('link', { name, exact: true }).click();
 /** Fails unless the text appears. */
-export const see = (within: Page | Locator, text: string | RegExp) => within.getByText(text).first().waitFor();
+export const see = (within: Page | Locator, text: string | RegExp) =>
+  within.getByText(text).filter({ visible: true }).first().waitFor();
 export const rowsOf = (page: Page) => page.locator('tbody tr');
 
 /** Moves within the console, as a link would. */
 export const visit = (page: Page, path: string) => page.goto(`${page.url().split('#')[0]}#/${path}`);
+
+export const editor = (page: Page, name: string) => page.getByRole('textbox', { name, exact: true });
+
+/** Types over all the text of an editor. */
+export async function retype(box: Locator, text: string) {
+  await box.press('ControlOrMeta+a');
+  await (text ? box.page().keyboard.insertText(text) : box.press('Backspace'));
+}
+
+/** An editor draws only the lines that are in sight, so this is for short texts. */
+export async function textIn(box: Locator) {
+  await box.waitFor();
+  return (await box.locator('.cm-line').allTextContents()).join('\n');
+}
+
+export async function signIn(page: Page, user: string, password: string) {
+  await page.getByLabel('User').fill(user);
+  await page.getByLabel('Password').fill(password);
+  await press(page, 'Sign in');
+}

@@ -2,7 +2,7 @@ import type { Route } from 'playwright-core';
 import { expect, test } from 'vitest';
 import { BrokerService } from '../../gen/ts/waybill/v1/broker_service_pb.js';
 import { ORDER, order } from '../support/messaging.js';
-import { follow, press, rowsOf, see, useBrowser, visit } from './browser.js';
+import { editor, follow, press, retype, rowsOf, see, textIn, useBrowser, visit } from './browser.js';
 import { startDesk } from './desk.js';
 
 const open = useBrowser();
@@ -14,6 +14,7 @@ test('a file and an edit show their plan before anything changes', async () => {
   const buffer = Buffer.from('\ufeffeventtype Shop::Note { string text; }', 'utf16le');
   await page.getByLabel('Open a file…').setInputFiles({ name: 'notes.adl', mimeType: 'text/plain', buffer });
   expect(await page.getByLabel('Open a file…').inputValue(), 'so that it can be chosen again').toBe('');
+  await see(page, 'Shop::Note');
   await press(page, 'Show the plan');
   await see(page, '1 to create, 0 to update, 0 to destroy');
   expect(catalog.type('Shop::Note')).toBeUndefined();
@@ -22,8 +23,8 @@ test('a file and an edit show their plan before anything changes', async () => {
 
   await visit(page, 'types/Shop::Note');
   await press(page, 'Edit…');
-  const editor = page.getByLabel('Definition, in ADL');
-  await editor.fill((await editor.inputValue()).replace('string text = 1;', 'string text = 1; int stars;'));
+  const adl = editor(page, 'Definition, in ADL');
+  await retype(adl, (await textIn(adl)).replace('string text = 1;', 'string text = 1; int stars;'));
   await press(page, 'Show the plan');
   await see(page, '+ int stars');
   await press(page, 'Apply 1 change');
@@ -34,18 +35,18 @@ test('an edit says when someone else has changed the definition meanwhile', asyn
   const { url, server } = await startDesk();
   const page = await open(`${url}/#/groups/desks`);
   await press(page, 'Edit…');
-  await expect.poll(() => page.getByLabel('Definition, in ADL').inputValue()).toContain('desks');
+  await retype(editor(page, 'Definition, in ADL'), 'clientgroup "desks" {}');
   expect(await page.getByRole('dialog').getByRole('alert').count()).toBe(0);
   const { catalog } = server.broker;
   await catalog.change((draft) => draft.putGroup({ ...catalog.requireGroup('desks'), description: 'Front of house' }));
-  await see(page, 'Someone has changed this definition since you opened it.');
+  await see(page, 'Someone has changed this definition since you began.');
 });
 
 test('a file is applied to the Broker of its plan, even if the operator turns to another meanwhile', async () => {
   const { url, server } = await startDesk();
   await server.service(BrokerService).createBroker({ name: 'other' });
   const page = await open(`${url}/#/config`);
-  await page.locator('textarea').fill('eventtype Shop::Note { string text; }');
+  await retype(editor(page, 'Configuration'), 'eventtype Shop::Note { string text; }');
   await press(page, 'Show the plan');
   await see(page, '1 to create');
   const turnAway = async (call: Route) => {
@@ -72,18 +73,19 @@ test('a test event is explained, published and followed', async () => {
   const desk = await startDesk();
   await desk.client('picky', { subscriptions: [] });
   const page = await open(`${desk.url}/#/clients/picky`);
-  await page.getByLabel('Event type').fill(ORDER);
-  await page.getByLabel('Filter').fill('id > 100');
+  await press(page, 'Subscribe…');
+  await page.getByLabel('Subscribe to').fill(ORDER);
+  await retype(editor(page, 'Filter'), 'id > 100');
   await press(page, 'Subscribe');
   await see(rowsOf(page), 'id > 100');
 
   await page.getByRole('heading', { name: 'picky' }).click();
   await page.keyboard.type('gp');
-  await page.getByLabel('Fields, as JSON').fill('{"id": 7}');
+  await retype(page.getByLabel('Fields, as JSON'), '{"id": 7}');
   await press(page, 'Explain');
   await see(rowsOf(page).filter({ hasText: 'picky' }), 'Stopped by id > 100');
   expect(await desk.ids()).not.toContain(7);
-  await page.getByLabel('Fields, as JSON').fill('{"id": 8}');
+  await retype(page.getByLabel('Fields, as JSON'), '{"id": 8}');
   await see(page, 'Nothing asked yet');
   await press(page, 'Publish');
   await follow(page, 'Follow its path');

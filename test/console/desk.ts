@@ -1,8 +1,12 @@
+import { create } from '@bufbuild/protobuf';
+import { HistoryLimitSchema } from '../../gen/ts/waybill/v1/event_type_pb.js';
 import { QueueService } from '../../gen/ts/waybill/v1/queue_service_pb.js';
 import { EventFormat } from '../../gen/ts/waybill/v1/event_pb.js';
 import { systemClock } from '../../src/base/clock.js';
 import { idOf, order, startShop } from '../support/messaging.js';
 import { HTTP, urlOf } from './browser.js';
+
+export const KEEPS_HISTORY = { history: create(HistoryLimitSchema, { maxAge: { seconds: 86_400n } }) };
 
 /** A shop whose client "desk" has the orders 1 to 5. */
 export async function startDesk(desks = {}) {

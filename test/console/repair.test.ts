@@ -6,8 +6,9 @@ import { TransactionService } from '../../gen/ts/waybill/v1/transaction_service_
 import { dial } from '../../src/transport/channel.js';
 import { ORDER, order } from '../support/messaging.js';
 import { spawnWaybill } from '../support/process.js';
-import { follow, press, rowsOf, see, useBrowser } from './browser.js';
+import { editor, follow, press, retype, rowsOf, see, textIn, useBrowser } from './browser.js';
 import { startDesk } from './desk.js';
+import { inspect } from './inspect.js';
 
 const open = useBrowser();
 
@@ -21,20 +22,22 @@ test('in the demo, an operator finds the stalled queue, mends the bad event and 
     .poll(() => page.locator('svg.site .broker text').allTextContents())
     .toEqual(['lisbon', 'porto', 'boston']);
   await expect.poll(() => page.locator('svg.site .link.good').count()).toBe(2);
+  await inspect(page, 'demo-topology');
 
   await follow(page, 'Overview');
   await follow(page, 'See why');
   await see(page, /Event 1 has failed \d+ times/);
   await follow(page, 'Show event 1');
   await see(page.getByRole('region', { name: 'Event 1' }), '-249.9');
+  await inspect(page, 'demo-queue');
   await press(page, 'Edit…');
   await see(page, 'You have locked this queue');
-  const editor = page.getByLabel('Fields of Shop::Order');
-  const text = await editor.inputValue();
-  await editor.fill(text.replace('-249.9', '"lots"'));
+  const json = editor(page, 'Fields of Shop::Order');
+  const text = await textIn(json);
+  await retype(json, text.replace('-249.9', '"lots"'));
   await press(page, 'Save and unlock');
   await see(page.getByRole('alert'), 'total');
-  await editor.fill(text.replace('-249.9', '249.9'));
+  await retype(json, text.replace('-249.9', '249.9'));
   await press(page, 'Save and unlock');
   await see(page, 'It has left the queue');
 
@@ -53,7 +56,7 @@ test('looking changes nothing, and a delete touches only the events that it coun
   const page = await open(`${desk.url}/#/queues/desk?event=2`);
   await expect.poll(() => rowsOf(page).count()).toBe(5);
   await page.getByLabel('Event type').selectOption(ORDER);
-  await page.getByRole('searchbox').fill('id > 3');
+  await retype(editor(page, 'Filter'), 'id > 3');
   await press(page, 'Filter');
   await expect.poll(() => rowsOf(page).count()).toBe(2);
   expect(page.url()).toContain('filter=id+%3E+3');
@@ -76,7 +79,7 @@ test('events are inserted and moved under a lock, which ends with the tab', asyn
   expect(await desk.drain('desk')).toEqual([]);
 
   await press(page, 'Insert…');
-  await page.getByLabel('Fields, as JSON').fill('{"id": 9}');
+  await retype(page.getByLabel('Fields, as JSON'), '{"id": 9}');
   await page.getByLabel('Place').selectOption('head');
   await press(page, 'Insert');
   await page.getByLabel('Tick event 2').check();
@@ -103,6 +106,7 @@ test('a dead letter says why it is one, and can be sent back', async () => {
   const page = await open(`${desk.url}/#/queues/dead?event=1`);
   await see(page, 'Rejected in desk: No paper');
   await press(page, 'Send back…');
+  await inspect(page, 'send-back');
   await press(page, 'Send back 1 event');
   await see(page, 'The queue is empty');
   expect(await desk.ids()).toEqual([2, 3, 4, 5, 1]);
@@ -126,8 +130,8 @@ test('an edit keeps every value that was not touched', async () => {
   await desk.server.service(QueueService).insertEvents({ queue: 'desk', events });
   const page = await open(`${desk.url}/#/queues/desk?event=6`);
   await press(page, 'Edit…');
-  const editor = page.getByLabel('Fields of Shop::Odd');
-  await editor.fill((await editor.inputValue()).replace('"id": 6', '"id": 7'));
+  const json = editor(page, 'Fields of Shop::Odd');
+  await retype(json, (await textIn(json)).replace('"id": 6', '"id": 7'));
   await press(page, 'Save and unlock');
   await see(page, 'Event 6 was replaced.');
   expect((await desk.browse()).events[5].queued!.event!.body.value).toEqual({ ...value, id: 7 });

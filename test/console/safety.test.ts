@@ -4,8 +4,9 @@ import type { AddressInfo } from 'node:net';
 import { expect, onTestFinished, test } from 'vitest';
 import { order } from '../support/messaging.js';
 import { passwordOf, startSecuredServer } from '../support/secured.js';
-import { HTTP, press, REBOUND_NAME, see, urlOf, useBrowser, visit } from './browser.js';
+import { HTTP, press, REBOUND_NAME, retype, see, signIn, urlOf, useBrowser, visit } from './browser.js';
 import { startDesk } from './desk.js';
+import { startProxy } from './proxy.js';
 
 const open = useBrowser();
 
@@ -44,28 +45,52 @@ test('a secured server asks for a password, and a monitor gets no payload and no
     draft.putClient({ id: 'desk', group: 'desks', owner: { user: 'bob', authenticator: 'local' } });
   });
   const page = await open(`${urlOf(server)}/#/queues/desk`);
-  const signIn = async (user: string, password = passwordOf(user)) => {
-    await page.getByLabel('User').fill(user);
-    await page.getByLabel('Password').fill(password);
-    await press(page, 'Sign in');
-  };
-  await signIn('admin', 'a guess');
+  await signIn(page, 'admin', 'a guess');
   await see(page, 'The user name or the password is wrong.');
-  await signIn('alice');
+  await signIn(page, 'alice', passwordOf('alice'));
   await see(page, 'alice is neither an administrator nor a monitor');
 
-  await signIn('monitor');
+  await signIn(page, 'monitor', passwordOf('monitor'));
   await see(page.locator('.figures'), 'Oldest');
   await page.locator('.card').getByRole('alert').waitFor();
   expect(await page.getByRole('button', { name: 'Lock' }).count()).toBe(0);
   await press(page, 'Sign out');
 
-  await signIn('admin');
+  await signIn(page, 'admin', passwordOf('admin'));
   await press(page, 'Lock');
   await see(page, 'You have locked this queue');
   expect(await page.evaluate('JSON.stringify([localStorage, sessionStorage, document.cookie])')).toBe(
     '[{"theme":"auto"},{},""]',
   );
+});
+
+test('a client certificate signs its user in, with no password', async () => {
+  const server = await startSecuredServer({ http: HTTP });
+  const { certificate, key } = await server.authority.issue('CN=ops');
+  await server.server.security.update((saved) => ({ ...saved, adminAcl: { ...saved.adminAcl!, users: ['CN=ops'] } }));
+  const origin = urlOf(server).replace('http:', 'https:');
+  const clientCertificates = [{ origin, cert: Buffer.from(certificate), key: Buffer.from(key) }];
+  // The browser does not know the test's authority, which vouches for the server.
+  const page = await open(`${origin}/#/security`, { clientCertificates, ignoreHTTPSErrors: true });
+  const you = page.getByRole('region', { name: 'You' });
+  await see(you, 'CN=ops');
+  await see(you, 'certificate');
+  await see(you, 'The whole server');
+});
+
+test('the console works below a path behind a reverse proxy, and asks for nothing outside it', async () => {
+  const desk = await startDesk();
+  const proxy = await startProxy(desk.url, '/tools/waybill');
+  const page = await open('about:blank');
+  const outside: string[] = [];
+  page.on('request', (request) => request.url().startsWith(`${proxy.url}/`) || outside.push(request.url()));
+  await page.goto(`${proxy.url}/#/queues/desk?event=2`);
+  await press(page, 'Edit…');
+  await see(page, 'You have locked this queue');
+  await retype(page.getByLabel('Fields of Shop::Order'), '{"id": 22}');
+  await press(page, 'Save and unlock');
+  await see(page, 'Event 2 was replaced.');
+  expect([await desk.ids(), outside]).toEqual([[1, 22, 3, 4, 5], []]);
 });
 
 test('another site cannot call the API, also not by DNS rebinding', async () => {

@@ -3,46 +3,47 @@ import { type Activity, ClientAction } from '../../../gen/ts/waybill/v1/activity
 import { api } from '../api.js';
 import { useFeed } from '../feed.js';
 import { moment, words } from '../format.js';
+import { useRoute } from '../route.js';
+import { FeedState, FeedTable } from '../ui/feed-parts.js';
 import { Search, useSearch } from '../ui/form.js';
 import { Badge, Card, Heading } from '../ui/layout.js';
-import { Empty, Wait } from '../ui/states.js';
-import { type Column, Table } from '../ui/table.js';
-import { PauseButton } from './traces.js';
+import { Empty } from '../ui/states.js';
+import type { Column } from '../ui/table.js';
 
 const SUBJECTS = { client: 'Client', clientGroup: 'Group', eventType: 'Event type', territory: 'Territory' };
 
 const COLUMNS: readonly Column<Activity>[] = [
-  { label: 'Time', style: 'muted', cell: ({ time }) => moment(time) },
+  { label: 'Time', style: 'time muted', cell: ({ time }) => moment(time) },
   { label: 'About', style: 'minor', cell: ({ change }) => change.case && <Badge>{SUBJECTS[change.case]}</Badge> },
   { label: 'What happened', style: 'prose', cell: describe },
-  { label: 'By', style: 'minor muted', cell: ({ actor }) => actor?.user },
+  { label: 'By', style: 'minor muted', cell: userOf },
 ];
 
 export function ActivityPage(): VNode {
   const matches = useSearch();
-  const feed = useFeed(async (paging, signal) => {
-    const reply = await api.monitor.pollActivity(paging, { signal });
-    return { ...reply, entries: reply.activities };
-  }, []);
+  const feed = useFeed(
+    async (paging, signal) => {
+      const reply = await api.monitor.pollActivity(paging, { signal });
+      return { ...reply, entries: reply.activities };
+    },
+    [useRoute().query.q],
+    (activity) => matches(describe(activity), userOf(activity)),
+  );
   return (
     <>
       <Heading title="Activity" about="Clients that come and go, and changes to the definitions.">
-        <PauseButton feed={feed} />
+        <FeedState feed={feed} />
       </Heading>
       <Card tools={<Search label="Search the activity" />}>
-        <Wait for={feed}>
-          {({ entries }) => (
-            <Table
-              rows={entries.filter((activity) => matches(describe(activity)))}
-              columns={COLUMNS}
-              keyOf={(activity) => activity.number}
-              empty={<Empty title="No such activity since the Broker started" />}
-            />
-          )}
-        </Wait>
+        <FeedTable feed={feed} columns={COLUMNS} empty={<Empty title="No such activity since the Broker started" />} />
       </Card>
     </>
   );
+}
+
+/** Who made a change, or whose session came or went. */
+function userOf({ actor, change }: Activity): string {
+  return actor?.user ?? (change.case === 'client' ? change.value.connection?.identity?.user : undefined) ?? '';
 }
 
 function describe({ change }: Activity): string {

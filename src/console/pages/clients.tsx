@@ -1,19 +1,21 @@
 import type { VNode } from 'preact';
 import { type Client, Ordering, type Session, type Subscription } from '../../../gen/ts/waybill/v1/client_pb.js';
 import type { ClientSummary } from '../../../gen/ts/waybill/v1/client_service_pb.js';
-import { api, listAll } from '../api.js';
-import { DefineButton } from '../definition.js';
+import type { Work } from '../action.js';
+import { api } from '../api.js';
+import { useClients } from '../catalog.js';
+import { ClientForm, SubscriptionForm } from '../define/client-form.js';
+import { DeadLetterWarning } from '../define/dead-letter-warning.js';
+import { EditButton } from '../define/edit-definition.js';
+import { FilterText } from '../filter-form.js';
 import { counted, moment, number, who, words } from '../format.js';
-import { type Loaded, useAction, useLoad } from '../loading.js';
-import { go, link } from '../route.js';
-import { ConfirmButton, finish } from '../ui/dialog.js';
-import { Form, Search, useSearch } from '../ui/form.js';
-import { Badge, Card, Facts, Heading } from '../ui/layout.js';
-import { Empty, Failure, Wait } from '../ui/states.js';
+import { type Loaded, useLoad } from '../loading.js';
+import { link } from '../route.js';
+import { ConfirmButton, DialogButton } from '../ui/dialog.js';
+import { Search, useSearch } from '../ui/form.js';
+import { Badge, Card, FactCard, Heading } from '../ui/layout.js';
+import { Empty, Wait } from '../ui/states.js';
 import { type Column, Table } from '../ui/table.js';
-import { useMayChange } from '../viewer.js';
-
-const NEW_CLIENT = 'client "example" {\n    group = "";\n    subscription Shop::Example { filter = ""; }\n}\n';
 
 const idOf = ({ client }: ClientSummary): string => client!.id;
 
@@ -39,17 +41,6 @@ function Presence({ sessions }: { sessions: number }): VNode {
   );
 }
 
-export function useClients(group = ''): Loaded<ClientSummary[]> {
-  return useLoad(
-    (signal) =>
-      listAll(
-        (paging) => api.clients.listClients({ ...paging, group }, { signal }),
-        (page) => page.clients,
-      ),
-    [group],
-  );
-}
-
 export function ClientTable({ loaded }: { loaded: Loaded<ClientSummary[]> }): VNode {
   const matches = useSearch();
   return (
@@ -71,7 +62,7 @@ export function ClientsPage(): VNode {
   return (
     <>
       <Heading title="Clients" about="Each has one queue, and the subscriptions that fill it.">
-        <DefineButton label="New client…" title="New client" from={NEW_CLIENT} />
+        <DialogButton label="New client…" dialog={<ClientForm />} />
       </Heading>
       <Card tools={<Search label="Search by id, group or program" />}>
         <ClientTable loaded={useClients()} />
@@ -84,10 +75,8 @@ export function ClientPage({ name: clientId }: { name: string }): VNode {
   const loaded = useLoad((signal) => api.clients.getClient({ clientId }, { signal }), [clientId]);
   const stats = useLoad((signal) => api.clients.getClientStats({ clientId }, { signal }), [clientId]).value?.stats;
   const { client, sessions } = loaded.value ?? {};
-  const mayChange = useMayChange();
-  const destroy = async (): Promise<string> => {
-    await api.clients.deleteClient({ clientId });
-    go(link('clients'));
+  const destroy: Work = async ({ call }) => {
+    await api.clients.deleteClient({ clientId }, call);
     return `${clientId} was destroyed.`;
   };
   return (
@@ -102,15 +91,20 @@ export function ClientPage({ name: clientId }: { name: string }): VNode {
             Queue: {counted(stats.length, 'event')}
           </a>
         )}
-        {client && !client.temporary && (
-          <DefineButton label="Edit…" title={`Edit ${clientId}`} from={{ clients: [clientId] }} />
-        )}
-        {mayChange && stats && (
-          <ConfirmButton label="Destroy…" title={`Destroy ${clientId}`} verb="Destroy" act={destroy}>
+        {client && !client.temporary && <EditButton name={clientId} only={{ clients: [clientId] }} />}
+        {stats && (
+          <ConfirmButton
+            label="Destroy…"
+            title={`Destroy ${clientId}`}
+            verb="Destroy"
+            act={destroy}
+            next={link('clients')}
+          >
             <p>
               This ends its sessions and deletes its queue, which now holds{' '}
               <strong>{counted(stats.length, 'event')}</strong>.
             </p>
+            <DeadLetterWarning clients={[clientId]} />
           </ConfirmButton>
         )}
       </Heading>
@@ -128,14 +122,13 @@ export function ClientPage({ name: clientId }: { name: string }): VNode {
 }
 
 function Sessions({ sessions }: { sessions: Session[] }): VNode {
-  const mayChange = useMayChange();
   const disconnect = ({ id, clientId, heldEvents }: Session): VNode => {
-    const act = async (): Promise<string> => {
-      await api.clients.disconnectClient({ clientId, sessions: { case: 'sessionId', value: id } });
+    const act: Work = async ({ call }) => {
+      await api.clients.disconnectClient({ clientId, sessions: { case: 'sessionId', value: id } }, call);
       return `Session ${id} was disconnected.`;
     };
     return (
-      <ConfirmButton label="Disconnect…" title={`Disconnect session ${id}`} verb="Disconnect" act={act}>
+      <ConfirmButton label="Disconnect…" title={`Disconnect session ${id} of ${clientId}`} verb="Disconnect" act={act}>
         <p>
           It holds {counted(heldEvents, 'event')}, which will be handed out again. A temporary client ends with its last
           session, and its queue with it.
@@ -150,7 +143,7 @@ function Sessions({ sessions }: { sessions: Session[] }): VNode {
     { label: 'Opened', style: 'minor muted', cell: ({ createTime }) => moment(createTime) },
     { label: 'Last active', style: 'minor muted', cell: ({ lastActivityTime }) => moment(lastActivityTime) },
     { label: 'Holds', style: 'number minor', cell: ({ heldEvents }) => number(heldEvents) },
-    { label: '', style: 'number', cell: (session) => mayChange && disconnect(session) },
+    { label: 'Actions', unlabelled: true, style: 'number', cell: (session) => disconnect(session) },
   ];
   return (
     <Card title="Sessions">
@@ -158,28 +151,25 @@ function Sessions({ sessions }: { sessions: Session[] }): VNode {
         rows={sessions}
         columns={columns}
         keyOf={({ id }) => id}
+        pageKey="sessions"
         empty={<Empty title="No program is connected" />}
       />
     </Card>
   );
 }
 
-function Subscriptions({ client: { id: clientId, subscriptions } }: { client: Client }): VNode {
-  const mayChange = useMayChange();
-  const { run, busy, error } = useAction();
-  const add = ({ type, filter }: Record<string, string>, form: HTMLFormElement): void =>
-    run(async () => {
-      await api.clients.subscribe({ clientId, subscriptions: [{ type, filter }] });
-      form.reset();
-      finish(`${clientId} subscribes to ${type}.`);
-    });
+function Subscriptions({ client }: { client: Client }): VNode {
+  const { id: clientId, subscriptions } = client;
   const remove = (subscription: Subscription): VNode => {
-    const act = async (): Promise<string> => {
-      await api.clients.unsubscribe({ clientId, subscriptions: [subscription] });
+    const act: Work = async ({ call }) => {
+      await api.clients.unsubscribe({ clientId, subscriptions: [subscription] }, call);
       return 'The subscription was removed.';
     };
     return (
-      <ConfirmButton label="Remove…" title={`Unsubscribe from ${subscription.type}`} verb="Unsubscribe" act={act}>
+      <ConfirmButton label="Remove…" title={`Unsubscribe ${clientId}`} verb="Unsubscribe" act={act}>
+        <p class="well">
+          <FilterText filters={[subscription]} />
+        </p>
         <p>Events that only this subscription matches will no longer reach {clientId}. Those that are queued stay.</p>
       </ConfirmButton>
     );
@@ -187,26 +177,19 @@ function Subscriptions({ client: { id: clientId, subscriptions } }: { client: Cl
   const columns: Column<Subscription>[] = [
     { label: 'Event type', cell: ({ type }) => (type.endsWith('*') ? type : <a href={link('types', type)}>{type}</a>) },
     { label: 'Filter', style: 'prose code', cell: ({ filter }) => filter || <span class="muted">every event</span> },
-    { label: '', style: 'number', cell: (subscription) => mayChange && remove(subscription) },
+    { label: 'Actions', unlabelled: true, style: 'number', cell: (subscription) => remove(subscription) },
   ];
   return (
-    <Card title="Subscriptions">
+    <Card
+      title="Subscriptions"
+      tools={<DialogButton label="Subscribe…" dialog={<SubscriptionForm client={client} />} />}
+    >
       <Table
         rows={subscriptions}
         columns={columns}
         keyOf={({ type, filter }) => `${type} ${filter}`}
         empty={<Empty title="No subscriptions">It gets only what is addressed to it.</Empty>}
       />
-      {mayChange && (
-        <footer class="stack padded">
-          <Form class="row grow" onSubmit={add}>
-            <input name="type" aria-label="Event type" placeholder="Event type, or Shop::*" required />
-            <input name="filter" aria-label="Filter" placeholder="Filter, if any" />
-            <button disabled={busy}>Subscribe</button>
-          </Form>
-          <Failure error={error} />
-        </footer>
-      )}
     </Card>
   );
 }
@@ -222,11 +205,5 @@ function Settings({ client }: { client: Client }): VNode {
     'Access label': client.accessLabel,
     Created: moment(client.createTime),
   };
-  return (
-    <Card title="Settings">
-      <div class="padded">
-        <Facts of={facts} />
-      </div>
-    </Card>
-  );
+  return <FactCard title="Settings" of={facts} />;
 }

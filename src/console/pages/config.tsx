@@ -1,34 +1,51 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import { exportText, Plan, usePlanner } from '../definition.js';
-import { useAction } from '../loading.js';
-import { Editor, Field } from '../ui/form.js';
+import { exportText } from '../define/edit-definition.js';
+import { usePlanner } from '../define/planner.js';
+import { useDraft } from '../drafts.js';
+import { useAdl } from '../editor/adl.js';
+import { Editor } from '../editor/editor.js';
+import { shownBroker } from '../route.js';
+import { ActionButton } from '../ui/action-parts.js';
+import { bind, Resumed, SelectField, Tick } from '../ui/form.js';
 import { Card, Heading } from '../ui/layout.js';
-import { Empty, Failure } from '../ui/states.js';
+import { Empty } from '../ui/states.js';
 import { useMayChange } from '../viewer.js';
 
-const MODES = {
-  merge: 'Merge: set what the file states, and keep the rest',
-  replace: 'Replace: what the file names becomes exactly that',
-  prune: 'Prune: also destroy what the file does not name',
-};
+const MODES = [
+  ['merge', 'Merge: set what the file states, and keep the rest'],
+  ['replace', 'Replace: what the file names becomes exactly that'],
+  ['prune', 'Prune: also destroy what the file does not name'],
+] as const;
 
 export function ConfigPage(): VNode {
-  const [file, setFile] = useState<{ text: string; name?: string }>({ text: '' });
-  const [mode, setMode] = useState('merge');
-  const [force, setForce] = useState(false);
+  if (useMayChange()) return <ConfigFile />;
+  return <Empty title="Only an administrator of this Broker can read or apply its configuration" />;
+}
+
+function ConfigFile(): VNode {
+  const draft = useDraft('configuration', { text: '', name: '' });
+  const { text, name } = draft.value;
+  const [mode, setMode] = useState<(typeof MODES)[number][0]>('merge');
   const [wholeServer, setWholeServer] = useState(false);
-  const reading = useAction();
-  const options = { replace: mode === 'replace', prune: mode === 'prune', force };
-  const { plan, button, error } = usePlanner({ ...file, options, wholeServer });
+  const options = { replace: mode === 'replace', prune: mode === 'prune' };
+  const title = `Apply ${name || 'the configuration'}`;
+  const { action, planned, result, button } = usePlanner({
+    title,
+    text,
+    name,
+    options,
+    wholeServer,
+    onApplied: draft.discard,
+  });
   const open = (input: HTMLInputElement): void => {
     const chosen = input.files?.[0];
-    if (chosen) reading.run(async () => setFile({ name: chosen.name, text: await textOf(chosen) }));
+    if (chosen) action.ask(async () => draft.edit({ name: chosen.name, text: await textOf(chosen) }));
     // Or the browser would report no change when the same file is chosen again, after it was mended.
     input.value = '';
   };
-  if (!useMayChange())
-    return <Empty title="Only an administrator of this Broker can read or apply its configuration" />;
+  const loadCurrent = (): void =>
+    action.ask(async ({ call }) => draft.edit({ name: '', text: await exportText(call) }));
 
   const tools = (
     <>
@@ -36,9 +53,9 @@ export function ConfigPage(): VNode {
         Open a file…
         <input class="unseen" type="file" onChange={(event) => open(event.currentTarget)} />
       </label>
-      <button onClick={() => reading.run(async () => setFile({ text: await exportText() }))}>
+      <ActionButton action={action} onPress={loadCurrent}>
         Load the current one
-      </button>
+      </ActionButton>
     </>
   );
   return (
@@ -50,37 +67,26 @@ export function ConfigPage(): VNode {
       <div class="halves top">
         <Card title="File" tools={tools}>
           <div class="stack padded">
+            <Resumed draft={draft} />
             <Editor
-              label={file.name ?? 'Configuration'}
-              rows={20}
-              text={file.text}
-              onChange={(text) => setFile({ ...file, text })}
+              label={name || 'Configuration'}
+              size="tall"
+              language={useAdl()}
+              text={text}
+              error={action.error}
+              onChange={bind(draft, 'text').onChange}
             />
-            <Field label="How to apply it">
-              <select value={mode} onChange={(event) => setMode(event.currentTarget.value)}>
-                {Object.entries(MODES).map(([value, text]) => (
-                  <option value={value}>{text}</option>
-                ))}
-              </select>
-            </Field>
-            <label>
-              <input type="checkbox" checked={force} onChange={() => setForce(!force)} /> Go ahead even if subscriptions
-              are lost or a wire format changes
-            </label>
-            <label>
-              <input type="checkbox" checked={wholeServer} onChange={() => setWholeServer(!wholeServer)} /> The file has
-              server settings or named Brokers
-            </label>
+            <SelectField label="How to apply it" value={mode} options={MODES} onChange={setMode} />
+            <Tick label="The file has server settings or named Brokers" value={wholeServer} onChange={setWholeServer} />
           </div>
         </Card>
-        <Card title="Plan" tools={button}>
+        <Card title={`Plan for ${wholeServer ? 'the server' : `the Broker ${shownBroker()}`}`}>
           <div class="stack padded">
-            <Failure error={reading.error ?? error} />
-            {plan ? (
-              <Plan plan={plan} />
-            ) : (
+            {result}
+            {!planned && !action.error && (
               <Empty title="No plan yet">It lists what would be created, updated and destroyed.</Empty>
             )}
+            <div class="row">{button}</div>
           </div>
         </Card>
       </div>

@@ -1,25 +1,22 @@
 import type { VNode } from 'preact';
 import { type ClientGroup, LifeCycle, Overflow } from '../../../gen/ts/waybill/v1/client_group_pb.js';
 import { StorageType } from '../../../gen/ts/waybill/v1/common_pb.js';
-import { api, listAll } from '../api.js';
-import { DefineButton } from '../definition.js';
-import { counted, duration, size, words } from '../format.js';
+import type { Work } from '../action.js';
+import { api } from '../api.js';
+import { useClients, useGroups } from '../catalog.js';
+import { DeadLetterWarning } from '../define/dead-letter-warning.js';
+import { EditButton } from '../define/edit-definition.js';
+import { GroupForm } from '../define/group-form.js';
+import { counted, exactDuration, exactSize, words } from '../format.js';
 import { useLoad } from '../loading.js';
-import { go, link } from '../route.js';
-import { ConfirmButton } from '../ui/dialog.js';
+import { link } from '../route.js';
+import { ConfirmButton, DialogButton } from '../ui/dialog.js';
 import { Search, useSearch } from '../ui/form.js';
-import { Badge, Card, Facts, Heading, Links } from '../ui/layout.js';
+import { Badge, Card, FactCard, Heading, Links } from '../ui/layout.js';
 import { Empty, Wait } from '../ui/states.js';
 import { type Column, Table } from '../ui/table.js';
 import { useMayChange } from '../viewer.js';
-import { ClientTable, useClients } from './clients.js';
-
-const NEW_GROUP = `clientgroup "example" {
-    canPublish = { };
-    canSubscribe = { };
-    retry { backoff = 1 s; ackDeadline = 1 min; }
-}
-`;
+import { ClientTable } from './clients.js';
 
 const lifeOf = ({ lifeCycle }: ClientGroup): string =>
   lifeCycle === LifeCycle.DESTROY_ON_DISCONNECT ? 'While connected' : 'Until destroyed';
@@ -33,19 +30,11 @@ const COLUMNS: readonly Column<ClientGroup>[] = [
 
 export function GroupsPage(): VNode {
   const matches = useSearch();
-  const loaded = useLoad(
-    (signal) =>
-      listAll(
-        (paging) => api.groups.listClientGroups(paging, { signal }),
-        (page) => page.clientGroups,
-      ),
-    [],
-    0,
-  );
+  const loaded = useGroups();
   return (
     <>
       <Heading title="Client groups" about="What clients may publish and receive, and how their queues behave.">
-        <DefineButton label="New group…" title="New client group" from={NEW_GROUP} />
+        <DialogButton label="New group…" dialog={<GroupForm />} />
       </Heading>
       <Card tools={<Search label="Search the groups" />}>
         <Wait for={loaded}>
@@ -72,9 +61,8 @@ export function GroupPage({ name }: { name: string }): VNode {
   const clients = useClients(name);
   const group = loaded.value;
   const events = clients.value?.reduce((sum, { queueLength }) => sum + queueLength, 0n) ?? 0n;
-  const destroy = async (): Promise<string> => {
-    const { deletedClients } = await api.groups.deleteClientGroup({ name, force: clients.value!.length > 0 });
-    go(link('groups'));
+  const destroy: Work = async ({ call }) => {
+    const { deletedClients } = await api.groups.deleteClientGroup({ name, force: clients.value!.length > 0 }, call);
     return `${name} was destroyed, with ${counted(deletedClients, 'client')}.`;
   };
   const mayChange = useMayChange();
@@ -88,12 +76,19 @@ export function GroupPage({ name }: { name: string }): VNode {
       >
         {mayChange && group && clients.value && !group.systemDefined && (
           <>
-            <DefineButton label="Edit…" title={`Edit ${name}`} from={{ clientGroups: [name] }} />
-            <ConfirmButton label="Destroy…" title={`Destroy ${name}`} verb="Destroy" act={destroy}>
+            <EditButton name={name} only={{ clientGroups: [name] }} />
+            <ConfirmButton
+              label="Destroy…"
+              title={`Destroy ${name}`}
+              verb="Destroy"
+              act={destroy}
+              next={link('groups')}
+            >
               <p>
                 This also destroys its <strong>{counted(clients.value.length, 'client')}</strong>, whose queues now hold{' '}
                 <strong>{counted(events, 'event')}</strong>.
               </p>
+              <DeadLetterWarning clients={clients.value.map(({ client }) => client!.id)} groups={[name]} />
             </ConfirmButton>
           </>
         )}
@@ -116,7 +111,7 @@ function Rules({ group }: { group: ClientGroup }): VNode {
   const { retry, queueLimit: limit, deadLetterClient, acl } = group;
   const bounds = [
     limit?.maxLength && counted(limit.maxLength, 'event'),
-    limit?.maxBytes && size(limit.maxBytes),
+    limit?.maxBytes && exactSize(limit.maxBytes),
   ].filter(Boolean);
   const overflow =
     limit?.overflow === Overflow.DEAD_LETTER_OLDEST ? 'the oldest become dead letters' : 'publishers are refused';
@@ -126,6 +121,7 @@ function Rules({ group }: { group: ClientGroup }): VNode {
     Users:
       acl?.users.join(', ') ||
       (acl?.claimedGroups.length ? undefined : acl ? 'Any' : 'No ACL: anyone, unless the server closes such groups'),
+    'Idempotency window': exactDuration(group.idempotencyWindow),
     'Claimed groups': acl?.claimedGroups.join(', ') || undefined,
     Authenticators: acl?.authenticators.join(', '),
     Requires: [group.encryptionRequired && 'TLS', group.accessLabelRequired && 'an access label']
@@ -135,8 +131,10 @@ function Rules({ group }: { group: ClientGroup }): VNode {
   const queues = {
     'Clients last': lifeOf(group),
     Storage: words(StorageType, group.storageType),
-    'Back-off': [duration(retry?.backoff) || 'None', duration(retry?.maxBackoff)].filter(Boolean).join(', up to '),
-    Deadline: duration(retry?.ackDeadline) || 'None',
+    'Back-off': [exactDuration(retry?.backoff) || 'None', exactDuration(retry?.maxBackoff)]
+      .filter(Boolean)
+      .join(', up to '),
+    Deadline: exactDuration(retry?.ackDeadline) || 'None',
     Priorities: group.priorities ? 'On' : 'Off',
     'Most deliveries': retry?.maxDeliveries || 'No limit',
     'Queue limit': bounds.length > 0 ? `${bounds.join(' or ')}, then ${overflow}` : 'None',
@@ -144,13 +142,8 @@ function Rules({ group }: { group: ClientGroup }): VNode {
   };
   return (
     <div class="halves">
-      {Object.entries({ Permissions: permissions, Queues: queues }).map(([title, facts]) => (
-        <Card title={title}>
-          <div class="padded">
-            <Facts of={facts} />
-          </div>
-        </Card>
-      ))}
+      <FactCard title="Permissions" of={permissions} />
+      <FactCard title="Queues" of={queues} />
     </div>
   );
 }

@@ -4,10 +4,9 @@ import { useMemo } from 'preact/hooks';
 import { QueueKind } from '../../../gen/ts/waybill/v1/queue_stats_pb.js';
 import { api, listAll } from '../api.js';
 import { FlowMeter, HEALTH, healthOf, type QueueFlow } from '../flow.js';
-import { counted, duration, msOf, number, rate, size, words } from '../format.js';
+import { counted, duration, msOf, naturalOrder, number, rate, size, words } from '../format.js';
 import { useLoad } from '../loading.js';
-import { useValue } from '../observable.js';
-import { deadLetterQueues } from '../pulse.js';
+import { useDeadLetterQueues } from '../pulse.js';
 import { HealthBadge } from '../queue/health-badge.js';
 import { link, useRoute } from '../route.js';
 import { Choice, Search, useSearch } from '../ui/form.js';
@@ -17,7 +16,7 @@ import { type Column, Table } from '../ui/table.js';
 
 export function QueuesPage(): VNode {
   const meter = useMemo(() => new FlowMeter(), []);
-  const deadLetters = useValue(deadLetterQueues);
+  const deadLetters = useDeadLetterQueues();
   const { show } = useRoute().query;
   const matches = useSearch();
   const loaded = useLoad(async (signal) => {
@@ -43,7 +42,7 @@ export function QueuesPage(): VNode {
         <Wait for={loaded}>
           {(flows) => (
             <Table
-              rows={flows.filter(wanted)}
+              rows={flows.filter(wanted).sort((a, b) => naturalOrder(a.stats.name, b.stats.name))}
               columns={queueColumns(deadLetters)}
               keyOf={(flow) => flow.stats.name}
               classOf={(flow) => rowTone(flow, deadLetters)}

@@ -3,15 +3,17 @@ import type { VNode } from 'preact';
 import { DeadLetterReason } from '../../../gen/ts/waybill/v1/event_pb.js';
 import { type Trace, TraceKind } from '../../../gen/ts/waybill/v1/trace_pb.js';
 import { api } from '../api.js';
-import { type Feed, useFeed } from '../feed.js';
-import { exactMoment, span, words } from '../format.js';
+import { type Feed, type FeedRow, KEPT, useFeed } from '../feed.js';
+import { exactMoment, number, span, words } from '../format.js';
 import { go, link, linkHere, useRoute } from '../route.js';
+import { FeedState, FeedTable, gapText } from '../ui/feed-parts.js';
 import { Choice, Form } from '../ui/form.js';
 import { Badge, Card, Heading, type Tone } from '../ui/layout.js';
 import { Empty, Wait } from '../ui/states.js';
-import { type Column, Table } from '../ui/table.js';
+import type { Column } from '../ui/table.js';
 
-const STEPS_SHOWN = 200;
+/** The steps with which an event's path through a Broker can begin. */
+const FIRST_STEPS = [TraceKind.PUBLISH, TraceKind.PUBLISH_REMOTE, TraceKind.INSERT, TraceKind.SCHEDULE];
 
 const KINDS: Readonly<Partial<Record<TraceKind, readonly [name: string, tone: Tone]>>> = {
   [TraceKind.PUBLISH]: ['Published', 'info'],
@@ -30,6 +32,8 @@ const KINDS: Readonly<Partial<Record<TraceKind, readonly [name: string, tone: To
   [TraceKind.DEAD_LETTER]: ['Dead letter', 'bad'],
   [TraceKind.DUPLICATE]: ['Duplicate', 'warn'],
   [TraceKind.UNCLAIMED]: ['Unclaimed', 'warn'],
+  [TraceKind.SCHEDULE]: ['Scheduled', 'info'],
+  [TraceKind.CANCEL]: ['Cancelled', 'warn'],
 };
 const kindOf = ({ kind }: Trace): readonly [string, Tone] => KINDS[kind] ?? [words(TraceKind, kind), 'plain'];
 
@@ -60,7 +64,11 @@ export function TracesPage(): VNode {
   const feed = useTraces(filter, [kind, type, client, track]);
   const steps = Object.entries(KINDS).map(([value, [name]]) => [value, name] as const);
   const tools = (
-    <Form class="row grow" onSubmit={(values) => go(linkHere(values))} key={[type, client, track].join()}>
+    <Form
+      class="row grow"
+      onSubmit={(values) => go(linkHere({ ...values, page: undefined }))}
+      key={[type, client, track].join()}
+    >
       <Choice name="kind" label="Step" options={[['', 'All but browsing'], ...steps]} />
       <input type="search" name="type" aria-label="Event type" placeholder="Event type" defaultValue={type} />
       <input type="search" name="client" aria-label="Client" placeholder="Client or queue" defaultValue={client} />
@@ -74,19 +82,14 @@ export function TracesPage(): VNode {
         title="Traces"
         about="Each step of each event, as it happens. Point at the list to hold it still, and open a row to see that event's path."
       >
-        <PauseButton feed={feed} />
+        <FeedState feed={feed} />
       </Heading>
       <Card tools={tools}>
-        <Wait for={feed}>
-          {({ entries }) => (
-            <Table
-              rows={entries}
-              columns={COLUMNS}
-              keyOf={(trace) => trace.number}
-              empty={<Empty title="Waiting for events">Traces are recorded only while someone watches.</Empty>}
-            />
-          )}
-        </Wait>
+        <FeedTable
+          feed={feed}
+          columns={COLUMNS}
+          empty={<Empty title="Waiting for events">Traces are recorded only while someone watches.</Empty>}
+        />
       </Card>
     </>
   );
@@ -99,33 +102,26 @@ function useTraces(filter: { kinds: TraceKind[]; eventIds?: string[] }, keys: (s
   }, keys);
 }
 
-export function PauseButton({ feed }: { feed: Feed<unknown> }): VNode {
-  return (
-    <>
-      {feed.value?.missed && <Badge tone="warn">Some entries were missed</Badge>}
-      <Badge tone={feed.paused ? 'plain' : 'good'}>{feed.paused ? 'Paused' : 'Live'}</Badge>
-      <button onClick={feed.togglePause}>{feed.paused ? 'Resume' : 'Pause'}</button>
-    </>
-  );
-}
-
 /** The path of one event, by its id. */
 export function TimelinePage({ name }: { name: string }): VNode {
   const feed = useTraces({ kinds: USUAL_KINDS, eventIds: [name] }, [name]);
-  const steps = feed.value?.entries.toReversed().slice(0, STEPS_SHOWN) ?? [];
-  const [first] = steps;
+  const rows = feed.value?.rows.toReversed() ?? [];
+  const first = rows.find(({ entry }) => entry)?.entry;
   const about = first && [first.eventType, `from ${first.publisher}`, first.trackId && `track id ${first.trackId}`];
   return (
     <>
-      <Heading title={`Event ${name}`} parent={['traces', 'Traces']} about={about?.filter(Boolean).join(' · ')} />
+      <Heading title={`Event ${name}`} parent={['traces', 'Traces']} about={about?.filter(Boolean).join(' · ')}>
+        <FeedState feed={feed} />
+      </Heading>
       <Card title="Its path through this Broker">
         <Wait for={feed}>
-          {() =>
+          {({ trimmed }) =>
             first ? (
-              <Timeline steps={steps} />
+              <Timeline rows={rows} first={first} trimmed={trimmed} />
             ) : (
-              <Empty title="No step of it has been traced">
-                Traces are recorded only while someone watches. What happens to it from now on will appear here.
+              <Empty title="No step of it is on record">
+                Traces are recorded only while someone watches, and only the latest are kept. What happens to it from
+                now on will appear here.
               </Empty>
             )
           }
@@ -135,28 +131,49 @@ export function TimelinePage({ name }: { name: string }): VNode {
   );
 }
 
-function Timeline({ steps }: { steps: readonly Trace[] }): VNode {
-  const startMs = timestampMs(steps[0].time!);
+function Timeline({
+  rows,
+  first,
+  trimmed,
+}: {
+  rows: readonly FeedRow<Trace>[];
+  first: Trace;
+  trimmed: boolean;
+}): VNode {
+  const earlier = trimmed ? `These are its latest ${number(KEPT)} steps.` : 'Its earlier steps are not on record.';
+  const start = rows.findIndex(({ entry }) => entry === first);
   return (
     <ol class="timeline">
-      {steps.map((step) => (
-        <li key={String(step.number)} class={kindOf(step)[1]}>
-          <time>{step === steps[0] ? exactMoment(step.time) : `+ ${span(timestampMs(step.time!) - startMs)}`}</time>
-          <div>
-            <strong>{kindOf(step)[0]}</strong>
-            {step.queue ? <a href={link('queues', step.queue)}>{placeOf(step)}</a> : placeOf(step)}
-            <span class="muted">
-              {[
-                step.receipt && `receipt ${step.receipt}`,
-                step.sessionId && `session ${step.sessionId}`,
-                step.actor?.user,
-              ]
-                .filter(Boolean)
-                .join(' · ')}
-            </span>
-          </div>
-        </li>
-      ))}
+      {(trimmed || !FIRST_STEPS.includes(first.kind)) && <Missing text={earlier} />}
+      {rows
+        .slice(start)
+        .map(({ key, entry, gap }) =>
+          entry ? <Step key={key} step={entry} first={first} /> : <Missing key={key} text={gapText(gap)} />,
+        )}
     </ol>
+  );
+}
+
+function Missing({ text }: { text: string }): VNode {
+  return (
+    <li class="warn missing">
+      <time />
+      <div>{text}</div>
+    </li>
+  );
+}
+
+function Step({ step, first }: { step: Trace; first: Trace }): VNode {
+  const { time, queue, receipt, sessionId, actor } = step;
+  const facts = [receipt && `receipt ${receipt}`, sessionId && `session ${sessionId}`, actor?.user];
+  return (
+    <li class={kindOf(step)[1]}>
+      <time>{step === first ? exactMoment(time) : `+ ${span(timestampMs(time!) - timestampMs(first.time!))}`}</time>
+      <div>
+        <strong>{kindOf(step)[0]}</strong>
+        {queue ? <a href={link('queues', queue)}>{placeOf(step)}</a> : placeOf(step)}
+        <span class="muted">{facts.filter(Boolean).join(' · ')}</span>
+      </div>
+    </li>
   );
 }

@@ -1,20 +1,29 @@
 import type { VNode } from 'preact';
 import { type Transaction, TransactionAction, TransactionState } from '../../../gen/ts/waybill/v1/transaction_pb.js';
+import type { Work } from '../action.js';
 import { api, listAll } from '../api.js';
 import { counted, moment, number, words } from '../format.js';
 import { useLoad } from '../loading.js';
 import { link } from '../route.js';
 import { ConfirmButton } from '../ui/dialog.js';
 import { Search, useSearch } from '../ui/form.js';
-import { Badge, Card, Heading } from '../ui/layout.js';
+import { Badge, Card, Facts, Heading } from '../ui/layout.js';
 import { Empty, Wait } from '../ui/states.js';
 import { type Column, Table } from '../ui/table.js';
-import { useMayChange } from '../viewer.js';
 
 const inDoubt = ({ state }: Transaction): boolean => state === TransactionState.PREPARED;
 
+function nameOf({ id, externalId }: Transaction): VNode {
+  return (
+    <>
+      {String(id)}
+      <small>{externalId}</small>
+    </>
+  );
+}
+
 const COLUMNS: readonly Column<Transaction>[] = [
-  { label: 'Transaction', cell: ({ id, externalId }) => (externalId ? `${id} · ${externalId}` : String(id)) },
+  { label: 'Transaction', style: 'prose', cell: nameOf },
   {
     label: 'State',
     order: (transaction) => Number(inDoubt(transaction)),
@@ -25,12 +34,15 @@ const COLUMNS: readonly Column<Transaction>[] = [
         <Badge>{words(TransactionState, transaction.state)}</Badge>
       ),
   },
-  { label: 'Client', style: 'minor', cell: ({ clientId }) => <a href={link('clients', clientId)}>{clientId}</a> },
+  { label: 'Client', style: 'minor wraps', cell: ({ clientId }) => <a href={link('clients', clientId)}>{clientId}</a> },
   { label: 'Since', style: 'minor muted', cell: (it) => moment(it.settleTime ?? it.prepareTime ?? it.createTime) },
   { label: 'Times out', style: 'minor muted', cell: ({ timeoutTime }) => moment(timeoutTime) || 'Never' },
-  { label: 'Publishes', style: 'number minor', cell: ({ publishedEvents }) => number(publishedEvents) },
-  { label: 'Acknowledges', style: 'number minor', cell: ({ acknowledgedEvents }) => number(acknowledgedEvents) },
-  { label: '', style: 'number', cell: (transaction) => <Settle transaction={transaction} /> },
+  {
+    label: 'Events',
+    style: 'minor wraps',
+    cell: (it) => `${number(it.publishedEvents)} published, ${number(it.acknowledgedEvents)} acknowledged`,
+  },
+  { label: 'Actions', unlabelled: true, style: 'buttons', cell: (transaction) => <Settle transaction={transaction} /> },
 ];
 
 export function TransactionsPage(): VNode {
@@ -63,24 +75,26 @@ export function TransactionsPage(): VNode {
   );
 }
 
-function Settle({ transaction }: { transaction: Transaction }): VNode | null {
-  const { id, state, publishedEvents, acknowledgedEvents } = transaction;
+function Settle({ transaction }: { transaction: Transaction }): VNode {
+  const { id, externalId, clientId, state, publishedEvents, acknowledgedEvents } = transaction;
   const [published, acknowledged] = [publishedEvents, acknowledgedEvents].map((count) => counted(count, 'event'));
-  const ask = (verb: string, effect: string, act: () => Promise<string>): VNode => (
+  const ask = (verb: string, effect: string, act: Work): VNode => (
     <ConfirmButton label={`${verb}…`} title={`${verb} transaction ${id}`} verb={verb} act={act}>
+      <Facts of={{ 'External id': externalId, Client: clientId }} />
       <p>{effect}</p>
       {inDoubt(transaction) && <p class="muted">If its coordinator decided otherwise, the systems will disagree.</p>}
     </ConfirmButton>
   );
-  const force = (action: TransactionAction, done: string) => async () => {
-    await api.transactions.forceTransactions({ transactionIds: [id], action });
-    return `Transaction ${id} was ${done}.`;
-  };
-  const forget = async (): Promise<string> => {
-    await api.transactions.forgetTransactions({ transactionIds: [id] });
+  const force =
+    (action: TransactionAction, done: string): Work =>
+    async ({ call }) => {
+      await api.transactions.forceTransactions({ transactionIds: [id], action }, call);
+      return `Transaction ${id} was ${done}.`;
+    };
+  const forget: Work = async ({ call }) => {
+    await api.transactions.forgetTransactions({ transactionIds: [id] }, call);
     return `Transaction ${id} was forgotten.`;
   };
-  if (!useMayChange()) return null;
   if (state !== TransactionState.OPEN && !inDoubt(transaction)) {
     return ask('Forget', 'Its coordinator can then no longer learn how it ended. No event is touched.', forget);
   }

@@ -1,32 +1,38 @@
 import type { VNode } from 'preact';
 import { StorageType } from '../../../gen/ts/waybill/v1/common_pb.js';
-import { type EventType, type Field, FieldType, type MapValue } from '../../../gen/ts/waybill/v1/event_type_pb.js';
+import {
+  type EventType,
+  type Field,
+  FieldType,
+  type HistoryLimit,
+  type MapValue,
+} from '../../../gen/ts/waybill/v1/event_type_pb.js';
+import type { Work } from '../action.js';
 import { api } from '../api.js';
-import { DefineButton } from '../definition.js';
-import { duration, moment, number, words } from '../format.js';
-import { useLoad } from '../loading.js';
-import { useEventTypes } from '../queue/draft.js';
-import { go, link, useRoute } from '../route.js';
-import { ConfirmButton } from '../ui/dialog.js';
+import { useEventTypes } from '../catalog.js';
+import { EditButton } from '../define/edit-definition.js';
+import { TypeForm } from '../define/type-form.js';
+import { exactDuration, exactSize, moment, number, words } from '../format.js';
+import { SLOW_REFRESH_MS, useLoad } from '../loading.js';
+import { link, useRoute } from '../route.js';
+import { ConfirmButton, DialogButton } from '../ui/dialog.js';
 import { Choice, Search, useSearch } from '../ui/form.js';
-import { Badge, Card, Facts, Figures, Heading, Links } from '../ui/layout.js';
+import { Badge, Card, FactCard, Figures, Heading, Links } from '../ui/layout.js';
 import { Empty, Wait } from '../ui/states.js';
 import { type Column, Table } from '../ui/table.js';
 import { useMayChange } from '../viewer.js';
 
-const NEW_TYPE = 'eventtype Shop::Example {\n    description = "";\n\n    long id;\n    string note;\n}\n';
-
 const COLUMNS: readonly Column<EventType>[] = [
   { label: 'Name', cell: ({ name }) => name, order: ({ name }) => name, link: ({ name }) => link('types', name) },
   { label: 'Storage', cell: ({ storageType }) => words(StorageType, storageType) },
-  { label: 'Time to live', style: 'minor', cell: ({ timeToLive }) => duration(timeToLive) || 'For ever' },
+  { label: 'Time to live', style: 'minor', cell: ({ timeToLive }) => exactDuration(timeToLive) || 'For ever' },
   { label: 'Description', style: 'minor fill muted', cell: ({ description }) => description },
 ];
 
 export function TypesPage(): VNode {
   const builtIn = useRoute().query.show === 'built-in';
   const matches = useSearch();
-  const loaded = useEventTypes();
+  const loaded = useEventTypes(builtIn ? 'built-in' : 'own');
   const tools = (
     <>
       <Search label="Search the event types" />
@@ -43,17 +49,17 @@ export function TypesPage(): VNode {
   return (
     <>
       <Heading title="Event types" about="What each kind of event holds, and how it is kept.">
-        <DefineButton label="New type…" title="New event type" from={NEW_TYPE} />
+        <DialogButton label="New type…" dialog={<TypeForm />} />
       </Heading>
       <Card tools={tools}>
         <Wait for={loaded}>
           {(types) => (
             <Table
-              rows={types.filter((type) => type.systemDefined === builtIn && matches(type.name, type.description))}
+              rows={types.filter((type) => matches(type.name, type.description))}
               columns={COLUMNS}
               keyOf={({ name }) => name}
               sortBy="Name"
-              empty={<Empty title="No such event types" />}
+              empty={<Empty title={types.length > 0 ? 'No event type matches' : 'No event types yet'} />}
             />
           )}
         </Wait>
@@ -66,9 +72,8 @@ export function TypePage({ name }: { name: string }): VNode {
   const loaded = useLoad(async (signal) => (await api.types.getEventType({ name }, { signal })).eventType!, [name]);
   const stats = useLoad((signal) => api.types.getEventTypeStats({ name }, { signal }), [name]).value?.stats;
   const type = loaded.value;
-  const destroy = async (): Promise<string> => {
-    await api.types.deleteEventTypes({ names: [name], force: true });
-    go(link('types'));
+  const destroy: Work = async ({ call }) => {
+    await api.types.deleteEventTypes({ names: [name], force: true }, call);
     return `${name} was destroyed.`;
   };
   return (
@@ -84,13 +89,14 @@ export function TypePage({ name }: { name: string }): VNode {
             <a class="button" href={link('publish', '', { type: name })}>
               Test
             </a>
-            <DefineButton label="Edit…" title={`Edit ${name}`} from={{ eventTypes: [name] }} />
-            <ConfirmButton label="Destroy…" title={`Destroy ${name}`} verb="Destroy" act={destroy}>
+            <EditButton name={name} only={{ eventTypes: [name] }} />
+            <ConfirmButton label="Destroy…" title={`Destroy ${name}`} verb="Destroy" act={destroy} next={link('types')}>
               <p>
                 Publishers of it will be refused. The subscriptions to it are removed, and it leaves every group's
                 lists.
               </p>
               <p>Subscriptions that cover it: {number(stats.subscriptions)}. No queued event is touched.</p>
+              <p>Its scheduled events are cancelled{type.history && ', and its history is dropped'}.</p>
             </ConfirmButton>
           </>
         )}
@@ -98,16 +104,18 @@ export function TypePage({ name }: { name: string }): VNode {
       <Wait for={loaded}>
         {(value) => (
           <>
-            <Figures
-              of={{
-                Published: number(stats?.published?.count),
-                Delivered: number(stats?.delivered?.count),
-                Unclaimed: number(stats?.unclaimed),
-                Duplicates: number(stats?.duplicates),
-                Subscriptions: number(stats?.subscriptions),
-                'Filter errors': number(stats?.filterErrors),
-              }}
-            />
+            {stats && (
+              <Figures
+                of={{
+                  Published: number(stats.published?.count),
+                  Delivered: number(stats.delivered?.count),
+                  Unclaimed: number(stats.unclaimed),
+                  Duplicates: number(stats.duplicates),
+                  Subscriptions: number(stats.subscriptions),
+                  'Filter errors': number(stats.filterErrors),
+                }}
+              />
+            )}
             <div class="halves top">
               <FieldList type={value} />
               <Settings type={value} />
@@ -159,11 +167,12 @@ function Settings({ type }: { type: EventType }): VNode {
       return { groups: clientGroups.map((group) => group.name), clients: clients.map(({ client }) => client!.id) };
     },
     [name],
-    0,
+    SLOW_REFRESH_MS,
   ).value;
   const facts = {
     Storage: words(StorageType, type.storageType),
-    'Time to live': duration(type.timeToLive) || 'For ever',
+    'Time to live': exactDuration(type.timeToLive) || 'For ever',
+    History: type.history ? <a href={link('history', '', { type: name })}>{historyOf(type.history)}</a> : 'Not kept',
     'Unknown fields': type.allowUnknownFields ? 'Allowed' : 'Refused',
     Revision: <code>{type.revision}</code>,
     Created: moment(type.createTime),
@@ -171,11 +180,9 @@ function Settings({ type }: { type: EventType }): VNode {
     'Published by': users && <Links page="groups" names={users.groups} />,
     Subscribers: users && <Links page="clients" names={users.clients} />,
   };
-  return (
-    <Card title="Settings">
-      <div class="padded">
-        <Facts of={facts} />
-      </div>
-    </Card>
-  );
+  return <FactCard title="Settings" of={facts} />;
+}
+
+function historyOf({ maxAge, maxBytes }: HistoryLimit): string {
+  return `Up to ${[exactDuration(maxAge), maxBytes > 0n && exactSize(maxBytes)].filter(Boolean).join(' or ')}`;
 }

@@ -13,7 +13,9 @@ export function parseBody(text: string): { case: 'fields'; value: JsonObject } {
   try {
     value = JSON.parse(text) as JsonValue;
   } catch (error) {
-    throw new WaybillError('INVALID_EVENT', `This is not JSON: ${messageOf(error)}.`);
+    const offset = Number(/position (\d+)/.exec(messageOf(error))?.[1] ?? NaN);
+    const place: Record<string, string> = offset >= 0 ? { column: String([...text.slice(0, offset)].length + 1) } : {};
+    throw new WaybillError('INVALID_EVENT', `This is not JSON: ${messageOf(error)}.`, place);
   }
   if (typeof value === 'object' && value !== null && !Array.isArray(value)) return { case: 'fields', value };
   throw new WaybillError('INVALID_EVENT', 'The fields must be one JSON object, in braces.');

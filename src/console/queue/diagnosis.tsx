@@ -1,13 +1,13 @@
 import type { ComponentChildren, VNode } from 'preact';
 import type { BrowsedEvent, QueueBrowser } from '../../../gen/ts/waybill/v1/queue_browser_pb.js';
 import { QueueKind, type QueueStats } from '../../../gen/ts/waybill/v1/queue_stats_pb.js';
+import type { Work } from '../action.js';
 import { api } from '../api.js';
 import type { Health } from '../flow.js';
 import { counted, duration, moment, who } from '../format.js';
 import { link, linkHere } from '../route.js';
 import { ConfirmButton } from '../ui/dialog.js';
 import type { Tone } from '../ui/layout.js';
-import { useMayChange } from '../viewer.js';
 
 export interface Finding {
   readonly cause: string;
@@ -29,7 +29,7 @@ export function diagnose(stats: QueueStats, health: Health, failing?: BrowsedEve
   }
   if (failing) {
     const { receipt } = failing.queued!;
-    const said = failing.failureReason && `Its consumer last said: “${failing.failureReason}” `;
+    const said = failing.failureReason && `Its consumer last said: “${failing.failureReason}”. `;
     return {
       cause: `Event ${receipt} has failed ${counted(failing.failures, 'time')}`,
       advice: `${said}Later events of its kind wait behind it, to keep their order. Edit it, move it aside or delete it.`,
@@ -71,8 +71,8 @@ export function Callout(props: { tone: Tone; title: string; text: string; childr
 
 export function ForeignLock({ lock }: { lock: QueueBrowser }): VNode {
   const { queue, identity, address, createTime } = lock;
-  const act = async (): Promise<string> => {
-    await api.queues.breakQueueLock({ queue });
+  const act: Work = async ({ call }) => {
+    await api.queues.breakQueueLock({ queue }, call);
     return 'The lock was broken.';
   };
   return (
@@ -81,11 +81,12 @@ export function ForeignLock({ lock }: { lock: QueueBrowser }): VNode {
       title={`Locked by ${who(identity)} at ${address}, since ${moment(createTime)}`}
       text="A locked queue takes events, but hands none out."
     >
-      {useMayChange() && (
-        <ConfirmButton label="Break the lock…" title={`Break the lock of ${queue}`} verb="Break the lock" act={act}>
-          <p>The queue hands out events again, and a repair that is running stops. No event is changed.</p>
-        </ConfirmButton>
-      )}
+      <ConfirmButton label="Break the lock…" title={`Break the lock of ${queue}`} verb="Break the lock" act={act}>
+        <p>
+          It is held by {who(identity)} at {address}. The queue hands out events again, and a repair that is running
+          stops. No event is changed.
+        </p>
+      </ConfirmButton>
     </Callout>
   );
 }

@@ -1,46 +1,46 @@
 import type { VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
-import { DeadLetterReason, EventFormat } from '../../../gen/ts/waybill/v1/event_pb.js';
+import { EventFormat } from '../../../gen/ts/waybill/v1/event_pb.js';
 import type { BrowsedEvent } from '../../../gen/ts/waybill/v1/queue_browser_pb.js';
 import { api } from '../api.js';
-import { counted, cut, moment, number, words } from '../format.js';
-import { REFRESH_MS, useLoad } from '../loading.js';
-import { go, linkHere, type Route, useRoute, wholeNumber } from '../route.js';
+import { type Filters, FilterFields, filtersOf, useFilterForm } from '../filter-form.js';
+import { counted, number } from '../format.js';
+import { ONCE, REFRESH_MS, useChanges, useLoad } from '../loading.js';
+import { go, linkHere, useRoute, wholeNumber } from '../route.js';
+import { type Found, search } from '../search.js';
 import { showDialog } from '../ui/dialog.js';
 import { Form } from '../ui/form.js';
-import { Badge, Card } from '../ui/layout.js';
+import { Card } from '../ui/layout.js';
+import { SearchNote } from '../ui/search-parts.js';
 import { Empty, Wait } from '../ui/states.js';
-import { type Column, PAGE_ROWS, Table } from '../ui/table.js';
+import { PAGE_ROWS, Table } from '../ui/table.js';
 import { useMayChange } from '../viewer.js';
-import { fieldsOf } from './content.js';
-import { useEventTypes } from './draft.js';
+import { columnsFor, receiptOf, tickColumn } from './event-columns.js';
 import type { QueueLock } from './lock.js';
 import { RepairDialog, type RepairKind, type Selection } from './repair-dialog.js';
 
-interface Window {
-  readonly events: BrowsedEvent[];
-  readonly atEnd: boolean;
-  readonly length: bigint;
-}
+type Window = Found<BrowsedEvent> & { readonly length: bigint };
 
 /** One page of a queue, from any position. The server filters, and the browser never has more than the page. */
-export function EventList({ lock, usualType }: { lock: QueueLock; usualType?: string }): VNode {
+export function EventList({ lock, priorities }: { lock: QueueLock; priorities: boolean }): VNode {
   const { query } = useRoute();
-  const { filter = '', from, event: open } = query;
-  const type = filteredType(query);
+  const { type, filter, from, event: open } = query;
   const index = wholeNumber(from);
-  const filters = type ? [{ type, filter }] : [];
+  const filters = filtersOf(query);
+  const filtered = filters.length > 0;
+  const form = useFilterForm(`filter of ${lock.queue}`, { type: '', filter: '' });
   const [examined, setExamined] = useState(0n);
   const [ticked, setTicked] = useState<ReadonlySet<bigint>>(new Set());
   const untick = (): void => setTicked(new Set());
   useEffect(untick, [type, filter, from]);
+  const changes = useChanges();
   const loaded = useLoad(
     (signal) => readWindow({ queue: lock.queue, index, filters }, signal, setExamined),
-    [type, filter, index],
+    [type, filter, index, filtered && changes],
     // A search may read the whole queue, so it is not repeated unasked.
-    type ? 0 : REFRESH_MS,
+    filtered ? ONCE : REFRESH_MS,
   );
-  const events = loaded.value?.events ?? [];
+  const events = loaded.value?.items ?? [];
   const receipts = events.map(receiptOf).filter((receipt) => ticked.has(receipt));
   const tick = (receipt: bigint, on: boolean): void =>
     setTicked(new Set(on ? [...receipts, receipt] : receipts.filter((other) => other !== receipt)));
@@ -48,42 +48,44 @@ export function EventList({ lock, usualType }: { lock: QueueLock; usualType?: st
 
   const tools = (
     <>
-      <FilterForm key={`${type} ${filter}`} usualType={usualType} />
+      <Form class="row grow" onSubmit={form.apply}>
+        <FilterFields form={form} error={loaded.error} />
+        <button>Filter</button>
+        {(filtered || form.unapplied) && (
+          <button type="button" onClick={form.clear}>
+            Clear
+          </button>
+        )}
+      </Form>
       {mayChange && ticked.size > 0 && <button onClick={untick}>Untick</button>}
-      {mayChange && events.length > 0 && (
+      {form.unapplied && <span class="muted">Not applied yet. Press Filter.</span>}
+      {mayChange && events.length > 0 && !form.unapplied && (
         <RepairButtons
           lock={lock}
-          scope={ticked.size > 0 ? `${receipts.length} ticked` : type ? 'matches' : 'all'}
-          selection={ticked.size > 0 ? { receipts } : type ? { filters } : { all: true }}
+          scope={ticked.size > 0 ? `${receipts.length} ticked` : filtered ? 'matches' : 'all'}
+          selection={ticked.size > 0 ? { receipts } : filtered ? { filters } : { all: true }}
           onDone={untick}
           deadLetters={events.some(({ queued }) => queued?.deadLetter?.source)}
         />
       )}
     </>
   );
+  const columns = columnsFor(events, priorities);
+  const none = filtered ? 'No event matches' : 'No event is this far back';
   return (
     <Card tools={tools}>
-      <Wait for={loaded} doing={type && `Searching… ${counted(examined, 'event')} so far`}>
+      <Wait for={loaded} doing={filtered ? `Searching… ${counted(examined, 'event')} so far` : undefined}>
         {(window) => (
           <>
+            {filtered && <SearchNote found={window} readMs={loaded.readMs} />}
             <Table
               rows={events}
-              columns={mayChange ? [tickColumn(ticked, tick), ...COLUMNS] : COLUMNS}
+              columns={mayChange ? [tickColumn(ticked, tick), ...columns] : columns}
               keyOf={receiptOf}
               classOf={(event) => (String(receiptOf(event)) === open ? 'current' : event.failures > 0 ? 'bad' : '')}
-              empty={
-                <Empty
-                  title={
-                    window.length === 0n
-                      ? 'The queue is empty'
-                      : type
-                        ? 'No event matches'
-                        : 'No event is this far back'
-                  }
-                />
-              }
+              empty={<Empty title={window.length === 0n ? 'The queue is empty' : none} />}
             />
-            {(index > 0n || !window.atEnd) && <Position window={window} index={index} filtered={Boolean(type)} />}
+            {(index > 0n || window.nextPageToken) && <Position window={window} index={index} filtered={filtered} />}
           </>
         )}
       </Wait>
@@ -91,98 +93,22 @@ export function EventList({ lock, usualType }: { lock: QueueLock; usualType?: st
   );
 }
 
-/** An address with a filter and no type means every type, as on the command line. */
-const filteredType = ({ type, filter }: Route['query']): string => type || (filter ? '*' : '');
-
-/** One call looks at a bounded number of events, so a search goes on until it has a page or reaches the end. */
 async function readWindow(
-  request: { queue: string; index: bigint; filters: { type: string; filter: string }[] },
+  request: { queue: string; index: bigint; filters: Filters },
   signal: AbortSignal,
   onProgress: (examined: bigint) => void,
 ): Promise<Window> {
-  const events: BrowsedEvent[] = [];
-  for (let pageToken = '', examined = 0n; ;) {
-    onProgress(examined);
-    const paging = { pageToken, index: pageToken ? 0n : request.index, pageSize: PAGE_ROWS - events.length };
+  let length = 0n;
+  const step = async (pageToken: string, found: number): Promise<Found<BrowsedEvent>> => {
+    const paging = { pageToken, index: pageToken ? 0n : request.index, pageSize: PAGE_ROWS - found };
     const reply = await api.queues.browseQueue({ ...request, ...paging, format: EventFormat.FIELDS }, { signal });
-    const page = reply.page!;
-    events.push(...page.events);
-    examined += page.examined;
-    pageToken = reply.nextPageToken;
-    // Without a filter, a short page means that the events are large, and that these are enough.
-    const enough = events.length >= (request.filters.length > 0 ? PAGE_ROWS : 1);
-    if (enough || !pageToken) return { events, atEnd: !pageToken, length: page.queueLength };
-  }
-}
-
-const receiptOf = ({ queued }: BrowsedEvent): bigint => queued!.receipt;
-
-const COLUMNS: readonly Column<BrowsedEvent>[] = [
-  {
-    label: 'Receipt',
-    cell: (event) => String(receiptOf(event)),
-    link: (event) => linkHere({ event: receiptOf(event) }),
-  },
-  { label: 'State', cell: (event) => <EventState event={event} /> },
-  { label: 'Type', style: 'minor aside', cell: ({ queued }) => queued?.event?.type },
-  { label: 'Queued', style: 'minor aside muted', cell: ({ queued }) => moment(queued?.enqueueTime) },
-  { label: 'Content', style: 'fill code', cell: ({ queued }) => preview(fieldsOf(queued?.event)) },
-];
-
-function preview(fields: object): string {
-  const members = Object.entries(fields).slice(0, 12);
-  return cut(members.map(([name, value]) => `${name}: ${cut(JSON.stringify(value), 60)}`).join(', '), 240);
-}
-
-function tickColumn(ticked: ReadonlySet<bigint>, tick: (receipt: bigint, on: boolean) => void): Column<BrowsedEvent> {
-  const cell = (event: BrowsedEvent): VNode => (
-    <input
-      type="checkbox"
-      aria-label={`Tick event ${receiptOf(event)}`}
-      checked={ticked.has(receiptOf(event))}
-      onChange={({ currentTarget }) => tick(receiptOf(event), currentTarget.checked)}
-    />
-  );
-  return { label: '', style: 'tick', cell };
-}
-
-export function EventState({ event: { failures, held, retryTime, queued } }: { event: BrowsedEvent }): VNode {
-  if (failures > 0) return <Badge tone="bad">Failed {number(failures)}×</Badge>;
-  if (held) return <Badge tone="good">Held</Badge>;
-  if (queued?.deadLetter) return <Badge tone="info">{words(DeadLetterReason, queued.deadLetter.reason)}</Badge>;
-  return <Badge>{retryTime ? 'Delayed' : 'Waiting'}</Badge>;
-}
-
-function FilterForm({ usualType }: { usualType?: string }): VNode {
-  const { query } = useRoute();
-  const [type, setType] = useState(filteredType(query));
-  const known = useEventTypes().value?.filter(({ systemDefined }) => !systemDefined) ?? [];
-  const names = new Set([type, usualType ?? '', ...known.map(({ name }) => name)]);
-  const apply = (chosen: string, filter: string): void => go(linkHere({ type: chosen, filter, from: undefined }));
-  return (
-    // A filter reads the fields of one type. Unless one is chosen, that of the event at the head is meant.
-    <Form class="row grow" onSubmit={({ filter }) => apply(type || (filter && (usualType ?? '*')), filter)}>
-      <select aria-label="Event type" value={type} onChange={(event) => setType(event.currentTarget.value)}>
-        <option value="">Any type</option>
-        {[...names].filter(Boolean).map((name) => (
-          <option value={name}>{name}</option>
-        ))}
-      </select>
-      <input
-        type="search"
-        name="filter"
-        aria-label="Filter"
-        placeholder="Such as: total > 100"
-        defaultValue={query.filter}
-      />
-      <button>Filter</button>
-      {filteredType(query) && (
-        <button type="button" onClick={() => apply('', '')}>
-          Clear
-        </button>
-      )}
-    </Form>
-  );
+    const { events, examined, unfit, queueLength } = reply.page!;
+    length = queueLength;
+    return { items: events, examined, unfit, nextPageToken: reply.nextPageToken };
+  };
+  // Without a filter, a short page means that the events are large, and that these are enough.
+  const found = await search(step, { enough: request.filters.length > 0 ? PAGE_ROWS : 1, onProgress });
+  return { ...found, length };
 }
 
 function RepairButtons(props: {
@@ -215,7 +141,8 @@ function RepairButtons(props: {
 }
 
 function Position({ window, index, filtered }: { window: Window; index: bigint; filtered: boolean }): VNode {
-  const { events, atEnd, length } = window;
+  const { items: events, nextPageToken, length } = window;
+  const atEnd = !nextPageToken;
   const rows = BigInt(PAGE_ROWS);
   const next = (events.at(-1)?.index ?? index) + 1n;
   const jump = (to: bigint): void => go(linkHere({ from: to > 0n ? to : undefined }));

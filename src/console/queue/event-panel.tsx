@@ -1,19 +1,17 @@
 import type { VNode } from 'preact';
-import { useEffect } from 'preact/hooks';
 import { DeadLetterReason, EventFormat } from '../../../gen/ts/waybill/v1/event_pb.js';
 import type { BrowsedEvent } from '../../../gen/ts/waybill/v1/queue_browser_pb.js';
 import { api, unless } from '../api.js';
-import { counted, cut, moment, number, words } from '../format.js';
+import { useFocus } from '../focus.js';
+import { counted, moment, number, words } from '../format.js';
 import { useLoad } from '../loading.js';
 import { link, linkHere } from '../route.js';
-import { showDialog } from '../ui/dialog.js';
-import { Card, Facts } from '../ui/layout.js';
+import { DialogButton } from '../ui/dialog.js';
+import { EventView } from '../ui/event-view.js';
+import { Card } from '../ui/layout.js';
 import { Empty, Wait } from '../ui/states.js';
-import { Tree } from '../ui/tree.js';
-import { useMayChange } from '../viewer.js';
-import { fieldsOf } from './content.js';
+import { EventState } from './event-columns.js';
 import { EditDialog } from './event-dialogs.js';
-import { EventState } from './event-list.js';
 import type { QueueLock } from './lock.js';
 import { RepairDialog, type RepairKind } from './repair-dialog.js';
 
@@ -27,14 +25,15 @@ export function EventPanel({ lock, receipt }: { lock: QueueLock; receipt: bigint
     },
     [receipt],
   );
-  // On a narrow screen the panel stands above the list, perhaps out of sight.
-  useEffect(() => {
-    if (matchMedia('(width < 1100px)').matches) document.querySelector('.with-panel')?.scrollIntoView();
-  }, [loaded.value === undefined]);
   const tools = (
     <>
       {loaded.value?.event && <EventState event={loaded.value.event} />}
-      <a class="close" href={linkHere({ event: undefined })} aria-label="Close the event">
+      <a
+        class="close"
+        href={linkHere({ event: undefined })}
+        aria-label="Close the event"
+        ref={useFocus<HTMLAnchorElement>()}
+      >
         ×
       </a>
     </>
@@ -56,26 +55,33 @@ export function EventPanel({ lock, receipt }: { lock: QueueLock; receipt: bigint
 
 function EventDetails({ lock, event }: { lock: QueueLock; event: BrowsedEvent }): VNode {
   const queued = event.queued!;
-  const { deadLetter, receipt } = queued;
-  const readable = queued.event?.body.case !== 'payload';
-  const headers = queued.event?.envelope?.headers ?? {};
-  const repair = (kind: RepairKind) => () =>
-    showDialog(<RepairDialog lock={lock} kind={kind} selection={{ receipts: [receipt] }} />);
+  const { deadLetter, receipt, enqueueTime, redeliveryCount, replayed } = queued;
+  const repair = (kind: RepairKind, label: string): VNode => (
+    <DialogButton label={label} dialog={<RepairDialog lock={lock} kind={kind} selection={{ receipts: [receipt] }} />} />
+  );
+  const facts = {
+    Position: number(event.index + 1n),
+    Queued: `${moment(enqueueTime)}${replayed ? ', by a replay' : ''}`,
+    'Handed out': redeliveryCount > 0 && counted(redeliveryCount, 'time'),
+    'Held by': event.holderSessionId > 0n && `Session ${event.holderSessionId}`,
+    Suspect: event.suspect && 'A session failed with it and others, so it is handed out in a small lot',
+    'Next try': moment(event.retryTime),
+    Expires: moment(event.expireTime),
+  };
   return (
     <div class="stack padded">
-      {useMayChange() && (
-        <div class="row">
-          <button
-            class="primary"
-            disabled={!readable}
-            onClick={() => showDialog(<EditDialog lock={lock} queued={queued} />)}
-          >
-            Edit…
-          </button>
-          {deadLetter?.source && <button onClick={repair('resend')}>Send back…</button>}
-          <button onClick={repair('move')}>Move…</button>
-          <button onClick={repair('delete')}>Delete…</button>
-        </div>
+      <div class="row">
+        {queued.event?.body.case !== 'payload' && (
+          <DialogButton class="primary" label="Edit…" dialog={<EditDialog lock={lock} queued={queued} />} />
+        )}
+        {deadLetter?.source && repair('resend', 'Send back…')}
+        {repair('move', 'Move…')}
+        {repair('delete', 'Delete…')}
+      </div>
+      {event.failureReason && (
+        <p class="notice bad">
+          <strong>It last failed with:</strong> {event.failureReason}
+        </p>
       )}
       {deadLetter && (
         <p class="notice info">
@@ -89,38 +95,7 @@ function EventDetails({ lock, event }: { lock: QueueLock; event: BrowsedEvent })
           {deadLetter.detail && `: ${deadLetter.detail}`}
         </p>
       )}
-      <div class="well">
-        {readable ? <Tree value={fieldsOf(queued.event)} /> : 'Its content cannot be shown as fields.'}
-      </div>
-      <EventFacts event={event} />
-      {Object.keys(headers).length > 0 && (
-        <div class="well">
-          <Tree value={{ headers }} />
-        </div>
-      )}
+      <EventView event={queued.event!} facts={facts} />
     </div>
   );
-}
-
-function EventFacts({ event }: { event: BrowsedEvent }): VNode {
-  const { enqueueTime, redeliveryCount, event: { type = '', envelope } = {} } = event.queued!;
-  const facts = {
-    Type: <a href={link('types', type)}>{type}</a>,
-    'Event id': envelope?.eventId && <a href={link('traces', envelope.eventId)}>{envelope.eventId}</a>,
-    Position: number(event.index + 1n),
-    Publisher: [envelope?.publisher, envelope?.publisherIdentity?.user].filter(Boolean).join(', as '),
-    Queued: moment(enqueueTime),
-    'Handed out': redeliveryCount > 0 && counted(redeliveryCount, 'time'),
-    'Held by': event.holderSessionId > 0n && `Session ${event.holderSessionId}`,
-    'Last failure': event.failureReason,
-    Priority: envelope?.priority?.toString(),
-    'Next try': moment(event.retryTime),
-    Expires: moment(event.expireTime),
-    'Ordering key': cut(envelope?.orderingKey ?? '', 500),
-    'Track id': cut(envelope?.trackId ?? '', 500),
-    Destination: envelope?.destination,
-    'Reply to': envelope?.replyTo,
-    Route: envelope?.route.map((hop) => `${hop.territory}/${hop.broker}`).join(' → '),
-  };
-  return <Facts of={facts} />;
 }

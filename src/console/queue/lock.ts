@@ -1,12 +1,14 @@
 import { useEffect, useMemo } from 'preact/hooks';
-import { api } from '../api.js';
+import { api, onBroker, randomId } from '../api.js';
 import { reloadAll } from '../loading.js';
 import { Observable } from '../observable.js';
+import { shownBroker } from '../route.js';
 
 interface Hold {
   readonly session: string;
   readonly clientId: string;
   readonly stop: AbortController;
+  released?: boolean;
 }
 
 /**
@@ -15,6 +17,9 @@ interface Hold {
  */
 export class QueueLock {
   readonly hold = new Observable<Hold | undefined>(undefined);
+  /** Whether the lock ended although this tab had not released it. */
+  readonly lost = new Observable(false);
+  private readonly broker = shownBroker();
   /** Taking and releasing go one after another, so that a release also undoes a take that is still under way. */
   private last: Promise<unknown> = Promise.resolve();
 
@@ -25,26 +30,39 @@ export class QueueLock {
     return { queue: this.queue, session: this.hold.value?.session };
   }
 
-  take(): Promise<void> {
+  /** @param repair Runs under the lock. A release waits for it. */
+  take(repair?: () => Promise<void>): Promise<void> {
     return this.inTurn(async () => {
-      if (this.hold.value) return;
-      const clientId = `console-${crypto.getRandomValues(new Uint32Array(1))[0].toString(36)}`;
-      const opening = { clientId, group: 'admin', temporary: true, mustCreate: true, appName: 'Waybill console' };
-      const { session } = await api.sessions.openSession(opening);
-      const hold = { session, clientId, stop: new AbortController() };
-      void this.keepAlive(hold);
-      try {
-        await api.queues.openBrowser({ session, queue: this.queue, lock: true });
-        this.hold.value = hold;
-      } catch (error) {
-        await this.end(hold);
-        throw error;
-      }
+      if (!this.hold.value) await this.acquire();
+      await repair?.();
     });
   }
 
   release(): Promise<void> {
     return this.inTurn(async () => this.hold.value && this.end(this.hold.value));
+  }
+
+  /** Someone has broken the lock, which leaves its session open. */
+  noteBroken(): void {
+    if (!this.hold.value || this.hold.value.released) return;
+    this.lost.value = true;
+    void this.release();
+  }
+
+  private async acquire(): Promise<void> {
+    const clientId = `console-${randomId().slice(0, 8)}`;
+    const opening = { clientId, group: 'admin', temporary: true, mustCreate: true, appName: 'Waybill console' };
+    const { session } = await api.sessions.openSession(opening, onBroker(this.broker));
+    const hold = { session, clientId, stop: new AbortController() };
+    void this.keepAlive(hold);
+    try {
+      await api.queues.openBrowser({ session, queue: this.queue, lock: true });
+      this.hold.value = hold;
+      this.lost.value = false;
+    } catch (error) {
+      await this.end(hold);
+      throw error;
+    }
   }
 
   private inTurn(step: () => Promise<void>): Promise<void> {
@@ -58,11 +76,13 @@ export class QueueLock {
     const replies = stream[Symbol.asyncIterator]();
     // However the stream ends, the session has ended with it.
     while (!(await replies.next().catch(() => ({ done: true }))).done);
-    if (this.hold.value === hold) this.hold.value = undefined;
+    if (this.hold.value === hold) [this.hold.value, this.lost.value] = [undefined, !hold.released || this.lost.value];
     reloadAll();
   }
 
-  private async end({ session, stop }: Hold): Promise<void> {
+  private async end(hold: Hold): Promise<void> {
+    const { session, stop } = hold;
+    hold.released = true;
     // If this call fails, dropping the stream does the same.
     await api.sessions.closeSession({ session }).catch(() => undefined);
     stop.abort();

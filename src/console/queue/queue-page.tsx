@@ -3,14 +3,16 @@ import { useEffect, useMemo } from 'preact/hooks';
 import type { QueuePage as Page } from '../../../gen/ts/waybill/v1/queue_browser_pb.js';
 import { QueueKind, type QueueStats } from '../../../gen/ts/waybill/v1/queue_stats_pb.js';
 import { quote, WaybillError } from '../../base/errors.js';
+import { useAction } from '../action.js';
 import { api, listAll, unless } from '../api.js';
 import { FlowMeter, healthOf, type QueueFlow } from '../flow.js';
 import { duration, number, rate, size } from '../format.js';
-import { type Loaded, useAction, useLoad } from '../loading.js';
+import { type Loaded, useLoad } from '../loading.js';
 import { useValue } from '../observable.js';
-import { deadLetterQueues } from '../pulse.js';
+import { useDeadLetterQueues } from '../pulse.js';
 import { link, useRoute, wholeNumber } from '../route.js';
-import { showDialog } from '../ui/dialog.js';
+import { ActionButton } from '../ui/action-parts.js';
+import { DialogButton } from '../ui/dialog.js';
 import { Figures, Heading } from '../ui/layout.js';
 import { Failure, Wait } from '../ui/states.js';
 import { useMayChange } from '../viewer.js';
@@ -19,10 +21,11 @@ import { InsertDialog } from './event-dialogs.js';
 import { EventList } from './event-list.js';
 import { EventPanel } from './event-panel.js';
 import { HEALTH_TONES, HealthBadge } from './health-badge.js';
+import { HeldKeys } from './held-keys.js';
 import { type QueueLock, useQueueLock } from './lock.js';
 
-/** How many events at the head are searched for one that fails. */
-const HEAD_EVENTS = 10;
+/** How many events at the head are searched for one that fails, and for keys that are held up. */
+const HEAD_EVENTS = 200;
 
 /** One queue: how it is, why, and its events. */
 export function QueuePage({ name }: { name: string }): VNode {
@@ -32,11 +35,14 @@ export function QueuePage({ name }: { name: string }): VNode {
   const receipt = wholeNumber(useRoute().query.event);
   const flow = useFlow(name);
   const head = useHead(lock, hold?.clientId);
-  const { run, busy, error } = useAction();
-  const deadLetters = useValue(deadLetterQueues);
+  const lost = useValue(lock.lost);
+  const locking = useAction(head?.lock?.sessionId.toString());
+  const deadLetters = useDeadLetterQueues();
   const health = flow.value && healthOf(flow.value, deadLetters);
   const failing = head?.events.find(({ failures }) => failures > 0);
   const finding = health && diagnose(flow.value.stats, health, failing);
+  const isClient = flow.value?.stats.kind === QueueKind.CLIENT;
+  const priorities = Boolean(flow.value?.stats.lengthByPriority.length);
   const firstType = head?.events[0]?.queued?.event?.type;
 
   let notice = finding && (
@@ -56,9 +62,14 @@ export function QueuePage({ name }: { name: string }): VNode {
   return (
     <>
       <Heading title={name} parent={['queues', 'Queues']} badge={health && <HealthBadge health={health} />}>
-        {flow.value?.stats.kind === QueueKind.CLIENT && (
+        {isClient && (
           <a class="button" href={link('clients', name)}>
             Client
+          </a>
+        )}
+        {isClient && mayChange && (
+          <a class="button" href={link('history', '', { client: name })}>
+            Replay…
           </a>
         )}
         <a class="button" href={link('traces', '', { client: name })}>
@@ -66,25 +77,37 @@ export function QueuePage({ name }: { name: string }): VNode {
         </a>
         {mayChange && flow.value && (
           <>
-            <button onClick={() => showDialog(<InsertDialog lock={lock} type={firstType} />)}>Insert…</button>
-            <button
+            <DialogButton label="Insert…" dialog={<InsertDialog lock={lock} type={firstType} />} />
+            <ActionButton
+              action={locking}
               class={hold ? 'primary' : ''}
-              disabled={busy}
-              onClick={() => run(() => (hold ? lock.release() : lock.take()))}
+              onPress={() => locking.ask(() => (hold ? lock.release() : lock.take()))}
             >
               {hold ? 'Unlock' : 'Lock'}
-            </button>
+            </ActionButton>
           </>
         )}
       </Heading>
-      <Failure error={error} />
+      <Failure error={locking.error} />
+      {lost && (
+        <p class="notice warn resumed" role="alert">
+          <span>
+            <strong>You have lost the lock.</strong> Someone broke it, or the connection ended. Consumers may have taken
+            events since.
+          </span>
+          <button onClick={() => (lock.lost.value = false)}>Dismiss</button>
+        </p>
+      )}
       <Wait for={flow}>
         {(value) => (
           <>
             {notice}
             <QueueFigures flow={value} />
+            {isClient && head && (
+              <HeldKeys clientId={name} head={head} priorities={priorities} flowing={value.flowing} />
+            )}
             <div class={receipt ? 'with-panel' : ''}>
-              <EventList lock={lock} usualType={firstType} />
+              <EventList lock={lock} priorities={priorities} />
               {receipt > 0n && <EventPanel key={String(receipt)} lock={lock} receipt={receipt} />}
             </div>
           </>
@@ -104,7 +127,10 @@ function QueueFigures({ flow: { stats, inRate, outRate } }: { flow: QueueFlow })
     Sessions: number(stats.sessions),
     Size: size(stats.bytes),
   };
-  return <Figures of={figures} />;
+  const priorities = stats.lengthByPriority.flatMap((length, priority) =>
+    length > 0n ? [[`Priority ${priority}`, number(length)] as const] : [],
+  );
+  return <Figures of={{ ...figures, ...Object.fromEntries(priorities.reverse()) }} />;
 }
 
 function useFlow(name: string): Loaded<QueueFlow> {
@@ -139,6 +165,6 @@ function useHead(lock: QueueLock, ownClient: string | undefined): Page | undefin
     [ownClient],
   );
   const broken = ownClient !== undefined && value !== undefined && value.lock?.clientId !== ownClient;
-  useEffect(() => void (broken && lock.release()), [broken]);
+  useEffect(() => void (broken && lock.noteBroken()), [broken]);
   return value;
 }

@@ -1,28 +1,34 @@
-import type { MessageInitShape } from '@bufbuild/protobuf';
+import type { CallOptions } from '@connectrpc/connect';
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import type { EventSelectionSchema, RepairResult } from '../../../gen/ts/waybill/v1/queue_browser_pb.js';
+import type { RepairResult } from '../../../gen/ts/waybill/v1/queue_browser_pb.js';
+import { useAction, type Work } from '../action.js';
 import { api } from '../api.js';
+import { type Filters, FilterText } from '../filter-form.js';
 import { counted } from '../format.js';
-import { useLoad } from '../loading.js';
-import { deadLetterQueues } from '../pulse.js';
+import { afterTyping, ONCE, useLoad } from '../loading.js';
+import { useDeadLetterQueues } from '../pulse.js';
 import { Confirm } from '../ui/dialog.js';
-import { Field } from '../ui/form.js';
+import { TextField } from '../ui/form.js';
+import { Unfit } from '../ui/search-parts.js';
 import { Wait } from '../ui/states.js';
 import type { QueueLock } from './lock.js';
 
-export type Selection = Omit<MessageInitShape<typeof EventSelectionSchema>, '$typeName' | '$unknown'>;
-
-const TYPING_PAUSE_MS = 400;
+/** One of the three. */
+export interface Selection {
+  readonly receipts?: bigint[];
+  readonly filters?: Filters;
+  readonly all?: true;
+}
 
 const REPAIRS = {
-  delete: { verb: 'Delete', done: 'Deleted', effect: 'will be deleted for good', call: 'deleteMatchingEvents' },
-  move: { verb: 'Move', done: 'Moved', effect: 'will go to the tail of that queue', call: 'moveEvents' },
+  delete: { verb: 'Delete', done: 'Deleted', effect: 'will be deleted for good', rpc: 'deleteMatchingEvents' },
+  move: { verb: 'Move', done: 'Moved', effect: 'will go to the tail of that queue', rpc: 'moveEvents' },
   resend: {
     verb: 'Send back',
     done: 'Sent back',
     effect: 'will start afresh in the queue of origin',
-    call: 'resendDeadLetters',
+    rpc: 'resendDeadLetters',
   },
 } as const;
 
@@ -36,21 +42,22 @@ export function RepairDialog(props: {
   onDone?: () => void;
 }): VNode {
   const { lock, kind, selection, onDone } = props;
-  const { verb, done, effect, call } = REPAIRS[kind];
+  const { verb, done, effect, rpc } = REPAIRS[kind];
   const [target, setTarget] = useState('');
+  const targets = [...useDeadLetterQueues()].filter((name) => name !== lock.queue);
   const ready = kind !== 'move' || target !== '';
-  const repair = async (dryRun: boolean, beforeReceipt?: bigint, signal?: AbortSignal): Promise<RepairResult> => {
+  const repair = async (options: CallOptions, dryRun: boolean, beforeReceipt?: bigint): Promise<RepairResult> => {
     const request = { ...lock.target, target, dryRun, selection: { ...selection, beforeReceipt } };
-    return (await api.queues[call](request, { signal })).result!;
+    return (await api.queues[rpc](request, options)).result!;
   };
   const rehearse = async (signal: AbortSignal): Promise<RepairResult | undefined> => {
-    if (target) await new Promise((resolve) => setTimeout(resolve, TYPING_PAUSE_MS));
-    return ready ? repair(true, undefined, signal) : undefined;
+    if (target) await afterTyping();
+    return ready ? repair({ signal }, true) : undefined;
   };
-  const plan = useLoad(rehearse, [target], 0);
+  const plan = useLoad(rehearse, [target], ONCE);
 
-  const act = async (): Promise<string> => {
-    const { count, skipped } = await repair(false, plan.value!.beforeReceipt);
+  const act: Work = async ({ call }) => {
+    const { count, skipped } = await repair(call, false, plan.value!.beforeReceipt);
     onDone?.();
     const stayed = skipped.map((left) => ` ${counted(left.count, 'event')} stayed: ${left.message}`);
     return `${done} ${counted(count, 'event')}.${stayed.join('')}`;
@@ -61,20 +68,14 @@ export function RepairDialog(props: {
       verb={plan.value ? `${verb} ${counted(plan.value.count, 'event')}` : verb}
       disabled={!plan.value?.count}
       harmless={kind !== 'delete'}
+      action={useAction(target)}
       act={act}
+      onRetry="Trying again touches only what is left of these events."
     >
-      {kind === 'move' && (
-        <Field label="To the queue">
-          <input list="targets" value={target} onInput={(event) => setTarget(event.currentTarget.value)} />
-          <datalist id="targets">
-            {[...deadLetterQueues.value]
-              .filter((name) => name && name !== lock.queue)
-              .map((name) => (
-                <option value={name} />
-              ))}
-          </datalist>
-        </Field>
-      )}
+      <p class="well">
+        <SelectionText selection={selection} />
+      </p>
+      {kind === 'move' && <TextField label="To the queue" value={target} choices={targets} onChange={setTarget} />}
       {ready && (
         <Wait for={plan} doing="Counting…">
           {({ count, skipped, unfit }) => (
@@ -87,11 +88,18 @@ export function RepairDialog(props: {
                   {counted(left.count, 'event')} will stay: {left.message}
                 </p>
               ))}
-              {unfit > 0n && <p class="notice warn">The filter does not fit {counted(unfit, 'older event')}.</p>}
+              <Unfit count={unfit} />
             </>
           )}
         </Wait>
       )}
     </Confirm>
+  );
+}
+
+function SelectionText({ selection: { receipts, filters } }: { selection: Selection }): VNode {
+  if (filters) return <FilterText filters={filters} />;
+  return (
+    <>{receipts ? `${receipts.length > 1 ? 'Events' : 'Event'} ${receipts.join(', ')}` : 'Every event in the queue'}</>
   );
 }

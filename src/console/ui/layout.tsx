@@ -1,5 +1,5 @@
 import type { ComponentChildren, VNode } from 'preact';
-import { link } from '../route.js';
+import { link, shownBroker } from '../route.js';
 
 export type Tone = 'good' | 'warn' | 'bad' | 'info' | 'plain';
 
@@ -31,7 +31,7 @@ export function Heading({ title, parent, badge, about, children }: HeadingProps)
 export function Card(props: { title?: string; tools?: ComponentChildren; children: ComponentChildren }): VNode {
   const { title, tools, children } = props;
   return (
-    <section class="card" aria-label={title}>
+    <section class="card" aria-label={title} tabIndex={-1}>
       {(title || tools) && (
         <header>
           {title && <h2>{title}</h2>}
@@ -63,6 +63,16 @@ export function Facts({ of }: { of: Record<string, ComponentChildren> }): VNode 
   );
 }
 
+export function FactCard({ title, of }: { title: string; of: Record<string, ComponentChildren> }): VNode {
+  return (
+    <Card title={title}>
+      <div class="padded">
+        <Facts of={of} />
+      </div>
+    </Card>
+  );
+}
+
 /** A row of headline figures. */
 export function Figures({ of }: { of: Record<string, string> }): VNode {
   return (
@@ -80,13 +90,14 @@ export function Figures({ of }: { of: Record<string, string> }): VNode {
 const LINKS_SHOWN = 50;
 
 /** Links to named things, all on one kind of page. */
-export function Links({ page, names }: { page: string; names: readonly string[] }): VNode {
+export function Links(props: { page: string; names: readonly string[]; broker?: string; total?: number }): VNode {
+  const { page, names, broker = shownBroker(), total = names.length } = props;
   return (
     <span class="links">
       {names.slice(0, LINKS_SHOWN).map((name) => (
-        <a href={link(page, name)}>{name}</a>
+        <a href={link(page, name, { broker })}>{name}</a>
       ))}
-      {names.length > LINKS_SHOWN && `and ${names.length - LINKS_SHOWN} more`}
+      {total > LINKS_SHOWN && `and ${total - LINKS_SHOWN} more`}
       {names.length === 0 && <span class="muted">None</span>}
     </span>
   );

@@ -1,6 +1,9 @@
 import type { ComponentChildren, VNode } from 'preact';
 import type { WaybillError } from '../../base/errors.js';
-import type { Loaded } from '../loading.js';
+import { adviceFor } from '../advice.js';
+import { momentOfMs } from '../format.js';
+import { type Loaded, outdated } from '../loading.js';
+import { useValue } from '../observable.js';
 
 export function Empty({ title, children }: { title: string; children?: ComponentChildren }): VNode {
   return (
@@ -13,9 +16,10 @@ export function Empty({ title, children }: { title: string; children?: Component
 
 export function Failure({ error }: { error?: WaybillError }): VNode | null {
   if (!error) return null;
+  const { text, next } = adviceFor(error);
   return (
     <p class="notice bad failure" role="alert">
-      {error.message}
+      {text} {next && <a href={next[1]}>{next[0]}</a>}
     </p>
   );
 }
@@ -35,5 +39,18 @@ export function Wait<T>({ for: { value, error }, doing = 'Loading…', children 
     <div class="empty loading" role="status">
       {doing}
     </div>
+  );
+}
+
+/** Says so if anything on the screen is out of date. */
+export function Outdated(): VNode | null {
+  const reports = useValue(outdated);
+  if (reports.length === 0) return null;
+  const { error } = reports.find((report) => report.error.retryable) ?? reports[0];
+  return (
+    <p class={`notice outdated ${error.retryable ? 'bad' : 'warn'}`} role="alert">
+      <strong>{error.retryable ? 'Disconnected.' : 'Out of date.'}</strong> {error.message} What you see is as of{' '}
+      {momentOfMs(Math.min(...reports.map(({ readMs }) => readMs)))}. Trying again…
+    </p>
   );
 }

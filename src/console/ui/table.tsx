@@ -1,18 +1,18 @@
 import type { ComponentChildren, VNode } from 'preact';
-import { useLayoutEffect, useState } from 'preact/hooks';
-import { number } from '../format.js';
-import { amend, useRoute } from '../route.js';
+import { naturalOrder, number } from '../format.js';
+import { amend, narrow, useRoute, wholeNumber } from '../route.js';
 
 /** However many rows a table has, only this many are drawn. */
 export const PAGE_ROWS = 50;
 
 export interface Column<Row> {
   readonly label: string;
-  readonly head?: ComponentChildren;
+  /** The label is only for screen readers. */
+  readonly unlabelled?: boolean;
   readonly cell: (row: Row) => ComponentChildren;
   /** Makes the column sortable. Numbers go from the largest down, at first. */
   readonly order?: (row: Row) => string | number | bigint;
-  /** Of: `number`, `minor` (left out on a narrow screen), `fill` (takes the rest, on one line) and `prose` (wraps). */
+  /** Of: `number`, `minor` (left out on a narrow screen), `fill` (takes the rest, on one line), `prose` (wraps), and others in parts.css. */
   readonly style?: string;
   /** Where the whole row leads. */
   readonly link?: (row: Row) => string;
@@ -23,15 +23,21 @@ interface TableProps<Row> {
   columns: readonly Column<Row>[];
   keyOf: (row: Row) => string | number | bigint;
   classOf?: (row: Row) => string;
+  /** Makes a row one remark across all columns. */
+  noteOf?: (row: Row) => string | undefined;
+  /** Where the address keeps its page. Only a second table on the same page needs to say. */
+  pageKey?: string;
   /** The label of the column to sort by, unless the address has a `sort`. Unset: the rows keep their order. */
   sortBy?: string;
   empty: VNode;
 }
 
-export function Table<Row>({ rows, columns, keyOf, classOf, sortBy, empty }: TableProps<Row>): VNode {
-  const { sort = sortBy, reverse, q, show } = useRoute().query;
-  const [wantedPage, setPage] = useState(0);
-  useLayoutEffect(() => setPage(0), [sort, reverse, q, show]);
+export function Table<Row>(props: TableProps<Row>): VNode {
+  const { rows, columns, keyOf, classOf, noteOf, pageKey = 'page', sortBy, empty } = props;
+  const { query } = useRoute();
+  const { sort = sortBy, reverse } = query;
+  const wantedPage = Math.max(0, Number(wholeNumber(query[pageKey])) - 1);
+  const setPage = (page: number): void => amend({ [pageKey]: page > 0 ? page + 1 : undefined });
   if (rows.length === 0) return empty;
 
   const sorter = sortBy ? columns.find(({ label }) => label === sort) : undefined;
@@ -41,16 +47,20 @@ export function Table<Row>({ rows, columns, keyOf, classOf, sortBy, empty }: Tab
   const head = (column: Column<Row>): VNode => {
     const { label, order, style } = column;
     const direction = descending ? 'descending' : 'ascending';
-    const onClick = (): void => amend({ sort: label, reverse: column === sorter && !reverse ? 1 : undefined });
+    const onClick = (): void => narrow({ sort: label, reverse: column === sorter && !reverse ? 1 : undefined });
     return (
       <th class={style} aria-sort={column === sorter ? direction : undefined}>
-        {sortBy && order ? <button onClick={onClick}>{label}</button> : (column.head ?? label)}
+        {sortBy && order ? (
+          <button onClick={onClick}>{label}</button>
+        ) : (
+          <span class={column.unlabelled ? 'unseen' : ''}>{label}</span>
+        )}
       </th>
     );
   };
   return (
     <>
-      <div class="scroller">
+      <div class="scroller" tabIndex={0}>
         <table>
           <thead>
             <tr>{columns.map(head)}</tr>
@@ -58,7 +68,13 @@ export function Table<Row>({ rows, columns, keyOf, classOf, sortBy, empty }: Tab
           <tbody>
             {ordered.slice(page * PAGE_ROWS, (page + 1) * PAGE_ROWS).map((row) => (
               <tr key={String(keyOf(row))} class={classOf?.(row)}>
-                {columns.map((column) => cellOf(column, row))}
+                {noteOf?.(row) ? (
+                  <td class="note" colSpan={columns.length}>
+                    {noteOf(row)}
+                  </td>
+                ) : (
+                  columns.map((column) => cellOf(column, row))
+                )}
               </tr>
             ))}
           </tbody>
@@ -101,6 +117,11 @@ function sorted<Row>(rows: readonly Row[], order: NonNullable<Column<Row>['order
   const sign = descending ? -1 : 1;
   return rows
     .map((row) => ({ row, key: order(row) }))
-    .sort((a, b) => (a.key < b.key ? -sign : a.key > b.key ? sign : 0))
+    .sort((a, b) => sign * compare(a.key, b.key))
     .map(({ row }) => row);
+}
+
+function compare(a: string | number | bigint, b: string | number | bigint): number {
+  if (typeof a === 'string' && typeof b === 'string') return naturalOrder(a, b);
+  return a < b ? -1 : a > b ? 1 : 0;
 }

@@ -27,7 +27,9 @@ export function Tree({ value, depth = 0 }: { value: JsonObject | JsonValue[]; de
       {members.length === 0 && <li class="muted">empty</li>}
       {members.length > limit && (
         <li>
-          <button onClick={() => setLimit(limit + MEMBERS_AT_ONCE)}>{number(members.length - limit)} more</button>
+          <button type="button" onClick={() => setLimit(limit + MEMBERS_AT_ONCE)}>
+            {number(members.length - limit)} more
+          </button>
         </li>
       )}
     </ul>
@@ -59,7 +61,11 @@ function Leaf({ name, value }: { name: string; value: JsonValue }): VNode {
     <>
       <span class="name">{name}</span>
       <span class={`value ${typeof value}`}>{cut(text, limit)}</span>
-      {text.length > limit && <button onClick={() => setLimit(limit * 10)}>More</button>}
+      {text.length > limit && (
+        <button type="button" onClick={() => setLimit(limit * 10)}>
+          More
+        </button>
+      )}
     </>
   );
 }
