@@ -90,7 +90,9 @@ export class ClusterClient {
   async cancel(...eventIds: string[]): Promise<string[]> {
     if (this.closing) throw closed();
     const asked = await Promise.allSettled(
-      this.members.map(({ client, failure }) => client?.cancel(...eventIds) ?? Promise.reject(failure)),
+      this.members.map(
+        ({ client, failure }) => client?.cancel(...eventIds) ?? Promise.reject(WaybillError.from(failure)),
+      ),
     );
     const cancelled = new Set(asked.flatMap((answer) => (answer.status === 'fulfilled' ? answer.value : [])));
     const unanswered = asked.find((answer) => answer.status === 'rejected');

@@ -41,7 +41,7 @@ describe(`beside ${FIRST.name},`, () => {
 
     await server.restartAs(TODAY);
     await server.cli(`publish ${ORDER} --group tills --delay 50ms`, { stdin: '{"id": 2}' });
-    expect(idsOf(await take(await server.connect(FIRST).openClient({ id: 'billing' }), 2)).at(-1)).toBe(2);
+    expect(idsOf(await take(await server.connect(FIRST).openClient({ id: 'billing' }), 1))).toEqual([2]);
     await server.stop();
     await expect(server.restartAs(FIRST)).rejects.toThrow('format 2');
   });

@@ -58,7 +58,8 @@ export async function replace(repair: Repair, given: readonly { receipt: bigint;
     await repair.transact((work) => {
       let growth = 0;
       entries.forEach((entry, index) => {
-        const { body } = events[index];
+        const { body, feature } = events[index];
+        if (feature) work.requireFormat(feature);
         checkAvailable(queue, entry);
         if (entry.holder) throw eventHeld(queue, entry);
         repair.charge(work, destination, body);
@@ -93,7 +94,8 @@ async function add(repair: Repair, events: readonly NewEvent[], atHead: boolean)
   const { destination } = repair;
   const now = repair.parts.clock.now();
   const entries = await repair.transact((work) =>
-    eachEvent(events, ({ type, body, note }) => {
+    eachEvent(events, ({ type, body, note, feature }) => {
+      if (feature) work.requireFormat(feature);
       if (!note?.deadLetter) repair.checkPermitted(destination, type);
       destination.checkRoom(body.size);
       repair.charge(work, destination, body);

@@ -8,10 +8,12 @@ import {
   QueuedEventSchema,
 } from '../../../gen/ts/waybill/v1/event_pb.js';
 import { messageOf, WaybillError } from '../../base/errors.js';
+import type { Feature } from '../../base/feature-set.js';
 import { checkSize } from '../../base/field-checks.js';
 import { LIMITS } from '../../base/limits.js';
 import { Body, type Note } from '../../queue/index.js';
 import type { DefinedType } from '../catalog/catalog.js';
+import { featureOf } from '../publish/arrival.js';
 import { EventFacts } from '../publish/event-facts.js';
 import { RawEvent } from '../publish/raw-event.js';
 import { EnvelopeEncoder } from '../publish/envelope-encoder.js';
@@ -27,6 +29,8 @@ export interface NewEvent {
   readonly bytes: Buffer;
   readonly body: Body;
   readonly note?: Note;
+  /** What the store's format must allow for it. */
+  readonly feature: Feature | undefined;
 }
 
 /** Checks and stamps the events of one repair, by the same rules as published ones. */
@@ -60,7 +64,7 @@ export class NewEvents {
         'A repair puts an event in its queue at once, so its delivery time cannot be ahead. Publish it instead.';
       throw new WaybillError('INVALID_EVENT', message, { field: 'envelope.deliver_time' });
     }
-    return { type: event.type, bytes, body };
+    return { type: event.type, bytes, body, feature: terms && featureOf(terms) };
   }
 
   /** It is still the same event to consumers and to traces, so its id and its origin stay. */
@@ -89,13 +93,18 @@ export class NewEvents {
     };
   }
 
-  private withOrigin({ type, bytes }: NewEvent, origin: Origin, expiresAt: number, guaranteed: boolean): NewEvent {
+  private withOrigin(
+    { type, bytes, feature }: NewEvent,
+    origin: Origin,
+    expiresAt: number,
+    guaranteed: boolean,
+  ): NewEvent {
     const event = fromBinary(EventSchema, bytes);
     Object.assign(event.envelope!, origin);
     const restamped = Buffer.from(toBinary(EventSchema, event));
     const facts = new EventFacts().read(new RawEvent().read(restamped));
     const body = facts.body(this.parts.catalog.requireType(type), restamped);
-    return { type, bytes: restamped, body: Body.of(restamped, { ...body, guaranteed, expiresAt }) };
+    return { type, feature, bytes: restamped, body: Body.of(restamped, { ...body, guaranteed, expiresAt }) };
   }
 
   /** A revision that the Broker does not know is another Broker's, and the event must then fit the type as it is. */

@@ -2,7 +2,7 @@ import { durationFromMs, timestampFromMs, timestampMs } from '@bufbuild/protobuf
 import { expect, test, vi } from 'vitest';
 import { BrokerService } from '../../../gen/ts/waybill/v1/broker_service_pb.js';
 import { EventFormat } from '../../../gen/ts/waybill/v1/event_pb.js';
-import { Outcome } from '../../../gen/ts/waybill/v1/event_service_pb.js';
+import { EventService, Outcome } from '../../../gen/ts/waybill/v1/event_service_pb.js';
 import { EventTypeService } from '../../../gen/ts/waybill/v1/event_type_service_pb.js';
 import { MonitorService } from '../../../gen/ts/waybill/v1/monitor_service_pb.js';
 import { QueueService } from '../../../gen/ts/waybill/v1/queue_service_pb.js';
@@ -11,6 +11,7 @@ import { TraceKind } from '../../../gen/ts/waybill/v1/trace_pb.js';
 import { TransactionService } from '../../../gen/ts/waybill/v1/transaction_service_pb.js';
 import { WaybillError } from '../../../src/base/errors.js';
 import { paged } from '../../../src/client/index.js';
+import { startTerritory } from '../../federation/site.js';
 import { eventType } from '../../support/event-types.js';
 import { idOf, ORDER, order, REFUND, startShop } from '../../support/messaging.js';
 import { collect, upTo } from '../../support/shop.js';
@@ -199,4 +200,21 @@ test('a transaction schedules at its commit, and a burst that is large work arri
   const ids = [];
   while (shop.queue('desk').length > 0) ids.push(...(await shop.ids()));
   expect(ids).toEqual([...upTo(900), 1000]);
+});
+
+test('in a territory an event waits where it was published, crosses when it is due, and goes with its type', async () => {
+  const [a, b] = await startTerritory('Europe', ['A', 'B']);
+  await b.subscribe('desk');
+  const { group, queue } = b.server.broker.clients.get('desk');
+  const publish = async (envelope = {}) =>
+    (await a.server.service(EventService).publish({ group: group.name, events: [order(1, envelope)] })).result!
+      .outcomes;
+  // Until the subscription has crossed, an order is unclaimed.
+  await expect.poll(() => publish()).toEqual([QUEUED]);
+  expect([await publish(after(HOUR)), await publish(after(20))]).toEqual([[SCHEDULED], [SCHEDULED]]);
+  await expect.poll(() => queue.length).toBe(2);
+  expect([a, b].map(({ server }) => server.broker.schedule.totals.length)).toEqual([1, 0]);
+  await b.server.service(EventTypeService).deleteEventTypes({ names: [ORDER], force: true });
+  await expect.poll(() => a.server.broker.schedule.totals.bytes).toBe(0);
+  expect(a.server.logged.map(({ code }) => code)).toContain('SCHEDULE_CANCELLED');
 });
