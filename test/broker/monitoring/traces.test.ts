@@ -29,7 +29,7 @@ test('one event is followed from publish to acknowledgement, among others and wi
   expect(traces).toMatchObject([
     { ...facts, number: 3n, kind: TraceKind.PUBLISH, clientId: 'till', queue: '' },
     { ...facts, number: 4n, kind: TraceKind.ENQUEUE, clientId: 'billing', receipt },
-    { ...facts, number: 8n, kind: TraceKind.RECEIVE, clientId: 'billing', receipt, sessionId: 2n },
+    { ...facts, number: 8n, kind: TraceKind.RECEIVE, clientId: 'billing', receipt, sessionId: 1n },
   ]);
   expect(timestampMs(traces[0].time!)).toBe(shop.clock.now());
   expect(JSON.stringify(traces, (_, value) => (typeof value === 'bigint' ? 0 : value))).not.toContain('secret');
