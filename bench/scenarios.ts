@@ -5,6 +5,7 @@ import { configuration } from './scenarios/configuration.js';
 import { connections } from './scenarios/connections.js';
 import { delayed, handlers, heldKey, urgent } from './scenarios/delivery.js';
 import { cost } from './scenarios/cost.js';
+import { echo } from './scenarios/echo.js';
 import { goClient } from './scenarios/go-client.js';
 import { history, replay } from './scenarios/history.js';
 import { hostile } from './scenarios/hostile.js';
@@ -52,6 +53,7 @@ export const SCENARIOS: Scenario[] = [
   hop,
   territory,
   unary,
+  echo,
   sessionless,
   goClient,
   clients,

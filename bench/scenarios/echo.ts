@@ -1,0 +1,69 @@
+import { join } from 'node:path';
+import { create, toBinary } from '@bufbuild/protobuf';
+import { Client, credentials } from '@grpc/grpc-js';
+import { PublishRequestSchema } from '../../gen/ts/waybill/v1/event_service_pb.js';
+import { events, TYPE } from '../kit/events.js';
+import { ratios } from '../kit/figure.js';
+import { processorMs } from '../kit/footprint.js';
+import { Program } from '../kit/program.js';
+import { compare, type Contender, LONG_WARM_UP } from '../kit/rounds.js';
+import type { Bench, Scenario } from '../kit/scenario.js';
+import { pump } from '../kit/traffic.js';
+import { createSubscriber, defineOrders, GROUP } from '../systems/waybill.js';
+import { WaybillServer } from '../systems/waybill-server.js';
+
+type Send = (request: Buffer) => Promise<unknown>;
+
+export const echo: Scenario = {
+  name: 'echo',
+  title: "The server's processor time for a unary publish, beside a bare grpc-js echo",
+  async run(bench) {
+    const server = await WaybillServer.start(bench);
+    await defineOrders(server);
+    const connection = server.connect();
+    await createSubscriber(connection);
+    const { sessionToken: session } = await connection.openClient({ group: GROUP, temporary: true });
+    const event = events();
+    const request = (serial: number): Buffer => {
+      const body = { case: 'payload' as const, value: event(serial) };
+      const message = create(PublishRequestSchema, { session, events: [{ type: TYPE, body }] });
+      return Buffer.from(toBinary(PublishRequestSchema, message));
+    };
+
+    const bare = new Program(bench, process.execPath, [join(import.meta.dirname, '../systems/echo.js')]);
+    const [, bareAddress] = await bare.printed(/^listening on (\S+)\n/m);
+    const [toWaybill, toBare] = [server.address, bareAddress].map((address) => sender(bench, address));
+
+    for (const callers of [1, 16]) {
+      const load = callers === 1 ? 'One caller' : `${callers} callers`;
+      const calls = bench.scaled(callers === 1 ? 1500 : 5000);
+      const contender = (name: string, { pid }: Program, send: Send): Contender => ({
+        name: `${load}, ${name}`,
+        async measure() {
+          const startMs = processorMs(pid);
+          await pump(
+            (serial) => send(request(serial)),
+            (sent) => sent < calls,
+            callers,
+          );
+          return (1000 * (processorMs(pid) - startMs)) / calls;
+        },
+      });
+      const contenders = [contender('Waybill', server.program, toWaybill), contender('the echo', bare, toBare)];
+      const [ours, theirs] = await compare(bench, 'µs', contenders, 5, LONG_WARM_UP);
+      bench.report(`${load}, over the echo`, 'times', ratios(ours, theirs), { atMost: 1.5 });
+    }
+  },
+};
+
+function sender(bench: Bench, address: string): Send {
+  const client = new Client(address, credentials.createInsecure());
+  bench.defer(() => client.close());
+  const same = (bytes: Buffer): Buffer => bytes;
+  return (request) =>
+    new Promise((resolve, reject) => {
+      client.makeUnaryRequest('/waybill.v1.EventService/Publish', same, same, request, (error, reply) =>
+        error ? reject(error) : resolve(reply),
+      );
+    });
+}
