@@ -1,6 +1,7 @@
 // Records what a release promises to keep, in test/release/VERSION/: a data folder and a backup with every kind of
 // record, an export, what the CLI printed of that data, and the API's descriptors. Run `npm run build` first.
 import { execFileSync, spawn } from 'node:child_process';
+import { generateKeyPairSync } from 'node:crypto';
 import { once } from 'node:events';
 import { cpSync, existsSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -13,7 +14,11 @@ import { runWith } from './stubs.js';
 /** Members of a territory store each other's address, so the tests open the data on this one too. */
 const ADDRESS = '127.0.0.1:26849';
 const PROGRAM = 'dist/src/main/waybill.js';
-const SHOWN = ['queue browse billing', 'queue browse morgue', 'event-log list', 'transaction list', 'client list'];
+const SHOWN = [
+  ...['billing', 'morgue', 'sorter', 'van', 'visitor'].map((client) => `queue browse ${client}`),
+  ...['event-log', 'transaction', 'client', 'schedule'].map((things) => `${things} list`),
+  'history list Depot::Parcel',
+];
 
 const target = `test/release/${VERSION}`;
 if (existsSync(target)) throw new Error(`${target} exists, and what a release wrote must not change.`);
@@ -38,7 +43,7 @@ async function withServer(use) {
   }
 }
 
-async function fill() {
+async function fillStore() {
   const order = (id) => JSON.stringify({ id, tags: ['größe'], lines: [{ sku: 'a', quantity: -1 }] });
   waybill('config apply test/release/site.adl');
   waybill('acl set monitor --users watcher');
@@ -66,16 +71,48 @@ async function fill() {
   waybill('type field rename Store::Order tags labels');
 }
 
+/** Priorities, keys, history, a scheduled event, and a replay and a revocation that are both under way. */
+async function fillDepot() {
+  const parcel = (id) => JSON.stringify({ id, counts: { boxes: id }, notes: { fragile: [true] }, 'sent by': 'Åsa' });
+  const publish = (id, flags) =>
+    waybill(`publish Depot::Parcel --group depots --idempotency-field id ${flags}`, parcel(id));
+  publish(1, '--priority 1');
+  publish(2, '--priority 5');
+  publish(3, '--priority 9');
+  publish(4, '--delay 300d');
+
+  // The van's queue has no room for all three.
+  waybill('client subscribe van Depot::Parcel');
+  waybill('queue replay van --since 1h --no-wait');
+
+  const connection = connect(ADDRESS);
+  const visitor = await connection.openClient({ id: 'visitor' });
+  for await (const event of visitor.consume({ limit: 1 })) await visitor.prepare('held', (held) => held.ack(event));
+  const sorter = await connection.openClient({ id: 'sorter' });
+  for await (const event of sorter.consume({ limit: 1 }))
+    await event.giveBack({ delayMs: 3_600_000, reason: 'Jammed.' });
+  await connection.close();
+  waybill('group remove visitors --can-subscribe Depot::Parcel --force --yes');
+
+  const key = generateKeyPairSync('ec', { namedCurve: 'P-256' }).publicKey.export({ format: 'jwk' });
+  mkdirSync(join(data, 'config'), { recursive: true });
+  writeFileSync(join(data, 'config/keys.json'), JSON.stringify({ keys: [key] }));
+  waybill('issuer create corp --url https://login.example.com --audience waybill --keys-file keys.json');
+}
+
 function record() {
   waybill(`backup ${target}/server.backup`);
   writeFileSync(`${target}/export.adl`, waybill('config export'));
   const lines = (command) => waybill(`${command} --json`).trim().split('\n');
   const shown = Object.fromEntries(SHOWN.map((command) => [command, lines(command).map((line) => JSON.parse(line))]));
-  writeFileSync(`${target}/shown.json`, `${JSON.stringify({ address: ADDRESS, shown }, null, 2)}\n`);
+  const recording = { address: ADDRESS, time: new Date().toISOString(), shown };
+  // A delay runs on monotonic time, so its end is shown only to about a millisecond.
+  const exact = (name, value) => (name === 'retryTime' ? undefined : value);
+  writeFileSync(`${target}/shown.json`, `${JSON.stringify(recording, exact, 2)}\n`);
 }
 
 try {
-  await withServer(fill);
+  await withServer(() => fillStore().then(fillDepot));
   mkdirSync(target);
   await withServer(record);
   cpSync(data, `${target}/data`, { recursive: true, filter: (path) => !/^(LOG|OPTIONS)/.test(basename(path)) });

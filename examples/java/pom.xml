@@ -3,7 +3,7 @@
   <modelVersion>4.0.0</modelVersion>
   <groupId>waybill</groupId>
   <artifactId>waybill-examples</artifactId>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
 
   <properties>
     <maven.compiler.release>17</maven.compiler.release>
@@ -16,7 +16,7 @@
     <dependency>
       <groupId>waybill</groupId>
       <artifactId>waybill-client</artifactId>
-      <version>0.1.0</version>
+      <version>0.2.0</version>
     </dependency>
   </dependencies>
 

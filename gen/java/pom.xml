@@ -4,7 +4,7 @@
   <modelVersion>4.0.0</modelVersion>
   <groupId>waybill</groupId>
   <artifactId>waybill-stubs</artifactId>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
   <description>Generated gRPC stubs for the Waybill message broker</description>
 
   <properties>

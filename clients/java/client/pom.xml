@@ -4,7 +4,7 @@
   <parent>
     <groupId>waybill</groupId>
     <artifactId>waybill-parent</artifactId>
-    <version>0.1.0</version>
+    <version>0.2.0</version>
   </parent>
   <artifactId>waybill-client</artifactId>
   <description>The Java client of the Waybill message broker</description>

@@ -4,7 +4,7 @@
   <parent>
     <groupId>waybill</groupId>
     <artifactId>waybill-parent</artifactId>
-    <version>0.1.0</version>
+    <version>0.2.0</version>
   </parent>
   <artifactId>waybill-junit</artifactId>
   <description>A throwaway Waybill server for JUnit 5 and 6</description>

@@ -4,7 +4,7 @@
   <parent>
     <groupId>waybill</groupId>
     <artifactId>waybill-parent</artifactId>
-    <version>0.1.0</version>
+    <version>0.2.0</version>
   </parent>
   <artifactId>waybill-tests</artifactId>
   <description>Tests of the Java client against a real server, and its driver for the shared scenarios</description>

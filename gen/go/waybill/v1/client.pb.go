@@ -23,15 +23,15 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
-// While a session holds an event, or the event waits to come again, the later ones of its kind go to no other session.
+// Which events stay in order. While a session holds one, or it waits to come again, those behind it go to no other session.
 type Ordering int32
 
 const (
 	// By key.
 	Ordering_ORDERING_UNSPECIFIED Ordering = 0
-	// Events with the same ordering key are of a kind. Those without one are unordered.
+	// Events with the same ordering key. Those without one are unordered.
 	Ordering_ORDERING_BY_KEY Ordering = 1
-	// Events from the same publisher are of a kind.
+	// Events from the same publisher.
 	Ordering_ORDERING_BY_PUBLISHER Ordering = 2
 	// Any session gets any event.
 	Ordering_ORDERING_NONE Ordering = 3

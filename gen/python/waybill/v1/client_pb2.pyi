@@ -31,21 +31,21 @@ class _OrderingEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Ordering.Val
     ORDERING_UNSPECIFIED: _Ordering.ValueType  # 0
     """By key."""
     ORDERING_BY_KEY: _Ordering.ValueType  # 1
-    """Events with the same ordering key are of a kind. Those without one are unordered."""
+    """Events with the same ordering key. Those without one are unordered."""
     ORDERING_BY_PUBLISHER: _Ordering.ValueType  # 2
-    """Events from the same publisher are of a kind."""
+    """Events from the same publisher."""
     ORDERING_NONE: _Ordering.ValueType  # 3
     """Any session gets any event."""
 
 class Ordering(_Ordering, metaclass=_OrderingEnumTypeWrapper):
-    """While a session holds an event, or the event waits to come again, the later ones of its kind go to no other session."""
+    """Which events stay in order. While a session holds one, or it waits to come again, those behind it go to no other session."""
 
 ORDERING_UNSPECIFIED: Ordering.ValueType  # 0
 """By key."""
 ORDERING_BY_KEY: Ordering.ValueType  # 1
-"""Events with the same ordering key are of a kind. Those without one are unordered."""
+"""Events with the same ordering key. Those without one are unordered."""
 ORDERING_BY_PUBLISHER: Ordering.ValueType  # 2
-"""Events from the same publisher are of a kind."""
+"""Events from the same publisher."""
 ORDERING_NONE: Ordering.ValueType  # 3
 """Any session gets any event."""
 Global___Ordering: _TypeAlias = Ordering  # noqa: Y015

@@ -14,13 +14,13 @@ export const protobufPackage = "waybill.v1";
 
 export const protobufFileName = "waybill/v1/client.proto";
 
-/** While a session holds an event, or the event waits to come again, the later ones of its kind go to no other session. */
+/** Which events stay in order. While a session holds one, or it waits to come again, those behind it go to no other session. */
 export enum Ordering {
   /** ORDERING_UNSPECIFIED - By key. */
   ORDERING_UNSPECIFIED = 0,
-  /** ORDERING_BY_KEY - Events with the same ordering key are of a kind. Those without one are unordered. */
+  /** ORDERING_BY_KEY - Events with the same ordering key. Those without one are unordered. */
   ORDERING_BY_KEY = 1,
-  /** ORDERING_BY_PUBLISHER - Events from the same publisher are of a kind. */
+  /** ORDERING_BY_PUBLISHER - Events from the same publisher. */
   ORDERING_BY_PUBLISHER = 2,
   /** ORDERING_NONE - Any session gets any event. */
   ORDERING_NONE = 3,

@@ -340,7 +340,7 @@ export const CertificateSchema: GenMessage<Certificate> = /*@__PURE__*/
   messageDesc(file_waybill_v1_client, 4);
 
 /**
- * While a session holds an event, or the event waits to come again, the later ones of its kind go to no other session.
+ * Which events stay in order. While a session holds one, or it waits to come again, those behind it go to no other session.
  *
  * @generated from enum waybill.v1.Ordering
  */
@@ -353,14 +353,14 @@ export enum Ordering {
   UNSPECIFIED = 0,
 
   /**
-   * Events with the same ordering key are of a kind. Those without one are unordered.
+   * Events with the same ordering key. Those without one are unordered.
    *
    * @generated from enum value: ORDERING_BY_KEY = 1;
    */
   BY_KEY = 1,
 
   /**
-   * Events from the same publisher are of a kind.
+   * Events from the same publisher.
    *
    * @generated from enum value: ORDERING_BY_PUBLISHER = 2;
    */
