@@ -10,6 +10,8 @@ import { Disk } from './world/disk.js';
 
 /** Each bug shows within a few seeds. The rest is room for a change in the mix of operations. */
 const SEEDS = 40;
+/** A bug may make a run spin. The next seed is then quicker than waiting for its end. */
+const MOST_TASKS = 50_000;
 
 afterEach(() => void vi.restoreAllMocks());
 
@@ -84,7 +86,7 @@ test.each([
   let seed = 0;
   for (let caught = false; !caught;) {
     expect(++seed).toBeLessThanOrEqual(SEEDS);
-    caught = (await simulate(seed)).violations.some((violation) => rule.test(violation.rule));
+    caught = (await simulate(seed, MOST_TASKS)).violations.some((violation) => rule.test(violation.rule));
   }
   vi.restoreAllMocks();
   expect((await simulate(seed)).violations).toEqual([]);

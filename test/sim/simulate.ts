@@ -30,7 +30,7 @@ export interface Run {
 }
 
 /** Runs one seed. Runs must not overlap, since each takes over the process's handlers of uncaught errors. */
-export async function simulate(seed: number): Promise<Run> {
+export async function simulate(seed: number, mostTasks = MOST_TASKS): Promise<Run> {
   const dice = new Dice(String(seed));
   const world = new World(planOf(dice.fork('plan')), dice);
   const { plan, loop, journal, violations } = world;
@@ -39,7 +39,7 @@ export async function simulate(seed: number): Promise<Run> {
   const restore = takeOverProcess(crash);
   try {
     play(world).then(() => (world.over = true), crash);
-    await loop.run(() => world.over || loop.now > LONGEST_MS || loop.turn > MOST_TASKS).catch(crash);
+    await loop.run(() => world.over || loop.now > LONGEST_MS || loop.turn > mostTasks).catch(crash);
   } finally {
     restore();
   }
