@@ -1,6 +1,6 @@
 import { execFileSync } from 'node:child_process';
-import { existsSync, readdirSync, rmSync } from 'node:fs';
-import { delimiter, join } from 'node:path';
+import { existsSync, readdirSync, realpathSync, rmSync } from 'node:fs';
+import { delimiter, dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import pg from 'pg';
 import { reservedPort, install, startDaemon, unprivileged, unprivilegedFolder } from '../kit/debian.js';
@@ -16,7 +16,8 @@ export function postgresPrograms(): string {
         .map((version) => join(root, version, 'bin')),
     ].find((folder) => existsSync(join(folder, 'initdb')));
   if (!find()) install('postgresql');
-  return find()!;
+  // A folder on PATH may have links to only some of them.
+  return dirname(realpathSync(join(find()!, 'initdb')));
 }
 
 /** Runs SQL on a connection of its own, in the URL's schema if it names one. */

@@ -40,7 +40,6 @@ async function receive() {
   }
 }
 
-await { admin, publish, receive }[command]();
-for (const stub of [clients, events]) stub.close();
-for (const stub of [clients, events]) stub.close();
+const run = { admin, publish, receive }[command];
+await run();
 for (const stub of [clients, events]) stub.close();

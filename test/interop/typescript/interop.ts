@@ -34,7 +34,6 @@ async function receive(waybill) {
 }
 
 const connection = connect();
-await { admin, publish, receive }[command](connection);
-await connection.close();
-await connection.close();
+const run = { admin, publish, receive }[command];
+await run(connection);
 await connection.close();
