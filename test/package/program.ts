@@ -28,5 +28,5 @@ export function provesThatTheTypesAreRead(): void {
   // @ts-expect-error So it is in the generated stubs.
   void waybill.service(ClientService).getClient({ clientId: 1 });
   // @ts-expect-error A 64-bit integer of ts-proto is a bigint.
-  PublishRequest.create({ firstSequence: 1 });
+  void (PublishRequest.create().firstSequence satisfies number);
 }

@@ -13,5 +13,6 @@ export const FAILED_ONCE: Readonly<Record<string, readonly number[]>> = {
   'edits of a group that were made apart drop its queued events': [1_000_406, 1_000_441],
   'a slow start lets expired events out of the event log': [1_000_654, 1_000_700],
   'a stop does not count what is being committed': [97],
+  'a history that ends keeps the events of its last commit': [51_514_945_485],
   'the simulator itself was wrong': [148, 195, 343, 378, 1018, 1027, 10_057, 20_009, 20_019],
 };

@@ -49,7 +49,10 @@ export class Retention {
   private async trimType(kept: TypeHistory): Promise<void> {
     const { engine, history } = this.parts;
     if (kept.totals.ended) {
-      await this.drop(kept, this.walk(kept), (own) => own);
+      // The commit that ended it may have events of its own, which `history.end` does not cover yet.
+      const walk = this.walk(kept);
+      walk.to = Infinity;
+      await this.drop(kept, walk, (own) => own);
       await engine.transact((work) => history.forget(work, kept));
       return;
     }

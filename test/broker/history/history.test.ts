@@ -144,6 +144,33 @@ test('each type drops its oldest past its own age or size, and all when its hist
   expect([quota.storedBytes, [...server.broker.history.all()].length]).toEqual([Number(types[0].bytes), 1]);
 });
 
+test('events that share a commit with the end of their history are dropped with it', async () => {
+  const { server, publish, setType, kept, trimmed } = await startHistory();
+  const { engine, store } = server.broker;
+  let release = () => {};
+  const held = new Promise<void>((resolve) => (release = resolve));
+  const write = store.write.bind(store);
+  vi.spyOn(store, 'write').mockImplementationOnce((writes) => held.then(() => write(writes)));
+  const decisions = vi.spyOn(engine, 'transact');
+  const calls: Promise<unknown>[] = [];
+  for (const call of [
+    () => publish(ORDER, [1]),
+    () => publish(REFUND, [2]),
+    () => setType(REFUND, { history: {} }, 'history'),
+  ]) {
+    decisions.mockClear();
+    calls.push(call());
+    await expect.poll(() => decisions).toHaveBeenCalled();
+  }
+  release();
+  await Promise.all(calls);
+  await trimmed();
+
+  // The next history takes the number of the one that ended.
+  await setType(NOTE, { history: { maxBytes: 1000n } }, 'history');
+  expect([await kept(), server.broker.history.queue.length]).toEqual([[1], 1]);
+});
+
 test('history gives way before a publisher is refused, but only with events that no queue has', async () => {
   const { server, clock, create, publish, kept, drain, trimmed } = await startHistory();
   const { quota } = server.broker.engine;
