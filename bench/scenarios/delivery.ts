@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { durationFromMs } from '@bufbuild/protobuf/wkt';
 import { EventService } from '../../gen/ts/waybill/v1/event_service_pb.js';
+import { orderingHash } from '../../src/base/ordering-hash.js';
 import type { EnvelopeOptions } from '../../src/client/index.js';
 import type { Arrivals } from '../kit/arrivals.js';
 import { events, serialOf, TYPE } from '../kit/events.js';
@@ -71,14 +72,23 @@ export const delayed: Scenario = {
   name: 'delayed',
   title: 'Other events behind a million that are delayed, each with a key of its own',
   run: (bench) =>
-    behind(
-      bench,
-      (serial) => ({ orderingKey: `delayed-${serial}` }),
-      async (server, count, restarted) => {
-        if (!restarted) await delayAll(server, count);
-      },
-    ),
+    behind(bench, ownKeys(), async (server, count, restarted) => {
+      if (!restarted) await delayAll(server, count);
+    }),
 };
+
+/** Keys that share their hash with no other. One that did would wait for that other, and the round with it. */
+function ownKeys(): () => EnvelopeOptions {
+  const hashOf = (key: string): number => orderingHash(Buffer.from(key));
+  const taken = new Set(ENVELOPES.map(({ orderingKey }) => hashOf(orderingKey)));
+  let serial = 0;
+  return () => {
+    for (;;) {
+      const [orderingKey, before] = [`delayed-${serial++}`, taken.size];
+      if (taken.add(hashOf(orderingKey)).size > before) return { orderingKey };
+    }
+  };
+}
 
 async function delayAll(server: WaybillServer, count: number): Promise<void> {
   const client = await openQueue(server);

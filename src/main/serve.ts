@@ -11,6 +11,7 @@ import { parseDatabaseUrl } from '../store/postgres/url.js';
 import { SUPERVISED, openParentChannel } from '../supervisor/parent-channel.js';
 import { systemEnvironment } from '../transport/system-environment.js';
 import { DEFAULT_TARGET } from '../transport/target.js';
+import { keepHeapHeadroom } from './heap-headroom.js';
 import { DEFAULT_HTTP, type ServeFlags } from './serve-flags.js';
 import { exposureOf, start, type StartOptions } from './start.js';
 import { configurationAtStart } from './start-config.js';
@@ -21,6 +22,7 @@ export async function serve(flags: ServeFlags, cli: Cli): Promise<void> {
   const location = flags.store ?? flags.data;
   checkExposure(flags);
   outliveHangUps(cli);
+  keepHeapHeadroom();
   const { server, stopped } = await start({
     environment: systemEnvironment,
     stderr: cli.io.stderr,

@@ -85,7 +85,7 @@ function checkPacked(slot: Slot, bytes: Buffer, start: number, end: number, wire
 
 function checkText(bytes: Buffer, start: number, end: number): void {
   // Most text is short and ASCII, and is passed here for less than the view and the call that isUtf8 needs.
-  if (end - start <= 96) {
+  if (end - start <= 256) {
     let bits = 0;
     let at = start;
     for (; at + 4 <= end; at += 4) bits |= bytes[at] | bytes[at + 1] | bytes[at + 2] | bytes[at + 3];

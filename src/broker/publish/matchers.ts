@@ -23,6 +23,7 @@ export interface Matcher {
 
 /** Estimates, which only say how often to look at the time: that would cost a small event a tenth of its routing. */
 const EVENT_NS = 2000;
+const ENTRY_NS = 100;
 const FILING_NS = 50_000;
 const LOOK_NS = 200_000;
 
@@ -78,6 +79,7 @@ export class DirectMatcher implements Matcher {
 
   placed(entries: number): void {
     this.entries += entries;
+    this.effortNs += entries * ENTRY_NS;
   }
 
   private overruns(effortNs: number): boolean {
