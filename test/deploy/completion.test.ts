@@ -1,4 +1,5 @@
 import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, expect, onTestFinished, test } from 'vitest';
@@ -30,9 +31,11 @@ test.each(Object.entries(SHELLS))('Tab completes in %s, on a terminal', async (_
   // Without this folder, fish starts to read every man page in the background.
   mkdirSync(join(home, '.local/share/fish/generated_completions'), { recursive: true });
 
-  const env = { HOME: home, PATH: `${home}:${process.env.PATH}`, TERM: 'xterm', WAYBILL_SERVER: server.address };
+  const PATH = `${home}:${process.env.PATH}`;
+  const env = { HOME: home, HISTFILE: '/dev/null', PATH, TERM: 'xterm', WAYBILL_SERVER: server.address };
   const terminal = spawn('script', ['--quiet', '--command', start, '/dev/null'], { cwd: home, env });
-  onTestFinished(() => void terminal.kill());
+  const closed = once(terminal, 'close');
+  onTestFinished(async () => void (terminal.kill(), await closed));
   let screen = '';
   terminal.stdout.on('data', (text) => (screen += text));
   async function enter(keys: string) {
