@@ -2,13 +2,11 @@ import { join } from 'node:path';
 import { create, toBinary } from '@bufbuild/protobuf';
 import { Client, credentials } from '@grpc/grpc-js';
 import { PublishRequestSchema } from '../../gen/ts/waybill/v1/event_service_pb.js';
+import { type Call, compareCallCosts } from '../kit/call-cost.js';
 import { events, TYPE } from '../kit/events.js';
-import { ratios } from '../kit/figure.js';
-import { processorMs } from '../kit/footprint.js';
 import { Program } from '../kit/program.js';
-import { compare, type Contender, LONG_WARM_UP } from '../kit/rounds.js';
+import { LONG_WARM_UP } from '../kit/rounds.js';
 import type { Bench, Scenario } from '../kit/scenario.js';
-import { pump } from '../kit/traffic.js';
 import { createSubscriber, defineOrders, GROUP } from '../systems/waybill.js';
 import { WaybillServer } from '../systems/waybill-server.js';
 
@@ -32,27 +30,13 @@ export const echo: Scenario = {
 
     const bare = new Program(bench, process.execPath, [join(import.meta.dirname, '../systems/echo.js')]);
     const [, bareAddress] = await bare.printed(/^listening on (\S+)\n/m);
-    const [toWaybill, toBare] = [server.address, bareAddress].map((address) => sender(bench, address));
 
-    for (const callers of [1, 16]) {
-      const load = callers === 1 ? 'One caller' : `${callers} callers`;
-      const calls = bench.scaled(callers === 1 ? 1500 : 5000);
-      const contender = (name: string, { pid }: Program, send: Send): Contender => ({
-        name: `${load}, ${name}`,
-        async measure() {
-          const startMs = processorMs(pid);
-          await pump(
-            (serial) => send(request(serial)),
-            (sent) => sent < calls,
-            callers,
-          );
-          return (1000 * (processorMs(pid) - startMs)) / calls;
-        },
-      });
-      const contenders = [contender('Waybill', server.program, toWaybill), contender('the echo', bare, toBare)];
-      const [ours, theirs] = await compare(bench, 'µs', contenders, 5, LONG_WARM_UP);
-      bench.report(`${load}, over the echo`, 'times', ratios(ours, theirs), { atMost: 1.5 });
-    }
+    const call = (name: string, { pid }: Program, address: string): Call => {
+      const send = sender(bench, address);
+      return { name, pid, send: (serial) => send(request(serial)) };
+    };
+    const pair = [call('Waybill', server.program, server.address), call('the echo', bare, bareAddress)] as const;
+    await compareCallCosts(bench, pair, { name: 'over the echo', target: { atMost: 1.5 } }, LONG_WARM_UP);
   },
 };
 

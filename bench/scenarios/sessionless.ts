@@ -1,10 +1,7 @@
 import { EventService } from '../../gen/ts/waybill/v1/event_service_pb.js';
+import { type Call, compareCallCosts } from '../kit/call-cost.js';
 import { events, TYPE } from '../kit/events.js';
-import { ratios } from '../kit/figure.js';
-import { processorMs } from '../kit/footprint.js';
-import { compare, type Contender } from '../kit/rounds.js';
 import type { Scenario } from '../kit/scenario.js';
-import { pump } from '../kit/traffic.js';
 import { createSubscriber, defineOrders, GROUP } from '../systems/waybill.js';
 import { WaybillServer } from '../systems/waybill-server.js';
 
@@ -19,22 +16,13 @@ export const sessionless: Scenario = {
     const { sessionToken } = await connection.openClient({ group: GROUP, temporary: true });
     const [service, event] = [connection.service(EventService), events()];
 
-    for (const callers of [1, 16]) {
-      const load = callers === 1 ? 'One caller' : `${callers} callers`;
-      const calls = bench.scaled(callers === 1 ? 1500 : 5000);
-      const contender = (how: string, by: { session: string } | { group: string }): Contender => ({
-        name: `${load}, ${how}`,
-        async measure() {
-          const startMs = processorMs(server.program.pid);
-          const publish = (serial: number): Promise<unknown> =>
-            service.publish({ ...by, events: [{ type: TYPE, body: { case: 'payload', value: event(serial) } }] });
-          await pump(publish, (sent) => sent < calls, callers);
-          return (1000 * (processorMs(server.program.pid) - startMs)) / calls;
-        },
-      });
-      const contenders = [contender('a session', { session: sessionToken }), contender('a group', { group: GROUP })];
-      const [inSession, inGroup] = await compare(bench, 'µs', contenders, 5);
-      bench.report(`${load}, group over session`, 'times', ratios(inGroup, inSession), { atMost: 1.2 });
-    }
+    const call = (name: string, by: { session: string } | { group: string }): Call => ({
+      name,
+      pid: server.program.pid,
+      send: (serial) =>
+        service.publish({ ...by, events: [{ type: TYPE, body: { case: 'payload', value: event(serial) } }] }),
+    });
+    const pair = [call('a group', { group: GROUP }), call('a session', { session: sessionToken })] as const;
+    await compareCallCosts(bench, pair, { name: 'group over session', target: { atMost: 1.2 } });
   },
 };
