@@ -1,8 +1,9 @@
 import { assert } from './assert.js';
 
-/** Parts of the budget: what volatile events may bring its use up to, and what the caches of events may take together. */
+/** Parts of the budget: what volatile events may bring its use up to, and what the caches of all Brokers may take. */
 const KEEPING_SHARE = 3 / 4;
-const CACHE_SHARE = 1 / 8;
+const EVENT_CACHE_SHARE = 1 / 8;
+const PAGE_CACHE_SHARE = 1 / 16;
 
 /** A cache that gives way to those of other Brokers. */
 export interface SharedCache {
@@ -10,14 +11,45 @@ export interface SharedCache {
   clear(): void;
 }
 
+/** The caches of one kind. Together they keep to a limit, so that they are never the reason why an event is refused. */
+export class CachePool {
+  /** The least recently grown first. */
+  private readonly caches = new Set<SharedCache>();
+
+  constructor(readonly limitBytes: number) {}
+
+  /** Empties other caches until all fit. The one that grew is in use, and keeps to the limit by itself. */
+  grew(cache: SharedCache): void {
+    const { caches } = this;
+    caches.delete(cache);
+    let bytes = cache.bytes;
+    for (const other of caches) bytes += other.bytes;
+    for (const other of caches) {
+      if (bytes <= this.limitBytes) break;
+      bytes -= other.bytes;
+      other.clear();
+      bytes += other.bytes;
+      if (other.bytes === 0) caches.delete(other);
+    }
+    caches.add(cache);
+  }
+
+  remove(cache: SharedCache): void {
+    this.caches.delete(cache);
+  }
+}
+
 /** The memory that load can make one server use. Whatever grows with load has an account here. */
 export class MemoryBudget {
   chargedBytes = 0;
   peakChargedBytes = 0;
-  /** The least recently grown first. */
-  private readonly caches = new Set<SharedCache>();
+  readonly eventCaches: CachePool;
+  readonly pageCaches: CachePool;
 
-  constructor(readonly limitBytes = Infinity) {}
+  constructor(readonly limitBytes = Infinity) {
+    this.eventCaches = new CachePool(limitBytes * EVENT_CACHE_SHARE);
+    this.pageCaches = new CachePool(limitBytes * PAGE_CACHE_SHARE);
+  }
 
   /** The use beyond which volatile events are refused. */
   get keepingBytes(): number {
@@ -32,24 +64,6 @@ export class MemoryBudget {
   /** Whether they fit for good. They must leave room for replies and commits, or nothing could be drained. */
   fitsForGood(bytes: number): boolean {
     return this.chargedBytes + bytes <= this.keepingBytes;
-  }
-
-  /** Empties other caches until all fit their share. The one that grew is in use, and has a bound of its own. */
-  cacheGrew(cache: SharedCache): void {
-    const { caches } = this;
-    caches.delete(cache);
-    let bytes = cache.bytes;
-    for (const other of caches) bytes += other.bytes;
-    for (const other of caches) {
-      if (bytes <= this.limitBytes * CACHE_SHARE) break;
-      bytes -= other.bytes;
-      other.clear();
-    }
-    caches.add(cache);
-  }
-
-  cacheEmptied(cache: SharedCache): void {
-    this.caches.delete(cache);
   }
 }
 

@@ -163,12 +163,23 @@ export class Federation implements FederationPart {
   async change<Result>(decide: (work: Work) => Result): Promise<Result> {
     if (this.closed) throw new WaybillError('SERVER_STOPPING', 'The Broker is stopping.');
     const result = await this.broker.engine.transact(decide);
-    await this.reconcile();
+    await this.reconcileQuietly();
     return result;
   }
 
   reconcile(): Promise<void> {
     return this.reconciling.run();
+  }
+
+  /** For a change that is stored, and so must not be reported as failed. What fails here is logged, and tried again. */
+  async reconcileQuietly(): Promise<void> {
+    try {
+      await this.reconcile();
+      this.logged.delete(this);
+    } catch (error) {
+      if (!this.closed)
+        this.warnOnce(this, 'FEDERATION_FAILED', `Links and shared types are not up to date: ${messageOf(error)}`);
+    }
   }
 
   /** Resolves with whether a condition on links or forwarding queues came to hold in time. */
@@ -221,16 +232,6 @@ export class Federation implements FederationPart {
       for (const route of routes.gateways()) await this.review(route);
     } finally {
       if (!this.closed) this.aimLinks();
-    }
-  }
-
-  private async reconcileQuietly(): Promise<void> {
-    try {
-      await this.reconcile();
-      this.logged.delete(this);
-    } catch (error) {
-      if (!this.closed)
-        this.warnOnce(this, 'FEDERATION_FAILED', `Links and shared types are not up to date: ${messageOf(error)}`);
     }
   }
 

@@ -6,7 +6,7 @@ import { WaybillError } from '../base/errors.js';
 import { Histogram, SYNC_BOUNDS_MS } from '../base/histogram.js';
 import { LIMITS } from '../base/limits.js';
 import type { Log } from '../base/log.js';
-import { MemoryAccount, MemoryBudget } from '../base/memory-budget.js';
+import { MemoryBudget } from '../base/memory-budget.js';
 import type { Scheduler } from '../base/scheduler.js';
 import { key, numberIn, range } from '../store/keys.js';
 import type { Store } from '../store/store.js';
@@ -21,7 +21,7 @@ import { Page } from './storage/page.js';
 import { PageCache } from './storage/page-cache.js';
 import { decodeDirectory } from './storage/page-codec.js';
 import { queueRecord } from './storage/queue-draft.js';
-import { bodyMemory, entryMemory, Residents } from './storage/residents.js';
+import { Residents } from './storage/residents.js';
 import { Space } from './storage/space.js';
 import { StagingAreas } from './storage/staging-areas.js';
 import { Upkeep } from './upkeep.js';
@@ -30,8 +30,6 @@ import { Work } from './work.js';
 
 const UPKEEP_MS = 1000;
 const CACHED_ENTRIES = 50_000;
-
-const CACHED_ENTRY_BYTES = entryMemory(undefined) + bodyMemory(0);
 
 /** Where large work begins. */
 export interface Slicing {
@@ -80,7 +78,6 @@ export class Engine {
   private readonly space: Space;
   private readonly chores: Upkeep;
   private readonly areas: StagingAreas;
-  private readonly cachedPages: MemoryAccount;
   private readonly context: QueueContext;
   private nextQueue = 1;
   private closed = false;
@@ -92,11 +89,10 @@ export class Engine {
   ) {
     const { store, scheduler, memory = new MemoryBudget() } = options;
     this.slicing = options.slicing ?? SLICING;
-    this.cachedPages = new MemoryAccount(memory);
     const areas = (this.areas = new StagingAreas(this, this.slicing.receiptGap));
     const health = (this.health = new Health(options.log, options.onFatal));
     const clock = (this.clock = guarded(options.clock, health));
-    const pageCache = new PageCache(store, options.cachedEntries ?? CACHED_ENTRIES);
+    const pageCache = new PageCache(store, options.cachedEntries ?? CACHED_ENTRIES, memory);
     const chunkCache = new ChunkCache(store, options.cachedEventBytes ?? LIMITS.eventCacheBytes, memory);
     const quota = (this.quota = new Quota(options.limits, options.onRefusal, memory));
     const space = (this.space = new Space(store, clock, quota, chunkCache));
@@ -222,6 +218,7 @@ export class Engine {
     assert(!this.byName.get(options.name), 'No two queues have one name.');
     const queue = new Queue(this.nextQueue++, options, this.context);
     work.changeOf(queue).fate = 'created';
+    queue.create(work);
     this.byName.set(work, queue.name, queue);
     work.onCommit(() => this.queues.add(queue));
     return queue;
@@ -243,7 +240,7 @@ export class Engine {
 
   /** One round of what runs every second. Resolves when it is done, and never rejects. */
   upkeep(): Promise<void> {
-    this.cachedPages.set(this.context.pageCache.size * CACHED_ENTRY_BYTES);
+    this.context.pageCache.charge();
     return this.chores.round();
   }
 
@@ -264,7 +261,7 @@ export class Engine {
       this.committer.submit({ work, confirm: () => ended(undefined), reject: ended }),
     );
     this.health.close();
-    for (const account of [this.quota, this.cachedPages, this.context.chunkCache]) account.close();
+    for (const account of [this.quota, this.context.pageCache, this.context.chunkCache]) account.close();
   }
 
   private async loadQueues(): Promise<void> {

@@ -165,7 +165,8 @@ export class LargeWork implements Intake {
 
   private async makePages(slice: TimeSlice): Promise<void> {
     const writes: UnlistedWrite[] = [];
-    const flush = (): Promise<void> => this.parts.transact((work) => void (work.unlisted = writes.splice(0)));
+    const flush = (): Promise<void> =>
+      this.parts.transact((work) => void (work.unlisted = writes.splice(0).filter(({ queue }) => !queue.dropped)));
     for (const plan of this.plans.values()) {
       const entries: Entry[] = [];
       const pages = plan.visit(PAGE_SLOTS, (index, note) => {

@@ -302,6 +302,11 @@ export class Queue implements DispatchHost {
     this.bytesInFlight += bytes;
   }
 
+  /** Whoever found it in the latest view must see that it is gone, if the work that creates it is undone. */
+  create(work: Staging): void {
+    work.stage({ undo: () => this.ownerGone.reset(true) });
+  }
+
   drop(work: Staging): void {
     this.ownerGone.set(work, true);
   }

@@ -53,7 +53,8 @@ export class Upkeep {
     return this.task(`reap ${queue.number}`, async () => {
       queue.stopTimer();
       await queue.clear();
-      if (queue.length > 0) return; // A transaction has the rest. A later round will see them gone.
+      // A transaction or large work has the rest. A later round will see it gone.
+      if (queue.length > 0 || this.parts.areas.involve(queue)) return;
       await this.parts.transact((work) => {
         work.changeOf(queue).fate = 'deleted';
         work.onCommit(() => this.parts.queues.delete(queue));

@@ -1,7 +1,8 @@
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, vi } from 'vitest';
 import { Outcome } from '../../gen/ts/waybill/v1/event_service_pb.js';
 import { LinkState } from '../../gen/ts/waybill/v1/link_pb.js';
 import { TerritoryKind } from '../../gen/ts/waybill/v1/territory_pb.js';
+import { WaybillError } from '../../src/base/errors.js';
 import { field } from '../support/event-types.js';
 import { idOf, order, ORDER, REFUND } from '../support/messaging.js';
 import { BOTH_WAYS, bridge, type Node, openEnd, relayTo, startTerritory, upTo } from './site.js';
@@ -32,6 +33,21 @@ describe('a gateway', () => {
     await x.subscribe('billing');
     await openEnd(x, [a]);
     expect(await x.ids('billing', 1)).toEqual([1]);
+  });
+
+  it('reports a change that is stored as made, although the commit after it fails', async () => {
+    const [a, x] = await startTwo();
+    await bridge(a, x);
+    const { engine } = a.server.broker;
+    const transact = engine.transact.bind(engine);
+    const spy = vi.spyOn(engine, 'transact').mockImplementation((decide) => {
+      const stored = a.server.broker.federation.routes.gateway('America')!.shared.size === 0;
+      return stored ? Promise.reject(new WaybillError('STORE_FAILED', 'The disk failed.')) : transact(decide);
+    });
+    const gateway = { remoteTerritory: 'America', sharedTypes: [] };
+    await a.gateways.updateGateway({ gateway, updateMask: { paths: ['shared_types'] } });
+    spy.mockRestore();
+    expect(await a.gateway('America')).toMatchObject({ sharedTypes: [] });
   });
 
   it('lets a type cross only where one end lets it out and the other lets it in, through the filter', async () => {

@@ -9,7 +9,7 @@ import { body, contents, openEngine } from './fixture.js';
 const TEXTS = Array.from({ length: 600 }, (_, index) => `large ${index}`);
 
 /** Two guaranteed queues and a volatile one, with large work staged for all three. Every tenth event is volatile. */
-async function staged(receiptGap = 1000) {
+async function staged(receiptGap = 1000, dropsEarly = false) {
   const memory = new MemoryBudget();
   const fixture = await openEngine({ memory, slicing: { directEntries: 100, directMs: 20, receiptGap } });
   const queues = [
@@ -24,6 +24,10 @@ async function staged(receiptGap = 1000) {
     large.charge(event.guaranteed ? event.size : 0, event.size);
     for (const queue of queues) large.enqueue(queue, event, 0);
   });
+  if (dropsEarly) {
+    await fixture.commit((work) => fixture.engine.dropQueue(work, queues[0]));
+    await fixture.engine.upkeep();
+  }
   await large.stage(new TimeSlice(systemScheduler));
   const reveal = () => fixture.commit((work) => large.reveal(work)).finally(() => large.close());
 
@@ -98,5 +102,13 @@ test('a queue that is dropped meanwhile is left out, and the others get their ev
   await fixture.commit((work) => [queues[0], queues[2]].forEach((queue) => fixture.engine.dropQueue(work, queue)));
   await reveal();
   expect(await textsIn(queues[1])).toEqual(['before', ...TEXTS]);
+  await expectNothingLeft();
+});
+
+test.each(['before', 'after'])('a crash leaves no page of a queue that was dropped %s staging', async (when) => {
+  const { fixture, queues, expectNothingLeft } = await staged(1000, when === 'before');
+  if (when === 'after') await fixture.commit((work) => fixture.engine.dropQueue(work, queues[0]));
+  await fixture.engine.upkeep();
+  await fixture.restart({ crash: true });
   await expectNothingLeft();
 });

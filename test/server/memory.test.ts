@@ -88,8 +88,8 @@ test('readers that stop share one bound, hold up no small event, and are ended o
 test('a cache that grows empties those of other Brokers, the longest unused first, until all fit their share', () => {
   const memory = new MemoryBudget(800);
   const caches = [40, 40, 40].map((bytes) => {
-    const cache = { bytes, clear: () => ((cache.bytes = 0), memory.cacheEmptied(cache)) };
-    memory.cacheGrew(cache);
+    const cache = { bytes, clear: () => void (cache.bytes = 0) };
+    memory.eventCaches.grew(cache);
     return cache;
   });
   expect(caches.map(({ bytes }) => bytes)).toEqual([0, 40, 40]);

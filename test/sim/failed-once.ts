@@ -14,5 +14,14 @@ export const FAILED_ONCE: Readonly<Record<string, readonly number[]>> = {
   'a slow start lets expired events out of the event log': [1_000_654, 1_000_700],
   'a stop does not count what is being committed': [97],
   'a history that ends keeps the events of its last commit': [51_514_945_485],
-  'the simulator itself was wrong': [148, 195, 343, 378, 1018, 1027, 10_057, 20_009, 20_019],
+  'a change to a gateway is stored, but reported as failed': [5_001_772],
+  'large work brings a type that the group has lost meanwhile': [5_000_823, 5_001_450, 5_002_548, 6_100_091, 6_100_394],
+  'a crash leaves staged pages of a dropped queue': [41, 161, 5_000_795, 5_003_955],
+  'caches fill the memory budget, so links wait for ever': [5_002_423, 5_003_808],
+  'a chunk that is deleted while it is read stays in the cache': [5_002_828],
+  'a search of history misses a gap that is being committed': [5_003_317],
+  'a publish is taken for a client whose creation failed': [5_002_583],
+  'the simulator itself was wrong': [
+    5_001_277, 5_002_511, 6_100_571, 148, 195, 343, 378, 1018, 1027, 10_057, 20_009, 20_019,
+  ],
 };

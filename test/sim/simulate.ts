@@ -67,8 +67,7 @@ async function play(world: World): Promise<void> {
   await eventually(world, 'the members of a territory agree', () => atEach(site, differencesOf));
   if (world.dice.fork('diary').chance(0.3)) await keepReminders(site[0]);
   if (world.dice.fork('crew').chance(0.3)) await employWorkers(site[0]);
-  // The pages of a long history would take all of a small memory budget.
-  if (world.dice.fork('whether past').chance(0.3) && !world.plan.memoryBudgetBytes) await new Past(site[0]).run();
+  if (world.dice.fork('whether past').chance(0.3)) await new Past(site[0]).run();
   for (const node of nodes) {
     await node.stop();
     await node.checkStore();

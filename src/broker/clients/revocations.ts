@@ -7,6 +7,7 @@ import { StoredTable, type Work } from '../../queue/index.js';
 import type { StoreReader } from '../../store/store.js';
 import type { Diff, Participant } from '../catalog/catalog.js';
 import { lists } from '../catalog/group-rules.js';
+import type { Router } from '../publish/router.js';
 import type { Clients, LiveClient } from './clients.js';
 import { Revocation, type RevocationParts, type RevokedCounts } from './revocation.js';
 import { revokedEvents } from './revoked-events.js';
@@ -29,7 +30,7 @@ export class Revocations implements Participant {
   private begun = 0;
   private closed = false;
 
-  constructor(private readonly parts: RevocationParts & { readonly clients: Clients }) {}
+  constructor(private readonly parts: RevocationParts & { readonly clients: Clients; readonly router: Router }) {}
 
   load(store: StoreReader): Promise<void> {
     return this.records.read(store);
@@ -53,7 +54,10 @@ export class Revocations implements Participant {
     const { records } = this;
     for (const { before, after } of diff.clients)
       if (!after && records.get(before!.id)) records.set(work, before!.id, undefined);
-    const affected = this.lossesIn(diff).flatMap(({ group, types }) =>
+    const losses = this.lossesIn(diff);
+    // Large work would otherwise reveal its events behind the sweep.
+    this.parts.router.overtake(losses.flatMap(({ types }) => types));
+    const affected = losses.flatMap(({ group, types }) =>
       this.queuedMembers(group).map((client) => {
         const earlier = records.get(client.id)?.types.filter((type) => !lists(group, 'canSubscribe', type)) ?? [];
         records.set(work, client.id, create(RevocationRecordSchema, { types: [...new Set([...earlier, ...types])] }));

@@ -27,6 +27,7 @@ import type { Catalog } from '../catalog/catalog.js';
 import type { Diff, Participant } from '../catalog/diff.js';
 import { Destination } from '../clients/destination.js';
 import { Tally } from '../monitoring/counters.js';
+import type { Router } from '../publish/router.js';
 import { totalsIn, TypeHistory } from './type-history.js';
 
 export const HISTORY_QUEUE = '#history';
@@ -42,6 +43,7 @@ export interface HistoryQueueParts {
   readonly clock: Clock;
   readonly engine: Engine;
   readonly replays: LossListener;
+  readonly router: Pick<Router, 'overtake'>;
 }
 
 /**
@@ -49,8 +51,6 @@ export interface HistoryQueueParts {
  * the chunks of other queues, and enter it in the commit that routes them. docs/internals.md has more.
  */
 export class History implements Participant {
-  /** Rises whenever large work is overtaken. */
-  version = 0;
   /** The position behind the last event that is committed. Zero while there is no queue. */
   end = 0;
   private readonly made = new Cell<Destination | undefined>(undefined);
@@ -113,15 +113,6 @@ export class History implements Participant {
   /** Those that have ended too. */
   all(): Iterable<TypeHistory> {
     return this.byNumber.values();
-  }
-
-  /** Has large work start again if it routes one of these types by a snapshot that is older than this decision. */
-  overtake(typeNames: Iterable<string>): void {
-    this.version++;
-    for (const name of typeNames) {
-      const kept = this.of(name);
-      if (kept) kept.overtakenAt = this.version;
-    }
   }
 
   /** Makes the queue, if there is none. */
@@ -190,7 +181,7 @@ export class History implements Participant {
 
   private finish(work: Work, kept: TypeHistory | undefined): void {
     if (!kept) return;
-    this.overtake([kept.type]);
+    this.parts.router.overtake([kept.type]);
     kept.save(work, { ...kept.totals, ended: true });
     this.byType.set(work, kept.type, undefined);
     this.parts.replays.losingAll(work, kept.type);

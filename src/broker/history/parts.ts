@@ -7,6 +7,7 @@ import type { Engine, Work } from '../../queue/index.js';
 import type { Listeners } from '../browsers/listener.js';
 import type { Catalog } from '../catalog/catalog.js';
 import type { Clients } from '../clients/clients.js';
+import type { Router } from '../publish/router.js';
 import type { History } from './history.js';
 
 export interface HistoryParts {
@@ -19,6 +20,7 @@ export interface HistoryParts {
   readonly host: { readonly timeShare: TimeShare };
   readonly log: Log;
   readonly replays: { copied: number; ending(work: Work, clientId: string): void };
+  readonly router: Pick<Router, 'overtake'>;
   readonly routingJobs: { readonly regexps: { readonly match: SlowMatcher } };
   readonly scheduler: Scheduler;
 }

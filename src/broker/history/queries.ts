@@ -9,7 +9,7 @@ import {
 import { WaybillError } from '../../base/errors.js';
 import { invalid } from '../../base/field-checks.js';
 import { LIMITS } from '../../base/limits.js';
-import { isUnclaimed } from '../../queue/index.js';
+import { isUnclaimed, withLatest } from '../../queue/index.js';
 import { type Actor, type TouchedEvent, touchedEvent } from '../browsers/listener.js';
 import { describeActor } from '../browsers/locks.js';
 import { QueuedEventWriter } from '../consume/queued-event.js';
@@ -48,14 +48,15 @@ export class Query {
     this.search = new Search(parts, selection);
   }
 
-  /** A wildcard stands only for the types that keep history. */
+  /** Ask after reading. A wildcard stands only for the types that keep history. */
   gaps(): HistoryGap[] {
     const { catalog, history } = this.parts;
     const { search } = this;
     if (!search.selection.sinceTime) return [];
     const named = search.selection.filters.flatMap(({ type }) => (catalog.type(type) ? [type] : []));
     const covered = history.stats().flatMap(({ type }) => (search.covers(type) ? [type] : []));
-    return history.gaps(new Set([...named, ...covered]), search.sinceMs, search.untilMs);
+    // The store lets go of a dropped event before that is committed.
+    return withLatest(() => history.gaps(new Set([...named, ...covered]), search.sinceMs, search.untilMs));
   }
 
   async list({ from, newestFirst, size, format }: PageRequest): Promise<HistoryPage> {

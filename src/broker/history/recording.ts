@@ -35,11 +35,6 @@ export class Recording {
     this.bytes += body.size;
   }
 
-  /** Whether large work that took its snapshot at a `History.version` may still be revealed. */
-  holds(version: number): boolean {
-    return this.kept.overtakenAt <= version;
-  }
-
   /** Ends the decision that has the events. */
   finish(work: Work): void {
     const { kept, leftOut } = this;

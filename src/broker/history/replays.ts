@@ -218,7 +218,7 @@ export class Replays implements Participant {
       client.queue.keepReceipts(history.queue.latestLength);
       Object.assign(record, { nextReceipt: 1n, liveReceipt: BigInt(client.queue.horizon) });
       // Large work that was routed without this client would put its events behind the replay's end.
-      history.overtake(subscriptions.types());
+      this.parts.router.overtake([...subscriptions.types()].filter((type) => history.of(type)));
     }
     const replay = new Replay(this.parts, client, record);
     replay.begin(work);

@@ -23,8 +23,6 @@ export class TypeHistory {
   readonly unclaimedNote: Note;
   /** It has no event before this position. */
   head = 0;
-  /** The `History.version` at which large work that routes this type was last overtaken. */
-  overtakenAt = 0;
   private readonly cell: Cell<Totals>;
   private readonly key: Buffer;
 

@@ -112,9 +112,18 @@ export class TypeRoutes {
 
 /** Some types and their subscriptions as they were at one moment. It copies nothing, but notes what changes until it is closed. */
 export class RoutesSnapshot {
-  /** `History.version` at that moment. */
-  historyVersion = 0;
+  /** Whether a later decision forbids what was routed by it. */
+  overtaken = false;
   private readonly types = new Map<string, { type: DefinedType; routes: TypeRoutes; changes: Changes }>();
+
+  /** @param open Has it until it is closed. */
+  constructor(private readonly open: Set<RoutesSnapshot>) {
+    open.add(this);
+  }
+
+  has(typeName: string): boolean {
+    return this.types.has(typeName);
+  }
 
   include(type: DefinedType, routes: TypeRoutes): void {
     const changes = { added: new Set<RoutingEntry>(), removed: new TypeRoutes() };
@@ -140,6 +149,7 @@ export class RoutesSnapshot {
   }
 
   close(): void {
+    this.open.delete(this);
     for (const { routes, changes } of this.types.values()) routes.watchers.delete(changes);
   }
 }
@@ -147,6 +157,7 @@ export class RoutesSnapshot {
 /** Keeps the subscriptions of the latest view indexed. A type's index is built when its first event arrives. */
 export class Router implements Participant {
   private readonly byType = new Map<string, TypeRoutes>();
+  private readonly snapshots = new Set<RoutesSnapshot>();
 
   constructor(private readonly parts: RouterParts) {}
 
@@ -172,12 +183,17 @@ export class Router implements Participant {
 
   /** Of the latest view. Types that do not exist are left out. */
   snapshot(typeNames: Iterable<string>): RoutesSnapshot {
-    const snapshot = new RoutesSnapshot();
+    const snapshot = new RoutesSnapshot(this.snapshots);
     for (const name of new Set(typeNames)) {
       const type = this.parts.catalog.type(name);
       if (type) snapshot.include(type, this.unreadyRoutesOf(name));
     }
     return snapshot;
+  }
+
+  /** Has large work start again if it routes one of these types by a snapshot that is older than this decision. */
+  overtake(typeNames: Iterable<string>): void {
+    for (const name of typeNames) for (const snapshot of this.snapshots) snapshot.overtaken ||= snapshot.has(name);
   }
 
   /** Has the indexes of some types, or of all, built again, since a unit of work changes their routes. */

@@ -151,11 +151,6 @@ export class RoutingBatch {
     else this.intake.charge(bytes, 0);
   }
 
-  /** Whether history still allows what was routed by a snapshot, which was taken at a `History.version`. */
-  holds(historyVersion: number): boolean {
-    return [...(this.recordings?.values() ?? [])].every((recording) => recording.holds(historyVersion));
-  }
-
   /** Has the events counted once the work that has them is committed. */
   count(work: Work): void {
     const { catalog, counters } = this.parts;

@@ -96,7 +96,6 @@ export class RoutingJobs {
       if (step.done) return end(job, step.value, routing, work);
       work.rollBack();
       snapshot = router.snapshot(job.typeNames());
-      snapshot.historyVersion = parts.history.version;
       return undefined;
     });
     host.timeShare.spend(scheduler.busyMs() - startMs);
@@ -163,7 +162,7 @@ export class RoutingJobs {
 
       let overtaken = false;
       committed = engine.transact((work) => {
-        if ((overtaken = !ending.holds() || !routing.holds(snapshot.historyVersion))) return undefined;
+        if ((overtaken = snapshot.overtaken || !ending.holds())) return undefined;
         job.begin(work);
         if (!routing.discarded) large.reveal(work);
         return end(job, ending, routing, work);

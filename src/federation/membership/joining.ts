@@ -236,7 +236,7 @@ async function enter(
   };
   await metadata.enter(membership, facts, own);
   if (!from) roster.report(territory, broker.name, true, caller);
-  await federation.reconcile();
+  await federation.reconcileQuietly();
 }
 
 function checkAlone({ broker, metadata }: Federation): void {

@@ -126,7 +126,7 @@ export async function leave(
   } finally {
     roster.leaving = false;
   }
-  await federation.reconcile();
+  await federation.reconcileQuietly();
   return unreached;
 }
 

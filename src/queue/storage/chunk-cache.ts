@@ -20,13 +20,15 @@ export class ChunkCache implements SharedCache {
   private readonly chunks = new Map<number, Chunk>();
   private readonly loading = new Map<number, Promise<Chunk>>();
   private readonly countsByChunk = new Map<number, ReferenceCounts>();
+  private readonly maxBytes: number;
   private readonly account: MemoryAccount;
 
   constructor(
     private readonly store: StoreReader,
-    private readonly maxBytes: number,
+    maxBytes: number,
     private readonly memory: MemoryBudget,
   ) {
+    this.maxBytes = Math.min(maxBytes, memory.eventCaches.limitBytes);
     this.account = new MemoryAccount(memory);
   }
 
@@ -37,11 +39,11 @@ export class ChunkCache implements SharedCache {
   clear(): void {
     this.chunks.clear();
     this.account.set(0);
-    this.memory.cacheEmptied(this);
   }
 
   close(): void {
     this.clear();
+    this.memory.eventCaches.remove(this);
     this.account.close();
   }
 
@@ -54,8 +56,9 @@ export class ChunkCache implements SharedCache {
     if (cached) return Promise.resolve(cached);
     let loading = this.loading.get(number);
     if (!loading) {
+      // A chunk that is deleted meanwhile is no longer among those that are loading.
       loading = this.fetch(number)
-        .then((chunk) => this.keep(number, chunk))
+        .then((chunk) => (this.loading.has(number) ? this.keep(number, chunk) : chunk))
         .finally(() => this.loading.delete(number));
       this.loading.set(number, loading);
     }
@@ -78,12 +81,12 @@ export class ChunkCache implements SharedCache {
   keep(number: number, chunk: Chunk): Chunk {
     this.evict(number);
     for (const oldest of this.chunks.keys()) {
-      if (this.bytes + chunk.bytes.length <= this.maxBytes) break;
+      if (this.bytes + memoryOf(chunk) <= this.maxBytes) break;
       this.evict(oldest);
     }
     this.chunks.set(number, chunk);
     this.account.add(memoryOf(chunk));
-    if (this.bytes > 0) this.memory.cacheGrew(this);
+    if (this.bytes > 0) this.memory.eventCaches.grew(this);
     return chunk;
   }
 
@@ -115,6 +118,7 @@ export class ChunkCache implements SharedCache {
 
   forget(number: number): void {
     this.evict(number);
+    this.loading.delete(number);
     this.countsByChunk.delete(number);
   }
 

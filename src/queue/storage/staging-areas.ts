@@ -92,6 +92,12 @@ export class StagingAreas {
     return holding;
   }
 
+  /** Whether an area may have pages of a queue. A start finds those only while the queue has its record. */
+  involve(queue: Queue): boolean {
+    for (const { ranges } of this.all) if (ranges.has(queue)) return true;
+    return false;
+  }
+
   /** Whatever is still in its ranges is of no use. */
   end(area: StagingArea): void {
     this.ended.add(area);

@@ -207,3 +207,25 @@ test('history gives way before a publisher is refused, but only with events that
   await trimmed();
   expect(await kept()).toEqual([]);
 });
+
+test('a search tells of a gap for events that the store has dropped, before that is confirmed', async () => {
+  const { server, send, history } = await startHistory();
+  await send(event(ORDER, 1));
+  await server.restart();
+  const { broker } = server;
+  const write = broker.store.write.bind(broker.store);
+  let confirm = () => {};
+  await new Promise<void>((written) => {
+    vi.spyOn(broker.store, 'write').mockImplementation(async (writes) => {
+      await write(writes);
+      if (writes.some(({ kind }) => kind !== 'put')) await new Promise<void>((go) => ((confirm = go), written()));
+    });
+    void broker.history.queue.withPages(broker.history.queue.pages.all.slice(), (entries) =>
+      broker.engine.transact((work) => broker.history.remove(work, entries, 'dropped')),
+    );
+  });
+  const page = await history.listHistory({ selection: { ...ALL, sinceTime: DAWN } });
+  vi.mocked(broker.store.write).mockRestore();
+  confirm();
+  expect(page).toMatchObject({ events: [], gaps: [{ type: ORDER }] });
+});

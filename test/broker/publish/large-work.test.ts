@@ -1,5 +1,6 @@
 import { create, toBinary } from '@bufbuild/protobuf';
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { ClientGroupService } from '../../../gen/ts/waybill/v1/client_group_service_pb.js';
 import { EventFormat, EventSchema } from '../../../gen/ts/waybill/v1/event_pb.js';
 import { Outcome } from '../../../gen/ts/waybill/v1/event_service_pb.js';
 import { QueueService } from '../../../gen/ts/waybill/v1/queue_service_pb.js';
@@ -66,6 +67,16 @@ test('a sequence number that is corrected meanwhile decides which events are dup
   whileStaged(() => shop.broker.producers.set('till', '', 20));
   await shop.send(orders(50), 1);
   expect(await shop.idsIn('all')).toEqual(idsTo(30, 20));
+});
+
+test('a group that loses a type meanwhile gets no event of it', async () => {
+  const shop = await slicedShop();
+  const groups = shop.server.service(ClientGroupService);
+  whileStaged(() =>
+    groups.updateClientGroup({ clientGroup: { name: 'desks' }, remove: { canSubscribe: [ORDER] }, force: true }),
+  );
+  expect(new Set((await shop.send(orders(50))).outcomes)).toEqual(new Set([Outcome.UNCLAIMED]));
+  expect(shop.queue('all').length).toBe(0);
 });
 
 test('all events of a large request go by the subscriptions of one moment', async () => {

@@ -3,6 +3,7 @@ import { LifeCycle } from '../../../gen/ts/waybill/v1/client_group_pb.js';
 import { Outcome } from '../../../gen/ts/waybill/v1/event_service_pb.js';
 import { ORDER, order, startShop } from '../../support/messaging.js';
 import { upTo } from '../../support/shop.js';
+import { changeUnderWay } from '../fixture.js';
 
 const { QUEUED, DUPLICATE } = Outcome;
 
@@ -41,4 +42,18 @@ test('publishes under one unshared client overlap, with each other, with its cre
   );
   await eight({ clientId: 'guest', group: 'guests' });
   expect([shop.queue('desk').length, catalog.client('guest')]).toEqual([8, undefined]);
+});
+
+test('a publish is not taken in the name of a client whose creation has failed', async () => {
+  const shop = await startShop();
+  const { broker } = shop.server;
+  const end = await changeUnderWay(broker, (draft) => draft.putClient({ id: 'web', group: 'tills' }));
+  // A busy Broker decides the publish only after that commit.
+  const congested = vi.spyOn(broker.engine, 'congested', 'get').mockReturnValue(true);
+  const published = shop.publish([order(1)], { clientId: 'web', firstSequence: 1n }).catch((error) => error);
+  await expect.poll(() => congested.mock.calls.length).toBeGreaterThan(0);
+  congested.mockRestore();
+  await end('fails');
+  expect(await published).toMatchObject({ reason: 'SESSION_ENDED' });
+  expect(broker.producers.last('web', '')).toBe(0);
 });

@@ -27,6 +27,8 @@ export class Node implements Machine {
   private process!: Process;
   private server!: RealServer;
   private starts = 0;
+  /** A commit's outcome is unknown, so the Broker counts as stopped until its store is opened again. */
+  private inDoubt = false;
   private readonly dice: Dice;
 
   constructor(
@@ -71,7 +73,7 @@ export class Node implements Machine {
     }
     this.state = 'up';
     this.cold = false;
-    this.endStops();
+    if (!this.inDoubt) this.endStops();
     journal.note(`${this.name} is up`);
   }
 
@@ -151,7 +153,11 @@ export class Node implements Machine {
       },
       fateOf: (store, writes) => this.fateOf(store, writes),
       freeBytes: () => (loop.now < Math.max(until.low, until.full) ? RESERVE_BYTES / 2 : PERFECT_DRIVE.freeBytes()),
-      opened: (store) => store !== 'server' && this.state === 'up' && this.endStops(),
+      opened: (store) => {
+        if (store === 'server') return;
+        this.inDoubt = false;
+        if (this.state === 'up') this.endStops();
+      },
     };
   }
 
@@ -183,7 +189,10 @@ export class Node implements Machine {
     if (!strikes(plan.rates.unknownCommit)) return { lands: true, ms };
     const lands = dice.chance(0.5);
     inject(`an unknown commit that ${lands ? 'lands' : 'is lost'}`, ms);
-    if (store !== 'server') this.beginStop(false);
+    if (store !== 'server') {
+      this.inDoubt = true;
+      this.beginStop(false);
+    }
     return fail('COMMIT_UNKNOWN', lands, ms);
   }
 }
