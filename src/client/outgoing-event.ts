@@ -64,8 +64,9 @@ export class EventEncoder {
   private bodyField = PAYLOAD;
   private body: Uint8Array = NOTHING;
   private envelope: Uint8Array = NOTHING;
-  /** The revision by which the SDK encoded the body, if it did. It is ASCII. */
-  private revision = '';
+  /** The revision by which the SDK encoded the body, if it did. */
+  private revision = NOTHING;
+  private lastRevision = { id: '', bytes: NOTHING };
 
   constructor(
     private readonly schemas: Pick<Schemas, 'current'>,
@@ -77,14 +78,14 @@ export class EventEncoder {
       if (type !== this.type) this.typeBytes = Buffer.from(type);
       this.type = type;
       this.bodyField = PAYLOAD;
-      this.revision = '';
+      this.revision = NOTHING;
       this.body = body instanceof Uint8Array ? body : this.encodeFields(type, body);
       this.encodeEnvelope(envelope);
     } catch (error) {
       throw malformed(type, error);
     }
     const envelopeSize = this.envelope.length > 0 ? fieldSize(this.envelope) : 0;
-    const revisionSize = this.revision === '' ? 0 : fieldSize(this.revision);
+    const revisionSize = this.revision.length > 0 ? fieldSize(this.revision) : 0;
     this.size = fieldSize(this.typeBytes) + fieldSize(this.body) + envelopeSize + revisionSize;
   }
 
@@ -92,7 +93,7 @@ export class EventEncoder {
   writeTo(request: WireWriter): void {
     request.header(EVENTS, this.size).field(TYPE, this.typeBytes).field(this.bodyField, this.body);
     if (this.envelope.length > 0) request.field(ENVELOPE, this.envelope);
-    if (this.revision !== '') request.string(REVISION, this.revision);
+    if (this.revision.length > 0) request.field(REVISION, this.revision);
     this.body = NOTHING;
   }
 
@@ -116,7 +117,9 @@ export class EventEncoder {
       const schema = this.schemas.current(type);
       if (schema) {
         const payload = schema.encode(fields);
-        this.revision = schema.revision;
+        const id = schema.revision;
+        if (id !== this.lastRevision.id) this.lastRevision = { id, bytes: Buffer.from(id) };
+        this.revision = this.lastRevision.bytes;
         return payload;
       }
     } catch {
@@ -212,7 +215,7 @@ function encodeUsual(envelope: EnvelopeOptions): Buffer | undefined {
   return out.finish();
 }
 
-function fieldSize(content: Uint8Array | string): number {
+function fieldSize(content: Uint8Array): number {
   return 1 + varintSize(content.length) + content.length;
 }
 

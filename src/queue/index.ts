@@ -16,6 +16,7 @@ export { StoredTable } from './stored-table.js';
 export { Cell, isDeciding, Table, withLatest } from './views.js';
 export type { Intake, Remover, Work } from './work.js';
 export type { LargeWork } from './large-work.js';
+export { gapBefore } from './storage/chunk.js';
 export { bodyMemory, entryMemory } from './storage/residents.js';
 
 // The stored format, for the check of a store, which reads it without an engine.

@@ -2,6 +2,7 @@ import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { ClientGroupService } from '../../gen/ts/waybill/v1/client_group_service_pb.js';
 import { StorageType } from '../../gen/ts/waybill/v1/common_pb.js';
+import { mended } from '../../src/federation/metadata/version.js';
 import { order, ORDER, REFUND } from '../support/messaging.js';
 import { type Node, separate, startTerritory } from './site.js';
 
@@ -76,6 +77,25 @@ describe('shared definitions', () => {
 
     await expect.poll(async () => (await groupOf(b, 'desks')).canSubscribe).toEqual([REFUND]);
     expect(await b.take('billing', 1)).toHaveLength(1);
+  });
+
+  it('leave them alone too when the loss is an adjustment to a type that has been made again since', async () => {
+    const [b] = await startTerritory('Europe', ['B']);
+    const desks = await groupOf(b, 'desks');
+    await destroy(b, ORDER);
+    await b.define(ORDER, 'int id');
+    await b.change({ clientGroups: [desks] });
+    await b.subscribe('billing');
+    await b.publish([order(1)]);
+    const { metadata } = b.server.broker.federation;
+    const fact = metadata.fact('group/desks')!;
+    const value = { case: 'group' as const, value: { ...desks, canSubscribe: [REFUND] } };
+    await metadata.receive([
+      { ...fact, version: mended(fact.version!, 'a member that saw only the destruction'), value },
+    ]);
+
+    expect((await groupOf(b, 'desks')).canSubscribe).toEqual([REFUND]);
+    expect(b.server.broker.clients.get('billing').queue.length).toBe(1);
   });
 
   it('let an event cross whose field number the receiver still gives another kind', async () => {

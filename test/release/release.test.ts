@@ -27,7 +27,7 @@ test('the newest release has a record in every table', async () => {
   const storage = await temporaryStorage({ location: copyOfData(newest) });
   // The store keeps its format version in `meta`, and shows it to no scan.
   const empty = new Set(Object.keys(TABLES).filter((table) => table !== 'meta') as Table[]);
-  for (const name of (await storage.list()).filter((folder) => folder !== 'config')) {
+  for (const name of await storage.list()) {
     const store = await storage.open(name, { create: false });
     for (const table of empty)
       for await (const { key } of store.scan(range(table), { limit: 1 }))

@@ -21,6 +21,8 @@ export const FAILED_ONCE: Readonly<Record<string, readonly number[]>> = {
   'a chunk that is deleted while it is read stays in the cache': [5_002_828],
   'a search of history misses a gap that is being committed': [5_003_317],
   'a publish is taken for a client whose creation failed': [5_002_583],
+  'a scheduled event whose cancellation fails loses its place': [7_100_139],
+  'a group that another member has adjusted drops the events of a type that was made again': [7_100_508],
   'the simulator itself was wrong': [
     5_001_277, 5_002_511, 6_100_571, 148, 195, 343, 378, 1018, 1027, 10_057, 20_009, 20_019,
   ],

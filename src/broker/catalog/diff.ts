@@ -23,8 +23,8 @@ export interface Diff {
   readonly force?: boolean;
   /** Whether it came from another Broker, and not from a caller of this one. */
   readonly replicated?: boolean;
-  /** Whether a group's edit was made without knowledge of the one that it replaces. */
-  readonly diverged?: (group: string) => boolean;
+  /** Whether a group may have lost a type only because changes that were made apart have met. */
+  readonly diverged?: (group: string, type: string) => boolean;
 }
 
 /** A part of the Broker that follows the catalog, and can refuse its changes. */

@@ -102,8 +102,10 @@ export class Revocations implements Participant {
   private lossesIn({ groups, types, diverged }: Diff): { group: ClientGroup; types: string[] }[] {
     const destroyed = new Set(types.flatMap(({ before, after }) => (after ? [] : [before!.name])));
     return groups.flatMap(({ before, after }) => {
-      if (!before || !after || diverged?.(after.name)) return [];
-      const lost = before.canSubscribe.filter((type) => !lists(after, 'canSubscribe', type) && !destroyed.has(type));
+      if (!before || !after) return [];
+      const lost = before.canSubscribe.filter(
+        (type) => !lists(after, 'canSubscribe', type) && !destroyed.has(type) && !diverged?.(after.name, type),
+      );
       return lost.length > 0 ? [{ group: after, types: lost }] : [];
     });
   }

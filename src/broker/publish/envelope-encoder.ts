@@ -5,7 +5,8 @@ import { type Identity, IdentitySchema } from '../../../gen/ts/waybill/v1/common
 import { messageOf, WaybillError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
 import { checkValueCount } from '../../base/value-count.js';
-import { LENGTH, numberSize, tag, VARINT, WireReader, WireWriter } from '../../base/wire.js';
+import { LENGTH, numberSize, tag, VARINT, varintSize, WireReader, WireWriter } from '../../base/wire.js';
+import { gapBefore } from '../../queue/index.js';
 import type { Catalog, DefinedType } from '../catalog/catalog.js';
 import type { Arrival } from './arrival.js';
 import { deliverMsOf } from './delivery-time.js';
@@ -79,11 +80,13 @@ export class EnvelopeEncoder {
     const payload = type.schema.scan(bytes, start, end);
 
     const { out, given, common, idPrefix } = this;
-    const from = out.at;
     const digits = digitsIn(idNumber);
     const idSize = idPrefix.length + digits;
-    out.raw(this.head).field(EVENT.payload, bytes, start, end);
-    out.header(EVENT.envelope, given.at + common.length + 2 + idSize + numberSize(sequence));
+    const envelopeSize = given.at + common.length + 2 + idSize + numberSize(sequence);
+    const gap = gapBefore(this.head.length + fieldSize(end - start) + fieldSize(envelopeSize));
+    out.reserve(gap);
+    const from = (out.at += gap);
+    out.raw(this.head).field(EVENT.payload, bytes, start, end).header(EVENT.envelope, envelopeSize);
     out.raw(given.bytes, 0, given.at).raw(common).header(ENVELOPE.eventId, idSize).raw(idPrefix).reserve(digits);
     for (let at = (out.at += digits), rest = idNumber; rest > 0; rest = Math.floor(rest / 10)) {
       out.bytes[--at] = 0x30 + (rest % 10);
@@ -179,6 +182,10 @@ function jsonOf(struct: Buffer): JsonObject {
   } catch (cause) {
     throw new WaybillError('INVALID_EVENT', `The event's fields are not JSON: ${messageOf(cause)}.`, {}, { cause });
   }
+}
+
+function fieldSize(size: number): number {
+  return 1 + varintSize(size) + size;
 }
 
 function digitsIn(value: number): number {

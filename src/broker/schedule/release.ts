@@ -35,7 +35,9 @@ export class Release {
   private readonly envelope = new WireWriter();
   /** Either of these holds back all later parcels, which keeps their order. */
   private failure: WaybillError | undefined;
-  private clockWentBack = false;
+  private interrupted = false;
+  /** Rows whose parcels are cancelled in the latest view. A failed commit may bring one back, ahead of those that are routed. */
+  private readonly passedOver: Row[] = [];
 
   /** @param isLive Whether a parcel is still to be routed, in the latest view. */
   constructor(
@@ -46,6 +48,7 @@ export class Release {
 
   /** Returns how many it routed. The rows must stay pinned until then. */
   async run(rows: readonly Row[]): Promise<number> {
+    this.passedOver.push(...rows.filter((row) => !row.value));
     const jobs = runsOf(rows).map((run) =>
       this.parts.routingJobs.run({
         lane: LANE,
@@ -67,10 +70,14 @@ export class Release {
     const { clock } = this.parts;
     const now = clock.now();
     const routed: (Removal & { readonly value: Buffer | undefined })[] = [];
+    this.interrupted ||= this.anyRevived();
     for (const row of rows) {
-      const parcel = parcelIn(row);
-      if (!parcel || !withLatest(() => this.isLive(parcel))) continue;
-      if ((this.clockWentBack ||= parcel.deliverMs > now)) break;
+      const parcel = this.liveParcelIn(row);
+      if (!parcel) {
+        this.passedOver.push(row);
+        continue;
+      }
+      if ((this.interrupted ||= parcel.deliverMs > now)) break;
       const { events } = parcel;
       routed.push({ row, parcel, events, value: row.value });
       const type = routing.typeNamed(parcel.type);
@@ -83,6 +90,7 @@ export class Release {
     }
     return {
       holds: () =>
+        (routed.length === 0 || !this.anyRevived()) &&
         routed.every(
           ({ row, parcel, value }) => row.value === value && this.isLive(parcel) && parcel.deliverMs <= clock.now(),
         ),
@@ -91,6 +99,15 @@ export class Release {
         return routed.length;
       },
     };
+  }
+
+  private liveParcelIn(row: Row): Parcel | undefined {
+    const parcel = parcelIn(row);
+    return parcel && withLatest(() => this.isLive(parcel)) ? parcel : undefined;
+  }
+
+  private anyRevived(): boolean {
+    return this.passedOver.some((row) => this.liveParcelIn(row));
   }
 
   /** Writes an event again with a new `receive_time`, from which its time to live counts. */

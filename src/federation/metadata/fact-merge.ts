@@ -6,7 +6,7 @@ import { ADMIN_GROUP } from '../../broker/catalog/group-rules.js';
 import { checkTypeName, isSystemTypeName } from '../../schema/type-names.js';
 import { adopt } from './adoption.js';
 import { SECURITY, splitKey, typesFirst } from './keys.js';
-import { beats, mended, overrides, UNVERSIONED } from './version.js';
+import { beats, mended, mendedSince, overrides, UNVERSIONED } from './version.js';
 
 /** Weighs facts from elsewhere against those held here. It writes types and groups into a draft, and stores nothing. */
 export class FactMerge {
@@ -17,7 +17,9 @@ export class FactMerge {
   /** For each edit of this Broker's that is lost to one made apart from it. */
   readonly alerts: string[] = [];
   /** The names of the groups among those. */
-  readonly divergedGroups = new Set<string>();
+  private readonly divergedGroups = new Set<string>();
+  /** The groups that another Broker has adjusted, as it does when it hears that one of their types is destroyed. */
+  private readonly mendedGroups = new Set<string>();
 
   constructor(
     private readonly author: string,
@@ -32,7 +34,7 @@ export class FactMerge {
     for (const fact of typesFirst(facts, ({ key }) => key)) {
       const { key } = fact;
       const version = checkedVersion(fact);
-      const held = this.results.get(key)?.version ?? this.versionHeld(key) ?? UNVERSIONED;
+      const held = this.held(key) ?? UNVERSIONED;
       if (!beats(version, held)) continue;
       this.taken.add(key);
       const [kind] = splitKey(key);
@@ -41,11 +43,22 @@ export class FactMerge {
     }
   }
 
+  /** Whether a group may lose a type by this without anyone having meant that. */
+  readonly diverged = (group: string, type: string): boolean => {
+    const remade = (this.held(`type/${type}`)?.generation ?? 0) > 0;
+    return this.divergedGroups.has(group) || (remade && this.mendedGroups.has(group));
+  };
+
+  private held(key: string): Version | undefined {
+    return this.results.get(key)?.version ?? this.versionHeld(key);
+  }
+
   private takeDefinition(draft: Draft, fact: Fact, version: Version, held: Version): void {
     const { changed, adjusted } = adopt(draft, fact, held);
     this.put(fact.key, adjusted ? mended(version, this.author, held) : version);
-    if (!changed || held.destroyed || !overrides(version, held)) return;
     const [kind, name] = splitKey(fact.key);
+    if (kind === 'group' && (adjusted || mendedSince(version, held))) this.mendedGroups.add(name);
+    if (!changed || held.destroyed || !overrides(version, held)) return;
     if (kind === 'group') this.divergedGroups.add(name);
     const what = `${kind === 'type' ? 'event type' : 'client group'} ${quote(name)}`;
     const outcome = version.destroyed ? 'It is destroyed everywhere' : 'The other edit holds everywhere. Check it';

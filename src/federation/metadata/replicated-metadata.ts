@@ -163,7 +163,7 @@ export class ReplicatedMetadata implements Participant {
       }
       this.storeMerged(work, planned.merge, diff);
     };
-    const diverged = (group: string): boolean => planned.merge.divergedGroups.has(group);
+    const diverged = (group: string, type: string): boolean => planned.merge.diverged(group, type);
     try {
       await this.broker.catalog.change(edit, { force: true, replicated: true, diverged, stage });
     } catch (error) {

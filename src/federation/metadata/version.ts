@@ -27,6 +27,11 @@ export function overrides(winner: Version, loser: Version): boolean {
   return (winner.seen[loser.author] ?? 0n) < loser.stamp;
 }
 
+/** Whether `later` has an adjustment that `earlier` lacks. */
+export function mendedSince(later: Version, earlier: Version): boolean {
+  return Object.entries(later.seen).some(([who, count]) => who.startsWith('~') && count > (earlier.seen[who] ?? 0n));
+}
+
 /** The version of an edit. It beats `previous` whatever the clocks say. */
 export function edited(previous: Version | undefined, author: string, nowMs: number, destroyed = false): Version {
   const { generation, stamp: last, seen } = previous ?? UNVERSIONED;

@@ -17,7 +17,11 @@ function memoryOf({ bytes, starts }: Chunk): number {
 
 /** Reads chunks and their reference counts, and keeps the latest of each within a bound. */
 export class ChunkCache implements SharedCache {
-  private readonly chunks = new Map<number, Chunk>();
+  /**
+   * Each chunk is in a box that is emptied as it leaves. The tables that a Map outgrows keep their values until the next full
+   * collection, which every chunk would then live to see, and so hasten.
+   */
+  private readonly chunks = new Map<number, { chunk: Chunk | undefined }>();
   private readonly loading = new Map<number, Promise<Chunk>>();
   private readonly countsByChunk = new Map<number, ReferenceCounts>();
   private readonly maxBytes: number;
@@ -48,11 +52,11 @@ export class ChunkCache implements SharedCache {
   }
 
   cached(number: number): Chunk | undefined {
-    return this.chunks.get(number);
+    return this.chunks.get(number)?.chunk;
   }
 
   load(number: number): Promise<Chunk> {
-    const cached = this.chunks.get(number);
+    const cached = this.cached(number);
     if (cached) return Promise.resolve(cached);
     let loading = this.loading.get(number);
     if (!loading) {
@@ -67,7 +71,7 @@ export class ChunkCache implements SharedCache {
 
   /** Reads a chunk that no consumer wants, without pushing others out of the cache. */
   async peek(number: number): Promise<Chunk> {
-    return this.chunks.get(number) ?? this.fetch(number);
+    return this.cached(number) ?? this.fetch(number);
   }
 
   /** The bytes of an event, wherever they are. They may be part of a larger buffer. */
@@ -84,7 +88,7 @@ export class ChunkCache implements SharedCache {
       if (this.bytes + memoryOf(chunk) <= this.maxBytes) break;
       this.evict(oldest);
     }
-    this.chunks.set(number, chunk);
+    this.chunks.set(number, { chunk });
     this.account.add(memoryOf(chunk));
     if (this.bytes > 0) this.memory.eventCaches.grew(this);
     return chunk;
@@ -123,10 +127,11 @@ export class ChunkCache implements SharedCache {
   }
 
   private evict(number: number): void {
-    const chunk = this.chunks.get(number);
-    if (!chunk) return;
+    const box = this.chunks.get(number);
+    if (!box) return;
     this.chunks.delete(number);
-    this.account.add(-memoryOf(chunk));
+    this.account.add(-memoryOf(box.chunk!));
+    box.chunk = undefined;
   }
 
   private async fetch(number: number): Promise<Chunk> {

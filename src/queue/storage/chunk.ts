@@ -1,5 +1,5 @@
 import { KiB } from '../../base/limits.js';
-import { LENGTH, tag, WireReader, WireWriter } from '../../base/wire.js';
+import { LENGTH, putVarint, tag, varintSize, WireReader, WireWriter } from '../../base/wire.js';
 
 /** An event number is its chunk's number times this, plus its place in the chunk. */
 export const CHUNK_PLACES = 4096;
@@ -12,6 +12,11 @@ export function chunkOf(eventNumber: number): number {
 
 export function placeOf(eventNumber: number): number {
   return eventNumber & (CHUNK_PLACES - 1);
+}
+
+/** The tag and length before an event in its chunk. Events that lie this far apart in one buffer are copied in one piece. */
+export function gapBefore(eventSize: number): number {
+  return 1 + varintSize(eventSize);
 }
 
 interface Source {
@@ -36,12 +41,25 @@ export class Chunk {
     if (places) out.packed(1, places, places.length);
     const starts: number[] = [];
     const sizes: number[] = [];
-    for (let index = 0; index < events.length; index++) {
-      const { bytes, start, size } = events[index];
-      const place = places ? places[index] : index;
-      starts[place] = out.header(2, size).at;
-      sizes[place] = size;
-      out.raw(bytes!, start, start + size);
+    for (let index = 0; index < events.length;) {
+      const { bytes, start, size: firstSize } = events[index];
+      let [next, end] = [index + 1, start + firstSize];
+      while (
+        next < events.length &&
+        events[next].bytes === bytes &&
+        events[next].start === end + gapBefore(events[next].size)
+      )
+        end = events[next].start + events[next++].size;
+      let { at } = out;
+      out.header(2, firstSize).raw(bytes!, start, end);
+      for (; index < next; index++) {
+        const { size } = events[index];
+        const place = places ? places[index] : index;
+        out.bytes[at] = tag(2, LENGTH);
+        starts[place] = putVarint(out.bytes, at + 1, size);
+        sizes[place] = size;
+        at = starts[place] + size;
+      }
     }
     return new Chunk(out.finish(), starts, sizes);
   }

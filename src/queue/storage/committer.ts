@@ -1,6 +1,6 @@
 import { WaybillError } from '../../base/errors.js';
 import type { Histogram } from '../../base/histogram.js';
-import { MiB } from '../../base/limits.js';
+import { KiB, MiB } from '../../base/limits.js';
 import { type Scheduler, yieldThread } from '../../base/scheduler.js';
 import { crashPoint } from '../../store/crash-points.js';
 import type { Store } from '../../store/store.js';
@@ -13,6 +13,8 @@ import type { Page } from './page.js';
 
 /** A commit takes no further unit of work once it has this many bytes of new events. */
 const COMMIT_BYTES = 16 * MiB;
+/** A unit of work with this many is worth a sync by itself. */
+const PROMPT_BYTES = 64 * KiB;
 const LINGER_MS = 2;
 
 export interface CommitterParts extends CommitParts {
@@ -67,8 +69,9 @@ export class Committer {
     const { waiting } = this;
     while (waiting.length > 0) {
       if (this.publishing && waiting.every(({ work }) => work.mayLinger)) await this.linger();
-      // All that arrives in this turn of the event loop shares the commit.
-      await yieldThread(this.parts.scheduler);
+      // All that arrives in this turn of the event loop shares the commit, unless that would keep a large one from the disk.
+      const large = waiting.some(({ work }) => work.charged.storedBytes >= PROMPT_BYTES);
+      await (large ? Promise.resolve() : yieldThread(this.parts.scheduler));
       let bytes = 0;
       const full = waiting.findIndex(({ work }) => (bytes += work.charged.storedBytes) >= COMMIT_BYTES);
       await this.commit(waiting.splice(0, full < 0 ? waiting.length : full + 1));

@@ -1,6 +1,7 @@
 import { WaybillError } from '../../base/errors.js';
 import { KiB, LIMITS } from '../../base/limits.js';
 import { ReplyPipeline } from '../../base/reply-pipeline.js';
+import { yieldThread } from '../../base/scheduler.js';
 import { type BatchResult, Publisher } from '../../broker/publish/publisher.js';
 import type { Call } from '../service.js';
 import { CallSession } from './call-session.js';
@@ -8,6 +9,8 @@ import { decodePublishRequest, encodePublishResponse, type RawPublishRequest } f
 
 /** What an unconfirmed request costs besides its bytes. */
 const REQUEST_OVERHEAD_BYTES = 2 * KiB;
+/** A larger request lets the I/O that is ready go first, or syncs, replies and consumers would all wait for its routing. */
+const YIELDING_BYTES = 8 * KiB;
 
 interface Published {
   readonly result: BatchResult;
@@ -49,6 +52,7 @@ export class PublishStream {
           stopListening = session.onEnd((error) => this.unconfirmed.end(error));
           publisher = new Publisher(broker, session, request.producerId);
         }
+        if (bytes.length > YIELDING_BYTES) await yieldThread(this.call.server.environment.scheduler);
         if (this.unconfirmed.ended) return;
         this.callSession!.session.touch();
         this.take(publisher, request);

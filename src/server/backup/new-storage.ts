@@ -14,6 +14,7 @@ import { crashPoint } from '../../store/crash-points.js';
 import { openStorage } from '../../store/engines.js';
 import { range } from '../../store/keys.js';
 import { isPostgresUrl } from '../../store/postgres/url.js';
+import { CONFIG_FOLDER } from '../../store/store-name.js';
 import type { Storage, Store } from '../../store/store.js';
 import { LogEntries } from '../log/entries.js';
 import { SERVER_STORE, UNFINISHED_STORE } from '../server-store.js';
@@ -21,7 +22,7 @@ import { ServerState } from '../state.js';
 
 const LOCK_FILE = 'waybill.lock';
 /** What a folder without data may hold: a configuration folder that was put back first, and what a new disk brings. */
-const NOT_DATA = ['config', 'lost+found', LOCK_FILE];
+const NOT_DATA = [CONFIG_FOLDER, 'lost+found', LOCK_FILE];
 
 /** What a command that works on a stopped server's data brings along. */
 export interface OfflineJob {

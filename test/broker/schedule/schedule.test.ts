@@ -126,6 +126,32 @@ test('a group cancels its own events and an administrator any, which frees their
   expect((await cancel([5])).notFound).toEqual([id(5)]);
 });
 
+test('an event whose cancellation fails as it comes due keeps its place among its ties', async () => {
+  const { server, clock, publish, schedule, advance, ids } = await startScheduling();
+  const { engine, store } = server.broker;
+  const first = await publish([order(1, after(HOUR))]);
+  await publish([order(2, after(HOUR))]);
+  let fail: (() => void) | undefined;
+  const write = store.write.bind(store);
+  const writes = vi.spyOn(store, 'write').mockImplementation(async (batch) => {
+    if (!batch.some(({ kind }) => kind === 'delete')) return write(batch);
+    await new Promise<void>((resolve) => (fail = resolve));
+    throw new WaybillError('STORE_FAILED', 'The disk failed.');
+  });
+  const cancelled = schedule.cancelScheduledEvents({ eventIds: [first.firstEventId] }).catch((error) => error);
+  await expect.poll(() => fail).toBeDefined();
+  writes.mockRestore();
+  // A busy Broker decides what is due only after that commit.
+  const congested = vi.spyOn(engine, 'congested', 'get').mockReturnValue(true);
+  clock.advance(HOUR);
+  await expect.poll(() => congested.mock.calls.length).toBeGreaterThan(0);
+  congested.mockRestore();
+  fail!();
+  expect(await cancelled).toMatchObject({ reason: 'STORE_FAILED' });
+  await advance(1000, 0);
+  expect(await ids()).toEqual([1, 2]);
+});
+
 test('a bad delivery time is refused by name, and the schedule counts toward the quota', async () => {
   const shop = await startScheduling();
   const refusal = (envelope: object) => shop.publish([order(1, envelope)]).catch((error) => error);

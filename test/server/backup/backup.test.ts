@@ -169,6 +169,14 @@ test('a backup holds no secret, and the restored server is closed until its file
   expect(await asAdmin()).toMatchObject({ status: 0, stderr: '' });
 });
 
+test('a configuration folder that was put back first is no obstacle to a restore', async () => {
+  const [file, location] = [await backUp(await startSite(1)), newPath()];
+  mkdirSync(join(location, 'config'), { recursive: true });
+  writeFileSync(join(location, 'config/notes'), 'kept');
+  expect(await runCli(['restore', file, '--data', location])).toMatchObject({ status: 0 });
+  expect(readFileSync(join(location, 'config/notes'), 'utf8')).toBe('kept');
+});
+
 test('a dry run checks the file and says what it holds', async () => {
   const file = await backUp(await startSite(1));
   expect((await runCli(['restore', file, '--dry-run', '--json'])).json()).toMatchObject([{ brokers: ['default'] }]);
