@@ -13,7 +13,7 @@ import type { Diff } from '../broker/catalog/diff.js';
 import { Destination, type Origin } from '../broker/clients/destination.js';
 import type { LinkNames } from '../broker/monitoring/tracer.js';
 import type { Arrival } from '../broker/publish/arrival.js';
-import type { RoutingEntry } from '../broker/publish/router.js';
+import type { RoutingEntry, Way } from '../broker/publish/router.js';
 import { StoredTable, withLatest, type Work } from '../queue/index.js';
 import { ForwardingRules } from './forwarding/forwarding-rules.js';
 import type { OutboundRoute } from './forwarding/outbound-route.js';
@@ -99,8 +99,8 @@ export class Federation implements FederationPart {
     return this.rules.routesOf(typeName);
   }
 
-  destinationOf(arrival: Arrival): Destination | undefined {
-    return this.rules.destinationOf(arrival);
+  wayTo(arrival: Arrival): Way | undefined {
+    return this.rules.wayTo(arrival);
   }
 
   localId(address: string): string {

@@ -36,11 +36,21 @@ export function costOf(term: Term): Cost {
   return { fixedNs, perByteNs: perByteNs + (regexp ? regexp.size * INSTRUCTION_NS_PER_BYTE : TEXT_NS_PER_BYTE) };
 }
 
+/** What a filter may take for an event of some size. */
+export function costNsOf({ condition }: Filter, eventBytes: number): number {
+  const { fixedNs, perByteNs } = costOf(condition);
+  return fixedNs + perByteNs * eventBytes;
+}
+
 /** Matches a regular expression without holding the thread. */
 export type SlowMatcher = (regexp: Regexp, text: string) => Promise<boolean>;
 
 /** Gives the answer of `filter.matches`. The subject must stay readable across the steps. */
-export function* matchStepwise(filter: Filter, subject: Subject, slowMatcher: SlowMatcher): Steps<boolean> {
+export function* matchStepwise(
+  filter: Pick<Filter, 'condition' | 'errors'>,
+  subject: Subject,
+  slowMatcher: SlowMatcher,
+): Steps<boolean> {
   try {
     return (yield* evaluate(filter.condition, subject, slowMatcher)) === true;
   } catch (error) {

@@ -50,6 +50,20 @@ describe('a gateway', () => {
     expect(await a.gateway('America')).toMatchObject({ sharedTypes: [] });
   });
 
+  it('runs a filter that is costly for an addressed event off the thread', async () => {
+    const [a, x] = await startTwo();
+    await Promise.all([a, x].map((node) => node.define(ORDER, 'int id', 'string city')));
+    await openEnd(a, [x], [{ ...BOTH_WAYS, filter: 'regexpMatch(city, "order.{0,200}refund")' }]);
+    await openEnd(x, [a]);
+    await x.subscribe('billing');
+    const offThread = vi.spyOn(a.server.broker.routingJobs.regexps, 'match');
+    const long = 'refund order '.padEnd(300, '.').repeat(100);
+    const cities = [long, `${long}order, refund`, 'order refund', 'none'];
+    await a.publish(cities.map((city, id) => order(id, { destination: '/America/X/billing' }, { city })));
+    expect(await x.ids('billing', 2)).toEqual([1, 2]);
+    expect(offThread).toHaveBeenCalledTimes(2);
+  });
+
   it('lets a type cross only where one end lets it out and the other lets it in, through the filter', async () => {
     const [[a, b], [x, y]] = await Promise.all([
       startTerritory('Europe', ['A', 'B']),

@@ -10,8 +10,11 @@ import {
   VerdictSchema,
 } from '../../../gen/ts/waybill/v1/monitor_service_pb.js';
 import { messageOf, quote, WaybillError } from '../../base/errors.js';
+import type { Steps } from '../../base/time-share.js';
 import type { Filter } from '../../filter/filter.js';
+import { costNsOf, matchStepwise, STEP_NS } from '../../filter/stepwise.js';
 import { isSystemTypeName, matchesType } from '../../schema/type-names.js';
+import type { DefinedType } from '../catalog/catalog.js';
 import type { Destination } from '../clients/destination.js';
 import type { Arrival } from '../publish/arrival.js';
 import type { PublisherParts } from '../publish/publisher.js';
@@ -33,24 +36,32 @@ interface Finding extends Omit<Candidate, 'filter'> {
 }
 
 /** Routes an event on paper, by the rules of `RoutingBatch`, and keeps the reasons. It changes nothing, not even a counter. */
-export function explain(parts: PublisherParts, request: ExplainRequest, count: number): ExplainResponse {
-  const arrival = arrivalOf(parts, request);
-  const candidates = [...candidatesFor(parts, arrival.type.record.name)];
-  const addressee = arrival.destination === '' ? undefined : addresseeOf(parts, arrival);
-  const judged = (unclaimed: boolean): Finding[] =>
-    candidates.map((candidate) => judge(candidate, arrival, addressee?.kind === VerdictKind.MATCHED, unclaimed));
+export function* explain(parts: PublisherParts, request: ExplainRequest, count: number): Steps<ExplainResponse> {
+  const arrival = arrivalOf(parts, request).detached();
+  const candidates = yield* candidatesFor(parts, arrival.type);
+  const addressee = arrival.destination === '' ? undefined : yield* addresseeOf(parts, arrival);
+  function* judged(unclaimed: boolean): Steps<Finding[]> {
+    const [all, delivered]: [Finding[], boolean] = [[], addressee?.kind === VerdictKind.MATCHED];
+    for (const candidate of candidates) all.push(yield* judge(parts, candidate, arrival, { delivered, unclaimed }));
+    return all;
+  }
 
-  let findings = [...(addressee ? [addressee] : []), ...judged(false)];
+  let findings = [...(addressee ? [addressee] : []), ...(yield* judged(false))];
   const unclaimed = !addressee && !findings.some(takes);
-  if (unclaimed) findings = judged(true);
+  if (unclaimed) findings = yield* judged(true);
   findings = findings.map((finding) => withRoom(finding, arrival));
   findings.sort((a, b) => Number(takes(b)) - Number(takes(a)) || compare(a.destination.name, b.destination.name));
 
   const full = findings.find(({ kind }) => kind === VerdictKind.QUEUE_FULL);
   const refusal = refusalOf(parts, request.clientId, arrival) ?? full?.detail();
+  const verdicts: Verdict[] = [];
+  for (const finding of findings.slice(0, count)) {
+    verdicts.push(verdictOf(finding));
+    yield;
+  }
   return create(ExplainResponseSchema, {
     ...(refusal ? { outcome: Outcome.REFUSED, detail: refusal } : outcomeOf(arrival, addressee, unclaimed)),
-    verdicts: findings.slice(0, count).map(verdictOf),
+    verdicts,
     totalVerdicts: BigInt(findings.length),
     totalQueues: BigInt(new Set(findings.filter(takes).map(({ destination }) => destination)).size),
   });
@@ -71,33 +82,48 @@ function arrivalOf({ catalog, clock, settings }: PublisherParts, { event, client
   return encoder.stamp(new RawEvent().read(bytes), catalog.requireType(event.type), 1, 0);
 }
 
-function* candidatesFor({ catalog, clients, federation }: PublisherParts, typeName: string): Iterable<Candidate> {
-  for (const destination of clients.all()) {
-    for (const subscription of destination.record.subscriptions) {
-      if (!matchesType(subscription.type, typeName)) continue;
-      const permitted = catalog.lists(destination.record.group, 'canSubscribe', typeName);
-      const filter = permitted ? catalog.filterOf(subscription, typeName) : undefined;
-      yield { destination, subscriptionType: subscription.type, filterText: subscription.filter, filter };
+function* candidatesFor({ catalog, clients, federation }: PublisherParts, type: DefinedType): Steps<Candidate[]> {
+  const { name } = type.record;
+  const remote = [...federation.routesOf(name)]
+    .filter(({ destination }) => destination.takes(undefined))
+    .map(({ destination, filter }) => ({ destination, subscriptionType: name, filterText: filter.text, filter }));
+  // All is noted at one moment, since a later filter may not fit the type as it is now.
+  const members = [...clients.all()].map((destination) => ({
+    destination,
+    subscriptions: destination.record.subscriptions,
+    permitted: catalog.lists(destination.record.group, 'canSubscribe', name),
+  }));
+  const local: Candidate[] = [];
+  for (const { destination, subscriptions, permitted } of members) {
+    for (const subscription of subscriptions.filter((each) => matchesType(each.type, name))) {
+      const filter = permitted ? catalog.filterOf(subscription, name, type.schema) : undefined;
+      local.push({ destination, subscriptionType: subscription.type, filterText: subscription.filter, filter });
+      yield;
     }
   }
-  for (const { destination, filter } of federation.routesOf(typeName)) {
-    if (destination.takes(undefined))
-      yield { destination, subscriptionType: typeName, filterText: filter.text, filter };
-  }
+  return [...local, ...remote];
 }
 
 /** Undefined if there is no such client. */
-function addresseeOf({ catalog, clients, federation }: PublisherParts, arrival: Arrival): Finding | undefined {
+function* addresseeOf(parts: PublisherParts, arrival: Arrival): Steps<Finding | undefined> {
+  const { catalog, clients, federation } = parts;
   const { name } = arrival.type.record;
   const client = clients.find(federation.localId(arrival.destination));
-  const destination = client ?? federation.destinationOf(arrival);
+  const way = client ? undefined : federation.wayTo(arrival);
+  if (way?.gate && !(yield* matchesUncounted(parts, way.gate, arrival))) return undefined;
+  const destination = client ?? way?.destination;
   if (!destination?.takes(undefined)) return undefined;
   const candidate = { destination, subscriptionType: '', filterText: '' };
   if (client && !catalog.lists(client.record.group, 'canSubscribe', name)) return notPermitted(candidate, name);
   return { ...candidate, kind: VerdictKind.MATCHED, detail: () => 'It is the addressee.' };
 }
 
-function judge(candidate: Candidate, arrival: Arrival, delivered: boolean, unclaimed: boolean): Finding {
+function* judge(
+  parts: PublisherParts,
+  candidate: Candidate,
+  arrival: Arrival,
+  { delivered, unclaimed }: Record<'delivered' | 'unclaimed', boolean>,
+): Steps<Finding> {
   const { filter } = candidate;
   const finding = (kind: VerdictKind, detail: () => string): Finding => ({ ...candidate, kind, detail });
   if (!filter) return notPermitted(candidate, arrival.type.record.name);
@@ -110,15 +136,23 @@ function judge(candidate: Candidate, arrival: Arrival, delivered: boolean, uncla
       : 'has an addressee, and there is no IncludeDeliver hint';
     return finding(VerdictKind.NOT_OFFERED, () => `The event ${why}.`);
   }
-  if (matchesUncounted(filter, arrival))
+  if (yield* matchesUncounted(parts, filter, arrival))
     return finding(VerdictKind.MATCHED, () => (deadLetterOnly ? 'It is unclaimed.' : ''));
   return finding(VerdictKind.FILTERED, () => {
+    if (isCostly(filter, arrival)) return 'Stopped by the filter. Explain a smaller event to learn by which term.';
     const { term, detail } = filter.explain(arrival);
     return `Stopped by ${term}: ${detail}.`;
   });
 }
 
-function matchesUncounted(filter: Filter, arrival: Arrival): boolean {
+function isCostly(filter: Filter, { body }: Arrival): boolean {
+  return costNsOf(filter, body.size) > STEP_NS;
+}
+
+function* matchesUncounted({ routingJobs }: PublisherParts, filter: Filter, arrival: Arrival): Steps<boolean> {
+  if (isCostly(filter, arrival))
+    return yield* matchStepwise({ condition: filter.condition, errors: 0 }, arrival, routingJobs.regexps.match);
+  yield;
   const { errors } = filter;
   const matched = filter.matches(arrival);
   filter.errors = errors;

@@ -3,7 +3,8 @@ import type { Scheduler } from '../../base/scheduler.js';
 import type { Steps } from '../../base/time-share.js';
 import type { TimeSlice } from '../../base/time-slice.js';
 import type { Candidate } from '../../filter/candidates.js';
-import { matchStepwise, type SlowMatcher, STEP_NS } from '../../filter/stepwise.js';
+import type { Filter } from '../../filter/filter.js';
+import { costNsOf, matchStepwise, type SlowMatcher, STEP_NS } from '../../filter/stepwise.js';
 import type { Slicing } from '../../queue/index.js';
 import type { Catalog, DefinedType } from '../catalog/catalog.js';
 import type { Arrival } from './arrival.js';
@@ -16,6 +17,8 @@ export interface Matcher {
   typeNamed(name: string): DefinedType;
   /** Writes the matches to the start of `out` and returns their number, or -1 if `prepare` must come first. */
   match(arrival: Arrival, offer: Offer, out: RoutingEntry[]): number;
+  /** Whether an event passes a filter that is no subscription's. Undefined if `prepare` must come first. */
+  passes(arrival: Arrival, filter: Filter): boolean | undefined;
   prepare(): Steps<void>;
   /** Notes that an event went into some queues. */
   placed(entries: number): void;
@@ -72,6 +75,11 @@ export class DirectMatcher implements Matcher {
     return count;
   }
 
+  passes(arrival: Arrival, filter: Filter): boolean | undefined {
+    const costNs = costNsOf(filter, arrival.body.size);
+    return costNs > STEP_NS || this.overruns(costNs) ? undefined : filter.matches(arrival);
+  }
+
   *prepare(): Steps<void> {
     yield;
     assert(false, 'A decision is not resumed.');
@@ -95,6 +103,8 @@ export class SlicedMatcher implements Matcher {
   private offer: Offer = 'published';
   /** The matches of that event, as far as they are known. */
   private readonly matches = new Map<Offer, RoutingEntry[]>();
+  /** The last question to `passes`, with its answer once that is known. */
+  private trial: { readonly arrival: Arrival; readonly filter: Filter; passes?: boolean } | undefined;
 
   constructor(
     private readonly snapshot: RoutesSnapshot,
@@ -119,7 +129,21 @@ export class SlicedMatcher implements Matcher {
     return matches?.length ?? -1;
   }
 
+  passes(arrival: Arrival, filter: Filter): boolean | undefined {
+    if (this.trial?.arrival !== arrival || this.trial.filter.text !== filter.text) this.trial = { arrival, filter };
+    return this.trial.passes;
+  }
+
   *prepare(): Steps<void> {
+    const { trial } = this;
+    if (trial && trial.passes === undefined)
+      trial.passes = yield* matchStepwise(trial.filter, trial.arrival, this.slowMatcher);
+    else yield* this.matchSubscriptions();
+  }
+
+  placed(): void {}
+
+  private *matchSubscriptions(): Steps<void> {
     const arrival = this.arrival!;
     const routes = this.snapshot.routesOf(arrival.type);
     while (!routes.ready) {
@@ -142,6 +166,4 @@ export class SlicedMatcher implements Matcher {
     }
     this.matches.set(this.offer, matches);
   }
-
-  placed(): void {}
 }

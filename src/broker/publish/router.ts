@@ -26,12 +26,19 @@ export interface RoutingEntry {
   readonly note: Note | undefined;
 }
 
+/** How an addressee is reached. */
+export interface Way {
+  readonly destination: Destination;
+  /** The filter of a gateway on the way, which the event must pass. */
+  readonly gate?: Filter;
+}
+
 /** The clients of other Brokers, as routing sees them. */
 export interface RemoteClients {
   /** Their subscriptions. Whoever changes these calls `Router.invalidate`. */
   routesOf(typeName: string): Iterable<RoutingEntry>;
-  /** The queue through which an event's addressee is reached. Undefined unless that is a client of another Broker. */
-  destinationOf(arrival: Arrival): Destination | undefined;
+  /** Undefined unless the event's addressee is a client of another Broker. */
+  wayTo(arrival: Arrival): Way | undefined;
   /** Turns an address that names this Broker into the plain client id, and leaves others as they are. */
   localId(address: string): string;
 }

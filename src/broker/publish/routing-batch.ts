@@ -180,7 +180,10 @@ export class RoutingBatch {
     const { name } = arrival.type.record;
     const client = clients.find(federation.localId(arrival.destination));
     if (client && !catalog.lists(client.record.group, 'canSubscribe', name)) return Outcome.DROPPED;
-    const addressee = client ?? federation.destinationOf(arrival);
+    const way = client ? undefined : federation.wayTo(arrival);
+    const passes = way?.gate ? this.matcher.passes(arrival, way.gate) : true;
+    if (passes === undefined) return undefined;
+    const addressee = client ?? (passes ? way?.destination : undefined);
     if (!addressee || !addressee.takes(this.sender.origin)) return this.chooseUnclaimed(arrival);
     this.choose(addressee, undefined);
     return this.match('delivered', arrival) ? Outcome.QUEUED : undefined;

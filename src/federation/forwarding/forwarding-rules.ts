@@ -1,9 +1,8 @@
 import { TerritoryKind } from '../../../gen/ts/waybill/v1/territory_pb.js';
 import { quote } from '../../base/errors.js';
 import type { Broker } from '../../broker/broker.js';
-import type { Destination } from '../../broker/clients/destination.js';
 import type { Arrival } from '../../broker/publish/arrival.js';
-import type { RemoteClients, RoutingEntry } from '../../broker/publish/router.js';
+import type { RemoteClients, RoutingEntry, Way } from '../../broker/publish/router.js';
 import { compileFilter, type Filter } from '../../filter/filter.js';
 import type { Schema } from '../../schema/schema.js';
 import { isSystemTypeName, matchesType } from '../../schema/type-names.js';
@@ -60,16 +59,15 @@ export class ForwardingRules implements RemoteClients {
     return route.gateway.subscribedOnly ? subscribed() : [''];
   }
 
-  /** The queue towards the addressee of a delivered event, if that is a client of another Broker. */
-  destinationOf(arrival: Arrival): Destination | undefined {
+  wayTo(arrival: Arrival): Way | undefined {
     const { metadata, routes, topology, sharing } = this.parts;
     const [start, territory, broker, client] = arrival.destination.split('/');
     if (start !== '' || !client || !metadata.membership) return undefined;
     const route = territory === metadata.membership.territory!.name ? routes.member(broker) : topology.wayTo(territory);
-    if (!route?.gateway) return route?.destination;
+    if (!route?.gateway) return route && { destination: route.destination };
     const { record, schema } = arrival.type;
-    const allowed = sharing.outbound(route, record.name) && this.gateOf(route, record.name, schema)?.matches(arrival);
-    return allowed ? route.destination : undefined;
+    const gate = sharing.outbound(route, record.name) && this.gateOf(route, record.name, schema);
+    return gate && { destination: route.destination, gate };
   }
 
   localId(address: string): string {

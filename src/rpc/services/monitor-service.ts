@@ -8,6 +8,7 @@ import {
 } from '../../../gen/ts/waybill/v1/monitor_service_pb.js';
 import { LIMITS } from '../../base/limits.js';
 import { checkedMs } from '../../base/time.js';
+import { TimeSlice } from '../../base/time-slice.js';
 import { activityOf, type Happening } from '../../broker/monitoring/activity.js';
 import { explain } from '../../broker/monitoring/explain.js';
 import type { MonitorFeed } from '../../broker/monitoring/feed.js';
@@ -53,8 +54,10 @@ export const monitorService = implement(MonitorService, {
     return activityReply(await poll(activity, activityTest(request.filter), request, call));
   },
 
-  explain(request, call) {
-    const explanation = explain(call.broker(request), request, pageSizeOf(request));
+  async explain(request, call) {
+    const broker = call.broker(request);
+    const turn = (): Promise<void> => broker.host.timeShare.turn(broker).then(() => call.signal.throwIfAborted());
+    const explanation = await new TimeSlice(broker.scheduler, turn).run(explain(broker, request, pageSizeOf(request)));
     return { ...explanation, verdicts: thatFit(VerdictSchema, explanation.verdicts) };
   },
 });

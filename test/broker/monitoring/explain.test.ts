@@ -1,5 +1,5 @@
 import fc from 'fast-check';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { Outcome } from '../../../gen/ts/waybill/v1/event_service_pb.js';
 import { VerdictKind } from '../../../gen/ts/waybill/v1/monitor_service_pb.js';
 import { typeStats } from '../../../src/broker/monitoring/statistics.js';
@@ -75,4 +75,17 @@ test('a refusal is foretold, and a bad event is an error', async () => {
   ];
   const reasons = await Promise.all(bad.map((request) => shop.monitor.explain(request).catch(({ reason }) => reason)));
   expect(reasons).toEqual(['INVALID_ARGUMENT', 'EVENT_TYPE_NOT_FOUND', 'INVALID_EVENT', 'CLIENT_NOT_FOUND']);
+});
+
+test('a filter that is costly for the event is judged off the thread, with the same verdict', async () => {
+  const { client, monitor, server } = await startWatchedShop();
+  await client('desk', { subscriptions: [{ type: ORDER, filter: 'regexpMatch(note, "order.{0,200}refund")' }] });
+  const offThread = vi.spyOn(server.broker.routingJobs.regexps, 'match');
+  const long = 'refund order '.padEnd(300, '.').repeat(100);
+  const kindOf = async (note: string) => (await monitor.explain({ event: order(1, {}, { note }) })).verdicts[0].kind;
+  expect([await kindOf(long), await kindOf(`${long}order, refund`)]).toEqual([
+    VerdictKind.FILTERED,
+    VerdictKind.MATCHED,
+  ]);
+  expect(offThread).toHaveBeenCalled();
 });

@@ -4,7 +4,7 @@ import { overlaps } from '../model/op.js';
 import { reachOf } from '../model/site.js';
 import { type Check, lastSeen, titleOf } from './check.js';
 import { copiesFor } from './conservation.js';
-import { mayExpire } from './routing.js';
+import { mayExpire, mayRepeat, mustReach } from './routing.js';
 
 export const queuesKeepOrder: Check = {
   rule: 'events are queued in the order of their publishing',
@@ -70,6 +70,8 @@ function mayPass(history: History, entry: Entry, { entry: later, session, start,
 function isPlainlyRouted(history: History, { event, client }: Entry): boolean {
   const failsOver = reachOf(history.site, event.origin.name).some((names) => names.length > 1);
   if (failsOver && client.broker !== event.origin) return false;
+  // If it reached no stored queue at first, a crash forgets its number, and a resend routes it anew.
+  if (mayRepeat(history, event) && !mustReach(history, event, client)) return false;
   return !event.repair && event.repairs.length === 0 && copiesFor(history, event, client) === 1;
 }
 
