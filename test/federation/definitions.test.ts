@@ -98,6 +98,25 @@ describe('shared definitions', () => {
     expect(b.server.broker.clients.get('billing').queue.length).toBe(1);
   });
 
+  it('leave them alone too when a member destroys an earlier generation of their type', async () => {
+    const [a, b] = await startTerritory('Europe', ['A', 'B']);
+    const desks = await groupOf(a, 'desks');
+    await separate([a, b]);
+    await destroy(a, ORDER);
+    await a.define(ORDER, 'int id');
+    await a.change({ clientGroups: [desks] });
+    await a.subscribe('billing');
+    await a.publish([order(1)]);
+    // The first edit makes A log that the two have diverged. The destruction comes as a sequel to it.
+    await b.change({ clientGroups: [{ ...desks, description: 'Edited last' }] });
+    await b.dialThrough('A');
+    await expect.poll(async () => (await groupOf(a, 'desks')).description).toBe('Edited last');
+    await destroy(b, ORDER);
+
+    await expect.poll(async () => (await groupOf(a, 'desks')).canSubscribe).toEqual([REFUND]);
+    expect(a.server.broker.clients.get('billing').queue.length).toBe(1);
+  });
+
   it('let an event cross whose field number the receiver still gives another kind', async () => {
     const [a, b] = await startTerritory('Europe', ['A', 'B']);
     await b.subscribe('billing', 'city = "Oslo"');

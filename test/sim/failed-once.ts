@@ -22,8 +22,8 @@ export const FAILED_ONCE: Readonly<Record<string, readonly number[]>> = {
   'a search of history misses a gap that is being committed': [5_003_317],
   'a publish is taken for a client whose creation failed': [5_002_583],
   'a scheduled event whose cancellation fails loses its place': [7_100_139],
-  'a group that another member has adjusted drops the events of a type that was made again': [7_100_508],
+  'a group that another member has adjusted drops the events of a type that was made again': [7_100_508, 9_001_182],
   'the simulator itself was wrong': [
-    5_001_277, 8_000_068, 5_002_511, 6_100_571, 148, 195, 343, 378, 1018, 1027, 10_057, 20_009, 20_019,
+    5_001_277, 8_000_068, 9_005_422, 5_002_511, 6_100_571, 148, 195, 343, 378, 1018, 1027, 10_057, 20_009, 20_019,
   ],
 };

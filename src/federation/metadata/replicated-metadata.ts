@@ -142,7 +142,17 @@ export class ReplicatedMetadata implements Participant {
   /** Gives a new version to each type and group that a caller of this Broker changes. */
   stage(diff: Diff, work: Work): void {
     if (diff.replicated || !this.membership) return;
-    for (const { key, destroyed } of sharedEdits(diff)) this.store(work, key, this.nextVersion(key, destroyed));
+    // A destruction may lose to a later generation of the type. Peers must then not take its side effect for a revocation.
+    const gone = new Set(diff.types.flatMap(({ before, after }) => (after ? [] : before!.name)));
+    const adjusted = new Set(
+      diff.groups.flatMap(({ before, after }) =>
+        after && before?.canSubscribe.some((type) => gone.has(type)) ? keyOf(after) : [],
+      ),
+    );
+    for (const { key, destroyed } of sharedEdits(diff)) {
+      const version = this.nextVersion(key, destroyed);
+      this.store(work, key, adjusted.has(key) ? mended(version, this.author) : version);
+    }
   }
 
   /** A restored Broker is another author, since it does not know of its own edits after the backup. */

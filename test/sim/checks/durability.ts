@@ -1,5 +1,5 @@
 import { type Check, lastSeen, titleOf } from './check.js';
-import { mayBeVolatile, mayExpire } from './routing.js';
+import { mayBeRevoked, mayBeVolatile, mayExpire } from './routing.js';
 
 export const preparedTransactionsLast: Check = {
   rule: 'a prepared transaction lasts until it is settled',
@@ -32,8 +32,9 @@ export const backupsAreSnapshots: Check = {
           const queuedBy = client.broker === event.origin && !deadLetter && alone ? event.op.end : Infinity;
           const stood = Math.min(queuedBy, sightings[0].end) < op.start && lastSeen(entry) > op.end;
           const stored = !mayBeVolatile(history, event) && !event.entries.some((other) => other.client.volatile);
-          // The restored copy goes on from there: it expires and sheds events, and times transactions out.
-          const stays = !mayExpire(history, event) && !releases.some(({ claims }) => claims);
+          // The restored copy goes on from there: it expires, sheds and revokes events, and times transactions out.
+          const dropped = mayExpire(history, event) || mayBeRevoked(history, event, client, op.end);
+          const stays = !dropped && !releases.some(({ claims }) => claims);
           if (stood && stored && stays && !here && !copies.some(({ source }) => source === client.id)) {
             yield { text: `The backup of ${broker.name} lacks ${titleOf(entry)}.`, at: op.end };
           }
