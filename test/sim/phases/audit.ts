@@ -76,7 +76,8 @@ export async function differencesOf(office: Office): Promise<string | undefined>
 }
 
 async function definitionsOf({ operator }: Office): Promise<string[]> {
-  const { eventTypes } = await operator.insist('list the types', (api) => api.types.listEventTypes({ scope: 'Sim' }));
+  const all = await operator.insist('list the types', (api) => api.types.listEventTypes({}));
+  const eventTypes = all.eventTypes.filter(({ systemDefined }) => !systemDefined);
   const { clientGroups } = await operator.insist('list the groups', (api) => api.groups.listClientGroups({}));
   const plain = (name: string, value: unknown): unknown =>
     ['$typeName', 'createTime', 'updateTime'].includes(name)
