@@ -121,7 +121,7 @@ export const LIMITS = {
   /** Unconfirmed requests of one publishing stream, beyond which the server stops reading it. */
   unconfirmedBytes: 8 * MiB,
   /** Places in queues that one request fills in one step. More are staged in slices, and receipt numbers then skip ahead. */
-  directEntries: 65_536,
+  directEntries: 32_768,
   /** The least that the server's memory budget can be set to. */
   smallestMemoryBudgetBytes: 128 * MiB,
   /** How long a caller may leave a reply unread while others wait for the memory that it takes. Its call is then ended. */

@@ -185,7 +185,7 @@ export class Engine {
 
   /** Whether so many entries await their commit that new events should wait for it. */
   get congested(): boolean {
-    return this.committer.entriesInFlight > this.slicing.directEntries / 2;
+    return this.committer.entriesInFlight > this.slicing.directEntries;
   }
 
   /** For more entries than one decision has time for. */
