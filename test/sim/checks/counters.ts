@@ -76,8 +76,11 @@ function boundsOf(history: History, broker: BrokerHistory, { counter, of, start,
     );
   }
   const lastReset = Math.max(0, ...resets.filter((op) => op.doneBy(start)).map((op) => op.start));
+  const effects = new Set([...history.transactions.values()].map(({ effect }) => effect));
   const kept = counted.filter(({ op, since }) => {
-    const lasted = !anyMayAct(resets, since, end) && !broker.mayStop(since, op.start);
+    // A prepared transaction may take effect long after the first try to commit it, and a stop ends volatile entries.
+    const actedBy = counter === 'acknowledged' && effects.has(op) ? op.end : op.start;
+    const lasted = !anyMayAct(resets, since, end) && !broker.mayStop(since, actedBy);
     return op.doneBy(start) && lasted && !broker.mayCrash(op.start, end);
   });
   return [kept.length, open ? Infinity : counted.filter(({ op }) => op.mayAct(lastReset, end)).length];
