@@ -24,7 +24,7 @@ export const FAILED_ONCE: Readonly<Record<string, readonly number[]>> = {
   'a scheduled event whose cancellation fails loses its place': [7_100_139],
   'a group that another member has adjusted drops the events of a type that was made again': [7_100_508, 9_001_182],
   'the simulator itself was wrong': [
-    5_001_277, 8_000_068, 9_005_422, 10_005_634, 10_008_889, 11_006_287, 5_002_511, 6_100_571, 148, 195, 343, 378, 1018,
-    1027, 10_057, 20_009, 20_019,
+    5_001_277, 8_000_068, 9_005_422, 10_005_634, 10_008_889, 11_006_287, 11_007_522, 5_002_511, 6_100_571, 148, 195,
+    343, 378, 1018, 1027, 10_057, 20_009, 20_019,
   ],
 };
