@@ -100,6 +100,8 @@ export const LIMITS = {
   sessions: 100_000,
   /** Producer ids that one Broker remembers. Past it, the one that has been silent longest is forgotten. */
   producers: 100_000,
+  /** Runs of refused sequence numbers that are remembered of one producer, so that a resend is not taken for a duplicate. */
+  refusedRuns: 32,
   /** How long a silent producer id is remembered, even if its client is destroyed. */
   producerMemoryMs: 7 * DAY,
   /** How long a session that a unary call opened lives without a call, unless it names another time. */

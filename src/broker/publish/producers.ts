@@ -8,12 +8,20 @@ import { type Engine, Table, type Work } from '../../queue/index.js';
 import { key, range, textsIn } from '../../store/keys.js';
 import type { StoreReader } from '../../store/store.js';
 import type { Diff, Participant } from '../catalog/catalog.js';
+import { NONE_REFUSED, type RefusedNumbers, rejudged } from './refused-numbers.js';
 
-interface Producer {
-  readonly clientId: string;
-  readonly producerId: string;
+/** How far a producer has come. */
+export interface Progress {
   /** The highest sequence number. */
   readonly sequence: number;
+  readonly refused: RefusedNumbers;
+}
+
+export const NO_PROGRESS: Progress = { sequence: 0, refused: NONE_REFUSED };
+
+interface Producer extends Progress {
+  readonly clientId: string;
+  readonly producerId: string;
   readonly lastSeenMs: number;
 }
 
@@ -35,8 +43,14 @@ export class Producers implements Participant {
     const found: Producer[] = [];
     for await (const record of store.scan(range('producer'))) {
       const [clientId, producerId] = textsIn(record.key);
-      const { sequence, lastSeenMs } = fromBinary(ProducerSchema, record.value);
-      found.push({ clientId, producerId, sequence: Number(sequence), lastSeenMs: Number(lastSeenMs) });
+      const { sequence, lastSeenMs, refused } = fromBinary(ProducerSchema, record.value);
+      found.push({
+        clientId,
+        producerId,
+        sequence: Number(sequence),
+        refused: refused.map(Number),
+        lastSeenMs: Number(lastSeenMs),
+      });
     }
     for (const producer of found.sort((a, b) => a.lastSeenMs - b.lastSeenMs))
       this.tableOf(producer).load(nameOf(producer), producer);
@@ -47,12 +61,22 @@ export class Producers implements Participant {
     return this.find({ clientId, producerId })?.sequence ?? 0;
   }
 
+  refused(clientId: string, producerId: string): RefusedNumbers {
+    return this.find({ clientId, producerId })?.refused ?? NONE_REFUSED;
+  }
+
   /**
    * Records a number with the events of `work`, which must be complete. Volatile events are not worth a sync, so their
    * number is saved later.
    */
-  advance(clientId: string, producerId: string, sequence: number, work: Work, durable = work.storesEvents): void {
-    const producer = { clientId, producerId, sequence, lastSeenMs: this.clock.now() };
+  advance(
+    clientId: string,
+    producerId: string,
+    { sequence, refused }: Progress,
+    work: Work,
+    durable = work.storesEvents,
+  ): void {
+    const producer = { clientId, producerId, sequence, refused, lastSeenMs: this.clock.now() };
     this.tableOf(producer).set(work, nameOf(producer), producer);
     if (durable) put(work, producer);
     else work.onCommit(() => this.unsaved.set(nameOf(producer), producer));
@@ -61,7 +85,10 @@ export class Producers implements Participant {
   /** An administrator's correction, up or down. */
   async set(clientId: string, producerId: string, sequence: number): Promise<void> {
     checkProducer(producerId, sequence);
-    await this.engine.transact((work) => this.advance(clientId, producerId, sequence, work, true));
+    await this.engine.transact((work) => {
+      const refused = rejudged(this.refused(clientId, producerId), sequence + 1, []);
+      this.advance(clientId, producerId, { sequence, refused }, work, true);
+    });
   }
 
   /** A new client starts from nothing, even if a crash left the number of an earlier one with its id. */
@@ -120,9 +147,9 @@ export function checkProducer(producerId: string, sequence: number): void {
   }
 }
 
-function put(work: Work, { clientId, producerId, sequence, lastSeenMs }: Producer): void {
+function put(work: Work, { clientId, producerId, sequence, refused, lastSeenMs }: Producer): void {
   work.put(
     key('producer', clientId, producerId),
-    new WireWriter(32).number(1, sequence).number(2, lastSeenMs).finish(),
+    new WireWriter(32).number(1, sequence).number(2, lastSeenMs).packed(3, refused, refused.length).finish(),
   );
 }

@@ -16,8 +16,9 @@ import { type Duplicate, Triage, type TriageParts } from './triage.js';
 import type { EventIds } from './event-ids.js';
 import type { RoutingBatch, RoutingParts } from './routing-batch.js';
 import type { Ending, RoutingJobs } from './routing-jobs.js';
-import { checkProducer, type Producers } from './producers.js';
+import { checkProducer, NO_PROGRESS, type Producers, type Progress } from './producers.js';
 import { RawEvent, typeNamesIn } from './raw-event.js';
+import { rejudged, wasRefused } from './refused-numbers.js';
 import { EnvelopeEncoder } from './envelope-encoder.js';
 
 export interface PublisherParts extends RoutingParts, KeyLookupParts, TriageParts {
@@ -126,7 +127,7 @@ export class Publisher {
   check(batch: EventBatch, take: (arrival: Arrival) => Outcome): BatchResult {
     const taker = { due: false, typeNamed: (name: string) => this.parts.catalog.requireType(name), route: take };
     // It never yields, and has no duplicates, so the rest of a taker is not needed.
-    return this.takeAll(batch, taker as Taker, 0, undefined).next().value as BatchResult;
+    return this.takeAll(batch, taker as Taker, NO_PROGRESS, undefined).next().value as BatchResult;
   }
 
   private readonly block = (error: WaybillError): void => {
@@ -157,7 +158,9 @@ export class Publisher {
     const { sender, numberedAs = '' } = this.author;
     const numbered = this.isNumbered(batch);
     const lastSeen = (): number => (numbered ? producers.last(numberedAs, this.producerId) : 0);
-    const seen = lastSeen();
+    const seen = numbered
+      ? { sequence: lastSeen(), refused: producers.refused(numberedAs, this.producerId) }
+      : NO_PROGRESS;
     let triage: Triage | undefined;
     const result = yield* this.takeAll(
       batch,
@@ -166,27 +169,26 @@ export class Publisher {
       () => (triage ??= new Triage(this.parts, routing, sender, keys)),
     );
     routing.discarded = result.refusals.length > 0 && !batch.allowPartial;
-    const last = result.outcomes.findLastIndex((outcome: Outcome) => outcome !== Outcome.REFUSED);
-    const sequence = batch.firstSequence + last;
+    const progress = numbered ? progressAfter(seen, batch, result) : seen;
     return {
-      holds: () => lastSeen() === seen && (triage?.holds() ?? true),
+      holds: () => lastSeen() === seen.sequence && (triage?.holds() ?? true),
       finish: (work) => {
-        if (routing.discarded) return result;
-        triage?.finish(work);
-        if (numbered && last >= 0 && sequence > seen) producers.advance(numberedAs, this.producerId, sequence, work);
-        return triage ? { ...result, duplicates: triage.duplicates } : result;
+        if (!routing.discarded) triage?.finish(work);
+        if (progress.sequence !== seen.sequence || progress.refused !== seen.refused)
+          producers.advance(numberedAs, this.producerId, progress, work);
+        return triage && !routing.discarded ? { ...result, duplicates: triage.duplicates } : result;
       },
     };
   }
 
   /**
-   * @param seen The highest sequence number that is a duplicate.
+   * @param seen Tells which sequence numbers were used before.
    * @param triage Gives what takes the events that have terms. Unset: `taker` takes those too.
    */
   private *takeAll(
     batch: EventBatch,
     taker: Taker,
-    seen: number,
+    seen: Progress,
     triage: (() => Triage) | undefined,
   ): Steps<BatchResult> {
     const { bytes, bounds, firstSequence } = batch;
@@ -204,7 +206,8 @@ export class Publisher {
         const sequence = firstSequence === 0 ? 0 : firstSequence + index;
         const raw = this.raw.read(bytes, bounds[2 * index], bounds[2 * index + 1]);
         const arrival = this.encoder.stamp(raw, this.typeOf(raw.type, taker), firstId + index, sequence);
-        const resent = sequence !== 0 && sequence <= seen;
+        const resent = sequence !== 0 && sequence <= seen.sequence;
+        if (resent && wasRefused(seen.refused, sequence)) throw refusedBefore(sequence);
         if (arrival.terms && triage)
           outcomes[index] = yield* triage().take(arrival, index, prefix + (firstId + index), resent);
         else if (resent) outcomes[index] = taker.duplicate(arrival);
@@ -237,6 +240,26 @@ export class Publisher {
     const message = `The group ${quote(group)} may not publish ${quote(name)}. Add the type to its canPublish list.`;
     throw new WaybillError('TYPE_NOT_PERMITTED', message, { group, type: name });
   }
+}
+
+function progressAfter(seen: Progress, { firstSequence }: EventBatch, { outcomes, refusals }: BatchResult): Progress {
+  const last = outcomes.findLastIndex((outcome: Outcome) => outcome !== Outcome.REFUSED);
+  const from = Math.max(firstSequence, seen.sequence + 1);
+  const refused: number[] = [];
+  if (refusals.length > 0)
+    outcomes.forEach((outcome: Outcome, index) => {
+      if (outcome === Outcome.REFUSED && firstSequence + index >= from) refused.push(firstSequence + index);
+    });
+  const judgedAny = firstSequence + outcomes.length > from;
+  return {
+    sequence: last < 0 ? seen.sequence : Math.max(seen.sequence, firstSequence + last),
+    refused: judgedAny ? rejudged(seen.refused, from, refused) : seen.refused,
+  };
+}
+
+function refusedBefore(sequence: number): WaybillError {
+  const fault = `The event with the sequence number ${sequence} was refused before, and later ones have been taken since.`;
+  return new WaybillError('WRONG_STATE', `${fault} Publish it under a new number.`, { field: 'first_sequence' });
 }
 
 /** Refuses a batch that is malformed as a whole. */

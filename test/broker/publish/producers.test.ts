@@ -50,3 +50,22 @@ test('a client that is made again does not inherit the number of a last publish 
   await shop.server.restart();
   expect(shop.server.broker.producers.last('till', '')).toBe(0);
 });
+
+test('a refused event that comes again behind later ones is refused again, and never passes for a duplicate', async () => {
+  const shop = await startShop();
+  await shop.client('desk');
+  const { QUEUED, REFUSED, DUPLICATE } = Outcome;
+  const bad = { ...order(0), type: 'Shop::Unknown' };
+  const send = async (first: number, events: ReturnType<typeof order>[], allowPartial = true) =>
+    (await shop.publish(events, { producerId: 'p', firstSequence: BigInt(first), allowPartial })).outcomes;
+  expect(await send(1, [bad, order(2), bad])).toEqual([REFUSED, QUEUED, REFUSED]);
+  await expect(send(4, [order(4), bad], false)).rejects.toMatchObject({ reason: 'EVENT_TYPE_NOT_FOUND' });
+  expect(await send(6, [order(6), bad])).toEqual([QUEUED, REFUSED]);
+  expect(await send(7, [order(7)])).toEqual([QUEUED]);
+  await shop.server.restart();
+
+  const again = [1, 2, 3, 4, 5, 6, 7].map((id) => order(id));
+  expect(await send(1, again)).toEqual([REFUSED, DUPLICATE, REFUSED, REFUSED, REFUSED, DUPLICATE, DUPLICATE]);
+  await expect(send(1, [order(1)], false)).rejects.toThrow('was refused before');
+  expect((await shop.drain('desk')).map(idOf)).toEqual([2, 6, 7]);
+});
