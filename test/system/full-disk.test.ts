@@ -106,8 +106,8 @@ test('each store leaves room for the compactions of the others on its disk', asy
   const needed = async () => (await idle.usage()).diskNeededBytes!;
   const before = await needed();
   for (const n of upTo(40)) await busy.write([put(n, randomBytes(MiB))]);
-  await busy.usage();
-  expect(await needed()).toBeGreaterThan(before + 39 * MiB);
+  // What a running flush has written counts as room that is already taken.
+  await expect.poll(() => busy.usage().then(needed)).toBeGreaterThan(before + 39 * MiB);
   await busy.close();
   expect(await needed()).toBeLessThan(before + MiB);
 });
