@@ -25,7 +25,7 @@ export const FAILED_ONCE: Readonly<Record<string, readonly number[]>> = {
   'a group that another member has adjusted drops the events of a type that was made again': [7_100_508, 9_001_182],
   'a refused event whose answer was lost is confirmed as a duplicate': [11_003_453],
   'the simulator itself was wrong': [
-    5_001_277, 8_000_068, 9_005_422, 10_005_634, 10_008_889, 11_002_697, 11_004_106, 11_006_287, 11_007_522, 5_002_511,
-    6_100_571, 148, 195, 343, 378, 1018, 1027, 10_057, 20_009, 20_019,
+    5_001_277, 8_000_068, 9_005_422, 10_005_634, 10_008_889, 11_002_697, 11_004_106, 11_006_287, 11_007_522, 12_005_571,
+    5_002_511, 6_100_571, 148, 195, 343, 378, 1018, 1027, 10_057, 20_009, 20_019,
   ],
 };

@@ -58,8 +58,9 @@ export async function receive(office: Office, desk: Desk, maxEvents: number, wai
   const reply = await callAt(desk, op, (api, options) => api.events.receive(request, options));
   const taken = reply?.events.map((queued) => office.take(session, queued, op)) ?? [];
   if (taken.length > 0) office.world.journal.note(`${office.node.name}: ${session.client.id} got ${namesIn(taken)}`);
-  const entries = new Set(taken.map(({ entry }) => entry));
-  desk.held = [...desk.held.filter(({ entry }) => !entries.has(entry)), ...taken];
+  // A replacement has the receipt number of the event that it replaces.
+  const receipts = new Set(receiptsOf(taken));
+  desk.held = [...desk.held.filter(({ entry }) => !receipts.has(entry.receipt)), ...taken];
   return reply !== undefined;
 }
 
