@@ -220,7 +220,7 @@ test('a file with a password that the server does not have yet leaves the old on
   // Only the old password has an end, and the channel gives it up once the server's answer has come.
   await expect.poll(async () => (await statusOn(channel)).expireTime).toBeUndefined();
   clock.advance(HOUR_MS);
-  await statusOn(channel);
+  expect((await statusOn(channel)).expireTime).toBeUndefined();
 });
 
 test('in an overlap both passwords work, the log names who uses the old one, and its sessions end with it', async () => {
